@@ -1,0 +1,1 @@
+"""Honey-Bee Mating Optimisation, for any problem that evaluates a population at once."""

@@ -1,0 +1,1 @@
+"""Power-system problems: their data, fast evaluation and independent verification."""

@@ -1,0 +1,105 @@
+"""What the runner needs of a problem, beyond what the optimiser does."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Protocol
+
+from hbmo.arrays import FloatArray
+from hbmo.problem import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Solution = dict[str, Any]
+"""A candidate by name and in engineering units, as plain JSON values."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What the independent solver makes of a solution."""
+
+    objective: float | None
+    violations: tuple[str, ...]
+    """One sentence for each broken limit. Never empty where there is no objective."""
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """A few further findings as plain JSON values, kept with every run's result."""
+
+    @property
+    def feasible(self) -> bool:
+        return not self.violations
+
+
+@dataclass(frozen=True)
+class Table:
+    """Part of a solution, saved as `<name>.csv`. Column names carry their units."""
+
+    name: str
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str | float | None]]
+    in_summary: bool = True
+    """Whether the terminal shows it too."""
+
+
+class Case(Protocol):
+    """One problem with its data. It is pickled to the workers, which have none of the files."""
+
+    @property
+    def problem(self) -> Problem:
+        """The fast path, and all that the search sees."""
+
+    @property
+    def objective_label(self) -> str:
+        """With its unit, such as `cost ($/h)`."""
+
+    @property
+    def agreement(self) -> float:
+        """The relative difference in objective up to which the two solvers agree."""
+
+    @property
+    def default_evaluations(self) -> int: ...
+
+    @property
+    def input_hash(self) -> str:
+        """SHA-256 of the input files' content, whatever their place."""
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        """What the user should know about how the input was read."""
+
+    def load_kernels(self) -> None:
+        """Compile or load every kernel that a search calls, evaluating no candidate."""
+
+    def load_verifier(self) -> None:
+        """Import the independent solver. Loading the case and searching never do."""
+
+    def decode(self, genes: FloatArray) -> Solution: ...
+
+    def read_solution(self, data: object, source: str) -> Solution:
+        """Check the form of anyone's parsed JSON. Raises `InputError`, naming `source`."""
+
+    def verify(self, solution: Solution) -> Verdict: ...
+
+    def tabulate(self, solution: Solution) -> Sequence[Table]:
+        """Like `draw`, this copes with an infeasible solution and one with no objective."""
+
+    def draw(self, solution: Solution, figure: Figure) -> None:
+        """Fill an empty figure of constrained layout, setting its size. Never uses pyplot."""
+
+
+class CaseSettings(Protocol):
+    """A frozen dataclass that a file in `conf/problem` names. Its fields are `problem.*` keys."""
+
+    def load(self) -> Case:
+        """Read and check the input, compiling nothing. Raises `InputError`."""
+
+
+def broken_limit(what: str, value: float, low: float, high: float, tolerance: float) -> list[str]:
+    """The sentence for `value` if it is outside its limits, in a list that is otherwise empty."""
+    if value < low - tolerance:
+        return [f"{what} {value:.6g} is below {low:.6g} by {low - value:.3g}"]
+    if value > high + tolerance:
+        return [f"{what} {value:.6g} is above {high:.6g} by {value - high:.3g}"]
+    return []

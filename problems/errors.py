@@ -1,0 +1,31 @@
+"""The error for a mistake that the user can mend."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+_MOST_FAULTS_SHOWN = 30
+_MOST_NAMES_SHOWN = 20
+
+
+class InputError(ValueError):
+    """Bad input. Each fault is one message that names the file or key, the place and the cure."""
+
+    def __init__(self, *faults: str) -> None:
+        super().__init__(*faults)
+        self.faults = faults
+
+    def __str__(self) -> str:
+        lines = list(self.faults[:_MOST_FAULTS_SHOWN])
+        if hidden := len(self.faults) - len(lines):
+            lines.append(f"... and {hidden} more.")
+        return "\n".join(lines)
+
+
+def suggest(wrong: str, valid: Iterable[str]) -> str:
+    """A sentence that offers the nearest valid name, or else lists the valid ones."""
+    by_folded = {name.casefold(): name for name in valid}
+    if nearest := get_close_matches(wrong.casefold(), by_folded, n=1):
+        return f"Did you mean {by_folded[nearest[0]]}?"
+    names = list(by_folded.values())
+    more = ", ..." if len(names) > _MOST_NAMES_SHOWN else ""
+    return f"Choose from: {', '.join(names[:_MOST_NAMES_SHOWN])}{more}."

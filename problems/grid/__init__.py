@@ -1,0 +1,1 @@
+"""Balanced networks: the model, its readers and its power flows."""

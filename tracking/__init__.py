@@ -1,0 +1,1 @@
+"""Result folders, their plots, and their export to MLflow."""
