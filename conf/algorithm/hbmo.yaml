@@ -1,0 +1,2 @@
+# Our own variant, the default
+_target_: hbmo.colony.Hbmo

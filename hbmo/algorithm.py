@@ -1,0 +1,20 @@
+"""An algorithm is frozen parameters, a plain state and a step."""
+
+from collections.abc import Mapping
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hbmo.evaluator import Evaluator
+
+State = Mapping[str, NDArray[Any]]
+"""Numeric arrays, so that it is saved without pickle. No step changes the one it is given."""
+
+
+@runtime_checkable
+class Algorithm(Protocol):
+    def start(self, evaluator: Evaluator, rng: np.random.Generator) -> State: ...
+
+    def step(self, state: State, evaluator: Evaluator, rng: np.random.Generator) -> State:
+        """One generation, which evaluates at least one candidate."""

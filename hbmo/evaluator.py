@@ -1,0 +1,147 @@
+"""The only caller of a problem's `evaluate`. It keeps the budget and the best so far."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from time import perf_counter
+
+import numpy as np
+
+from hbmo.arrays import FloatArray
+from hbmo.bees import Bees, merit, order
+from hbmo.budget import Budget, StopReason
+from hbmo.problem import Detailed, Evaluation, Problem, Repairing
+
+
+class BudgetMet(Exception):  # noqa: N818
+    """Ends a search from within a step. What that step found is kept in the ledger."""
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """What a search has spent and found."""
+
+    horizon: int
+    """The evaluations that schedules are laid out over. Extending a run does not move it."""
+    evaluations: int = 0
+    seconds: float = 0.0
+    nan_rows: int = 0
+    genes: FloatArray | None = None
+    objective: float = np.inf
+    violation: float = np.inf
+    improved_at: int = 0
+
+    def stop_reason(self, budget: Budget) -> StopReason | None:
+        if self.genes is None:
+            return None
+        return budget.met(
+            evaluations=self.evaluations,
+            seconds=self.seconds,
+            feasible_objective=self.objective if self.violation == 0 else np.inf,
+            improved_at=self.improved_at,
+        )
+
+
+class Evaluator:
+    """Evaluates batches until the budget is met, and then raises `BudgetMet`."""
+
+    def __init__(self, problem: Problem, budget: Budget, ledger: Ledger) -> None:
+        self.problem = problem
+        self.space = problem.space
+        self.curve: list[tuple[int, float, float]] = []
+        """Evaluations, objective and violation at each improvement made through this object."""
+        self._budget = budget
+        self._ledger = ledger
+        self._clock_zero = perf_counter() - ledger.seconds
+        self._repair = problem.repair if isinstance(problem, Repairing) else None
+        self._evaluate_in_detail = (
+            problem.evaluate_in_detail if isinstance(problem, Detailed) else problem.evaluate
+        )
+
+    @property
+    def ledger(self) -> Ledger:
+        return replace(self._ledger, seconds=perf_counter() - self._clock_zero)
+
+    @property
+    def evaluations(self) -> int:
+        return self._ledger.evaluations
+
+    @property
+    def progress(self) -> float:
+        """From 0 to 1 over the horizon."""
+        return min(self._ledger.evaluations / self._ledger.horizon, 1.0)
+
+    def admit(self, genes: FloatArray) -> FloatArray:
+        """The candidates within their bounds, on their steps and repaired. Evaluates nothing."""
+        genes = np.ascontiguousarray(self.space.snap(genes))
+        return genes if self._repair is None else self._repair(genes)
+
+    def score(self, genes: FloatArray) -> Bees:
+        """Admit and evaluate candidates."""
+        genes = self.admit(genes)
+        result = self._spend(genes, self.problem.evaluate, relaxed=False)
+        return Bees(genes, result.objective, result.violation)
+
+    def probe(self, genes: FloatArray) -> Evaluation:
+        """Evaluate candidates as they are, within their bounds, in what detail the problem offers.
+
+        Rows between their steps count like any other, but never become the best so far.
+        """
+        genes = np.ascontiguousarray(self.space.clip(genes))
+        return self._spend(genes, self._evaluate_in_detail, relaxed=True)
+
+    def _spend(
+        self, genes: FloatArray, evaluate: Callable[[FloatArray], Evaluation], *, relaxed: bool
+    ) -> Evaluation:
+        # Checked before a batch, not after, so that a step which fits its budget is completed.
+        before = self.ledger
+        if before.stop_reason(self._budget):
+            raise BudgetMet
+        wanted = len(genes)
+        if self._budget.evaluations is not None:
+            genes = genes[: self._budget.evaluations - before.evaluations]
+        result, nan_rows = _without_nan(evaluate(genes), len(genes))
+        self._ledger = replace(
+            before,
+            evaluations=before.evaluations + len(genes),
+            nan_rows=before.nan_rows + nan_rows,
+        )
+        ranked = order(Bees(genes, result.objective, result.violation))
+        if relaxed:
+            ranked = ranked[self.space.on_steps(genes)[ranked]]
+        if len(ranked):
+            self._keep_if_best(genes, result, int(ranked[0]), before.evaluations)
+        if len(genes) < wanted:
+            raise BudgetMet
+        return result
+
+    def _keep_if_best(self, genes: FloatArray, result: Evaluation, row: int, spent: int) -> None:
+        objective, violation = float(result.objective[row]), float(result.violation[row])
+        best = self._ledger
+        if best.genes is None or merit(objective, violation) < merit(
+            best.objective, best.violation
+        ):
+            self._ledger = replace(
+                best,
+                genes=genes[row].copy(),
+                objective=objective,
+                violation=violation,
+                improved_at=spent + row + 1,
+            )
+            self.curve.append((spent + row + 1, objective, violation))
+
+
+def _without_nan(result: Evaluation, rows: int) -> tuple[Evaluation, int]:
+    """The result with its undefined rows infeasible and last, and how many those are."""
+    objective, violation = result.objective, result.violation
+    if np.shape(objective) != (rows,) or np.shape(violation) != (rows,):
+        raise ValueError(
+            f"evaluate was given {rows} candidates and must return an objective and a violation "
+            f"of shape ({rows},), not {np.shape(objective)} and {np.shape(violation)}"
+        )
+    if np.isfinite(objective).all() and (violation >= 0).all():
+        return result, 0
+    undefined = np.isnan(objective) | np.isnan(violation) | (objective == -np.inf)
+    objective = np.where(undefined, np.inf, objective)
+    unexplained = undefined | ((objective == np.inf) & (violation <= 0))
+    violation = np.where(unexplained, np.inf, np.maximum(violation, 0.0))
+    return replace(result, objective=objective, violation=violation), int(undefined.sum())

@@ -1,0 +1,78 @@
+"""What the operators of one generation work with, and the part that each plays."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hbmo.arrays import FloatArray, IntArray
+from hbmo.bees import Bees, beats, order
+from hbmo.evaluator import Evaluator
+from hbmo.problem import Guessing
+from hbmo.space import Space
+
+
+@dataclass(frozen=True)
+class Eggs:
+    """Broods that are not yet evaluated."""
+
+    genes: FloatArray
+    """Of shape (tries, broods, variables). Of a brood's tries, the best hatches."""
+
+
+@dataclass(frozen=True)
+class Hive:
+    evaluator: Evaluator
+    rng: np.random.Generator
+    memory: dict[str, NDArray[Any]]
+    """What operators carry to the next generation. They replace its arrays, never change them."""
+
+    @property
+    def space(self) -> Space:
+        return self.evaluator.space
+
+    def draw(self, count: int, *, guessed: bool) -> Bees:
+        """New bees: the problem's guesses if those are wanted and offered, else uniform ones."""
+        problem = self.evaluator.problem
+        if guessed and isinstance(problem, Guessing):
+            return self.evaluator.score(problem.guess(count, self.rng))
+        return self.evaluator.score(self.space.sample(count, self.rng))
+
+    def hatch(self, eggs: Eggs) -> Bees:
+        tries, count, variables = eggs.genes.shape
+        scored = self.evaluator.score(eggs.genes.reshape(tries * count, variables))
+        broods = scored[:count]
+        for start in range(count, tries * count, count):
+            broods = self.fitter(broods, scored[start : start + count])
+        return broods
+
+    def sort(self, bees: Bees) -> Bees:
+        return bees[order(bees)]
+
+    def fitter(self, bees: Bees, challengers: Bees) -> Bees:
+        """Row by row the better of the two, and `bees` in a tie."""
+        return bees.replaced(beats(challengers, bees), challengers)
+
+
+@runtime_checkable
+class Flight(Protocol):
+    def fly(self, queen: Bees, drones: Bees, hive: Hive) -> IntArray:
+        """The rows of `drones` whose sperm is stored: one at least. Drones come best first."""
+
+
+@runtime_checkable
+class Breeding(Protocol):
+    def breed(self, queen: Bees, sperm: Bees, hive: Hive) -> Eggs: ...
+
+
+@runtime_checkable
+class Nursing(Protocol):
+    def nurse(self, queen: Bees, eggs: Eggs, hive: Hive) -> tuple[Bees, Bees]:
+        """Hatch the eggs and set the workers to work. Returns the queen and the broods."""
+
+
+@runtime_checkable
+class Replacement(Protocol):
+    def replace(self, colony: Bees, broods: Bees, hive: Hive) -> Bees:
+        """The next colony, best first. The first of `colony` is the queen."""

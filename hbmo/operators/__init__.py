@@ -1,0 +1,1 @@
+"""The interchangeable parts of the HBMO loop. Configs name them by import path."""

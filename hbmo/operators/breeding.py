@@ -1,0 +1,51 @@
+"""The papers' ways to breed. Equation numbers are those of Eskandari et al."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hbmo.arrays import IntArray
+from hbmo.bees import Bees
+from hbmo.hive import Eggs, Hive
+
+
+def distinct_rows(population: int, count: int, picks: int, rng: np.random.Generator) -> IntArray:
+    """`picks` arrays of `count` row numbers, which differ place by place if there are enough."""
+    if population < picks:
+        return rng.integers(population, size=(picks, count))
+    chosen = np.empty((picks, count), dtype=np.int64)
+    for pick in range(picks):
+        rows = rng.integers(population - pick, size=count)
+        for taken in np.sort(chosen[:pick], axis=0):
+            rows += rows >= taken
+        chosen[pick] = rows
+    return chosen
+
+
+@dataclass(frozen=True)
+class AwayFromDrone:
+    """One brood a sperm, on the line from the drone through the queen and beyond her (17)."""
+
+    def breed(self, queen: Bees, sperm: Bees, hive: Hive) -> Eggs:
+        beta = hive.rng.random((len(sperm), 1))
+        return Eggs((queen.genes + beta * (queen.genes - sperm.genes))[None])
+
+
+@dataclass(frozen=True)
+class ThreeSperms:
+    """One brood a sperm: the better of a varied sperm and a varied queen (18 to 25)."""
+
+    printed_difference: bool = False
+    """Step along Sp2 - Sp1, as printed, which leaves the third sperm unused."""
+
+    def breed(self, queen: Bees, sperm: Bees, hive: Hive) -> Eggs:
+        rng, count = hive.rng, len(sperm)
+        first, second, third = sperm.genes[distinct_rows(count, count, 3, rng)]
+        difference = second - (first if self.printed_difference else third)
+        r1, r2 = rng.random((2, count, 1))
+        gamma1, gamma2, gamma3 = rng.random((3, *first.shape))
+        of_sperm = np.where(gamma1 <= gamma2, first + r1 * difference, first)  # (18, 21)
+        of_queen = np.where(
+            gamma3 <= gamma2, queen.genes + r2 * difference, queen.genes
+        )  # (22, 25)
+        return Eggs(np.stack((of_sperm, of_queen)))

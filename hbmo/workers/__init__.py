@@ -1,0 +1,1 @@
+"""Local searchers, which improve one bee under an allowance of evaluations."""
