@@ -1,0 +1,204 @@
+"""The independent power flow: a `Network` solved by pandapower, which this module imports.
+
+The net is built from per-unit data on one base voltage, so that no element depends on the source's
+kV, or on which side of a transformer is the high one.
+"""
+
+import logging
+import threading
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+from numpy.typing import ArrayLike
+
+from hbmo.arrays import ComplexArray, FloatArray
+from hbmo_problems.grid.network import Network
+
+_BASE_KV = 100.0
+_MISMATCH_PU = 1e-10
+_ROUNDING = 8 * float(np.finfo(np.float64).eps)
+_MOST_ITERATIONS = 30
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A solved state, in the network's order. What is out of service has zeros."""
+
+    voltage_pu: ComplexArray
+    generation_mva: ComplexArray
+    """For each bus, the sum over its generators."""
+    from_mva: ComplexArray
+    to_mva: ComplexArray
+    """Like `from_mva`, the power that enters each branch at that end."""
+
+
+class PandapowerFlow:
+    """Built once for a network, since that takes longer than solving it."""
+
+    def __init__(
+        self,
+        network: Network,
+        slack: int,
+        tap_branches: Sequence[int] = (),
+        capacitor_buses: Sequence[int] = (),
+    ) -> None:
+        """`slack` is a generator's position, and the others are branches' and buses'."""
+        _silence_pandapower()
+        branches, generators = network.branches, network.generators
+        self._network = network
+        self._tap_branches = np.array(tap_branches, dtype=np.int64)
+        self._capacitor_buses = np.array(capacitor_buses, dtype=np.int64)
+        self._slack = slack
+        self._slack_bus = int(generators.bus[slack])
+        self._running = np.flatnonzero(generators.in_service)
+        self._held_buses, first = np.unique(generators.bus[self._running], return_index=True)
+        self._voltage_setters = self._running[first]
+        transforms = (branches.ratio != 1) | (branches.shift_rad != 0)
+        transforms[self._tap_branches] = True
+        self._lines = np.flatnonzero(branches.in_service & ~transforms)
+        self._trafos = np.flatnonzero(branches.in_service & transforms)
+        # Rounding alone leaves a mismatch in proportion to the largest admittance.
+        smallest_pu = np.abs(branches.impedance_pu[branches.in_service]).min(initial=np.inf)
+        self._mismatch_pu = max(_MISMATCH_PU, _ROUNDING / smallest_pu)
+        self._lock = threading.Lock()
+        self._net = self._build()
+
+    def solve(
+        self,
+        p_mw: ArrayLike,
+        vm_pu: ArrayLike,
+        taps: ArrayLike = (),
+        capacitors_mvar: ArrayLike = (),
+    ) -> Flow | None:
+        """The state at these set points, or None if the power flow does not converge.
+
+        `p_mw` and `vm_pu` have an entry for each generator. The slack's output is not used, and a
+        bus holds the voltage of its first generator in service.
+        """
+        _silence_pandapower()
+        ratio = self._network.branches.ratio.copy()
+        ratio[self._tap_branches] = taps
+        with self._lock, np.errstate(all="ignore"):
+            self._set_generators(np.array(p_mw, np.float64), np.array(vm_pu, np.float64))
+            self._set_admittances(ratio, np.array(capacitors_mvar, np.float64))
+            if self._converges("dc") or self._converges("flat"):
+                return self._read_flow(ratio)
+        return None
+
+    def _build(self) -> Any:
+        buses, branches = self._network.buses, self._network.branches
+        base_mva = self._network.base_mva
+        base_ohm = _BASE_KV**2 / base_mva
+        net = pp.create_empty_network(sn_mva=base_mva, add_stdtypes=False)
+        every_bus = pp.create_buses(net, len(buses.ids), _BASE_KV, in_service=buses.in_service)
+        load_mva = buses.load_pu * base_mva
+        pp.create_loads(net, every_bus, p_mw=load_mva.real, q_mvar=load_mva.imag)
+        pp.create_shunts(net, every_bus, q_mvar=0.0, vn_kv=_BASE_KV)
+        # The limits are not enforced, but pandapower's default of 1e9 would cost the MVAr digits.
+        pp.create_gens(
+            net,
+            self._held_buses,
+            p_mw=0.0,
+            slack=self._held_buses == self._slack_bus,
+            min_q_mvar=-base_mva,
+            max_q_mvar=base_mva,
+        )
+        if len(lines := self._lines):
+            pp.create_lines_from_parameters(
+                net,
+                branches.from_bus[lines],
+                branches.to_bus[lines],
+                length_km=1.0,
+                r_ohm_per_km=branches.impedance_pu[lines].real * base_ohm,
+                x_ohm_per_km=branches.impedance_pu[lines].imag * base_ohm,
+                c_nf_per_km=branches.charging_pu[lines].imag / base_ohm / (2e-9 * np.pi * net.f_hz),
+                g_us_per_km=branches.charging_pu[lines].real / base_ohm * 1e6,
+                max_i_ka=1.0,
+            )
+        if len(trafos := self._trafos):
+            impedance_percent = 100 * branches.impedance_pu[trafos]
+            pp.create_transformers_from_parameters(
+                net,
+                branches.from_bus[trafos],
+                branches.to_bus[trafos],
+                sn_mva=base_mva,
+                vn_hv_kv=_BASE_KV,
+                vn_lv_kv=_BASE_KV,
+                vkr_percent=impedance_percent.real,
+                vk_percent=np.copysign(np.abs(impedance_percent), impedance_percent.imag),
+                pfe_kw=0.0,
+                i0_percent=0.0,
+                shift_degree=np.degrees(branches.shift_rad[trafos]),
+            )
+        return net
+
+    def _set_generators(self, p_mw: FloatArray, vm_pu: FloatArray) -> None:
+        p_mw[self._slack] = 0.0
+        bus_mw = np.bincount(self._network.generators.bus[self._running], p_mw[self._running])
+        self._net.gen["p_mw"] = bus_mw[self._held_buses]
+        self._net.gen["vm_pu"] = vm_pu[self._voltage_setters]
+
+    def _set_admittances(self, ratio: FloatArray, capacitors_mvar: FloatArray) -> None:
+        branches, trafos = self._network.branches, self._trafos
+        shunt_mva = self._network.buses.shunt_pu * self._network.base_mva
+        np.add.at(shunt_mva, self._capacitor_buses, 1j * capacitors_mvar)
+        at_from, at_to = self._trafo_charging_mva(ratio)
+        np.add.at(shunt_mva, branches.from_bus[trafos], at_from)
+        np.add.at(shunt_mva, branches.to_bus[trafos], at_to)
+        self._net.shunt["p_mw"] = shunt_mva.real
+        self._net.shunt["q_mvar"] = -shunt_mva.imag
+        self._net.trafo["vn_hv_kv"] = ratio[trafos] * _BASE_KV
+
+    def _trafo_charging_mva(self, ratio: FloatArray) -> tuple[ComplexArray, ComplexArray]:
+        """As shunts at the two buses, since pandapower's transformers can only be inductive."""
+        half = self._network.branches.charging_pu[self._trafos] * self._network.base_mva / 2
+        return half / ratio[self._trafos] ** 2, half
+
+    def _converges(self, start: str) -> bool:
+        try:
+            pp.runpp(
+                self._net,
+                init=start,
+                calculate_voltage_angles=True,
+                trafo_model="pi",
+                # Despite its name, pandapower compares this with the mismatch in per unit.
+                tolerance_mva=self._mismatch_pu,
+                max_iteration=_MOST_ITERATIONS,
+                voltage_depend_loads=False,
+                check_connectivity=False,
+                numba=False,
+                lightsim2grid=False,
+            )
+        except (pp.LoadflowNotConverged, FloatingPointError):
+            return False
+        return True
+
+    def _read_flow(self, ratio: FloatArray) -> Flow:
+        net, branches, trafos = self._net, self._network.branches, self._trafos
+        vm_pu = np.nan_to_num(net.res_bus["vm_pu"].to_numpy())
+        va_rad = np.radians(np.nan_to_num(net.res_bus["va_degree"].to_numpy()))
+        generation_mva = np.zeros(len(vm_pu), dtype=np.complex128)
+        generation_mva[self._held_buses] = _power_mva(net.res_gen, "")
+        from_mva, to_mva = np.zeros((2, len(ratio)), dtype=np.complex128)
+        from_mva[self._lines] = _power_mva(net.res_line, "_from")
+        to_mva[self._lines] = _power_mva(net.res_line, "_to")
+        at_from, at_to = self._trafo_charging_mva(ratio)
+        from_mva[trafos] = _power_mva(net.res_trafo, "_hv")
+        from_mva[trafos] += at_from.conj() * vm_pu[branches.from_bus[trafos]] ** 2
+        to_mva[trafos] = _power_mva(net.res_trafo, "_lv")
+        to_mva[trafos] += at_to.conj() * vm_pu[branches.to_bus[trafos]] ** 2
+        return Flow(vm_pu * np.exp(1j * va_rad), generation_mva, from_mva, to_mva)
+
+
+def _power_mva(results: Any, end: str) -> ComplexArray:
+    return results[f"p{end}_mw"].to_numpy() + 1j * results[f"q{end}_mvar"].to_numpy()
+
+
+def _silence_pandapower() -> None:
+    # A lasting filter, since warnings.catch_warnings is not safe beside other threads.
+    warnings.filterwarnings("ignore", module=r"pandapower\.")
+    logging.getLogger("pandapower").setLevel(logging.ERROR)

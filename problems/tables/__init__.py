@@ -1,0 +1,1 @@
+"""The one reader of tables, driven by a schema for each."""
