@@ -1,0 +1,74 @@
+"""An optimal power flow as the runner sees it.
+
+Whatever imports pandapower or Matplotlib is imported on first use, which a worker never reaches.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from hbmo.arrays import FloatArray
+from hbmo_problems.case import Solution, Table, Verdict
+from hbmo_problems.opf.model import OpfModel
+from hbmo_problems.opf.problem import OpfProblem
+from hbmo_problems.opf.solution import read_solution
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from hbmo_problems.opf.verifier import Verifier
+
+_FEWEST_EVALUATIONS = 20_000
+_EVALUATIONS_PER_VARIABLE = 190
+
+
+class OpfCase:
+    objective_label = "cost ($/h)"
+    agreement = 1e-6
+
+    def __init__(self, model: OpfModel, input_hash: str, warnings: Sequence[str] = ()) -> None:
+        self.model = model
+        self.problem = OpfProblem(model)
+        self.input_hash = input_hash
+        self.warnings = tuple(warnings)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).copy().items() if name != "_verifier"}
+
+    @property
+    def default_evaluations(self) -> int:
+        by_size = round(_EVALUATIONS_PER_VARIABLE * len(self.problem.space), -3)
+        return max(_FEWEST_EVALUATIONS, by_size)
+
+    def load_kernels(self) -> None:
+        self.problem.load_kernels()
+
+    def load_verifier(self) -> None:
+        _ = self._verifier
+
+    def decode(self, genes: FloatArray) -> Solution:
+        return self.problem.decode(genes)
+
+    def read_solution(self, data: object, source: str) -> Solution:
+        return read_solution(self.model, data, source)
+
+    def verify(self, solution: Solution) -> Verdict:
+        return self._verifier.verify(solution)
+
+    def tabulate(self, solution: Solution) -> Sequence[Table]:
+        from hbmo_problems.opf.tables import tabulate
+
+        return tabulate(self.model, self._verifier.replay(solution))
+
+    def draw(self, solution: Solution, figure: Figure) -> None:
+        from hbmo_problems.opf.plot import draw
+
+        draw(self.model, self._verifier.replay(solution), figure)
+
+    @cached_property
+    def _verifier(self) -> Verifier:
+        from hbmo_problems.opf.verifier import Verifier
+
+        return Verifier(self.model)

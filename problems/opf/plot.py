@@ -1,0 +1,127 @@
+"""A solution's dispatch, voltages and loadings, each against its limits."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from hbmo.arrays import BoolArray, FloatArray, IntArray
+from hbmo_problems.grid.network import Network
+from hbmo_problems.grid.pandapower_flow import Flow
+from hbmo_problems.opf.model import POWER_TOLERANCE, VOLTAGE_TOLERANCE_PU, OpfModel
+from hbmo_problems.opf.verifier import Replay
+
+_VALUE, _BROKEN, _RANGE, _ZONE = "#1f5c99", "#d1261c", "#dbe6ee", "#f0b04a"
+_MOST_NAMED = 42
+_RANGE_WIDTH = 0.6
+
+
+def draw(model: OpfModel, replay: Replay, figure: Figure) -> None:
+    if replay.flow is None:
+        figure.set_size_inches(11, 3.6)
+        figure.suptitle("Infeasible: the power flow does not converge")
+        _draw_dispatch(figure.subplots(), model, replay)
+        return
+    figure.set_size_inches(11, 9)
+    state = f"infeasible ({len(replay.violations)} broken)" if replay.violations else "feasible"
+    figure.suptitle(f"{sum(replay.usd_per_h.values()):,.2f} $/h, {state}", parse_math=False)
+    dispatch, voltages, loadings = figure.subplots(3)
+    _draw_dispatch(dispatch, model, replay)
+    _draw_voltages(voltages, model.network, replay.flow)
+    _draw_loadings(loadings, model.network, replay.flow)
+
+
+def _draw_dispatch(axes: Axes, model: OpfModel, replay: Replay) -> None:
+    generators = model.network.generators
+    shown = np.flatnonzero(generators.in_service)
+    p_mw = np.array([replay.p_mw.get(position, np.nan) for position in shown])
+    low_mw = generators.pmin_pu[shown] * model.network.base_mva
+    high_mw = generators.pmax_pu[shown] * model.network.base_mva
+    broken = (p_mw < low_mw - POWER_TOLERANCE) | (p_mw > high_mw + POWER_TOLERANCE)
+    _draw_ranges(axes, p_mw, low_mw, high_mw, _RANGE_WIDTH)
+    for number, zone in enumerate(model.zones):
+        at = shown == zone.generator
+        broken |= at & (np.minimum(p_mw - zone.low_mw, zone.high_mw - p_mw) > POWER_TOLERANCE)
+        axes.bar(
+            np.flatnonzero(at),
+            zone.high_mw - zone.low_mw,
+            _RANGE_WIDTH,
+            zone.low_mw,
+            color=_ZONE,
+            label=None if number else "prohibited zone",
+        )
+    _draw_values(axes, p_mw, broken)
+    _label(axes, generators.ids[shown], "generator", "output (MW)")
+
+
+def _draw_voltages(axes: Axes, network: Network, flow: Flow) -> None:
+    buses, shown = network.buses, network.buses.in_service
+    vm_pu, low, high = np.abs(flow.voltage_pu[shown]), buses.vmin_pu[shown], buses.vmax_pu[shown]
+    _draw_ranges(axes, vm_pu, low, high, width=1.0)
+    _draw_values(axes, vm_pu, np.maximum(low - vm_pu, vm_pu - high) > VOLTAGE_TOLERANCE_PU)
+    _label(axes, buses.ids[shown], "bus", "voltage (pu)")
+
+
+def _draw_loadings(axes: Axes, network: Network, flow: Flow) -> None:
+    branches = network.branches
+    flow_mva = np.maximum(np.abs(flow.from_mva), np.abs(flow.to_mva))
+    rating_mva = branches.rating_pu * network.base_mva
+    broken = flow_mva > rating_mva + POWER_TOLERANCE
+    rated = branches.in_service & np.isfinite(rating_mva)
+    if rated.any():
+        percent = 100 * flow_mva[rated] / rating_mva[rated]
+        _draw_ranges(axes, percent, np.zeros_like(percent), np.full_like(percent, 100), width=1.0)
+        _draw_values(axes, percent, broken[rated])
+        _label(axes, branches.ids[rated], "rated branch", "loading (% of rating)")
+    else:
+        shown = branches.in_service
+        _draw_values(axes, flow_mva[shown], broken[shown])
+        _label(axes, branches.ids[shown], "branch (none has a rating)", "flow (MVA)")
+
+
+def _draw_ranges(
+    axes: Axes, values: FloatArray, low: FloatArray, high: FloatArray, width: float
+) -> None:
+    """Sets the view too. A limit that is absent, or far from every value, runs off its edge."""
+    known = values[np.isfinite(values)]
+    centre = known.mean() if len(known) else 0.0
+    reach = 4 * np.abs(known).max(initial=0.25)
+    limits = np.concatenate([low, high])
+    seen = np.concatenate([known, limits[np.abs(limits - centre) <= reach], [centre]])
+    margin = 0.08 * np.ptp(seen) or 0.05
+    bottom, top = seen.min() - margin, seen.max() + margin
+    # One outline for all elements, since a thousand separate bars take seconds to draw.
+    edges = np.arange(len(values))[:, None] + np.array([-1, -1, 1, 1]) * width / 2
+    lower, upper = np.clip(low, bottom, top), np.clip(high, bottom, top)
+    axes.fill_between(
+        edges.ravel(),
+        np.repeat(lower, 4),
+        np.column_stack([lower, upper, upper, lower]).ravel(),
+        color=_RANGE,
+        linewidth=0,
+        label="within limits",
+    )
+    axes.set_ylim(bottom, top)
+
+
+def _draw_values(axes: Axes, values: FloatArray, broken: BoolArray) -> None:
+    size = float(np.clip(45 / np.sqrt(max(len(values), 1)), 2, 7))
+    places = np.arange(len(values))
+    axes.plot(places[~broken], values[~broken], "o", ms=size, color=_VALUE, label="solution")
+    if broken.any():
+        axes.plot(places[broken], values[broken], "X", ms=size + 3, color=_BROKEN, label="broken")
+
+
+def _label(axes: Axes, ids: IntArray, element: str, quantity: str) -> None:
+    """Elements stand evenly in their source's order, whatever gaps their numbers have."""
+    if len(ids) <= _MOST_NAMED and sum(len(str(number)) + 1 for number in ids) <= 3 * _MOST_NAMED:
+        axes.set_xticks(range(len(ids)), [str(number) for number in ids], fontsize=8)
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(12, integer=True))
+        axes.xaxis.set_major_formatter(
+            FuncFormatter(lambda place, _: str(ids[int(place)]) if 0 <= place < len(ids) else "")
+        )
+    margin = 0.6 + len(ids) / 200
+    axes.set(xlim=(-margin, max(len(ids) - 1, 0) + margin), xlabel=element, ylabel=quantity)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderpad=0)

@@ -1,0 +1,131 @@
+"""A solution as tables. What needs a power flow is blank where there is none."""
+
+import cmath
+import math
+
+from hbmo_problems.case import Table
+from hbmo_problems.grid.network import Network
+from hbmo_problems.grid.pandapower_flow import Flow
+from hbmo_problems.opf.model import OpfModel
+from hbmo_problems.opf.solution import settings_of
+from hbmo_problems.opf.verifier import Limit, Replay, generators_by_bus
+
+_Row = list[str | float | None]
+
+
+def tabulate(model: OpfModel, replay: Replay) -> list[Table]:
+    tables = [_dispatch(model, replay)]
+    if model.taps or model.capacitors:
+        tables.append(_settings(model, replay))
+    if limits := [limit for limit in replay.limits if limit.binds or limit.broken]:
+        tables.append(_limits(limits))
+    if replay.flow is not None:
+        tables += [_buses(model.network, replay.flow), _branches(model.network, replay.flow)]
+    return tables
+
+
+def _finite(limit: float) -> float | None:
+    """Blank for no limit, and without the noise of the trip through per unit."""
+    return float(f"{limit:.12g}") if math.isfinite(limit) else None
+
+
+def _dispatch(model: OpfModel, replay: Replay) -> Table:
+    network, generators = model.network, model.network.generators
+    rows: list[_Row] = []
+    for position, bus in enumerate(generators.bus):
+        running = generators.in_service[position]
+        rows.append(
+            [
+                int(generators.ids[position]),
+                int(network.buses.ids[bus]),
+                replay.p_mw.get(position),
+                _finite(generators.pmin_pu[position] * network.base_mva),
+                _finite(generators.pmax_pu[position] * network.base_mva),
+                replay.solution["vm_pu"][position] if running else None,
+                replay.usd_per_h.get(position),
+                "slack" if position == model.slack else "" if running else "out of service",
+            ]
+        )
+    columns = ("generator", "bus", "p_mw", "pmin_mw", "pmax_mw", "vm_pu", "cost_usd_per_h", "note")
+    return Table("dispatch", "Dispatch", columns, rows)
+
+
+def _settings(model: OpfModel, replay: Replay) -> Table:
+    kinds = {"tap": ("tap of branch", "pu"), "shunt_mvar": ("capacitor at bus", "MVAr")}
+    rows: list[_Row] = []
+    for quantity, controls in settings_of(model).items():
+        name, unit = kinds[quantity]
+        for key, control in controls.items():
+            value = replay.solution[quantity][key]
+            rows.append([f"{name} {key}", value, control.low, control.high, control.step, unit])
+    columns = ("setting", "value", "min", "max", "step", "unit")
+    return Table("settings", "Taps and capacitors", columns, rows)
+
+
+def _limits(limits: list[Limit]) -> Table:
+    # The terminal shows only the first rows, and congestion is what a reader looks for.
+    ordered = sorted(limits, key=lambda limit: (limit.binds, not limit.what.startswith("branch")))
+    rows: list[_Row] = [
+        [
+            limit.what,
+            float(limit.value),
+            _finite(limit.nearest),
+            "min" if limit.nearest == limit.low else "max",
+            "binds" if limit.binds else "broken",
+        ]
+        for limit in ordered
+    ]
+    title = "Limits that bind" + ("" if ordered[0].binds else " or are broken")
+    return Table("limits", title, ("quantity", "value", "limit", "side", "state"), rows)
+
+
+def _buses(network: Network, flow: Flow) -> Table:
+    buses, generators, by_bus = network.buses, network.generators, generators_by_bus(network)
+    rows: list[_Row] = [
+        [
+            int(buses.ids[bus]),
+            float(abs(voltage_pu)),
+            math.degrees(cmath.phase(voltage_pu)),
+            _finite(buses.vmin_pu[bus]),
+            _finite(buses.vmax_pu[bus]),
+            _finite(buses.load_pu[bus].real * network.base_mva),
+            _finite(buses.load_pu[bus].imag * network.base_mva),
+            float(flow.generation_mva[bus].real),
+            float(flow.generation_mva[bus].imag),
+            *(
+                _finite(limits_pu[by_bus[bus]].sum() * network.base_mva) if bus in by_bus else None
+                for limits_pu in (generators.qmin_pu, generators.qmax_pu)
+            ),
+        ]
+        for bus, voltage_pu in enumerate(flow.voltage_pu)
+        if buses.in_service[bus]
+    ]
+    columns = (
+        *("bus", "vm_pu", "va_degrees", "vmin_pu", "vmax_pu", "load_mw", "load_mvar"),
+        *("generation_mw", "generation_mvar", "qmin_mvar", "qmax_mvar"),
+    )
+    return Table("buses", "Buses", columns, rows, in_summary=False)
+
+
+def _branches(network: Network, flow: Flow) -> Table:
+    branches = network.branches
+    rows: list[_Row] = []
+    for branch in branches.in_service.nonzero()[0]:
+        from_mva, to_mva = complex(flow.from_mva[branch]), complex(flow.to_mva[branch])
+        rating_mva = _finite(branches.rating_pu[branch] * network.base_mva)
+        rows.append(
+            [
+                int(branches.ids[branch]),
+                int(network.buses.ids[branches.from_bus[branch]]),
+                int(network.buses.ids[branches.to_bus[branch]]),
+                *(from_mva.real, from_mva.imag, to_mva.real, to_mva.imag),
+                (from_mva + to_mva).real,
+                rating_mva,
+                100 * max(abs(from_mva), abs(to_mva)) / rating_mva if rating_mva else None,
+            ]
+        )
+    columns = (
+        *("branch", "from_bus", "to_bus", "p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar"),
+        *("loss_mw", "rating_mva", "loading_pct"),
+    )
+    return Table("branches", "Branches", columns, rows, in_summary=False)
