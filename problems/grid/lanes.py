@@ -1,0 +1,190 @@
+"""A Numba number that holds one float for each of `WIDTH` candidates, in vector registers.
+
+Arithmetic on it reads like scalar code, and accepts plain numbers on either side. Every lane goes
+through the same instructions, so no lane's result depends on its place or its neighbours.
+
+These functions exist only inside kernels. Numba's cache watches a kernel's own file alone: after
+changing this one, delete the `__pycache__` beside it.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_INDEX = ir.IntType(64)
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, models_by_type: Any, numba_type: Any) -> None:
+        super().__init__(models_by_type, numba_type, _VECTOR)
+
+
+_LANES = _LanesType()
+
+
+def _vector_of(builder: Any, scalars: list[Any]) -> Any:
+    vector = ir.Constant(_VECTOR, None)
+    for lane, scalar in enumerate(scalars):
+        vector = builder.insert_element(vector, scalar, _INDEX(lane))
+    return vector
+
+
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _LANES:
+        return value
+    return _vector_of(builder, [context.cast(builder, value, kind, types.float64)] * WIDTH)
+
+
+def _lanewise(emit: Callable[..., Any], *kinds: Any, result: Any = _LANES) -> Any:
+    """The typing and the code of an operation whose operands are lanes or plain numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = zip(values, signature.args, strict=True)
+        return emit(builder, *(_as_vector(context, builder, *operand) for operand in operands))
+
+    return result(*kinds), generate
+
+
+def _call_llvm(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, vector: Any) -> Any:
+        function = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.{name}.v{WIDTH}f64"
+        )
+        return builder.call(function, [vector])
+
+    return emit
+
+
+def _define_operator(instruction: str, *operators: Any) -> None:
+    def emit(builder: Any, left: Any, right: Any) -> Any:
+        return getattr(builder, instruction)(left, right, flags=["contract"])
+
+    for function in operators:
+
+        @type_callable(function)
+        def _type(_: Any) -> Any:
+            return lambda left, right: _LANES if _LANES in (left, right) else None
+
+        for kinds in ((_LANES, _LANES), (_LANES, types.Number), (types.Number, _LANES)):
+            lower_builtin(function, *kinds)(_lanewise(emit)[1])
+
+
+_define_operator("fadd", operator.add, operator.iadd)
+_define_operator("fsub", operator.sub, operator.isub)
+_define_operator("fmul", operator.mul, operator.imul)
+_define_operator("fdiv", operator.truediv)
+
+
+@intrinsic
+def spread(_: Any, number: Any) -> Any:
+    """The same number in every lane."""
+    return _lanewise(lambda _, vector: vector, number)
+
+
+@intrinsic
+def magnitude(_: Any, value: Any) -> Any:
+    return _lanewise(_call_llvm("fabs"), value)
+
+
+@intrinsic
+def nearest_whole(_: Any, value: Any) -> Any:
+    return _lanewise(_call_llvm("rint"), value)
+
+
+def _select_less(builder: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", left, right), then, otherwise)
+
+
+@intrinsic
+def if_less(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """`then if left < right else otherwise`, lane by lane."""
+    return _lanewise(_select_less, left, right, then, otherwise)
+
+
+@intrinsic
+def larger(_: Any, first: Any, second: Any) -> Any:
+    """The larger of the two, or `first` where either is NaN."""
+    return _lanewise(lambda builder, a, b: _select_less(builder, a, b, b, a), first, second)
+
+
+@intrinsic
+def any_positive(_: Any, value: Any) -> Any:
+    def emit(builder: Any, vector: Any) -> Any:
+        positive = builder.fcmp_ordered(">", vector, ir.Constant(_VECTOR, None))
+        bits = builder.bitcast(positive, ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return _lanewise(emit, value, result=types.boolean)
+
+
+def _slot_address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    vectors = builder.bitcast(array.data, _VECTOR.as_pointer())
+    return builder.gep(vectors, [values[1]], inbounds=True)
+
+
+@intrinsic
+def load(_: Any, slots: Any, index: Any) -> Any:
+    """Row `index` of a C-ordered float matrix of `WIDTH` columns."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_slot_address(context, builder, signature, values), align=8)
+
+    return _LANES(slots, types.int64), generate
+
+
+@intrinsic
+def store(_: Any, slots: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        vector = _as_vector(context, builder, values[2], signature.args[2])
+        builder.store(vector, _slot_address(context, builder, signature, values), align=8)
+
+    return types.void(slots, types.int64, value), generate
+
+
+def _cell_addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    matrix = context.make_array(signature.args[0])(context, builder, values[0])
+    rows, columns = cgutils.unpack_tuple(builder, matrix.shape)
+    last_row = builder.sub(rows, _INDEX(1))
+    addresses = []
+    for lane in range(WIDTH):
+        row = builder.add(values[1], _INDEX(lane))
+        row = builder.select(builder.icmp_signed("<", row, last_row), row, last_row)
+        start = builder.gep(matrix.data, [builder.mul(row, columns)])
+        addresses.append(builder.gep(start, [values[2]]))
+    return addresses
+
+
+@intrinsic
+def gather(_: Any, matrix: Any, first_row: Any, column: Any) -> Any:
+    """`WIDTH` rows of a column of a C-ordered matrix. Lanes past its end repeat its last row."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        addresses = _cell_addresses(context, builder, signature, values)
+        return _vector_of(builder, [builder.load(address) for address in addresses])
+
+    return _LANES(matrix, types.int64, types.int64), generate
+
+
+@intrinsic
+def scatter(_: Any, matrix: Any, first_row: Any, column: Any, value: Any) -> Any:
+    """The reverse of `gather`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        for lane, address in enumerate(_cell_addresses(context, builder, signature, values)):
+            builder.store(builder.extract_element(values[3], _INDEX(lane)), address)
+
+    return types.void(matrix, types.int64, types.int64, _LANES), generate

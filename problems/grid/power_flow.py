@@ -1,0 +1,159 @@
+"""The AC power flow of one network, for a batch of set points at a time."""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hbmo.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from hbmo_problems.grid.admittance import tabulate_network
+from hbmo_problems.grid.lanes import WIDTH
+from hbmo_problems.grid.linear_start import linear_model
+from hbmo_problems.grid.network import Network
+from hbmo_problems.grid.newton_kernel import factorise, solve_rows
+from hbmo_problems.grid.sparsity import plan_elimination
+
+_CACHE_LINE_BYTES = 64
+SCHEDULE = np.ones(40, dtype=np.int64)
+
+
+class Flows(NamedTuple):
+    """One row a candidate, and one column a bus or branch, which is 0 if that is out of service.
+
+    In a row that did not converge, only `mismatch_pu` means anything.
+    """
+
+    vm_pu: FloatArray
+    va_rad: FloatArray
+    """From the slack's angle, and not wrapped to one turn."""
+    injection_pu: ComplexArray
+    """Generation less load. Shunts and capacitors are part of the network."""
+    from_pu: ComplexArray
+    to_pu: ComplexArray
+    """With `from_pu`, the power that enters the branch at each end."""
+    mismatch_pu: FloatArray
+    """0 where the row converged. Elsewhere, the least sum of mismatches that any step reached."""
+
+    @property
+    def converged(self) -> BoolArray:
+        return self.mismatch_pu == 0
+
+
+class PowerFlow:
+    """Every bus with a generator in service holds its voltage, whatever MVAr that takes.
+
+    All that is in service must be connected to `slack_bus`, which has a generator. The branches
+    in `tapped` take their ratio from each row, and the buses in `compensated` a capacitor. All
+    three are positions in the network's tables.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        slack_bus: int,
+        tapped: Sequence[int] = (),
+        compensated: Sequence[int] = (),
+    ) -> None:
+        buses, branches, generators = network.buses, network.branches, network.generators
+        self.held_buses: IntArray = np.unique(generators.bus[generators.in_service])
+        """The bus of each column of set voltages."""
+        self._branch_count = len(branches.ids)
+        self._widths = (len(buses.ids), len(self.held_buses), len(tapped), len(compensated))
+        live = branches.in_service
+        order, pattern = plan_elimination(
+            np.flatnonzero(buses.in_service),
+            int(slack_bus),
+            branches.from_bus[live],
+            branches.to_bus[live],
+            1 / branches.impedance_pu[live],
+        )
+        nodes, admittance, sections = tabulate_network(
+            network,
+            order,
+            self.held_buses,
+            np.array(tapped, dtype=np.int64),
+            np.array(compensated, dtype=np.int64),
+        )
+        row = np.repeat(np.arange(len(order)), np.diff(admittance.row_start))
+        entries = np.flatnonzero(row > 0)
+        entry_of_block = np.full(len(pattern.column), -1, dtype=np.int64)
+        entry_of_block[pattern.find(row[entries], admittance.column[entries])] = entries
+        self._tables = (nodes, admittance, sections, pattern, entry_of_block)
+        self._linear_blocks, self._linear_offset = linear_model(network, nodes, sections, pattern)
+        self._work_slots = 10 * len(order) + len(admittance.value) + len(self._linear_blocks)
+
+    def solve(
+        self,
+        injection_pu: ComplexArray,
+        vm_pu: FloatArray,
+        ratio: FloatArray | None = None,
+        susceptance_pu: FloatArray | None = None,
+    ) -> Flows:
+        """Solve each row. `injection_pu` is generation less load, with a column for every bus.
+
+        The slack bus's injection is ignored, as is the reactive one of any bus in `held_buses`.
+        """
+        rows, buses = len(injection_pu), self._widths[0]
+        set_points = (
+            as_kernel_matrix(injection_pu, rows, buses, np.complex128).view(np.float64),
+            as_kernel_matrix(vm_pu, rows, self._widths[1]),
+            as_kernel_matrix(ratio, rows, self._widths[2]),
+            as_kernel_matrix(susceptance_pu, rows, self._widths[3]),
+        )
+        vm, va, injection, from_end, to_end, mismatch = results = (
+            np.zeros((rows, buses)),
+            np.zeros((rows, buses)),
+            np.zeros((rows, 2 * buses)),
+            np.zeros((rows, 2 * self._branch_count)),
+            np.zeros((rows, 2 * self._branch_count)),
+            np.zeros((rows, 1)),
+        )
+        work = _aligned_slots(self._work_slots)
+        solve_rows(
+            set_points,
+            results,
+            work,
+            *self._tables,
+            self._linear_factors,
+            self._linear_offset,
+            SCHEDULE,
+        )
+        return Flows(
+            vm,
+            va,
+            injection.view(np.complex128),
+            from_end.view(np.complex128),
+            to_end.view(np.complex128),
+            mismatch.ravel(),
+        )
+
+    @cached_property
+    def _linear_factors(self) -> FloatArray:
+        factors = _aligned_slots(len(self._linear_blocks))
+        factors[:] = self._linear_blocks[:, np.newaxis]
+        factorise(factors, self._tables[3])
+        return factors
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_linear_factors"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Ray hands over read-only arrays, for which Numba would compile every kernel again.
+        vars(self).update(deepcopy(state))
+
+
+def as_kernel_matrix(values: Any, rows: int, columns: int, dtype: type = np.float64) -> Any:
+    """The one kind of array that kernels are compiled for. They check no index, so this does."""
+    matrix = np.empty((rows, 0)) if values is None else np.asarray(values, dtype=dtype)
+    if matrix.shape != (rows, columns):
+        raise ValueError(f"Expected a matrix of shape {(rows, columns)}, not {matrix.shape}")
+    return matrix if matrix.flags.carray else matrix.copy()
+
+
+def _aligned_slots(count: int) -> FloatArray:
+    """Rows of lanes that do not straddle cache lines."""
+    spare = np.empty(count * WIDTH + _CACHE_LINE_BYTES // 8)
+    start = -spare.ctypes.data % _CACHE_LINE_BYTES // 8
+    return spare[start : start + count * WIDTH].reshape(count, WIDTH)

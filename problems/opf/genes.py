@@ -1,0 +1,114 @@
+"""Which gene is which: outputs in MW, then voltages, taps, and capacitors in MVAr."""
+
+from decimal import Decimal
+
+import numpy as np
+
+from hbmo.arrays import FloatArray, IntArray
+from hbmo.space import Space, Variable
+from hbmo_problems.case import Solution
+from hbmo_problems.opf.model import Control, OpfModel
+
+_UNLIMITED_OUTPUT_OVER_LOAD = 1.5
+_UNLIMITED_VOLTAGE_PU = (0.8, 1.2)
+_UNLIMITED_VOLTAGE_SPAN_PU = 0.1
+
+
+class GeneLayout:
+    def __init__(self, model: OpfModel, held_buses: IntArray) -> None:
+        self._model, self._held_buses = model, held_buses
+        network = model.network
+        buses, generators = network.buses, network.generators
+        self.low_mw, self.high_mw = _output_box_mw(model)
+        """Finite for every generator, and 0 for one that is out of service."""
+        others = np.arange(len(generators.ids)) != model.slack
+        self.dispatched: IntArray = np.flatnonzero(others & (self.low_mw < self.high_mw))
+        """The generator of each output gene."""
+        self.fixed_mw: FloatArray = np.where(others & (self.low_mw >= self.high_mw), self.low_mw, 0)
+
+        outputs = [
+            Variable(f"generator {generators.ids[at]} p_mw", self.low_mw[at], self.high_mw[at])
+            for at in self.dispatched
+        ]
+        voltages = [
+            Variable(
+                f"bus {buses.ids[at]} vm_pu", *_voltage_box(buses.vmin_pu[at], buses.vmax_pu[at])
+            )
+            for at in held_buses
+        ]
+        self._tap_keys = [str(network.branches.ids[tap.element]) for tap in model.taps]
+        self._capacitor_keys = [str(buses.ids[bank.element]) for bank in model.capacitors]
+        taps = [
+            Variable(f"branch {key} tap", tap.low, tap.high, tap.step)
+            for key, tap in zip(self._tap_keys, model.taps, strict=True)
+        ]
+        capacitors = [
+            Variable(f"bus {key} shunt_mvar", bank.low, bank.high, bank.step)
+            for key, bank in zip(self._capacitor_keys, model.capacitors, strict=True)
+        ]
+        self.space = Space([*outputs, *voltages, *taps, *capacitors])
+        ends = np.cumsum([len(outputs), len(voltages), len(taps)]).tolist()
+        self.outputs, self.voltages = slice(0, ends[0]), slice(ends[0], ends[1])
+        self.taps, self.capacitors = slice(ends[1], ends[2]), slice(ends[2], None)
+
+    def decode(self, genes: FloatArray, slack_mw: float) -> Solution:
+        model, generators = self._model, self._model.network.generators
+        p_mw = self.fixed_mw.copy()
+        p_mw[self.dispatched] = genes[self.outputs]
+        p_mw[model.slack] = slack_mw
+        bus_vm_pu = np.zeros(len(model.network.buses.ids))
+        bus_vm_pu[self._held_buses] = genes[self.voltages]
+        taps = map(_clean_setting, genes[self.taps], model.taps)
+        capacitors = map(_clean_setting, genes[self.capacitors], model.capacitors)
+        return {
+            "p_mw": p_mw.tolist(),
+            "vm_pu": np.where(generators.in_service, bus_vm_pu[generators.bus], 0.0).tolist(),
+            "tap": dict(zip(self._tap_keys, taps, strict=True)),
+            "shunt_mvar": dict(zip(self._capacitor_keys, capacitors, strict=True)),
+        }
+
+    def encode(self, solution: Solution) -> FloatArray:
+        generators = self._model.network.generators
+        live = np.flatnonzero(generators.in_service)
+        first_on_bus = live[np.unique(generators.bus[live], return_index=True)[1]]
+        return np.array(
+            [
+                *(solution["p_mw"][at] for at in self.dispatched),
+                *(solution["vm_pu"][at] for at in first_on_bus),
+                *(solution["tap"][key] for key in self._tap_keys),
+                *(solution["shunt_mvar"][key] for key in self._capacitor_keys),
+            ],
+            dtype=np.float64,
+        )
+
+
+def _output_box_mw(model: OpfModel) -> tuple[FloatArray, FloatArray]:
+    network, generators = model.network, model.network.generators
+    low = np.where(generators.in_service, generators.pmin_pu, 0.0)
+    high = np.where(generators.in_service, generators.pmax_pu, 0.0)
+    demand = np.abs(network.buses.load_pu.real) + np.abs(network.buses.shunt_pu.real)
+    # Others' pumping adds to what one generator may have to give, and their minima to take.
+    forced = np.abs(low[np.isfinite(low)]).sum() - np.minimum(high, 0).sum()
+    reach = _UNLIMITED_OUTPUT_OVER_LOAD * (demand[network.buses.in_service].sum() + forced) or 1.0
+    low, high = np.where(np.isfinite(low), low, -reach), np.where(np.isfinite(high), high, reach)
+    return _in_mw(low, network.base_mva), _in_mw(high, network.base_mva)
+
+
+def _in_mw(p_pu: FloatArray, base_mva: float) -> FloatArray:
+    """Rounded, so that a limit of 57 MW does not come back from per unit as 56.99999999999999."""
+    return np.array([float(f"{p_mw:.15g}") for p_mw in p_pu * base_mva])
+
+
+def _voltage_box(vmin_pu: float, vmax_pu: float) -> tuple[float, float]:
+    low, high = _UNLIMITED_VOLTAGE_PU
+    low = vmin_pu if vmin_pu > 0 else min(low, vmax_pu - _UNLIMITED_VOLTAGE_SPAN_PU)
+    return low, vmax_pu if np.isfinite(vmax_pu) else max(high, low + _UNLIMITED_VOLTAGE_SPAN_PU)
+
+
+def _clean_setting(value: float, control: Control) -> float:
+    """A setting that is on a step, as people write it. One between steps stays as it is."""
+    if not control.step:
+        return float(value)
+    level = round((value - control.low) / control.step)
+    clean = float(Decimal(str(control.low)) + level * Decimal(str(control.step)))
+    return clean if abs(clean - value) <= 1e-9 * control.step else float(value)

@@ -1,0 +1,98 @@
+"""The limits of an optimal power flow, as tables in per unit and radians."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hbmo.arrays import FloatArray, IntArray
+from hbmo_problems.opf.genes import GeneLayout
+from hbmo_problems.opf.model import (
+    ANGLE_TOLERANCE_DEGREES,
+    POWER_TOLERANCE,
+    SETTING_TOLERANCE,
+    VOLTAGE_TOLERANCE_PU,
+    OpfModel,
+)
+
+# The other half of each tolerance covers the verifier's own error.
+_TOLERANCE_SHARE = 0.5
+
+
+class Measures(NamedTuple):
+    """Where the limited quantities are found.
+
+    Their order is: the slack's output, the reactive generation of `held_buses`, the voltage of
+    `free_buses`, the apparent power at each end of `rated_branches`, the angle across each pair
+    of `angle_buses`, and the genes.
+    """
+
+    held_buses: IntArray
+    free_buses: IntArray
+    rated_branches: IntArray
+    angle_buses: IntArray
+    gene_to_pu: FloatArray
+
+
+class Limits(NamedTuple):
+    lowest: FloatArray
+    highest: FloatArray
+    """With `lowest`, the range of each quantity that counts as feasible."""
+    quantity: IntArray
+    sign: FloatArray
+    bound: FloatArray
+    """Constraint k is sign[k] * (value of quantity[k] - bound[k])."""
+    zone_generator: IntArray
+    zone_mw: FloatArray
+    """The two edges, each moved inwards by the tolerance."""
+
+
+def tabulate_limits(model: OpfModel, layout: GeneLayout, held: IntArray) -> tuple[Measures, Limits]:
+    network, space = model.network, layout.space
+    buses, branches, generators = network.buses, network.branches, network.generators
+    free = np.setdiff1d(np.flatnonzero(buses.in_service), held)
+    rated = np.flatnonzero(branches.in_service & np.isfinite(branches.rating_pu))
+    bounded = np.isfinite(branches.angle_min_rad) | np.isfinite(branches.angle_max_rad)
+    angled = np.flatnonzero(branches.in_service & bounded)
+
+    def on_held_buses(limit_pu: FloatArray) -> FloatArray:
+        live = generators.in_service
+        return np.bincount(generators.bus[live], limit_pu[live])[held]
+
+    power = POWER_TOLERANCE / network.base_mva
+    angle = np.radians(ANGLE_TOLERANCE_DEGREES)
+    rating = np.repeat(branches.rating_pu[rated], 2)
+    computed = [
+        (generators.pmin_pu[[model.slack]], generators.pmax_pu[[model.slack]], power),
+        (on_held_buses(generators.qmin_pu), on_held_buses(generators.qmax_pu), power),
+        (buses.vmin_pu[free], buses.vmax_pu[free], VOLTAGE_TOLERANCE_PU),
+        (np.full_like(rating, -np.inf), rating, power),
+        (branches.angle_min_rad[angled], branches.angle_max_rad[angled], angle),
+    ]
+    gene_to_pu = np.ones(len(space))
+    gene_to_pu[layout.outputs] = gene_to_pu[layout.capacitors] = 1 / network.base_mva
+    lower, upper = space.lower * gene_to_pu, space.upper * gene_to_pu
+    chosen = [
+        (generators.pmin_pu[layout.dispatched], generators.pmax_pu[layout.dispatched], power),
+        (buses.vmin_pu[held], buses.vmax_pu[held], VOLTAGE_TOLERANCE_PU),
+        (lower[layout.taps], upper[layout.taps], SETTING_TOLERANCE),
+        (lower[layout.capacitors], upper[layout.capacitors], SETTING_TOLERANCE / network.base_mva),
+    ]
+    # The genes' own limits are the space's bounds, so they need no constraints.
+    bounds = np.concatenate([np.column_stack([low, high]) for low, high, _ in computed])
+    quantity, side = np.nonzero(np.isfinite(bounds))
+    groups, margin_mw = computed + chosen, _TOLERANCE_SHARE * POWER_TOLERANCE
+    zones = [zone for zone in model.zones if generators.in_service[zone.generator]]
+    zone_mw = [(zone.low_mw + margin_mw, zone.high_mw - margin_mw) for zone in zones]
+    angle_buses = np.column_stack([branches.from_bus[angled], branches.to_bus[angled]])
+    return (
+        Measures(held.astype(np.int64), free, rated, angle_buses.astype(np.int64), gene_to_pu),
+        Limits(
+            lowest=np.concatenate([low - _TOLERANCE_SHARE * by for low, _, by in groups]),
+            highest=np.concatenate([high + _TOLERANCE_SHARE * by for _, high, by in groups]),
+            quantity=quantity.copy(),
+            sign=2.0 * side - 1.0,
+            bound=bounds[quantity, side],
+            zone_generator=np.array([zone.generator for zone in zones], dtype=np.int64),
+            zone_mw=np.array(zone_mw, dtype=np.float64).reshape(-1, 2),
+        ),
+    )
