@@ -1,6 +1,7 @@
 """What the operators of one generation work with, and the part that each plays."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -19,6 +20,8 @@ class Eggs:
 
     genes: FloatArray
     """Of shape (tries, broods, variables). Of a brood's tries, the best hatches."""
+    on_hatching: Callable[[Bees], None] | None = None
+    """Is shown the broods, so that a breeding can learn from them."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,10 @@ class Hive:
     rng: np.random.Generator
     memory: dict[str, NDArray[Any]]
     """What operators carry to the next generation. They replace its arrays, never change them."""
+    use_guess: bool = True
+    """Whether bees that are drawn anew should come from the problem's guesses."""
+    fathers: IntArray = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    """After the flight, the row in the colony of each sperm's drone."""
 
     @property
     def space(self) -> Space:
@@ -45,6 +52,8 @@ class Hive:
         broods = scored[:count]
         for start in range(count, tries * count, count):
             broods = self.fitter(broods, scored[start : start + count])
+        if eggs.on_hatching is not None:
+            eggs.on_hatching(broods)
         return broods
 
     def sort(self, bees: Bees) -> Bees:

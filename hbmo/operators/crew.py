@@ -1,0 +1,55 @@
+"""Nursing by a crew of local searchers, whose share of the evaluations follows their success."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from hbmo.bees import Bees, beats
+from hbmo.hive import Eggs, Hive
+from hbmo.workers.moves import OwnMoves
+from hbmo.workers.sqp import Sqp
+
+# After a turn a worker rests for its cost, times this for each failure in a row, up to a most.
+_REST_PER_FAILURE = 1 / 32
+_LONGEST_REST = 3.0
+
+
+@runtime_checkable
+class Worker(Protocol):
+    def work(self, queen: Bees, hive: Hive, name: str) -> Bees | None:
+        """Take one turn, and return the one bee that it found, from `evaluator.score`.
+
+        None, which is no failure, if the problem does not suit or the search is to be continued.
+        The worker's keys in `hive.memory` start with `name` and a dot.
+        """
+
+
+@dataclass(frozen=True)
+class Crew:
+    """The eggs hatch, and then each worker that is not resting tries to better the queen."""
+
+    workers: Mapping[str, Worker | None] = field(
+        default_factory=lambda: {"moves": OwnMoves(), "sqp": Sqp()}
+    )
+    """They take turns in the order of their names. None drops one."""
+
+    def nurse(self, queen: Bees, eggs: Eggs, hive: Hive) -> tuple[Bees, Bees]:
+        broods, evaluator = hive.hatch(eggs), hive.evaluator
+        for name, worker in sorted(self.workers.items()):
+            failures, rests_until = hive.memory.get(f"crew.{name}", (0, 0))
+            before = evaluator.evaluations
+            if worker is None or before < rests_until:
+                continue
+            found = worker.work(queen, hive, f"worker.{name}")
+            if found is None:
+                continue
+            if beats(found, queen)[0]:
+                queen, failures = found, 0
+            else:
+                failures += 1
+            cost = evaluator.evaluations - before
+            rest = cost * min(failures * _REST_PER_FAILURE, _LONGEST_REST)
+            hive.memory[f"crew.{name}"] = np.array([failures, before + cost + int(rest)])
+        return queen, broods

@@ -1,0 +1,105 @@
+"""From a smooth descent to a permitted point: pieces are held, kinks crossed and steps rounded."""
+
+from math import ceil
+
+import numpy as np
+
+from hbmo.arrays import FloatArray, IntArray
+from hbmo.evaluator import Evaluator
+from hbmo.problem import Detailed, Pieces, Piecewise
+from hbmo.workers.descent import Descent, Outcome, Point
+from hbmo.workers.region import PieceMap, Region
+
+# Gains, as shares of the objective, that are too small to go on for.
+ROUGH = 1e-7
+_FINE = 1e-9
+_ROUNDING_LOSS = 5e-6
+_MOST_CROSSINGS = 10
+_MOST_ROUNDINGS = 8
+
+
+class Refinement:
+    """The stages of a local search from one start."""
+
+    def __init__(self, evaluator: Evaluator, descent: Descent, start: Point) -> None:
+        problem, space = evaluator.problem, evaluator.space
+        self._space, self._descent = space, descent
+        self.pieces = PieceMap(
+            problem.pieces if isinstance(problem, Piecewise) else Pieces(), len(space)
+        )
+        # Only a problem that is Detailed takes genes between their steps.
+        relaxable = space.ordered & isinstance(problem, Detailed)
+        self._relaxed = np.flatnonzero(space.stepped & relaxable & (space.span > 0))
+        fixed = np.flatnonzero(space.stepped & ~relaxable)
+        unbounded = np.full(len(start.dependents), np.inf)
+        self._whole = Region(
+            np.concatenate((space.lower, -unbounded)),
+            np.concatenate((space.snap(space.upper), unbounded)),
+        ).fixing(fixed, start.genes[fixed])
+
+    def relax(self, start: Point) -> Outcome:
+        """Descend as if there were no steps, zones or kinks."""
+        more_to_come = len(self.pieces) or len(self._relaxed)
+        return self._descent.descend(start, self._whole, ROUGH if more_to_come else _FINE)
+
+    def hold_pieces(self, start: Point, quantities: FloatArray, cutoff: float) -> Outcome:
+        """Descend in the pieces nearest to `quantities`, and on across kinks."""
+        return self._across_kinks(start, self._whole, quantities, ROUGH, cutoff)
+
+    def round_steps(self, relaxed: Outcome) -> Outcome:
+        """Fix the stepped genes a few at a time, and let the others make up for each."""
+        region, outcome, loose = self._whole, relaxed, self._relaxed
+        at_once = ceil(len(loose) / _MOST_ROUNDINGS)
+        while len(loose):
+            genes, step = outcome.point.genes, self._space.step
+            offset = self._space.snap(genes) - genes
+            distance = np.abs(offset[loose]) / step[loose]
+            nearest_first = loose[np.argsort(distance, kind="stable")]
+            count = at_once + np.count_nonzero(distance < 1e-6)
+            columns, loose = nearest_first[:count], nearest_first[count:]
+            before = outcome
+            near, outcome = self._fix(before.point, region, columns, genes)
+            loss = outcome.point.objective - before.point.objective
+            if outcome.excess > before.excess or loss > _ROUNDING_LOSS * abs(before.rank[1]):
+                other_side, last = genes.copy(), columns[-1]
+                other_side[last] += offset[last] - np.sign(offset[last]) * step[last]
+                far, other = self._fix(before.point, region, columns, other_side)
+                if other.rank < outcome.rank:
+                    near, outcome = far, other
+            region = near
+        return self.hold_steps(outcome.point, np.inf)
+
+    def hold_steps(self, start: Point, cutoff: float) -> Outcome:
+        """Descend with every stepped gene on its nearest step."""
+        region = self._whole.fixing(self._relaxed, self._space.snap(start.genes)[self._relaxed])
+        return self._across_kinks(start, region, start.quantities, _FINE, cutoff)
+
+    def _fix(
+        self, start: Point, region: Region, columns: IntArray, genes: FloatArray
+    ) -> tuple[Region, Outcome]:
+        region = region.fixing(columns, self._space.snap(genes)[columns])
+        held = self.pieces.hold(region, start.quantities)
+        return region, self._descent.descend(start, held, ROUGH)
+
+    def _across_kinks(
+        self, start: Point, region: Region, quantities: FloatArray, tolerance: float, cutoff: float
+    ) -> Outcome:
+        held = self.pieces.hold(region, quantities)
+        best = self._descent.descend(start, held, tolerance, cutoff)
+        for _ in range(_MOST_CROSSINGS):
+            beyond = self.pieces.across_kinks(held, best.point.quantities)
+            if beyond is None:
+                break
+            held = self.pieces.hold(region, beyond)
+            outcome = self._descent.descend(best.point, held, tolerance, cutoff)
+            before, best = best, min(best, outcome, key=lambda outcome: outcome.rank)
+            if not clearly_better(best.rank, before.rank):
+                break
+        return best
+
+
+def clearly_better(rank: tuple[float, float], other: tuple[float, float]) -> bool:
+    """Whether a pair of violation and objective beats another by more than a polish would."""
+    if rank[0] or other[0]:
+        return rank[0] < 0.99 * other[0]
+    return rank[1] < other[1] - 10 * ROUGH * abs(rank[1])

@@ -1,0 +1,161 @@
+"""The worker that follows a problem's constraints, and chooses where each search starts."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from hbmo.arrays import FloatArray
+from hbmo.bees import Bees
+from hbmo.hive import Hive
+from hbmo.ranges import Count
+from hbmo.workers.descent import Descent, Outcome, Point
+from hbmo.workers.refinement import Refinement, clearly_better
+
+
+@dataclass(frozen=True)
+class Sqp:
+    """Sequential quadratic programming, for problems that offer `constraints`.
+
+    A turn is one search: from a new queen; else from her next untried jump to another piece or
+    step; else from a new bee.
+    """
+
+    iterations: Count = 40
+    """The most gradients that one descent may take in a turn."""
+
+    def work(self, queen: Bees, hive: Hive, name: str) -> Bees | None:
+        if queen.objective[0] == np.inf:
+            return None
+        if f"{name}.suited" not in hive.memory:
+            offered = hive.evaluator.probe(queen.genes).constraints is not None
+            hive.memory[f"{name}.suited"] = np.array([offered])
+        if not hive.memory[f"{name}.suited"][0]:
+            return None
+        keys = {field.name: f"{name}.{field.name}" for field in fields(_Notes)}
+        notes = _Notes(**{f: hive.memory.get(key, np.empty(0)) for f, key in keys.items()})
+        found = _Turn(queen, hive, notes, Descent(hive.evaluator, self.iterations)).take()
+        hive.memory.update({key: getattr(notes, field) for field, key in keys.items()})
+        return found
+
+
+@dataclass
+class _Notes:
+    """What the worker remembers. Each is empty until it is known."""
+
+    home: FloatArray
+    """The violation and objective of the queen that the jumps are meant for."""
+    relaxed: FloatArray
+    """Her objective before her steps were rounded, which a jump to another piece must beat."""
+    jumps: FloatArray
+    """Those still to try, as rows of a quantity's number and its new value."""
+    unfinished: FloatArray
+    """The genes at which a descent ran out of iterations."""
+    hessian: FloatArray
+    scale: FloatArray
+
+
+class _Turn:
+    def __init__(self, queen: Bees, hive: Hive, notes: _Notes, descent: Descent) -> None:
+        self._queen, self._hive, self._notes, self._descent = queen, hive, notes, descent
+        self._rank = (float(queen.violation[0]), float(queen.objective[0]))
+
+    def take(self) -> Bees | None:
+        notes = self._notes
+        if len(notes.unfinished):
+            genes, notes.unfinished = notes.unfinished, np.empty(0)
+            self._recall_curvature()
+            return self._search_from(genes)
+        home = tuple(notes.home)
+        if not home or clearly_better(self._rank, home) or clearly_better(home, self._rank):
+            notes.home, notes.jumps = np.array(self._rank), np.empty(0)
+            return self._search_from(self._queen.genes[0], new_queen=True)
+        if len(notes.jumps):
+            (column, value), notes.jumps = notes.jumps[0], notes.jumps[1:]
+            self._recall_curvature()
+            return self._jump(int(column), value)
+        return self._search_from(self._hive.draw(1, guessed=self._hive.use_guess).genes[0])
+
+    def _recall_curvature(self) -> None:
+        self._descent.hessian, self._descent.scale = self._notes.hessian, self._notes.scale[0]
+
+    def _note_curvature(self) -> None:
+        self._notes.hessian = self._descent.hessian
+        self._notes.scale = np.array([self._descent.scale])
+
+    def _search_from(self, genes: FloatArray, *, new_queen: bool = False) -> Bees | None:
+        start = self._descent.visit(genes)
+        if start is None:
+            return self._queen
+        stages = Refinement(self._hive.evaluator, self._descent, start)
+        outcome = stages.relax(start)
+        if not outcome.finished and not (len(stages.pieces) and outcome.excess == 0):
+            self._notes.unfinished = outcome.point.genes
+            self._note_curvature()
+            return None
+        if len(stages.pieces):
+            outcome = stages.hold_pieces(outcome.point, outcome.point.quantities, np.inf)
+        return self._round(stages, outcome, new_queen=new_queen)
+
+    def _jump(self, column: int, value: float) -> Bees:
+        space, genes = self._hive.space, self._queen.genes[0].copy()
+        if column < len(space):
+            genes[column] = value
+        start = self._descent.visit(genes)
+        if start is None:
+            return self._queen
+        stages = Refinement(self._hive.evaluator, self._descent, start)
+        violation, objective = self._rank
+        if column < len(space) and space.stepped[column]:
+            outcome = stages.hold_steps(start, np.inf if violation else objective)
+            found = self._bee(outcome.point)
+            if self._beats_queen(found):
+                self._notes.home = np.concatenate((found.violation, found.objective))
+                self._notes.jumps = self._step_jumps(found.genes[0])
+            return found
+        quantities = start.quantities
+        quantities[column] = value
+        cutoff = np.inf if violation else float(self._notes.relaxed[0])
+        outcome = stages.hold_pieces(start, quantities, cutoff)
+        if not clearly_better(outcome.rank, (violation, cutoff)):
+            return self._queen
+        return self._round(stages, outcome, new_queen=False)
+
+    def _round(self, stages: Refinement, relaxed: Outcome, *, new_queen: bool) -> Bees:
+        """Finish a search, and plan the jumps from its end if that is the queen to be."""
+        if not new_queen and self._rank[0] == 0 and not clearly_better(relaxed.rank, self._rank):
+            return self._queen
+        self._note_curvature()
+        end = stages.round_steps(relaxed).point
+        found = self._bee(end)
+        if new_queen or self._beats_queen(found):
+            best = self._hive.fitter(self._queen, found)
+            self._notes.home = np.concatenate((best.violation, best.objective))
+            self._notes.relaxed = np.minimum(relaxed.point.objective, best.objective)
+            self._notes.jumps = np.concatenate(
+                (self._piece_jumps(stages, end), self._step_jumps(best.genes[0]))
+            )
+        return found
+
+    def _beats_queen(self, bee: Bees) -> bool:
+        return clearly_better((bee.violation[0], bee.objective[0]), self._rank)
+
+    def _bee(self, point: Point) -> Bees:
+        return self._hive.evaluator.score(point.genes[None])
+
+    def _piece_jumps(self, stages: Refinement, point: Point) -> FloatArray:
+        """The dependents' first, then the genes' by the objective where they land."""
+        jumps = stages.pieces.jumps(point.quantities)
+        of_genes = np.flatnonzero(jumps[:, 0] < len(point.genes))
+        promise = np.full(len(jumps), -np.inf)
+        if len(of_genes):
+            genes = np.repeat(point.genes[None], len(of_genes), axis=0)
+            genes[np.arange(len(genes)), jumps[of_genes, 0].astype(int)] = jumps[of_genes, 1]
+            promise[of_genes] = self._hive.evaluator.probe(genes).objective
+        return jumps[np.argsort(promise, kind="stable")]
+
+    def _step_jumps(self, genes: FloatArray) -> FloatArray:
+        """Each stepped gene one step down and one up, in random order."""
+        space = self._hive.space
+        neighbours = space.snap(np.stack((genes - space.step, genes + space.step)))
+        sides, columns = np.nonzero(np.abs(neighbours - genes) > space.step / 2)
+        return self._hive.rng.permutation(np.column_stack((columns, neighbours[sides, columns])))
