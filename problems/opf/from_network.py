@@ -16,7 +16,8 @@ _MOST_IDS_SHOWN = 10
 def model_of_network(network: Network, source: str) -> tuple[OpfModel, tuple[str, ...]]:
     """The model, and warnings about it. `source` names the network in messages."""
     buses, generators = network.buses, network.generators
-    faults, warnings = [], []
+    faults: list[str] = []
+    warnings: list[str] = []
     slack = _slack(network)
     if generators.costs is None:
         faults.append(

@@ -156,6 +156,10 @@ class Expressions:
             return _CONSTANTS[name]
         if name == "end" and self._end is not None:
             return scalar(self._end)
+        if name == "struct":
+            if self._tokens.peek().kind == "(" and self.arguments():
+                raise self._tokens.error("only struct() is followed. Set each field by itself.")
+            return {}
         if name in FUNCTIONS:
             return self._calculator.call(name, [self.numeric(each) for each in self.arguments()])
         if name in NUMBER_OF:

@@ -46,7 +46,7 @@ def tables_of_case(case: CaseStruct, findings: Findings) -> Tables:
     if missing := [f"{case.name}.{name}" for name in _REQUIRED if name not in case.fields]:
         findings.refuse(
             f"the file does not set {', '.join(missing)}. A MATPOWER case of version 2 needs "
-            f"{'it' if len(missing) == 1 else 'them'}: check that this is one, and is not cut short."
+            f"{'it' if len(missing) == 1 else 'them'}: is this one, and is it whole?"
         )
         findings.raise_faults()
     _check_version(case, findings)

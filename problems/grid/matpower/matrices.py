@@ -29,6 +29,8 @@ _OPERATORS: dict[str, np.ufunc] = {
     "!=": np.not_equal,
     "&": np.logical_and,
     "|": np.logical_or,
+    "&&": np.logical_and,
+    "||": np.logical_or,
 }
 _ELEMENTWISE: dict[str, Callable[[Matrix], Matrix]] = {
     "abs": np.abs,
@@ -80,11 +82,7 @@ class Calculator:
                 f"{operator} on matrices is linear algebra, which is not followed. Write "
                 f".{operator} if you mean entry by entry."
             )
-        return self._apply(
-            _OPERATORS[operator[0] if operator in ("&&", "||") else operator.lstrip(".")],
-            left,
-            right,
-        )
+        return self._apply(_OPERATORS[operator.lstrip(".")], left, right)
 
     def span(self, start: Matrix, step: Matrix, stop: Matrix) -> Matrix:
         first, stride, last = (_single(bound) for bound in (start, step, stop))
@@ -131,7 +129,9 @@ class Calculator:
 
     def replace(self, matrix: Matrix, subscripts: Sequence[Subscript], part: Matrix) -> Matrix:
         """A copy with `part` written in, grown with zeros where the subscripts lie beyond it."""
-        rows, columns = self._positions(matrix, subscripts)
+        # In a matrix that is still empty, `:` takes its length from the part.
+        is_new = matrix.shape == (0, 0) and len(subscripts) == 2
+        rows, columns = self._positions(part if is_new else matrix, subscripts)
         shape = (len(rows), len(columns))
         is_turned_vector = 1 in shape and part.shape == shape[::-1]
         if part.size != 1 and part.shape != shape and not is_turned_vector:

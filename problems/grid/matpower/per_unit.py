@@ -97,7 +97,7 @@ def _branches(branch: Table, buses: Buses, base_mva: float) -> Branches:
     in_service = (branch.finite("BR_STATUS") > 0) & can_close
     ratio, shift_degrees = branch.finite("TAP", can_close), branch.finite("SHIFT", can_close)
     rating_mva = branch.limit("RATE_A", np.inf, can_close)
-    _check_branches(branch, in_service)
+    _check_branches(branch, in_service, can_close)
     angle_min = branch.limit("ANGMIN", -np.inf, can_close)
     angle_max = branch.limit("ANGMAX", np.inf, can_close)
     is_unbounded = (angle_min == 0) & (angle_max == 0)
@@ -123,7 +123,7 @@ def _branches(branch: Table, buses: Buses, base_mva: float) -> Branches:
     )
 
 
-def _check_branches(branch: Table, in_service: BoolArray) -> None:
+def _check_branches(branch: Table, in_service: BoolArray, can_close: BoolArray) -> None:
     branch.refuse(
         in_service & (branch["F_BUS"] == branch["T_BUS"]),
         lambda row: f"joins bus {branch['F_BUS'][row]:.15g} to itself. Mend one end, or remove it.",
@@ -133,11 +133,11 @@ def _check_branches(branch: Table, in_service: BoolArray) -> None:
         lambda _: "has zero impedance. Merge its two buses, or give it a BR_X such as 1e-5.",
     )
     branch.refuse(
-        in_service & (branch["TAP"] < 0),
+        can_close & (branch["TAP"] < 0),
         lambda row: f"has TAP = {branch['TAP'][row]:g}. Write a positive ratio, or 0 for a line.",
     )
     branch.refuse(
-        in_service & (branch["RATE_A"] < 0),
+        can_close & (branch["RATE_A"] < 0),
         lambda row: f"has RATE_A = {branch['RATE_A'][row]:g}. Write its MVA, or 0 for no limit.",
     )
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hbmo_problems.grid.matpower.columns import INDEX_FUNCTIONS, NUMBER_OF
-from hbmo_problems.grid.matpower.expressions import SAVE_PLAIN_TABLES, Expressions, Value
+from hbmo_problems.grid.matpower.expressions import SAVE_PLAIN_TABLES, Expressions, Labels, Value
 from hbmo_problems.grid.matpower.matrices import Calculator, MatrixError, scalar
 from hbmo_problems.grid.matpower.tokens import StatementError, Tokens
 
@@ -171,6 +171,12 @@ class _Statements:
             path.append(self._tokens.expect("name").text)
         if self._tokens.peek().kind in (*_SEPARATORS, "eof") and self._look_up(path) is not None:
             return  # A bare name only displays its value.
+        if self._tokens.peek().kind == "{" and isinstance(self._look_up(path), Labels | None):
+            self._expressions.value()
+            self._tokens.expect("=")
+            self._expressions.value()
+            self._store(path, Labels())
+            return
         if self._tokens.peek().kind == "(":
             value, keeps_rows = self._changed_part(path)
             origin = None if keeps_rows else Origin(line)
@@ -187,9 +193,7 @@ class _Statements:
     def _changed_part(self, path: list[str]) -> tuple[Value, bool]:
         """The matrix after an indexed assignment, and whether it has the same rows as before."""
         current = self._look_up(path)
-        if current is None:
-            raise self._tokens.error(f"{'.'.join(path)} is not set yet. Set the whole of it above.")
-        matrix = self._expressions.numeric(current)
+        matrix = np.empty((0, 0)) if current is None else self._expressions.numeric(current)
         subscripts = self._expressions.subscripts(matrix.shape)
         self._tokens.expect("=")
         is_deletion = (self._tokens.peek().kind, self._tokens.peek(1).kind) == ("[", "]")

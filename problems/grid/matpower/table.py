@@ -10,6 +10,7 @@ from hbmo_problems.errors import InputError
 from hbmo_problems.grid.matpower.columns import NUMBER_OF
 
 _MOST_ROWS_NAMED = 10
+_LARGEST_FIGURE = 1e100
 
 
 @dataclass
@@ -52,11 +53,12 @@ class Table:
     def finite(self, column: str, used: BoolArray | bool = True) -> FloatArray:
         """A column that must be finite in the rows that are used. Elsewhere 0 stands in."""
         values = self[column]
+        is_finite = np.abs(values) < _LARGEST_FIGURE
         self.refuse(
-            used & ~np.isfinite(values),
-            lambda row: f"has {column} = {values[row]:g}. Write a finite number.",
+            used & ~is_finite,
+            lambda row: f"has {column} = {values[row]:g}. Write a number of ordinary size.",
         )
-        return np.where(np.isfinite(values), values, 0.0)
+        return np.where(is_finite, values, 0.0)
 
     def limit(self, column: str, absent: float, used: BoolArray) -> FloatArray:
         values = self[column]

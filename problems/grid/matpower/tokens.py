@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 _DEEPEST_NESTING = 32
+_MOST_TOKENS = 3_000_000
+_NUMBERS_A_TOKEN = 10
 _CLOSER = {"(": ")", "[": "]", "{": "}"}
 _ENDS_A_VALUE = {"name", "number", ")", "]", "}", "'"}
 _TOKEN = re.compile(
@@ -19,7 +21,7 @@ _TOKEN = re.compile(
 )
 _TRANSPOSE = re.compile(r"\.?'")
 _BLOCK_COMMENT_MARK = re.compile(r"^[^\S\n]*+[%#]([{}])[^\S\n]*+$", re.MULTILINE)
-_PLAIN_ROW = re.compile(r"[-+0-9.eE, \t]++(?=[;\n%\]])")
+_PLAIN_ROW = re.compile(r"[-+0-9.eE, \t]{1,100000}+(?=[;\n%\]])")
 _GAP_IN_ROW = re.compile(r"(?:^|,)[ \t]*+,")
 _BARE_COMMA = re.compile(r"[0-9],[0-9]")
 _BARE_SPACE = re.compile(r"[0-9][ \t]++[-0-9]")
@@ -83,6 +85,7 @@ def _scan(text: str) -> Iterator[Token]:
     position, line, spaced = 0, 1, False
     previous = Token("\n", "", line)
     opened: list[Token] = []
+    count = 0
     while position < len(text):
         at_line_start = position == 0 or text[position - 1] == "\n"
         if at_line_start and (end := _block_comment_end(text, position, line)) > position:
@@ -93,6 +96,10 @@ def _scan(text: str) -> Iterator[Token]:
         in_matrix = bool(opened) and opened[-1].kind == "["
         row = _plain_row(text, position, line) if in_matrix and at_row_start else None
         token = row or _next_token(text, position, line, spaced, previous)
+        count += 1 + len(token.numbers) // _NUMBERS_A_TOKEN
+        if count > _MOST_TOKENS:
+            reason = f"the file has over {_MOST_TOKENS:,} rows and symbols. Is it the right one?"
+            raise StatementError(line, reason)
         position += len(token.text)
         line += token.text.endswith("\n")
         spaced = token.kind in ("space", "comment", "continuation")
