@@ -1,6 +1,7 @@
 """From a smooth descent to a permitted point: pieces are held, kinks crossed and steps rounded."""
 
 from math import ceil
+from operator import attrgetter
 
 import numpy as np
 
@@ -16,6 +17,7 @@ _FINE = 1e-9
 _ROUNDING_LOSS = 5e-6
 _MOST_CROSSINGS = 10
 _MOST_ROUNDINGS = 8
+_RANK = attrgetter("rank")
 
 
 class Refinement:
@@ -42,6 +44,16 @@ class Refinement:
         more_to_come = len(self.pieces) or len(self._relaxed)
         return self._descent.descend(start, self._whole, ROUGH if more_to_come else _FINE)
 
+    def leave_zones(self, relaxed: Outcome) -> Outcome:
+        """Descend in the nearest pieces, or if those break a limit, beyond the zones."""
+        start = relaxed.point
+        best = self.hold_pieces(start, start.quantities, np.inf)
+        for beyond in self.pieces.across_zones(start.quantities)[:_MOST_CROSSINGS]:
+            if relaxed.excess or not best.excess:
+                break
+            best = min(best, self.hold_pieces(start, beyond, np.inf), key=_RANK)
+        return best
+
     def hold_pieces(self, start: Point, quantities: FloatArray, cutoff: float) -> Outcome:
         """Descend in the pieces nearest to `quantities`, and on across kinks."""
         return self._across_kinks(start, self._whole, quantities, ROUGH, cutoff)
@@ -50,7 +62,7 @@ class Refinement:
         """Fix the stepped genes a few at a time, and let the others make up for each."""
         region, outcome, loose = self._whole, relaxed, self._relaxed
         at_once = ceil(len(loose) / _MOST_ROUNDINGS)
-        while len(loose):
+        while len(loose) and not relaxed.excess:
             genes, step = outcome.point.genes, self._space.step
             offset = self._space.snap(genes) - genes
             distance = np.abs(offset[loose]) / step[loose]
@@ -92,7 +104,7 @@ class Refinement:
                 break
             held = self.pieces.hold(region, beyond)
             outcome = self._descent.descend(best.point, held, tolerance, cutoff)
-            before, best = best, min(best, outcome, key=lambda outcome: outcome.rank)
+            before, best = best, min(best, outcome, key=_RANK)
             if not clearly_better(best.rank, before.rank):
                 break
         return best

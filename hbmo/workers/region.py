@@ -62,6 +62,20 @@ class PieceMap:
                     beyond[column] = intervals[neighbour].mean()
         return None if np.array_equal(beyond, quantities) else beyond
 
+    def across_zones(self, quantities: FloatArray) -> list[FloatArray]:
+        """For each quantity inside a zone, dependents first: all, with it in the further piece."""
+        variants = []
+        for column, intervals in reversed(self._intervals.items()):
+            value = quantities[column]
+            nearest = _nearest(intervals, value)
+            further = (
+                nearest + int(value > intervals[nearest, 1]) - int(value < intervals[nearest, 0])
+            )
+            if further != nearest and 0 <= further < len(intervals):
+                variants.append(quantities.copy())
+                variants[-1][column] = intervals[further].mean()
+        return variants
+
     def jumps(self, quantities: FloatArray) -> FloatArray:
         """Rows of a quantity's number and a new value: a gene's edges, a dependent's pieces."""
         jumps = []

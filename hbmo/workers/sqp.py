@@ -11,6 +11,8 @@ from hbmo.ranges import Count
 from hbmo.workers.descent import Descent, Outcome, Point
 from hbmo.workers.refinement import Refinement, clearly_better
 
+_MOST_TURNS = 12
+
 
 @dataclass(frozen=True)
 class Sqp:
@@ -49,7 +51,7 @@ class _Notes:
     jumps: FloatArray
     """Those still to try, as rows of a quantity's number and its new value."""
     unfinished: FloatArray
-    """The genes at which a descent ran out of iterations."""
+    """For a descent that ran out of iterations: its turns so far, then its genes."""
     hessian: FloatArray
     scale: FloatArray
 
@@ -60,20 +62,26 @@ class _Turn:
         self._rank = (float(queen.violation[0]), float(queen.objective[0]))
 
     def take(self) -> Bees | None:
-        notes = self._notes
+        notes, hive = self._notes, self._hive
         if len(notes.unfinished):
-            genes, notes.unfinished = notes.unfinished, np.empty(0)
+            turns, genes, notes.unfinished = notes.unfinished[0], notes.unfinished[1:], np.empty(0)
             self._recall_curvature()
-            return self._search_from(genes)
+            return self._search_from(genes, int(turns) + 1)
         home = tuple(notes.home)
         if not home or clearly_better(self._rank, home) or clearly_better(home, self._rank):
-            notes.home, notes.jumps = np.array(self._rank), np.empty(0)
-            return self._search_from(self._queen.genes[0], new_queen=True)
+            notes.home, notes.relaxed, notes.jumps = np.array(self._rank), np.empty(0), np.empty(0)
+            return self._search_from(self._queen.genes[0])
         if len(notes.jumps):
             (column, value), notes.jumps = notes.jumps[0], notes.jumps[1:]
             self._recall_curvature()
             return self._jump(int(column), value)
-        return self._search_from(self._hive.draw(1, guessed=self._hive.use_guess).genes[0])
+        genes = hive.draw(1, guessed=hive.use_guess).genes[0]
+        # Relaxed descents tend to end alike, so half of these stay in the pieces that they drew.
+        return self._search_from(genes, in_pieces=hive.rng.random() < 0.5)
+
+    @property
+    def _queen_is_new(self) -> bool:
+        return not len(self._notes.relaxed)
 
     def _recall_curvature(self) -> None:
         self._descent.hessian, self._descent.scale = self._notes.hessian, self._notes.scale[0]
@@ -82,19 +90,26 @@ class _Turn:
         self._notes.hessian = self._descent.hessian
         self._notes.scale = np.array([self._descent.scale])
 
-    def _search_from(self, genes: FloatArray, *, new_queen: bool = False) -> Bees | None:
+    def _search_from(
+        self, genes: FloatArray, turn: int = 1, *, in_pieces: bool = False
+    ) -> Bees | None:
         start = self._descent.visit(genes)
         if start is None:
             return self._queen
         stages = Refinement(self._hive.evaluator, self._descent, start)
+        if in_pieces and len(stages.pieces):
+            return self._round(stages, stages.hold_pieces(start, start.quantities, np.inf))
         outcome = stages.relax(start)
-        if not outcome.finished and not (len(stages.pieces) and outcome.excess == 0):
-            self._notes.unfinished = outcome.point.genes
+        if not outcome.finished and turn < _MOST_TURNS:
+            self._notes.unfinished = np.concatenate(([turn], outcome.point.genes))
             self._note_curvature()
             return None
         if len(stages.pieces):
-            outcome = stages.hold_pieces(outcome.point, outcome.point.quantities, np.inf)
-        return self._round(stages, outcome, new_queen=new_queen)
+            outcome = stages.leave_zones(outcome)
+            if self._queen_is_new and outcome.rank > self._rank:
+                own = self._descent.visit(self._queen.genes[0])
+                outcome = stages.hold_pieces(own, own.quantities, np.inf) if own else outcome
+        return self._round(stages, outcome)
 
     def _jump(self, column: int, value: float) -> Bees:
         space, genes = self._hive.space, self._queen.genes[0].copy()
@@ -118,16 +133,16 @@ class _Turn:
         outcome = stages.hold_pieces(start, quantities, cutoff)
         if not clearly_better(outcome.rank, (violation, cutoff)):
             return self._queen
-        return self._round(stages, outcome, new_queen=False)
+        return self._round(stages, outcome)
 
-    def _round(self, stages: Refinement, relaxed: Outcome, *, new_queen: bool) -> Bees:
+    def _round(self, stages: Refinement, relaxed: Outcome) -> Bees:
         """Finish a search, and plan the jumps from its end if that is the queen to be."""
-        if not new_queen and self._rank[0] == 0 and not clearly_better(relaxed.rank, self._rank):
+        if not (self._queen_is_new or clearly_better(relaxed.rank, self._rank)):
             return self._queen
         self._note_curvature()
         end = stages.round_steps(relaxed).point
         found = self._bee(end)
-        if new_queen or self._beats_queen(found):
+        if self._queen_is_new or self._beats_queen(found):
             best = self._hive.fitter(self._queen, found)
             self._notes.home = np.concatenate((best.violation, best.objective))
             self._notes.relaxed = np.minimum(relaxed.point.objective, best.objective)
