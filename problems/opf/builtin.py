@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hbmo.arrays import FloatArray, IntArray
+from hbmo.arrays import ComplexArray, FloatArray, IntArray
 from hbmo_problems.grid.network import Branches, Buses, Generators, Network, PolynomialCost
 from hbmo_problems.opf.model import Control, OpfModel, ValvePoints, Zone
 from hbmo_problems.opf.schemas import BASE_MVA, BRANCHES, BUSES, CONTROLS, GENERATORS, ZONE_COLUMNS
@@ -49,6 +49,10 @@ def _floats(rows: Sequence[Row], column: str) -> FloatArray:
     return np.array([row[column] for row in rows], dtype=np.float64)
 
 
+def _complexes(rows: Sequence[Row], real: str, imaginary: str) -> ComplexArray:
+    return np.array([complex(row[real], row[imaginary]) for row in rows])
+
+
 def _ids(rows: Sequence[Row], column: str) -> IntArray:
     return np.array([row[column] for row in rows], dtype=np.int64)
 
@@ -63,7 +67,7 @@ def _buses(rows: Sequence[Row]) -> Buses:
         in_service=np.ones(len(rows), dtype=np.bool_),
         is_reference=np.array([row["kind"] == "slack" for row in rows]),
         base_kv=np.zeros(len(rows)),
-        load_pu=(_floats(rows, "load_mw") + 1j * _floats(rows, "load_mvar")) / BASE_MVA,
+        load_pu=_complexes(rows, "load_mw", "load_mvar") / BASE_MVA,
         shunt_pu=np.zeros(len(rows), dtype=np.complex128),
         vmin_pu=_floats(rows, "vmin_pu"),
         vmax_pu=_floats(rows, "vmax_pu"),
@@ -79,8 +83,8 @@ def _branches(
         in_service=np.ones(count, dtype=np.bool_),
         from_bus=_positions(rows, "from_bus", bus_at),
         to_bus=_positions(rows, "to_bus", bus_at),
-        impedance_pu=_floats(rows, "r_pu") + 1j * _floats(rows, "x_pu"),
-        charging_pu=1j * _floats(rows, "b_total_pu"),
+        impedance_pu=_complexes(rows, "r_pu", "x_pu"),
+        charging_pu=np.array([complex(0, row["b_total_pu"]) for row in rows]),
         ratio=np.ones(count),
         shift_rad=np.zeros(count),
         is_transformer=np.isin(np.arange(count), [tap.element for tap in taps]),

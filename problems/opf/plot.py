@@ -34,7 +34,7 @@ def draw(model: OpfModel, replay: Replay, figure: Figure) -> None:
 def _draw_dispatch(axes: Axes, model: OpfModel, replay: Replay) -> None:
     generators = model.network.generators
     shown = np.flatnonzero(generators.in_service)
-    p_mw = np.array([replay.p_mw.get(position, np.nan) for position in shown])
+    p_mw = np.array([replay.p_mw.get(position, np.nan) for position in shown.tolist()])
     low_mw = generators.pmin_pu[shown] * model.network.base_mva
     high_mw = generators.pmax_pu[shown] * model.network.base_mva
     broken = (p_mw < low_mw - POWER_TOLERANCE) | (p_mw > high_mw + POWER_TOLERANCE)

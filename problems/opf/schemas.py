@@ -53,6 +53,7 @@ GENERATORS = Schema(
     ),
     key=("generator",),
     ordered=(("pmin_mw", "pmax_mw"), ("qmin_mvar", "qmax_mvar"), *ZONE_COLUMNS),
+    together=ZONE_COLUMNS,
 )
 
 CONTROLS = Schema(

@@ -48,7 +48,7 @@ class TableReader:
         rows = [self._row(schema, columns, header, *line) for line in lines[1:]]
         self._check_keys(schema, rows)
         for row in rows:
-            self._check_order(schema, row)
+            self._check_pairs(schema, row)
             for column in columns:
                 if column.refers_to and column.name in row.values:
                     self.check_reference(row, column.name, column.refers_to)
@@ -120,6 +120,9 @@ class TableReader:
         place = f"{self._source.label(schema.name)}, row {number}" + (f" ({key})" if key else "")
         values: dict[str, Any] = {}
         row = Row(place, values)
+        if any(header[len(cells) :]):
+            self.fault(row, f"only {len(cells)} cells. Give every column one, even if it is empty.")
+            return row
         for index, text in enumerate(cells):
             if text and (index >= len(header) or not header[index]):
                 self.fault(row, f"{text!r} in column {index + 1} has no heading. Is it astray?")
@@ -145,7 +148,11 @@ class TableReader:
         if len(keyed) == len(rows):
             self._keys[schema.name] = dict.fromkeys(key[0] for key in first)
 
-    def _check_order(self, schema: Schema, row: Row) -> None:
+    def _check_pairs(self, schema: Schema, row: Row) -> None:
+        for first, second in schema.together:
+            both_read = first in row.values and second in row.values
+            if both_read and (row[first] is None) != (row[second] is None):
+                self.fault(row, f"only one of {first} and {second} is given. Give both or neither.")
         for lower, upper in schema.ordered:
             low, high = row.values.get(lower), row.values.get(upper)
             if low is not None and high is not None and low > high:

@@ -74,5 +74,7 @@ class Schema:
     """The columns that together tell one row from every other, and name it in messages."""
     ordered: tuple[tuple[str, str], ...] = ()
     """Pairs of columns, of which the first may not exceed the second."""
+    together: tuple[tuple[str, str], ...] = ()
+    """Pairs of columns that are both filled in, or both blank."""
     optional: bool = False
     """Whether the table may be absent, or have no rows."""

@@ -1,0 +1,135 @@
+import csv
+import hashlib
+import io
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from hbmo_problems.errors import InputError
+from hbmo_problems.opf.builtin import builtin_files
+from hbmo_problems.opf.settings import CustomCase
+from support.matpower_files import FIXTURES
+from support.opf_cases import REFERENCE, builtin_case, fixture_case
+from support.reference_data import reference_path
+
+NAME = "ieee30_valve_zones"
+BEST, PRINTED = REFERENCE[NAME]["solution"], REFERENCE[NAME]["paper"]["solution"]
+DIVERGING = BEST | {"p_mw": [0, 20, 15, 10, 10, 5000]}
+CLEAN = FIXTURES / "clean.m"
+
+
+def tables_of(case, solution):
+    return {
+        table.name: [dict(zip(table.columns, row, strict=True)) for row in table.rows]
+        for table in case.tabulate(solution)
+    }
+
+
+def total(rows, column):
+    return sum(row[column] or 0 for row in rows)
+
+
+def drawn(case, solution):
+    figure = Figure(layout="constrained")
+    case.draw(solution, figure)
+    figure.savefig(io.BytesIO(), format="png", dpi=30)
+    return figure
+
+
+def marked_broken(axes):
+    return [x for line in axes.lines if line.get_label() == "broken" for x in line.get_xdata()]
+
+
+def test_case_pickles_the_same_before_and_after_verifying():
+    case = CustomCase(CLEAN).load()
+    solution = case.decode(case.problem.space.upper)
+    before = pickle.dumps(case)
+    verdict = case.verify(solution)
+    assert pickle.dumps(case) == before
+    assert pickle.loads(before).verify(solution) == verdict
+
+
+def test_loading_imports_no_solver_and_no_plotting():
+    script = (
+        "import sys; from hbmo_problems.opf.settings import BuiltinCase;"
+        "BuiltinCase('ieee30', True, True, True).load();"
+        "print(sys.modules.keys() & {'pandapower', 'pandas', 'matplotlib'})"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("name", ["Übersicht (1), neu.m", "network.txt", "network", "NET.M"])
+def test_name_of_a_file_changes_nothing(tmp_path, name):
+    (tmp_path / name).write_bytes(CLEAN.read_bytes())
+    case = CustomCase(tmp_path / name).load()
+    assert case.input_hash == hashlib.sha256(CLEAN.read_bytes()).hexdigest()
+    assert case.problem.space.names == fixture_case("clean").problem.space.names
+
+
+@pytest.mark.parametrize("name", ["net.mat", "net.JSON", "net.xlsx", "net.p"])
+def test_other_formats_are_refused(tmp_path, name):
+    (tmp_path / name).write_bytes(b"\0\1")
+    with pytest.raises(InputError, match=rf"{name}: opf/custom reads MATPOWER \.m files"):
+        CustomCase(tmp_path / name).load()
+
+
+@pytest.mark.parametrize(("name", "system"), [(NAME, "ieee30"), ("case30", "case30")])
+def test_search_space_is_the_table_of_controls(name, system):
+    controls = csv.DictReader(builtin_files(system)[-1].read_text().splitlines())
+    listed = [[float(row[column] or 0) for column in ("min", "max", "step")] for row in controls]
+    space = builtin_case(name).problem.space
+    np.testing.assert_allclose(np.column_stack([space.lower, space.upper, space.step]), listed)
+
+
+def test_small_cases_get_the_least_budget():
+    assert builtin_case(NAME).default_evaluations == 20_000
+    assert fixture_case("clean").default_evaluations == 20_000
+
+
+def test_budget_grows_with_the_network():
+    case = CustomCase(reference_path("public/pglib/pglib_opf_case1354_pegase.m")).load()
+    assert case.default_evaluations == pytest.approx(100_000, rel=0.05)
+
+
+def test_tables_add_up():
+    tables = tables_of(builtin_case(NAME), BEST)
+    loss_mw = total(tables["branches"], "loss_mw")
+    assert total(tables["dispatch"], "p_mw") == pytest.approx(283.4 + loss_mw)
+    assert total(tables["buses"], "generation_mw") == pytest.approx(283.4 + loss_mw)
+    assert total(tables["dispatch"], "cost_usd_per_h") == pytest.approx(837.632485)
+    assert [row["value"] for row in tables["settings"]] == [1.05, 1.0, 1.04, 0.98, 20, 13]
+    assert tables["branches"][0]["loading_pct"] == pytest.approx(100)
+    assert tables["limits"][0]["quantity"] == "branch 1 (1-2) MVA"
+
+
+def test_broken_limits_lead_their_table():
+    states = [row["state"] for row in tables_of(builtin_case(NAME), PRINTED)["limits"]]
+    assert states[:4] == ["broken"] * 4
+    assert "broken" not in states[4:]
+
+
+def test_plot_marks_the_overloaded_branches():
+    figure = drawn(builtin_case(NAME), PRINTED)
+    assert [marked_broken(axes) for axes in figure.axes] == [[], [], [0, 9]]
+
+
+def test_solution_with_no_power_flow_shows_its_set_points_alone():
+    tables = tables_of(builtin_case(NAME), DIVERGING)
+    assert list(tables) == ["dispatch", "settings", "limits"]
+    assert tables["dispatch"][0]["p_mw"] is None
+    (dispatch,) = drawn(builtin_case(NAME), DIVERGING).axes
+    assert marked_broken(dispatch) == [5]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["no_limits", "out_of_service"])
+def test_absent_limits_and_elements_leave_no_infinity_in_view(name):
+    case = fixture_case(name)
+    solution = case.decode((case.problem.space.lower + case.problem.space.upper) / 2)
+    cells = [cell for table in case.tabulate(solution) for row in table.rows for cell in row]
+    assert np.isfinite([cell for cell in cells if isinstance(cell, float)]).all()
+    assert drawn(case, solution).axes[1].get_ylim()[0] > 0.5
