@@ -28,7 +28,7 @@ from hbmo_problems.grid.lanes import (
 )
 from hbmo_problems.grid.sparsity import Pattern
 
-_MOST_STEPS = 30
+_MOST_STEPS = 20
 _MOST_STEPS_WITHOUT_PROGRESS = 4
 _LARGEST_ANGLE_STEP_RAD = 1.0
 _LARGEST_VOLTAGE_STEP = 0.3
@@ -71,8 +71,9 @@ def _set_controls(
             g, b = sections.terms[section, 2 * term], sections.terms[section, 2 * term + 1]
             _add(y, sections.tapped[tap, 1 + term], g * scale, b * scale)
     for column in range(len(nodes.capacitor_node)):
-        entry = admittance.row_start[nodes.capacitor_node[column]]
-        _add(y, entry, spread(0.0), gather(susceptance, first, column))
+        node = nodes.capacitor_node[column]
+        if node >= 0:
+            _add(y, admittance.row_start[node], spread(0.0), gather(susceptance, first, column))
 
 
 @_part
@@ -319,9 +320,8 @@ def solve_rows(
     entry_of_block: IntArray,
     linear_factors: FloatArray,
     linear_offset: FloatArray,
-    schedule: IntArray,
 ) -> None:
-    """Set points and results are those of `PowerFlow.solve`, with complex numbers as two columns."""
+    """The matrices are those of `PowerFlow.solve`, with each complex number as two columns."""
     injection, vm, ratio, susceptance = set_points
     vm_out, va_out, injection_out, from_power, to_power, mismatch_out = results
     size = 2 * len(nodes.bus)
@@ -342,12 +342,10 @@ def solve_rows(
             least = if_less(total, least, total, least)
             active = if_less(0.0, least, active, 0.0)
             if steps == _MOST_STEPS or not any_positive(active):
-                schedule[-1] += steps
                 break
-            if schedule[steps] == 1:
-                _set_jacobian(blocks, y, voltage, power, nodes, admittance, pattern, entry_of_block)
-                factorise(blocks, pattern)
-            _substitute(linear_factors if schedule[steps] == 2 else blocks, step, pattern)
+            _set_jacobian(blocks, y, voltage, power, nodes, admittance, pattern, entry_of_block)
+            factorise(blocks, pattern)
+            _substitute(blocks, step, pattern)
             _take_step(polar, step, active, nodes)
         scatter(mismatch_out, first, 0, least)
         for node in range(len(nodes.bus)):

@@ -16,7 +16,6 @@ from hbmo_problems.grid.newton_kernel import factorise, solve_rows
 from hbmo_problems.grid.sparsity import plan_elimination
 
 _CACHE_LINE_BYTES = 64
-SCHEDULE = np.ones(40, dtype=np.int64)
 
 
 class Flows(NamedTuple):
@@ -59,6 +58,8 @@ class PowerFlow:
         buses, branches, generators = network.buses, network.branches, network.generators
         self.held_buses: IntArray = np.unique(generators.bus[generators.in_service])
         """The bus of each column of set voltages."""
+        if slack_bus not in self.held_buses:
+            raise ValueError(f"The slack bus, at position {slack_bus}, has no generator in service")
         self._branch_count = len(branches.ids)
         self._widths = (len(buses.ids), len(self.held_buses), len(tapped), len(compensated))
         live = branches.in_service
@@ -80,6 +81,7 @@ class PowerFlow:
         entries = np.flatnonzero(row > 0)
         entry_of_block = np.full(len(pattern.column), -1, dtype=np.int64)
         entry_of_block[pattern.find(row[entries], admittance.column[entries])] = entries
+        self._pattern = pattern
         self._tables = (nodes, admittance, sections, pattern, entry_of_block)
         self._linear_blocks, self._linear_offset = linear_model(network, nodes, sections, pattern)
         self._work_slots = 10 * len(order) + len(admittance.value) + len(self._linear_blocks)
@@ -118,7 +120,6 @@ class PowerFlow:
             *self._tables,
             self._linear_factors,
             self._linear_offset,
-            SCHEDULE,
         )
         return Flows(
             vm,
@@ -133,7 +134,7 @@ class PowerFlow:
     def _linear_factors(self) -> FloatArray:
         factors = _aligned_slots(len(self._linear_blocks))
         factors[:] = self._linear_blocks[:, np.newaxis]
-        factorise(factors, self._tables[3])
+        factorise(factors, self._pattern)
         return factors
 
     def __getstate__(self) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 from hbmo.arrays import FloatArray
 from hbmo.problem import Evaluation, Pieces
 from hbmo_problems.case import Solution
+from hbmo_problems.grid.lanes import WIDTH
 from hbmo_problems.grid.power_flow import PowerFlow, as_kernel_matrix
 from hbmo_problems.opf.cost_curves import permitted_ranges, smooth_ranges, tabulate_costs
 from hbmo_problems.opf.genes import GeneLayout
@@ -18,7 +19,6 @@ from hbmo_problems.opf.score_kernel import Dispatch, inject, score
 
 # Rows go through the power flow a few at a time, so that its results stay in the cache.
 _BUS_ROWS_AT_ONCE = 8192
-_ROW_MULTIPLE = 8
 
 
 class OpfProblem:
@@ -38,9 +38,7 @@ class OpfProblem:
         self._tables = (_tabulate_dispatch(model, layout), tabulate_costs(model), measures, limits)
         self._quantity_count, self._constraint_count = len(limits.lowest), len(limits.bound)
         self._bus_count = len(network.buses.ids)
-        self._rows_at_once = _ROW_MULTIPLE * (
-            _BUS_ROWS_AT_ONCE // self._bus_count // _ROW_MULTIPLE + 1
-        )
+        self._rows_at_once = WIDTH * (_BUS_ROWS_AT_ONCE // self._bus_count // WIDTH + 1)
         zoned = {zone.generator for zone in model.zones}
         self._permitted = {
             gene: permitted_ranges(model, at, layout.low_mw[at], layout.high_mw[at])

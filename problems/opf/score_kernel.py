@@ -55,6 +55,17 @@ def _cost(p_mw: FloatArray, costs: CostTables) -> float:
     return total
 
 
+# Regrouping lets the sum vectorise. The groups depend on its length alone, so rows still repeat.
+@njit(fastmath={"reassoc"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def _excess(values: FloatArray, lowest: FloatArray, highest: FloatArray) -> float:
+    total = 0.0
+    for k in range(len(values)):
+        below, above = lowest[k] - values[k], values[k] - highest[k]
+        outside = below if below > above else above
+        total += outside if outside > 0.0 else 0.0
+    return total
+
+
 @_kernel
 def score(
     genes: FloatArray,
@@ -110,10 +121,7 @@ def score(
         p_mw[dispatch.slack] = values[0] * dispatch.base_mva
         objective[row] = _cost(p_mw, costs)
 
-        excess = 0.0
-        for k in range(len(values)):
-            if not lowest[k] <= values[k] <= highest[k]:
-                excess += max(lowest[k] - values[k], values[k] - highest[k])
+        excess = _excess(values, lowest, highest)
         for k in range(len(zone_generator)):
             output_mw = p_mw[zone_generator[k]]
             depth_mw = min(output_mw - zone_mw[k, 0], zone_mw[k, 1] - output_mw)
