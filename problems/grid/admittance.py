@@ -1,6 +1,7 @@
 """A network as the tables that the Newton kernel reads.
 
-A node is a bus in service, numbered in elimination order. The slack is node 0.
+A node is a bus in service, numbered in elimination order. The slack is node 0. A candidate's
+settings are numbered too: voltages, then ratios, then capacitors.
 """
 
 from typing import NamedTuple
@@ -16,10 +17,11 @@ _ROUNDING = 16 * np.finfo(np.float64).eps
 
 class Nodes(NamedTuple):
     bus: IntArray
-    voltage_column: IntArray
-    """The column of the set voltages that holds this node, or -1."""
+    voltage_setting: IntArray
+    """The setting that holds this node's voltage, or -1."""
     inverse_tolerance: FloatArray
-    capacitor_node: IntArray
+    capacitors: IntArray
+    """For each capacitor in service: its node, and its setting."""
 
 
 class Admittance(NamedTuple):
@@ -40,8 +42,8 @@ class Sections(NamedTuple):
     branch: IntArray
     from_node: IntArray
     to_node: IntArray
-    ratio_column: IntArray
-    """The column of the ratios that sets this branch, or -1."""
+    ratio_setting: IntArray
+    """The setting that gives this branch's ratio, or -1."""
     terms: FloatArray
     """Yff, Yft, Ytf and Ytt in real and imaginary parts, at a ratio of 1 where that is variable."""
     tapped: IntArray
@@ -55,8 +57,9 @@ def tabulate_network(
     node = positions_in(order, len(buses.ids))
     live = np.flatnonzero(branches.in_service)
     start, end = node[branches.from_bus[live]], node[branches.to_bus[live]]
-    ratio_column = positions_in(tapped, len(branches.ids))[live]
-    variable = ratio_column >= 0
+    ratio_setting = positions_in(tapped, len(branches.ids))[live]
+    variable = ratio_setting >= 0
+    ratio_setting[variable] += len(held)
     terms = _branch_terms(network, live, np.where(variable, 1.0, branches.ratio[live]))
 
     own = np.arange(size)
@@ -70,16 +73,20 @@ def tabulate_network(
 
     # Beside a very small impedance, rounding alone leaves a mismatch above the tolerance.
     floor = _ROUNDING * np.bincount(rows[:-size], np.abs(terms).ravel(), minlength=size)
-    voltage_column = positions_in(held, len(buses.ids))[order]
+    voltage_setting = positions_in(held, len(buses.ids))[order]
     tap_entries = np.column_stack([np.arange(len(live)), entry[:-size].reshape(-1, 4)[:, :3]])
+    capacitors = np.column_stack(
+        [node[compensated], len(held) + len(tapped) + np.arange(len(compensated))]
+    )
+    capacitors = capacitors[node[compensated] >= 0]
     return (
-        Nodes(order, voltage_column, 1 / np.maximum(floor, _TOLERANCE_PU), node[compensated]),
+        Nodes(order, voltage_setting, 1 / np.maximum(floor, _TOLERANCE_PU), capacitors),
         Admittance(
             row_start=np.searchsorted(keys, np.arange(size + 1) * size),
             column=(keys // size + keys) % size,
             value=value.view(np.float64),
         ),
-        Sections(live, start, end, ratio_column, terms.view(np.float64), tap_entries[variable]),
+        Sections(live, start, end, ratio_setting, terms.view(np.float64), tap_entries[variable]),
     )
 
 

@@ -3,20 +3,23 @@
 Arithmetic on it reads like scalar code, and accepts plain numbers on either side. Every lane goes
 through the same instructions, so no lane's result depends on its place or its neighbours.
 
-These functions exist only inside kernels. Numba's cache watches a kernel's own file alone: after
-changing this one, delete the `__pycache__` beside it.
+The intrinsics exist only inside kernels.
 """
 
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from hbmo.arrays import FloatArray
+
 WIDTH = 8
+_CACHE_LINE_BYTES = 64
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(64)
 
@@ -33,6 +36,13 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
 
 
 _LANES = _LanesType()
+
+
+def empty_slots(count: int) -> FloatArray:
+    """Room for `count` such numbers, none of which straddles a cache line."""
+    spare = np.empty(count * WIDTH + _CACHE_LINE_BYTES // 8)
+    start = -spare.ctypes.data % _CACHE_LINE_BYTES // 8
+    return spare[start : start + count * WIDTH].reshape(count, WIDTH)
 
 
 def _vector_of(builder: Any, scalars: list[Any]) -> Any:
@@ -97,6 +107,11 @@ def spread(_: Any, number: Any) -> Any:
 @intrinsic
 def magnitude(_: Any, value: Any) -> Any:
     return _lanewise(_call_llvm("fabs"), value)
+
+
+@intrinsic
+def square_root(_: Any, value: Any) -> Any:
+    return _lanewise(_call_llvm("sqrt"), value)
 
 
 @intrinsic

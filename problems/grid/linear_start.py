@@ -28,7 +28,7 @@ def linear_model(
         np.add.at(laplacian, pattern.find(near[free], far[free]), -series[free])
     g, b = laplacian.real, laplacian.imag
     blocks = np.column_stack([-b, g, -g, -b])
-    held = nodes.voltage_column >= 0
+    held = nodes.voltage_setting >= 0
     blocks[np.repeat(held, np.diff(pattern.row_start)), 2:] = 0
     blocks[pattern.diagonal[held], 3] = 1
     blocks[0, 0] = 1

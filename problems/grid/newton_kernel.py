@@ -1,18 +1,17 @@
 """Polar Newton-Raphson on `WIDTH` candidates at a time. docs/power-flow.md explains the method.
 
-Work arrays have one row of lanes a number. A node has two rows in each: (angle, magnitude) in
-`polar`, (real, imaginary) in `voltage`, (P, Q) in powers. A block of the Jacobian has four:
-dP/d angle, dP/d ln|V|, dQ/d angle, dQ/d ln|V|.
+Work arrays have one row of lanes a number. A block of the Jacobian has four: dP/d angle,
+dP/d ln|V|, dQ/d angle and dQ/d ln|V|.
 """
 
 from math import factorial, inf, pi
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from hbmo.arrays import FloatArray, IntArray
 from hbmo_problems.grid.admittance import Admittance, Nodes, Sections
+from hbmo_problems.grid.compiling import kernel, part
 from hbmo_problems.grid.lanes import (
     WIDTH,
     any_positive,
@@ -29,70 +28,130 @@ from hbmo_problems.grid.lanes import (
 from hbmo_problems.grid.sparsity import Pattern
 
 _MOST_STEPS = 20
-_MOST_STEPS_WITHOUT_PROGRESS = 4
+_PATIENCE_STEPS = 4
+_PROGRESS = 0.9
 _LARGEST_ANGLE_STEP_RAD = 1.0
 _LARGEST_VOLTAGE_STEP = 0.3
-_SINE = np.array([(-1) ** k / factorial(2 * k + 1) for k in range(10, -1, -1)])
-_COSINE = np.array([(-1) ** k / factorial(2 * k) for k in range(10, -1, -1)])
-
-# The parts are called by kernels alone, and compile faster without wrappers for Python.
-_part = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
-_kernel = njit(error_model="numpy", no_cfunc_wrapper=True, cache=True)
+_LOWEST_START_PU = 0.5
+_TAYLOR_TERMS = 11
+_SINE = np.array([(-1) ** k / factorial(2 * k + 1) for k in reversed(range(_TAYLOR_TERMS))])
+_COSINE = np.array([(-1) ** k / factorial(2 * k) for k in reversed(range(_TAYLOR_TERMS))])
 
 
-@_part
-def _fill(slots: FloatArray, values: FloatArray) -> None:
+class Grid(NamedTuple):
+    """All that the kernel knows of a network."""
+
+    nodes: Nodes
+    admittance: Admittance
+    sections: Sections
+    pattern: Pattern
+    entry_of_block: IntArray
+    """The admittance behind each block of the Jacobian, or -1."""
+    linear_offset: FloatArray
+    work_ends: IntArray
+    """Where each field of `Work` ends in the slots that they share."""
+
+
+class Work(NamedTuple):
+    """The caller of `solve_lanes` sets the first two, and finds its results in the next three."""
+
+    wanted: FloatArray
+    """Each node's injection, as P and Q."""
+    settings: FloatArray
+    polar: FloatArray
+    """Each node's angle and magnitude."""
+    power: FloatArray
+    """Each node's injection as solved."""
+    flows: FloatArray
+    """Each branch's P and Q at its from end, then at its to end."""
+    voltage: FloatArray
+    step: FloatArray
+    y: FloatArray
+    blocks: FloatArray
+
+
+def work_ends(nodes: int, settings: int, branches: int, entries: int, blocks: int) -> IntArray:
+    pair = 2 * nodes
+    return np.cumsum(
+        [pair, settings, pair, pair, 4 * branches, pair, pair, 2 * entries, 4 * blocks]
+    )
+
+
+@part
+def divide_work(slots: FloatArray, ends: IntArray) -> Work:
+    return Work(
+        slots[: ends[0]],
+        slots[ends[0] : ends[1]],
+        slots[ends[1] : ends[2]],
+        slots[ends[2] : ends[3]],
+        slots[ends[3] : ends[4]],
+        slots[ends[4] : ends[5]],
+        slots[ends[5] : ends[6]],
+        slots[ends[6] : ends[7]],
+        slots[ends[7] : ends[8]],
+    )
+
+
+@part
+def fill(slots: FloatArray, values: FloatArray) -> None:
     for index in range(len(values)):
         store(slots, index, values[index])
 
 
-@_part
+@part
 def _add(slots: FloatArray, index: int, real: Any, imaginary: Any) -> None:
     store(slots, 2 * index, load(slots, 2 * index) + real)
     store(slots, 2 * index + 1, load(slots, 2 * index + 1) + imaginary)
 
 
-@_part
-def _set_controls(
+@part
+def _set_admittances(
     y: FloatArray,
-    first: int,
-    ratio: FloatArray,
-    susceptance: FloatArray,
+    settings: FloatArray,
     nodes: Nodes,
     admittance: Admittance,
     sections: Sections,
 ) -> None:
-    _fill(y, admittance.value)
+    fill(y, admittance.value)
     for tap in range(len(sections.tapped)):
         section = sections.tapped[tap, 0]
-        inverse = 1.0 / gather(ratio, first, sections.ratio_column[section])
+        inverse = 1.0 / load(settings, sections.ratio_setting[section])
         for term in range(3):
             scale = inverse * inverse if term == 0 else inverse
             g, b = sections.terms[section, 2 * term], sections.terms[section, 2 * term + 1]
             _add(y, sections.tapped[tap, 1 + term], g * scale, b * scale)
-    for column in range(len(nodes.capacitor_node)):
-        node = nodes.capacitor_node[column]
-        if node >= 0:
-            _add(y, admittance.row_start[node], spread(0.0), gather(susceptance, first, column))
+    for capacitor in range(len(nodes.capacitors)):
+        node, setting = nodes.capacitors[capacitor, 0], nodes.capacitors[capacitor, 1]
+        _add(y, admittance.row_start[node], spread(0.0), load(settings, setting))
 
 
-@_part
+@part
+def within_half_turn(angle: Any) -> Any:
+    return angle - 2 * pi * nearest_whole(angle * (0.5 / pi))
+
+
+@part
+def cosine_and_sine(angle: Any) -> tuple[Any, Any]:
+    # Up to a quarter of a turn, these terms of Taylor's series are exact to rounding.
+    half = 0.5 * within_half_turn(angle)
+    square = half * half
+    sine, cosine = spread(_SINE[0]), spread(_COSINE[0])
+    for term in range(1, _TAYLOR_TERMS):
+        sine = sine * square + _SINE[term]
+        cosine = cosine * square + _COSINE[term]
+    sine *= half
+    return 1.0 - 2.0 * sine * sine, 2.0 * sine * cosine
+
+
+@part
 def _to_rectangular(polar: FloatArray, voltage: FloatArray) -> None:
     for node in range(len(polar) // 2):
-        angle, vm = load(polar, 2 * node), load(polar, 2 * node + 1)
-        # Taylor's series is exact to rounding on half of an angle within one turn.
-        half = 0.5 * angle - pi * nearest_whole(angle * (0.5 / pi))
-        square = half * half
-        sine, cosine = spread(_SINE[0]), spread(_COSINE[0])
-        for power in range(1, 11):
-            sine = sine * square + _SINE[power]
-            cosine = cosine * square + _COSINE[power]
-        sine *= half
-        store(voltage, 2 * node, vm * (1.0 - 2.0 * sine * sine))
-        store(voltage, 2 * node + 1, 2.0 * vm * sine * cosine)
+        cosine, sine = cosine_and_sine(load(polar, 2 * node))
+        store(voltage, 2 * node, load(polar, 2 * node + 1) * cosine)
+        store(voltage, 2 * node + 1, load(polar, 2 * node + 1) * sine)
 
 
-@_part
+@part
 def _find_mismatch(
     y: FloatArray,
     voltage: FloatArray,
@@ -118,7 +177,7 @@ def _find_mismatch(
         store(power, 2 * node, p)
         store(power, 2 * node + 1, q)
         p = load(wanted, 2 * node) - p if node > 0 else spread(0.0)
-        q = load(wanted, 2 * node + 1) - q if nodes.voltage_column[node] < 0 else spread(0.0)
+        q = load(wanted, 2 * node + 1) - q if nodes.voltage_setting[node] < 0 else spread(0.0)
         store(mismatch, 2 * node, p)
         store(mismatch, 2 * node + 1, q)
         p, q = magnitude(p), magnitude(q)
@@ -127,7 +186,7 @@ def _find_mismatch(
     return total, worst
 
 
-@_part
+@part
 def _set_jacobian(
     blocks: FloatArray,
     y: FloatArray,
@@ -139,11 +198,11 @@ def _set_jacobian(
     entry_of_block: IntArray,
 ) -> None:
     """A held magnitude's equation becomes d ln|V| = 0, and the slack's block the identity."""
-    for part in range(4):
-        store(blocks, part, 1.0 if part % 3 == 0 else 0.0)
+    for at in range(4):
+        store(blocks, at, 1.0 if at % 3 == 0 else 0.0)
     row_start, column = pattern.row_start, pattern.column
     for node in range(1, len(nodes.bus)):
-        free = 1.0 if nodes.voltage_column[node] < 0 else 0.0
+        free = 1.0 if nodes.voltage_setting[node] < 0 else 0.0
         own_e, own_f = load(voltage, 2 * node), load(voltage, 2 * node + 1)
         for block in range(row_start[node], row_start[node + 1]):
             entry, other = entry_of_block[np.uint64(block)], column[np.uint64(block)]
@@ -163,13 +222,13 @@ def _set_jacobian(
         _add(blocks, 2 * block + 1, p * free, q * free + (1.0 - free))
 
 
-@_part
+@part
 def _load_block(blocks: FloatArray, block: int) -> tuple[Any, Any, Any, Any]:
     at = 4 * block
     return load(blocks, at), load(blocks, at + 1), load(blocks, at + 2), load(blocks, at + 3)
 
 
-@_part
+@part
 def _store_block(blocks: FloatArray, block: int, a: Any, b: Any, c: Any, d: Any) -> None:
     store(blocks, 4 * block, a)
     store(blocks, 4 * block + 1, b)
@@ -177,7 +236,7 @@ def _store_block(blocks: FloatArray, block: int, a: Any, b: Any, c: Any, d: Any)
     store(blocks, 4 * block + 3, d)
 
 
-@_kernel
+@kernel
 def factorise(blocks: FloatArray, pattern: Pattern) -> None:
     """LU in place. L's diagonal blocks are kept inverted, and U's are the identity."""
     row_start, diagonal, column, update_target = pattern
@@ -202,7 +261,7 @@ def factorise(blocks: FloatArray, pattern: Pattern) -> None:
             _store_block(blocks, upper, a * e + b * g, a * f + b * h, c * e + d * g, c * f + d * h)
 
 
-@_part
+@part
 def _substitute(blocks: FloatArray, vector: FloatArray, pattern: Pattern) -> None:
     """Replaces `vector` by the solution of the factorised system."""
     row_start, diagonal, column, _ = pattern
@@ -227,39 +286,32 @@ def _substitute(blocks: FloatArray, vector: FloatArray, pattern: Pattern) -> Non
         store(vector, 2 * node + 1, q)
 
 
-@_part
+@part
 def _start(
     polar: FloatArray,
     wanted: FloatArray,
-    first: int,
-    injection: FloatArray,
-    vm: FloatArray,
+    settings: FloatArray,
     nodes: Nodes,
     pattern: Pattern,
     linear_factors: FloatArray,
     linear_offset: FloatArray,
 ) -> None:
     for node in range(len(nodes.bus)):
-        bus, column = nodes.bus[node], nodes.voltage_column[node]
-        p, q = gather(injection, first, 2 * bus), gather(injection, first, 2 * bus + 1)
-        store(wanted, 2 * node, p)
-        store(wanted, 2 * node + 1, q)
-        store(polar, 2 * node, p - linear_offset[2 * node])
-        if column < 0:
-            store(polar, 2 * node + 1, q - linear_offset[2 * node + 1])
+        store(polar, 2 * node, load(wanted, 2 * node) - linear_offset[2 * node])
+        if nodes.voltage_setting[node] < 0:
+            store(polar, 2 * node + 1, load(wanted, 2 * node + 1) - linear_offset[2 * node + 1])
         else:
-            store(polar, 2 * node + 1, gather(vm, first, column) - 1.0)
+            store(polar, 2 * node + 1, load(settings, nodes.voltage_setting[node]) - 1.0)
     store(polar, 0, 0.0)
     _substitute(linear_factors, polar, pattern)
     for node in range(len(nodes.bus)):
-        column = nodes.voltage_column[node]
-        if column < 0:
-            store(polar, 2 * node + 1, larger(1.0 + load(polar, 2 * node + 1), 0.5))
+        if nodes.voltage_setting[node] < 0:
+            store(polar, 2 * node + 1, larger(1.0 + load(polar, 2 * node + 1), _LOWEST_START_PU))
         else:
-            store(polar, 2 * node + 1, gather(vm, first, column))
+            store(polar, 2 * node + 1, load(settings, nodes.voltage_setting[node]))
 
 
-@_part
+@part
 def _take_step(polar: FloatArray, step: FloatArray, active: Any, nodes: Nodes) -> None:
     angle_step, voltage_step = spread(_LARGEST_ANGLE_STEP_RAD), spread(_LARGEST_VOLTAGE_STEP)
     for node in range(1, len(nodes.bus)):
@@ -273,85 +325,87 @@ def _take_step(polar: FloatArray, step: FloatArray, active: Any, nodes: Nodes) -
         angle = load(polar, 2 * node)
         moved = angle + length * load(step, 2 * node)
         store(polar, 2 * node, if_less(0.0, active, moved, angle))
-        if nodes.voltage_column[node] < 0:
+        if nodes.voltage_setting[node] < 0:
             vm = load(polar, 2 * node + 1)
             moved = vm + vm * length * load(step, 2 * node + 1)
             store(polar, 2 * node + 1, if_less(0.0, active, moved, vm))
 
 
-@_part
-def _write_flows(
-    from_power: FloatArray,
-    to_power: FloatArray,
-    first: int,
-    voltage: FloatArray,
-    ratio: FloatArray,
-    sections: Sections,
+@part
+def _find_flows(
+    flows: FloatArray, voltage: FloatArray, settings: FloatArray, sections: Sections
 ) -> None:
     terms = sections.terms
     for section in range(len(sections.branch)):
         start, end = sections.from_node[section], sections.to_node[section]
         e, f = load(voltage, 2 * start), load(voltage, 2 * start + 1)
         far_e, far_f = load(voltage, 2 * end), load(voltage, 2 * end + 1)
-        if sections.ratio_column[section] >= 0:
-            turns = gather(ratio, first, sections.ratio_column[section])
+        if sections.ratio_setting[section] >= 0:
+            turns = load(settings, sections.ratio_setting[section])
             e, f = e / turns, f / turns
         real, imaginary = e * far_e + f * far_f, f * far_e - e * far_f
-        column = 2 * sections.branch[section]
+        at = 4 * sections.branch[section]
         square, g, b = e * e + f * f, terms[section, 2], terms[section, 3]
-        scatter(from_power, first, column, g * real + b * imaginary + terms[section, 0] * square)
-        scatter(
-            from_power, first, column + 1, g * imaginary - b * real - terms[section, 1] * square
-        )
+        store(flows, at, terms[section, 0] * square + g * real + b * imaginary)
+        store(flows, at + 1, -terms[section, 1] * square + g * imaginary - b * real)
         square, g, b = far_e * far_e + far_f * far_f, terms[section, 4], terms[section, 5]
-        scatter(to_power, first, column, terms[section, 6] * square + g * real - b * imaginary)
-        scatter(to_power, first, column + 1, -terms[section, 7] * square - g * imaginary - b * real)
+        store(flows, at + 2, terms[section, 6] * square + g * real - b * imaginary)
+        store(flows, at + 3, -terms[section, 7] * square - g * imaginary - b * real)
 
 
-@_kernel
+@part
+def solve_lanes(work: Work, grid: Grid, linear_factors: FloatArray, is_fresh: bool) -> Any:
+    """Gives each lane's least mismatch, which is 0 if it converged.
+
+    `is_fresh` says that `work` has not been used for this grid before.
+    """
+    wanted, settings, polar, power, flows, voltage, step, y, blocks = work
+    nodes, admittance, sections, pattern, entry_of_block, linear_offset, _ = grid
+    if is_fresh or len(sections.tapped) + len(nodes.capacitors) > 0:
+        _set_admittances(y, settings, nodes, admittance, sections)
+    _start(polar, wanted, settings, nodes, pattern, linear_factors, linear_offset)
+    # A lane is active while it has patience, which each step without progress uses up.
+    least, patience = spread(inf), spread(_PATIENCE_STEPS)
+    for steps in range(_MOST_STEPS + 1):
+        _to_rectangular(polar, voltage)
+        total, worst = _find_mismatch(y, voltage, wanted, power, step, nodes, admittance)
+        # `worst` overlooks NaN, and the product keeps it.
+        total = if_less(worst, 1.0, 0.0 * total, total)
+        total = if_less(0.0, patience, total, least)
+        patience = if_less(total, _PROGRESS * least, _PATIENCE_STEPS, patience - 1.0)
+        least = if_less(total, least, total, least)
+        patience = if_less(0.0, least, patience, 0.0)
+        if steps == _MOST_STEPS or not any_positive(patience):
+            break
+        _set_jacobian(blocks, y, voltage, power, nodes, admittance, pattern, entry_of_block)
+        factorise(blocks, pattern)
+        _substitute(blocks, step, pattern)
+        _take_step(polar, step, patience, nodes)
+    _find_flows(flows, voltage, settings, sections)
+    return least
+
+
+@kernel
 def solve_rows(
-    set_points: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
-    results: tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray, FloatArray],
-    work: FloatArray,
-    nodes: Nodes,
-    admittance: Admittance,
-    sections: Sections,
-    pattern: Pattern,
-    entry_of_block: IntArray,
+    injection: FloatArray,
+    settings: FloatArray,
+    results: tuple[FloatArray, FloatArray, FloatArray],
+    slots: FloatArray,
+    grid: Grid,
     linear_factors: FloatArray,
-    linear_offset: FloatArray,
 ) -> None:
-    """The matrices are those of `PowerFlow.solve`, with each complex number as two columns."""
-    injection, vm, ratio, susceptance = set_points
-    vm_out, va_out, injection_out, from_power, to_power, mismatch_out = results
-    size = 2 * len(nodes.bus)
-    polar, voltage, wanted = work[:size], work[size : 2 * size], work[2 * size : 3 * size]
-    power, step = work[3 * size : 4 * size], work[4 * size : 5 * size]
-    y, blocks = work[5 * size :], work[5 * size + len(admittance.value) :]
+    """The results are angle, magnitude, P and Q by bus, the flows by branch, and the mismatch."""
+    by_bus, by_branch, mismatch = results
+    work, buses = divide_work(slots, grid.work_ends), grid.nodes.bus
     for first in range(0, len(injection), WIDTH):
-        if first == 0 or ratio.size + susceptance.size > 0:
-            _set_controls(y, first, ratio, susceptance, nodes, admittance, sections)
-        _start(polar, wanted, first, injection, vm, nodes, pattern, linear_factors, linear_offset)
-        least, active = spread(inf), spread(_MOST_STEPS_WITHOUT_PROGRESS)
-        for steps in range(_MOST_STEPS + 1):
-            _to_rectangular(polar, voltage)
-            total, worst = _find_mismatch(y, voltage, wanted, power, step, nodes, admittance)
-            total = if_less(worst, 1.0, 0.0 * total, total)
-            total = if_less(0.0, active, total, least)
-            active = if_less(total, 0.9 * least, _MOST_STEPS_WITHOUT_PROGRESS, active - 1.0)
-            least = if_less(total, least, total, least)
-            active = if_less(0.0, least, active, 0.0)
-            if steps == _MOST_STEPS or not any_positive(active):
-                break
-            _set_jacobian(blocks, y, voltage, power, nodes, admittance, pattern, entry_of_block)
-            factorise(blocks, pattern)
-            _substitute(blocks, step, pattern)
-            _take_step(polar, step, active, nodes)
-        scatter(mismatch_out, first, 0, least)
-        for node in range(len(nodes.bus)):
-            bus = nodes.bus[node]
-            scatter(va_out, first, bus, load(polar, 2 * node))
-            scatter(vm_out, first, bus, load(polar, 2 * node + 1))
-            scatter(injection_out, first, 2 * bus, load(power, 2 * node))
-            scatter(injection_out, first, 2 * bus + 1, load(power, 2 * node + 1))
-        _write_flows(from_power, to_power, first, voltage, ratio, sections)
+        for at in range(len(work.wanted)):
+            store(work.wanted, at, gather(injection, first, 2 * buses[at // 2] + at % 2))
+        for at in range(len(work.settings)):
+            store(work.settings, at, gather(settings, first, at))
+        scatter(mismatch, first, 0, solve_lanes(work, grid, linear_factors, first == 0))
+        for at in range(len(work.polar)):
+            scatter(by_bus, first, 4 * buses[at // 2] + at % 2, load(work.polar, at))
+            scatter(by_bus, first, 4 * buses[at // 2] + at % 2 + 2, load(work.power, at))
+        for branch in grid.sections.branch:
+            for at in range(4 * branch, 4 * branch + 4):
+                scatter(by_branch, first, at, load(work.flows, at))

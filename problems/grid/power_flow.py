@@ -8,14 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hbmo.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from hbmo_problems.grid.admittance import tabulate_network
-from hbmo_problems.grid.lanes import WIDTH
+from hbmo_problems.grid.admittance import positions_in, tabulate_network
+from hbmo_problems.grid.lanes import empty_slots
 from hbmo_problems.grid.linear_start import linear_model
 from hbmo_problems.grid.network import Network
-from hbmo_problems.grid.newton_kernel import factorise, solve_rows
+from hbmo_problems.grid.newton_kernel import Grid, factorise, solve_rows, work_ends
 from hbmo_problems.grid.sparsity import plan_elimination
-
-_CACHE_LINE_BYTES = 64
 
 
 class Flows(NamedTuple):
@@ -46,6 +44,8 @@ class PowerFlow:
     All that is in service must be connected to `slack_bus`, which has a generator. The branches
     in `tapped` take their ratio from each row, and the buses in `compensated` a capacitor. All
     three are positions in the network's tables.
+
+    A kernel that wants no results but its own calls `solve_lanes` on `grid` and `linear_factors`.
     """
 
     def __init__(
@@ -81,10 +81,12 @@ class PowerFlow:
         entries = np.flatnonzero(row > 0)
         entry_of_block = np.full(len(pattern.column), -1, dtype=np.int64)
         entry_of_block[pattern.find(row[entries], admittance.column[entries])] = entries
-        self._pattern = pattern
-        self._tables = (nodes, admittance, sections, pattern, entry_of_block)
-        self._linear_blocks, self._linear_offset = linear_model(network, nodes, sections, pattern)
-        self._work_slots = 10 * len(order) + len(admittance.value) + len(self._linear_blocks)
+        self._linear_blocks, linear_offset = linear_model(network, nodes, sections, pattern)
+        ends = work_ends(
+            len(order), sum(self._widths[1:]), len(live), len(row), len(pattern.column)
+        )
+        self.grid = Grid(nodes, admittance, sections, pattern, entry_of_block, linear_offset, ends)
+        self.node_of_bus = positions_in(order, len(buses.ids))
 
     def solve(
         self,
@@ -97,48 +99,36 @@ class PowerFlow:
 
         The slack bus's injection is ignored, as is the reactive one of any bus in `held_buses`.
         """
-        rows, buses = len(injection_pu), self._widths[0]
-        set_points = (
-            as_kernel_matrix(injection_pu, rows, buses, np.complex128).view(np.float64),
-            as_kernel_matrix(vm_pu, rows, self._widths[1]),
-            as_kernel_matrix(ratio, rows, self._widths[2]),
-            as_kernel_matrix(susceptance_pu, rows, self._widths[3]),
-        )
-        vm, va, injection, from_end, to_end, mismatch = results = (
-            np.zeros((rows, buses)),
-            np.zeros((rows, buses)),
-            np.zeros((rows, 2 * buses)),
-            np.zeros((rows, 2 * self._branch_count)),
-            np.zeros((rows, 2 * self._branch_count)),
+        rows, (buses, *widths) = len(injection_pu), self._widths
+        injection = as_kernel_matrix(injection_pu, rows, buses, np.complex128).view(np.float64)
+        given = zip((vm_pu, ratio, susceptance_pu), widths, strict=True)
+        settings = np.hstack([as_kernel_matrix(values, rows, width) for values, width in given])
+        by_bus, by_branch, mismatch = results = (
+            np.zeros((rows, 4 * buses)),
+            np.zeros((rows, 4 * self._branch_count)),
             np.zeros((rows, 1)),
         )
-        work = _aligned_slots(self._work_slots)
-        solve_rows(
-            set_points,
-            results,
-            work,
-            *self._tables,
-            self._linear_factors,
-            self._linear_offset,
-        )
+        slots = empty_slots(self.grid.work_ends[-1])
+        solve_rows(injection, settings, results, slots, self.grid, self.linear_factors)
         return Flows(
-            vm,
-            va,
-            injection.view(np.complex128),
-            from_end.view(np.complex128),
-            to_end.view(np.complex128),
-            mismatch.ravel(),
+            vm_pu=by_bus[:, 1::4],
+            va_rad=by_bus[:, ::4],
+            injection_pu=by_bus.view(np.complex128)[:, 1::2],
+            from_pu=by_branch.view(np.complex128)[:, ::2],
+            to_pu=by_branch.view(np.complex128)[:, 1::2],
+            mismatch_pu=mismatch[:, 0],
         )
 
     @cached_property
-    def _linear_factors(self) -> FloatArray:
-        factors = _aligned_slots(len(self._linear_blocks))
+    def linear_factors(self) -> FloatArray:
+        """The factorised linear model, in every lane."""
+        factors = empty_slots(len(self._linear_blocks))
         factors[:] = self._linear_blocks[:, np.newaxis]
-        factorise(factors, self._pattern)
+        factorise(factors, self.grid.pattern)
         return factors
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_linear_factors"}
+        return {name: value for name, value in vars(self).items() if name != "linear_factors"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Ray hands over read-only arrays, for which Numba would compile every kernel again.
@@ -151,10 +141,3 @@ def as_kernel_matrix(values: Any, rows: int, columns: int, dtype: type = np.floa
     if matrix.shape != (rows, columns):
         raise ValueError(f"Expected a matrix of shape {(rows, columns)}, not {matrix.shape}")
     return matrix if matrix.flags.carray else matrix.copy()
-
-
-def _aligned_slots(count: int) -> FloatArray:
-    """Rows of lanes that do not straddle cache lines."""
-    spare = np.empty(count * WIDTH + _CACHE_LINE_BYTES // 8)
-    start = -spare.ctypes.data % _CACHE_LINE_BYTES // 8
-    return spare[start : start + count * WIDTH].reshape(count, WIDTH)

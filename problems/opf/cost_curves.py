@@ -82,6 +82,6 @@ def _segments(model: OpfModel, generator: int) -> list[tuple[float, tuple[float,
         return [(-np.inf, tuple(cost.coefficients))]
     slopes = np.diff(cost.usd_per_h) / np.diff(cost.p_mw)
     return [
-        (p_mw, (slope, usd_per_h - slope * p_mw))
+        (p_mw if p_mw > cost.p_mw[0] else -np.inf, (slope, usd_per_h - slope * p_mw))
         for p_mw, usd_per_h, slope in zip(cost.p_mw, cost.usd_per_h, slopes, strict=False)
     ]

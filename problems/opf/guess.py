@@ -7,7 +7,7 @@ from hbmo_problems.opf.genes import GeneLayout
 from hbmo_problems.opf.model import OpfModel
 
 _LOSS_SHARE = (0.01, 0.04)
-_VOLTAGE_LEVEL = (0.45, 0.9)
+_VOLTAGE_LEVEL = (0.5, 0.95)
 _VOLTAGE_SCATTER_PU = 0.005
 _BISECTIONS = 40
 
@@ -33,9 +33,14 @@ def _balanced_outputs_mw(
     wanted_mw = load_mw + abs(load_mw) * rng.uniform(*_LOSS_SHARE, count) - layout.fixed_mw.sum()
     moving = np.append(layout.dispatched, model.slack)
     low, span = layout.low_mw[moving], (layout.high_mw - layout.low_mw)[moving]
-    # Some candidates stay near an even loading, which a stressed network carries most easily.
-    offset = rng.uniform(-0.5, 0.5, (count, len(moving))) * rng.uniform(0.1, 1, (count, 1))
-    level, step = np.full((count, 1), 0.5), 0.5
+    # Many candidates stray only a little, since a stressed network carries few dispatches.
+    offset = rng.uniform(-0.5, 0.5, (count, len(moving))) * rng.random((count, 1)) ** 2
+    # Half are drawn around the source's own dispatch, which tells where the power is needed.
+    given_mw = (
+        np.nan_to_num(model.network.generators.output_pu.real[moving]) * model.network.base_mva
+    )
+    offset[1::2] += np.clip((given_mw - low) / np.where(span > 0, span, 1), 0, 1) - 0.5
+    level, step = np.full((count, 1), 0.5), 1.0
     for _ in range(_BISECTIONS):
         outputs_mw = low + span * np.clip(level + offset, 0, 1)
         level += step * np.sign(wanted_mw - outputs_mw.sum(axis=1))[:, np.newaxis]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hbmo.arrays import FloatArray, IntArray
+from hbmo_problems.grid.power_flow import PowerFlow
 from hbmo_problems.opf.genes import GeneLayout
 from hbmo_problems.opf.model import (
     ANGLE_TOLERANCE_DEGREES,
@@ -21,15 +22,15 @@ _TOLERANCE_SHARE = 0.5
 class Measures(NamedTuple):
     """Where the limited quantities are found.
 
-    Their order is: the slack's output, the reactive generation of `held_buses`, the voltage of
-    `free_buses`, the apparent power at each end of `rated_branches`, the angle across each pair
-    of `angle_buses`, and the genes.
+    Their order is: the slack's output, the reactive generation of `held_nodes`, the voltage of
+    `free_nodes`, the apparent power at each end of `rated_branches`, the angle across each pair
+    of `angle_nodes`, and the genes.
     """
 
-    held_buses: IntArray
-    free_buses: IntArray
+    held_nodes: IntArray
+    free_nodes: IntArray
     rated_branches: IntArray
-    angle_buses: IntArray
+    angle_nodes: IntArray
     gene_to_pu: FloatArray
 
 
@@ -46,8 +47,10 @@ class Limits(NamedTuple):
     """The two edges, each moved inwards by the tolerance."""
 
 
-def tabulate_limits(model: OpfModel, layout: GeneLayout, held: IntArray) -> tuple[Measures, Limits]:
-    network, space = model.network, layout.space
+def tabulate_limits(
+    model: OpfModel, layout: GeneLayout, flow: PowerFlow
+) -> tuple[Measures, Limits]:
+    network, space, held, node = model.network, layout.space, flow.held_buses, flow.node_of_bus
     buses, branches, generators = network.buses, network.branches, network.generators
     free = np.setdiff1d(np.flatnonzero(buses.in_service), held)
     rated = np.flatnonzero(branches.in_service & np.isfinite(branches.rating_pu))
@@ -56,7 +59,7 @@ def tabulate_limits(model: OpfModel, layout: GeneLayout, held: IntArray) -> tupl
 
     def on_held_buses(limit_pu: FloatArray) -> FloatArray:
         live = generators.in_service
-        return np.bincount(generators.bus[live], limit_pu[live])[held]
+        return np.bincount(generators.bus[live], limit_pu[live])[held].astype(np.float64)
 
     power = POWER_TOLERANCE / network.base_mva
     angle = np.radians(ANGLE_TOLERANCE_DEGREES)
@@ -85,7 +88,7 @@ def tabulate_limits(model: OpfModel, layout: GeneLayout, held: IntArray) -> tupl
     zone_mw = [(zone.low_mw + margin_mw, zone.high_mw - margin_mw) for zone in zones]
     angle_buses = np.column_stack([branches.from_bus[angled], branches.to_bus[angled]])
     return (
-        Measures(held.astype(np.int64), free, rated, angle_buses.astype(np.int64), gene_to_pu),
+        Measures(node[held], node[free], rated, node[angle_buses], gene_to_pu),
         Limits(
             lowest=np.concatenate([low - _TOLERANCE_SHARE * by for low, _, by in groups]),
             highest=np.concatenate([high + _TOLERANCE_SHARE * by for _, high, by in groups]),

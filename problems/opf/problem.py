@@ -8,17 +8,14 @@ import numpy as np
 from hbmo.arrays import FloatArray
 from hbmo.problem import Evaluation, Pieces
 from hbmo_problems.case import Solution
-from hbmo_problems.grid.lanes import WIDTH
+from hbmo_problems.grid.lanes import empty_slots
 from hbmo_problems.grid.power_flow import PowerFlow, as_kernel_matrix
 from hbmo_problems.opf.cost_curves import permitted_ranges, smooth_ranges, tabulate_costs
 from hbmo_problems.opf.genes import GeneLayout
 from hbmo_problems.opf.guess import balanced_candidates
 from hbmo_problems.opf.limits import tabulate_limits
 from hbmo_problems.opf.model import OpfModel
-from hbmo_problems.opf.score_kernel import Dispatch, inject, score
-
-# Rows go through the power flow a few at a time, so that its results stay in the cache.
-_BUS_ROWS_AT_ONCE = 8192
+from hbmo_problems.opf.score_kernel import Dispatch, score_rows
 
 
 class OpfProblem:
@@ -34,11 +31,13 @@ class OpfProblem:
         self._layout = layout = GeneLayout(model, self._flow.held_buses)
         self.space = layout.space
         self.pieces = _find_pieces(model, layout)
-        measures, limits = tabulate_limits(model, layout, self._flow.held_buses)
-        self._tables = (_tabulate_dispatch(model, layout), tabulate_costs(model), measures, limits)
-        self._quantity_count, self._constraint_count = len(limits.lowest), len(limits.bound)
-        self._bus_count = len(network.buses.ids)
-        self._rows_at_once = WIDTH * (_BUS_ROWS_AT_ONCE // self._bus_count // WIDTH + 1)
+        measures, limits = tabulate_limits(model, layout, self._flow)
+        dispatch = _tabulate_dispatch(model, layout, self._flow)
+        self._tables = (dispatch, tabulate_costs(model), measures, limits)
+        self._constraint_count = len(limits.bound)
+        self._slot_count = (
+            int(self._flow.grid.work_ends[-1]) + len(layout.fixed_mw) + len(limits.lowest)
+        )
         zoned = {zone.generator for zone in model.zones}
         self._permitted = {
             gene: permitted_ranges(model, at, layout.low_mw[at], layout.high_mw[at])
@@ -83,42 +82,30 @@ class OpfProblem:
     def _score(
         self, genes: FloatArray, constraint_count: int
     ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-        rows, layout, dispatch = len(genes), self._layout, self._tables[0]
+        rows, flow = len(genes), self._flow
         genes = as_kernel_matrix(genes, rows, len(self.space))
-        results = np.empty(rows), np.empty(rows), np.empty(rows), np.empty((rows, constraint_count))
-        p_mw, values = layout.fixed_mw.copy(), np.empty(self._quantity_count)
-        # An empty batch still calls the kernels, which is how they are loaded.
-        for first in range(0, max(rows, 1), self._rows_at_once):
-            part = slice(first, first + self._rows_at_once)
-            some = genes[part]
-            injection_pu = np.empty((len(some), self._bus_count), dtype=np.complex128)
-            inject(some, dispatch, injection_pu)
-            flows = self._flow.solve(
-                injection_pu,
-                some[:, layout.voltages],
-                some[:, layout.taps],
-                some[:, layout.capacitors] / dispatch.base_mva,
-            )
-            their_results = tuple([result[part] for result in results])
-            score(some, injection_pu, flows, *self._tables, p_mw, values, their_results)
-        return results
+        scores, constraints = np.empty((rows, 3)), np.empty((rows, constraint_count))
+        slots = empty_slots(self._slot_count)
+        score_rows(genes, scores, constraints, slots, flow.grid, flow.linear_factors, *self._tables)
+        objective, violation, slack_pu = scores.T.copy()
+        return objective, violation, slack_pu, constraints
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Ray hands over read-only arrays, for which Numba would compile every kernel again.
         vars(self).update(state, _tables=deepcopy(state["_tables"]))
 
 
-def _tabulate_dispatch(model: OpfModel, layout: GeneLayout) -> Dispatch:
-    network, bus = model.network, model.network.generators.bus.astype(np.int64)
+def _tabulate_dispatch(model: OpfModel, layout: GeneLayout, flow: PowerFlow) -> Dispatch:
+    network, bus = model.network, model.network.generators.bus
     injection_pu = -network.buses.load_pu.astype(np.complex128)
     np.add.at(injection_pu, bus, layout.fixed_mw / network.base_mva)
     return Dispatch(
         base_mva=float(network.base_mva),
         slack=int(model.slack),
-        slack_bus=int(bus[model.slack]),
         generator_of_gene=layout.dispatched,
-        bus_of_gene=bus[layout.dispatched],
-        fixed_injection_pu=injection_pu,
+        node_of_gene=flow.node_of_bus[bus[layout.dispatched]],
+        fixed_mw=layout.fixed_mw,
+        fixed_injection_pu=injection_pu[flow.grid.nodes.bus].view(np.float64),
     )
 
 

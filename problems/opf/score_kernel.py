@@ -1,131 +1,169 @@
-"""From genes to the power flow's injections, and from its results to cost and violation."""
+"""From genes, through the power flow, to cost and violation, `WIDTH` candidates at a time."""
 
-from math import inf, pi, sin, sqrt
-from typing import NamedTuple
+from math import inf
+from typing import Any, NamedTuple
 
-import numpy as np
-from numba import njit
-
-from hbmo.arrays import ComplexArray, FloatArray, IntArray
-from hbmo_problems.grid.power_flow import Flows
+from hbmo.arrays import FloatArray, IntArray
+from hbmo_problems.grid.compiling import kernel, part
+from hbmo_problems.grid.lanes import (
+    WIDTH,
+    gather,
+    if_less,
+    larger,
+    load,
+    magnitude,
+    scatter,
+    spread,
+    square_root,
+    store,
+)
+from hbmo_problems.grid.newton_kernel import (
+    Grid,
+    Work,
+    cosine_and_sine,
+    divide_work,
+    fill,
+    solve_lanes,
+    within_half_turn,
+)
 from hbmo_problems.opf.cost_curves import CostTables
 from hbmo_problems.opf.limits import Limits, Measures
 
 _DIVERGED_VIOLATION = 1e6
 _LARGEST_MISMATCH_PU = 1e12
 
-_part = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
-_kernel = njit(error_model="numpy", no_cfunc_wrapper=True, cache=True)
-
 
 class Dispatch(NamedTuple):
     base_mva: float
     slack: int
-    slack_bus: int
     generator_of_gene: IntArray
-    bus_of_gene: IntArray
-    fixed_injection_pu: ComplexArray
-    """For each bus, its fixed outputs less its load."""
+    node_of_gene: IntArray
+    fixed_mw: FloatArray
+    fixed_injection_pu: FloatArray
+    """For each node, the P and Q of its fixed outputs less its load."""
 
 
-@_kernel
-def inject(genes: FloatArray, dispatch: Dispatch, injection_pu: ComplexArray) -> None:
-    for row in range(len(genes)):
-        for bus in range(len(dispatch.fixed_injection_pu)):
-            injection_pu[row, bus] = dispatch.fixed_injection_pu[bus]
-        for gene in range(len(dispatch.bus_of_gene)):
-            injection_pu[row, dispatch.bus_of_gene[gene]] += genes[row, gene] / dispatch.base_mva
+@part
+def _apply_genes(
+    genes: FloatArray,
+    first: int,
+    dispatch: Dispatch,
+    gene_to_pu: FloatArray,
+    wanted: FloatArray,
+    settings: FloatArray,
+    p_mw: FloatArray,
+    gene_values: FloatArray,
+) -> None:
+    fill(wanted, dispatch.fixed_injection_pu)
+    outputs = len(dispatch.node_of_gene)
+    for gene in range(len(gene_to_pu)):
+        value = gather(genes, first, gene)
+        value_pu = value * gene_to_pu[gene]
+        store(gene_values, gene, value_pu)
+        if gene < outputs:
+            at = 2 * dispatch.node_of_gene[gene]
+            store(wanted, at, load(wanted, at) + value_pu)
+            store(p_mw, dispatch.generator_of_gene[gene], value)
+        else:
+            store(settings, gene - outputs, value_pu)
 
 
-@_part
-def _cost(p_mw: FloatArray, costs: CostTables) -> float:
+@part
+def _measure(values: FloatArray, work: Work, measures: Measures) -> None:
+    held, free, rated, angle_nodes, _ = measures
+    store(values, 0, load(work.power, 0) - load(work.wanted, 0))
+    at = 1
+    for k in range(len(held)):
+        store(
+            values, at + k, load(work.power, 2 * held[k] + 1) - load(work.wanted, 2 * held[k] + 1)
+        )
+    at += len(held)
+    for k in range(len(free)):
+        store(values, at + k, load(work.polar, 2 * free[k] + 1))
+    at += len(free)
+    for k in range(2 * len(rated)):
+        end = 4 * rated[k >> 1] + 2 * (k & 1)
+        p, q = load(work.flows, end), load(work.flows, end + 1)
+        store(values, at + k, square_root(p * p + q * q))
+    at += 2 * len(rated)
+    for k in range(len(angle_nodes)):
+        angle = load(work.polar, 2 * angle_nodes[k, 0]) - load(work.polar, 2 * angle_nodes[k, 1])
+        store(values, at + k, within_half_turn(angle))
+
+
+@part
+def _cost(p_mw: FloatArray, costs: CostTables) -> Any:
     first_segment, start_mw, coefficients, valve_generator, valve_terms = costs
-    total = 0.0
-    for generator in range(len(p_mw)):
-        segment, end = first_segment[generator], first_segment[generator + 1]
-        while segment + 1 < end and p_mw[generator] > start_mw[segment + 1]:
-            segment += 1
-        cost = 0.0
-        for term in range(coefficients.shape[1]):
-            cost = cost * p_mw[generator] + coefficients[segment, term]
+    total = spread(0.0)
+    for generator in range(len(first_segment) - 1):
+        output_mw, cost = load(p_mw, generator), spread(0.0)
+        for segment in range(first_segment[generator], first_segment[generator + 1]):
+            polynomial = spread(0.0)
+            for term in range(coefficients.shape[1]):
+                polynomial = polynomial * output_mw + coefficients[segment, term]
+            cost = if_less(start_mw[segment], output_mw, polynomial, cost)
         total += cost
     for valve in range(len(valve_generator)):
-        below_mw = valve_terms[valve, 2] - p_mw[valve_generator[valve]]
-        total += abs(valve_terms[valve, 0] * sin(valve_terms[valve, 1] * below_mw))
+        below_mw = valve_terms[valve, 2] - load(p_mw, valve_generator[valve])
+        _, sine = cosine_and_sine(valve_terms[valve, 1] * below_mw)
+        total += magnitude(valve_terms[valve, 0] * sine)
     return total
 
 
-# Regrouping lets the sum vectorise. The groups depend on its length alone, so rows still repeat.
-@njit(fastmath={"reassoc"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-def _excess(values: FloatArray, lowest: FloatArray, highest: FloatArray) -> float:
-    total = 0.0
-    for k in range(len(values)):
-        below, above = lowest[k] - values[k], values[k] - highest[k]
-        outside = below if below > above else above
-        total += outside if outside > 0.0 else 0.0
+@part
+def _violation(values: FloatArray, p_mw: FloatArray, limits: Limits, base_mva: float) -> Any:
+    total = spread(0.0)
+    for k in range(len(limits.lowest)):
+        value = load(values, k)
+        total += larger(0.0, larger(limits.lowest[k] - value, value - limits.highest[k]))
+    for k in range(len(limits.zone_generator)):
+        output_mw = load(p_mw, limits.zone_generator[k])
+        outside_mw = larger(limits.zone_mw[k, 0] - output_mw, output_mw - limits.zone_mw[k, 1])
+        total += larger(0.0, 0.0 - outside_mw) / base_mva
     return total
 
 
-@_kernel
-def score(
+@kernel
+def score_rows(
     genes: FloatArray,
-    injection_pu: ComplexArray,
-    flows: Flows,
+    scores: FloatArray,
+    constraints: FloatArray,
+    slots: FloatArray,
+    grid: Grid,
+    linear_factors: FloatArray,
     dispatch: Dispatch,
     costs: CostTables,
     measures: Measures,
     limits: Limits,
-    p_mw: FloatArray,
-    values: FloatArray,
-    results: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
 ) -> None:
-    """`p_mw`, which holds the fixed outputs, and `values`, one a quantity, are overwritten.
+    """Fills `scores` with cost, violation and the slack's output. `constraints` may lack columns.
 
-    The results are cost, violation, the slack's output in pu, and constraints if they have columns.
+    After the power flow's own, `slots` has one for each generator and each limited quantity.
     """
-    objective, violation, slack_pu, constraints = results
-    vm, va, solved_pu, from_pu, to_pu, mismatch_pu = flows
-    held, free, rated, angle_buses, gene_to_pu = measures
-    lowest, highest, quantity, sign, bound, zone_generator, zone_mw = limits
-    for row in range(len(genes)):
-        if mismatch_pu[row] != 0:
-            distance = 1.0 + min(mismatch_pu[row], _LARGEST_MISMATCH_PU)
-            objective[row], violation[row], slack_pu[row] = inf, _DIVERGED_VIOLATION * distance, 0.0
-            for column in range(constraints.shape[1]):
-                constraints[row, column] = distance
-            continue
+    work, p_mw = divide_work(slots, grid.work_ends), slots[grid.work_ends[-1] :]
+    values = p_mw[len(dispatch.fixed_mw) :]
+    gene_values = values[len(values) - len(measures.gene_to_pu) :]
+    fill(p_mw, dispatch.fixed_mw)
+    for first in range(0, len(genes), WIDTH):
+        _apply_genes(
+            genes,
+            first,
+            dispatch,
+            measures.gene_to_pu,
+            work.wanted,
+            work.settings,
+            p_mw,
+            gene_values,
+        )
+        mismatch = solve_lanes(work, grid, linear_factors, first == 0)
+        _measure(values, work, measures)
+        store(p_mw, dispatch.slack, load(values, 0) * dispatch.base_mva)
 
-        bus = dispatch.slack_bus
-        slack_pu[row] = values[0] = solved_pu[row, bus].real - injection_pu[row, bus].real
-        at = 1
-        for k in range(len(held)):
-            values[at + k] = solved_pu[row, held[k]].imag - injection_pu[row, held[k]].imag
-        at += len(held)
-        for k in range(len(free)):
-            values[np.uint64(at + k)] = vm[row, np.uint64(free[k])]
-        at += len(free)
-        for k in range(len(rated)):
-            near, far = from_pu[row, np.uint64(rated[k])], to_pu[row, np.uint64(rated[k])]
-            values[np.uint64(at + 2 * k)] = sqrt(near.real * near.real + near.imag * near.imag)
-            values[np.uint64(at + 2 * k + 1)] = sqrt(far.real * far.real + far.imag * far.imag)
-        at += 2 * len(rated)
-        for k in range(len(angle_buses)):
-            angle = va[row, np.uint64(angle_buses[k, 0])] - va[row, np.uint64(angle_buses[k, 1])]
-            values[np.uint64(at + k)] = angle if abs(angle) <= pi else (angle + pi) % (2 * pi) - pi
-        at += len(angle_buses)
-        for k in range(len(gene_to_pu)):
-            values[np.uint64(at + k)] = genes[row, k] * gene_to_pu[k]
-
-        for gene in range(len(dispatch.generator_of_gene)):
-            p_mw[dispatch.generator_of_gene[gene]] = genes[row, gene]
-        p_mw[dispatch.slack] = values[0] * dispatch.base_mva
-        objective[row] = _cost(p_mw, costs)
-
-        excess = _excess(values, lowest, highest)
-        for k in range(len(zone_generator)):
-            output_mw = p_mw[zone_generator[k]]
-            depth_mw = min(output_mw - zone_mw[k, 0], zone_mw[k, 1] - output_mw)
-            excess += max(depth_mw, 0.0) / dispatch.base_mva
-        violation[row] = excess
+        distance = 1.0 + if_less(mismatch, _LARGEST_MISMATCH_PU, mismatch, _LARGEST_MISMATCH_PU)
+        violation = _violation(values, p_mw, limits, dispatch.base_mva)
+        scatter(scores, first, 0, if_less(0.0, mismatch, inf, _cost(p_mw, costs)))
+        scatter(scores, first, 1, if_less(0.0, mismatch, _DIVERGED_VIOLATION * distance, violation))
+        scatter(scores, first, 2, if_less(0.0, mismatch, 0.0, load(values, 0)))
         for k in range(constraints.shape[1]):
-            constraints[row, k] = sign[k] * (values[np.uint64(quantity[k])] - bound[k])
+            excess = limits.sign[k] * (load(values, limits.quantity[k]) - limits.bound[k])
+            scatter(constraints, first, k, if_less(0.0, mismatch, distance, excess))

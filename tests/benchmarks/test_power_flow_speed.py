@@ -34,7 +34,8 @@ def candidates_near_reference(name):
     problem = OpfProblem(model)
     offset = np.random.default_rng(0).uniform(-1, 1, (CANDIDATES, len(problem.space)))
     genes = problem.encode(solution) + SHARE_OF_RANGE * problem.space.span * offset
-    genes = problem.space.clip(genes)
+    # Rounded, since lightsim2grid's loop ignores a very small change of a set point.
+    genes = problem.space.clip(genes).round(6)
     solutions = [problem.decode(row) for row in genes]
     p_mw, vm_pu = (np.array([each[key] for each in solutions]) for key in ("p_mw", "vm_pu"))
     solve = partial(solve_set_points, model.network, model.slack)

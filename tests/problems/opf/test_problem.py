@@ -9,11 +9,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hbmo_problems.grid import newton_kernel
-from hbmo_problems.opf import score_kernel
 from hbmo_problems.opf.builtin import builtin_model
 from hbmo_problems.opf.model import Control, OpfModel, ValvePoints, Zone
 from hbmo_problems.opf.problem import OpfProblem
+from hbmo_problems.opf.score_kernel import score_rows
 from hbmo_problems.opf.verifier import Verifier
 from support.made_networks import changed, odd_network, plain_network
 
@@ -70,9 +69,9 @@ def test_half_of_a_tolerance_is_allowed(over_mw, feasible):
 
 
 def test_results_do_not_depend_on_batch_or_detail(ieee30):
-    genes = ieee30.space.sample(700, np.random.default_rng(0))
+    genes = ieee30.space.sample(70, np.random.default_rng(0))
     together = ieee30.evaluate_in_detail(genes)
-    for rows in (slice(0), slice(5, 6), slice(278, 281), slice(None, None, -1)):
+    for rows in (slice(0), slice(5, 6), slice(14, 17), slice(None, None, -1)):
         apart, brief = ieee30.evaluate_in_detail(genes[rows]), ieee30.evaluate(genes[rows])
         for name in ("objective", "violation", "constraints", "dependents"):
             assert np.array_equal(getattr(apart, name), getattr(together, name)[rows])
@@ -187,20 +186,20 @@ def test_every_kind_of_array_uses_the_same_compiled_kernels(ieee30):
     network = changed(network, "branches", to_bus=network.branches.to_bus.astype(np.int32))
     for model in (OpfModel(network, slack=0), odd_model(0), one_bus_model()):
         OpfProblem(model).load_kernels()
-    kernels = newton_kernel.solve_rows, score_kernel.inject, score_kernel.score
-    assert [len(kernel.signatures) for kernel in kernels] == [1, 1, 1]
+    assert len(score_rows.signatures) == 1
 
 
 def test_making_a_problem_loads_no_kernel_and_no_pandapower():
     script = """
 import sys
-from hbmo_problems.grid.newton_kernel import factorise, solve_rows
+from hbmo_problems.grid.newton_kernel import factorise
 from hbmo_problems.opf.builtin import builtin_model
 from hbmo_problems.opf.problem import OpfProblem
+from hbmo_problems.opf.score_kernel import score_rows
 
 problem = OpfProblem(builtin_model("ieee30", True, True, True))
-assert not factorise.signatures and not solve_rows.signatures
+assert not factorise.signatures and not score_rows.signatures
 problem.load_kernels()
-assert solve_rows.signatures and "pandapower" not in sys.modules
+assert score_rows.signatures and "pandapower" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)

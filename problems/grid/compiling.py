@@ -1,0 +1,21 @@
+"""Numba's settings for kernels that are built on lanes and on the Newton kernel's parts."""
+
+from collections.abc import Callable
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+from numba import njit
+
+_SHARED_SOURCES = ("lanes.py", "newton_kernel.py")
+_DIGEST = sha256(b"".join(Path(__file__).with_name(name).read_bytes() for name in _SHARED_SOURCES))
+
+part = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+"""For a function that only kernels call. It compiles faster without a wrapper for Python."""
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """For a function that Python calls. Its compiled code is cached on disk."""
+    # Numba watches only a kernel's own file, but it names the cache after the function.
+    function.__qualname__ += f"_{_DIGEST.hexdigest()[:8]}"
+    return njit(error_model="numpy", no_cfunc_wrapper=True, cache=True)(function)
