@@ -46,7 +46,7 @@ def run_epoch(
     """
     pause_at = perf_counter() + pause_after_seconds
     rng = np.random.Generator(np.random.PCG64())
-    rng.bit_generator.state = island.rng_state  # type: ignore[assignment]
+    rng.bit_generator.state = island.rng_state
     evaluator = Evaluator(problem, budget, island.ledger)
     state, generation = island.state, island.generation
     with suppress(BudgetMet):

@@ -86,4 +86,4 @@ class Space:
         """For each row, whether all its stepped variables are on their steps."""
         columns = self._columns
         levels = (genes[..., columns] - self.lower[columns]) / self.step[columns]
-        return (np.abs(levels - np.rint(levels)) <= _STEP_TOLERANCE).all(axis=-1)
+        return np.asarray((np.abs(levels - np.rint(levels)) <= _STEP_TOLERANCE).all(axis=-1))

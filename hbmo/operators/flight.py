@@ -66,5 +66,5 @@ class SlowingFlight:
         else:
             meetings = ceil(log(self.speed_min / start) / log(self.decay))
             factors = np.full(min(meetings, _MOST_MEETINGS), self.decay)
-        speeds = start * np.cumprod(np.concatenate(([1.0], factors)))  # (16)
-        return speeds[speeds > self.speed_min]
+        speeds = np.cumprod(np.append(start, factors), dtype=np.float64)  # (16)
+        return speeds[: max(np.count_nonzero(speeds > self.speed_min), 1)]

@@ -1,0 +1,105 @@
+"""The `hbmo` command. It imports a command's code only to run it, so help answers at once."""
+
+import os
+import sys
+import traceback
+from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+from textwrap import dedent
+from typing import NoReturn
+
+from hbmo_experiments.signals import Stopped, signals
+from hbmo_experiments.terminal.messages import complain, tell
+from hbmo_experiments.usage import COMMANDS, OVERVIEW
+from hbmo_problems.errors import InputError, suggest
+
+_THREAD_SETTINGS = (
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "OMP_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+
+
+def main() -> NoReturn:
+    signals.listen()
+    # Sums over several threads differ in their last bits from one machine size to the next.
+    os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    status = execute(sys.argv[1:])
+    with suppress(OSError):
+        sys.stdout.flush()
+    # All is saved. Tearing down the libraries takes a second, and can hang on a dead Ray.
+    os._exit(status)
+
+
+def execute(arguments: list[str]) -> int:
+    try:
+        if not arguments or arguments[0] in ("-h", "--help", "help"):
+            print(OVERVIEW)
+            return 0
+        if arguments[0] == "--version":
+            from importlib.metadata import version
+
+            print(f"hbmo {version('hbmo-lab')}")
+            return 0
+        name, *rest = arguments
+        options = _parse(name, rest)
+        return import_module(f"hbmo_experiments.commands.{name}").main(options)
+    except SystemExit as request:
+        return int(request.code or 0)
+    except Stopped as stop:
+        return stop.exit_status
+    except BrokenPipeError:
+        return 1
+    except Exception as error:
+        return _report(error)
+
+
+def _report(error: Exception) -> int:
+    from hbmo_experiments.cluster.connection import ClusterError
+    from hbmo_tracking.folder import FolderError
+
+    if isinstance(error, InputError | FolderError | ClusterError):
+        complain(str(error))
+        return 1 if isinstance(error, ClusterError) else 2
+    if isinstance(error, OSError) and error.filename:
+        complain(f"{error.filename}: {error.strerror}.")
+    else:
+        tell(traceback.format_exc())
+    return 1
+
+
+def _parse(name: str, arguments: list[str]) -> Namespace:
+    if name not in COMMANDS:
+        hint = "Did you mean `hbmo run ...`?" if "=" in name else suggest(name, COMMANDS)
+        raise InputError(f"There is no command {name}. {hint}")
+    command = COMMANDS[name]
+    parser = ArgumentParser(
+        prog=f"hbmo {name}",
+        description=command.summary,
+        epilog=dedent(command.details),
+        formatter_class=RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    if command.takes_folder:
+        parser.add_argument("folder", type=Path, metavar="DIR", help="a result folder")
+    if name != "list":
+        parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="Hydra overrides")
+    if command.composes:
+        parser.add_argument(
+            "--config-dir",
+            "-cd",
+            type=Path,
+            action="append",
+            default=[],
+            metavar="DIR",
+            help="a folder with your own problem/, algorithm/ or experiment/ configs",
+        )
+    if name == "run":
+        parser.add_argument("-m", "--multirun", action="store_true", help="sweep over a,b,c")
+        parser.add_argument("--cfg", "-c", choices=["job"], help="print the config, and stop")
+    return parser.parse_intermixed_args(arguments)

@@ -1,0 +1,67 @@
+"""`hbmo evaluate`."""
+
+import json
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from hbmo_experiments.config.catalogue import Catalogue
+from hbmo_experiments.config.composition import compose_tree
+from hbmo_experiments.config.overrides import single_values
+from hbmo_experiments.config.schema import EvaluateConfig
+from hbmo_experiments.config.typed import build
+from hbmo_experiments.terminal.messages import warn
+from hbmo_problems.errors import InputError
+from hbmo_problems.files import read_text
+
+_SEARCH_KEYS = ("algorithm", "algorithm_name", "problem_name")
+
+
+def main(options: Namespace) -> int:
+    tree = compose_tree(Catalogue(options.config_dir), single_values(options.overrides))
+    config = build(EvaluateConfig, {k: v for k, v in tree.items() if k not in _SEARCH_KEYS})
+    case = config.problem.load()
+    solution = case.read_solution(_unwrapped(_read_json(config.solution)), str(config.solution))
+    for warning in case.warnings:
+        warn(warning)
+    verdict = case.verify(solution)
+    report = {
+        "problem": tree["problem_name"],
+        "objective": verdict.objective,
+        "feasible": verdict.feasible,
+        "violations": verdict.violations,
+        "details": dict(verdict.details),
+    }
+    print(json.dumps(report, indent=1, allow_nan=False))
+    return 0 if verdict.feasible else 3
+
+
+def _read_json(path: Path) -> Any:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        node: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in node:
+                raise InputError(f'{path} gives "{key}" twice. Keep the one that you mean.')
+            node[key] = value
+        return node
+
+    text = read_text(path)
+    try:
+        return json.loads(text, object_pairs_hook=without_repeats)
+    except InputError:
+        raise
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path}, line {error.lineno}, column {error.colno}, is not JSON: {error.msg}. JSON "
+            "has double quotes, decimal points, no comments and no comma before a closing bracket."
+        ) from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path} is nested too deeply, or has too long a number.") from None
+
+
+def _unwrapped(data: Any) -> Any:
+    """A whole `result.json` stands for its best run, and a run for its solution."""
+    if isinstance(data, dict) and isinstance(data.get("runs"), list):
+        runs = (run for run in data["runs"] if isinstance(run, dict))
+        data = next((run for run in runs if run.get("run") == data.get("best_run")), data)
+    return data["solution"] if isinstance(data, dict) and "solution" in data else data

@@ -1,0 +1,36 @@
+"""`hbmo run`."""
+
+from argparse import Namespace
+from functools import partial
+from typing import Any
+
+from hbmo_experiments.config.catalogue import Catalogue
+from hbmo_experiments.config.composition import compose_tree
+from hbmo_experiments.config.overrides import parse_overrides
+from hbmo_experiments.config.schema import JobConfig
+from hbmo_experiments.config.sweep import job_values
+from hbmo_experiments.config.typed import build, describe
+from hbmo_experiments.jobs.output import claimed, place_job, place_sweep
+from hbmo_experiments.jobs.plan import plan_jobs
+from hbmo_experiments.jobs.session import run_session
+from hbmo_tracking.folder import yaml_text
+
+
+def main(options: Namespace) -> int:
+    catalogue = Catalogue(options.config_dir)
+    sweep = options.multirun or any(
+        a.lstrip("+").startswith("experiment=") for a in options.overrides
+    )
+    jobs = job_values(catalogue, parse_overrides(options.overrides, sweep=sweep))
+    sources = [partial(_config, catalogue, values) for values in jobs]
+    if options.cfg:
+        print("---\n".join(yaml_text(describe(source())) for source in sources), end="")
+        return 0
+    plans = plan_jobs(sources)
+    with claimed(plans[0].config.output, plans, sweep=sweep) as root:
+        placed = place_sweep(root, plans) if sweep else [(plans[0], place_job(root, plans[0]))]
+        return run_session(root, placed)
+
+
+def _config(catalogue: Catalogue, values: dict[str, Any]) -> JobConfig:
+    return build(JobConfig, compose_tree(catalogue, values))

@@ -1,0 +1,1 @@
+"""From arguments to one validated, typed config for each job."""

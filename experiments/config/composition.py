@@ -1,0 +1,64 @@
+"""One job's plain config tree, from its choices of configs and its single values."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, cast
+
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from hbmo_experiments.config.catalogue import Catalogue, read_yaml
+from hbmo_experiments.config.overrides import is_literal, overridden
+from hbmo_experiments.config.schema import JobConfig
+from hbmo_experiments.config.typed import TARGET, flattened
+from hbmo_problems.errors import InputError
+
+
+def compose_tree(catalogue: Catalogue, values: Mapping[str, Any]) -> dict[str, Any]:
+    choices = {key: str(value) for key, value in values.items() if key in catalogue.groups}
+    rest = {key: value for key, value in values.items() if key not in choices}
+    algorithm_file = choices.pop("algorithm") if names_file(choices.get("algorithm")) else None
+    tree, names = catalogue.compose(choices)
+    tree = {"problem_name": names["problem"], "algorithm_name": names["algorithm"], **tree}
+    if algorithm_file:
+        tree["algorithm_name"] = Path(algorithm_file).stem
+        tree["algorithm"] = algorithm_tree(catalogue, algorithm_file)
+    if "problem.path" in rest and "path" not in tree["problem"]:
+        custom = f"{names['problem'].partition('/')[0]}/custom"
+        raise InputError(
+            f"problem.path is given, but {names['problem']} has data of its own. "
+            f"Add problem={custom} to solve your file."
+        )
+    literal = {key: rest.pop(key) for key in list(rest) if is_literal(key)}
+    return overridden(_interpolated(overridden(tree, rest)), literal)
+
+
+def names_file(choice: str | None) -> bool:
+    return choice is not None and choice.lower().endswith((".yaml", ".yml"))
+
+
+def algorithm_tree(catalogue: Catalogue, choice: str) -> dict[str, Any]:
+    """A named algorithm, or one in a file, which may build on named ones under `defaults`."""
+    if not names_file(choice):
+        return catalogue.compose({"algorithm": choice})[0]["algorithm"]
+    own = read_yaml(Path(choice).expanduser())
+    bases = own.pop("defaults", [] if TARGET in own else ["hbmo"])
+    if not (isinstance(bases, list) and all(isinstance(base, str) for base in bases)):
+        raise InputError(f"{choice}: defaults must be a list of names, such as [eskandari].")
+    tree: dict[str, Any] = {}
+    for base in bases:
+        if base != "_self_":
+            tree = overridden(tree, catalogue.compose({"algorithm": base})[0]["algorithm"])
+    return overridden(tree, {str(key): value for key, value in own.items()})
+
+
+def _interpolated(tree: dict[str, Any]) -> dict[str, Any]:
+    if not any("${" in str(value) for _, value in flattened(tree)):
+        return tree
+    defaults = {"seed": JobConfig.seed, "runs": JobConfig.runs}
+    try:
+        resolved = OmegaConf.to_container(OmegaConf.create(defaults | tree), resolve=True)
+    except OmegaConfBaseException as error:
+        reason = str(error).partition("\n")[0]
+        raise InputError(f"{error.full_key}: {reason}. Write the value out.") from None
+    return {key: cast(dict[str, Any], resolved)[key] for key in tree}

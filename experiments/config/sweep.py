@@ -1,0 +1,86 @@
+"""From swept overrides and an experiment file to each job's own values."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice, product
+from pathlib import Path
+from typing import Any
+
+from hbmo_experiments.config.catalogue import Catalogue, read_yaml
+from hbmo_experiments.config.composition import names_file
+from hbmo_experiments.config.overrides import MOST_JOBS, Override
+from hbmo_experiments.config.typed import flattened
+from hbmo_problems.errors import InputError, suggest
+
+_SHARED_KEYS = ("output", "ray", "tracking")
+_LISTS = {"problems": "problem", "algorithms": "algorithm"}
+
+
+def job_values(catalogue: Catalogue, overrides: Sequence[Override]) -> list[dict[str, Any]]:
+    """The command line wins over an experiment, and its choice of a group over the list of them."""
+    swept = {override.key: override.values for override in overrides}
+    for key, values in swept.items():
+        if len(values) > 1 and _is_shared(key):
+            raise InputError(f"{key} is the same for all jobs of a sweep. Give it one value.")
+    experiments = swept.pop("experiment", (None,))
+    jobs = (
+        listed | dict(zip(swept, values, strict=True))
+        for name in experiments
+        for listed in (_listed_jobs(_experiment_path(catalogue, name), swept) if name else [{}])
+        for values in product(*swept.values())
+    )
+    if len(some := list(islice(jobs, MOST_JOBS + 1))) > MOST_JOBS:
+        raise InputError(f"This sweep has more than {MOST_JOBS:,} jobs. Split it, or use runs=N.")
+    return some
+
+
+def _is_shared(key: str) -> bool:
+    return key.partition(".")[0] in _SHARED_KEYS
+
+
+def _experiment_path(catalogue: Catalogue, name: str) -> Path:
+    return Path(name).expanduser() if names_file(name) else catalogue.find("experiment", name)
+
+
+def _listed_jobs(path: Path, given: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    content = read_yaml(path)
+    lists = {group: content.pop(name, None) for name, group in _LISTS.items()}
+    for key in content:
+        if (hint := suggest(str(key), _LISTS)).startswith("Did") and key not in _LISTS.values():
+            raise InputError(f"{path}: there is no key {key}. {hint}")
+    entries = {group: _entries(path, group, listed) for group, listed in lists.items()}
+    for group in entries.keys() & given.keys():
+        # Narrowing an experiment to some of its entries keeps their own settings.
+        if not (kept := [entry for entry in entries[group] if entry.get(group) in given[group]]):
+            entries[group] = [{}]
+        else:
+            entries[group] = kept
+    shared = _located(path, dict(flattened(content)))
+    for problem, algorithm in product(entries["problem"], entries["algorithm"]):
+        yield shared | algorithm | problem
+
+
+def _entries(path: Path, group: str, listed: object) -> list[dict[str, Any]]:
+    if listed is None:
+        return [{}]
+    if not isinstance(listed, list) or not listed:
+        raise InputError(f"{path}: {group}s must be a list, with a dash before each {group}.")
+    entries = []
+    for number, entry in enumerate(listed, start=1):
+        values = dict(flattened(entry)) if isinstance(entry, dict) else {group: entry}
+        where = f"{path}, entry {number} of {group}s"
+        if not isinstance(values.get(group), str):
+            raise InputError(f"{where} names no {group}. Start it with `- {group}: NAME`.")
+        if shared := [key for key in values if _is_shared(key)]:
+            raise InputError(f"{where}: {shared[0]} is the same for all jobs. Move it to the top.")
+        entries.append(_located(path, values))
+    return entries
+
+
+def _located(path: Path, values: dict[str, Any]) -> dict[str, Any]:
+    """Input files are found from the experiment's own folder, wherever the command is run."""
+    for key, value in values.items():
+        if isinstance(value, str) and (
+            key == "problem.path" or (key == "algorithm" and names_file(value))
+        ):
+            values[key] = str(path.parent / Path(value).expanduser())
+    return values

@@ -1,0 +1,1 @@
+"""Jobs: their folders, checkpoints, scheduling and verification."""

@@ -1,0 +1,195 @@
+"""Which folder each job gets, and that no two drivers and no two jobs ever share one."""
+
+import hashlib
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from hbmo_experiments.config.schema import JobConfig
+from hbmo_experiments.config.typed import build
+from hbmo_experiments.jobs.plan import Plan, search_settings
+from hbmo_problems.errors import InputError
+from hbmo_tracking.export.address import HIDDEN_PASSWORD
+from hbmo_tracking.folder import FILE_NAMES, ResultFolder
+from hbmo_tracking.sweep import SweepFolder, locked
+
+_LONGEST_NAME = 120
+
+
+@contextmanager
+def claimed(path: Path | None, plans: Sequence[Plan], *, sweep: bool) -> Iterator[Path]:
+    """The output folder, which exists and is this driver's alone. Raises `InputError`."""
+    try:
+        if path is None:
+            path = _new_folder("sweep" if sweep else _plain_name(plans[0]))
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        reason = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(
+            f"The folder {path or 'outputs'} cannot be made: {reason}. Give another output=DIR."
+        ) from None
+    with locked(path):
+        yield path
+
+
+def place_job(root: Path, plan: Plan) -> ResultFolder:
+    """Raises `InputError` unless the folder is free, or holds this job."""
+    folder = ResultFolder(root)
+    if SweepFolder(root).holds_sweep:
+        raise InputError(f"{root} holds a sweep. Add -m to add this job to it, or give another.")
+    if not folder.holds_job:
+        if taken := [name for name in FILE_NAMES if (root / name).exists()]:
+            raise InputError(
+                f"{root} already holds {', '.join(taken)}, which a job would overwrite. "
+                "Give another output=DIR."
+            )
+    elif folder.holds_config:
+        _check_same(folder, plan)
+    return folder
+
+
+def place_sweep(root: Path, plans: Sequence[Plan]) -> list[tuple[Plan, ResultFolder]]:
+    """Each job's sub-folder: the one that holds it already, or else a new one."""
+    if ResultFolder(root).holds_job:
+        raise InputError(f"{root} holds a single job, not a sweep. Give another output=DIR.")
+    sweep = SweepFolder(root)
+    held = {_stored_identity(f).key: f for f in sweep.jobs() if f.holds_config}
+    distinct = {_identity(plan).key: plan for plan in plans}
+    names = _names(distinct)
+    placed, faults = [], list[str]()
+    for key, plan in distinct.items():
+        folder = held.get(key) or ResultFolder(root / names[key])
+        try:
+            placed.append((plan, place_job(folder.path, plan)))
+        except InputError as error:
+            faults += error.faults
+    if faults:
+        raise InputError(*faults)
+    sweep.add_jobs([folder for _, folder in placed])
+    return placed
+
+
+def stored_tree(folder: ResultFolder) -> dict[str, Any]:
+    tree = folder.read_config()
+    tracking = tree.get("tracking")
+    if isinstance(tracking, dict) and f":{HIDDEN_PASSWORD}@" in str(tracking.get("uri")):
+        tracking["uri"] = None
+    return tree
+
+
+def stored_config(folder: ResultFolder) -> JobConfig:
+    try:
+        return build(JobConfig, stored_tree(folder))
+    except InputError as error:
+        raise InputError(*(f"{folder.path / 'config.yaml'}: {f}" for f in error.faults)) from None
+
+
+def check_same_input(folder: ResultFolder, plan: Plan) -> None:
+    if folder.read_job().input_hash != plan.case.input_hash:
+        source = getattr(plan.config.problem, "path", plan.config.problem_name)
+        raise InputError(
+            f"{source} has changed, or is not the input of the job in {folder.path}. "
+            "Restore it, or start a new job with another output=DIR."
+        )
+
+
+@dataclass(frozen=True)
+class _Identity:
+    settings: dict[str, Any]
+    input_hash: str
+
+    @property
+    def key(self) -> str:
+        return hashlib.sha256(
+            repr((sorted(self.settings.items()), self.input_hash)).encode()
+        ).hexdigest()
+
+
+def _settings(config: JobConfig) -> dict[str, Any]:
+    return search_settings(config) | {f"budget.{k}": v for k, v in vars(config.budget).items()}
+
+
+def _identity(plan: Plan) -> _Identity:
+    return _Identity(_settings(plan.config), plan.case.input_hash)
+
+
+def _stored_identity(folder: ResultFolder) -> _Identity:
+    return _Identity(_settings(stored_config(folder)), folder.read_job().input_hash)
+
+
+def _check_same(folder: ResultFolder, plan: Plan) -> None:
+    stored = stored_config(folder)
+    old, new = _settings(stored), _settings(plan.config)
+    differing = [key for key in old | new if old.get(key) != new.get(key)]
+    if differing:
+        for key in ("algorithm_name", "problem_name"):
+            old[key], new[key] = getattr(stored, key), getattr(plan.config, key)
+            if old[key] != new[key]:
+                differing.insert(0, key)
+        key, cure = differing[0], "Give another output=DIR"
+        if all(key.startswith("budget.") for key in differing):
+            cure += f", or extend that job with `hbmo resume DIR {key}={new[key]}`"
+        raise InputError(
+            f"{folder.path} holds a different job: its {key} is {old.get(key)}, "
+            f"not {new.get(key)}. {cure}."
+        )
+    check_same_input(folder, plan)
+    if plan.config.runs < stored.runs:
+        raise InputError(
+            f"{folder.path} holds {stored.runs} runs of this job. Give runs={stored.runs} or more, "
+            "or another output=DIR."
+        )
+
+
+def _names(plans: dict[str, Plan]) -> dict[str, str]:
+    """Problem and algorithm, then whatever tells apart the jobs that share those."""
+    alike: dict[str, list[str]] = {}
+    for key, plan in plans.items():
+        alike.setdefault(_plain_name(plan), []).append(key)
+    names = {}
+    for name, keys in alike.items():
+        settings = [_settings(plans[key].config) for key in keys]
+        varied = [k for k in settings[0] if any(s.get(k) != settings[0][k] for s in settings)]
+        for key, own in zip(keys, settings, strict=True):
+            names[key] = _safe("__".join([name, *(f"{k}-{own.get(k)}" for k in varied)]))
+    uses = Counter(name.casefold() for name in names.values())
+    return {
+        key: name if uses[name.casefold()] == 1 else f"{name}__{key[:8]}"
+        for key, name in names.items()
+    }
+
+
+def _plain_name(plan: Plan) -> str:
+    source = [Path(plan.input_name).stem] if plan.input_name else []
+    problem = "-".join([plan.config.problem_name, *source])
+    return _safe(f"{problem}__{plan.config.algorithm_name}")
+
+
+def _safe(name: str) -> str:
+    return (
+        re.sub(r"[^\w.]+", "-", name).strip(".-").encode()[:_LONGEST_NAME].decode(errors="ignore")
+    )
+
+
+def _new_folder(name: str) -> Path:
+    parent = Path("outputs").absolute()
+    parent.mkdir(exist_ok=True)
+    stem = f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{name}"
+    for attempt in count(1):
+        path = parent / (stem if attempt == 1 else f"{stem}_{attempt}")
+        try:
+            path.mkdir()
+        except FileExistsError:
+            continue
+        break
+    return path
+
+
+def in_folder(plan: Plan, folder: ResultFolder) -> Plan:
+    return replace(plan, config=replace(plan.config, output=folder.path))

@@ -1,0 +1,89 @@
+"""A job that is known to be sound, before anything is started or written for it."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from hbmo.budget import Budget
+from hbmo.colony import Hbmo
+from hbmo_experiments.cluster.connection import host_and_port
+from hbmo_experiments.config.schema import JobConfig, TrackingSettings
+from hbmo_experiments.config.typed import describe, flattened
+from hbmo_problems.case import Case
+from hbmo_problems.errors import InputError
+from hbmo_tracking.export.address import resolve_uri, uri_fault
+
+
+@dataclass(frozen=True)
+class Plan:
+    config: JobConfig
+    """With a number in place of `auto` evaluations."""
+    case: Case
+
+    @cached_property
+    def budget(self) -> Budget:
+        return Budget(**asdict(self.config.budget))
+
+    @property
+    def input_name(self) -> str | None:
+        path = getattr(self.config.problem, "path", None)
+        return path.name if isinstance(path, Path) else None
+
+
+def search_settings(config: JobConfig) -> dict[str, Any]:
+    """By dotted key, all that decides how a run goes, apart from its input's content and budget."""
+    tree = describe(config)
+    settings = dict(flattened({k: tree[k] for k in ("problem", "algorithm", "islands", "seed")}))
+    settings.pop("problem.path", None)
+    return settings
+
+
+def plan_jobs(sources: Iterable[Callable[[], JobConfig]]) -> list[Plan]:
+    """Builds each config and reads each input once. Raises one `InputError` for all the faults."""
+    plans, cases, faults = [], dict[str, Case](), dict[str, None]()
+    for source in sources:
+        try:
+            config = source()
+            key = repr(config.problem)
+            if key not in cases:
+                cases[key] = config.problem.load()
+            plans.append(_checked(config, cases[key]))
+        except InputError as error:
+            faults |= dict.fromkeys(error.faults)
+    if faults:
+        raise InputError(*faults)
+    return plans
+
+
+def checked_uri(tracking: TrackingSettings) -> str:
+    uri = resolve_uri(tracking.uri)
+    if fault := uri_fault(uri):
+        raise InputError(f"{'tracking.uri' if tracking.uri else 'MLFLOW_TRACKING_URI'}: {fault}.")
+    return uri
+
+
+def _checked(config: JobConfig, case: Case) -> Plan:
+    if config.budget.evaluations == "auto":
+        config = replace(
+            config, budget=replace(config.budget, evaluations=case.default_evaluations)
+        )
+    plan, islands = Plan(config, case), config.islands.count
+    if (plan.budget.evaluations or islands) < islands:
+        raise InputError(
+            f"budget.evaluations is {plan.budget.evaluations}, which {islands} islands share. "
+            f"It must be at least {islands}."
+        )
+    if islands > 1 and not all(isinstance(algorithm, Hbmo) for algorithm in config.algorithms):
+        raise InputError("Only HBMO has queens to trade. Set islands.count=1 for other algorithms.")
+    if len(config.algorithms) > islands:
+        raise InputError(
+            f"islands.algorithms lists {len(config.algorithms)}, but islands.count is {islands}. "
+            f"Set islands.count={len(config.algorithms)} or more."
+        )
+    if config.ray.address is not None:
+        host_and_port(config.ray.address)
+    if config.tracking.enabled:
+        checked_uri(config.tracking)
+    return plan

@@ -1,0 +1,54 @@
+"""A run's answer, recomputed by the independent solver."""
+
+from math import isclose
+from typing import cast
+
+from hbmo.arrays import FloatArray
+from hbmo.budget import StopReason
+from hbmo.evaluator import Ledger
+from hbmo_problems.case import Case, Verdict
+from hbmo_tracking.records import RunResult, finite
+
+# The search keeps a margin inside each tolerance, so it alone may reject an answer at the edge.
+_HAIRLINE_VIOLATION = 1e-5
+_NEGLIGIBLE_OBJECTIVE = 1e-9
+
+
+def verified_result(case: Case, run: int, ledger: Ledger, stopped_by: StopReason) -> RunResult:
+    solution = case.decode(cast(FloatArray, ledger.genes))
+    verdict = case.verify(solution)
+    objective = finite(ledger.objective)
+    return RunResult(
+        run=run,
+        objective=objective,
+        feasible=verdict.feasible and objective is not None,
+        violations=list(verdict.violations),
+        verified=_agrees(objective, ledger.violation, verdict, case.agreement),
+        evaluations=ledger.evaluations,
+        seconds=round(ledger.seconds, 4),
+        solution=solution,
+        violation=finite(ledger.violation),
+        verified_objective=verdict.objective,
+        stopped_by=str(stopped_by),
+        nan_rows=ledger.nan_rows,
+        details=dict(verdict.details),
+    )
+
+
+def _agrees(objective: float | None, violation: float, verdict: Verdict, tolerance: float) -> bool:
+    if objective is None or verdict.objective is None:
+        # A solver that gives up sooner has still not called a bad answer good.
+        return violation > 0 and not verdict.feasible
+    if not isclose(objective, verdict.objective, rel_tol=tolerance, abs_tol=_NEGLIGIBLE_OBJECTIVE):
+        return False
+    return violation <= _HAIRLINE_VIOLATION if verdict.feasible else violation > 0
+
+
+def disagreement(result: RunResult) -> str:
+    searched = "feasible" if result.violation == 0 else "infeasible"
+    found = "; ".join(result.violations[:3]) or "no broken limit"
+    return (
+        f"Run {result.run} is NOT verified. The search gives {result.objective}, {searched}; the "
+        f"independent solver gives {result.verified_objective}, with {found}. Do not use this "
+        "answer, and please report the input as a fault of hbmo."
+    )

@@ -1,0 +1,73 @@
+"""The facts of this machine and installation that a result depends on."""
+
+import hashlib
+import os
+import platform
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from importlib.resources import files
+from math import ceil
+from pathlib import Path
+
+_SEARCH_LIBRARIES = ("hbmo-lab", "daqp", "numba", "numpy", "scipy")
+_OTHER_LIBRARIES = ("pandapower", "ray")
+
+
+@cache
+def search_versions() -> dict[str, str]:
+    """Of all that a search runs. `source` tells apart two commits of one release."""
+    digest = hashlib.sha256()
+    for package in ("hbmo", "hbmo_problems"):
+        for path in sorted(Path(str(files(package))).rglob("*.py")):
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return {name: version(name) for name in _SEARCH_LIBRARIES} | {"source": digest.hexdigest()[:12]}
+
+
+@cache
+def versions() -> dict[str, str]:
+    others = {name: version(name) for name in _OTHER_LIBRARIES}
+    return search_versions() | others | {"python": platform.python_version()}
+
+
+@cache
+def cpu_type() -> str:
+    """The processor's name and the instruction set that kernels are compiled for."""
+    from llvmlite.binding import get_host_cpu_name
+
+    name = platform.processor() or platform.machine()
+    with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+        name = next(
+            (x.partition(":")[2].strip() for x in lines if x.startswith("model name")), name
+        )
+    return f"{name} ({os.environ.get('NUMBA_CPU_NAME') or get_host_cpu_name()})"
+
+
+def usable_cpus(root: Path = Path("/")) -> int:
+    """The fewest that this process's affinity, its control groups and Slurm allow."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    limits = [len(affinity(0)) if affinity else os.cpu_count() or 1, *_cgroup_limits(root)]
+    for name in ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"):
+        if os.environ.get(name, "").isdecimal():
+            limits.append(int(os.environ[name]))
+    return max(min(limits), 1)
+
+
+def _cgroup_limits(root: Path) -> Iterator[int]:
+    """A quota may be set on any group above this process's own, in either version's files."""
+    try:
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for _, controllers, path in (line.split(":", 2) for line in lines):
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+        own = Path(path.lstrip("/"))
+        for group in (own, *own.parents):
+            folder = root / "sys/fs/cgroup" / controllers / group
+            with suppress(OSError, ValueError):
+                quota, period = " ".join((folder / name).read_text() for name in names).split()
+                if int(quota) > 0:
+                    yield ceil(int(quota) / int(period))

@@ -1,0 +1,90 @@
+"""One view of all jobs' progress: a live bar on a terminal, and plain lines elsewhere."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from math import inf
+from time import monotonic
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+from hbmo_experiments.jobs.job import Job, Run
+from hbmo_experiments.terminal.messages import counted, tell
+
+_REDRAW_SECONDS = 0.1
+_LINE_SECONDS = 5.0
+
+
+class ProgressView:
+    def __init__(self, jobs: Sequence[Job]) -> None:
+        self._jobs = jobs
+        self._runs = sum(job.plan.config.runs for job in jobs)
+        self._finished = self._runs - sum(len(job.runs_to_do) for job in jobs)
+        self._shares: dict[tuple[Job, int], float] = {}
+        self._best = inf
+        self._activity: str | None = None
+        self._text = ""
+        self._shown_at = monotonic()
+        console = Console(stderr=True)
+        self._bar = Progress(
+            SpinnerColumn(),
+            BarColumn(bar_width=20),
+            TimeElapsedColumn(),
+            TextColumn("{task.description}", markup=False),
+            console=console,
+            auto_refresh=False,
+            transient=True,
+            disable=not console.is_interactive,
+        )
+        self._task = self._bar.add_task("", total=self._runs)
+
+    @contextmanager
+    def shown(self) -> Iterator[None]:
+        first = self._jobs[0]
+        what = first.record.title if len(self._jobs) == 1 else counted(len(self._jobs), "job")
+        done = f", of which {self._finished:,} done before" if self._finished else ""
+        tell(f"Running {what}: {counted(self._runs, 'run')}{done}.")
+        if self._bar.disable:
+            yield
+            if self._status() != self._text:
+                tell(self._status())
+        else:
+            with self._bar:
+                yield
+
+    def run_advanced(self, run: Run) -> None:
+        ledger, budget = run.archipelago.ledger, run.job.plan.budget
+        shares = (
+            ledger.evaluations / (budget.evaluations or inf),
+            ledger.seconds / (budget.seconds or inf),
+        )
+        self._shares[run.job, run.number] = min(max(shares), 1.0)
+        if ledger.violation == 0 and len(self._jobs) == 1:
+            self._best = min(self._best, ledger.objective)
+
+    def run_finished(self, job: Job, number: int) -> None:
+        self._shares.pop((job, number), None)
+        self._finished += 1
+
+    def refresh(self, activity: str | None) -> None:
+        """`activity` is what the search is waiting for, if anything."""
+        news = activity is not None and activity != self._activity
+        self._activity = activity
+        interval = _LINE_SECONDS if self._bar.disable else _REDRAW_SECONDS
+        if not news and monotonic() - self._shown_at < interval:
+            return
+        self._shown_at = monotonic()
+        text = self._text = f"{activity[0].upper()}{activity[1:]}..." if activity else self._status()
+        if not self._bar.disable:
+            self._bar.update(self._task, completed=self._done(), description=text, refresh=True)
+        elif news or not activity:
+            tell(text)
+
+    def _done(self) -> float:
+        return self._finished + sum(self._shares.values())
+
+    def _status(self) -> str:
+        status = f"{self._done() / self._runs:.0%}: {self._finished:,} of {self._runs:,} runs done"
+        if self._best < inf:
+            status += f", best {self._jobs[0].record.objective_label} {self._best:,.8g}"
+        return status

@@ -1,0 +1,141 @@
+"""The closing summary, and the exit status that goes with it."""
+
+import shlex
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from statistics import median
+
+from hbmo_experiments.config.schema import TrackingSettings
+from hbmo_experiments.jobs.job import Job
+from hbmo_experiments.jobs.verification import disagreement
+from hbmo_experiments.terminal.messages import complain, counted, warn
+from hbmo_experiments.terminal.tables import Cell, show_line, show_table
+from hbmo_tracking.export.address import resolve_uri, without_password
+from hbmo_tracking.records import RunResult
+
+_MOST_ROWS = 30
+_COLUMNS = ("best", "median", "worst", "feasible", "verified", "evaluations", "seconds")
+
+
+@dataclass
+class _Tally:
+    """Of one job's runs."""
+
+    best: RunResult | None = None
+    objectives: list[float] = field(default_factory=list)
+    evaluations: list[int] = field(default_factory=list)
+    seconds: list[float] = field(default_factory=list)
+    verified: int = 0
+    nan_rows: int = 0
+    migrations: int = 0
+    stops: Counter[str] = field(default_factory=Counter)
+    cpus: set[str] = field(default_factory=set)
+    disagreements: list[str] = field(default_factory=list)
+
+    def cells(self) -> list[Cell]:
+        runs, objectives = len(self.seconds), self.objectives
+        if not runs:
+            return [None, None, None, "FAILED", None, None, None]
+        return [
+            *(statistic(objectives) if objectives else None for statistic in (min, median, max)),
+            f"{len(objectives)} of {runs}",
+            f"{self.verified} of {runs}",
+            round(median(self.evaluations)),
+            round(median(self.seconds), 2),
+        ]
+
+
+def show_results(root: Path, jobs: Sequence[Job]) -> int:
+    tallies = [_Tally() if job.failure else _tally(job) for job in jobs]
+    if len(jobs) > 1 or jobs[0].folder.path != root:
+        rows = [
+            [job.folder.path.name, job.record.objective_label, *tally.cells()]
+            for job, tally in zip(jobs, tallies, strict=True)
+        ]
+        title = "Sweep (evaluations and seconds are a median run's)"
+        show_table(title, ("job", "objective", *_COLUMNS), rows)
+    elif tallies[0].best:
+        _show_job(jobs[0], tallies[0], tallies[0].best)
+    show_line()
+    show_line(f"Results: {root}")
+    if len(cpus := sorted({cpu for tally in tallies for cpu in tally.cpus})) > 1:
+        warn(f"These runs may not repeat to the last digit, on mixed CPU types: {'; '.join(cpus)}.")
+    statuses = {_report_trouble(job, tally) for job, tally in zip(jobs, tallies, strict=True)}
+    return 1 if 1 in statuses else max(statuses)
+
+
+def show_tracking(tracking: TrackingSettings) -> None:
+    uri = without_password(resolve_uri(tracking.uri))
+    line = f"MLflow: experiment {tracking.experiment} in {uri}"
+    if not uri.startswith("http"):
+        line += ". Open it with: hbmo ui"
+        line += f" {shlex.quote(f'tracking.uri={uri}')}" if tracking.uri else ""
+    show_line(line)
+
+
+def _tally(job: Job) -> _Tally:
+    tally = _Tally()
+    for record in job.folder.read_runs(job.plan.config.runs):
+        if (result := record.result) is None:
+            continue
+        if tally.best is None or result.merit < tally.best.merit:
+            tally.best = result
+        if result.verified is False:
+            tally.disagreements.append(disagreement(result))
+        if result.feasible and result.objective is not None:
+            tally.objectives.append(result.objective)
+        tally.evaluations.append(result.evaluations)
+        tally.seconds.append(result.seconds)
+        tally.verified += bool(result.verified)
+        tally.nan_rows += result.nan_rows
+        tally.migrations += len(record.migrations)
+        tally.stops[result.stopped_by] += 1
+        tally.cpus |= {node.cpu for node in record.nodes}
+    return tally
+
+
+def _show_job(job: Job, tally: _Tally, best: RunResult) -> None:
+    show_table(f"{job.record.title}: {job.record.objective_label}", _COLUMNS, [tally.cells()])
+    stops = ", ".join(f"{count} on budget.{reason}" for reason, count in tally.stops.items())
+    show_line(f"Evaluations and seconds are a median run's. Runs stopped: {stops}.")
+    if (islands := job.plan.config.islands.count) > 1:
+        show_line(f"The {islands} islands took in {counted(tally.migrations, 'migrant')}.")
+    show_line()
+    if best.feasible:
+        checked = "verified by the independent solver" if best.verified else "NOT verified"
+        show_line(f"The best answer is run {best.run}'s. It is feasible, and {checked}.")
+    else:
+        show_line(f"INFEASIBLE. The least violating answer, run {best.run}'s, breaks:", "bold red")
+        for violation in best.violations[:_MOST_ROWS]:
+            show_line(f"  {violation}")
+        _show_cut(len(best.violations), "result.json")
+    for table in job.plan.case.tabulate(best.solution):
+        if table.in_summary and table.rows:
+            show_table(table.title, table.columns, table.rows[:_MOST_ROWS])
+            _show_cut(len(table.rows), f"solution/{table.name}.csv")
+
+
+def _show_cut(rows: int, file: str) -> None:
+    if rows > _MOST_ROWS:
+        show_line(f"  ... and {rows - _MOST_ROWS} more in {file}")
+
+
+def _report_trouble(job: Job, tally: _Tally) -> int:
+    name = f"{job.record.title}, in {job.folder.path},"
+    if job.failure:
+        complain(f"{name} failed:\n{job.failure}")
+        return 1
+    if tally.nan_rows:
+        warn(f"{name} gave NaN for {tally.nan_rows} candidates, which count as infeasible.")
+    if tally.disagreements:
+        complain("\n".join([f"{name} has a fault:", *tally.disagreements[:_MOST_ROWS]]))
+        return 1
+    if not tally.objectives:
+        warn(
+            f"{name} has no feasible answer. The least violating one is saved, labelled infeasible."
+            " Check the limits that it breaks, or give a larger budget.evaluations."
+        )
+        return 3
+    return 0

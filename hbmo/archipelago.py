@@ -1,0 +1,270 @@
+"""One run over its islands: which epochs may start, and what the finished ones add up to.
+
+Time is counted in rounds, with a migration between each two. An island starts a round once its
+donors have finished the one before. A round is settled once all islands have finished it, and only
+settled rounds count towards the result, so nothing depends on which epoch comes back first.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from hbmo.algorithm import Algorithm
+from hbmo.bees import Bees, merit
+from hbmo.budget import Budget, StopReason
+from hbmo.epoch import Island, new_island, run_epoch
+from hbmo.evaluator import Ledger
+from hbmo.migration import Arrival, Islands, colony_of, donors, welcome, with_colony
+from hbmo.problem import Problem
+
+# Bounds the memory, and the work that is discarded when a run stops on its target.
+_MOST_ROUNDS_AHEAD = 8
+
+
+class Improvement(NamedTuple):
+    evaluations: int
+    objective: float
+    violation: float
+
+
+class Migration(NamedTuple):
+    """A bee that an island took in, after so many generations and evaluations of its own."""
+
+    donor: int
+    island: int
+    generation: int
+    evaluations: int
+    objective: float
+    violation: float
+
+
+@dataclass(frozen=True)
+class Leg:
+    """What one island has done in one round, so far."""
+
+    island: Island
+    curve: list[Improvement]
+    migrations: list[Migration]
+
+
+@dataclass(frozen=True)
+class Epoch:
+    """An order to carry one island on, to the end of its round at most."""
+
+    place: int
+    island: Island
+    budget: Budget
+    last_generation: float
+    arrival: Arrival
+    immigrants: dict[int, Bees]
+    """By donor."""
+
+    def run(self, problem: Problem, algorithm: Algorithm, pause_after_seconds: float = inf) -> Leg:
+        island, migrations = self._welcomed()
+        adopted = [] if island.ledger is self.island.ledger else [_best_of(island.ledger)]
+        island, curve = run_epoch(
+            problem,
+            algorithm,
+            self.budget,
+            island,
+            last_generation=self.last_generation,
+            pause_after_seconds=pause_after_seconds,
+        )
+        found = [Improvement(int(spent), *values) for spent, *values in curve.tolist()]
+        return Leg(island, adopted + found, migrations)
+
+    def _welcomed(self) -> tuple[Island, list[Migration]]:
+        state, ledger = self.island.state, self.island.ledger
+        if state is None or not self.immigrants:
+            return self.island, []
+        first, *others = self.immigrants.values()
+        bees = sum(others, first)
+        origins = [donor for donor, sent in self.immigrants.items() for _ in range(len(sent))]
+        colony, taken = welcome(colony_of(state), bees, self.arrival)
+        migrations = []
+        for row in taken:
+            values = float(bees.objective[row]), float(bees.violation[row])
+            when = self.island.generation, ledger.evaluations
+            migrations.append(Migration(origins[row], self.place, *when, *values))
+            if merit(*values) < merit(ledger.objective, ledger.violation):
+                ledger = replace(
+                    ledger,
+                    genes=bees.genes[row],
+                    objective=values[0],
+                    violation=values[1],
+                    improved_at=ledger.evaluations,
+                )
+        return replace(self.island, state=with_colony(state, colony), ledger=ledger), migrations
+
+
+@dataclass
+class RunState:
+    """All of a run, as plain data."""
+
+    islands: list[Island]
+    """As the last settled round left them."""
+    ahead: list[list[Leg]]
+    """For each island, its legs of the rounds that are not settled. The last may be unfinished."""
+    island_curves: list[list[Improvement]]
+    rounds: int = 0
+    curve: list[Improvement] = field(default_factory=list)
+    """Over all islands, whose evaluations in each round are counted in island order."""
+    migrations: list[Migration] = field(default_factory=list)
+
+
+def new_run(seed: int, run: int, islands: int, horizon: int) -> RunState:
+    return RunState(
+        [
+            new_island(seed, run, place, max(_share(horizon, islands, place), 1))
+            for place in range(islands)
+        ],
+        ahead=[[] for _ in range(islands)],
+        island_curves=[[] for _ in range(islands)],
+    )
+
+
+class Archipelago:
+    """Hands out a run's epochs, and takes back their legs in any order."""
+
+    def __init__(
+        self, state: RunState, settings: Islands, budget: Budget, seed: int, run: int
+    ) -> None:
+        self.state = state
+        self._settings = settings
+        self._budget = budget
+        self._seed = seed
+        self._run = run
+        self._places = range(settings.count)
+        self._shares = [_budget_share(budget, settings.count, place) for place in self._places]
+        self._busy: set[int] = set()
+        self._settle()
+
+    @property
+    def ledger(self) -> Ledger:
+        """The settled rounds of all islands together."""
+        ledgers = [island.ledger for island in self.state.islands]
+        best = min(ledgers, key=lambda it: (it.genes is None, merit(it.objective, it.violation)))
+        return replace(
+            best,
+            evaluations=sum(ledger.evaluations for ledger in ledgers),
+            seconds=sum(ledger.seconds for ledger in ledgers),
+            nan_rows=sum(ledger.nan_rows for ledger in ledgers),
+            improved_at=self.state.curve[-1].evaluations if self.state.curve else 0,
+        )
+
+    def epochs(self) -> Iterator[Epoch]:
+        """Those that can start now. Each island is busy until its leg is taken back."""
+        if self.stop_reason is None:
+            for place in self._places:
+                if place not in self._busy and (epoch := self._next_epoch(place)):
+                    self._busy.add(place)
+                    yield epoch
+
+    def take_back(self, place: int, leg: Leg) -> None:
+        self._busy.discard(place)
+        legs = self.state.ahead[place]
+        if self._finished_legs(place) < len(legs):
+            begun = legs.pop()
+            leg = Leg(leg.island, begun.curve + leg.curve, begun.migrations + leg.migrations)
+        legs.append(leg)
+        self._settle()
+
+    def _next_epoch(self, place: int) -> Epoch | None:
+        legs, finished = self.state.ahead[place], self._finished_legs(place)
+        island = legs[-1].island if legs else self.state.islands[place]
+        if self._has_stopped(place, island) or finished >= _MOST_ROUNDS_AHEAD:
+            return None
+        immigrants = self._immigrants(place, finished) if finished == len(legs) else {}
+        if immigrants is None:
+            return None
+        last_generation = self._last_generation(finished) if len(self._places) > 1 else inf
+        arrival = self._settings.arrival
+        return Epoch(place, island, self._shares[place], last_generation, arrival, immigrants)
+
+    def _immigrants(self, place: int, rounds_ahead: int) -> dict[int, Bees] | None:
+        """None while a donor is still on its way."""
+        settings, immigrants = self._settings, {}
+        key = (self._run, settings.count, self.state.rounds + rounds_ahead)
+        seeds = np.random.SeedSequence(self._seed, spawn_key=key)
+        for donor in donors(settings.topology, settings.count, place, seeds):
+            island = self._island_after(donor, rounds_ahead)
+            if island is None:
+                return None
+            if island.state is not None:
+                immigrants[donor] = colony_of(island.state)[: settings.migrants]
+        return immigrants
+
+    def _island_after(self, place: int, rounds_ahead: int) -> Island | None:
+        """The island at the end of that round, if it is there. One that has stopped always is."""
+        finished = min(self._finished_legs(place), rounds_ahead)
+        legs = self.state.ahead[place]
+        island = legs[finished - 1].island if finished else self.state.islands[place]
+        return island if finished == rounds_ahead or self._has_stopped(place, island) else None
+
+    def _finished_legs(self, place: int) -> int:
+        legs = self.state.ahead[place]
+        # A lone island waits for no one, so a round is wherever it paused.
+        if not legs or len(self._places) == 1:
+            return len(legs)
+        island = legs[-1].island
+        at_end = island.generation >= self._last_generation(len(legs) - 1)
+        return len(legs) - (not (at_end or self._has_stopped(place, island)))
+
+    def _last_generation(self, rounds_ahead: int) -> int:
+        return (self.state.rounds + rounds_ahead + 1) * self._settings.interval
+
+    def _has_stopped(self, place: int, island: Island) -> bool:
+        return island.ledger.stop_reason(self._shares[place]) is not None
+
+    def _settle(self) -> None:
+        self.stop_reason = self._find_stop_reason()
+        while self.stop_reason is None and all(self._island_after(p, 1) for p in self._places):
+            self._settle_round()
+            self.stop_reason = self._find_stop_reason()
+        if self.stop_reason is not None:
+            self.state.ahead = [[] for _ in self._places]
+
+    def _settle_round(self) -> None:
+        state = self.state
+        total = sum(island.ledger.evaluations for island in state.islands)
+        for place, legs in enumerate(state.ahead):
+            if not legs:
+                continue
+            leg = legs.pop(0)
+            offset = total - state.islands[place].ledger.evaluations
+            for point in leg.curve:
+                if not state.curve or merit(*point[1:]) < merit(*state.curve[-1][1:]):
+                    state.curve.append(point._replace(evaluations=offset + point.evaluations))
+            total = offset + leg.island.ledger.evaluations
+            state.islands[place] = leg.island
+            state.migrations += leg.migrations
+            if len(self._places) > 1:
+                state.island_curves[place] += leg.curve
+        state.rounds += 1
+
+    def _find_stop_reason(self) -> StopReason | None:
+        if reason := self.ledger.stop_reason(self._budget):
+            return reason
+        # Some islands have spent their evaluations, and the rest their seconds.
+        stopped = all(map(self._has_stopped, self._places, self.state.islands))
+        return StopReason.SECONDS if stopped else None
+
+
+def _share(total: int, count: int, place: int) -> int:
+    return total // count + (place < total % count)
+
+
+def _budget_share(budget: Budget, count: int, place: int) -> Budget:
+    return Budget(
+        evaluations=budget.evaluations and _share(budget.evaluations, count, place),
+        seconds=budget.seconds and budget.seconds / count,
+        target=budget.target,
+        stall=budget.stall if count == 1 else None,
+    )
+
+
+def _best_of(ledger: Ledger) -> Improvement:
+    return Improvement(ledger.improved_at, ledger.objective, ledger.violation)

@@ -1,0 +1,75 @@
+"""Who sends queens to whom, and what becomes of a queen who arrives."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+from annotated_types import Ge, Le
+
+from hbmo.algorithm import Algorithm, State
+from hbmo.bees import Bees, beats, order
+from hbmo.ranges import BeeCount, Count
+
+Topology = Literal["ring", "star", "complete", "random", "none"]
+Arrival = Literal["challenge", "drone"]
+
+
+@dataclass(frozen=True)
+class Islands:
+    count: Annotated[int, Ge(1), Le(1000)] = 1
+    topology: Topology = "ring"
+    interval: Count = 10
+    """Generations between migrations."""
+    migrants: BeeCount = 1
+    """How many of its best bees an island sends, the queen first."""
+    arrival: Arrival = "challenge"
+    algorithms: tuple[Algorithm, ...] = ()
+    """Taken in turn by the islands, in place of the job's one algorithm."""
+
+
+def donors(topology: Topology, count: int, island: int, seeds: np.random.SeedSequence) -> list[int]:
+    """The islands that send to this one. `seeds` is the same for all islands at one migration."""
+    others = [other for other in range(count) if other != island]
+    if topology == "none" or not others:
+        return []
+    if topology == "ring":
+        return [(island - 1) % count]
+    if topology == "random":
+        ring = np.random.default_rng(seeds).permutation(count).tolist()
+        return [ring[ring.index(island) - 1]]
+    return others if topology == "complete" or island == 0 else [0]
+
+
+def welcome(colony: Bees, immigrants: Bees, arrival: Arrival) -> tuple[Bees, list[int]]:
+    """The colony, of the same size and with its queen first, and the immigrants that it took.
+
+    A challenger who beats the queen makes her a drone, and one who does not is turned away. As
+    drones, all stay. Either way the worst drones make room, and a bee already there adds nothing.
+    """
+    taken: list[int] = []
+    newcomers = immigrants[:0]
+    for row in order(immigrants).tolist():
+        bee = immigrants[row : row + 1]
+        known = ((colony + newcomers).genes == bee.genes).all(axis=1).any()
+        wanted = arrival == "drone" or beats(bee, colony[:1])[0]
+        if wanted and not known and len(taken) < len(colony) - 1:
+            taken.append(row)
+            newcomers += bee
+    stayers = colony[: len(colony) - len(taken)]
+    if arrival == "challenge":
+        return newcomers + stayers, taken
+    drones = stayers[1:] + newcomers
+    return stayers[:1] + drones[order(drones)], taken
+
+
+def colony_of(state: State) -> Bees:
+    return Bees(state["genes"], state["objective"], state["violation"])
+
+
+def with_colony(state: State, colony: Bees) -> State:
+    return {
+        **state,
+        "genes": colony.genes,
+        "objective": colony.objective,
+        "violation": colony.violation,
+    }

@@ -1,0 +1,1 @@
+"""MLflow as an export of result folders, which is safe to repeat."""

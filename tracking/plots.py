@@ -1,0 +1,124 @@
+"""Plots of a job's search."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
+
+from hbmo_tracking.files import replacing
+from hbmo_tracking.records import JobRecord, Point, RunRecord, carried_on
+
+_MOST_RUNS_DRAWN = 100
+_SMALLEST_GAP_PCT = 1e-6
+_BEST = {"color": "tab:blue", "linewidth": 2.0, "zorder": 3}
+_OTHER = {"color": "0.65", "linewidth": 0.9}
+
+
+@contextmanager
+def figure_saved_as(path: Path) -> Iterator[Figure]:
+    # Names come from users' files, and a pair of dollar signs in one is not mathematics.
+    with rc_context({"text.parse_math": False, "axes.formatter.useoffset": False}):
+        figure = Figure(layout="constrained")
+        yield figure
+        with replacing(path) as file:
+            figure.savefig(file, format="png", dpi=110)
+
+
+def draw_convergence(
+    figure: Figure, job: JobRecord, best: RunRecord, records: Iterable[RunRecord]
+) -> None:
+    """Each run's best so far, and how far it then was from the best answer of all."""
+    curves = [best.whole_curve] + [
+        record.whole_curve
+        for _, record in zip(range(_MOST_RUNS_DRAWN), records, strict=False)
+        if record.run != best.run
+    ]
+    figure.set_size_inches(11, 4.2)
+    figure.suptitle(job.title)
+    left, right = figure.subplots(1, 2, sharex=True)
+    final = best.curve[-1]
+    solved = _is_feasible(final)
+    for place, curve in enumerate(curves):
+        style: dict[str, Any] = _OTHER if place else _BEST
+        label = {0: f"best run ({best.run})", 1: "other runs"}.get(place)
+        evaluations, objective, violation = _columns(curve)
+        if solved:
+            objective[violation != 0] = np.nan
+        left.step(evaluations, objective, where="post", label=label, **style)
+        right.step(evaluations, _shortfall(curve, final), where="post", **style)
+    left.set(ylabel=job.objective_label)
+    left.set_title("Best feasible answer so far" if solved else "Least violating answer so far")
+    left.legend()
+    right.set_title("How close it was" if solved else "No run found a feasible answer")
+    _label_shortfall(right, final)
+    for axes in (left, right):
+        _label_evaluations(axes, "evaluations")
+
+
+def draw_islands(figure: Figure, job: JobRecord, record: RunRecord) -> None:
+    """Each island's best so far, with the migrants that it took in."""
+    figure.set_size_inches(11, 4.6)
+    figure.suptitle(f"{job.title}, run {record.run}")
+    left, right = figure.subplots(1, 2, sharex=True)
+    final = record.curve[-1]
+    for place, island in enumerate(record.islands):
+        curve = carried_on(island.curve, island.evaluations)
+        style: dict[str, Any] = {"color": f"C{place % 10}", "linewidth": 1.2}
+        label = f"island {place}" if len(record.islands) <= 10 else None
+        left.step(_columns(curve)[0], _shortfall(curve, final), where="post", label=label, **style)
+        right.plot([0, island.evaluations], [place, place], **style)
+    if record.migrations:
+        donor, island, _, spent = np.array([m[:4] for m in record.migrations]).T
+        colours = [f"C{place % 10}" for place in donor]
+        points = [Point(m.evaluations, m.objective, m.violation) for m in record.migrations]
+        left.scatter(spent, _shortfall(points, final), s=22, c=colours, edgecolors="k", zorder=3)
+        right.scatter(spent, island, s=40, c=colours, edgecolors="k", zorder=3)
+    left.set_title("Each island's best so far; dots are migrants")
+    _label_shortfall(left, final)
+    if len(record.islands) <= 10:
+        left.legend()
+    right.set_title(f"Migrants taken in ({len(record.migrations)}), in their donor's colour")
+    right.set(ylabel="island", ylim=(len(record.islands) - 0.5, -0.5))
+    right.locator_params(axis="y", integer=True)
+    for axes in (left, right):
+        _label_evaluations(axes, "the island's own evaluations")
+
+
+def _is_feasible(point: Point) -> bool:
+    return point.violation == 0 and point.objective is not None
+
+
+def _shortfall(curve: Sequence[Point], final: Point) -> np.ndarray:
+    """The gap to the final answer in percent, or if that is infeasible the violation."""
+    _, objective, violation = _columns(curve)
+    if not _is_feasible(final):
+        return violation
+    gap = 100 * (objective - final.objective) / (abs(final.objective or 0.0) or 1.0)
+    return np.where(violation == 0, np.maximum(gap, _SMALLEST_GAP_PCT), np.nan)
+
+
+def _label_shortfall(axes: Axes, final: Point) -> None:
+    gap = f"gap to the best found (%), down to {_SMALLEST_GAP_PCT:g}"
+    axes.set(ylabel=gap if _is_feasible(final) else "total violation")
+    if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter(LogFormatter())
+        axes.yaxis.set_minor_formatter(LogFormatter())
+
+
+def _label_evaluations(axes: Axes, label: str) -> None:
+    axes.set(xlabel=label)
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.locator_params(axis="x", nbins=6)
+    axes.grid(alpha=0.3)
+
+
+def _columns(curve: Sequence[Point]) -> np.ndarray:
+    """Evaluations, objectives and violations, with NaN for None."""
+    return np.array(curve, dtype=np.float64).reshape(-1, 3).T

@@ -1,0 +1,128 @@
+"""The records that a result folder holds."""
+
+from dataclasses import dataclass, field
+from math import inf, isfinite
+from typing import Any, Literal, NamedTuple
+
+FORMAT = 1
+
+JobState = Literal["running", "stopped", "failed", "finished"]
+
+
+class Point(NamedTuple):
+    """The best so far, after so many evaluations. None stands for no finite value."""
+
+    evaluations: int
+    objective: float | None
+    violation: float | None
+
+
+def finite(value: float) -> float | None:
+    return float(value) if isfinite(value) else None
+
+
+@dataclass(frozen=True)
+class JobRecord:
+    """What identifies a job, beside its config."""
+
+    id: str
+    created_ms: int
+    problem: str
+    algorithm: str
+    objective_label: str
+    input_name: str | None
+    input_hash: str
+    horizon: int
+    versions: dict[str, str]
+    cpu: str
+    state: JobState = "running"
+
+    @property
+    def title(self) -> str:
+        source = f" ({self.input_name})" if self.input_name else ""
+        return f"{self.algorithm} on {self.problem}{source}"
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """One entry of `runs` in `result.json`."""
+
+    run: int
+    objective: float | None
+    feasible: bool
+    violations: list[str]
+    verified: bool | None
+    evaluations: int
+    seconds: float
+    solution: dict[str, Any]
+    violation: float | None
+    """The search's own total, which orders infeasible answers."""
+    verified_objective: float | None
+    stopped_by: str
+    nan_rows: int
+    details: dict[str, Any]
+
+    @property
+    def merit(self) -> tuple[bool, bool, bool, float, float]:
+        """Sorts the best first."""
+        violation = inf if self.violation is None else self.violation
+        return (
+            self.verified is False,
+            not self.feasible,
+            self.objective is None,
+            0.0 if self.feasible else violation,
+            self.objective or 0.0,
+        )
+
+
+@dataclass(frozen=True)
+class Node:
+    """A Ray node that did some of the work."""
+
+    id: str
+    host: str
+    cpu: str
+
+
+@dataclass(frozen=True)
+class IslandRecord:
+    """One island of several, by its own count of evaluations."""
+
+    evaluations: int
+    curve: list[Point]
+
+
+class MigrationRecord(NamedTuple):
+    """A bee that an island took in, after so many generations and evaluations of its own."""
+
+    donor: int
+    island: int
+    generation: int
+    evaluations: int
+    objective: float | None
+    violation: float | None
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    """A run so far, with its result once it has one."""
+
+    run: int
+    budget: dict[str, float | None]
+    evaluations: int
+    curve: list[Point]
+    islands: list[IslandRecord] = field(default_factory=list)
+    migrations: list[MigrationRecord] = field(default_factory=list)
+    nodes: list[Node] = field(default_factory=list)
+    result: RunResult | None = None
+
+    @property
+    def whole_curve(self) -> list[Point]:
+        """The curve, carried on to the last evaluation."""
+        return carried_on(self.curve, self.evaluations)
+
+
+def carried_on(curve: list[Point], evaluations: int) -> list[Point]:
+    if not curve or curve[-1].evaluations >= evaluations:
+        return curve
+    return [*curve, curve[-1]._replace(evaluations=evaluations)]

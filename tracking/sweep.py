@@ -1,0 +1,79 @@
+"""A sweep's folder, which holds a result folder for each job, and the lock on either kind."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from hbmo_tracking.folder import FolderError, ResultFolder, read_record, write_record
+
+
+class UnwritableError(FolderError):
+    pass
+
+
+@dataclass(frozen=True)
+class _SweepRecord:
+    jobs: list[str]
+
+
+@dataclass(frozen=True)
+class SweepFolder:
+    path: Path
+
+    @property
+    def holds_sweep(self) -> bool:
+        return self._record_path.is_file()
+
+    def jobs(self) -> list[ResultFolder]:
+        folders = (ResultFolder(self.path / Path(name).name) for name in self._names())
+        return [folder for folder in folders if folder.holds_job]
+
+    def add_jobs(self, folders: Sequence[ResultFolder]) -> None:
+        names = dict.fromkeys([*self._names(), *(folder.path.name for folder in folders)])
+        write_record(self._record_path, _SweepRecord(list(names)), indent=1)
+
+    def _names(self) -> list[str]:
+        return read_record(self._record_path, _SweepRecord).jobs if self.holds_sweep else []
+
+    @property
+    def _record_path(self) -> Path:
+        return self.path / "sweep.json"
+
+
+def jobs_at(path: Path) -> list[ResultFolder]:
+    """The one job of a result folder, or all of a sweep's."""
+    if ResultFolder(path).holds_job:
+        return [ResultFolder(path)]
+    if jobs := SweepFolder(path).jobs():
+        return jobs
+    if not path.is_dir():
+        raise FolderError(f"There is no folder {path}. Give one that `hbmo run` made.")
+    within = sorted(found.parent.name for found in path.glob("*/job.json"))
+    cure = f"Did you mean {path / within[-1]}?" if within else "Give one that `hbmo run` made."
+    raise FolderError(f"{path} holds no job. {cure}")
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """The system drops the lock when its holder dies. A sweep's jobs share the sweep's."""
+    real = path.resolve()
+    root = real.parent if SweepFolder(real.parent).holds_sweep else real
+    lock = FileLock(root / ".lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise FolderError(
+            f"Another hbmo is already running in {root}, and holds its lock. "
+            "Wait for it or stop it, or give another output=DIR."
+        ) from None
+    except OSError as error:
+        raise UnwritableError(
+            f"Cannot write in {root}: {error.strerror}. Give another output=DIR."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
