@@ -15,6 +15,7 @@ from hbmo.ranges import Fraction
 _HISTORY, _ARCHIVE = "differential.history", "differential.archive"
 _FIRST_HISTORY = np.tile((0.6, 0.8), (6, 1))
 _SPREAD = 0.1
+_REDRAWS_PER_BROOD = 0.2
 _ARCHIVE_PER_SPERM = 2
 
 
@@ -51,16 +52,13 @@ class AdaptiveDifferential:
             # Categories have no differences: they are inherited, and now and then drawn anew.
             inherited = np.where(rng.random(mutants.shape) < 0.5, leader, plus)
             mutants = np.where(space.ordered, mutants, inherited)
-            redrawn = space.stepped & (rng.random(mutants.shape) < _REDRAWS / size)
+            redrawn = space.stepped & (rng.random(mutants.shape) < _REDRAWS_PER_BROOD / size)
             mutants = np.where(redrawn, space.sample(count, rng), mutants)
 
         crossed = rng.random(mutants.shape) < rate
         crossed[np.arange(count), rng.integers(size, size=count)] = True
         genes = np.where(crossed, mutants, fathers)
         return Eggs(genes[None], on_hatching=partial(_learn, hive, sperm, scale, rate))
-
-
-_REDRAWS = 0.2
 
 
 def _positive_cauchy(centre: FloatArray, rng: np.random.Generator) -> FloatArray:

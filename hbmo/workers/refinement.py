@@ -8,11 +8,12 @@ import numpy as np
 from hbmo.arrays import FloatArray, IntArray
 from hbmo.evaluator import Evaluator
 from hbmo.problem import Detailed, Pieces, Piecewise
-from hbmo.workers.descent import Descent, Outcome, Point
+from hbmo.workers.descent import Descent, Outcome
+from hbmo.workers.frame import Point
 from hbmo.workers.region import PieceMap, Region
 
 # Gains, as shares of the objective, that are too small to go on for.
-ROUGH = 1e-7
+_ROUGH = 1e-7
 _FINE = 1e-9
 _ROUNDING_LOSS = 5e-6
 _MOST_CROSSINGS = 10
@@ -42,7 +43,7 @@ class Refinement:
     def relax(self, start: Point) -> Outcome:
         """Descend as if there were no steps, zones or kinks."""
         more_to_come = len(self.pieces) or len(self._relaxed)
-        return self._descent.descend(start, self._whole, ROUGH if more_to_come else _FINE)
+        return self._descent.descend(start, self._whole, _ROUGH if more_to_come else _FINE)
 
     def leave_zones(self, relaxed: Outcome) -> Outcome:
         """Descend in the nearest pieces, or if those break a limit, beyond the zones."""
@@ -56,7 +57,7 @@ class Refinement:
 
     def hold_pieces(self, start: Point, quantities: FloatArray, cutoff: float) -> Outcome:
         """Descend in the pieces nearest to `quantities`, and on across kinks."""
-        return self._across_kinks(start, self._whole, quantities, ROUGH, cutoff)
+        return self._across_kinks(start, self._whole, quantities, _ROUGH, cutoff)
 
     def round_steps(self, relaxed: Outcome) -> Outcome:
         """Fix the stepped genes a few at a time, and let the others make up for each."""
@@ -91,7 +92,7 @@ class Refinement:
     ) -> tuple[Region, Outcome]:
         region = region.fixing(columns, self._space.snap(genes)[columns])
         held = self.pieces.hold(region, start.quantities)
-        return region, self._descent.descend(start, held, ROUGH)
+        return region, self._descent.descend(start, held, _ROUGH)
 
     def _across_kinks(
         self, start: Point, region: Region, quantities: FloatArray, tolerance: float, cutoff: float
@@ -114,4 +115,4 @@ def clearly_better(rank: tuple[float, float], other: tuple[float, float]) -> boo
     """Whether a pair of violation and objective beats another by more than a polish would."""
     if rank[0] or other[0]:
         return rank[0] < 0.99 * other[0]
-    return rank[1] < other[1] - 10 * ROUGH * abs(rank[1])
+    return rank[1] < other[1] - 10 * _ROUGH * abs(rank[1])

@@ -8,7 +8,8 @@ from hbmo.arrays import FloatArray
 from hbmo.bees import Bees
 from hbmo.hive import Hive
 from hbmo.ranges import Count
-from hbmo.workers.descent import Descent, Outcome, Point
+from hbmo.workers.descent import Descent, Outcome
+from hbmo.workers.frame import Point, visit
 from hbmo.workers.refinement import Refinement, clearly_better
 
 _MOST_TURNS = 12
@@ -23,7 +24,7 @@ class Sqp:
     """
 
     iterations: Count = 40
-    """The most gradients that one descent may take in a turn."""
+    """The most steps that one descent may take in a turn."""
 
     def work(self, queen: Bees, hive: Hive, name: str) -> Bees | None:
         if queen.objective[0] == np.inf:
@@ -93,7 +94,7 @@ class _Turn:
     def _search_from(
         self, genes: FloatArray, turn: int = 1, *, in_pieces: bool = False
     ) -> Bees | None:
-        start = self._descent.visit(genes)
+        start = visit(self._hive.evaluator, genes)
         if start is None:
             return self._queen
         stages = Refinement(self._hive.evaluator, self._descent, start)
@@ -107,7 +108,7 @@ class _Turn:
         if len(stages.pieces):
             outcome = stages.leave_zones(outcome)
             if self._queen_is_new and outcome.rank > self._rank:
-                own = self._descent.visit(self._queen.genes[0])
+                own = visit(self._hive.evaluator, self._queen.genes[0])
                 outcome = stages.hold_pieces(own, own.quantities, np.inf) if own else outcome
         return self._round(stages, outcome)
 
@@ -115,7 +116,7 @@ class _Turn:
         space, genes = self._hive.space, self._queen.genes[0].copy()
         if column < len(space):
             genes[column] = value
-        start = self._descent.visit(genes)
+        start = visit(self._hive.evaluator, genes)
         if start is None:
             return self._queen
         stages = Refinement(self._hive.evaluator, self._descent, start)
