@@ -110,11 +110,12 @@ def lightsim_loop(batch, algorithm):
 
 
 def least_seconds(solvers, rounds):
-    """Taken in turns, so that all meet the same load on the machine."""
+    """Taken in turns, so that all meet the same load, each with warm caches, as in a search."""
     seconds = dict.fromkeys(solvers, np.inf)
     with threadpool_limits(1):
         for _ in range(rounds):
             for label, solve in solvers.items():
+                solve()
                 started = time.process_time()
                 solve()
                 seconds[label] = min(seconds[label], time.process_time() - started)
