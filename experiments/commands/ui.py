@@ -32,7 +32,10 @@ def main(options: Namespace) -> int:
         raise InputError(f"Port {config.port or _USUAL_PORTS[0]} is taken. Give another port=N.")
     print(f"The dashboard is starting at http://{_HOST}:{port} (Ctrl-C ends it).", flush=True)
     server = ["server", "--host", _HOST, "--port", str(port), "--workers", "1"]
-    environment = mlflow_environment() | {"MLFLOW_BACKEND_STORE_URI": uri}
+    store = f"sqlite:///{database}" if database else uri
+    environment = mlflow_environment() | {"MLFLOW_BACKEND_STORE_URI": store}
+    # The server imports from its working directory, where a user may keep an `mlflow.py`.
+    os.chdir(sys.prefix)
     return os.execve(sys.executable, [sys.executable, "-P", "-m", "mlflow", *server], environment)
 
 

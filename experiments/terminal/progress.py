@@ -74,7 +74,9 @@ class ProgressView:
         if not news and monotonic() - self._shown_at < interval:
             return
         self._shown_at = monotonic()
-        text = self._text = f"{activity[0].upper()}{activity[1:]}..." if activity else self._status()
+        text = self._text = (
+            f"{activity[0].upper()}{activity[1:]}..." if activity else self._status()
+        )
         if not self._bar.disable:
             self._bar.update(self._task, completed=self._done(), description=text, refresh=True)
         elif news or not activity:

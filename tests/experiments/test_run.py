@@ -1,0 +1,149 @@
+"""The main job, with a real private Ray, pandapower and MLflow store."""
+
+import csv
+import hashlib
+import shutil
+import time
+from contextlib import suppress
+from types import SimpleNamespace
+
+import psutil
+import pytest
+import yaml
+
+from support.commands import (
+    UNTRACKED,
+    alive,
+    descendants,
+    finish,
+    hbmo,
+    listens,
+    repeatable_part,
+    result_of,
+    start,
+    wait_until,
+)
+from support.matpower_files import FIXTURES
+from support.stores import client_of, history, parents_and_children
+
+BUDGET = "budget.evaluations=2000"
+
+
+@pytest.fixture(scope="module")
+def job(tmp_path_factory):
+    """One job, watched while it runs, in a folder whose files have the names of modules."""
+    home = tmp_path_factory.mktemp("home")
+    (home / "conf").mkdir()
+    for name in ("problems.py", "conf/__init__.py", "ray.py", "mlflow.py", "numba.py"):
+        (home / name).write_text("raise SystemExit('the wrong module was imported')")
+    driver, processes, hosts = start("run", BUDGET, "runs=3", cwd=home), set(), set()
+    while driver.poll() is None:
+        processes |= set(descendants(driver))
+        for process in [psutil.Process(driver.pid), *processes]:
+            with suppress(psutil.Error):
+                for connection in process.net_connections("inet"):
+                    hosts |= {end.ip for end in (connection.laddr, connection.raddr) if end}
+        time.sleep(0.3)
+    output = finish(driver)
+    (folder,) = (home / "outputs").iterdir()
+    return SimpleNamespace(
+        home=home, folder=folder, output=output, processes=processes, hosts=hosts
+    )
+
+
+def test_result_has_the_documented_form(job):
+    result = result_of(job.folder)
+    assert [result[key] for key in ("format", "problem", "algorithm", "seed")] == [
+        *(1, "opf/ieee30_valve_zones", "hbmo", 0)
+    ]
+    runs = result["runs"]
+    assert [run["run"] for run in runs] == [0, 1, 2]
+    assert runs[result["best_run"]]["objective"] == min(run["objective"] for run in runs)
+    for run in runs:
+        assert (run["feasible"], run["verified"], run["violations"]) == (True, True, [])
+        assert run["evaluations"] == 2000
+        assert set(run["solution"]) == {"p_mw", "vm_pu", "tap", "shunt_mvar"}
+    config = yaml.safe_load((job.folder / "config.yaml").read_text())
+    assert (config["runs"], config["budget"]["evaluations"]) == (3, 2000)
+
+
+def test_convergence_ends_at_each_runs_answer(job):
+    with (job.folder / "convergence.csv").open() as file:
+        last = {row["run"]: row for row in csv.DictReader(file)}
+    for run in result_of(job.folder)["runs"]:
+        row = last[str(run["run"])]
+        assert (int(row["evaluations"]), float(row["objective"])) == (2000, run["objective"])
+
+
+def test_user_sees_the_summary_and_gets_the_plots(job):
+    for words in ("median", "3 of 3", "p_mw", "Limits that bind", str(job.folder), "hbmo ui"):
+        assert words in job.output.stdout
+    assert "3 of 3 runs done" in job.output.stderr
+    assert "\x1b" not in job.output.stdout + job.output.stderr
+    for name in ("convergence.png", "solution.png"):
+        assert (job.folder / name).read_bytes().startswith(b"\x89PNG")
+
+
+def test_ray_stays_on_loopback_and_leaves_no_process(job):
+    assert {host.removeprefix("::ffff:") for host in job.hosts} == {"127.0.0.1"}
+    assert len(job.processes) >= 5
+    wait_until(lambda: not alive(job.processes), seconds=10)
+
+
+def test_mlflow_has_a_parent_and_a_child_for_each_run(job):
+    client = client_of(f"sqlite:///{job.home / 'mlflow.db'}")
+    (parent,), children = parents_and_children(client)
+    result = result_of(job.folder)
+    assert parent.info.status == "FINISHED"
+    assert parent.data.metrics["objective"] == result["runs"][result["best_run"]]["objective"]
+    assert "convergence.png" in [file.path for file in client.list_artifacts(parent.info.run_id)]
+    for child, run in zip(children, result["runs"], strict=True):
+        assert (child.info.status, child.data.tags["feasible"]) == ("FINISHED", "true")
+        assert child.data.tags["mlflow.parentRunId"] == parent.info.run_id
+        assert child.data.params["input_hash"] == result["input_hash"]
+        assert {"seed", "algorithm.size", "version.numpy"} <= child.data.params.keys()
+        curve = history(client, child, "best_objective")
+        assert len(curve) > 2
+        assert curve[-1] == (2000, run["objective"])
+        assert [file.path for file in client.list_artifacts(child.info.run_id)] == ["solution.json"]
+
+
+def test_runs_depend_on_neither_the_cpus_nor_the_number_of_runs(job, tmp_path):
+    hbmo("run", BUDGET, "runs=2", "ray.cpus=1", UNTRACKED, "output=one", cwd=tmp_path)
+    (runs, curves), (more_runs, more_curves) = map(repeatable_part, (tmp_path / "one", job.folder))
+    assert runs == more_runs[:2]
+    assert more_curves.startswith(curves)
+    assert [path.name for path in tmp_path.iterdir()] == ["one"]
+
+
+def test_load_that_cannot_be_served_is_saved_as_infeasible(tmp_path):
+    network = tmp_path / "Übersicht (1), neu ${x} $y$.m"
+    shutil.copy(FIXTURES / "clean.m", network)
+    with network.open("a") as file:
+        file.write("mpc.gen(:, 9) = [60; 40; 30];\n")
+    arguments = ("problem=opf/custom", f"problem.path={network.name}", "budget.evaluations=400")
+    output = hbmo(
+        "run", *arguments, "runs=1", UNTRACKED, "output=a (b), 1e3", cwd=tmp_path, status=3
+    )
+    result = result_of(tmp_path / "a (b), 1e3")
+    (run,) = result["runs"]
+    assert (run["feasible"], run["verified"]) == (False, True)
+    assert any("MW" in violation and "is above" in violation for violation in run["violations"])
+    assert "INFEASIBLE" in output.stdout
+    assert result["input_hash"] == hashlib.sha256(network.read_bytes()).hexdigest()
+
+
+def test_dashboard_serves_the_store_on_loopback(job):
+    server = start("ui", cwd=job.home, start_new_session=True)
+    try:
+        address = next(word for word in server.stdout.readline().split() if "http://" in word)
+        assert address.startswith("http://127.0.0.1:")
+        port = int(address.rpartition(":")[2])
+        wait_until(lambda: server.poll() is not None or listens(port))
+        (parent,), children = parents_and_children(client_of(address))
+        assert (parent.data.params["algorithm"], len(children)) == ("hbmo", 3)
+        processes = descendants(server)
+    finally:
+        server.terminate()
+        server.communicate(timeout=60)
+    wait_until(lambda: not alive(processes), seconds=30)

@@ -1,0 +1,93 @@
+"""Running `hbmo` as users do."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from hbmo_experiments.cli import execute
+
+HBMO = str(Path(sys.executable).with_name("hbmo"))
+UNTRACKED = "tracking.enabled=false"
+
+
+def environment(**settings):
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith(("MLFLOW_", "RAY_"))}
+    return inherited | settings
+
+
+def start(*arguments, cwd, env=None, **options):
+    return subprocess.Popen(
+        [HBMO, *map(str, arguments)],
+        cwd=cwd,
+        env=env or environment(),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        **options,
+    )
+
+
+def finish(process, status=0, timeout=900):
+    try:
+        stdout, stderr = process.communicate(timeout=timeout)
+    finally:
+        process.kill()
+    assert process.returncode == status, stderr
+    return subprocess.CompletedProcess(process.args, status, stdout, stderr)
+
+
+def hbmo(*arguments, cwd, status=0, **options):
+    return finish(start(*arguments, cwd=cwd, **options), status)
+
+
+def refusal(capsys, *arguments):
+    """The message for bad input. In this process, since a refusal starts nothing."""
+    assert execute([str(argument) for argument in arguments]) == 2
+    message = capsys.readouterr().err
+    assert "Traceback" not in message
+    return message
+
+
+def result_of(folder):
+    return json.loads((folder / "result.json").read_text(encoding="utf-8"))
+
+
+def repeatable_part(folder):
+    """All that the same seed must give again."""
+    runs = [{k: v for k, v in run.items() if k != "seconds"} for run in result_of(folder)["runs"]]
+    return runs, (folder / "convergence.csv").read_text()
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+    return value
+
+
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def descendants(process):
+    with suppress(psutil.Error):
+        return psutil.Process(process.pid).children(recursive=True)
+    return []
+
+
+def alive(processes):
+    living = []
+    for process in processes:
+        with suppress(psutil.Error):
+            if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                living.append(process)
+    return living

@@ -1,0 +1,24 @@
+"""Reading a real MLflow store."""
+
+import os
+
+from hbmo_tracking.export.address import mlflow_environment
+
+
+def client_of(uri):
+    os.environ.update(mlflow_environment())
+    from mlflow import MlflowClient
+
+    return MlflowClient(uri)
+
+
+def parents_and_children(client, experiment="hbmo"):
+    found = client.get_experiment_by_name(experiment)
+    runs = client.search_runs([found.experiment_id]) if found else []
+    children = [run for run in runs if "mlflow.parentRunId" in run.data.tags]
+    parents = [run for run in runs if "mlflow.parentRunId" not in run.data.tags]
+    return parents, sorted(children, key=lambda run: int(run.data.tags["hbmo.run"]))
+
+
+def history(client, run, key):
+    return sorted((m.step, m.value) for m in client.get_metric_history(run.info.run_id, key))
