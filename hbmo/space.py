@@ -41,10 +41,16 @@ class Variable:
 
 
 class Space:
-    """The variables of a problem, as arrays. Candidates are the rows of a matrix."""
+    """The variables of a problem, as arrays. Candidates are the rows of a matrix.
 
-    def __init__(self, variables: Iterable[Variable]) -> None:
+    `shape` says that the variables are themselves a table, row by row, such as stages by types.
+    """
+
+    def __init__(self, variables: Iterable[Variable], shape: tuple[int, int] | None = None) -> None:
         variables = tuple(variables)
+        self.shape = shape or (len(variables), 1)
+        if self.shape[0] * self.shape[1] != len(variables):
+            raise ValueError(f"{len(variables)} variables do not make a table of shape {shape}")
         self.names = tuple(variable.name for variable in variables)
         self.lower: FloatArray = np.array([v.lower for v in variables], dtype=np.float64)
         self.upper: FloatArray = np.array([v.upper for v in variables], dtype=np.float64)
