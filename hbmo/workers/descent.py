@@ -13,6 +13,7 @@ from hbmo.workers.region import Region
 _FIRST_CURVATURE = 0.1
 _FIRST_BOX = 0.3
 _SMALLEST_BOX = 1e-8
+_LONG_MOVE = 1e-3
 _CORRECTIONS = 3
 _MET = 1e-6
 _LANDING_MARGINS = (1e-9,) * 9 + (1e-8, 1e-7, 1e-6)
@@ -168,7 +169,7 @@ def _land(frame: Frame, point: Point, jacobian: FloatArray) -> Point:
             break
         if (tried := frame.move(landed, step.move)) is None:
             break
-        if (squared_length := step.move @ step.move) > _MET:
+        if (squared_length := step.move @ step.move) > _LONG_MOVE**2:
             # Broyden's update, since the slopes change over a long move.
             missed = tried.values - landed.values - step.move @ shortest.jacobian
             shortest.jacobian = shortest.jacobian + np.outer(step.move / squared_length, missed)
