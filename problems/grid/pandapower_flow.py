@@ -1,7 +1,8 @@
 """The independent power flow: a `Network` solved by pandapower, which this module imports.
 
 The net is built from per-unit data on one base voltage, so that no element depends on the source's
-kV, or on which side of a transformer is the high one.
+kV, or on which side of a transformer is the high one. Each bus's angle is counted from its angle at
+no load, since pandapower's starts go astray on large shifts, and on loops that shift a whole turn.
 """
 
 import logging
@@ -11,6 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import networkx as nx
 import numpy as np
 import pandapower as pp
 from numpy.typing import ArrayLike
@@ -57,7 +59,10 @@ class PandapowerFlow:
         self._running = np.flatnonzero(generators.in_service)
         self._held_buses, first = np.unique(generators.bus[self._running], return_index=True)
         self._voltage_setters = self._running[first]
-        transforms = (branches.ratio != 1) | (branches.shift_rad != 0)
+        self._no_load_rad = _no_load_angles(network, self._slack_bus)
+        across_rad = self._no_load_rad[branches.from_bus] - self._no_load_rad[branches.to_bus]
+        self._shift_rad = np.angle(np.exp(1j * (branches.shift_rad - across_rad)))
+        transforms = (branches.ratio != 1) | (self._shift_rad != 0)
         transforms[self._tap_branches] = True
         self._lines = np.flatnonzero(branches.in_service & ~transforms)
         self._trafos = np.flatnonzero(branches.in_service & transforms)
@@ -132,7 +137,7 @@ class PandapowerFlow:
                 vk_percent=np.copysign(np.abs(impedance_percent), impedance_percent.imag),
                 pfe_kw=0.0,
                 i0_percent=0.0,
-                shift_degree=np.degrees(branches.shift_rad[trafos]),
+                shift_degree=np.degrees(self._shift_rad[trafos]),
             )
         return net
 
@@ -191,7 +196,24 @@ class PandapowerFlow:
         from_mva[trafos] += at_from.conj() * vm_pu[branches.from_bus[trafos]] ** 2
         to_mva[trafos] = _power_mva(net.res_trafo, "_lv")
         to_mva[trafos] += at_to.conj() * vm_pu[branches.to_bus[trafos]] ** 2
-        return Flow(vm_pu * np.exp(1j * va_rad), generation_mva, from_mva, to_mva)
+        voltage_pu = vm_pu * np.exp(1j * (va_rad + self._no_load_rad))
+        return Flow(voltage_pu, generation_mva, from_mva, to_mva)
+
+
+def _no_load_angles(network: Network, slack_bus: int) -> FloatArray:
+    """The shifts, summed along a tree of the strongest branches."""
+    branches, angle_rad = network.branches, np.zeros(len(network.buses.ids))
+    graph = nx.MultiGraph()
+    graph.add_node(slack_bus)
+    for branch in np.flatnonzero(branches.in_service):
+        ends = int(branches.from_bus[branch]), int(branches.to_bus[branch])
+        graph.add_edge(*ends, branch, weight=abs(branches.impedance_pu[branch]))
+    tree = nx.minimum_spanning_tree(graph)
+    for near, far in nx.bfs_edges(tree, slack_bus):
+        (branch,) = tree[near][far]
+        sign = -1 if branches.from_bus[branch] == near else 1
+        angle_rad[far] = angle_rad[near] + sign * branches.shift_rad[branch]
+    return angle_rad
 
 
 def _power_mva(results: Any, end: str) -> ComplexArray:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hbmo.arrays import FloatArray, IntArray
+from hbmo_problems.grid.network import Branches
 from hbmo_problems.grid.power_flow import PowerFlow
 from hbmo_problems.opf.genes import GeneLayout
 from hbmo_problems.opf.model import (
@@ -31,6 +32,8 @@ class Measures(NamedTuple):
     free_nodes: IntArray
     rated_branches: IntArray
     angle_nodes: IntArray
+    angle_centre_rad: FloatArray
+    """Each angle is taken within half a turn of this."""
     gene_to_pu: FloatArray
 
 
@@ -45,6 +48,14 @@ class Limits(NamedTuple):
     zone_generator: IntArray
     zone_mw: FloatArray
     """The two edges, each moved inwards by the tolerance."""
+
+
+def _shifts_nearest_limits(branches: Branches) -> FloatArray:
+    """Give or take whole turns, so that 330 degrees and -30 meet the same limits."""
+    turn = 2 * np.pi
+    shift = branches.shift_rad - turn * np.rint(branches.shift_rad / turn)
+    gap = np.clip(shift, branches.angle_min_rad, branches.angle_max_rad) - shift
+    return shift + turn * np.rint(gap / turn)
 
 
 def tabulate_limits(
@@ -87,8 +98,9 @@ def tabulate_limits(
     zones = [zone for zone in model.zones if generators.in_service[zone.generator]]
     zone_mw = [(zone.low_mw + margin_mw, zone.high_mw - margin_mw) for zone in zones]
     angle_buses = np.column_stack([branches.from_bus[angled], branches.to_bus[angled]])
+    centre_rad = _shifts_nearest_limits(branches)[angled]
     return (
-        Measures(node[held], node[free], rated, node[angle_buses], gene_to_pu),
+        Measures(node[held], node[free], rated, node[angle_buses], centre_rad, gene_to_pu),
         Limits(
             lowest=np.concatenate([low - _TOLERANCE_SHARE * by for low, _, by in groups]),
             highest=np.concatenate([high + _TOLERANCE_SHARE * by for _, high, by in groups]),

@@ -70,7 +70,7 @@ def _apply_genes(
 
 @part
 def _measure(values: FloatArray, work: Work, measures: Measures) -> None:
-    held, free, rated, angle_nodes, _ = measures
+    held, free, rated, angle_nodes, centre, _ = measures
     store(values, 0, load(work.power, 0) - load(work.wanted, 0))
     at = 1
     for k in range(len(held)):
@@ -88,7 +88,7 @@ def _measure(values: FloatArray, work: Work, measures: Measures) -> None:
     at += 2 * len(rated)
     for k in range(len(angle_nodes)):
         angle = load(work.polar, 2 * angle_nodes[k, 0]) - load(work.polar, 2 * angle_nodes[k, 1])
-        store(values, at + k, within_half_turn(angle))
+        store(values, at + k, centre[k] + within_half_turn(angle - centre[k]))
 
 
 @part

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from hbmo_problems.case import Solution, Verdict, broken_limit
-from hbmo_problems.grid.network import Cost, Network, PolynomialCost
+from hbmo_problems.grid.network import Branches, Cost, Network, PolynomialCost
 from hbmo_problems.grid.pandapower_flow import Flow, PandapowerFlow
 from hbmo_problems.opf.model import (
     ANGLE_TOLERANCE_DEGREES,
@@ -210,11 +210,20 @@ def _branch_limits(network: Network, flow: Flow) -> Iterator[Limit]:
         )
         yield Limit(
             f"{name} angle degrees",
-            math.degrees(cmath.phase(flow.voltage_pu[start] * flow.voltage_pu[end].conjugate())),
+            math.degrees(_angle_across(network.branches, branch, flow)),
             math.degrees(branches.angle_min_rad[branch]),
             math.degrees(branches.angle_max_rad[branch]),
             ANGLE_TOLERANCE_DEGREES,
         )
+
+
+def _angle_across(branches: Branches, branch: int, flow: Flow) -> float:
+    """An angle is known only up to whole turns. This is on the turn that the limits speak of."""
+    shift = math.remainder(branches.shift_rad[branch], math.tau)
+    allowed = min(max(shift, branches.angle_min_rad[branch]), branches.angle_max_rad[branch])
+    shift += math.tau * round((allowed - shift) / math.tau)
+    start, end = flow.voltage_pu[[branches.from_bus[branch], branches.to_bus[branch]]]
+    return shift + math.remainder(cmath.phase(start) - cmath.phase(end) - shift, math.tau)
 
 
 def _setting_name(quantity: str, key: str) -> str:

@@ -7,6 +7,7 @@ import pytest
 
 from hbmo_problems.grid.network import Branches, Buses, Generators, Network
 from hbmo_problems.grid.pandapower_flow import PandapowerFlow
+from support.made_networks import changed, odd_network
 
 BASE_MVA = 50.0
 P_MW = [999.0, 10.0, 15.0, 5.0, 70.0]
@@ -91,6 +92,21 @@ def assert_solves(network, flow, tolerance_mva=1e-7):
 def test_state_keeps_the_network_equations(oddity):
     network = ring(**oddity)
     assert_solves(network, PandapowerFlow(network, slack=0).solve(P_MW, VM_PU))
+
+
+@pytest.mark.parametrize("degrees", [(330, 30, 0, 0), (150, 150, 60, 0), (-180, 0, -185, 720)])
+def test_shifts_may_add_up_to_whole_turns_round_a_loop(degrees):
+    network = changed(ring(), "branches", shift_rad=np.radians([*degrees, 0]))
+    assert_solves(network, PandapowerFlow(network, slack=0).solve(P_MW, VM_PU))
+
+
+@pytest.mark.parametrize("seed", [0, 6])
+def test_a_whole_turn_in_a_shift_changes_nothing(seed):
+    network = odd_network(seed)
+    turned = changed(network, "branches", shift_rad=network.branches.shift_rad % (2 * np.pi))
+    plain, flow = (PandapowerFlow(each, 0).solve([10] * 5, [1] * 5) for each in (network, turned))
+    assert flow.voltage_pu == pytest.approx(plain.voltage_pu, abs=1e-9)
+    assert np.abs(flow.voltage_pu[network.buses.in_service]).min() > 0.9
 
 
 def test_branch_of_next_to_no_impedance_converges():

@@ -51,6 +51,31 @@ def test_cost_and_feasibility_agree_with_the_verifier(seed):
         assert (ours.violation[row] == 0) == verdict.feasible
 
 
+@pytest.mark.parametrize(
+    ("shift", "low", "high", "excess"),
+    [
+        (330, -35, -25, 0),
+        (330, 325, 335, 0),
+        (-30, 325, 332, 1),
+        (330, -np.inf, -28, 1),
+        (179, 175, 185, 0),
+        (180, -185, -178, 1),
+    ],
+)
+def test_angle_is_judged_on_the_turn_of_its_limits(shift, low, high, excess):
+    # The line's own angle is 3 degrees, on top of the shift.
+    network = plain_network([0, np.sin(np.radians(3)) / 0.1], [(0, 1, 0.1j)], (0, 1))
+    shift_rad, low_rad, high_rad = np.radians([[shift], [low], [high]])
+    network = changed(
+        network, "branches", shift_rad=shift_rad, angle_min_rad=low_rad, angle_max_rad=high_rad
+    )
+    model, genes = OpfModel(network, slack=0), np.array([[0.0, 1, 1]])
+    problem = OpfProblem(model)
+    assert np.degrees(problem.evaluate(genes).violation[0]) == pytest.approx(excess, abs=1e-4)
+    sentences = [f"branch 1 (10-20) angle degrees {high + 1} is above {high} by 1"] * excess
+    assert list(Verifier(model).verify(problem.decode(genes[0])).violations) == sentences
+
+
 def test_violation_is_the_sum_of_the_broken_constraints():
     problem = OpfProblem(replace(odd_model(1), zones=()))
     result = problem.evaluate_in_detail(problem.space.sample(50, np.random.default_rng(0)))
