@@ -1,17 +1,15 @@
 """The named form of a solution, and the check of anyone's JSON against it."""
 
-import json
 from collections.abc import Iterator, Mapping
 
 from hbmo_problems.case import Solution
-from hbmo_problems.errors import InputError, suggest
+from hbmo_problems.errors import InputError
 from hbmo_problems.opf.model import Control, OpfModel
+from hbmo_problems.solution_form import number_faults, quote, solution_object, unknown_key_faults
 
 _LISTS = ("p_mw", "vm_pu")
 _KEYED_BY = {"tap": "branch", "shunt_mvar": "bus"}
 _KEYS = (*_LISTS, *_KEYED_BY)
-_LARGEST_NUMBER = 1e12
-_LONGEST_QUOTE = 40
 
 
 def settings_of(model: OpfModel) -> dict[str, dict[str, Control]]:
@@ -25,19 +23,9 @@ def settings_of(model: OpfModel) -> dict[str, dict[str, Control]]:
 
 def read_solution(model: OpfModel, data: object, source: str) -> Solution:
     """Checks form alone. A value beyond its limits is for the verifier to name."""
-    if not isinstance(data, dict):
-        raise InputError(
-            f"{source}: a solution is an object with the keys {', '.join(_KEYS)}, "
-            f"not {_quote(data)}."
-        )
-    if "p_mw" not in data and data.keys() & {"runs", "solution"}:
-        raise InputError(
-            f'{source}: this holds more than a solution. Save only the object under "solution".'
-        )
+    data = solution_object(data, _KEYS, source)
     settings = settings_of(model)
-    faults = [
-        f"unknown key {_quote(key)}. {suggest(str(key), _KEYS)}" for key in data if key not in _KEYS
-    ]
+    faults = unknown_key_faults(data, _KEYS)
     for quantity in _LISTS:
         faults += _list_faults(model, quantity, data)
     for quantity, controls in settings.items():
@@ -58,14 +46,14 @@ def _list_faults(model: OpfModel, quantity: str, data: Mapping[str, object]) -> 
     )
     values = data.get(quantity)
     if not isinstance(values, list):
-        yield f"{quantity} is {_quote(values) if quantity in data else 'missing'}. {cure}"
+        yield f"{quantity} is {quote(values) if quantity in data else 'missing'}. {cure}"
         return
     complete = len(values) == len(in_service)
     if not complete:
         yield f"{quantity} has {len(values)} entries. {cure}"
     for position, value in enumerate(values):
         positive = quantity == "vm_pu" and complete and bool(in_service[position])
-        yield from _number_faults(f"{quantity}, entry {position + 1},", value, positive)
+        yield from number_faults(f"{quantity}, entry {position + 1},", value, positive)
 
 
 def _setting_faults(
@@ -78,28 +66,12 @@ def _setting_faults(
         else "This case has no such setting, so write {} or leave it out."
     )
     if not isinstance(values, dict):
-        yield f"{quantity} is {_quote(values)}. {cure}"
+        yield f"{quantity} is {quote(values)}. {cure}"
         return
     if missing := [key for key in controls if key not in values]:
         yield f"{quantity} has no value for {element} {', '.join(missing)}. {cure}"
     for key, value in values.items():
         if key in controls:
-            yield from _number_faults(f"{quantity} of {element} {key}", value, quantity == "tap")
+            yield from number_faults(f"{quantity} of {element} {key}", value, quantity == "tap")
         else:
-            yield f"{quantity} has the unknown key {_quote(key)}. {cure}"
-
-
-def _number_faults(what: str, value: object, positive: bool) -> Iterator[str]:
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        yield f"{what} is {_quote(value)}. Write a number, with no quotes."
-    elif not abs(value) <= _LARGEST_NUMBER:
-        yield f"{what} is {_quote(value)}. Write a finite number, within ±{_LARGEST_NUMBER:g}."
-    elif positive and value <= 0:
-        yield f"{what} is {_quote(value)}. It must be above 0."
-
-
-def _quote(value: object) -> str:
-    if isinstance(value, list | dict):
-        return "a list" if isinstance(value, list) else "an object"
-    text = json.dumps(value, default=repr)
-    return text if len(text) <= _LONGEST_QUOTE else f"{text[:_LONGEST_QUOTE]}..."
+            yield f"{quantity} has the unknown key {quote(key)}. {cure}"
