@@ -65,6 +65,10 @@ class TableReader:
             label = self._source.label(table)
             self.fault(row, f"{column} {value} is not in {label}. Correct it, or add it there.")
 
+    def keys(self, schema: Schema) -> list[Any]:
+        """A read table's keys, with those of rows left out. Empty if any key could not be read."""
+        return list(self._keys.get(schema.name, ()))
+
     def finish(self) -> None:
         """Raise one `InputError` with every fault so far, if there is any."""
         if self._faults:
