@@ -31,8 +31,20 @@ class TableReader:
         self._faults: list[str] = []
         # Only tables whose keys are all known, so that one fault does not cause others.
         self._keys: dict[str, dict[Any, None]] = {}
+        self._whole: set[str] = set()
 
     def read(self, schema: Schema) -> list[Row]:
+        earlier_faults = len(self._faults)
+        rows = self._read(schema)
+        if len(self._faults) == earlier_faults:
+            self._whole.add(schema.name)
+        return rows
+
+    def is_whole(self, schema: Schema) -> bool:
+        """Whether the table was read with no fault, so that a check across its rows is fair."""
+        return schema.name in self._whole
+
+    def _read(self, schema: Schema) -> list[Row]:
         lines = self._lines(schema)
         if lines is None:
             return []
