@@ -1,0 +1,88 @@
+"""A schedule's volumes and discharges against their limits, and the generation stack."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from hbmo_problems.hydrothermal.model import HydrothermalModel
+from hbmo_problems.hydrothermal.verifier import PlantReplay, Replay
+
+_RANGE, _ZONE, _THERMAL = "#e6edf3", "#f5cf8e", "#b9b9b9"
+_COLOURS = colormaps["tab10"]
+_PLANTS_IN_A_ROW = 4
+_MOST_PLANTS = 12
+_LONGEST_NAME = 24
+
+
+def draw(model: HydrothermalModel, replay: Replay, figure: Figure) -> None:
+    """Of very many plants, those that give the most energy are shown singly."""
+    by_energy = np.argsort([-sum(own.p_mw) for own in replay.plants], kind="stable")
+    shown = [replay.plants[position] for position in np.sort(by_energy[:_MOST_PLANTS])]
+    columns = min(len(shown), _PLANTS_IN_A_ROW)
+    rows = 2 * -(-len(shown) // columns)
+    figure.set_size_inches(12, 3.8 + 2.2 * rows)
+    verdict = replay.verdict
+    state = "feasible" if verdict.feasible else f"infeasible ({len(verdict.violations)} broken)"
+    figure.suptitle(f"{verdict.objective:,.2f} $, {state}", parse_math=False)
+    grid = figure.add_gridspec(rows + 1, columns, height_ratios=[1] * rows + [1.7])
+    for number, own in enumerate(shown):
+        row, column = divmod(number, columns)
+        volumes, discharges = (figure.add_subplot(grid[2 * row + at, column]) for at in (0, 1))
+        _draw_plant(volumes, discharges, own, number)
+        if not column:
+            volumes.set_ylabel("volume (10⁴ m³)")
+            discharges.set_ylabel("discharge (10⁴ m³/h)")
+    _draw_stack(figure.add_subplot(grid[-1, :]), model, replay, shown)
+    for axes in figure.axes:
+        axes.set_xlim(0, model.hours)
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 3, 6, 10]))
+        axes.spines[["top", "right"]].set_visible(False)
+    marks = {
+        label: handle
+        for axes in figure.axes[:-1]
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(marks.values(), marks.keys(), loc="outside upper right", ncols=3, frameon=False)
+
+
+def _name(text: str) -> str:
+    return text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 1]}…"
+
+
+def _draw_plant(volumes: Axes, discharges: Axes, own: PlantReplay, number: int) -> None:
+    plant, hours, colour = own.plant, len(own.volume), _COLOURS(number % _COLOURS.N)
+    volumes.set_title(_name(plant.name), parse_math=False)
+    volumes.axhspan(*plant.volume_limits, color=_RANGE, label="within limits")
+    volumes.plot([plant.volume_start, *own.volume], color=colour)
+    volumes.plot(hours, plant.volume_end, "kD", ms=5, clip_on=False, label="end volume")
+    discharges.axhspan(*plant.discharge_limits, color=_RANGE)
+    for zone in plant.zones:
+        discharges.axhspan(*zone, color=_ZONE, label="prohibited zone")
+    discharges.stairs(own.discharge, baseline=None, color=colour, linewidth=1.5, zorder=2)
+    discharges.set_xlabel("hour")
+
+
+def _draw_stack(
+    axes: Axes, model: HydrothermalModel, replay: Replay, shown: list[PlantReplay]
+) -> None:
+    layers = [(f"{_name(model.thermal.name)} (thermal)", replay.thermal_mw, _THERMAL)]
+    top = np.zeros(model.hours)
+    handles, labels = [], []
+    hydro = [(_name(o.plant.name), o.p_mw, _COLOURS(n % _COLOURS.N)) for n, o in enumerate(shown)]
+    for label, p_mw, colour in (*layers, *hydro):
+        handles.append(axes.stairs(top + p_mw, baseline=top, fill=True, color=colour))
+        labels.append(label)
+        top = top + p_mw
+    if others := len(replay.plants) - len(shown):
+        handles.append(axes.stairs(model.load_mw, baseline=top, fill=True, color=_RANGE))
+        labels.append(f"{others} more")
+    handles.append(axes.stairs(model.load_mw, baseline=None, color="black", linewidth=1.5))
+    labels.append("load")
+    axes.set(xlabel="hour", ylabel="generation (MW)")
+    legend = axes.legend(
+        handles, labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=7, frameon=False
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)

@@ -1,0 +1,124 @@
+"""The fast path. A candidate is every plant's hourly discharges, plant after plant."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from hbmo.arrays import FloatArray
+from hbmo.problem import Evaluation, Move, Pieces
+from hbmo.space import Space, Variable
+from hbmo_problems.hydrothermal.anchor import find_anchor
+from hbmo_problems.hydrothermal.cascade import cascade_of
+from hbmo_problems.hydrothermal.model import TOLERANCE, HydrothermalModel
+from hbmo_problems.hydrothermal.proposals import Proposals
+from hbmo_problems.hydrothermal.repair_kernel import repair
+from hbmo_problems.hydrothermal.score_kernel import score
+
+# Beyond this, the constraints' dense Jacobian would take too much memory.
+_MOST_DISCHARGES_IN_DETAIL = 1_500
+_MOST_VALVE_POINTS = 1_000
+
+
+class HydrothermalProblem:
+    def __init__(self, model: HydrothermalModel) -> None:
+        self._model = model
+        self._cascade = cascade = cascade_of(model)
+        self._load_mw = np.array(model.load_mw, dtype=np.float64)
+        unit = model.thermal
+        costs = (unit.a_usd_per_h, unit.b_usd_per_mwh, unit.c_usd_per_mw2h)
+        valve_terms = (unit.valve_e_usd_per_h, unit.valve_f_rad_per_mw)
+        self._unit = tuple(map(float, (*unit.power_limits_mw, *costs, *valve_terms)))
+        self.space = Space(
+            (
+                Variable(f"{plant.name} discharge, hour {hour + 1}", low, high)
+                for plant, (low, high) in zip(model.plants, cascade.discharge_range, strict=True)
+                for hour in range(model.hours)
+            ),
+            shape=(len(model.plants), model.hours),
+        )
+        anchor = find_anchor(cascade)
+        self.water_limits_fit = anchor is not None
+        middle = ((self.space.lower + self.space.upper) / 2).reshape(self.space.shape)
+        self._anchor = middle if anchor is None else anchor
+        self._proposals = Proposals(model, cascade, self._anchor)
+
+        limits = np.vstack((cascade.volume_limits, cascade.power_limits_mw, unit.power_limits_mw))
+        self._lows, self._highs = limits.T[:, :, None]
+        self._scales = np.maximum(self._highs - self._lows, 1.0)
+        # An output that is clipped at 0 MW cannot break a minimum of 0 MW.
+        self._has_minimum = np.ones(len(limits), dtype=np.bool_)
+        self._has_minimum[len(model.plants) : -1] = (cascade.power_limits_mw[:, 0] > 0) | (
+            not model.clips_output
+        )
+        self.pieces = Pieces(self._discharge_pieces(), self._thermal_pieces())
+
+    @property
+    def moves(self) -> Mapping[str, Move]:
+        return self._proposals.moves
+
+    def load_kernels(self) -> None:
+        self.evaluate(self.repair(np.empty((0, len(self.space)))))
+
+    def guess(self, count: int, rng: np.random.Generator) -> FloatArray:
+        return self._proposals.guess(count, rng)
+
+    def repair(self, genes: FloatArray) -> FloatArray:
+        discharge = self._by_plant(genes)
+        repaired = np.empty_like(discharge)
+        repair(discharge, self._cascade, self._anchor, repaired)
+        return repaired.reshape(genes.shape)
+
+    def evaluate(self, genes: FloatArray) -> Evaluation:
+        return self._score(genes, np.empty((0, 0, 0)))
+
+    def evaluate_in_detail(self, genes: FloatArray) -> Evaluation:
+        """An end volume is a last hour's two volume limits, both at that value.
+
+        They are linear in the discharges, so a step that meets them in the model truly does.
+        """
+        if len(self.space) > _MOST_DISCHARGES_IN_DETAIL:
+            return self.evaluate(genes)
+        plants, hours = self.space.shape
+        states = np.empty((len(genes), len(self._scales), hours))
+        result = self._score(genes, states)
+        above, below = states - self._highs, self._lows - states
+        above[:, :plants, -1] = states[:, :plants, -1] - self._cascade.volume_end
+        below[:, :plants, -1] = -above[:, :plants, -1]
+        sides = np.hstack((above / self._scales, (below / self._scales)[:, self._has_minimum]))
+        return replace(
+            result,
+            constraints=sides.reshape(len(genes), sides.shape[1] * hours),
+            dependents=states[:, -1] / self._scales[-1] if self.pieces.dependents else None,
+        )
+
+    def _score(self, genes: FloatArray, states: FloatArray) -> Evaluation:
+        cost_usd, violation = np.empty(len(genes)), np.empty(len(genes))
+        system = (self._cascade, self._load_mw, self._unit, self._model.clips_output)
+        score(self._by_plant(genes), *system, TOLERANCE / 2, cost_usd, violation, states)
+        return Evaluation(cost_usd, violation)
+
+    def _by_plant(self, genes: FloatArray) -> FloatArray:
+        # Numba would compile again for an array of another layout, or one that is read-only.
+        return np.require(genes, np.float64, "CW").reshape(len(genes), *self.space.shape)
+
+    def _discharge_pieces(self) -> dict[int, FloatArray]:
+        """A plant that can flush has them even without zones, for the jump to full discharge."""
+        hours = self._model.hours
+        by_plant = np.split(self._cascade.bands, self._cascade.first_band[1:-1])
+        return {
+            plant * hours + hour: bands
+            for plant, bands in enumerate(by_plant)
+            if len(bands) > 1 or plant in self._proposals.flushing
+            for hour in range(hours)
+        }
+
+    def _thermal_pieces(self) -> tuple[FloatArray, ...]:
+        """For each hour, the ranges of thermal output from one valve point to the next."""
+        unit = self._model.thermal
+        low_mw, high_mw = unit.power_limits_mw
+        if not 0 < (high_mw - low_mw) * unit.valve_f_rad_per_mw / np.pi <= _MOST_VALVE_POINTS:
+            return ()
+        edges = np.append(np.arange(low_mw, high_mw, np.pi / unit.valve_f_rad_per_mw), high_mw)
+        pieces = np.column_stack((edges[:-1], edges[1:])) / self._scales[-1]
+        return (pieces,) * self._model.hours
