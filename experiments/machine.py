@@ -12,7 +12,7 @@ from math import ceil
 from pathlib import Path
 
 _SEARCH_LIBRARIES = ("hbmo-lab", "daqp", "numba", "numpy", "scipy")
-_OTHER_LIBRARIES = ("pandapower", "ray")
+_OTHER_LIBRARIES = ("opendssdirect.py", "pandapower", "ray")
 
 
 @cache
