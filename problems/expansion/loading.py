@@ -1,0 +1,199 @@
+"""From tables and switches to a model, with the checks that span rows and tables."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from itertools import pairwise
+from math import gcd, lcm
+
+from hbmo_problems.errors import InputError, suggest
+from hbmo_problems.expansion.model import TOLERANCE, Candidate, ExpansionModel, Plant, Switches
+from hbmo_problems.expansion.schemas import CANDIDATES, EXISTING, FUEL_MIX, LOAD_DURATION, STAGES
+from hbmo_problems.tables.cells import CellSource
+from hbmo_problems.tables.reader import Row, TableReader
+from hbmo_problems.tables.schema import Schema
+
+_MOST_GRID_POINTS = 4_000_000
+_MOST_VARIABLES = 5_000
+_SUSPECT_USD_PER_KWH = 2.0
+
+
+def model_from(source: CellSource, switches: Switches) -> ExpansionModel:
+    """Raises one `InputError` with every fault."""
+    reader = TableReader(source)
+    existing, candidates = reader.read(EXISTING), reader.read(CANDIDATES)
+    stages = sorted(reader.read(STAGES), key=lambda row: row["stage"])
+    curve = sorted(reader.read(LOAD_DURATION), key=lambda row: row["load_pct_of_peak"])
+    mix = reader.read(FUEL_MIX) if switches.fuel_mix else []
+
+    def whole(*schemas: Schema) -> bool:
+        return all(reader.is_whole(schema) for schema in schemas)
+
+    peaks_mw = tuple(row["peak_load_mw"] for row in stages[: switches.stages])
+    units = [*existing, *candidates]
+    # A fuel is known by its first spelling, whatever the letter case of the others.
+    fuels = {row["fuel"].casefold(): row["fuel"] for row in reversed(units)}
+    if whole(STAGES):
+        _check_stages(reader, stages, switches.stages, len(candidates))
+    if whole(LOAD_DURATION):
+        _check_curve(reader, curve)
+    if mix and whole(EXISTING, CANDIDATES, FUEL_MIX):
+        _check_mix(reader, mix, fuels)
+    if units and peaks_mw:
+        _check_grid(reader, units, peaks_mw)
+    faults = _switch_faults(switches)
+    try:
+        reader.finish()
+    except InputError as error:
+        faults += error.faults
+    if faults:
+        raise InputError(*faults)
+
+    points = {0.0: 1.0} | {r["load_pct_of_peak"] / 100: r["time_exceeded_pct"] / 100 for r in curve}
+    return ExpansionModel(
+        switches,
+        existing=tuple(Plant(row["plant"], *_unit(row, fuels), row["units"]) for row in existing),
+        candidates=tuple(
+            Candidate(
+                row["type"],
+                *_unit(row, fuels),
+                row["max_units_per_stage"],
+                row["capital_cost_usd_per_kw"],
+                row["salvage_factor"],
+            )
+            for row in candidates
+        ),
+        peaks_mw=peaks_mw,
+        load_duration=tuple(points.items()),
+        share_limits={
+            fuels[row["fuel"].casefold()]: (
+                row["min_capacity_share_pct"] / 100,
+                row["max_capacity_share_pct"] / 100,
+            )
+            for row in mix
+        },
+        grid_mw=_grid_mw(units),
+    )
+
+
+def warnings_of(model: ExpansionModel) -> list[str]:
+    """What is allowed, but is likely to be a mistake."""
+    warnings = [
+        f"The fuel mix has no row for {fuel}, so its share has no limit."
+        for fuel in model.fuels
+        if model.share_limits and fuel not in model.share_limits
+    ]
+    warnings += [
+        f"{unit.name} costs {unit.operating_usd_per_kwh:g} $/kWh to run. Is that figure in $/MWh?"
+        for unit in (*model.existing, *model.candidates)
+        if unit.operating_usd_per_kwh > _SUSPECT_USD_PER_KWH
+    ]
+    least_mw = most_mw = sum(plant.units * plant.capacity_mw for plant in model.existing)
+    for stage, peak_mw in enumerate(model.peaks_mw, start=1):
+        low_mw = peak_mw * (1 + model.switches.reserve_min_pct / 100)
+        high_mw = peak_mw * (1 + model.switches.reserve_max_pct / 100)
+        most_mw += sum(unit.most_per_stage * unit.capacity_mw for unit in model.candidates)
+        if max(least_mw - high_mw, low_mw - most_mw) > 2 * TOLERANCE * peak_mw:
+            warnings.append(
+                f"No plan is feasible: the reserve limits ask for {low_mw:g} to {high_mw:g} MW in "
+                f"stage {stage}, when the fleet will have {least_mw:g} to {most_mw:g} MW."
+            )
+            break
+        least_mw, most_mw = max(least_mw, low_mw), min(most_mw, high_mw)
+    return warnings
+
+
+def _unit(row: Row, fuels: dict[str, str]) -> tuple[str, float, float, float, float]:
+    return (
+        fuels[row["fuel"].casefold()],
+        row["unit_capacity_mw"],
+        row["forced_outage_rate_pct"] / 100,
+        row["operating_cost_usd_per_kwh"],
+        row["fixed_om_usd_per_kw_month"],
+    )
+
+
+def _switch_faults(switches: Switches) -> list[str]:
+    if switches.reserve_min_pct <= switches.reserve_max_pct:
+        return []
+    return [
+        f"problem.reserve_min_pct {switches.reserve_min_pct:g} is above problem.reserve_max_pct "
+        f"{switches.reserve_max_pct:g}. Lower the first or raise the second."
+    ]
+
+
+def _check_stages(reader: TableReader, rows: Sequence[Row], wanted: int, types: int) -> None:
+    for number, row in enumerate(rows, start=1):
+        if row["stage"] != number:
+            reader.fault(row, f"there is no stage {number}. Number them 1, 2, 3 with no gaps.")
+            break
+    if wanted > len(rows):
+        reader.fault(
+            STAGES,
+            f"problem.stages is {wanted}, but the table has {len(rows)}. Lower it, or add rows.",
+        )
+    elif wanted * types > _MOST_VARIABLES:
+        reader.fault(
+            STAGES,
+            f"{wanted} stages of {types} types are more than {_MOST_VARIABLES:,} variables. "
+            "Use longer stages or fewer types.",
+        )
+
+
+def _check_curve(reader: TableReader, rows: Sequence[Row]) -> None:
+    if rows[0]["time_exceeded_pct"] != 100:
+        reader.fault(
+            rows[0], "the lowest load must have time_exceeded_pct 100. Add a row for the base load."
+        )
+    if (rows[-1]["load_pct_of_peak"], rows[-1]["time_exceeded_pct"]) != (100, 0):
+        reader.fault(
+            rows[-1], "the curve must end at the peak: load_pct_of_peak 100, time_exceeded_pct 0."
+        )
+    for lower, higher in pairwise(rows):
+        if higher["time_exceeded_pct"] > lower["time_exceeded_pct"]:
+            reader.fault(
+                higher,
+                f"time_exceeded_pct {higher['time_exceeded_pct']:g} is above the "
+                f"{lower['time_exceeded_pct']:g} of a lower load. It may only fall as load rises.",
+            )
+
+
+def _check_mix(reader: TableReader, rows: Sequence[Row], fuels: dict[str, str]) -> None:
+    first: dict[str, Row] = {}
+    for row in rows:
+        fuel = row["fuel"]
+        if fuel.casefold() not in fuels:
+            reader.fault(row, f"no plant or candidate uses {fuel}. {suggest(fuel, fuels.values())}")
+        if (earlier := first.setdefault(fuel.casefold(), row)) is not row:
+            reader.fault(row, f"the same fuel as {earlier.place}. Change or remove one.")
+    least, most = (sum(row[f"{end}_capacity_share_pct"] for row in rows) for end in ("min", "max"))
+    if least / 100 > 1 + TOLERANCE:
+        reader.fault(FUEL_MIX, f"the least shares add up to {least:g}%. Lower them to 100 in all.")
+    if most / 100 < 1 - TOLERANCE and first.keys() >= fuels.keys():
+        reader.fault(
+            FUEL_MIX, f"the greatest shares add up to only {most:g}%. Raise them to 100 in all."
+        )
+
+
+def _size_mw(row: Row) -> Fraction:
+    """As it was typed: 12 digits drop the noise that a spreadsheet's arithmetic leaves."""
+    return Fraction(f"{row['unit_capacity_mw']:.12g}")
+
+
+def _grid_mw(rows: Sequence[Row]) -> float:
+    sizes = [_size_mw(row) for row in rows]
+    return gcd(*(size.numerator for size in sizes)) / lcm(*(size.denominator for size in sizes))
+
+
+def _check_grid(reader: TableReader, rows: Sequence[Row], peaks_mw: Sequence[float]) -> None:
+    finest_mw = len(peaks_mw) * max(peaks_mw) / _MOST_GRID_POINTS
+    if (grid_mw := _grid_mw(rows)) >= finest_mw:
+        return
+    step_mw = next(step for n in range(-12, 12) if (step := Fraction(10) ** n) >= finest_mw)
+    for row in rows:
+        if _size_mw(row) % step_mw:
+            reader.fault(
+                row,
+                f"unit_capacity_mw {row['unit_capacity_mw']:.12g} is too fine. The sizes' common "
+                f"step is {grid_mw:g} MW, and an exact simulation of these peaks needs "
+                f"{finest_mw:.3g} MW or more. Round it to a multiple of {float(step_mw):g} MW.",
+            )

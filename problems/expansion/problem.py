@@ -1,0 +1,131 @@
+"""The search's view of an expansion study. The genes are the units added, stage by stage."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from hbmo.arrays import FloatArray, IntArray
+from hbmo.problem import Evaluation, Move
+from hbmo.space import Space, Variable
+from hbmo_problems.case import Solution
+from hbmo_problems.expansion.model import TOLERANCE, ExpansionModel
+from hbmo_problems.expansion.planning import add_breaches, find_detours, limits_of, repair_fleets
+from hbmo_problems.expansion.simulation import Simulation
+
+# LOLP falls by a factor of e for about this much more reserve, which puts both on one scale.
+_RESERVE_PER_LOG_LOLP = 0.05
+
+
+class ExpansionProblem:
+    def __init__(self, model: ExpansionModel) -> None:
+        self._model = model
+        self.space = Space(
+            (
+                Variable.integer(f"{unit.name}, stage {stage}", 0, unit.most_per_stage)
+                for stage in range(1, len(model.peaks_mw) + 1)
+                for unit in model.candidates
+            ),
+            shape=(len(model.peaks_mw), len(model.candidates)),
+        )
+        self._limits = limits_of(model)
+        self._simulation = Simulation(model)
+        self._unit_usd, self._yearly_weight = _present_values(model)
+
+    def __reduce__(self) -> tuple[type["ExpansionProblem"], tuple[ExpansionModel]]:
+        """The model is far smaller than the tables and the cache that are made from it."""
+        return type(self), (self._model,)
+
+    def load_kernels(self) -> None:
+        nothing = np.empty((0, len(self.space)))
+        self.evaluate(self.repair(nothing))
+        self.moves["retime"](self.space.lower, 0, np.random.default_rng(0))
+
+    def decode(self, genes: FloatArray) -> Solution:
+        return {"units": self._plans(genes[None])[0].tolist()}
+
+    def evaluate(self, genes: FloatArray) -> Evaluation:
+        plans, switches = self._plans(genes), self._model.switches
+        fleets = plans.cumsum(axis=1)
+        objective = (plans * self._unit_usd).sum(axis=2).sum(axis=1)
+        violation = np.zeros(len(plans))
+        add_breaches(self._limits, fleets, violation)
+        if len(plans) and switches.objective == "investment" and switches.lolp_max is None:
+            return Evaluation(objective, violation)
+        results = self._simulation.run(fleets)
+        objective += (results[:, :, 0] * self._yearly_weight).sum(axis=1)
+        if switches.lolp_max is not None:
+            excess = np.maximum(results[:, :, 1] / (switches.lolp_max + TOLERANCE / 2), 1)
+            violation += _RESERVE_PER_LOG_LOLP * np.log(excess).sum(axis=1)
+        return Evaluation(objective, violation)
+
+    def repair(self, genes: FloatArray) -> FloatArray:
+        fleets = self._fleets(genes)
+        repair_fleets(self._limits, fleets)
+        return self._genes(fleets)
+
+    def guess(self, count: int, rng: np.random.Generator) -> FloatArray:
+        """Plans that each hold some reserve of their own, and favour some types throughout."""
+        limits, (stages, types) = self._limits, self.space.shape
+        size_mw, switches = limits.type_mw[0], self._model.switches
+        reserve = rng.uniform(switches.reserve_min_pct, switches.reserve_max_pct, count) / 100
+        taste = rng.exponential(size=(count, types)) * (limits.most > 0)
+        plans = np.zeros((count, stages, types))
+        installed_mw = np.full(count, limits.existing_mw[0])
+        for stage, peak_mw in enumerate(limits.peak_mw):
+            shares = taste * rng.exponential(size=taste.shape)
+            shares /= np.maximum(shares.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+            wanted_mw = np.maximum(peak_mw * (1 + reserve) - installed_mw, 0)
+            units = np.floor(wanted_mw[:, None] * shares / size_mw + rng.random(taste.shape))
+            plans[:, stage] = np.minimum(units, limits.most)
+            installed_mw += (plans[:, stage] * size_mw).sum(axis=1)
+        return self.repair(plans.reshape(count, len(self.space)))
+
+    @property
+    def moves(self) -> Mapping[str, Move]:
+        return {
+            "retime": partial(self._detours, False, 0.0),
+            "exchange": partial(self._detours, True, 0.0),
+            "rebuild": partial(self._detours, True, 0.5),
+        }
+
+    def _detours(
+        self,
+        balanced: bool,
+        restlessness: float,
+        genes: FloatArray,
+        count: int,
+        rng: np.random.Generator,
+    ) -> FloatArray:
+        origin = self._fleets(genes[None])[0]
+        found = np.empty((count, *origin.shape), dtype=np.int64)
+        filled = find_detours(self._limits, origin, found, balanced, restlessness, rng)
+        return self._genes(found[:filled])
+
+    def _plans(self, genes: FloatArray) -> IntArray:
+        return np.rint(genes).astype(np.int64, order="C").reshape(len(genes), *self.space.shape)
+
+    def _fleets(self, genes: FloatArray) -> IntArray:
+        stages, types = self.space.shape
+        fleets = np.zeros((len(genes), stages + 1, types), dtype=np.int64)
+        fleets[:, 1:] = self._plans(genes).cumsum(axis=1)
+        return fleets
+
+    def _genes(self, fleets: IntArray) -> FloatArray:
+        plans = fleets[:, 1:] - fleets[:, :-1]
+        return plans.reshape(len(fleets), len(self.space)).astype(np.float64)
+
+
+def _present_values(model: ExpansionModel) -> tuple[FloatArray, FloatArray]:
+    """Of one unit by stage and type, less its salvage; and of a dollar a year in each stage."""
+    switches, units = model.switches, model.candidates
+    years, discount = switches.years_per_stage, 100 / (100 + switches.discount_rate_pct)
+    start = switches.years_before_first_stage + years * np.arange(len(model.peaks_mw), dtype=float)
+    end = start[-1] + years
+    price_usd = np.array([1000 * unit.capacity_mw * unit.capital_usd_per_kw for unit in units])
+    unit_usd = np.outer(discount**start, price_usd)
+    if switches.objective == "investment":
+        return unit_usd, np.zeros_like(start)
+    kept = np.array([unit.salvage_factor for unit in units]) ** (end - start)[:, None]
+    yearly = discount**start * (discount ** (np.arange(years) + 0.5)).sum()
+    return unit_usd - discount**end * price_usd * kept, yearly

@@ -1,0 +1,65 @@
+"""The tables that state an expansion study."""
+
+from hbmo_problems.expansion.model import MOST_UNITS
+from hbmo_problems.tables.schema import Column, Schema
+
+_LARGEST_MW = 1e7
+_LARGEST_COST = 1e9
+
+_UNIT_COLUMNS = (
+    Column("unit_capacity_mw", positive=True, maximum=_LARGEST_MW),
+    Column("forced_outage_rate_pct", minimum=0, maximum=100),
+    Column("operating_cost_usd_per_kwh", minimum=0, maximum=_LARGEST_COST),
+    Column("fixed_om_usd_per_kw_month", minimum=0, maximum=_LARGEST_COST),
+)
+
+EXISTING = Schema(
+    "existing",
+    (
+        Column("plant", str),
+        Column("fuel", str),
+        Column("units", int, minimum=0, maximum=MOST_UNITS),
+        *_UNIT_COLUMNS,
+    ),
+    key=("plant",),
+)
+
+CANDIDATES = Schema(
+    "candidates",
+    (
+        Column("type", str),
+        Column("fuel", str),
+        Column("max_units_per_stage", int, minimum=0, maximum=MOST_UNITS),
+        *_UNIT_COLUMNS,
+        Column("capital_cost_usd_per_kw", minimum=0, maximum=_LARGEST_COST),
+        Column("salvage_factor", minimum=0, maximum=1),
+    ),
+    key=("type",),
+)
+
+STAGES = Schema(
+    "stages",
+    (Column("stage", int, minimum=1), Column("peak_load_mw", minimum=1e-3, maximum=_LARGEST_MW)),
+    key=("stage",),
+)
+
+LOAD_DURATION = Schema(
+    "load_duration",
+    (
+        Column("load_pct_of_peak", minimum=0, maximum=100),
+        Column("time_exceeded_pct", minimum=0, maximum=100),
+    ),
+    key=("load_pct_of_peak",),
+)
+
+FUEL_MIX = Schema(
+    "fuel_mix",
+    (
+        Column("fuel", str),
+        Column("min_capacity_share_pct", minimum=0, maximum=100),
+        Column("max_capacity_share_pct", minimum=0, maximum=100),
+    ),
+    ordered=(("min_capacity_share_pct", "max_capacity_share_pct"),),
+)
+
+SCHEMAS = (EXISTING, CANDIDATES, STAGES, LOAD_DURATION, FUEL_MIX)

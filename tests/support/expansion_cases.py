@@ -1,0 +1,51 @@
+"""The built-in expansion cases, their reference plans, and studies made from tables of text."""
+
+import json
+from dataclasses import replace
+from functools import cache
+from importlib.resources import files
+
+import yaml
+
+from hbmo_problems.expansion.case import ExpansionCase
+from hbmo_problems.expansion.loading import model_from, warnings_of
+from hbmo_problems.expansion.schemas import SCHEMAS
+from hbmo_problems.expansion.settings import BuiltinCase
+from support.reference_data import PROJECT
+
+REFERENCE = json.loads((PROJECT / "tests/fixtures/expansion_reference.json").read_text())
+PARK = {
+    schema.name: (files("hbmo_problems") / f"expansion/data/{schema.name}.csv").read_text()
+    for schema in SCHEMAS
+}
+
+
+class TextTables(dict):
+    def label(self, table):
+        return f"{table}.csv"
+
+    def cells(self, table):
+        text = self.get(table)
+        return None if text is None else [line.split(",") for line in text.splitlines()]
+
+
+def builtin_settings(name):
+    fields = yaml.safe_load((files("hbmo_conf") / f"problem/expansion/{name}.yaml").read_text())
+    assert fields.pop("_target_") == f"{BuiltinCase.__module__}.{BuiltinCase.__name__}"
+    return BuiltinCase(**fields)
+
+
+@cache
+def builtin_case(name):
+    return builtin_settings(name).load()
+
+
+def table(name, *rows):
+    """Text with the header of the built-in table."""
+    return "\n".join([PARK[name].splitlines()[0], *(",".join(map(str, row)) for row in rows)])
+
+
+def made_case(tables, **switches):
+    """`park6` with some tables and switches replaced."""
+    model = model_from(TextTables(PARK | tables), replace(builtin_settings("park6"), **switches))
+    return ExpansionCase(model, "", warnings_of(model))
