@@ -6,6 +6,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
+from hbmo.bees import Bees
 from hbmo.evaluator import Evaluator
 
 State = Mapping[str, NDArray[Any]]
@@ -18,3 +19,16 @@ class Algorithm(Protocol):
 
     def step(self, state: State, evaluator: Evaluator, rng: np.random.Generator) -> State:
         """One generation, which evaluates at least one candidate."""
+
+
+def colony_of(state: State) -> Bees:
+    return Bees(state["genes"], state["objective"], state["violation"])
+
+
+def with_colony(state: State, colony: Bees) -> State:
+    return {
+        **state,
+        "genes": colony.genes,
+        "objective": colony.objective,
+        "violation": colony.violation,
+    }

@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbmo.algorithm import Algorithm
+from hbmo.algorithm import Algorithm, colony_of, with_colony
 from hbmo.bees import Bees, merit
 from hbmo.budget import Budget, StopReason
 from hbmo.epoch import Island, new_island, run_epoch
 from hbmo.evaluator import Ledger
-from hbmo.migration import Arrival, Islands, colony_of, donors, welcome, with_colony
+from hbmo.migration import Arrival, Islands, donors, welcome
 from hbmo.problem import Problem
 
 # Bounds the memory, and the work that is discarded when a run stops on its target.

@@ -52,7 +52,7 @@ def run_epoch(
     with suppress(BudgetMet):
         if state is None:
             state = algorithm.start(evaluator, rng)
-        while generation < last_generation and not evaluator.ledger.stop_reason(budget):
+        while generation < last_generation and not evaluator.has_stopped:
             state = algorithm.step(state, evaluator, rng)
             generation += 1
             if perf_counter() >= pause_at:

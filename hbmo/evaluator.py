@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from math import isfinite
 from time import perf_counter
 
 import numpy as np
@@ -31,11 +32,15 @@ class Ledger:
     improved_at: int = 0
 
     def stop_reason(self, budget: Budget) -> StopReason | None:
+        return self.stop_reason_at(budget, self.evaluations, self.seconds)
+
+    def stop_reason_at(self, budget: Budget, evaluations: int, seconds: float) -> StopReason | None:
+        """If this is still the best after so much. No search stops before it has an answer."""
         if self.genes is None:
             return None
         return budget.met(
-            evaluations=self.evaluations,
-            seconds=self.seconds,
+            evaluations=evaluations,
+            seconds=seconds,
             feasible_objective=self.objective if self.violation == 0 else np.inf,
             improved_at=self.improved_at,
         )
@@ -49,8 +54,11 @@ class Evaluator:
         self.space = problem.space
         self.curve: list[tuple[int, float, float]] = []
         """Evaluations, objective and violation at each improvement made through this object."""
+        self.horizon = ledger.horizon
+        self.evaluations = ledger.evaluations
         self._budget = budget
-        self._ledger = ledger
+        self._nan_rows = ledger.nan_rows
+        self._best = ledger
         self._clock_zero = perf_counter() - ledger.seconds
         self._repair = problem.repair if isinstance(problem, Repairing) else None
         self._evaluate_in_detail = (
@@ -59,25 +67,31 @@ class Evaluator:
 
     @property
     def ledger(self) -> Ledger:
-        return replace(self._ledger, seconds=perf_counter() - self._clock_zero)
+        return replace(
+            self._best,
+            evaluations=self.evaluations,
+            seconds=perf_counter() - self._clock_zero,
+            nan_rows=self._nan_rows,
+        )
 
     @property
-    def evaluations(self) -> int:
-        return self._ledger.evaluations
+    def has_stopped(self) -> bool:
+        seconds = perf_counter() - self._clock_zero
+        return self._best.stop_reason_at(self._budget, self.evaluations, seconds) is not None
 
     @property
     def progress(self) -> float:
         """From 0 to 1 over the horizon."""
-        return min(self._ledger.evaluations / self._ledger.horizon, 1.0)
+        return min(self.evaluations / self.horizon, 1.0)
 
     def admit(self, genes: FloatArray) -> FloatArray:
         """The candidates within their bounds, on their steps and repaired. Evaluates nothing."""
         genes = np.ascontiguousarray(self.space.snap(genes))
         return genes if self._repair is None else self._repair(genes)
 
-    def score(self, genes: FloatArray) -> Bees:
+    def score(self, genes: FloatArray, *, repaired: bool = True) -> Bees:
         """Admit and evaluate candidates."""
-        genes = self.admit(genes)
+        genes = self.admit(genes) if repaired else np.ascontiguousarray(self.space.snap(genes))
         result = self._spend(genes, self.problem.evaluate, relaxed=False)
         return Bees(genes, result.objective, result.violation)
 
@@ -93,52 +107,52 @@ class Evaluator:
         self, genes: FloatArray, evaluate: Callable[[FloatArray], Evaluation], *, relaxed: bool
     ) -> Evaluation:
         # Checked before a batch, not after, so that a step which fits its budget is completed.
-        before = self.ledger
-        if before.stop_reason(self._budget):
+        if self.has_stopped:
             raise BudgetMet
-        wanted = len(genes)
+        wanted, spent = len(genes), self.evaluations
         if self._budget.evaluations is not None:
-            genes = genes[: self._budget.evaluations - before.evaluations]
+            genes = genes[: self._budget.evaluations - spent]
         result, nan_rows = _without_nan(evaluate(genes), len(genes))
-        self._ledger = replace(
-            before,
-            evaluations=before.evaluations + len(genes),
-            nan_rows=before.nan_rows + nan_rows,
-        )
-        ranked = order(Bees(genes, result.objective, result.violation))
-        if relaxed:
-            ranked = ranked[self.space.on_steps(genes)[ranked]]
-        if len(ranked):
-            self._keep_if_best(genes, result, int(ranked[0]), before.evaluations)
+        self.evaluations += len(genes)
+        self._nan_rows += nan_rows
+        self._keep_best(genes, result, spent, relaxed=relaxed)
         if len(genes) < wanted:
             raise BudgetMet
         return result
 
-    def _keep_if_best(self, genes: FloatArray, result: Evaluation, row: int, spent: int) -> None:
-        objective, violation = float(result.objective[row]), float(result.violation[row])
-        best = self._ledger
-        if best.genes is None or merit(objective, violation) < merit(
-            best.objective, best.violation
-        ):
-            self._ledger = replace(
-                best,
+    def _keep_best(
+        self, genes: FloatArray, result: Evaluation, spent: int, *, relaxed: bool
+    ) -> None:
+        ranked = order(Bees(genes, result.objective, result.violation))
+        # Most batches hold nothing better, so their steps need no checking.
+        if relaxed and len(ranked) and self._improves(result, ranked[0]):
+            ranked = ranked[self.space.on_steps(genes)[ranked]]
+        if len(ranked) and self._improves(result, row := int(ranked[0])):
+            found = spent + row + 1, float(result.objective[row]), float(result.violation[row])
+            self.curve.append(found)
+            self._best = Ledger(
+                self.horizon,
                 genes=genes[row].copy(),
-                objective=objective,
-                violation=violation,
-                improved_at=spent + row + 1,
+                objective=found[1],
+                violation=found[2],
+                improved_at=found[0],
             )
-            self.curve.append((spent + row + 1, objective, violation))
+
+    def _improves(self, result: Evaluation, row: int) -> bool:
+        best = self._best
+        found = merit(result.objective.item(row), result.violation.item(row))
+        return best.genes is None or found < merit(best.objective, best.violation)
 
 
 def _without_nan(result: Evaluation, rows: int) -> tuple[Evaluation, int]:
     """The result with its undefined rows infeasible and last, and how many those are."""
     objective, violation = result.objective, result.violation
-    if np.shape(objective) != (rows,) or np.shape(violation) != (rows,):
+    if not objective.shape == violation.shape == (rows,):
         raise ValueError(
             f"evaluate was given {rows} candidates and must return an objective and a violation "
-            f"of shape ({rows},), not {np.shape(objective)} and {np.shape(violation)}"
+            f"of shape ({rows},), not {objective.shape} and {violation.shape}"
         )
-    if np.isfinite(objective).all() and (violation >= 0).all():
+    if not rows or (isfinite(objective.sum()) and violation.min() >= 0):
         return result, 0
     undefined = np.isnan(objective) | np.isnan(violation) | (objective == -np.inf)
     objective = np.where(undefined, np.inf, objective)

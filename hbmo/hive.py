@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from hbmo.arrays import FloatArray, IntArray
 from hbmo.bees import Bees, beats, order
 from hbmo.evaluator import Evaluator
+from hbmo.penalty import Penalty
 from hbmo.problem import Guessing
 from hbmo.space import Space
 
@@ -34,6 +35,9 @@ class Hive:
     """Whether bees that are drawn anew should come from the problem's guesses."""
     fathers: IntArray = field(default_factory=lambda: np.empty(0, dtype=np.int64))
     """After the flight, the row in the colony of each sperm's drone."""
+    queens: int = 1
+    """How many of the colony's first rows are queens."""
+    penalty: Penalty | None = None
 
     @property
     def space(self) -> Space:
@@ -46,9 +50,11 @@ class Hive:
             return self.evaluator.score(problem.guess(count, self.rng))
         return self.evaluator.score(self.space.sample(count, self.rng))
 
-    def hatch(self, eggs: Eggs) -> Bees:
+    def hatch(self, eggs: Eggs, *, repaired: bool = True) -> Bees:
         tries, count, variables = eggs.genes.shape
-        scored = self.evaluator.score(eggs.genes.reshape(tries * count, variables))
+        scored = self.evaluator.score(
+            eggs.genes.reshape(tries * count, variables), repaired=repaired
+        )
         broods = scored[:count]
         for start in range(count, tries * count, count):
             broods = self.fitter(broods, scored[start : start + count])
@@ -56,12 +62,22 @@ class Hive:
             eggs.on_hatching(broods)
         return broods
 
+    def judged(self, bees: Bees) -> Bees:
+        """The bees as this colony compares them: with their penalty, if it has one."""
+        return bees if self.penalty is None else self.penalty.folded_into(bees)
+
     def sort(self, bees: Bees) -> Bees:
-        return bees[order(bees)]
+        return bees[order(self.judged(bees))]
 
     def fitter(self, bees: Bees, challengers: Bees) -> Bees:
         """Row by row the better of the two, and `bees` in a tie."""
-        return bees.replaced(beats(challengers, bees), challengers)
+        return bees.replaced(beats(self.judged(challengers), self.judged(bees)), challengers)
+
+
+@runtime_checkable
+class Feeding(Protocol):
+    def feed(self, queens: Bees, hive: Hive) -> Bees:
+        """The queens, improved before they fly."""
 
 
 @runtime_checkable
@@ -72,16 +88,17 @@ class Flight(Protocol):
 
 @runtime_checkable
 class Breeding(Protocol):
-    def breed(self, queen: Bees, sperm: Bees, hive: Hive) -> Eggs: ...
+    def breed(self, queen: Bees, sperm: Bees, hive: Hive) -> Eggs:
+        """A brood for each sperm. With several queens, `queen` has each brood's mother."""
 
 
 @runtime_checkable
 class Nursing(Protocol):
     def nurse(self, queen: Bees, eggs: Eggs, hive: Hive) -> tuple[Bees, Bees]:
-        """Hatch the eggs and set the workers to work. Returns the queen and the broods."""
+        """Hatch the eggs and set the workers to work. Returns the queens and the broods."""
 
 
 @runtime_checkable
 class Replacement(Protocol):
     def replace(self, colony: Bees, broods: Bees, hive: Hive) -> Bees:
-        """The next colony, best first. The first of `colony` is the queen."""
+        """The next colony. Like `colony`, it has the queens first and then the best drones."""

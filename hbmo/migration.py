@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from annotated_types import Ge, Le
 
-from hbmo.algorithm import Algorithm, State
+from hbmo.algorithm import Algorithm
 from hbmo.bees import Bees, beats, order
 from hbmo.ranges import BeeCount, Count
 
@@ -60,16 +60,3 @@ def welcome(colony: Bees, immigrants: Bees, arrival: Arrival) -> tuple[Bees, lis
         return newcomers + stayers, taken
     drones = stayers[1:] + newcomers
     return stayers[:1] + drones[order(drones)], taken
-
-
-def colony_of(state: State) -> Bees:
-    return Bees(state["genes"], state["objective"], state["violation"])
-
-
-def with_colony(state: State, colony: Bees) -> State:
-    return {
-        **state,
-        "genes": colony.genes,
-        "objective": colony.objective,
-        "violation": colony.violation,
-    }

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hbmo.arrays import IntArray
+from hbmo.arrays import BoolArray, IntArray
 from hbmo.bees import Bees
 from hbmo.hive import Eggs, Hive
+from hbmo.ranges import Probability
 
 
 def distinct_rows(population: int, count: int, picks: int, rng: np.random.Generator) -> IntArray:
@@ -20,6 +21,13 @@ def distinct_rows(population: int, count: int, picks: int, rng: np.random.Genera
             rows += rows >= taken
         chosen[pick] = rows
     return chosen
+
+
+def random_spans(length: int, count: int, rng: np.random.Generator) -> BoolArray:
+    """`count` rows, each marking the places from one random one to another, both included."""
+    first, last = np.sort(rng.integers(length, size=(2, count, 1)), axis=0)
+    places = np.arange(length)
+    return (first <= places) & (places <= last)
 
 
 @dataclass(frozen=True)
@@ -49,3 +57,29 @@ class ThreeSperms:
             gamma3 <= gamma2, queen.genes + r2 * difference, queen.genes
         )  # (22, 25)
         return Eggs(np.stack((of_sperm, of_queen)))
+
+
+@dataclass(frozen=True)
+class UniformCrossover:
+    rate: Probability = 0.5
+    """The chance that a gene comes from the drone."""
+
+    def breed(self, queen: Bees, sperm: Bees, hive: Hive) -> Eggs:
+        of_drone = hive.rng.random(sperm.genes.shape) < self.rate
+        return Eggs(np.where(of_drone, sperm.genes, queen.genes)[None])
+
+
+@dataclass(frozen=True)
+class WindowCrossover:
+    """Hejrati et al.: of a random rectangle of genes and the rest, the drone gives the smaller."""
+
+    rate: Probability = 1.0
+    """The chance of a crossover. Without one, the brood is a copy of the queen."""
+
+    def breed(self, queen: Bees, sperm: Bees, hive: Hive) -> Eggs:
+        count, size = sperm.genes.shape
+        rows, columns = (random_spans(length, count, hive.rng) for length in hive.space.shape)
+        window = (rows[:, :, None] & columns[:, None, :]).reshape(count, size)
+        is_smaller = 2 * window.sum(axis=1, keepdims=True) < size
+        of_drone = (window == is_smaller) & (hive.rng.random((count, 1)) < self.rate)
+        return Eggs(np.where(of_drone, sperm.genes, queen.genes)[None])

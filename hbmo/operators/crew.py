@@ -37,6 +37,7 @@ class Crew:
 
     def nurse(self, queen: Bees, eggs: Eggs, hive: Hive) -> tuple[Bees, Bees]:
         broods, evaluator = hive.hatch(eggs), hive.evaluator
+        queen, lesser_queens = queen[:1], queen[1:]
         for name, worker in sorted(self.workers.items()):
             failures, rests_until = hive.memory.get(f"crew.{name}", (0, 0))
             before = evaluator.evaluations
@@ -52,4 +53,4 @@ class Crew:
             cost = evaluator.evaluations - before
             rest = cost * min(failures * _REST_PER_FAILURE, _LONGEST_REST)
             hive.memory[f"crew.{name}"] = np.array([failures, before + cost + int(rest)])
-        return queen, broods
+        return queen + lesser_queens, broods

@@ -63,7 +63,7 @@ class Descent:
         walk = _Walk(frame, point, tolerance)
         taken, slope_before, learnt, finished = None, np.empty(0), False, False
         # Iterates break limits slightly, so the last evaluations of a run are kept for landing.
-        horizon, last_call = evaluator.ledger.horizon, len(frame.free) + 2 * len(_LANDING_MARGINS)
+        horizon, last_call = evaluator.horizon, len(frame.free) + 2 * len(_LANDING_MARGINS)
         for iteration in range(self._iterations + 1):
             gradient, jacobian = frame.slopes(walk.point)
             self.scale = self.scale or float(np.linalg.norm(gradient)) or abs(point.objective) or 1

@@ -27,8 +27,8 @@ def evaluator_of(problem, **limits):
     return Evaluator(problem, Budget(**limits), Ledger(horizon=1000))
 
 
-def hive_of(problem, seed=0):
-    return Hive(evaluator_of(problem), np.random.default_rng(seed), memory={})
+def hive_of(problem, seed=0, **settings):
+    return Hive(evaluator_of(problem), np.random.default_rng(seed), memory={}, **settings)
 
 
 def bees_of(objectives, genes=None, violations=None):
