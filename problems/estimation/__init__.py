@@ -1,0 +1,1 @@
+"""State estimation of unbalanced radial feeders."""

@@ -1,0 +1,74 @@
+"""A state estimation as the runner sees it.
+
+Whatever imports OpenDSS or Matplotlib is imported on first use, which a worker never reaches.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from hbmo.arrays import FloatArray
+from hbmo_problems.case import Solution, Table, Verdict
+from hbmo_problems.estimation.model import EstimationModel
+from hbmo_problems.estimation.problem import EstimationProblem
+from hbmo_problems.estimation.solution import read_solution
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from hbmo_problems.estimation.verifier import Replay
+
+_FEWEST_EVALUATIONS = 3000
+_EVALUATIONS_PER_UNKNOWN = 200
+
+
+class EstimationCase:
+    objective_label = "weighted squared error"
+    agreement = 1e-4
+
+    def __init__(self, model: EstimationModel, input_hash: str) -> None:
+        self.model = model
+        self.problem = EstimationProblem(model)
+        self.input_hash = input_hash
+        self.warnings: Sequence[str] = ()
+
+    @property
+    def default_evaluations(self) -> int:
+        return max(_FEWEST_EVALUATIONS, _EVALUATIONS_PER_UNKNOWN * len(self.model.unknowns))
+
+    def load_kernels(self) -> None:
+        self.problem.load_kernels()
+
+    def load_verifier(self) -> None:
+        from hbmo_problems.estimation.opendss import engine
+
+        engine()
+
+    def decode(self, genes: FloatArray) -> Solution:
+        return {"p_kw": dict(zip(self.problem.space.names, genes.tolist(), strict=True))}
+
+    def read_solution(self, data: object, source: str) -> Solution:
+        return read_solution(self.problem.space.names, data, source)
+
+    def verify(self, solution: Solution) -> Verdict:
+        from hbmo_problems.estimation.findings import findings
+
+        replay = self._replay(solution)
+        objective = replay.state.objective if replay.state else None
+        return Verdict(objective, replay.violations, findings(self.model, replay))
+
+    def tabulate(self, solution: Solution) -> Sequence[Table]:
+        from hbmo_problems.estimation.tables import tabulate
+
+        return tabulate(self.model, self._replay(solution))
+
+    def draw(self, solution: Solution, figure: Figure) -> None:
+        from hbmo_problems.estimation.plot import draw
+
+        draw(self.model, self._replay(solution), figure)
+
+    def _replay(self, solution: Solution) -> Replay:
+        from hbmo_problems.estimation.verifier import replay
+
+        return replay(self.model, solution["p_kw"])

@@ -1,0 +1,27 @@
+"""What a run's result keeps of an estimate, beside its objective."""
+
+from dataclasses import asdict
+from typing import Any
+
+from hbmo_problems.estimation.model import EstimationModel
+from hbmo_problems.estimation.quality import errors_by_kind
+from hbmo_problems.estimation.verifier import Replay
+
+
+def findings(model: EstimationModel, replay: Replay) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if errors := errors_by_kind(model, replay.p_kw):
+        found["errors"] = {kind: asdict(each) for kind, each in errors.items()}
+    if (state := replay.state) is None:
+        return found
+    feeder = model.feeder
+    found["residuals_sigmas"] = state.residuals_sigmas.round(6).tolist()
+    found["taps"] = {feeder.transformers[number].name: taps for number, taps in state.taps.items()}
+    found["capacitors_on"] = {
+        bank.name: on for bank, on in zip(feeder.capacitors, state.capacitors_on, strict=True)
+    }
+    if seen := state.observability:
+        found["directions_seen"] = seen.directions_seen
+        found["unseen"] = seen.unseen
+        found["indistinguishable"] = seen.indistinguishable
+    return found

@@ -1,0 +1,49 @@
+"""The fast path. A gene is one unknown's active power in kW."""
+
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+
+from hbmo.arrays import FloatArray
+from hbmo.problem import Evaluation
+from hbmo.space import Space, Variable
+from hbmo_problems.estimation.kernel_input import kernel_input
+from hbmo_problems.estimation.model import EstimationModel
+from hbmo_problems.estimation.sweep_kernel import score
+
+
+class EstimationProblem:
+    """It keeps no reference to the model, which holds the true values.
+
+    `violation` is the root of the sum of the squared excesses, in pu and kW, so its square is what
+    Niknam's penalty multiplies.
+    """
+
+    def __init__(self, model: EstimationModel) -> None:
+        unknowns = model.unknowns
+        self.space = Space(Variable(x.name, x.min_kw, x.max_kw) for x in unknowns)
+        self._mean_kw = np.array([x.mean_kw for x in unknowns])
+        self._sigma_kw = np.array([x.sigma_kw for x in unknowns])
+        self._circuit, self._checks = kernel_input(model)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Arrays may arrive read-only, for which Numba would compile the kernel again.
+        vars(self).update(deepcopy(state))
+
+    def load_kernels(self) -> None:
+        self.evaluate(np.empty((0, len(self.space))))
+
+    def evaluate(self, genes: FloatArray) -> Evaluation:
+        if genes.shape[1:] != (len(self.space),):
+            raise ValueError(f"expected rows of {len(self.space)} genes, not shape {genes.shape}")
+        rows = np.array(genes, dtype=np.float64, order="C")
+        objective, violation, residuals = score(self._circuit, self._checks, rows)
+        return Evaluation(objective, violation, residuals=residuals)
+
+    evaluate_in_detail = evaluate
+
+    def guess(self, count: int, rng: np.random.Generator) -> FloatArray:
+        """Draws from the unknowns' priors, each pulled towards the means by a random share."""
+        deviations = rng.random((count, 1)) * rng.standard_normal((count, len(self.space)))
+        return self.space.clip(self._mean_kw + self._sigma_kw * deviations)
