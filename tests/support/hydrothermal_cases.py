@@ -1,0 +1,58 @@
+"""The built-in hydrothermal cases, their reference values, and made-up systems of any size."""
+
+import json
+from functools import cache
+
+import numpy as np
+import yaml
+
+from hbmo_problems.hydrothermal.model import HydrothermalModel, Plant, ThermalUnit
+from hbmo_problems.hydrothermal.settings import BuiltinCase
+from support.reference_data import PROJECT
+
+REFERENCE = json.loads((PROJECT / "tests/fixtures/hydrothermal_reference.json").read_text())
+
+
+@cache
+def builtin_case(name):
+    switches = yaml.safe_load((PROJECT / f"conf/problem/hydrothermal/{name}.yaml").read_text())
+    del switches["_target_"]
+    return BuiltinCase(**switches).load()
+
+
+def made_model(seed, plants, hours, zones):
+    """Rivers that branch at random, listed in any order, around one schedule that fits."""
+    rng = np.random.default_rng(seed)
+    rank = rng.permutation(plants)
+    below = [
+        int(rng.choice(np.flatnonzero(rank > own))) if own < plants - 1 and own != 2 else None
+        for own in rank
+    ]
+    delay = rng.integers(0, 5, plants)
+    before = rng.choice([0.0, 5.0])
+    discharge = rng.choice([6.0, 10.0, 14.0], (plants, hours))
+    inflow = rng.uniform(0, 12, (plants, hours))
+    gain = inflow - discharge
+    for upper, lower in enumerate(below):
+        if lower is not None:
+            gain[lower] += np.concatenate((np.full(delay[upper], before), discharge[upper]))[:hours]
+    volume = 400 + gain.cumsum(axis=1)
+    made = tuple(
+        Plant(
+            name=f"P{j}",
+            downstream=below[j],
+            travel_time_h=int(delay[j]),
+            volume_limits=(min(volume[j].min(), 400) - 3, max(volume[j].max(), 400) + 3),
+            volume_start=400.0,
+            volume_end=float(volume[j, -1]),
+            discharge_limits=(5.0, 15.0),
+            power_limits_mw=(float(rng.choice([0, 0, 10])), 70.0),
+            coefficients=(-1e-4, -0.9, 0.003, 0.2, 12.0, float(rng.uniform(-70, -30))),
+            inflow=tuple(inflow[j]),
+            zones=((7.0, 9.0), (11.0, 12.0), (14.5, 16.0))[: rng.integers(4)] if zones else (),
+            release_before_start=float(before),
+        )
+        for j in range(plants)
+    )
+    unit = ThermalUnit("T", (100.0, 900.0), 500.0, 19.0, 0.002, *rng.choice([(0, 0), (70, 0.08)]))
+    return HydrothermalModel(made, unit, tuple(rng.uniform(400, 950, hours)), bool(seed % 2))
