@@ -46,8 +46,10 @@ class Sections(NamedTuple):
     """The setting that gives this branch's ratio, or -1."""
     terms: FloatArray
     """Yff, Yft, Ytf and Ytt in real and imaginary parts, at a ratio of 1 where that is variable."""
+    entries: IntArray
+    """Where each of the four is in the admittance matrix."""
     tapped: IntArray
-    """For each section of variable ratio: its position, and the entries of its Yff, Yft and Ytf."""
+    """The positions of the sections of variable ratio."""
 
 
 def tabulate_network(
@@ -74,7 +76,6 @@ def tabulate_network(
     # Beside a very small impedance, rounding alone leaves a mismatch above the tolerance.
     floor = _ROUNDING * np.bincount(rows[:-size], np.abs(terms).ravel(), minlength=size)
     voltage_setting = positions_in(held, len(buses.ids))[order]
-    tap_entries = np.column_stack([np.arange(len(live)), entry[:-size].reshape(-1, 4)[:, :3]])
     capacitors = np.column_stack(
         [node[compensated], len(held) + len(tapped) + np.arange(len(compensated))]
     )
@@ -86,7 +87,15 @@ def tabulate_network(
             column=(keys // size + keys) % size,
             value=value.view(np.float64),
         ),
-        Sections(live, start, end, ratio_setting, terms.view(np.float64), tap_entries[variable]),
+        Sections(
+            live,
+            start,
+            end,
+            ratio_setting,
+            terms.view(np.float64),
+            entry[:-size].reshape(-1, 4),
+            np.flatnonzero(variable),
+        ),
     )
 
 

@@ -99,6 +99,12 @@ def fill(slots: FloatArray, values: FloatArray) -> None:
 
 
 @part
+def copy_slots(source: FloatArray, target: FloatArray) -> None:
+    for index in range(len(source)):
+        store(target, index, load(source, index))
+
+
+@part
 def _add(slots: FloatArray, index: int, real: Any, imaginary: Any) -> None:
     store(slots, 2 * index, load(slots, 2 * index) + real)
     store(slots, 2 * index + 1, load(slots, 2 * index + 1) + imaginary)
@@ -114,15 +120,25 @@ def _set_admittances(
 ) -> None:
     fill(y, admittance.value)
     for tap in range(len(sections.tapped)):
-        section = sections.tapped[tap, 0]
+        section = sections.tapped[tap]
         inverse = 1.0 / load(settings, sections.ratio_setting[section])
         for term in range(3):
             scale = inverse * inverse if term == 0 else inverse
             g, b = sections.terms[section, 2 * term], sections.terms[section, 2 * term + 1]
-            _add(y, sections.tapped[tap, 1 + term], g * scale, b * scale)
+            _add(y, sections.entries[section, term], g * scale, b * scale)
     for capacitor in range(len(nodes.capacitors)):
         node, setting = nodes.capacitors[capacitor, 0], nodes.capacitors[capacitor, 1]
         _add(y, admittance.row_start[node], spread(0.0), load(settings, setting))
+
+
+@part
+def _remove_section(y: FloatArray, settings: FloatArray, sections: Sections, section: int) -> None:
+    setting = sections.ratio_setting[section]
+    inverse = 1.0 / load(settings, setting) if setting >= 0 else spread(1.0)
+    for term in range(4):
+        scale = inverse * inverse if term == 0 else inverse if term < 3 else spread(1.0)
+        g, b = sections.terms[section, 2 * term], sections.terms[section, 2 * term + 1]
+        _add(y, sections.entries[section, term], -g * scale, -b * scale)
 
 
 @part
@@ -354,18 +370,11 @@ def _find_flows(
 
 
 @part
-def solve_lanes(work: Work, grid: Grid, linear_factors: FloatArray, is_fresh: bool) -> Any:
-    """Gives each lane's least mismatch, which is 0 if it converged.
-
-    `is_fresh` says that `work` has not been used for this grid before.
-    """
+def _iterate(work: Work, grid: Grid, patience: Any) -> Any:
+    """A lane is active while it has patience, which each step without progress uses up."""
     wanted, settings, polar, power, flows, voltage, step, y, blocks = work
-    nodes, admittance, sections, pattern, entry_of_block, linear_offset, _ = grid
-    if is_fresh or len(sections.tapped) + len(nodes.capacitors) > 0:
-        _set_admittances(y, settings, nodes, admittance, sections)
-    _start(polar, wanted, settings, nodes, pattern, linear_factors, linear_offset)
-    # A lane is active while it has patience, which each step without progress uses up.
-    least, patience = spread(inf), spread(_PATIENCE_STEPS)
+    nodes, admittance, sections, pattern, entry_of_block, _, _ = grid
+    least = spread(inf)
     for steps in range(_MOST_STEPS + 1):
         _to_rectangular(polar, voltage)
         total, worst = _find_mismatch(y, voltage, wanted, power, step, nodes, admittance)
@@ -383,6 +392,33 @@ def solve_lanes(work: Work, grid: Grid, linear_factors: FloatArray, is_fresh: bo
         _take_step(polar, step, patience, nodes)
     _find_flows(flows, voltage, settings, sections)
     return least
+
+
+@part
+def solve_lanes(work: Work, grid: Grid, linear_factors: FloatArray, is_fresh: bool) -> Any:
+    """Gives each lane's least mismatch, which is 0 if it converged.
+
+    `is_fresh` says that `work` does not hold the admittances of this grid from an earlier call.
+    """
+    nodes, admittance, sections, pattern, _, linear_offset, _ = grid
+    if is_fresh or len(sections.tapped) + len(nodes.capacitors) > 0:
+        _set_admittances(work.y, work.settings, nodes, admittance, sections)
+    _start(work.polar, work.wanted, work.settings, nodes, pattern, linear_factors, linear_offset)
+    return _iterate(work, grid, spread(_PATIENCE_STEPS))
+
+
+@part
+def solve_outage(
+    work: Work, grid: Grid, section: int, intact_polar: FloatArray, intact_mismatch: Any
+) -> Any:
+    """As `solve_lanes` with one section lost, in the lanes where the intact network converged."""
+    _set_admittances(work.y, work.settings, grid.nodes, grid.admittance, grid.sections)
+    _remove_section(work.y, work.settings, grid.sections, section)
+    copy_slots(intact_polar, work.polar)
+    mismatch = _iterate(work, grid, if_less(0.0, intact_mismatch, 0.0, _PATIENCE_STEPS))
+    for at in range(4):
+        store(work.flows, 4 * grid.sections.branch[section] + at, 0.0)
+    return mismatch
 
 
 @kernel

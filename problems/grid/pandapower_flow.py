@@ -78,19 +78,30 @@ class PandapowerFlow:
         vm_pu: ArrayLike,
         taps: ArrayLike = (),
         capacitors_mvar: ArrayLike = (),
+        lost_branch: int | None = None,
+        near: Flow | None = None,
     ) -> Flow | None:
         """The state at these set points, or None if the power flow does not converge.
 
         `p_mw` and `vm_pu` have an entry for each generator. The slack's output is not used, and a
-        bus holds the voltage of its first generator in service.
+        bus holds the voltage of its first generator in service. The network must stay connected
+        without `lost_branch`. The first try starts from `near`, if that is given.
         """
         _silence_pandapower()
         ratio = self._network.branches.ratio.copy()
         ratio[self._tap_branches] = taps
+        starts: list[dict[str, Any]] = [{"init": "dc"}, {"init": "flat"}]
+        if near is not None:
+            start_pu = near.voltage_pu * np.exp(-1j * self._no_load_rad)
+            starts.insert(
+                0, {"init_vm_pu": abs(start_pu), "init_va_degree": np.angle(start_pu, True)}
+            )
         with self._lock, np.errstate(all="ignore"):
+            self._net.line["in_service"] = self._lines != lost_branch
+            self._net.trafo["in_service"] = self._trafos != lost_branch
             self._set_generators(np.array(p_mw, np.float64), np.array(vm_pu, np.float64))
             self._set_admittances(ratio, np.array(capacitors_mvar, np.float64))
-            if self._converges("dc") or self._converges("flat"):
+            if any(map(self._converges, starts)):
                 return self._read_flow(ratio)
         return None
 
@@ -161,13 +172,14 @@ class PandapowerFlow:
     def _trafo_charging_mva(self, ratio: FloatArray) -> tuple[ComplexArray, ComplexArray]:
         """As shunts at the two buses, since pandapower's transformers can only be inductive."""
         half = self._network.branches.charging_pu[self._trafos] * self._network.base_mva / 2
+        half *= self._net.trafo["in_service"].to_numpy()
         return half / ratio[self._trafos] ** 2, half
 
-    def _converges(self, start: str) -> bool:
+    def _converges(self, start: dict[str, Any]) -> bool:
         try:
             pp.runpp(
                 self._net,
-                init=start,
+                **start,
                 calculate_voltage_angles=True,
                 trafo_model="pi",
                 # Despite its name, pandapower compares this with the mismatch in per unit.

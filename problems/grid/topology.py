@@ -18,6 +18,18 @@ def island_labels(network: Network) -> IntArray:
     return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
+def splitting_branches(network: Network) -> BoolArray:
+    """Whether each branch is in service, and the only path between its two buses."""
+    # Imported here, since only a study of outages should wait for it.
+    import networkx as nx
+
+    branches = network.branches
+    ends = list(zip(branches.from_bus.tolist(), branches.to_bus.tolist(), strict=True))
+    graph = nx.MultiGraph([ends[at] for at in np.flatnonzero(branches.in_service)])
+    bridges = set(map(frozenset, nx.bridges(graph)))
+    return branches.in_service & np.array([frozenset(pair) in bridges for pair in ends], np.bool_)
+
+
 def without_buses(network: Network, dropped: BoolArray) -> Network:
     """The network with these buses, and all that is on them, out of service."""
     buses, branches, generators = network.buses, network.branches, network.generators

@@ -1,14 +1,24 @@
 """The two 30-bus systems of Eskandari et al., read from the package's own tables."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 
 from hbmo.arrays import ComplexArray, FloatArray, IntArray
+from hbmo_problems.errors import InputError
 from hbmo_problems.grid.network import Branches, Buses, Generators, Network, PolynomialCost
-from hbmo_problems.opf.model import Control, OpfModel, ValvePoints, Zone
-from hbmo_problems.opf.schemas import BASE_MVA, BRANCHES, BUSES, CONTROLS, GENERATORS, ZONE_COLUMNS
+from hbmo_problems.opf.model import Control, EmergencyLimits, OpfModel, Outage, ValvePoints, Zone
+from hbmo_problems.opf.schemas import (
+    BASE_MVA,
+    BRANCHES,
+    BUSES,
+    CONTROLS,
+    GENERATORS,
+    OUTAGES,
+    ZONE_COLUMNS,
+)
 from hbmo_problems.tables.cells import CsvFolder
 from hbmo_problems.tables.reader import Row, TableReader
 
@@ -16,8 +26,30 @@ _DATA = Path(__file__).parent / "data"
 _SCHEMAS = (BUSES, BRANCHES, GENERATORS, CONTROLS)
 
 
-def builtin_files(system: str) -> list[Path]:
-    return [CsvFolder(_DATA / system).path(schema.name) for schema in _SCHEMAS]
+def builtin_files(system: str, outages: bool = False) -> list[Path]:
+    schemas = (*_SCHEMAS, OUTAGES) if outages else _SCHEMAS
+    return [CsvFolder(_DATA / system).path(schema.name) for schema in schemas]
+
+
+def builtin_outages(system: str, limits: EmergencyLimits) -> list[Outage]:
+    """`limits` fill the cells that the table leaves blank."""
+    folder = CsvFolder(_DATA / system)
+    if not folder.path(OUTAGES.name).exists():
+        raise InputError(
+            f"problem.outages is table, but {system} has no table of outages. "
+            "Give all, or branch numbers such as [1,5]."
+        )
+    reader = TableReader(folder)
+    _, branches, outages = (reader.read(schema) for schema in (BUSES, BRANCHES, OUTAGES))
+    reader.finish()
+    branch_at = {row["branch"]: position for position, row in enumerate(branches)}
+    return [
+        Outage(
+            branch_at[row["branch"]],
+            replace(limits, **{key: row[key] for key in asdict(limits) if row[key] is not None}),
+        )
+        for row in outages
+    ]
 
 
 def builtin_model(system: str, valve_points: bool, zones: bool, ratings: bool) -> OpfModel:

@@ -1,6 +1,6 @@
 """The optimal power flow of a user's network, after the checks that only this problem needs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -65,18 +65,18 @@ def _connection_faults(
     is_powered = np.isin(islands, islands[has_generator])
     if (stranded := cut_off & ~is_powered & (buses.load_pu != 0)).any():
         yield (
-            f"the load at {_named('bus', buses.ids[stranded])} has no path to a generator. Put a "
+            f"the load at {named('bus', buses.ids[stranded])} has no path to a generator. Put a "
             "branch to it in service, or take the bus out of service (type 4)."
         )
     if (apart := cut_off & has_generator).any():
         yield (
             f"the network is split into islands: the generation at "
-            f"{_named('bus', buses.ids[apart])} has no path to the slack at bus {slack_bus}. "
+            f"{named('bus', buses.ids[apart])} has no path to the slack at bus {slack_bus}. "
             "Connect the islands, or keep one and take the others' buses out of service (type 4)."
         )
     if (references := buses.is_reference & buses.in_service & ~cut_off).sum() > 1:
         yield (
-            f"{_named('bus', buses.ids[references])} are all reference buses (type 3), and only "
+            f"{named('bus', buses.ids[references])} are all reference buses (type 3), and only "
             "one can hold the angle at 0. Make the others type 2."
         )
 
@@ -92,7 +92,7 @@ def _connection_warnings(network: Network, slack: int, cut_off: BoolArray) -> It
     if cut_off.any():
         yield (
             f"taken out of service, having no load and no path to the slack: "
-            f"{_named('bus', buses.ids[cut_off])}."
+            f"{named('bus', buses.ids[cut_off])}."
         )
 
 
@@ -124,7 +124,7 @@ def _voltage_faults(network: Network) -> Iterator[str]:
         )
     if (dead := buses.in_service & ~has_generator & (buses.vmax_pu <= 0)).any():
         yield (
-            f"no voltage can keep the Vmax of 0 or less at {_named('bus', buses.ids[dead])}. "
+            f"no voltage can keep the Vmax of 0 or less at {named('bus', buses.ids[dead])}. "
             "Write a limit such as 1.1, or Inf for none."
         )
 
@@ -140,7 +140,7 @@ def _load_faults(network: Network) -> Iterator[str]:
     if (tied := _reactive_limits_of_loads(network) == 1).any():
         yield (
             "a dispatchable load (Pmin < 0, Pmax = 0) at a constant power factor is not modelled: "
-            f"{_named('generator', network.generators.ids[tied])}. Move the demand into the "
+            f"{named('generator', network.generators.ids[tied])}. Move the demand into the "
             "bus's load, or set Qmin and Qmax to 0."
         )
 
@@ -150,11 +150,11 @@ def _load_warnings(network: Network) -> Iterator[str]:
     if (free := _reactive_limits_of_loads(network) == 2).any():
         yield (
             "dispatchable loads (Pmin < 0, Pmax = 0) are run as generators, at no fixed power "
-            f"factor: {_named('generator', network.generators.ids[free])}."
+            f"factor: {named('generator', network.generators.ids[free])}."
         )
 
 
-def _named(element: str, ids: IntArray) -> str:
+def named(element: str, ids: IntArray | Sequence[int]) -> str:
     """Such as `bus 4, bus 7 and 3 more`."""
     names = ", ".join(f"{element} {number}" for number in ids[:_MOST_IDS_SHOWN])
     return names + (f" and {len(ids) - _MOST_IDS_SHOWN} more" if len(ids) > _MOST_IDS_SHOWN else "")

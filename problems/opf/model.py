@@ -42,6 +42,23 @@ class Control:
 
 
 @dataclass(frozen=True)
+class EmergencyLimits:
+    """What holds after an outage. A bus whose own range of voltage is wider keeps it."""
+
+    rating_factor: float = 1.3
+    vmin_pu: float = 0.9
+    vmax_pu: float = 1.1
+
+
+@dataclass(frozen=True)
+class Outage:
+    """The loss of the branch at this position, with no change of any set point."""
+
+    branch: int
+    limits: EmergencyLimits = EmergencyLimits()
+
+
+@dataclass(frozen=True)
 class OpfModel:
     """All that is in service is connected to the slack, and the generators have costs."""
 
@@ -52,3 +69,7 @@ class OpfModel:
     zones: tuple[Zone, ...] = ()
     taps: tuple[Control, ...] = ()
     capacitors: tuple[Control, ...] = ()
+    outages: tuple[Outage, ...] = ()
+    """Of branches in service, none of which splits the network."""
+    splitting_branches: tuple[int, ...] = ()
+    """The positions of those whose outage was asked for, and left out because it would."""

@@ -8,11 +8,14 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from hbmo.arrays import BoolArray, FloatArray, IntArray
 from hbmo_problems.grid.network import Network
 from hbmo_problems.grid.pandapower_flow import Flow
+from hbmo_problems.opf.extremes import AfterOutages, after_outages
 from hbmo_problems.opf.model import POWER_TOLERANCE, VOLTAGE_TOLERANCE_PU, OpfModel
-from hbmo_problems.opf.verifier import Replay
+from hbmo_problems.opf.verifier import BINDS_WITHIN_TOLERANCES, Replay
 
 _VALUE, _BROKEN, _RANGE, _ZONE = "#1f5c99", "#d1261c", "#dbe6ee", "#f0b04a"
+_BINDING = "#c26a00"
 _MOST_NAMED = 42
+_MOST_OUTAGES_NAMED = 8
 _RANGE_WIDTH = 0.6
 
 
@@ -22,13 +25,31 @@ def draw(model: OpfModel, replay: Replay, figure: Figure) -> None:
         figure.suptitle("Infeasible: the power flow does not converge")
         _draw_dispatch(figure.subplots(), model, replay)
         return
-    figure.set_size_inches(11, 9)
+    after = after_outages(model.network, replay)
+    figure.set_size_inches(11, 9 if after is None else 14)
     state = f"infeasible ({len(replay.violations)} broken)" if replay.violations else "feasible"
-    figure.suptitle(f"{sum(replay.usd_per_h.values()):,.2f} $/h, {state}", parse_math=False)
-    dispatch, voltages, loadings = figure.subplots(3)
+    title = f"{sum(replay.usd_per_h.values()):,.2f} $/h, {state}"
+    figure.suptitle(title + _outage_summary(model.network, replay), parse_math=False)
+    dispatch, voltages, loadings, *others = figure.subplots(3 if after is None else 5)
     _draw_dispatch(dispatch, model, replay)
     _draw_voltages(voltages, model.network, replay.flow)
     _draw_loadings(loadings, model.network, replay.flow)
+    if after is not None:
+        _draw_outage_voltages(others[0], model.network, after)
+        _draw_outage_loadings(others[1], model.network, after)
+
+
+def _outage_summary(network: Network, replay: Replay) -> str:
+    if not replay.outages:
+        return ""
+    parts = [f"\noutages checked: {len(replay.outages)}"]
+    for state, words in (("binds", "binding"), ("broken", "broken"), ("diverges", "diverging")):
+        ids = [str(network.branches.ids[o.branch]) for o in replay.outages if o.state == state]
+        if ids:
+            more = len(ids) - _MOST_OUTAGES_NAMED
+            names = ", ".join(ids[:_MOST_OUTAGES_NAMED]) + (f" and {more} more" if more > 0 else "")
+            parts.append(f"{words}: {names}")
+    return "; ".join(parts)
 
 
 def _draw_dispatch(axes: Axes, model: OpfModel, replay: Replay) -> None:
@@ -79,6 +100,58 @@ def _draw_loadings(axes: Axes, network: Network, flow: Flow) -> None:
         _label(axes, branches.ids[shown], "branch (none has a rating)", "flow (MVA)")
 
 
+def _draw_outage_voltages(axes: Axes, network: Network, after: AfterOutages) -> None:
+    shown = network.buses.in_service
+    vm_pu = after.vm_pu[:, shown]
+    low = np.array([state.network.buses.vmin_pu[shown] for state in after.states])
+    high = np.array([state.network.buses.vmax_pu[shown] for state in after.states])
+    _draw_ranges(axes, vm_pu.ravel(), low.min(axis=0), high.max(axis=0), width=1.0)
+    for marker, label, pick, excess in (
+        ("v", "lowest", np.min, low - vm_pu),
+        ("^", "highest", np.max, vm_pu - high),
+    ):
+        over = excess / VOLTAGE_TOLERANCE_PU
+        _draw_worst(axes, pick(vm_pu, axis=0), over, after, marker, f"{label} after an outage")
+    _label(axes, network.buses.ids[shown], "bus", "voltage after outages (pu)")
+
+
+def _draw_outage_loadings(axes: Axes, network: Network, after: AfterOutages) -> None:
+    branches = network.branches
+    limit_pu = np.array([state.network.branches.rating_pu for state in after.states])
+    over = (after.flow_mva - limit_pu * network.base_mva) / POWER_TOLERANCE
+    shown = branches.in_service & np.isfinite(branches.rating_pu)
+    if shown.any():
+        values, words = after.loading_pct, ("rated branch", "loading after outages (% of rating)")
+        highest = 100 * limit_pu[:, shown].max(axis=0) / branches.rating_pu[shown]
+        _draw_ranges(axes, values[:, shown].max(axis=0), 0 * highest, highest, width=1.0)
+    else:
+        values, words = after.flow_mva, ("branch (none has a rating)", "flow after outages (MVA)")
+        shown = branches.in_service
+    worst = values[:, shown].max(axis=0)
+    _draw_worst(axes, worst, over[:, shown], after, "^", "highest after an outage")
+    _label(axes, branches.ids[shown], *words)
+
+
+def _draw_worst(
+    axes: Axes, values: FloatArray, over: FloatArray, after: AfterOutages, marker: str, label: str
+) -> None:
+    """`over` is each outage's excess over each limit, in tolerances. The worst are named."""
+    worst = over.max(axis=0)
+    _draw_values(axes, values, worst > 1, marker, label)
+    for place in np.argsort(-worst)[:_MOST_OUTAGES_NAMED]:
+        state = after.states[over[:, place].argmax()]
+        if worst[place] >= -BINDS_WITHIN_TOLERANCES and state.limits:
+            axes.annotate(
+                f"{state.network.branches.ids[state.branch]} out",
+                (place, values[place]),
+                xytext=(6, 0),
+                textcoords="offset points",
+                fontsize=8,
+                va="center",
+                color=_BROKEN if worst[place] > 1 else _BINDING,
+            )
+
+
 def _draw_ranges(
     axes: Axes, values: FloatArray, low: FloatArray, high: FloatArray, width: float
 ) -> None:
@@ -91,7 +164,7 @@ def _draw_ranges(
     margin = 0.08 * np.ptp(seen) or 0.05
     bottom, top = seen.min() - margin, seen.max() + margin
     # One outline for all elements, since a thousand separate bars take seconds to draw.
-    edges = np.arange(len(values))[:, None] + np.array([-1, -1, 1, 1]) * width / 2
+    edges = np.arange(len(low))[:, None] + np.array([-1, -1, 1, 1]) * width / 2
     lower, upper = np.clip(low, bottom, top), np.clip(high, bottom, top)
     axes.fill_between(
         edges.ravel(),
@@ -104,10 +177,12 @@ def _draw_ranges(
     axes.set_ylim(bottom, top)
 
 
-def _draw_values(axes: Axes, values: FloatArray, broken: BoolArray) -> None:
+def _draw_values(
+    axes: Axes, values: FloatArray, broken: BoolArray, marker: str = "o", label: str = "solution"
+) -> None:
     size = float(np.clip(45 / np.sqrt(max(len(values), 1)), 2, 7))
     places = np.arange(len(values))
-    axes.plot(places[~broken], values[~broken], "o", ms=size, color=_VALUE, label="solution")
+    axes.plot(places[~broken], values[~broken], marker, ms=size, color=_VALUE, label=label)
     if broken.any():
         axes.plot(places[broken], values[broken], "X", ms=size + 3, color=_BROKEN, label="broken")
 
@@ -124,4 +199,15 @@ def _label(axes: Axes, ids: IntArray, element: str, quantity: str) -> None:
     margin = 0.6 + len(ids) / 200
     axes.set(xlim=(-margin, max(len(ids) - 1, 0) + margin), xlabel=element, ylabel=quantity)
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderpad=0)
+    entries = {
+        label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    axes.legend(
+        entries.values(),
+        entries,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=4,
+        frameon=False,
+        borderpad=0,
+    )

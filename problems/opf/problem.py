@@ -15,6 +15,7 @@ from hbmo_problems.opf.genes import GeneLayout
 from hbmo_problems.opf.guess import balanced_candidates
 from hbmo_problems.opf.limits import tabulate_limits
 from hbmo_problems.opf.model import OpfModel
+from hbmo_problems.opf.outage_limits import tabulate_outages
 from hbmo_problems.opf.score_kernel import Dispatch, score_rows
 
 
@@ -33,11 +34,11 @@ class OpfProblem:
         self.pieces = _find_pieces(model, layout)
         measures, limits = tabulate_limits(model, layout, self._flow)
         dispatch = _tabulate_dispatch(model, layout, self._flow)
-        self._tables = (dispatch, tabulate_costs(model), measures, limits)
-        self._constraint_count = len(limits.bound)
-        self._slot_count = (
-            int(self._flow.grid.work_ends[-1]) + len(layout.fixed_mw) + len(limits.lowest)
-        )
+        outages = tabulate_outages(model, layout, self._flow) if model.outages else None
+        self._tables = (dispatch, tabulate_costs(model), measures, limits, outages)
+        self._constraint_count = len(limits.bound) + (outages.constraint_count if outages else 0)
+        grid, own_slots = self._flow.grid, len(layout.fixed_mw) + len(limits.lowest)
+        self._slot_count = int(grid.work_ends[-1]) + own_slots + 2 * len(grid.nodes.bus)
         zoned = {zone.generator for zone in model.zones}
         self._permitted = {
             gene: permitted_ranges(model, at, layout.low_mw[at], layout.high_mw[at])

@@ -56,6 +56,18 @@ GENERATORS = Schema(
     together=ZONE_COLUMNS,
 )
 
+OUTAGES = Schema(
+    "outages",
+    (
+        Column("branch", int, refers_to="branches"),
+        Column("rating_factor", optional=True, minimum=1),
+        Column("vmin_pu", optional=True, positive=True),
+        Column("vmax_pu", optional=True, positive=True),
+    ),
+    key=("branch",),
+    ordered=(("vmin_pu", "vmax_pu"),),
+)
+
 CONTROLS = Schema(
     "controls",
     (

@@ -20,16 +20,20 @@ from hbmo_problems.grid.lanes import (
 from hbmo_problems.grid.newton_kernel import (
     Grid,
     Work,
+    copy_slots,
     cosine_and_sine,
     divide_work,
     fill,
     solve_lanes,
+    solve_outage,
     within_half_turn,
 )
 from hbmo_problems.opf.cost_curves import CostTables
 from hbmo_problems.opf.limits import Limits, Measures
+from hbmo_problems.opf.outage_limits import OutageLimits
 
 _DIVERGED_VIOLATION = 1e6
+_DIVERGED_OUTAGE_VIOLATION = 100.0
 _LARGEST_MISMATCH_PU = 1e12
 
 
@@ -111,15 +115,60 @@ def _cost(p_mw: FloatArray, costs: CostTables) -> Any:
 
 
 @part
-def _violation(values: FloatArray, p_mw: FloatArray, limits: Limits, base_mva: float) -> Any:
+def _total_excess(values: FloatArray, lowest: FloatArray, highest: FloatArray) -> Any:
     total = spread(0.0)
-    for k in range(len(limits.lowest)):
+    for k in range(len(lowest)):
         value = load(values, k)
-        total += larger(0.0, larger(limits.lowest[k] - value, value - limits.highest[k]))
+        total += larger(0.0, larger(lowest[k] - value, value - highest[k]))
+    return total
+
+
+@part
+def _violation(values: FloatArray, p_mw: FloatArray, limits: Limits, base_mva: float) -> Any:
+    total = _total_excess(values, limits.lowest, limits.highest)
     for k in range(len(limits.zone_generator)):
         output_mw = load(p_mw, limits.zone_generator[k])
         outside_mw = larger(limits.zone_mw[k, 0] - output_mw, output_mw - limits.zone_mw[k, 1])
         total += larger(0.0, 0.0 - outside_mw) / base_mva
+    return total
+
+
+@part
+def _distance(mismatch: Any) -> Any:
+    return 1.0 + if_less(mismatch, _LARGEST_MISMATCH_PU, mismatch, _LARGEST_MISMATCH_PU)
+
+
+@part
+def _score_outages(
+    constraints: FloatArray,
+    first: int,
+    values: FloatArray,
+    intact_polar: FloatArray,
+    intact_mismatch: Any,
+    work: Work,
+    grid: Grid,
+    measures: Measures,
+    limits: Limits,
+    outages: OutageLimits,
+) -> Any:
+    """Gives the outages' violation. Their constraints follow those of the intact network."""
+    copy_slots(work.polar, intact_polar)
+    total, width = spread(0.0), outages.bound.shape[1] if constraints.shape[1] else 0
+    for outage in range(len(outages.section)):
+        mismatch = solve_outage(work, grid, outages.section[outage], intact_polar, intact_mismatch)
+        _measure(values, work, measures)
+        row, distance = outages.limit_row[outage], _distance(mismatch)
+        violation = _total_excess(values, outages.lowest[row], outages.highest[row])
+        # Bounded, so that the sum stays below that of a candidate with no intact power flow.
+        diverged = _DIVERGED_OUTAGE_VIOLATION * (2.0 - 1.0 / distance)
+        total += if_less(0.0, mismatch, diverged, violation)
+        start = len(limits.bound) + outage % outages.groups * width
+        for k in range(width):
+            excess = limits.sign[k] * (load(values, limits.quantity[k]) - outages.bound[row, k])
+            excess = if_less(0.0, mismatch, distance, excess)
+            if outage >= outages.groups:
+                excess = larger(excess, gather(constraints, first, start + k))
+            scatter(constraints, first, start + k, excess)
     return total
 
 
@@ -135,14 +184,16 @@ def score_rows(
     costs: CostTables,
     measures: Measures,
     limits: Limits,
+    outages: OutageLimits | None,
 ) -> None:
     """Fills `scores` with cost, violation and the slack's output. `constraints` may lack columns.
 
-    After the power flow's own, `slots` has one for each generator and each limited quantity.
+    After the power flow's own, `slots` has one for each generator and each limited quantity, and
+    two for each node. Where `outages` is None, Numba compiles nothing for them.
     """
     work, p_mw = divide_work(slots, grid.work_ends), slots[grid.work_ends[-1] :]
     values = p_mw[len(dispatch.fixed_mw) :]
-    gene_values = values[len(values) - len(measures.gene_to_pu) :]
+    gene_values = values[len(limits.lowest) - len(measures.gene_to_pu) :]
     fill(p_mw, dispatch.fixed_mw)
     for first in range(0, len(genes), WIDTH):
         _apply_genes(
@@ -155,15 +206,20 @@ def score_rows(
             p_mw,
             gene_values,
         )
-        mismatch = solve_lanes(work, grid, linear_factors, first == 0)
+        mismatch = solve_lanes(work, grid, linear_factors, first == 0 or outages is not None)
         _measure(values, work, measures)
         store(p_mw, dispatch.slack, load(values, 0) * dispatch.base_mva)
 
-        distance = 1.0 + if_less(mismatch, _LARGEST_MISMATCH_PU, mismatch, _LARGEST_MISMATCH_PU)
+        distance = _distance(mismatch)
         violation = _violation(values, p_mw, limits, dispatch.base_mva)
         scatter(scores, first, 0, if_less(0.0, mismatch, inf, _cost(p_mw, costs)))
-        scatter(scores, first, 1, if_less(0.0, mismatch, _DIVERGED_VIOLATION * distance, violation))
         scatter(scores, first, 2, if_less(0.0, mismatch, 0.0, load(values, 0)))
-        for k in range(constraints.shape[1]):
+        for k in range(min(constraints.shape[1], len(limits.bound))):
             excess = limits.sign[k] * (load(values, limits.quantity[k]) - limits.bound[k])
             scatter(constraints, first, k, if_less(0.0, mismatch, distance, excess))
+        if outages is not None:
+            intact = values[len(limits.lowest) :]
+            violation += _score_outages(
+                constraints, first, values, intact, mismatch, work, grid, measures, limits, outages
+            )
+        scatter(scores, first, 1, if_less(0.0, mismatch, _DIVERGED_VIOLATION * distance, violation))

@@ -2,15 +2,20 @@
 
 import cmath
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from hbmo_problems.case import Table
 from hbmo_problems.grid.network import Network
 from hbmo_problems.grid.pandapower_flow import Flow
+from hbmo_problems.opf.extremes import AfterOutages, after_outages
 from hbmo_problems.opf.model import OpfModel
 from hbmo_problems.opf.solution import settings_of
 from hbmo_problems.opf.verifier import Limit, Replay, generators_by_bus
 
 _Row = list[str | float | None]
+_OUTAGE_STATES = ("diverges", "broken", "binds", "secure")
 
 
 def tabulate(model: OpfModel, replay: Replay) -> list[Table]:
@@ -19,9 +24,16 @@ def tabulate(model: OpfModel, replay: Replay) -> list[Table]:
         tables.append(_settings(model, replay))
     if limits := [limit for limit in replay.limits if limit.binds or limit.broken]:
         tables.append(_limits(limits))
-    if replay.flow is not None:
-        tables += [_buses(model.network, replay.flow), _branches(model.network, replay.flow)]
-    return tables
+    if replay.flow is None:
+        return tables
+    buses, branches = _buses(model.network, replay.flow), _branches(model.network, replay.flow)
+    after = after_outages(model.network, replay)
+    if replay.outages or model.splitting_branches:
+        tables.append(_outages(model, replay, after))
+    if after is not None:
+        buses = _with_worst_voltages(buses, model.network, after)
+        branches = _with_worst_flows(branches, model.network, after)
+    return [*tables, buses, branches]
 
 
 def _finite(limit: float) -> float | None:
@@ -64,7 +76,7 @@ def _settings(model: OpfModel, replay: Replay) -> Table:
 
 def _limits(limits: list[Limit]) -> Table:
     # The terminal shows only the first rows, and congestion is what a reader looks for.
-    ordered = sorted(limits, key=lambda limit: (limit.binds, not limit.what.startswith("branch")))
+    ordered = sorted(limits, key=lambda limit: (limit.binds, not limit.what.endswith(" MVA")))
     rows: list[_Row] = [
         [
             limit.what,
@@ -129,3 +141,65 @@ def _branches(network: Network, flow: Flow) -> Table:
         *("loss_mw", "rating_mva", "loading_pct"),
     )
     return Table("branches", "Branches", columns, rows, in_summary=False)
+
+
+def _outages(model: OpfModel, replay: Replay, after: AfterOutages | None) -> Table:
+    bus_ids, branches = model.network.buses.ids, model.network.branches
+    worst: dict[int, _Row] = {}
+    if after is not None:
+        for state, percent, vm_pu in zip(after.states, after.loading_pct, after.vm_pu, strict=True):
+            loaded, low, high = percent.argmax(), np.nanargmin(vm_pu), np.nanargmax(vm_pu)
+            worst[state.branch] = [
+                *(
+                    (float(percent[loaded]), int(branches.ids[loaded]))
+                    if percent.any()
+                    else [None] * 2
+                ),
+                *(float(vm_pu[low]), int(bus_ids[low]), float(vm_pu[high]), int(bus_ids[high])),
+            ]
+    ordered = sorted(
+        replay.outages,
+        key=lambda each: (
+            _OUTAGE_STATES.index(each.state),
+            -float(worst.get(each.branch, [0])[0] or 0),
+        ),
+    )
+    listed = [(each.branch, each.state) for each in ordered]
+    listed += [(branch, "splits, left out") for branch in model.splitting_branches]
+    rows: list[_Row] = [
+        [
+            int(branches.ids[branch]),
+            int(bus_ids[branches.from_bus[branch]]),
+            int(bus_ids[branches.to_bus[branch]]),
+            state,
+            *worst.get(branch, [None] * 6),
+        ]
+        for branch, state in listed
+    ]
+    columns = (
+        *("branch", "from_bus", "to_bus", "state", "loading_pct", "on_branch"),
+        *("lowest_pu", "lowest_bus", "highest_pu", "highest_bus"),
+    )
+    return Table("outages", "Outages, the worst first", columns, rows)
+
+
+def _with_worst_voltages(table: Table, network: Network, after: AfterOutages) -> Table:
+    lost = [int(network.branches.ids[state.branch]) for state in after.states]
+    rows = [
+        [*row, float(pu.min()), lost[pu.argmin()], float(pu.max()), lost[pu.argmax()]]
+        for row, pu in zip(table.rows, after.vm_pu.T[network.buses.in_service], strict=True)
+    ]
+    added = ("n1_lowest_pu", "n1_lowest_outage", "n1_highest_pu", "n1_highest_outage")
+    return replace(table, columns=(*table.columns, *added), rows=rows)
+
+
+def _with_worst_flows(table: Table, network: Network, after: AfterOutages) -> Table:
+    lost = [int(network.branches.ids[state.branch]) for state in after.states]
+    live = network.branches.in_service
+    by_branch = zip(table.rows, after.flow_mva.T[live], after.loading_pct.T[live], strict=True)
+    rows = [
+        [*row, float(mva.max()), float(percent.max()) or None, lost[mva.argmax()]]
+        for row, mva, percent in by_branch
+    ]
+    added = ("n1_flow_mva", "n1_loading_pct", "n1_outage")
+    return replace(table, columns=(*table.columns, *added), rows=rows)

@@ -4,10 +4,12 @@ It shares no code with the fast path, so that a mistake in either shows as a dis
 """
 
 import cmath
+import json
 import math
 from bisect import bisect_right
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Container, Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 
 from hbmo_problems.case import Solution, Verdict, broken_limit
 from hbmo_problems.grid.network import Branches, Cost, Network, PolynomialCost
@@ -18,12 +20,14 @@ from hbmo_problems.opf.model import (
     SETTING_TOLERANCE,
     VOLTAGE_TOLERANCE_PU,
     OpfModel,
+    Outage,
 )
 from hbmo_problems.opf.solution import settings_of
 
 # A search ends near a limit rather than on it.
-_BINDS_WITHIN_TOLERANCES = 100
+BINDS_WITHIN_TOLERANCES = 100
 _MOST_BINDING_IN_DETAILS = 20
+_REPLAYS_KEPT = 4
 
 
 @dataclass(frozen=True)
@@ -45,8 +49,25 @@ class Limit:
     @property
     def binds(self) -> bool:
         """Whether the value is at a limit, though it has room to leave it."""
-        near = abs(self.value - self.nearest) <= _BINDS_WITHIN_TOLERANCES * self.tolerance
+        near = abs(self.value - self.nearest) <= BINDS_WITHIN_TOLERANCES * self.tolerance
         return near and self.low < self.high and not self.broken
+
+
+@dataclass(frozen=True)
+class OutageState:
+    branch: int
+    network: Network
+    """Without the branch, and with the emergency limits as its own."""
+    flow: Flow | None
+    limits: list[Limit]
+    """Only those that bind or are broken."""
+    violations: tuple[str, ...]
+
+    @property
+    def state(self) -> str:
+        if self.flow is None:
+            return "diverges"
+        return "broken" if self.violations else "binds" if self.limits else "secure"
 
 
 @dataclass(frozen=True)
@@ -60,6 +81,9 @@ class Replay:
     usd_per_h: dict[int, float]
     limits: list[Limit]
     violations: tuple[str, ...]
+    """With `limits`, of the intact network and then of the outages."""
+    outages: list[OutageState]
+    """Empty if the intact network has no flow."""
 
 
 class Verifier:
@@ -71,15 +95,26 @@ class Verifier:
             [tap.element for tap in model.taps],
             [capacitor.element for capacitor in model.capacitors],
         )
+        # The verdict, the tables and the plot all ask for the same replay.
+        self._replay_of_json = lru_cache(_REPLAYS_KEPT)(lambda text: self._replay(json.loads(text)))
 
     def replay(self, solution: Solution) -> Replay:
+        return self._replay_of_json(json.dumps(solution))
+
+    def _replay(self, solution: Solution) -> Replay:
         model = self._model
-        flow = self._solver.solve(
+        solve = partial(
+            self._solver.solve,
             solution["p_mw"],
             solution["vm_pu"],
             [solution["tap"][key] for key in settings_of(model)["tap"]],
             [solution["shunt_mvar"][key] for key in settings_of(model)["shunt_mvar"]],
         )
+        flow = solve()
+        outages = [
+            _outage_state(model, solution, outage, solve(lost_branch=outage.branch, near=flow))
+            for outage in (model.outages if flow is not None else ())
+        ]
         p_mw = _outputs_mw(model, solution, flow)
         limits = list(_output_limits(model, p_mw))
         if flow is not None:
@@ -93,22 +128,78 @@ class Verifier:
             *_outputs_in_zones(model, p_mw),
             *_settings_off_steps(model, solution),
             *_voltages_that_disagree(model.network, solution),
+            *(sentence for outage in outages for sentence in outage.violations),
         )
         costs = {generator: _cost(model, generator, mw) for generator, mw in p_mw.items()}
-        return Replay(solution, flow, p_mw, costs, limits + _zone_edges(model, p_mw), violations)
+        limits += _zone_edges(model, p_mw)
+        limits += [limit for outage in outages for limit in outage.limits]
+        return Replay(solution, flow, p_mw, costs, limits, violations, outages)
 
     def verify(self, solution: Solution) -> Verdict:
         replay = self.replay(solution)
         if replay.flow is None:
-            return Verdict(None, replay.violations)
+            return Verdict(None, replay.violations, _outage_details(self._model, replay))
         binding = [f"{limit.what} at {limit.nearest:.6g}" for limit in replay.limits if limit.binds]
         details = {
             "loss_mw": float((replay.flow.from_mva + replay.flow.to_mva).real.sum()),
             "slack_p_mw": replay.p_mw[self._model.slack],
             "binding_count": len(binding),
             "binding": binding[:_MOST_BINDING_IN_DETAILS],
+            **_outage_details(self._model, replay),
         }
         return Verdict(math.fsum(replay.usd_per_h.values()), replay.violations, details)
+
+
+def _outage_state(
+    model: OpfModel, solution: Solution, outage: Outage, flow: Flow | None
+) -> OutageState:
+    network = _network_after(model.network, outage)
+    place = f"outage of {_branch_name(network, outage.branch)}"
+    if flow is None:
+        sentence = f"{place}: the power flow does not converge"
+        return OutageState(outage.branch, network, None, [], (sentence,))
+    slack_mw = _outputs_mw(model, solution, flow)[model.slack]
+    limits = [
+        replace(limit, what=f"{place}: {limit.what}")
+        for limit in (
+            *_output_limits(model, {model.slack: slack_mw}),
+            *_reactive_limits(network, flow),
+            *_voltage_limits(network, flow, skipped=generators_by_bus(network)),
+            *_branch_limits(network, flow, angles=False),
+        )
+        if limit.binds or limit.broken
+    ]
+    violations = tuple(sentence for limit in limits for sentence in limit.broken)
+    return OutageState(outage.branch, network, flow, limits, violations)
+
+
+def _network_after(network: Network, outage: Outage) -> Network:
+    buses, branches, limits = network.buses, network.branches, outage.limits
+    in_service = branches.in_service.copy()
+    in_service[outage.branch] = False
+    return replace(
+        network,
+        buses=replace(
+            buses,
+            vmin_pu=buses.vmin_pu.clip(max=limits.vmin_pu),
+            vmax_pu=buses.vmax_pu.clip(min=limits.vmax_pu),
+        ),
+        branches=replace(
+            branches, in_service=in_service, rating_pu=branches.rating_pu * limits.rating_factor
+        ),
+    )
+
+
+def _outage_details(model: OpfModel, replay: Replay) -> dict[str, object]:
+    if not (model.outages or model.splitting_branches):
+        return {}
+    ids = model.network.branches.ids.tolist()
+    return {
+        "outages_checked": len(replay.outages),
+        "outages_binding": [ids[each.branch] for each in replay.outages if each.state == "binds"],
+        "outages_broken": [ids[each.branch] for each in replay.outages if each.violations],
+        "outages_that_split": [ids[branch] for branch in model.splitting_branches],
+    }
 
 
 def generators_by_bus(network: Network) -> dict[int, list[int]]:
@@ -159,6 +250,12 @@ def _generator_name(network: Network, generator: int) -> str:
     return f"generator {network.generators.ids[generator]} (bus {bus_id})"
 
 
+def _branch_name(network: Network, branch: int) -> str:
+    branches, bus_ids = network.branches, network.buses.ids
+    start, end = bus_ids[branches.from_bus[branch]], bus_ids[branches.to_bus[branch]]
+    return f"branch {branches.ids[branch]} ({start}-{end})"
+
+
 def _output_limits(model: OpfModel, p_mw: dict[int, float]) -> Iterator[Limit]:
     network = model.network
     for generator, mw in p_mw.items():
@@ -182,10 +279,10 @@ def _reactive_limits(network: Network, flow: Flow) -> Iterator[Limit]:
         )
 
 
-def _voltage_limits(network: Network, flow: Flow) -> Iterator[Limit]:
+def _voltage_limits(network: Network, flow: Flow, skipped: Container[int] = ()) -> Iterator[Limit]:
     buses = network.buses
     for bus, voltage_pu in enumerate(flow.voltage_pu):
-        if buses.in_service[bus]:
+        if buses.in_service[bus] and bus not in skipped:
             yield Limit(
                 f"bus {buses.ids[bus]} voltage pu",
                 abs(voltage_pu),
@@ -195,12 +292,10 @@ def _voltage_limits(network: Network, flow: Flow) -> Iterator[Limit]:
             )
 
 
-def _branch_limits(network: Network, flow: Flow) -> Iterator[Limit]:
-    branches, bus_ids = network.branches, network.buses.ids
-    for branch, (start, end) in enumerate(zip(branches.from_bus, branches.to_bus, strict=True)):
-        if not branches.in_service[branch]:
-            continue
-        name = f"branch {branches.ids[branch]} ({bus_ids[start]}-{bus_ids[end]})"
+def _branch_limits(network: Network, flow: Flow, angles: bool = True) -> Iterator[Limit]:
+    branches = network.branches
+    for branch in branches.in_service.nonzero()[0].tolist():
+        name = _branch_name(network, branch)
         yield Limit(
             f"{name} MVA",
             max(abs(flow.from_mva[branch]), abs(flow.to_mva[branch])),
@@ -208,6 +303,8 @@ def _branch_limits(network: Network, flow: Flow) -> Iterator[Limit]:
             branches.rating_pu[branch] * network.base_mva,
             POWER_TOLERANCE,
         )
+        if not angles:
+            continue
         yield Limit(
             f"{name} angle degrees",
             math.degrees(_angle_across(network.branches, branch, flow)),

@@ -211,7 +211,8 @@ def test_every_kind_of_array_uses_the_same_compiled_kernels(ieee30):
     network = changed(network, "branches", to_bus=network.branches.to_bus.astype(np.int32))
     for model in (OpfModel(network, slack=0), odd_model(0), one_bus_model()):
         OpfProblem(model).load_kernels()
-    assert len(score_rows.signatures) == 1
+    # Outages, the last argument, have a kernel of their own.
+    assert len({signature[:-1] for signature in score_rows.signatures}) == 1
 
 
 def test_making_a_problem_loads_no_kernel_and_no_pandapower():

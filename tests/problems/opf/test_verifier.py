@@ -43,7 +43,7 @@ def test_reference_solution_is_feasible_at_its_cost(name):
     assert verdict.objective == pytest.approx(REFERENCE[name]["objective"], rel=1e-8)
 
 
-@pytest.mark.parametrize("name", REFERENCE)
+@pytest.mark.parametrize("name", [name for name in REFERENCE if REFERENCE[name]["paper"]])
 def test_printed_solution_breaks_the_listed_limits(name):
     paper = REFERENCE[name]["paper"]
     verdict = verdict_of(builtin_case(name), paper["solution"])
