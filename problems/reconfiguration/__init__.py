@@ -1,0 +1,1 @@
+"""Feeder reconfiguration: which branches stand open in a network that runs radially."""

@@ -1,0 +1,86 @@
+"""A reconfiguration as the runner sees it.
+
+Whatever imports pandapower or Matplotlib is imported on first use, which a worker never reaches.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from hbmo.arrays import FloatArray
+from hbmo_problems.case import Solution, Table, Verdict
+from hbmo_problems.reconfiguration.model import ReconfigurationModel
+from hbmo_problems.reconfiguration.problem import ReconfigurationProblem
+from hbmo_problems.reconfiguration.solution import read_solution
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from hbmo_problems.reconfiguration.verifier import Verifier
+
+_LABELS = {
+    "loss_kw": "loss (kW)",
+    "voltage_deviation_pu": "voltage deviation (pu)",
+    "switch_operations": "switch operations",
+    "load_balance_a": "load balance (A)",
+}
+_FEW_LOOPS, _EVALUATIONS_FOR_FEW = 5, 2_000
+_FEWEST_EVALUATIONS, _EVALUATIONS_PER_LOOP = 50_000, 2_000
+
+
+class ReconfigurationCase:
+    agreement = 1e-6
+
+    def __init__(
+        self, model: ReconfigurationModel, input_hash: str, warnings: Sequence[str] = ()
+    ) -> None:
+        self.model = model
+        self.problem = ReconfigurationProblem(model)
+        self.input_hash = input_hash
+        self.warnings = tuple(warnings)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).copy().items() if name != "_verifier"}
+
+    @property
+    def objective_label(self) -> str:
+        return "1 - satisfaction" if self.model.is_fuzzy else _LABELS[self.model.objectives[0]]
+
+    @property
+    def default_evaluations(self) -> int:
+        if (loops := len(self.problem.space)) <= _FEW_LOOPS:
+            return _EVALUATIONS_FOR_FEW
+        return max(_FEWEST_EVALUATIONS, _EVALUATIONS_PER_LOOP * loops)
+
+    def load_kernels(self) -> None:
+        self.problem.load_kernels()
+
+    def load_verifier(self) -> None:
+        _ = self._verifier
+
+    def decode(self, genes: FloatArray) -> Solution:
+        return self.problem.decode(genes)
+
+    def read_solution(self, data: object, source: str) -> Solution:
+        return read_solution(self.model, data, source)
+
+    def verify(self, solution: Solution) -> Verdict:
+        return self._verifier.verify(solution)
+
+    def tabulate(self, solution: Solution) -> Sequence[Table]:
+        from hbmo_problems.reconfiguration.tables import tabulate
+
+        return tabulate(self.model, self._verifier.initial, self._verifier.replay(solution))
+
+    def draw(self, solution: Solution, figure: Figure) -> None:
+        from hbmo_problems.reconfiguration.plot import draw
+
+        draw(self.model, self._verifier.initial, self._verifier.replay(solution), figure)
+
+    @cached_property
+    def _verifier(self) -> Verifier:
+        from hbmo_problems.reconfiguration.verifier import Verifier
+
+        return Verifier(self.model)

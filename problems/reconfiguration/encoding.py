@@ -1,0 +1,49 @@
+"""A gene for each tie: the place on its loop where that loop is open. Every row is radial."""
+
+import numpy as np
+
+from hbmo.arrays import FloatArray, IntArray
+from hbmo.space import Space, Variable
+from hbmo_problems.reconfiguration import tree_kernel
+from hbmo_problems.reconfiguration.graph import Graph, incidence
+
+
+class Encoding:
+    def __init__(self, graph: Graph, branch_ids: IntArray) -> None:
+        loops = graph.loops()
+        choices = [[link for link in loop if graph.switchable[link]] for loop in loops]
+        shape = len(loops), len(graph.ends)
+        self._loops = tree_kernel.Loops(
+            np.zeros(shape, dtype=np.uint8),
+            graph.ties,
+            np.full((len(loops), max(map(len, choices))), -1),
+            np.full(shape, -1),
+            graph.switchable,
+            graph.ends,
+            *incidence(graph.ends, int(graph.ends.max()) + 1),
+        )
+        for tie, links in enumerate(choices):
+            self._loops.table[tie, loops[tie]] = 1
+            self._loops.choices[tie, : len(links)] = links
+            self._loops.place[tie, links] = range(len(links))
+        self.space = Space(
+            Variable.integer(
+                f"loop of branch {branch_ids[graph.branch_of[tie]]}", 0, len(links) - 1
+            )
+            for tie, links in zip(graph.ties, choices, strict=True)
+        )
+        self.initial = self._loops.place[np.arange(len(loops)), graph.ties].astype(np.float64)
+
+    def decode(self, genes: FloatArray) -> tuple[FloatArray, IntArray]:
+        """For each row, the places that did open, and the links there."""
+        genes = np.require(genes, np.float64, "CW")
+        places, opened = np.empty(genes.shape), np.empty(genes.shape, dtype=np.int64)
+        tree_kernel.decode(self._loops, genes, places, opened)
+        return places, opened
+
+    def exchange(self, genes: FloatArray, points: IntArray, distances: IntArray) -> FloatArray:
+        """A neighbour of one candidate for each row of steps. See `tree_kernel.exchange`."""
+        neighbours = np.empty((len(points), len(genes)))
+        steps = np.ascontiguousarray(np.stack((points, distances), axis=-1))
+        tree_kernel.exchange(self._loops, np.array(genes, np.float64), steps, neighbours)
+        return neighbours

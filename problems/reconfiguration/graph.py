@@ -1,0 +1,100 @@
+"""The network as the search sees it: links between nodes, one spanning tree, and its loops.
+
+A link is a branch that may switch, or all the closed branches between two buses that may not. A
+node is a bus, except that all sources are one node. Radial networks are then spanning trees.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from hbmo.arrays import BoolArray, IntArray
+from hbmo_problems.reconfiguration.listing import listing
+from hbmo_problems.reconfiguration.model import ReconfigurationModel
+
+
+@dataclass(frozen=True)
+class Graph:
+    link_of: IntArray
+    """For each branch. -1 for one that is always open."""
+    branch_of: IntArray
+    """For each link, its first branch."""
+    ends: IntArray
+    """For each link, the nodes at its first branch's from and to ends."""
+    switchable: BoolArray
+    ties: IntArray
+    """The links outside a tree that is as near to the initial state as any."""
+    unsupplied: IntArray
+    """The buses in service that no switching can supply."""
+    root: int
+
+    def loops(self) -> list[list[int]]:
+        """For each tie, the links of the loop that it closes, from the top round to the top."""
+        first, incident = incidence(self.ends, int(self.ends.max()) + 1)
+        ties = set(self.ties.tolist())
+        path: dict[int, list[int]] = {self.root: []}
+        reached = [self.root]
+        for node in reached:
+            for link in incident[first[node] : first[node + 1]].tolist():
+                other = int(self.ends[link].sum()) - node
+                if link not in ties and other not in path:
+                    path[other] = [*path[node], link]
+                    reached.append(other)
+        loops = []
+        for tie in self.ties.tolist():
+            down, up = (path[node] for node in self.ends[tie].tolist())
+            shared = len(set(down) & set(up))
+            loops.append([*down[shared:], tie, *reversed(up[shared:])])
+        return loops
+
+
+def graph_of(model: ReconfigurationModel) -> Graph:
+    buses, branches = model.network.buses, model.network.branches
+    link_of = np.full(len(branches.ids), -1)
+    first_branches: list[int] = []
+    links: dict[int | frozenset[int], int] = {}
+    for branch in np.flatnonzero(branches.in_service | model.switchable).tolist():
+        pair = frozenset((int(branches.from_bus[branch]), int(branches.to_bus[branch])))
+        link_of[branch] = links.setdefault(branch if model.switchable[branch] else pair, len(links))
+        if len(links) > len(first_branches):
+            first_branches.append(branch)
+    branch_of = np.array(first_branches, dtype=np.int64)
+
+    node_of, root = np.arange(len(buses.ids)), min(model.sources)
+    node_of[list(model.sources)] = root
+    ends = node_of[np.column_stack((branches.from_bus, branches.to_bus))[branch_of]]
+    switchable = model.switchable[branch_of]
+    # Kruskal's algorithm: fixed links first, then closed ones, and among equals the shortest.
+    ranks = np.abs(branches.impedance_pu[branch_of]), ~branches.in_service[branch_of], switchable
+    joined = DisjointSet(range(len(node_of)))
+    ties = [link for link in np.lexsort(ranks).tolist() if not joined.merge(*ends[link].tolist())]
+    supplied = np.isin(node_of, list(joined.subset(root)))
+    unsupplied = np.flatnonzero(buses.in_service & ~supplied)
+    return Graph(
+        link_of, branch_of, ends, switchable, np.sort(ties).astype(np.int64), unsupplied, root
+    )
+
+
+def incidence(ends: IntArray, node_count: int) -> tuple[IntArray, IntArray]:
+    """`first` and `links`, where those at node n are `links[first[n] : first[n + 1]]`."""
+    order = np.argsort(ends.ravel(), kind="stable")
+    return np.searchsorted(ends.ravel()[order], np.arange(node_count + 1)), order // 2
+
+
+def layout_faults(model: ReconfigurationModel) -> Iterator[str]:
+    """Why a model that has a source cannot be searched."""
+    graph, network = graph_of(model), model.network
+    if len(graph.unsupplied):
+        yield (
+            f"no branch that can close leads from a source to bus "
+            f"{listing(network.buses.ids[graph.unsupplied])}. Add one, or remove those buses."
+        )
+    for tie in graph.ties[~graph.switchable[graph.ties]]:
+        yield (
+            f"branch {network.branches.ids[graph.branch_of[tie]]} closes a loop, or joins two "
+            "sources, through branches that may not switch. Let one of them switch."
+        )
+    if not len(graph.ties):
+        yield "the branches form no loop, so there is nothing to choose. Add the open ties."

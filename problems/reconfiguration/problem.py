@@ -1,0 +1,118 @@
+"""Reconfiguration as the optimiser sees it."""
+
+from collections.abc import Mapping
+from functools import partial
+from math import ceil
+
+import numpy as np
+
+from hbmo.arrays import FloatArray, IntArray
+from hbmo.problem import Evaluation, Move
+from hbmo_problems.case import Solution
+from hbmo_problems.reconfiguration.encoding import Encoding
+from hbmo_problems.reconfiguration.feeder import feeder_of
+from hbmo_problems.reconfiguration.graph import graph_of
+from hbmo_problems.reconfiguration.model import OBJECTIVES, ReconfigurationModel
+from hbmo_problems.reconfiguration.sweep_kernel import sweep
+
+# The chance that an open point stops at each switch that it comes to.
+_SHORT, _LONG = 0.6, 0.3
+_GUESSED_STEPS_PER_LOOP = 1.0
+
+
+class ReconfigurationProblem:
+    """For a model with no `layout_faults`. Its guesses and moves know only the network's layout."""
+
+    def __init__(self, model: ReconfigurationModel) -> None:
+        self._model = model
+        self._graph = graph_of(model)
+        self._encoding = Encoding(self._graph, model.network.branches.ids)
+        self._feeder = feeder_of(model, self._graph)
+        self._columns = [OBJECTIVES.index(name) for name in model.objectives]
+        self.space = self._encoding.space
+
+    def load_kernels(self) -> None:
+        self.evaluate(self.guess(0, np.random.default_rng(0)))
+
+    def measure(self, genes: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """For each row, the values of all four `OBJECTIVES`, and the violation.
+
+        All are inf with no power flow. The load balance is -inf if no closed branch has a rating.
+        """
+        measures, violation = np.empty((len(genes), len(OBJECTIVES))), np.empty(len(genes))
+        sweep(self._feeder, self._encoding.decode(genes)[1], measures, violation)
+        return measures, violation
+
+    def evaluate(self, genes: FloatArray) -> Evaluation:
+        measures, violation = self.measure(genes)
+        chosen, model = measures[:, self._columns], self._model
+        if not model.is_fuzzy:
+            return Evaluation(chosen[:, 0], violation)
+        best, worst = np.array([model.memberships[name] for name in model.objectives]).T
+        shortfall = ((chosen - best) / (worst - best)).max(axis=1)
+        return Evaluation(np.where(shortfall < np.inf, shortfall.clip(0, 1), np.inf), violation)
+
+    def repair(self, genes: FloatArray) -> FloatArray:
+        """The same networks, with each gene at the place that did open."""
+        return self._encoding.decode(genes)[0]
+
+    def guess(self, count: int, rng: np.random.Generator) -> FloatArray:
+        """The initial state, and networks some branch exchanges away from it."""
+        most = ceil(_GUESSED_STEPS_PER_LOOP * len(self.space))
+        if self._model.is_fuzzy and "switch_operations" in self._model.objectives:
+            # An exchange is two operations. From f_max on, the objective is flat at 1.
+            worst = self._model.memberships["switch_operations"][1]
+            most = max(1, min(most, ceil(worst / 2) - 1))
+        distances = _distances((count, most), _LONG, rng)
+        distances *= np.arange(most) <= rng.integers(most, size=(count, 1))
+        distances[:1] = 0
+        points = rng.integers(len(self.space), size=(count, most))
+        return self._encoding.exchange(self._encoding.initial, points, distances)
+
+    @property
+    def moves(self) -> Mapping[str, Move]:
+        moves: dict[str, Move] = {
+            "exchange": partial(self._exchanges, 1, _LONG),
+            "two_exchanges": partial(self._exchanges, 2, _SHORT),
+            "three_exchanges": partial(self._exchanges, 3, _SHORT),
+        }
+        if "switch_operations" in self._model.objectives:
+            moves["undo"] = self._undo
+        return moves
+
+    def decode(self, genes: FloatArray) -> Solution:
+        opened = [-1, *self._encoding.decode(genes[None])[1][0]]
+        ids = self._model.network.branches.ids[np.isin(self._graph.link_of, opened)]
+        return {"open": sorted(ids.tolist())}
+
+    def _exchanges(
+        self, steps: int, stop: float, genes: FloatArray, count: int, rng: np.random.Generator
+    ) -> FloatArray:
+        """Each exchange after the first is on a loop that overlaps the one before."""
+        points = -rng.integers(1, 2**31, size=(count, steps))
+        points[:, 0] = np.resize(rng.permutation(len(genes)), count)
+        return self._encoding.exchange(genes, points, _distances((count, steps), stop, rng))
+
+    def _undo(self, genes: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
+        """Reopen one tie, then in every second neighbour exchange on a loop that is still changed.
+
+        Only undoing lowers the switch operations. Alone it often costs too much of another
+        objective, which the exchange can win back with no further operation.
+        """
+        initial = self._encoding.initial
+        changed = rng.permutation(np.flatnonzero(genes != initial))
+        neighbours = np.tile(genes, (count if len(changed) else 0, 1))
+        rows = np.arange(len(neighbours))
+        undone = np.resize(changed, len(rows))
+        if len(changed) > 1:
+            moved = changed[(rows + rng.integers(1, len(changed), size=count)) % len(changed)]
+            moved_rows = rows >= len(changed)
+            neighbours[rows, moved] += moved_rows * _distances((count, 1), _LONG, rng)[:, 0]
+        else:
+            return initial[None][: len(rows)].copy()
+        neighbours[rows, undone] = initial[undone]
+        return self.repair(self.space.clip(neighbours))
+
+
+def _distances(shape: tuple[int, int], stop: float, rng: np.random.Generator) -> IntArray:
+    return rng.geometric(stop, shape) * (2 * rng.integers(2, size=shape) - 1)

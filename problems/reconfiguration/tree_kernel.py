@@ -1,0 +1,148 @@
+"""Spanning trees by branch exchange, on a table of loops.
+
+Row k of the table marks the links of the loop that the k-th open link would close. Exchanging that
+link for another on its loop is one step of Gaussian elimination modulo 2.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from hbmo.arrays import BoolArray, FloatArray, IntArray
+
+Table = NDArray[np.uint8]
+_part = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+class Loops(NamedTuple):
+    table: Table
+    """Of the tree whose open links are `ties`."""
+    ties: IntArray
+    choices: IntArray
+    """For each tie, the links of its loop that may switch, in order, and then -1."""
+    place: IntArray
+    """For each tie and link, its place in `choices`, or -1."""
+    switchable: BoolArray
+    ends: IntArray
+    first_incident: IntArray
+    incident: IntArray
+
+
+@njit(cache=True, no_cfunc_wrapper=True)
+def decode(loops: Loops, genes: FloatArray, places: FloatArray, opened: IntArray) -> None:
+    """Close each tie in turn, and open the link nearest to its gene on the loop that this makes."""
+    table = np.empty_like(loops.table)
+    for row in range(len(genes)):
+        _decode(loops, genes[row], table, opened[row])
+        for tie in range(len(loops.ties)):
+            places[row, tie] = loops.place[tie, opened[row, tie]]
+
+
+@njit(cache=True, no_cfunc_wrapper=True)
+def exchange(loops: Loops, genes: FloatArray, steps: IntArray, neighbours: FloatArray) -> None:
+    """From one candidate, a neighbour for each row of `steps`.
+
+    A step is a pair: which open point moves, and by how many switches round its loop, in either
+    direction. A negative open point -n is the n-th, counted in a ring, of those whose loops share a
+    link with the loop last used.
+    """
+    start, table = np.empty_like(loops.table), np.empty_like(loops.table)
+    start_opened, opened = np.empty_like(loops.ties), np.empty_like(loops.ties)
+    ring = np.empty(len(loops.ends), np.int64)
+    _decode(loops, genes, start, start_opened)
+    for row in range(len(steps)):
+        _copy(start, table)
+        for point in range(len(opened)):
+            opened[point] = start_opened[point]
+        point = 0
+        for step in range(steps.shape[1]):
+            wanted, distance = steps[row, step, 0], steps[row, step, 1]
+            if distance != 0:
+                point = wanted if wanted >= 0 else _overlapping(table, point, -wanted, ring)
+                length = _walk(loops, table[point], opened[point], ring)
+                opened[point] = ring[distance % length]
+                _pivot(table, point, opened[point])
+        _encode(loops, table, opened, neighbours[row])
+
+
+@_part
+def _decode(loops: Loops, genes: FloatArray, table: Table, opened: IntArray) -> None:
+    _copy(loops.table, table)
+    width = loops.choices.shape[1]
+    for tie in range(len(opened)):
+        link = loops.ties[tie]
+        for attempt in range(2 * width):
+            place = int(genes[tie] + 0.5) + (-(attempt + 1) // 2 if attempt % 2 else attempt // 2)
+            choice = loops.choices[tie, place] if 0 <= place < width else -1
+            if choice >= 0 and table[tie, choice]:
+                link = choice
+                break
+        opened[tie] = link
+        _pivot(table, tie, link)
+
+
+@_part
+def _encode(loops: Loops, table: Table, opened: IntArray, genes: FloatArray) -> None:
+    """Decoding run backwards, which uses up `table` and `opened`.
+
+    Some open link is on a tie's first loop and also has the tie on its own. Those links are the
+    terms of a determinant that is not 0, expanded along the tie's row. So every tree has genes.
+    """
+    for tie in range(len(opened) - 1, -1, -1):
+        link, best, least = loops.ties[tie], 0, len(loops.ends)
+        for point in range(len(opened)):
+            place = loops.place[tie, opened[point]]
+            distance = abs(place - loops.place[tie, link])
+            if place >= 0 and table[point, link] and distance < least:
+                best, least = point, distance
+        genes[tie] = loops.place[tie, opened[best]]
+        opened[best] = link
+        _pivot(table, best, link)
+
+
+@_part
+def _pivot(table: Table, point: int, link: int) -> None:
+    for other in range(len(table)):
+        if other != point and table[other, link]:
+            for column in range(table.shape[1]):
+                table[other, column] ^= table[point, column]
+
+
+@_part
+def _copy(source: Table, target: Table) -> None:
+    # Slice assignment takes Numba seconds to compile.
+    for row in range(len(source)):
+        for column in range(source.shape[1]):
+            target[row, column] = source[row, column]
+
+
+@_part
+def _walk(loops: Loops, on_loop: Table, start: int, ring: IntArray) -> int:
+    """List a loop's links that may switch, in order from `start`, and count them."""
+    ring[0], length = start, 1
+    link, node = start, loops.ends[start, 1]
+    while node != loops.ends[start, 0]:
+        at = loops.first_incident[node]
+        while loops.incident[at] == link or not on_loop[loops.incident[at]]:
+            at += 1
+        link = loops.incident[at]
+        node = loops.ends[link, 0] + loops.ends[link, 1] - node
+        if loops.switchable[link]:
+            ring[length] = link
+            length += 1
+    return length
+
+
+@_part
+def _overlapping(table: Table, point: int, number: int, found: IntArray) -> int:
+    count = 0
+    for other in range(len(table)):
+        shared = 0
+        for column in range(table.shape[1]):
+            shared |= table[other, column] & table[point, column]
+        if shared and other != point:
+            found[count] = other
+            count += 1
+    return int(found[number % count]) if count else point

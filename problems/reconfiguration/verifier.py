@@ -1,0 +1,174 @@
+"""A solution replayed by pandapower, sharing no arithmetic with the search."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from hbmo.arrays import BoolArray, FloatArray
+from hbmo_problems.case import Solution, Verdict, broken_limit
+from hbmo_problems.grid.network import Network
+from hbmo_problems.grid.pandapower_flow import PandapowerFlow
+from hbmo_problems.grid.topology import island_labels, without_buses
+from hbmo_problems.reconfiguration.model import (
+    CURRENT_TOLERANCE_A,
+    VOLTAGE_TOLERANCE_PU,
+    Objective,
+    ReconfigurationModel,
+)
+from hbmo_problems.reconfiguration.switching import Step, radiality_faults, switching_steps
+
+_REMEMBERED = 16
+
+
+@dataclass(frozen=True)
+class State:
+    """A solved network, in its own order. What is open or out of service has zeros."""
+
+    vm_pu: FloatArray
+    current_a: FloatArray
+    """At the end where it is the larger in per unit."""
+    loss_kw: FloatArray
+
+
+@dataclass(frozen=True)
+class Replay:
+    closed: BoolArray
+    violations: tuple[str, ...]
+    steps: tuple[Step, ...] = ()
+    """Empty if the network is not radial."""
+    state: State | None = None
+    values: Mapping[Objective, float] | None = None
+    """The load balance is -inf if no closed branch has a rating."""
+
+    def value(self, name: Objective) -> float | None:
+        return self.values[name] if self.values and np.isfinite(self.values[name]) else None
+
+
+class Verifier:
+    def __init__(self, model: ReconfigurationModel) -> None:
+        self._model = model
+        # Runs often end at the same answer, and the best is then tabulated and drawn too.
+        self._remembered = lru_cache(_REMEMBERED)(self._replay)
+
+    @cached_property
+    def initial(self) -> Replay:
+        branches = self._model.network.branches
+        return self.replay({"open": branches.ids[~branches.in_service].tolist()})
+
+    def replay(self, solution: Solution) -> Replay:
+        return self._remembered(frozenset(solution["open"]))
+
+    def verify(self, solution: Solution) -> Verdict:
+        model, replay = self._model, self.replay(solution)
+        ids = model.network.branches.ids
+        details = {
+            "before": _summary(model, self.initial),
+            "after": _summary(model, replay),
+            "switching": [{"action": s.action, "branch": int(ids[s.branch])} for s in replay.steps],
+        }
+        if (level := satisfaction(model, replay)) is not None:
+            return Verdict(1 - level, replay.violations, details)
+        return Verdict(replay.value(model.objectives[0]), replay.violations, details)
+
+    def _replay(self, open_ids: frozenset[int]) -> Replay:
+        model, branches = self._model, self._model.network.branches
+        closed = ~np.isin(branches.ids, list(open_ids))
+        switched = closed != branches.in_service
+        faults = [
+            f"branch {number} may not switch"
+            for number in branches.ids[switched & ~model.switchable]
+        ]
+        if not_radial := list(radiality_faults(model, closed)):
+            return Replay(closed, (*faults, *not_radial))
+        steps = tuple(switching_steps(model, closed))
+        state = _solve(model, closed)
+        if state is None:
+            return Replay(closed, (*faults, "the power flow does not converge"), steps)
+        excess_a = (state.current_a - branches.rating_pu * model.base_a)[closed]
+        values: dict[Objective, float] = {
+            "loss_kw": float(state.loss_kw.sum()),
+            "voltage_deviation_pu": float(
+                abs(state.vm_pu[model.network.buses.in_service] - 1).max()
+            ),
+            "switch_operations": int(switched.sum()),
+            "load_balance_a": float(excess_a.max(initial=-np.inf)),
+        }
+        return Replay(
+            closed, (*faults, *_broken_limits(model, closed, state)), steps, state, values
+        )
+
+
+def membership(model: ReconfigurationModel, replay: Replay, name: Objective) -> float | None:
+    """None where there is no power flow, or the objective is not part of a compromise."""
+    if replay.values is None or not model.is_fuzzy or name not in model.objectives:
+        return None
+    return float(np.interp(replay.values[name], model.memberships[name], (1, 0)))
+
+
+def satisfaction(model: ReconfigurationModel, replay: Replay) -> float | None:
+    levels = (membership(model, replay, name) for name in model.objectives)
+    return min((level for level in levels if level is not None), default=None)
+
+
+def _summary(model: ReconfigurationModel, replay: Replay) -> dict[str, Any] | None:
+    if replay.values is None:
+        return None
+    summary: dict[str, Any] = {name: replay.value(name) for name in replay.values}
+    return summary | ({"satisfaction": satisfaction(model, replay)} if model.is_fuzzy else {})
+
+
+def _broken_limits(model: ReconfigurationModel, closed: BoolArray, state: State) -> Iterator[str]:
+    buses, branches = model.network.buses, model.network.branches
+    rating_a = branches.rating_pu * model.base_a
+    for branch in np.flatnonzero(closed):
+        what, current_a = f"branch {branches.ids[branch]} current (A)", state.current_a[branch]
+        yield from broken_limit(what, current_a, 0, rating_a[branch], CURRENT_TOLERANCE_A)
+    for bus in np.flatnonzero(buses.in_service & model.voltage_limits):
+        what, limits = (
+            f"bus {buses.ids[bus]} voltage (pu)",
+            (buses.vmin_pu[bus], buses.vmax_pu[bus]),
+        )
+        yield from broken_limit(what, state.vm_pu[bus], *limits, VOLTAGE_TOLERANCE_PU)
+
+
+def _solve(model: ReconfigurationModel, closed: BoolArray) -> State | None:
+    """In a radial network each source feeds an island of its own."""
+    network = _switched(model, closed)
+    branches, generators, islands = network.branches, network.generators, island_labels(network)
+    vm_pu = np.zeros(len(islands))
+    from_mva, to_mva = np.zeros((2, len(closed)), dtype=np.complex128)
+    for bus, generator in model.sources.items():
+        fed = islands == islands[bus]
+        if fed.sum() == 1:
+            vm_pu[bus] = generators.vm_pu[generator]
+            continue
+        solver = PandapowerFlow(without_buses(network, ~fed), generator)
+        flow = solver.solve(np.zeros(len(generators.ids)), generators.vm_pu)
+        if flow is None:
+            return None
+        vm_pu[fed] = np.abs(flow.voltage_pu[fed])
+        from_mva += flow.from_mva
+        to_mva += flow.to_mva
+    current_a = np.zeros(len(closed))
+    at_from = np.abs(from_mva[closed]) / vm_pu[branches.from_bus[closed]]
+    at_to = np.abs(to_mva[closed]) / vm_pu[branches.to_bus[closed]]
+    current_a[closed] = np.maximum(at_from, at_to) / network.base_mva * model.base_a[closed]
+    return State(vm_pu, current_a, 1000 * (from_mva + to_mva).real)
+
+
+def _switched(model: ReconfigurationModel, closed: BoolArray) -> Network:
+    """With fixed generation as negative load, so that only the sources hold a voltage."""
+    network, generators = model.network, model.network.generators
+    is_source = np.isin(np.arange(len(generators.ids)), list(model.sources.values()))
+    load_pu = network.buses.load_pu.copy()
+    for generator in np.flatnonzero(generators.in_service & ~is_source):
+        load_pu[generators.bus[generator]] -= generators.output_pu[generator]
+    return replace(
+        network,
+        buses=replace(network.buses, load_pu=load_pu),
+        branches=replace(network.branches, in_service=closed),
+        generators=replace(generators, in_service=is_source),
+    )

@@ -1,0 +1,144 @@
+import json
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib.figure import Figure
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from hbmo.budget import Budget
+from hbmo.colony import Hbmo
+from hbmo.epoch import new_island, run_epoch
+from hbmo_problems.errors import InputError
+from hbmo_problems.reconfiguration.case import ReconfigurationCase
+from hbmo_problems.reconfiguration.graph import layout_faults
+from hbmo_problems.reconfiguration.model import OBJECTIVES
+from hbmo_problems.reconfiguration.switching import switching_steps
+from support.made_feeders import REFERENCE, builtin_case, made_feeder
+
+
+@pytest.mark.parametrize("name", REFERENCE)
+def test_reference_and_paper_values_are_reproduced(name):
+    case, reference = builtin_case(name), REFERENCE[name]
+    verdict = case.verify(case.read_solution(reference["solution"], "reference"))
+    assert verdict.feasible
+    # The references have six decimals.
+    assert verdict.objective == pytest.approx(reference["objective"], rel=1e-6, abs=5e-7)
+    before = json.loads(json.dumps(verdict.details, allow_nan=False))["before"]
+    initial = 1 - before["satisfaction"] if case.model.is_fuzzy else before["loss_kw"]
+    assert initial == pytest.approx(reference["initial"])
+    if paper := reference["paper"]:
+        verdict = case.verify(paper["solution"])
+        assert verdict.objective == pytest.approx(paper["replayed"])
+        assert list(verdict.violations) == paper["violations"]
+
+
+@pytest.mark.parametrize("name", ["baran33_fuzzy", "das70_fuzzy"])
+def test_the_four_objectives_are_reproduced_along_the_pareto_front(name):
+    for point in REFERENCE[name]["pareto"][1::6]:
+        after = builtin_case(name).verify({"open": point["open"]}).details["after"]
+        assert [after[key] for key in OBJECTIVES] == pytest.approx(
+            [point[key] for key in OBJECTIVES]
+        )
+
+
+@pytest.mark.parametrize("name", ["baran33", "baran33_fuzzy"])
+def test_the_default_search_finds_the_optimum(name):
+    case = pickle.loads(pickle.dumps(builtin_case(name)))
+    count = case.default_evaluations
+    island, _ = run_epoch(
+        case.problem, Hbmo(), Budget(evaluations=count), new_island(0, 0, 0, count)
+    )
+    assert case.decode(island.ledger.genes) == REFERENCE[name]["solution"]
+
+
+@pytest.mark.parametrize(
+    ("name", "opened", "words"),
+    [
+        ("baran33", [34, 35, 36, 37], ["branches 2, 3, 4, 5, 6, 7, 18, 19, 20, 33 form a loop"]),
+        ("baran33", [17, 33, 34, 35, 36, 37], ["from a source to bus 18"]),
+        ("baran33", [17, 34, 35, 36, 37], ["from a source to bus 18", "form a loop"]),
+        ("baran33", [2, 3, 9, 21, 28], ["does not converge"]),
+        ("das70", [70, 71, 72, 73, 74, 75, 76], ["join two sources"]),
+    ],
+)
+def test_a_network_with_no_objective_is_explained_tabulated_and_drawn(name, opened, words):
+    case, solution = builtin_case(name), {"open": opened}
+    verdict = case.verify(solution)
+    assert verdict.objective is None
+    assert all(word in text for word, text in zip(words, verdict.violations, strict=True))
+    assert case.tabulate(solution)[0].rows[0][2] is None
+    case.draw(solution, figure := Figure(layout="constrained"))
+    assert "infeasible" in figure.get_suptitle()
+
+
+def test_tables_and_plot_give_before_and_after():
+    case, solution = builtin_case("baran33_fuzzy"), REFERENCE["baran33_fuzzy"]["solution"]
+    tables = {table.name: table for table in case.tabulate(solution)}
+    assert all(len(row) == len(table.columns) for table in tables.values() for row in table.rows)
+    assert tables["objectives"].rows[0][1:3] == pytest.approx([202.677126, 156.529338])
+    assert tables["switching"].rows == [[1, "close", 35, 12, 22], [2, "open", 7, 7, 8]]
+    assert sum(row[-1] for row in tables["branches"].rows) == pytest.approx(156.529338)
+    case.draw(solution, figure := Figure(layout="constrained"))
+    lowest = [line.get_ydata().min() for line in figure.axes[1].lines]
+    assert lowest == pytest.approx([1 - 0.086909521, 1 - 0.066424885])
+
+
+@given(seed=st.integers(0, 10**6), meshed=st.booleans())
+def test_every_bus_is_supplied_after_every_switching_step(seed, meshed):
+    model = made_feeder(seed, size=25, ties=7)
+    buses, branches = model.network.buses, model.network.branches
+    closed = branches.in_service | (model.switchable & meshed)
+    network = replace(model.network, branches=replace(branches, in_service=closed.copy()))
+    case = ReconfigurationCase(replace(model, network=network), "")
+    solution = case.decode(case.problem.space.sample(1, np.random.default_rng(seed))[0])
+    wanted = ~np.isin(branches.ids, solution["open"])
+
+    steps = switching_steps(case.model, wanted)
+    assert len(steps) == (wanted != closed).sum()
+    if not meshed:
+        assert [step.action for step in steps] == ["close", "open"] * (len(steps) // 2)
+    for step in steps:
+        closed[step.branch] = step.action == "close"
+        ends = branches.from_bus[closed], branches.to_bus[closed]
+        graph = coo_array((np.ones(closed.sum()), ends), shape=(len(buses.ids),) * 2)
+        island = connected_components(graph, directed=False)[1]
+        assert set(island[buses.in_service]) == set(island[buses.is_reference])
+    assert np.array_equal(closed, wanted)
+
+
+def test_a_branch_that_may_not_switch_is_named():
+    model = builtin_case("baran33").model
+    case = ReconfigurationCase(replace(model, switchable=model.network.branches.ids != 7), "")
+    assert case.verify(REFERENCE["baran33"]["solution"]).violations == ("branch 7 may not switch",)
+
+
+def test_a_loop_that_cannot_be_opened_is_refused():
+    model = builtin_case("baran33").model
+    ids = model.network.branches.ids
+    branches = replace(model.network.branches, in_service=ids <= 33)
+    stuck = replace(model, network=replace(model.network, branches=branches), switchable=ids > 33)
+    (fault,) = layout_faults(stuck)
+    assert "branch 33 closes a loop" in fault
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        ([7, 9], ["is an object"]),
+        ({"opened": [7]}, ["Did you mean open?", "open is missing"]),
+        ({"open": "7"}, ["Give a list"]),
+        ({"open": ["7", True, 7.5, 38, 9, 9.0]}, ['"7"', "true", "7.5", "38", "9 2 times"]),
+        ({"open": [float("nan"), [1]]}, ["NaN", "a list"]),
+    ],
+)
+def test_all_faults_of_a_malformed_solution_are_reported(data, words):
+    with pytest.raises(InputError) as error:
+        builtin_case("baran33").read_solution(data, "mine.json")
+    for word, fault in zip(words, error.value.faults, strict=True):
+        assert fault.startswith("mine.json: ")
+        assert word in fault

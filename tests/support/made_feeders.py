@@ -1,0 +1,95 @@
+"""Feeders for reconfiguration: the built-in ones, and random ones with every kind of element."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from hbmo_problems.grid.network import Branches, Buses, Generators, Network
+from hbmo_problems.reconfiguration.model import OBJECTIVES, ReconfigurationModel
+from hbmo_problems.reconfiguration.settings import BuiltinCase
+
+REFERENCE = json.loads(
+    (Path(__file__).parents[1] / "fixtures" / "reconfiguration_reference.json").read_text()
+)
+
+
+@cache
+def builtin_case(name):
+    system, _, fuzzy = name.partition("_")
+    return BuiltinCase(system, OBJECTIVES if fuzzy else ("loss_kw",)).load()
+
+
+def made_feeder(seed, size=12, sources=2, ties=4, **choices):
+    """A tree with ties anywhere, so that some join sources and some feed a transformer backwards.
+
+    Two fixed transformers of unlike taps stand in parallel, as do two lines that may switch. One
+    tie may never close, and the last bus is out of service.
+    """
+    rng = np.random.default_rng(seed)
+    ends = [(rng.integers(bus), bus) for bus in range(sources, size)]
+    ends.append(ends[0])
+    closed_count = len(ends)
+    ends.append(ends[1])
+    ends += [rng.choice(size, 2, replace=False) for _ in range(ties)]
+    ends.append((size - 1, size))
+    turned = rng.random(len(ends)) < 0.5
+    ends = np.where(turned[:, None], np.array(ends)[:, ::-1], ends)
+    count, twins = len(ends), [0, closed_count - 1]
+
+    base_kv = rng.choice([20.0, 20.0, 10.0, 0.4], size + 1)
+    is_transformer = base_kv[ends[:, 0]] != base_kv[ends[:, 1]]
+    is_transformer[twins] = True
+    shift_rad = np.where(is_transformer, np.radians(rng.choice([0, 30, 150], count)), 0)
+    shift_rad[twins] = np.radians(150) * np.where(turned[twins], -1, 1)
+    switchable = (rng.random(count) < 0.75) | (np.arange(count) >= closed_count)
+    switchable[1] = True
+    switchable[[*twins, -2, -1]] = False
+
+    def draw(length, real, imaginary):
+        return rng.uniform(*real, length) + 1j * rng.uniform(*imaginary, length)
+
+    charging = draw(count, (0, 1e-3), (0, 1e-2))
+    generator_bus = np.array([*range(sources), *rng.integers(size, size=3)])
+    unlimited = np.full(len(generator_bus), np.inf)
+    network = Network(
+        10.0,
+        Buses(
+            ids=10 + 3 * np.arange(size + 1),
+            in_service=np.arange(size + 1) < size,
+            is_reference=np.arange(size + 1) < sources,
+            base_kv=base_kv,
+            load_pu=draw(size + 1, (0, 2), (-0.2, 1)) / size,
+            shunt_pu=draw(size + 1, (0, 0.05), (-0.1, 0.3)) / size,
+            vmin_pu=np.full(size + 1, 0.9),
+            vmax_pu=np.full(size + 1, 1.07),
+        ),
+        Branches(
+            ids=100 + rng.permutation(count),
+            in_service=np.arange(count) < closed_count,
+            from_bus=ends[:, 0],
+            to_bus=ends[:, 1],
+            impedance_pu=draw(count, (0.002, 0.03), (0.005, 0.04)),
+            charging_pu=np.where(is_transformer, charging.conj(), charging),
+            ratio=np.where(is_transformer, rng.uniform(0.97, 1.03, count), 1),
+            shift_rad=shift_rad,
+            is_transformer=is_transformer,
+            rating_pu=np.where(np.arange(count) % 3 == 2, np.inf, rng.uniform(0.4, 2, count)),
+            angle_min_rad=np.full(count, -np.inf),
+            angle_max_rad=np.full(count, np.inf),
+        ),
+        Generators(
+            ids=np.arange(len(generator_bus)),
+            in_service=np.arange(len(generator_bus)) < len(generator_bus) - 1,
+            bus=generator_bus,
+            output_pu=draw(len(generator_bus), (0, 0.4), (-0.1, 0.1)),
+            vm_pu=rng.uniform(1, 1.04, len(generator_bus)),
+            pmin_pu=-unlimited,
+            pmax_pu=unlimited,
+            qmin_pu=-unlimited,
+            qmax_pu=unlimited,
+            costs=None,
+        ),
+    )
+    return ReconfigurationModel(network, switchable, **choices)
