@@ -102,4 +102,10 @@ def _parse(name: str, arguments: list[str]) -> Namespace:
     if name == "run":
         parser.add_argument("-m", "--multirun", action="store_true", help="sweep over a,b,c")
         parser.add_argument("--cfg", "-c", choices=["job"], help="print the config, and stop")
-    return parser.parse_intermixed_args(arguments)
+    options, unknown = parser.parse_known_intermixed_args(arguments)
+    if unknown:
+        raise InputError(
+            f"hbmo {name} does not take {unknown[0]}. Settings are written key=value, with no "
+            f"dashes: see `hbmo {name} --help`."
+        )
+    return options

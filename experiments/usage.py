@@ -16,7 +16,7 @@ COMMANDS = {
         """\
         keys (`hbmo run --cfg job` prints them all):
           problem, algorithm    see `hbmo list`; an algorithm may also be a YAML file's path
-          problem.path          your own file, with problem=<problem>/custom
+          problem.path          your own file, with a problem such as opf/custom
           experiment            a YAML file that lists a sweep
           seed, runs            the root seed (0), and independent runs (4)
           budget.evaluations, .seconds, .target, .stall

@@ -39,13 +39,14 @@ def draw_convergence(
         for _, record in zip(range(_MOST_RUNS_DRAWN), records, strict=False)
         if record.run != best.run
     ]
+    longest = max(curve[-1].evaluations for curve in curves)
     figure.set_size_inches(11, 4.2)
     figure.suptitle(job.title)
-    left, right = figure.subplots(1, 2, sharex=True)
+    left, right = figure.subplots(1, 2)
     final = best.curve[-1]
     solved = _is_feasible(final)
     for place, curve in enumerate(curves):
-        style: dict[str, Any] = _OTHER if place else _BEST
+        style: dict[str, Any] = {"marker": "o", "markevery": [-1], **(_OTHER if place else _BEST)}
         label = {0: f"best run ({best.run})", 1: "other runs"}.get(place)
         evaluations, objective, violation = _columns(curve)
         if solved:
@@ -55,10 +56,17 @@ def draw_convergence(
     left.set(ylabel=job.objective_label)
     left.set_title("Best feasible answer so far" if solved else "Least violating answer so far")
     left.legend()
-    right.set_title("How close it was" if solved else "No run found a feasible answer")
+    right.set_title(
+        "Gap to the best answer of all runs" if solved else "No run found a feasible answer"
+    )
     _label_shortfall(right, final)
     for axes in (left, right):
-        _label_evaluations(axes, "evaluations")
+        # Most progress comes early.
+        axes.set(xscale="log", xlabel="evaluations")
+        axes.set_xlim(0.8 * min(c[0].evaluations for c in curves), 1.25 * max(10, longest))
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+        axes.tick_params(axis="x", which="minor", labelbottom=False)
+        axes.grid(alpha=0.3)
 
 
 def draw_islands(figure: Figure, job: JobRecord, record: RunRecord) -> None:
@@ -87,7 +95,10 @@ def draw_islands(figure: Figure, job: JobRecord, record: RunRecord) -> None:
     right.set(ylabel="island", ylim=(len(record.islands) - 0.5, -0.5))
     right.locator_params(axis="y", integer=True)
     for axes in (left, right):
-        _label_evaluations(axes, "the island's own evaluations")
+        axes.set(xlabel="the island's own evaluations")
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+        axes.locator_params(axis="x", nbins=6, integer=True)
+        axes.grid(alpha=0.3)
 
 
 def _is_feasible(point: Point) -> bool:
@@ -104,19 +115,12 @@ def _shortfall(curve: Sequence[Point], final: Point) -> np.ndarray:
 
 
 def _label_shortfall(axes: Axes, final: Point) -> None:
-    gap = f"gap to the best found (%), down to {_SMALLEST_GAP_PCT:g}"
+    gap = f"gap (%); less than {_SMALLEST_GAP_PCT:g} is drawn as that"
     axes.set(ylabel=gap if _is_feasible(final) else "total violation")
     if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter(LogFormatter())
         axes.yaxis.set_minor_formatter(LogFormatter())
-
-
-def _label_evaluations(axes: Axes, label: str) -> None:
-    axes.set(xlabel=label)
-    axes.xaxis.set_major_formatter("{x:,.0f}")
-    axes.locator_params(axis="x", nbins=6)
-    axes.grid(alpha=0.3)
 
 
 def _columns(curve: Sequence[Point]) -> np.ndarray:

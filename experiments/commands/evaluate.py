@@ -7,26 +7,31 @@ from typing import Any
 
 from hbmo_experiments.config.catalogue import Catalogue
 from hbmo_experiments.config.composition import compose_tree
-from hbmo_experiments.config.overrides import single_values
+from hbmo_experiments.config.overrides import overridden, single_values
 from hbmo_experiments.config.schema import EvaluateConfig
 from hbmo_experiments.config.typed import build
-from hbmo_experiments.terminal.messages import warn
+from hbmo_experiments.terminal.messages import tell, warn
 from hbmo_problems.errors import InputError
 from hbmo_problems.files import read_text
+from hbmo_tracking.folder import ResultFolder
 
 _SEARCH_KEYS = ("algorithm", "algorithm_name", "problem_name")
 
 
 def main(options: Namespace) -> int:
-    tree = compose_tree(Catalogue(options.config_dir), single_values(options.overrides))
+    values = single_values(options.overrides)
+    tree = _tree(Catalogue(options.config_dir), values)
     config = build(EvaluateConfig, {k: v for k, v in tree.items() if k not in _SEARCH_KEYS})
-    case = config.problem.load()
-    solution = case.read_solution(_unwrapped(_read_json(config.solution)), str(config.solution))
+    case, data = config.problem.load(), _read_json(config.solution)
+    name = tree["problem_name"]
+    if isinstance(data, dict) and data.get("problem", name) != name:
+        warn(f"{config.solution} is a result of {data['problem']}, and is checked against {name}.")
+    solution = case.read_solution(_unwrapped(data), str(config.solution))
     for warning in case.warnings:
         warn(warning)
     verdict = case.verify(solution)
     report = {
-        "problem": tree["problem_name"],
+        "problem": name,
         "objective": verdict.objective,
         "feasible": verdict.feasible,
         "violations": verdict.violations,
@@ -34,6 +39,19 @@ def main(options: Namespace) -> int:
     }
     print(json.dumps(report, indent=1, allow_nan=False))
     return 0 if verdict.feasible else 3
+
+
+def _tree(catalogue: Catalogue, values: dict[str, Any]) -> dict[str, Any]:
+    """With no problem named, a file in a result folder belongs to that folder's."""
+    if "problem" not in values and values.get("solution"):
+        folder = ResultFolder(Path(str(values["solution"])).parent)
+        if folder.holds_job:
+            stored = folder.read_config()
+            return overridden({key: stored.get(key) for key in ("problem", "problem_name")}, values)
+    tree = compose_tree(catalogue, values)
+    if "problem" not in values:
+        tell(f"No problem= is given, so this checks against {tree['problem_name']}.")
+    return tree
 
 
 def _read_json(path: Path) -> Any:

@@ -22,7 +22,7 @@ def compose_tree(catalogue: Catalogue, values: Mapping[str, Any]) -> dict[str, A
     tree = {"problem_name": names["problem"], "algorithm_name": names["algorithm"], **tree}
     if algorithm_file:
         tree["algorithm_name"] = Path(algorithm_file).stem
-        tree["algorithm"] = algorithm_tree(catalogue, algorithm_file)
+        tree["algorithm"] = _algorithm_tree(catalogue, algorithm_file)
     if "problem.path" in rest and "path" not in tree["problem"]:
         custom = f"{names['problem'].partition('/')[0]}/custom"
         raise InputError(
@@ -30,14 +30,25 @@ def compose_tree(catalogue: Catalogue, values: Mapping[str, Any]) -> dict[str, A
             f"Add problem={custom} to solve your file."
         )
     literal = {key: rest.pop(key) for key in list(rest) if is_literal(key)}
-    return overridden(_interpolated(overridden(tree, rest)), literal)
+    tree = overridden(_interpolated(overridden(tree, rest)), literal)
+    islands = tree.get("islands")
+    if isinstance(islands, dict) and isinstance(islands.get("algorithms"), list):
+        entries = islands["algorithms"]
+        islands["algorithms"] = [
+            _algorithm_tree(catalogue, entry) if isinstance(entry, str) else entry
+            for entry in entries
+        ]
+        if entries and "algorithm_name" not in values:
+            labels = (Path(entry).stem if isinstance(entry, str) else "own" for entry in entries)
+            tree["algorithm_name"] = "+".join(labels)
+    return tree
 
 
 def names_file(choice: str | None) -> bool:
     return choice is not None and choice.lower().endswith((".yaml", ".yml"))
 
 
-def algorithm_tree(catalogue: Catalogue, choice: str) -> dict[str, Any]:
+def _algorithm_tree(catalogue: Catalogue, choice: str) -> dict[str, Any]:
     """A named algorithm, or one in a file, which may build on named ones under `defaults`."""
     if not names_file(choice):
         return catalogue.compose({"algorithm": choice})[0]["algorithm"]

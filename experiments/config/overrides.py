@@ -74,7 +74,7 @@ def _parse(argument: str, sweep: bool) -> Override:
 
 def _cure_for(argument: str) -> str:
     if lexists(argument):
-        return "To solve a file, write problem=<problem>/custom problem.path=FILE."
+        return "To solve a file, write problem=opf/custom problem.path=FILE."
     return "If it is part of a path, put the whole argument in the shell's quotes."
 
 

@@ -1,6 +1,6 @@
 """From swept overrides and an experiment file to each job's own values."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice, product
 from pathlib import Path
 from typing import Any
@@ -22,15 +22,22 @@ def job_values(catalogue: Catalogue, overrides: Sequence[Override]) -> list[dict
         if len(values) > 1 and _is_shared(key):
             raise InputError(f"{key} is the same for all jobs of a sweep. Give it one value.")
     experiments = swept.pop("experiment", (None,))
-    jobs = (
-        listed | dict(zip(swept, values, strict=True))
-        for name in experiments
-        for listed in (_listed_jobs(_experiment_path(catalogue, name), swept) if name else [{}])
-        for values in product(*swept.values())
-    )
+    jobs = (values for name in experiments for values in _jobs_of(catalogue, name, swept))
     if len(some := list(islice(jobs, MOST_JOBS + 1))) > MOST_JOBS:
         raise InputError(f"This sweep has more than {MOST_JOBS:,} jobs. Split it, or use runs=N.")
     return some
+
+
+def _jobs_of(
+    catalogue: Catalogue, experiment: str | None, swept: Mapping[str, Any]
+) -> Iterator[dict[str, Any]]:
+    listed: Iterable[dict[str, Any]] = [{}]
+    if experiment:
+        listed = _listed_jobs(_experiment_path(catalogue, experiment), swept)
+        swept = {key: values for key, values in swept.items() if key not in _LISTS.values()}
+    for own in listed:
+        for values in product(*swept.values()):
+            yield own | dict(zip(swept, values, strict=True))
 
 
 def _is_shared(key: str) -> bool:
@@ -49,11 +56,12 @@ def _listed_jobs(path: Path, given: Mapping[str, Any]) -> Iterator[dict[str, Any
             raise InputError(f"{path}: there is no key {key}. {hint}")
     entries = {group: _entries(path, group, listed) for group, listed in lists.items()}
     for group in entries.keys() & given.keys():
-        # Narrowing an experiment to some of its entries keeps their own settings.
-        if not (kept := [entry for entry in entries[group] if entry.get(group) in given[group]]):
-            entries[group] = [{}]
-        else:
-            entries[group] = kept
+        # A name on the command line keeps the settings that the experiment gives it.
+        entries[group] = [
+            entry
+            for name in given[group]
+            for entry in [e for e in entries[group] if e.get(group) == name] or [{group: name}]
+        ]
     shared = _located(path, dict(flattened(content)))
     for problem, algorithm in product(entries["problem"], entries["algorithm"]):
         yield shared | algorithm | problem

@@ -59,12 +59,17 @@ def place_sweep(root: Path, plans: Sequence[Plan]) -> list[tuple[Plan, ResultFol
     if ResultFolder(root).holds_job:
         raise InputError(f"{root} holds a single job, not a sweep. Give another output=DIR.")
     sweep = SweepFolder(root)
-    held = {_stored_identity(f).key: f for f in sweep.jobs() if f.holds_config}
+    stored = [(_stored_identity(folder), folder) for folder in sweep.jobs() if folder.holds_config]
+    held = {identity.key: folder for identity, folder in stored}
     distinct = {_identity(plan).key: plan for plan in plans}
     names = _names(distinct)
+    # A job that is held already but for its budget goes to that folder, to be refused there. A
+    # sweep over budgets itself, which names the held one too, may add others.
+    unasked = {i.search_key: folder for i, folder in stored if i.key not in distinct}
     placed, faults = [], list[str]()
     for key, plan in distinct.items():
-        folder = held.get(key) or ResultFolder(root / names[key])
+        near = unasked.get(_identity(plan).search_key)
+        folder = held.get(key) or near or ResultFolder(root / names[key])
         try:
             placed.append((plan, place_job(folder.path, plan)))
         except InputError as error:
@@ -106,9 +111,17 @@ class _Identity:
 
     @property
     def key(self) -> str:
-        return hashlib.sha256(
-            repr((sorted(self.settings.items()), self.input_hash)).encode()
-        ).hexdigest()
+        return _digest(self.settings, self.input_hash)
+
+    @property
+    def search_key(self) -> str:
+        """Apart from the budget."""
+        settings = {k: v for k, v in self.settings.items() if not k.startswith("budget.")}
+        return _digest(settings, self.input_hash)
+
+
+def _digest(settings: dict[str, Any], input_hash: str) -> str:
+    return hashlib.sha256(repr((sorted(settings.items()), input_hash)).encode()).hexdigest()
 
 
 def _settings(config: JobConfig) -> dict[str, Any]:
@@ -134,7 +147,7 @@ def _check_same(folder: ResultFolder, plan: Plan) -> None:
                 differing.insert(0, key)
         key, cure = differing[0], "Give another output=DIR"
         if all(key.startswith("budget.") for key in differing):
-            cure += f", or extend that job with `hbmo resume DIR {key}={new[key]}`"
+            cure += f", or raise that job's budget with `hbmo resume {folder.path} {key}=...`"
         raise InputError(
             f"{folder.path} holds a different job: its {key} is {old.get(key)}, "
             f"not {new.get(key)}. {cure}."

@@ -27,6 +27,14 @@ class Plan:
         return Budget(**asdict(self.config.budget))
 
     @property
+    def warnings(self) -> list[str]:
+        warnings = list(self.case.warnings)
+        if not self.case.problem.space.span.any():
+            name = self.input_name or self.config.problem_name
+            warnings.append(f"{name} leaves nothing to choose, so no budget changes the answer.")
+        return warnings
+
+    @property
     def input_name(self) -> str | None:
         path = getattr(self.config.problem, "path", None)
         return path.name if isinstance(path, Path) else None

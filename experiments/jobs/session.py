@@ -28,7 +28,7 @@ _LAST_WORDS_SECONDS = 1.0
 
 def run_session(root: Path, placed: Sequence[tuple[Plan, ResultFolder]]) -> int:
     """The first job's `ray` and `tracking` settings hold for all."""
-    for warning in dict.fromkeys(w for plan, _ in placed for w in plan.case.warnings):
+    for warning in dict.fromkeys(w for plan, _ in placed for w in plan.warnings):
         warn(warning)
     jobs = [Job(in_folder(plan, folder), folder, warn) for plan, folder in placed]
     with signals.deferred(), closing(_Session(root, jobs)) as session:

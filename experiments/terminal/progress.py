@@ -58,7 +58,7 @@ class ProgressView:
             ledger.evaluations / (budget.evaluations or inf),
             ledger.seconds / (budget.seconds or inf),
         )
-        self._shares[run.job, run.number] = min(max(shares), 1.0)
+        self._shares[run.job, run.number] = min(max(shares), 0.99)
         if ledger.violation == 0 and len(self._jobs) == 1:
             self._best = min(self._best, ledger.objective)
 

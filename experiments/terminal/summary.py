@@ -39,10 +39,10 @@ class _Tally:
         if not runs:
             return [None, None, None, "FAILED", None, None, None]
         return [
-            *(statistic(objectives) if objectives else None for statistic in (min, median, max)),
+            *(statistic(objectives) if objectives else "none" for statistic in (min, median, max)),
             f"{len(objectives)} of {runs}",
             f"{self.verified} of {runs}",
-            round(median(self.evaluations)),
+            f"{median(self.evaluations):,.0f}",
             round(median(self.seconds), 2),
         ]
 
@@ -100,6 +100,8 @@ def _show_job(job: Job, tally: _Tally, best: RunResult) -> None:
     show_table(f"{job.record.title}: {job.record.objective_label}", _COLUMNS, [tally.cells()])
     stops = ", ".join(f"{count} on budget.{reason}" for reason, count in tally.stops.items())
     show_line(f"Evaluations and seconds are a median run's. Runs stopped: {stops}.")
+    if (target := job.plan.budget.target) is not None and "target" not in tally.stops:
+        show_line(f"No run reached the target, {target:g}.")
     if (islands := job.plan.config.islands.count) > 1:
         show_line(f"The {islands} islands took in {counted(tally.migrations, 'migrant')}.")
     show_line()
@@ -107,12 +109,14 @@ def _show_job(job: Job, tally: _Tally, best: RunResult) -> None:
         checked = "verified by the independent solver" if best.verified else "NOT verified"
         show_line(f"The best answer is run {best.run}'s. It is feasible, and {checked}.")
     else:
-        show_line(f"INFEASIBLE. The least violating answer, run {best.run}'s, breaks:", "bold red")
+        agreed = ", as the independent solver confirms" if best.verified else ""
+        show_line(f"INFEASIBLE{agreed}.", "bold red")
+        show_line(f"The least violating answer is run {best.run}'s:")
         for violation in best.violations[:_MOST_ROWS]:
             show_line(f"  {violation}")
         _show_cut(len(best.violations), "result.json")
     for table in job.plan.case.tabulate(best.solution):
-        if table.in_summary and table.rows:
+        if table.in_summary and table.rows and best.objective is not None:
             show_table(table.title, table.columns, table.rows[:_MOST_ROWS])
             _show_cut(len(table.rows), f"solution/{table.name}.csv")
 

@@ -15,7 +15,8 @@ _WIDTH_OF_A_FILE = 200
 
 
 def show_line(text: str = "", style: str = "") -> None:
-    _console().print(Text(printable(text), style=style), soft_wrap=True)
+    # The terminal's own wrapping keeps a path in one piece, for copying.
+    _console().print(Text(printable(text), style=style), soft_wrap="/" in text)
 
 
 def show_table(title: str, columns: Sequence[str], rows: Sequence[Sequence[Cell]]) -> None:
@@ -23,24 +24,32 @@ def show_table(title: str, columns: Sequence[str], rows: Sequence[Sequence[Cell]
     by_column = [[row[place] for row in rows] for place in range(len(columns))]
     for name, cells in zip(columns, by_column, strict=True):
         words = any(isinstance(cell, str) for cell in cells)
-        table.add_column(Text(name), justify="left" if words else "right", overflow="fold")
-    for row in zip(*map(_aligned, by_column), strict=True):
+        table.add_column(Text(name), justify="left" if words else "right")
+    texts = [_aligned(cells) for cells in by_column]
+    for row in zip(*texts, strict=True):
         table.add_row(*map(Text, row))
     show_line()
     show_line(title, "bold")
-    _console().print(table)
+    # A number or a name is never split, even if the table is then wider than the terminal.
+    for column, name, cells in zip(table.columns, columns, texts, strict=True):
+        column.min_width = max(map(len, " ".join([name, *cells]).split()), default=1)
+    console = _console()
+    console.width = max(console.width, sum((column.min_width or 0) + 3 for column in table.columns))
+    console.print(table, crop=False)
 
 
 def _aligned(cells: Sequence[Cell]) -> list[str]:
     """A column's numbers share the decimals that the most exacting of them needs."""
     fractions = [cell for cell in cells if isinstance(cell, float)]
-    decimals = max(map(_decimals, fractions), default=0)
+    most = _most_decimals(max(map(abs, fractions), default=0.0))
+    decimals = max(
+        (len(f"{x:.{most}f}".partition(".")[2].rstrip("0")) for x in fractions), default=0
+    )
     return [_text(cell, decimals) for cell in cells]
 
 
-def _decimals(number: float) -> int:
-    most = 6 if abs(number) < 0.1 else 4 if abs(number) < 1e4 else 2 if abs(number) < 1e8 else 0
-    return len(f"{number:.{most}f}".partition(".")[2].rstrip("0"))
+def _most_decimals(largest: float) -> int:
+    return 6 if largest < 1 else 4 if largest < 1e4 else 2 if largest < 1e8 else 0
 
 
 def _text(cell: Cell, decimals: int) -> str:

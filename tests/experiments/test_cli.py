@@ -60,6 +60,7 @@ def test_help_imports_nothing_heavy(command):
         ("run algorithm=absent.yaml", "absent.yaml"),
         ("run algorithm=eskandari algorithm.flight.speed_min=3e4", "below speed_max"),
         ("run algorithm.flight._target_=os.system", "must be a dataclass with fly"),
+        ("run --runs 3", "key=value"),
         ("run mine.m", "key=value"),
         ("run --config-dir absent", "no folder"),
         ("evaluate", "solution is missing"),

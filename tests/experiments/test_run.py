@@ -11,13 +11,13 @@ import psutil
 import pytest
 import yaml
 
+from hbmo_experiments.cli import execute
 from support.commands import (
     UNTRACKED,
     alive,
     descendants,
     finish,
     hbmo,
-    listens,
     repeatable_part,
     result_of,
     start,
@@ -65,6 +65,13 @@ def test_result_has_the_documented_form(job):
         assert set(run["solution"]) == {"p_mw", "vm_pu", "tap", "shunt_mvar"}
     config = yaml.safe_load((job.folder / "config.yaml").read_text())
     assert (config["runs"], config["budget"]["evaluations"]) == (3, 2000)
+
+
+def test_evaluate_takes_the_problem_from_a_result_folder(job, capsys):
+    assert execute(["evaluate", f"solution={job.folder / 'result.json'}"]) == 0
+    assert not capsys.readouterr().err
+    execute(["evaluate", "problem=opf/ieee30_smooth", f"solution={job.folder / 'result.json'}"])
+    assert "is a result of opf/ieee30_valve_zones" in capsys.readouterr().err
 
 
 def test_convergence_ends_at_each_runs_answer(job):
@@ -137,13 +144,13 @@ def test_dashboard_serves_the_store_on_loopback(job):
     server = start("ui", cwd=job.home, start_new_session=True)
     try:
         address = next(word for word in server.stdout.readline().split() if "http://" in word)
+        address, _, page = address.partition("/#")
         assert address.startswith("http://127.0.0.1:")
-        port = int(address.rpartition(":")[2])
-        wait_until(lambda: server.poll() is not None or listens(port))
+        assert page.startswith("/experiments/1/runs")
         (parent,), children = parents_and_children(client_of(address))
         assert (parent.data.params["algorithm"], len(children)) == ("hbmo", 3)
         processes = descendants(server)
     finally:
         server.terminate()
-        server.communicate(timeout=60)
+        finish(server)
     wait_until(lambda: not alive(processes), seconds=30)

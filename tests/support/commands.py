@@ -15,11 +15,13 @@ from hbmo_experiments.cli import execute
 
 HBMO = str(Path(sys.executable).with_name("hbmo"))
 UNTRACKED = "tracking.enabled=false"
+TESTS = Path(__file__).parents[1]
+TOY = (f"--config-dir={TESTS / 'fixtures/conf'}", "problem=toy")
 
 
 def environment(**settings):
     inherited = {k: v for k, v in os.environ.items() if not k.startswith(("MLFLOW_", "RAY_"))}
-    return inherited | settings
+    return inherited | {"PYTHONPATH": str(TESTS)} | settings
 
 
 def start(*arguments, cwd, env=None, **options):

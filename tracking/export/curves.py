@@ -1,11 +1,28 @@
 """Thinning a growing curve, so that no point is ever sent twice or taken back."""
 
+from collections.abc import Iterator
 from math import floor, log
 
-from hbmo_tracking.records import Point, carried_on
+from hbmo_tracking.records import Point, RunRecord, carried_on
 
 # One point for each 5% more evaluations: about 150 for a million.
 _LOG_WIDTH = log(1.05)
+
+
+def curve_points(record: RunRecord) -> Iterator[tuple[int, dict[str, float | None]]]:
+    """Steps, with the metrics at each. An island's steps are its own evaluations."""
+    finished = record.result is not None
+    for point in thinned(record.curve, record.evaluations, finished=finished):
+        yield point[0], {"best_objective": point.objective, "best_violation": point.violation}
+    for place, island in enumerate(record.islands):
+        for point in thinned(island.curve, island.evaluations, finished=finished):
+            yield point[0], {f"island_{place}/best_objective": point.objective}
+        arrivals = (migration for migration in record.migrations if migration.island == place)
+        totals = [Point(m.evaluations, count, None) for count, m in enumerate(arrivals, start=1)]
+        for step, total, _ in thinned(
+            [Point(0, 0, None), *totals], island.evaluations, finished=finished
+        ):
+            yield step, {f"island_{place}/accepted_migrations": total}
 
 
 def _band(evaluations: int) -> int:

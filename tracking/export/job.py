@@ -11,9 +11,9 @@ from typing import Any
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag
 
-from hbmo_tracking.export.curves import thinned
+from hbmo_tracking.export.curves import curve_points
 from hbmo_tracking.folder import ResultFolder
-from hbmo_tracking.records import Point, RunRecord, RunResult
+from hbmo_tracking.records import RunRecord, RunResult
 
 _STATUS = {"running": "RUNNING", "stopped": "KILLED", "failed": "FAILED", "finished": "FINISHED"}
 # Where and how a job ran says nothing of its result, and may hold a password.
@@ -39,7 +39,7 @@ class JobExport:
         self._folder = folder
         self._job = folder.read_job()
         config = folder.read_config()
-        self.runs: int = config["runs"]
+        self._runs: int = config["runs"]
         self._parameters = {
             "problem": self._job.problem,
             "algorithm": self._job.algorithm,
@@ -55,7 +55,7 @@ class JobExport:
         if record is None:
             return
         tags = {"mlflow.parentRunId": self._parent.id}
-        stored = self._find_or_create(str(run), f"{self._job.title}, run {run}", tags)
+        stored = self._find_or_create(str(run), f"run {run}: {self._job.title}", tags)
         result = record.result
         digest = _digest(asdict(result), record.budget) if result else None
         if digest and digest == stored.digest:
@@ -72,6 +72,9 @@ class JobExport:
             self._client.log_dict(stored.id, result.solution, "solution.json")
             if result.violations:
                 self._client.log_text(stored.id, "\n".join(result.violations), "violations.txt")
+            if record.islands:
+                migrations = [migration._asdict() for migration in record.migrations]
+                self._client.log_dict(stored.id, {"accepted": migrations}, "migrations.json")
         failed = result is not None and result.verified is False
         self._close(stored, "FAILED" if failed else "FINISHED" if result else "RUNNING", digest)
 
@@ -80,7 +83,7 @@ class JobExport:
         state = self._folder.read_job().state
         outcomes = []
         if state == "finished":
-            results = (record.result for record in self._folder.read_runs(self.runs))
+            results = (record.result for record in self._folder.read_runs(self._runs))
             outcomes = [_outcome(result) for result in results if result]
         digest = _digest(outcomes, self._parameters) if outcomes else None
         if digest and digest == self._parent.digest:
@@ -135,14 +138,8 @@ class JobExport:
 
     def _new_points(self, record: RunRecord, tags: Mapping[str, str]) -> Iterator[Metric]:
         sent_to = json.loads(tags.get("hbmo.sent_to", "{}"))
-        for point in thinned(record.curve, record.evaluations, finished=bool(record.result)):
-            for metric in self._curve_metrics("best", point):
-                if metric.step > sent_to.get(metric.key, -1):
-                    yield metric
-
-    def _curve_metrics(self, prefix: str, point: Point) -> list[Metric]:
-        values = {f"{prefix}_objective": point.objective, f"{prefix}_violation": point.violation}
-        return self._metrics(values, point.evaluations)
+        for step, values in curve_points(record):
+            yield from (m for m in self._metrics(values, step) if step > sent_to.get(m.key, -1))
 
     def _metrics(self, values: Mapping[str, float | None], step: int) -> list[Metric]:
         # MLflow drops a point that is sent again only if its time is the same too.

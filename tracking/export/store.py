@@ -10,6 +10,8 @@ from mlflow.exceptions import MlflowException
 
 from hbmo_tracking.export.address import sqlite_file
 
+_SHOW_RUNS_NOT_TRACES = {"mlflow.experimentKind": "custom_model_development"}
+
 
 def open_experiment(uri: str, name: str) -> tuple[MlflowClient, str]:
     """The client, and the id of the experiment of that name."""
@@ -22,7 +24,7 @@ def open_experiment(uri: str, name: str) -> tuple[MlflowClient, str]:
         # MLflow would put artifacts under the working directory, away from their database.
         artifacts = database and (database.parent / "mlflow-artifacts").as_uri()
         try:
-            return client, client.create_experiment(name, artifacts)
+            return client, client.create_experiment(name, artifacts, _SHOW_RUNS_NOT_TRACES)
         except MlflowException:
             experiment = client.get_experiment_by_name(name)
             if experiment is None:

@@ -1,0 +1,79 @@
+"""`hbmo resume`."""
+
+import os
+from argparse import Namespace
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from hbmo_experiments.config.overrides import overridden, single_values
+from hbmo_experiments.config.schema import JobConfig
+from hbmo_experiments.config.typed import build
+from hbmo_experiments.jobs.output import check_same_input, stored_config, stored_tree
+from hbmo_experiments.jobs.plan import Plan, plan_jobs
+from hbmo_experiments.jobs.session import run_session
+from hbmo_problems.errors import InputError
+from hbmo_tracking.folder import ResultFolder
+from hbmo_tracking.sweep import jobs_at, locked
+
+_FIXED_KEYS = (
+    "algorithm",
+    "algorithm_name",
+    "islands",
+    "output",
+    "problem",
+    "problem_name",
+    "seed",
+)
+
+
+def main(options: Namespace) -> int:
+    values = single_values(options.overrides)
+    for key in values:
+        if key.partition(".")[0] in _FIXED_KEYS and key != "problem.path":
+            raise InputError(
+                f"{key} cannot change in a job that has begun. Resuming takes budget.*, runs, "
+                "ray.*, tracking.* and problem.path; for anything else, start a new job."
+            )
+    root = options.folder.absolute()
+    folders = jobs_at(root)
+    with locked(root):
+        plans = plan_jobs(partial(_config, folder, values) for folder in folders)
+        for folder, plan in zip(folders, plans, strict=True):
+            check_same_input(folder, plan)
+            _check_nothing_is_taken_back(stored_config(folder), plan, folder)
+        return run_session(root, list(zip(plans, folders, strict=True)))
+
+
+def _config(folder: ResultFolder, values: dict[str, Any]) -> JobConfig:
+    tree = stored_tree(folder)
+    # The cluster of the first time is rarely still there.
+    tree.pop("ray", None)
+    if getattr(stored_config(folder).problem, "path", None) is None:
+        values = {key: value for key, value in values.items() if key != "problem.path"}
+    elif moved := _moved_input(folder, tree):
+        tree["problem"]["path"] = moved
+    return build(JobConfig, overridden(tree, values))
+
+
+def _moved_input(folder: ResultFolder, tree: dict[str, Any]) -> str | None:
+    """Where the input is now, if it has gone from its place along with the result folder."""
+    old_input, old_output = Path(tree["problem"]["path"]), tree.get("output")
+    if old_input.exists() or not old_output:
+        return None
+    beside = os.path.normpath(folder.path / os.path.relpath(old_input, old_output))
+    return beside if Path(beside).exists() else None
+
+
+def _check_nothing_is_taken_back(stored: JobConfig, plan: Plan, folder: ResultFolder) -> None:
+    if plan.config.runs < stored.runs:
+        raise InputError(
+            f"{folder.path} holds {stored.runs} runs. Give runs={stored.runs} or more."
+        )
+    old, new = asdict(stored.budget)["evaluations"], plan.budget.evaluations
+    if new is not None and (old is None or new < old):
+        raise InputError(
+            f"budget.evaluations can only grow, and is {old or 'null'} in {folder.path}. "
+            "For a smaller one, start a new job."
+        )

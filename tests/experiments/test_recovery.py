@@ -1,0 +1,6 @@
+from support.commands import TOY
+from support.recovery import RecoveryChecks
+
+
+class TestToy(RecoveryChecks):
+    job = (*TOY, "problem.seconds_per_batch=0.05", "budget.evaluations=12000", "runs=1")
