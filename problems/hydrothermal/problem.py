@@ -100,7 +100,7 @@ class HydrothermalProblem:
 
     def _by_plant(self, genes: FloatArray) -> FloatArray:
         # Numba would compile again for an array of another layout, or one that is read-only.
-        return np.require(genes, np.float64, "CW").reshape(len(genes), *self.space.shape)
+        return np.require(genes, np.float64, ("C", "W")).reshape(len(genes), *self.space.shape)
 
     def _discharge_pieces(self) -> dict[int, FloatArray]:
         """A plant that can flush has them even without zones, for the jump to full discharge."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from hbmo_problems.case import Solution, Verdict, broken_limit
-from hbmo_problems.hydrothermal.model import TOLERANCE, HydrothermalModel, Plant, ThermalUnit
+from hbmo_problems.hydrothermal.model import TOLERANCE, HydrothermalModel, Plant, Range, ThermalUnit
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,8 @@ def replay(model: HydrothermalModel, solution: Solution) -> Replay:
     ]
     cost_usd = [_fuel_cost_usd(model.thermal, p_mw) for p_mw in thermal_mw]
     violations = [sentence for plant in plants for sentence in _broken_limits(plant)]
-    for hour, p_mw in enumerate(thermal_mw, start=1):
-        what = f"{model.thermal.name} output (MW), hour {hour}:"
-        violations += broken_limit(what, p_mw, *model.thermal.power_limits_mw, TOLERANCE)
+    unit = model.thermal
+    violations += _broken_hours(f"{unit.name} output (MW)", thermal_mw, unit.power_limits_mw)
     return Replay(plants, thermal_mw, cost_usd, Verdict(math.fsum(cost_usd), tuple(violations)))
 
 
@@ -71,14 +70,9 @@ def _fuel_cost_usd(unit: ThermalUnit, p_mw: float) -> float:
 
 def _broken_limits(replayed: PlantReplay) -> Iterator[str]:
     plant = replayed.plant
-    for quantity, series, limits in (
-        ("discharge", replayed.discharge, plant.discharge_limits),
-        ("volume", replayed.volume, plant.volume_limits),
-        ("output (MW)", replayed.p_mw, plant.power_limits_mw),
-    ):
-        for hour, value in enumerate(series, start=1):
-            what = f"{plant.name} {quantity}, hour {hour}:"
-            yield from broken_limit(what, value, *limits, TOLERANCE)
+    yield from _broken_hours(f"{plant.name} discharge", replayed.discharge, plant.discharge_limits)
+    yield from _broken_hours(f"{plant.name} volume", replayed.volume, plant.volume_limits)
+    yield from _broken_hours(f"{plant.name} output (MW)", replayed.p_mw, plant.power_limits_mw)
     for hour, q in enumerate(replayed.discharge, start=1):
         for start, end in plant.zones:
             if start + TOLERANCE < q < end - TOLERANCE:
@@ -89,3 +83,10 @@ def _broken_limits(replayed: PlantReplay) -> Iterator[str]:
     target = plant.volume_end
     what = f"{plant.name} end volume:"
     yield from broken_limit(what, replayed.volume[-1], target, target, TOLERANCE)
+
+
+def _broken_hours(what: str, series: Sequence[float], limits: Range) -> Iterator[str]:
+    low, high = limits
+    for hour, value in enumerate(series, start=1):
+        if not low <= value <= high:
+            yield from broken_limit(f"{what}, hour {hour}:", value, low, high, TOLERANCE)
