@@ -11,15 +11,18 @@ from numba import njit
 from hbmo.arrays import FloatArray, IntArray
 from hbmo_problems.expansion.model import TOLERANCE, ExpansionModel
 
-_TRIES_PER_STAGE = 30
+_TRIES_PER_STAGE = 60
 _TRIES_PER_NEIGHBOUR = 20
 _LEAST_GAIN = 1e-12
+# The most capacity that a variation aims to shed, in units of the smallest type.
+_TRIM = 1.0
 
 
 class Limits(NamedTuple):
     """Row 0 of `type_mw` and `existing_mw` is all capacity, and each further row a limited fuel."""
 
     most: IntArray
+    smallest_mw: float
     type_mw: FloatArray
     existing_mw: FloatArray
     peak_mw: FloatArray
@@ -34,6 +37,7 @@ def limits_of(model: ExpansionModel) -> Limits:
     low, high = np.array([reserve, *model.share_limits.values()]).T
     return Limits(
         most=np.array([unit.most_per_stage for unit in model.candidates], dtype=np.int64),
+        smallest_mw=min(unit.capacity_mw for unit in model.candidates),
         type_mw=np.array([[u.capacity_mw * (u.fuel in r) for u in model.candidates] for r in rows]),
         existing_mw=np.array(
             [sum(p.units * p.capacity_mw for p in model.existing if p.fuel in r) for r in rows],
@@ -59,7 +63,7 @@ def _capacity_mw(limits: Limits, row: int, fleet: IntArray) -> float:
 
 @_part
 def _breach(limits: Limits, stage: int, fleet: IntArray) -> float:
-    """The sum of the fractions by which the reserve and the fuel shares are outside their limits."""
+    """How far the reserve and the fuel shares are outside their limits, as a sum of fractions."""
     breach, base_mw = 0.0, limits.peak_mw[stage]
     for row in range(len(limits.low)):
         capacity_mw = _capacity_mw(limits, row, fleet)
@@ -143,17 +147,18 @@ def _allowed(limits: Limits, stage: int, before: IntArray, fleet: IntArray) -> b
 
 
 @_part
-def _approach(
-    limits: Limits, fleet: IntArray, aim_mw: float, held: int, rng: np.random.Generator
-) -> None:
-    """Add or drop units of random types but `held`, wherever that nears the aim."""
+def _vary(limits: Limits, fleet: IntArray, aim_mw: float, rng: np.random.Generator) -> float:
+    """Add or drop a unit, then near the aim with other types. Returns the MW it is missed by."""
+    size_mw, held = limits.type_mw[0], _below(rng, len(fleet))
+    fleet[held] += 2 * _below(rng, 2) - 1
     gap_mw = aim_mw - _capacity_mw(limits, 0, fleet)
     for _ in range(2 * len(fleet)):
         column = _below(rng, len(fleet))
-        if column != held and limits.type_mw[0, column] < 2 * abs(gap_mw):
+        if column != held and size_mw[column] < 2 * abs(gap_mw):
             change = 1 if gap_mw > 0 else -1
             fleet[column] += change
-            gap_mw -= change * limits.type_mw[0, column]
+            gap_mw -= change * size_mw[column]
+    return abs(gap_mw)
 
 
 @_part
@@ -161,31 +166,48 @@ def _detour(
     limits: Limits,
     origin: IntArray,
     fleets: IntArray,
-    balanced: bool,
+    choices: int,
     restlessness: float,
     rng: np.random.Generator,
 ) -> bool:
-    """Leave `origin` at one stage, and rejoin it after another as soon as the limits allow."""
+    """Leave `origin` at one stage, and rejoin it after another as soon as the limits allow.
+
+    In between, a stage keeps the change of the one before, or else takes the one of `choices`
+    variations that comes nearest to a little less capacity than it had.
+    """
     stages, types = len(origin) - 1, origin.shape[1]
     first = _below(rng, stages)
     last = first + int(rng.random() ** 2 * stages)
+    trial = np.empty(types, dtype=np.int64)
     for stage in range(first, stages):
         before, fleet, old = fleets[stage], fleets[stage + 1], origin[stage + 1]
         if stage > last and _allowed(limits, stage, before, old):
             break
-        keep = stage > first and rng.random() >= restlessness
-        for attempt in range(_TRIES_PER_STAGE):
+        for column in range(types):
+            fleet[column] += before[column] - origin[stage, column]
+        if (
+            stage > first
+            and rng.random() >= restlessness
+            and _allowed(limits, stage, before, fleet)
+        ):
+            continue
+        aim_mw = _capacity_mw(limits, 0, old) - rng.random() * _TRIM * limits.smallest_mw
+        aim_mw = max(aim_mw, limits.low[0] * limits.peak_mw[stage])
+        nearest_mw, left = np.inf, choices
+        for _ in range(_TRIES_PER_STAGE):
             for column in range(types):
-                fleet[column] = old[column] + before[column] - origin[stage, column]
-            if attempt or not keep:
-                column = _below(rng, types)
-                fleet[column] += 2 * _below(rng, 2) - 1
-                if balanced:
-                    slack_mw = (rng.random() - 0.5) * limits.type_mw[0, _below(rng, types)]
-                    _approach(limits, fleet, _capacity_mw(limits, 0, old) + slack_mw, column, rng)
-            if _allowed(limits, stage, before, fleet):
+                trial[column] = old[column] + before[column] - origin[stage, column]
+            missed_mw = _vary(limits, trial, aim_mw, rng)
+            if not _allowed(limits, stage, before, trial):
+                continue
+            if missed_mw < nearest_mw:
+                nearest_mw = missed_mw
+                for column in range(types):
+                    fleet[column] = trial[column]
+            left -= 1
+            if left == 0:
                 break
-        else:
+        if left == choices:
             return False
     return True
 
@@ -195,7 +217,7 @@ def find_detours(
     limits: Limits,
     origin: IntArray,
     found: IntArray,
-    balanced: bool,
+    choices: int,
     restlessness: float,
     rng: np.random.Generator,
 ) -> int:
@@ -205,7 +227,7 @@ def find_detours(
         new = found[count].ravel()
         for entry in range(len(old)):
             new[entry] = old[entry]
-        if not _detour(limits, origin, found[count], balanced, restlessness, rng):
+        if not _detour(limits, origin, found[count], choices, restlessness, rng):
             continue
         repeated = False
         for earlier in range(count):

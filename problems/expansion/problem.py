@@ -39,7 +39,7 @@ class ExpansionProblem:
     def load_kernels(self) -> None:
         nothing = np.empty((0, len(self.space)))
         self.evaluate(self.repair(nothing))
-        self.moves["retime"](self.space.lower, 0, np.random.default_rng(0))
+        self.moves["exchange"](self.space.lower, 0, np.random.default_rng(0))
 
     def decode(self, genes: FloatArray) -> Solution:
         return {"units": self._plans(genes[None])[0].tolist()}
@@ -68,7 +68,9 @@ class ExpansionProblem:
         """Plans that each hold some reserve of their own, and favour some types throughout."""
         limits, (stages, types) = self._limits, self.space.shape
         size_mw, switches = limits.type_mw[0], self._model.switches
-        reserve = rng.uniform(switches.reserve_min_pct, switches.reserve_max_pct, count) / 100
+        # Spare capacity costs money, so most guesses hold little.
+        spare_pct = (switches.reserve_max_pct - switches.reserve_min_pct) * rng.random(count) ** 4
+        reserve = (switches.reserve_min_pct + spare_pct) / 100
         taste = rng.exponential(size=(count, types)) * (limits.most > 0)
         plans = np.zeros((count, stages, types))
         installed_mw = np.full(count, limits.existing_mw[0])
@@ -84,14 +86,14 @@ class ExpansionProblem:
     @property
     def moves(self) -> Mapping[str, Move]:
         return {
-            "retime": partial(self._detours, False, 0.0),
-            "exchange": partial(self._detours, True, 0.0),
-            "rebuild": partial(self._detours, True, 0.5),
+            "exchange": partial(self._detours, 1, 0.0),
+            "wander": partial(self._detours, 1, 0.5),
+            "rebuild": partial(self._detours, 2, 0.8),
         }
 
     def _detours(
         self,
-        balanced: bool,
+        choices: int,
         restlessness: float,
         genes: FloatArray,
         count: int,
@@ -99,7 +101,7 @@ class ExpansionProblem:
     ) -> FloatArray:
         origin = self._fleets(genes[None])[0]
         found = np.empty((count, *origin.shape), dtype=np.int64)
-        filled = find_detours(self._limits, origin, found, balanced, restlessness, rng)
+        filled = find_detours(self._limits, origin, found, choices, restlessness, rng)
         return self._genes(found[:filled])
 
     def _plans(self, genes: FloatArray) -> IntArray:
