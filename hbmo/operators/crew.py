@@ -8,6 +8,7 @@ import numpy as np
 
 from hbmo.bees import Bees, beats
 from hbmo.hive import Eggs, Hive
+from hbmo.workers.least_squares import LeastSquares
 from hbmo.workers.moves import OwnMoves
 from hbmo.workers.sqp import Sqp
 
@@ -31,7 +32,7 @@ class Crew:
     """The eggs hatch, and then each worker that is not resting tries to better the queen."""
 
     workers: Mapping[str, Worker | None] = field(
-        default_factory=lambda: {"moves": OwnMoves(), "sqp": Sqp()}
+        default_factory=lambda: {"least_squares": LeastSquares(), "moves": OwnMoves(), "sqp": Sqp()}
     )
     """They take turns in the order of their names. None drops one."""
 

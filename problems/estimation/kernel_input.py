@@ -105,14 +105,14 @@ def _circuit(model: EstimationModel, nodes: _Nodes) -> Circuit:
         for node in group
     ]
     legs += _power_legs(model, nodes, len(controlled))
-    node, other, exponent, factor, power = zip(*legs, strict=True)
+    node, other, exponent, factor = (_indices(leg[part] for leg in legs) for part in range(4))
     series = _entries(nodes.series)
     return Circuit(
         parent=_indices(nodes.parent),
         flat_start=feeder.source.voltage_pu * nodes.rotation,
         series=series,
         shunt=_entries(nodes.near_shunt + nodes.far_shunt),
-        legs=Legs(*map(_indices, (node, other, exponent, factor)), np.array(power, np.complex128)),
+        legs=Legs(node, other, exponent, factor, np.array([leg[4] for leg in legs], np.complex128)),
         relays=_relays(feeder, nodes),
         first_leg=_indices(np.cumsum([0, *(len(group) for group, _, _ in controlled)])),
         capacitors=_rows(((c.starts_on, c.on_below_pu, c.off_above_pu) for c in banks), 3),

@@ -1,0 +1,84 @@
+"""`evaluate` beside a loop over OpenDSS, on one core. Run with `-s`.
+
+The rival's circuit is built once. It starts from the last candidate's voltages, has its loads set
+through the direct interface, runs OpenDSS's own controls to the same 1e-10 pu, and reads nothing.
+"""
+
+import time
+
+import numpy as np
+import pytest
+
+from hbmo_problems.estimation.opendss import engine
+from hbmo_problems.estimation.simulation import Simulation
+from support.estimation_cases import REFERENCE, builtin
+
+CANDIDATES = 200
+
+
+def add_controls(dss, feeder):
+    for number, unit in enumerate(feeder.transformers):
+        for phase, relay in zip(unit.phases, unit.tap_changers, strict=False):
+            name, drop = f"t{number}_{phase}", relay.compensator_v
+            dss.Command(f"edit transformer.{name} wdg=2 mintap=0.9 maxtap=1.1 numtaps=32")
+            dss.Command(
+                f"new regcontrol.{name} transformer={name} winding=2 vreg={relay.set_v} "
+                f"band={relay.band_v} ptratio={relay.pt_ratio} ctprim={relay.ct_primary_a} "
+                f"r={drop.real} x={drop.imag} delay={15 * number}"
+            )
+    dss.Command("set controlmode=static maxcontroliter=100")
+
+
+def opendss_loop(model):
+    feeder, dss = model.feeder, engine()
+    Simulation(model, {x.name: x.mean_kw for x in model.unknowns}).solve()
+    add_controls(dss, feeder)
+    column = {x.name: (place, x.mean_kw) for place, x in enumerate(model.unknowns)}
+    powers = [(f"d{number}", x.name, x.power_kva) for number, x in enumerate(feeder.loads)] + [
+        (f"g{number}_{phase}", unit.name, -unit.power_kva[phase])
+        for number, unit in enumerate(feeder.generators)
+        for phase in unit.phases
+    ]
+    names = dss.Loads.AllNames()
+    scaled = [
+        (names.index(load) + 1, column[name][0], kva / column[name][1])
+        for load, name, kva in powers
+        if name in column
+    ]
+    first_taps = {
+        f"t{number}_{phase}": 1 + relay.step_pu * relay.start_tap
+        for number, unit in enumerate(feeder.transformers)
+        for phase, relay in zip(unit.phases, unit.tap_changers, strict=False)
+    }
+
+    def solve(genes):
+        loads, transformers = dss.Loads, dss.Transformers
+        for row in genes.tolist():
+            for index, place, kva in scaled:
+                loads.Idx(index)
+                loads.kW(kva.real * row[place])
+                loads.kvar(kva.imag * row[place])
+            for name, ratio in first_taps.items():
+                transformers.Name(name)
+                transformers.Wdg(2)
+                transformers.Tap(ratio)
+            dss.Solution.Solve()
+            assert dss.Solution.Converged()
+
+    return solve
+
+
+def microseconds_each(solve, genes):
+    start = time.process_time()
+    solve(genes)
+    return 1e6 * (time.process_time() - start) / len(genes)
+
+
+@pytest.mark.parametrize("system", REFERENCE)
+def test_sweep_is_five_times_as_fast_as_opendss(system):
+    case = builtin(system)
+    genes = case.problem.space.sample(CANDIDATES, np.random.default_rng(0))
+    solvers = case.problem.evaluate, opendss_loop(case.model)
+    ours, theirs = np.min([[microseconds_each(s, genes) for s in solvers] for _ in range(6)], 0)
+    print(f"\n{system}: {ours:.1f} µs, OpenDSS {theirs:.0f} µs, {theirs / ours:.1f} times")
+    assert theirs / ours >= 5
