@@ -16,6 +16,7 @@ _VALUE, _BROKEN, _RANGE, _ZONE = "#1f5c99", "#d1261c", "#dbe6ee", "#f0b04a"
 _BINDING = "#c26a00"
 _MOST_NAMED = 42
 _MOST_OUTAGES_NAMED = 8
+_NAME_WIDTH = 0.05
 _RANGE_WIDTH = 0.6
 
 
@@ -49,7 +50,7 @@ def _outage_summary(network: Network, replay: Replay) -> str:
             more = len(ids) - _MOST_OUTAGES_NAMED
             names = ", ".join(ids[:_MOST_OUTAGES_NAMED]) + (f" and {more} more" if more > 0 else "")
             parts.append(f"{words}: {names}")
-    return "; ".join(parts)
+    return "\n".join(parts)
 
 
 def _draw_dispatch(axes: Axes, model: OpfModel, replay: Replay) -> None:
@@ -138,9 +139,12 @@ def _draw_worst(
     """`over` is each outage's excess over each limit, in tolerances. The worst are named."""
     worst = over.max(axis=0)
     _draw_values(axes, values, worst > 1, marker, label)
+    named: list[int] = []
     for place in np.argsort(-worst)[:_MOST_OUTAGES_NAMED]:
         state = after.states[over[:, place].argmax()]
-        if worst[place] >= -BINDS_WITHIN_TOLERANCES and state.limits:
+        has_room = all(abs(place - other) > _NAME_WIDTH * len(values) for other in named)
+        if worst[place] >= -BINDS_WITHIN_TOLERANCES and state.limits and has_room:
+            named.append(place)
             axes.annotate(
                 f"{state.network.branches.ids[state.branch]} out",
                 (place, values[place]),

@@ -60,7 +60,7 @@ class OutageState:
     """Without the branch, and with the emergency limits as its own."""
     flow: Flow | None
     limits: list[Limit]
-    """Only those that bind or are broken."""
+    """Only those that are broken, or that bind here and not in the intact network."""
     violations: tuple[str, ...]
 
     @property
@@ -111,10 +111,6 @@ class Verifier:
             [solution["shunt_mvar"][key] for key in settings_of(model)["shunt_mvar"]],
         )
         flow = solve()
-        outages = [
-            _outage_state(model, solution, outage, solve(lost_branch=outage.branch, near=flow))
-            for outage in (model.outages if flow is not None else ())
-        ]
         p_mw = _outputs_mw(model, solution, flow)
         limits = list(_output_limits(model, p_mw))
         if flow is not None:
@@ -122,6 +118,11 @@ class Verifier:
             limits += _voltage_limits(model.network, flow)
             limits += _branch_limits(model.network, flow)
         limits += _setting_limits(model, solution)
+        binding = {(limit.what, limit.nearest) for limit in limits if limit.binds}
+        outages = [
+            _outage_state(model, solution, each, solve(lost_branch=each.branch, near=flow), binding)
+            for each in (model.outages if flow is not None else ())
+        ]
         violations = (
             *(["the power flow does not converge"] if flow is None else []),
             *(sentence for limit in limits for sentence in limit.broken),
@@ -151,7 +152,11 @@ class Verifier:
 
 
 def _outage_state(
-    model: OpfModel, solution: Solution, outage: Outage, flow: Flow | None
+    model: OpfModel,
+    solution: Solution,
+    outage: Outage,
+    flow: Flow | None,
+    binding_intact: Container[tuple[str, float]],
 ) -> OutageState:
     network = _network_after(model.network, outage)
     place = f"outage of {_branch_name(network, outage.branch)}"
@@ -167,7 +172,7 @@ def _outage_state(
             *_voltage_limits(network, flow, skipped=generators_by_bus(network)),
             *_branch_limits(network, flow, angles=False),
         )
-        if limit.binds or limit.broken
+        if limit.broken or (limit.binds and (limit.what, limit.nearest) not in binding_intact)
     ]
     violations = tuple(sentence for limit in limits for sentence in limit.broken)
     return OutageState(outage.branch, network, flow, limits, violations)
