@@ -7,7 +7,7 @@ from typing import Any
 
 from numba import njit
 
-_SHARED_SOURCES = ("lanes.py", "newton_kernel.py")
+_SHARED_SOURCES = ("compiling.py", "lanes.py", "newton_kernel.py")
 _DIGEST = sha256(b"".join(Path(__file__).with_name(name).read_bytes() for name in _SHARED_SOURCES))
 
 part = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
@@ -15,7 +15,10 @@ part = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """For a function that Python calls. Its compiled code is cached on disk."""
+    """For a function that Python calls. Its compiled code is cached on disk.
+
+    Neither it nor its parts can allocate, which spares them counting references to every table.
+    """
     # Numba watches only a kernel's own file, but it names the cache after the function.
     function.__qualname__ += f"_{_DIGEST.hexdigest()[:8]}"
-    return njit(error_model="numpy", no_cfunc_wrapper=True, cache=True)(function)
+    return njit(error_model="numpy", no_cfunc_wrapper=True, cache=True, _nrt=False)(function)
