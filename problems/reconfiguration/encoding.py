@@ -26,10 +26,9 @@ class Encoding:
             self._loops.table[tie, loops[tie]] = 1
             self._loops.choices[tie, : len(links)] = links
             self._loops.place[tie, links] = range(len(links))
+        # Categories, since the loss jumps wherever an open point passes a junction.
         self.space = Space(
-            Variable.integer(
-                f"loop of branch {branch_ids[graph.branch_of[tie]]}", 0, len(links) - 1
-            )
+            Variable.categorical(f"loop of branch {branch_ids[graph.branch_of[tie]]}", len(links))
             for tie, links in zip(graph.ties, choices, strict=True)
         )
         self.initial = self._loops.place[np.arange(len(loops)), graph.ties].astype(np.float64)

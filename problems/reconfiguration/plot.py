@@ -53,15 +53,15 @@ def _draw_feeder(
             axes.add_collection(
                 LineCollection(list(lines), color=colour, ls=style, lw=width, label=label)
             )
+    if buses.in_service.sum() <= _MOST_NAMED_BUSES:
+        box = {"boxstyle": "circle,pad=0.15", "fc": "white", "ec": _AFTER, "lw": 0.6}
+        for bus in set(np.flatnonzero(buses.in_service).tolist()) - model.sources.keys():
+            _write(axes, places[bus], buses.ids[bus], _INK, 8 if len(places) < 50 else 6, box)
     if len(switches := np.flatnonzero(shown & ~(closed & was_closed))) <= _MOST_NAMED_SWITCHES:
         for branch in switches:
             colour = _CLOSED if closed[branch] else _OPENED if was_closed[branch] else _BEFORE
             box = {"boxstyle": "square,pad=0.15", "fc": "white", "ec": colour}
             _write(axes, segments[branch].mean(axis=0), branches.ids[branch], colour, 7.5, box)
-    if buses.in_service.sum() <= _MOST_NAMED_BUSES:
-        box = {"boxstyle": "circle,pad=0.15", "fc": "white", "ec": _AFTER, "lw": 0.6}
-        for bus in set(np.flatnonzero(buses.in_service).tolist()) - model.sources.keys():
-            _write(axes, places[bus], buses.ids[bus], _INK, 8 if len(places) < 50 else 6, box)
     axes.plot(*places[list(model.sources)].T, "s", ms=13, color=_INK, label="source")
     for bus in model.sources:
         _write(axes, places[bus], buses.ids[bus], "white", 8, None)

@@ -17,7 +17,6 @@ from hbmo_problems.reconfiguration.sweep_kernel import sweep
 
 # The chance that an open point stops at each switch that it comes to.
 _SHORT, _LONG = 0.6, 0.3
-_GUESSED_STEPS_PER_LOOP = 1.0
 
 
 class ReconfigurationProblem:
@@ -58,7 +57,7 @@ class ReconfigurationProblem:
 
     def guess(self, count: int, rng: np.random.Generator) -> FloatArray:
         """The initial state, and networks some branch exchanges away from it."""
-        most = ceil(_GUESSED_STEPS_PER_LOOP * len(self.space))
+        most = len(self.space)
         if self._model.is_fuzzy and "switch_operations" in self._model.objectives:
             # An exchange is two operations. From f_max on, the objective is flat at 1.
             worst = self._model.memberships["switch_operations"][1]
@@ -94,22 +93,20 @@ class ReconfigurationProblem:
         return self._encoding.exchange(genes, points, _distances((count, steps), stop, rng))
 
     def _undo(self, genes: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
-        """Reopen one tie, then in every second neighbour exchange on a loop that is still changed.
+        """Reopen each closed tie, first alone and then with another changed open point moved.
 
         Only undoing lowers the switch operations. Alone it often costs too much of another
-        objective, which the exchange can win back with no further operation.
+        objective, which the move can win back with no further operation.
         """
         initial = self._encoding.initial
         changed = rng.permutation(np.flatnonzero(genes != initial))
-        neighbours = np.tile(genes, (count if len(changed) else 0, 1))
-        rows = np.arange(len(neighbours))
-        undone = np.resize(changed, len(rows))
-        if len(changed) > 1:
-            moved = changed[(rows + rng.integers(1, len(changed), size=count)) % len(changed)]
-            moved_rows = rows >= len(changed)
-            neighbours[rows, moved] += moved_rows * _distances((count, 1), _LONG, rng)[:, 0]
-        else:
-            return initial[None][: len(rows)].copy()
+        if len(changed) < 2:
+            return np.tile(initial, (min(len(changed), count), 1))
+        rows = np.arange(count)
+        undone = changed[rows % len(changed)]
+        moved = changed[(rows + rng.integers(1, len(changed), size=count)) % len(changed)]
+        neighbours = np.tile(genes, (count, 1))
+        neighbours[rows, moved] += (rows >= len(changed)) * _distances((count, 1), _LONG, rng)[:, 0]
         neighbours[rows, undone] = initial[undone]
         return self.repair(self.space.clip(neighbours))
 

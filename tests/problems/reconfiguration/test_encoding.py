@@ -1,4 +1,4 @@
-from itertools import combinations, product
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -10,7 +10,7 @@ from support.made_feeders import REFERENCE, builtin_case, made_feeder
 
 
 def every_row(space):
-    return np.array(list(product(*(range(int(upper) + 1) for upper in space.upper))), dtype=float)
+    return np.indices(space.upper.astype(int) + 1, dtype=float).reshape(len(space), -1).T
 
 
 def is_radial(model, open_ids):
@@ -41,8 +41,9 @@ def test_the_genes_give_exactly_the_radial_networks(seed, sources):
 
 def test_the_genes_reach_all_50751_networks_of_baran33():
     problem = builtin_case("baran33").problem
-    rows = np.unique(problem.repair(every_row(problem.space)), axis=0)
-    opened, first = np.unique(np.sort(problem._encoding.decode(rows)[1]), axis=0, return_index=True)
+    rows = every_row(problem.space)
+    bits = (1 << problem._encoding.decode(rows)[1]).sum(axis=1)
+    opened, first = np.unique(bits, return_index=True)
     assert len(opened) == 50_751
 
     measures, violation = problem.measure(rows[first])
@@ -86,3 +87,12 @@ def test_fuzzy_guesses_start_from_the_initial_state_and_stay_below_the_most_oper
     operations = problem.measure(problem.guess(200, np.random.default_rng(0)))[0][:, 2]
     assert operations[0] == 0
     assert set(operations[np.isfinite(operations)]) == {0, 2, 4, 6, 8}
+
+
+@pytest.mark.parametrize("operations", [0, 2, 6])
+def test_undoing_lowers_the_switch_operations(operations):
+    problem, rng = builtin_case("das70_fuzzy").problem, np.random.default_rng(0)
+    guesses = problem.guess(50, rng)
+    start = guesses[problem.measure(guesses)[0][:, 2] == operations][0]
+    after = problem.measure(problem.moves["undo"](start, 16, rng))[0][:, 2]
+    assert after.min() < operations if operations else len(after) == 0

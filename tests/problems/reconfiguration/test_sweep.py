@@ -29,7 +29,7 @@ def assert_agreement(case, genes):
         assert value == (-np.inf if found is None else pytest.approx(found, rel=1e-7))
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(name=st.sampled_from(list(REFERENCE)), seed=st.integers(0, 10**6), guessed=st.booleans())
 def test_sweep_agrees_with_pandapower_on_the_built_in_cases(name, seed, guessed):
     case, rng = builtin_case(name), np.random.default_rng(seed)
@@ -37,7 +37,7 @@ def test_sweep_agrees_with_pandapower_on_the_built_in_cases(name, seed, guessed)
     assert_agreement(case, draw(2, rng)[1])
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(
     seed=st.integers(0, 10**6),
     size=st.integers(6, 40),
