@@ -115,7 +115,7 @@ def _shortfall(curve: Sequence[Point], final: Point) -> np.ndarray:
 
 
 def _label_shortfall(axes: Axes, final: Point) -> None:
-    gap = f"gap (%); less than {_SMALLEST_GAP_PCT:g} is drawn as that"
+    gap = f"gap (%), floored at {_SMALLEST_GAP_PCT:g}"
     axes.set(ylabel=gap if _is_feasible(final) else "total violation")
     if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
         axes.set_yscale("log")

@@ -63,6 +63,8 @@ def locked(path: Path) -> Iterator[None]:
     root = real.parent if SweepFolder(real.parent).holds_sweep else real
     lock = FileLock(root / ".lock", timeout=0)
     try:
+        # To the lock, a file that cannot be made looks like one that is held.
+        (root / ".lock").touch()
         lock.acquire()
     except Timeout:
         raise FolderError(

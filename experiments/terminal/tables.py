@@ -42,9 +42,8 @@ def _aligned(cells: Sequence[Cell]) -> list[str]:
     """A column's numbers share the decimals that the most exacting of them needs."""
     fractions = [cell for cell in cells if isinstance(cell, float)]
     most = _most_decimals(max(map(abs, fractions), default=0.0))
-    decimals = max(
-        (len(f"{x:.{most}f}".partition(".")[2].rstrip("0")) for x in fractions), default=0
-    )
+    needed = (len(f"{number:.{most}f}".partition(".")[2].rstrip("0")) for number in fractions)
+    decimals = max(needed, default=0)
     return [_text(cell, decimals) for cell in cells]
 
 
