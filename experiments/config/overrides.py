@@ -59,7 +59,7 @@ def _parse(argument: str, sweep: bool) -> Override:
         if not sweep:
             raise InputError(
                 f"{argument} gives several values. Add -m to sweep over them, "
-                "or write a number without commas."
+                f"or write a list as [{text}], or a number without commas."
             )
         texts = list(islice(parsed.sweep_string_iterator(), MOST_JOBS + 1))
         if not texts:
