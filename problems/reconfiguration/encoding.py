@@ -35,7 +35,7 @@ class Encoding:
 
     def decode(self, genes: FloatArray) -> tuple[FloatArray, IntArray]:
         """For each row, the places that did open, and the links there."""
-        genes = np.require(genes, np.float64, "CW")
+        genes = np.require(genes, np.float64, ["C", "W"])
         places, opened = np.empty(genes.shape), np.empty(genes.shape, dtype=np.int64)
         tree_kernel.decode(self._loops, genes, places, opened)
         return places, opened

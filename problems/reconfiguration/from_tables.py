@@ -108,7 +108,7 @@ def _network(buses: Sequence[Row], branches: Sequence[Row]) -> Network:
             in_service=np.ones(len(sources), dtype=np.bool_),
             bus=sources,
             output_pu=np.zeros(len(sources), dtype=np.complex128),
-            vm_pu=np.array([buses[bus]["source_voltage_pu"] for bus in sources], dtype=np.float64),
+            vm_pu=np.array([buses[bus]["source_voltage_pu"] for bus in sources.tolist()]),
             pmin_pu=-unlimited,
             pmax_pu=unlimited,
             qmin_pu=-unlimited,

@@ -110,7 +110,7 @@ def _draw_profile(axes: Axes, model: ReconfigurationModel, before: Replay, after
             label += f" (lowest {vm_pu.min():.4f})"
             axes.plot(vm_pu, "o-", ms=2.5, lw=1, color=colour, label=label)
     if model.voltage_limits:
-        for limit, label in ((buses.vmin_pu, "limits"), (buses.vmax_pu, None)):
+        for limit, label in ((buses.vmin_pu, "limits"), (buses.vmax_pu, "")):
             axes.plot(limit[shown], ":", drawstyle="steps-mid", color=_OPENED, label=label)
     ids = buses.ids[shown]
     axes.xaxis.set_major_locator(MaxNLocator(20, integer=True))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
 from hbmo.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
@@ -51,10 +52,13 @@ def sweep(feeder: Feeder, opened: IntArray, measures: FloatArray, violation: Flo
     """
     size, sources = len(feeder.demand), len(feeder.source_bus)
     closed = np.empty(len(feeder.two_port) // 2, np.bool_)
-    # Indexed by a bus's place in the tree, in which it follows the bus that feeds it.
-    bus, parent, arc = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
-    shunt, voltage = np.empty(size, np.complex128), np.empty(size, np.complex128)
-    current, bus_voltage = np.empty(size, np.complex128), np.empty(size, np.complex128)
+    # Indexed by a bus's place in the tree, in which it follows the bus that feeds it. Unsigned
+    # indices spare a test for being negative.
+    bus, parent, arc = np.empty(size, np.int64), np.empty(size, np.uint64), np.empty(size, np.int64)
+    work = np.empty((8, size), np.complex128)
+    drawn, shunt, impedance, voltage, current = work[0], work[1], work[2], work[3], work[4]
+    voltage_gain, current_gain, bus_voltage = work[5], work[6], work[7]
+    two_port = feeder.two_port
     for row in range(len(opened)):
         for link in range(len(closed)):
             closed[link] = True
@@ -63,20 +67,31 @@ def sweep(feeder: Feeder, opened: IntArray, measures: FloatArray, violation: Flo
 
         for at in range(sources):
             bus[at], arc[at] = feeder.source_bus[at], -1
-            voltage[at], shunt[at] = feeder.source_vm[at], 0
+            voltage[at], drawn[at], shunt[at] = feeder.source_vm[at], 0, 0
+            voltage_gain[at] = current_gain[at] = 1
         near, count = 0, sources
         while near < count:
             for index in range(feeder.first_arc[bus[near]], feeder.first_arc[bus[near] + 1]):
                 onward = feeder.arcs[index]
                 if closed[onward >> 1] and onward ^ 1 != arc[near]:
-                    bus[count], parent[count], arc[count] = feeder.far_bus[onward], near, onward
-                    voltage[count] = feeder.two_port[onward, 0] * voltage[near]
-                    shunt[near] += feeder.two_port[onward, 3]
-                    shunt[count] = feeder.shunt[bus[count]] + feeder.two_port[onward, 4]
+                    far = feeder.far_bus[onward]
+                    bus[count], parent[count], arc[count] = far, near, onward
+                    voltage[count], drawn[count] = voltage[near], feeder.demand[far].conjugate()
+                    voltage_gain[count] = two_port[onward, 0] * voltage_gain[near]
+                    impedance[count] = two_port[onward, 1]
+                    current_gain[count] = two_port[onward, 2] * current_gain[near]
+                    shunt[near] += two_port[onward, 3]
+                    shunt[count] = feeder.shunt[far] + two_port[onward, 4]
                     count += 1
             near += 1
 
-        failure = _iterate(feeder, count, bus, parent, arc, shunt, voltage, current)
+        # Referred to the source's side of every transformer, the tree has only plain impedances.
+        for at in range(sources, count):
+            both = voltage_gain[at] * current_gain[at]
+            drawn[at] *= both * (1 / _squared(voltage_gain[at]))
+            shunt[at] *= both
+            impedance[at] *= both.conjugate() * (1 / _squared(both))
+        failure = _iterate(sources, count, parent, drawn, shunt, impedance, voltage, current)
         if failure:
             for column in range(measures.shape[1]):
                 measures[row, column] = np.inf
@@ -84,8 +99,8 @@ def sweep(feeder: Feeder, opened: IntArray, measures: FloatArray, violation: Flo
             continue
         deviation = excess = 0.0
         for at in range(count):
-            bus_voltage[bus[at]] = voltage[at]
-            vm = sqrt(_squared(voltage[at]))
+            bus_voltage[bus[at]] = voltage_gain[at] * voltage[at]
+            vm = sqrt(_squared(bus_voltage[bus[at]]))
             deviation = max(deviation, abs(vm - 1))
             excess += max(0.0, max(vm - feeder.vmax[bus[at]], feeder.vmin[bus[at]] - vm))
         loss_kw, operations, balance_a, overload = _measure_branches(feeder, closed, bus_voltage)
@@ -96,34 +111,29 @@ def sweep(feeder: Feeder, opened: IntArray, measures: FloatArray, violation: Flo
 
 @njit(no_cpython_wrapper=True, **_COMPILING)
 def _iterate(
-    feeder: Feeder,
+    sources: int,
     count: int,
-    bus: IntArray,
-    parent: IntArray,
-    arc: IntArray,
+    parent: NDArray[np.uint64],
+    drawn: ComplexArray,
     shunt: ComplexArray,
+    impedance: ComplexArray,
     voltage: ComplexArray,
     current: ComplexArray,
 ) -> float:
     """Sweep until the voltages settle, and return 0, or else a positive number."""
-    sources, two_port, demand = len(feeder.source_bus), feeder.two_port, feeder.demand
     first = last = before_last = np.inf
     for number in range(_MOST_SWEEPS):
         for at in range(count):
-            # Unsigned, or every index would be tested for being negative.
-            drawn = demand[np.uint64(bus[at])].conjugate()
             scale = 1 / _squared(voltage[at])
-            current[at] = (complex(drawn.real * scale, drawn.imag * scale) + shunt[at]) * voltage[
-                at
-            ]
+            load = complex(drawn[at].real * scale, drawn[at].imag * scale)
+            current[at] = (load + shunt[at]) * voltage[at]
         for index in range(count - 1, sources - 1, -1):
             far = np.uint64(index)
-            current[np.uint64(parent[far])] += two_port[np.uint64(arc[far]), 2] * current[far]
+            current[parent[far]] += current[far]
         step = 0.0
         for index in range(sources, count):
             far = np.uint64(index)
-            fed, near = np.uint64(arc[far]), np.uint64(parent[far])
-            new = two_port[fed, 0] * voltage[near] - two_port[fed, 1] * current[far]
+            new = voltage[parent[far]] - impedance[far] * current[far]
             step += _squared(new - voltage[far])
             voltage[far] = new
         if step < _LEAST_STEP_PU**2:
