@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from hbmo.arrays import FloatArray
 from hbmo_problems.case import Solution, Table, Verdict
+from hbmo_problems.estimation.engine import with_engine
 from hbmo_problems.estimation.model import EstimationModel
 from hbmo_problems.estimation.problem import EstimationProblem
 from hbmo_problems.estimation.solution import read_solution
@@ -41,9 +42,7 @@ class EstimationCase:
         self.problem.load_kernels()
 
     def load_verifier(self) -> None:
-        from hbmo_problems.estimation.opendss import engine
-
-        engine()
+        with_engine(lambda _: None)
 
     def decode(self, genes: FloatArray) -> Solution:
         return {"p_kw": dict(zip(self.problem.space.names, genes.tolist(), strict=True))}

@@ -5,11 +5,9 @@ Commands hold only numbers and names made from positions, never a user's text. N
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
-import opendssdirect
 
 from hbmo.arrays import ComplexArray, FloatArray
 from hbmo_problems.estimation.feeder import Feeder, Line, Phases, Transformer
@@ -36,21 +34,11 @@ class Flow:
         return self.voltage_v * self.supply_a.conj() / 1000
 
 
-@cache
-def engine() -> Any:
-    """Our own context, which leaves alone any circuit that the user's program has open."""
-    # These hold for the whole process. A new context would otherwise change its directory.
-    basic = opendssdirect.Basic
-    for allow in (basic.AllowChangeDir, basic.AllowDOScmd, basic.AllowEditor, basic.AllowForms):
-        allow(False)
-    return opendssdirect.NewContext()
-
-
 class OpenDssCircuit:
-    """The engine holds one circuit, so only the newest of these may be used."""
+    """For use within one task of `with_engine`. It replaces the context's last circuit."""
 
-    def __init__(self, feeder: Feeder) -> None:
-        self._feeder, self._dss = feeder, engine()
+    def __init__(self, dss: Any, feeder: Feeder) -> None:
+        self._feeder, self._dss = feeder, dss
         self._dss.Commands("\n".join(_script(feeder)))
         self._dss.Solution.BuildYMatrix(2, True)
         nodes = [name[1:].split(".") for name in self._dss.Circuit.AllNodeNames()]

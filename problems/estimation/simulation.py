@@ -1,6 +1,7 @@
 """The local controls, stated plainly in volts and amps, over OpenDSS's power flow."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -20,10 +21,10 @@ class NoStateError(Exception):
 
 
 class Simulation:
-    def __init__(self, model: EstimationModel, p_kw: Mapping[str, float]) -> None:
+    def __init__(self, dss: Any, model: EstimationModel, p_kw: Mapping[str, float]) -> None:
         self._feeder = feeder = model.feeder
         self._unknowns = {unknown.name: unknown for unknown in model.unknowns}
-        self._circuit = OpenDssCircuit(feeder)
+        self._circuit = OpenDssCircuit(dss, feeder)
         self.taps = {
             number: [changer.start_tap for changer in unit.tap_changers]
             for number, unit in enumerate(feeder.transformers)

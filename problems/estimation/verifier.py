@@ -7,6 +7,7 @@ import numpy as np
 
 from hbmo.arrays import FloatArray
 from hbmo_problems.case import broken_limit
+from hbmo_problems.estimation.engine import with_engine
 from hbmo_problems.estimation.feeder import PHASE_NAMES, Feeder
 from hbmo_problems.estimation.model import (
     POWER_TOLERANCE_KW,
@@ -43,6 +44,10 @@ class Replay:
 
 
 def replay(model: EstimationModel, p_kw: Mapping[str, float]) -> Replay:
+    return with_engine(lambda dss: _replay(model, p_kw, Simulation(dss, model, p_kw)))
+
+
+def _replay(model: EstimationModel, p_kw: Mapping[str, float], simulation: Simulation) -> Replay:
     broken = [
         sentence
         for x in model.unknowns
@@ -50,7 +55,6 @@ def replay(model: EstimationModel, p_kw: Mapping[str, float]) -> Replay:
             f"{x.name} power (kW)", p_kw[x.name], x.min_kw, x.max_kw, POWER_TOLERANCE_KW
         )
     ]
-    simulation = Simulation(model, p_kw)
     try:
         flow = simulation.come_to_rest()
     except NoStateError as error:

@@ -9,7 +9,7 @@ import time
 import numpy as np
 import pytest
 
-from hbmo_problems.estimation.opendss import engine
+from hbmo_problems.estimation.engine import with_engine
 from hbmo_problems.estimation.simulation import Simulation
 from support.estimation_cases import REFERENCE, builtin
 
@@ -29,9 +29,9 @@ def add_controls(dss, feeder):
     dss.Command("set controlmode=static maxcontroliter=100")
 
 
-def opendss_loop(model):
-    feeder, dss = model.feeder, engine()
-    Simulation(model, {x.name: x.mean_kw for x in model.unknowns}).solve()
+def opendss_loop(dss, model):
+    feeder = model.feeder
+    Simulation(dss, model, {x.name: x.mean_kw for x in model.unknowns}).solve()
     add_controls(dss, feeder)
     column = {x.name: (place, x.mean_kw) for place, x in enumerate(model.unknowns)}
     powers = [(f"d{number}", x.name, x.power_kva) for number, x in enumerate(feeder.loads)] + [
@@ -78,7 +78,11 @@ def microseconds_each(solve, genes):
 def test_sweep_is_five_times_as_fast_as_opendss(system):
     case = builtin(system)
     genes = case.problem.space.sample(CANDIDATES, np.random.default_rng(0))
-    solvers = case.problem.evaluate, opendss_loop(case.model)
-    ours, theirs = np.min([[microseconds_each(s, genes) for s in solvers] for _ in range(6)], 0)
+
+    def race(dss):
+        solvers = case.problem.evaluate, opendss_loop(dss, case.model)
+        return np.min([[microseconds_each(s, genes) for s in solvers] for _ in range(6)], axis=0)
+
+    ours, theirs = with_engine(race)
     print(f"\n{system}: {ours:.1f} µs, OpenDSS {theirs:.0f} µs, {theirs / ours:.1f} times")
     assert theirs / ours >= 5

@@ -4,6 +4,7 @@ import pickle
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -164,3 +165,13 @@ def test_opendss_serves_a_background_thread_and_then_the_main_one(tmp_path):
     assert float(lines[0]) > 0
     assert lines == [lines[0], "None"] * 3
     assert not list(tmp_path.iterdir())
+
+
+def test_a_whole_run_outlives_the_thread_that_verified_it(tmp_path):
+    keys = ("problem=estimation/rural85", "runs=2", "ray.cpus=1", "tracking.enabled=false")
+    command = [Path(sys.executable).with_name("hbmo"), "run", *keys, "output=out"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    assert "not told apart" in done.stdout
+    runs = json.loads((tmp_path / "out/result.json").read_text())["runs"]
+    assert [(run["feasible"], run["verified"]) for run in runs] == [(True, True)] * 2
