@@ -17,7 +17,6 @@ from hbmo_problems.hydrothermal.score_kernel import score
 
 # Beyond this, the constraints' dense Jacobian would take too much memory.
 _MOST_DISCHARGES_IN_DETAIL = 1_500
-_MOST_VALVE_POINTS = 1_000
 
 
 class HydrothermalProblem:
@@ -51,7 +50,7 @@ class HydrothermalProblem:
         self._has_minimum[len(model.plants) : -1] = (cascade.power_limits_mw[:, 0] > 0) | (
             not model.clips_output
         )
-        self.pieces = Pieces(self._discharge_pieces(), self._thermal_pieces())
+        self.pieces = Pieces(self._discharge_pieces())
 
     @property
     def moves(self) -> Mapping[str, Move]:
@@ -86,11 +85,7 @@ class HydrothermalProblem:
         above[:, :plants, -1] = states[:, :plants, -1] - self._cascade.volume_end
         below[:, :plants, -1] = -above[:, :plants, -1]
         sides = np.hstack((above / self._scales, (below / self._scales)[:, self._has_minimum]))
-        return replace(
-            result,
-            constraints=sides.reshape(len(genes), sides.shape[1] * hours),
-            dependents=states[:, -1] / self._scales[-1] if self.pieces.dependents else None,
-        )
+        return replace(result, constraints=sides.reshape(len(genes), sides.shape[1] * hours))
 
     def _score(self, genes: FloatArray, states: FloatArray) -> Evaluation:
         cost_usd, violation = np.empty(len(genes)), np.empty(len(genes))
@@ -112,13 +107,3 @@ class HydrothermalProblem:
             if len(bands) > 1 or plant in self._proposals.flushing
             for hour in range(hours)
         }
-
-    def _thermal_pieces(self) -> tuple[FloatArray, ...]:
-        """For each hour, the ranges of thermal output from one valve point to the next."""
-        unit = self._model.thermal
-        low_mw, high_mw = unit.power_limits_mw
-        if not 0 < (high_mw - low_mw) * unit.valve_f_rad_per_mw / np.pi <= _MOST_VALVE_POINTS:
-            return ()
-        edges = np.append(np.arange(low_mw, high_mw, np.pi / unit.valve_f_rad_per_mw), high_mw)
-        pieces = np.column_stack((edges[:-1], edges[1:])) / self._scales[-1]
-        return (pieces,) * self._model.hours
