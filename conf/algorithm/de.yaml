@@ -1,0 +1,2 @@
+# Rival: differential evolution, from SciPy
+_target_: hbmo.rivals.de.DifferentialEvolution

@@ -1,0 +1,1 @@
+"""The optimisers that HBMO is compared with."""

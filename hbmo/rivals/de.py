@@ -1,0 +1,54 @@
+"""SciPy's differential evolution."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+from annotated_types import Ge, Gt, Le, Lt
+
+from hbmo.arrays import FloatArray
+from hbmo.ranges import MOST_BEES, Positive, Probability
+from hbmo.rivals.adapter import Cube, OwnLoop, fitness, price_of
+
+_Scale = Annotated[float, Gt(0), Lt(2)]
+
+
+@dataclass(frozen=True)
+class DifferentialEvolution(OwnLoop):
+    size: Annotated[int, Ge(6), Le(MOST_BEES)] | None = None
+    """None fits it to the variables and the budget."""
+    strategy: Literal["best1bin", "currenttobest1bin", "randtobest1bin", "rand1bin"] = (
+        "randtobest1bin"
+    )
+    mutation_min: _Scale = 0.5
+    mutation_max: _Scale = 1.0
+    recombination: Probability = 0.9
+    penalty: Positive | None = 1.0
+
+    def search(self, cube: Cube, restarts: int) -> None:
+        from scipy.optimize import differential_evolution
+
+        size = self.size or int(
+            np.clip(cube.evaluator.horizon // 400, 15, 10 * cube.dimension + 10)
+        )
+        founders = cube.score(cube.draw(size))
+        price = price_of(self.penalty, founders)
+        known = [fitness(founders, price)]
+
+        def energies(columns: FloatArray) -> FloatArray:
+            return known.pop() if known else fitness(cube.score(columns.T), price)
+
+        differential_evolution(
+            energies,
+            [(0, 1)] * cube.dimension,
+            strategy=self.strategy,
+            mutation=(self.mutation_min, self.mutation_max),
+            recombination=self.recombination,
+            init=founders.genes,
+            maxiter=2**62,
+            tol=1e-10,
+            polish=False,
+            updating="deferred",
+            vectorized=True,
+            rng=cube.rng,
+        )
