@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +11,18 @@ from hbmo.arrays import FloatArray, IntArray
 from hbmo.bees import Bees, beats, order
 from hbmo.evaluator import Evaluator
 from hbmo.penalty import Penalty
-from hbmo.problem import Guessing
+from hbmo.problem import Guessing, Moving
 from hbmo.space import Space
+
+_OFFERS = "hive.offers"
+
+
+class Offers(NamedTuple):
+    """The structure that a problem offers to workers."""
+
+    constraints: bool
+    residuals: bool
+    moves: bool
 
 
 @dataclass(frozen=True)
@@ -42,6 +52,15 @@ class Hive:
     @property
     def space(self) -> Space:
         return self.evaluator.space
+
+    def offers(self, queen: Bees) -> Offers:
+        """Only a result shows this, so the first call of a run evaluates the queen once more."""
+        if _OFFERS not in self.memory:
+            result, problem = self.evaluator.probe(queen.genes), self.evaluator.problem
+            moves = isinstance(problem, Moving) and bool(problem.moves)
+            parts = result.constraints is not None, result.residuals is not None, moves
+            self.memory[_OFFERS] = np.array(parts)
+        return Offers(*self.memory[_OFFERS].tolist())
 
     def draw(self, count: int, *, guessed: bool) -> Bees:
         """New bees: the problem's guesses if those are wanted and offered, else uniform ones."""

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from hbmo.arrays import BoolArray, FloatArray
+from hbmo.arrays import BoolArray, FloatArray, IntArray
 
 _STEP_TOLERANCE = 1e-9
 
@@ -58,6 +58,8 @@ class Space:
         self.ordered: BoolArray = np.array([v.ordered for v in variables], dtype=np.bool_)
         self.stepped: BoolArray = self.step > 0
         self.span: FloatArray = self.upper - self.lower
+        self.continuous: IntArray = np.flatnonzero(~self.stepped & (self.span > 0))
+        """The variables that have no steps and are not fixed."""
         self._columns = np.flatnonzero(self.stepped)
         self._last_level = np.floor(
             self.span[self._columns] / self.step[self._columns] + _STEP_TOLERANCE

@@ -31,13 +31,9 @@ class LeastSquares:
 
     def work(self, queen: Bees, hive: Hive, name: str) -> Bees | None:
         evaluator, memory = hive.evaluator, hive.memory
-        if queen.objective[0] == np.inf:
+        if queen.objective[0] == np.inf or not hive.offers(queen).residuals:
             return None
-        if f"{name}.suited" not in memory:
-            movable = (hive.space.span[~hive.space.stepped] > 0).any()
-            suited = movable and evaluator.probe(queen.genes).residuals is not None
-            memory[f"{name}.suited"] = np.array([suited])
-        if not memory[f"{name}.suited"][0]:
+        if not len(hive.space.continuous):
             return None
         home = memory.get(f"{name}.home")
         if home is not None and np.allclose(_rank(queen), home, rtol=_ROUGH, atol=0):
@@ -69,7 +65,7 @@ class _Descent:
     def __init__(self, evaluator: Evaluator, start: FloatArray) -> None:
         space = evaluator.space
         self._evaluator, self._start = evaluator, start
-        self._free = np.flatnonzero(~space.stepped & (space.span > 0))
+        self._free = space.continuous
         self._lower, self._span = space.lower[self._free], space.span[self._free]
         self._best_genes, self._best_merit = start, merit(np.inf, np.inf)
         self._latest, self._first_length = np.empty(0), 0.0

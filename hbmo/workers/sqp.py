@@ -27,12 +27,7 @@ class Sqp:
     """The most steps that one descent may take in a turn."""
 
     def work(self, queen: Bees, hive: Hive, name: str) -> Bees | None:
-        if queen.objective[0] == np.inf:
-            return None
-        if f"{name}.suited" not in hive.memory:
-            offered = hive.evaluator.probe(queen.genes).constraints is not None
-            hive.memory[f"{name}.suited"] = np.array([offered])
-        if not hive.memory[f"{name}.suited"][0]:
+        if queen.objective[0] == np.inf or not hive.offers(queen).constraints:
             return None
         keys = {field.name: f"{name}.{field.name}" for field in fields(_Notes)}
         notes = _Notes(**{f: hive.memory.get(key, np.empty(0)) for f, key in keys.items()})
