@@ -27,7 +27,7 @@ LOOPBACK_SETTINGS = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 # Ray's own values try a dead address for minutes.
 _IMPATIENT_SETTINGS = {"RAY_NUM_REDIS_GET_RETRIES": "1", "RAY_py_gcs_connect_timeout_s": "5"}
 _KNOCK_SECONDS = 5
-_LEAVE_SECONDS = 1.5
+_LEAVE_SECONDS = 1.0
 
 
 class ClusterError(Exception):

@@ -56,7 +56,7 @@ class Tasks:
             raise EpochError(re.sub(r"\x1b\[\d+m", "", error.traceback_str).strip()) from None
         except RayError as error:
             reason = str(error).strip().partition("\n")[0]
-            raise EpochError(f"Ray tried an epoch again and again, and gave up: {reason}") from None
+            raise EpochError(f"Ray gave up on an epoch: {reason}") from None
         if isinstance(answer, str):
             raise EpochError(answer)
         return pickle.loads(answer)

@@ -61,13 +61,14 @@ class Job:
     def open_run(self, number: int) -> Run:
         config, budget = self.plan.config, self.plan.budget
         saved = load_checkpoint(self.folder.path, self.record.id, number, self._warn)
-        if saved is None:
-            state = new_run(config.seed, number, config.islands.count, self.record.horizon)
-        elif saved.budget == budget:
+        if saved and saved.budget == budget:
             state = saved.state
-        else:
+        elif saved and any(island.state is not None for island in saved.state.islands):
             # Islands that ran ahead did so under the old shares.
             state = replace(saved.state, ahead=[[] for _ in saved.state.ahead])
+        else:
+            # So too for a library's optimiser, which has no state to extend.
+            state = new_run(config.seed, number, config.islands.count, self.record.horizon)
         archipelago = Archipelago(state, config.islands, budget, config.seed, number)
         return Run(self, number, archipelago, {n.id: n for n in saved.nodes} if saved else {})
 

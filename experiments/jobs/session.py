@@ -23,7 +23,7 @@ from hbmo_tracking.export.exporter import Exporter
 from hbmo_tracking.folder import ResultFolder
 
 _POLL_SECONDS = 0.05
-_LAST_WORDS_SECONDS = 1.0
+_LAST_WORDS_SECONDS = 0.7
 
 
 def run_session(root: Path, placed: Sequence[tuple[Plan, ResultFolder]]) -> int:

@@ -129,7 +129,8 @@ def _show_cut(rows: int, file: str) -> None:
 def _report_trouble(job: Job, tally: _Tally) -> int:
     name = f"{job.record.title}, in {job.folder.path},"
     if job.failure:
-        complain(f"{name} failed:\n{job.failure}")
+        resume = f"hbmo resume {shlex.quote(str(job.folder.path))}"
+        complain(f"{name} failed:\n{job.failure}\nOnce that is mended, go on with: {resume}")
         return 1
     if tally.nan_rows:
         warn(f"{name} gave NaN for {tally.nan_rows} candidates, which count as infeasible.")

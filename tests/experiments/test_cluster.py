@@ -1,7 +1,9 @@
+import os
 import socket
 
 import pytest
 
+from hbmo_experiments.kernel_cache import ensure_kernel_cache
 from hbmo_experiments.machine import usable_cpus
 from support.cluster import running_cluster
 from support.commands import TOY, UNTRACKED, environment, hbmo
@@ -53,6 +55,17 @@ def test_control_group_limits_the_cpus(files, tmp_path, monkeypatch):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert usable_cpus(tmp_path) == 1
+
+
+def test_kernels_are_cached_in_a_folder_of_ones_own_where_nothing_is_writable(
+    monkeypatch, tmp_path
+):
+    monkeypatch.setattr("os.access", lambda *_: False)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", "")
+    ensure_kernel_cache()
+    (folder,) = tmp_path.iterdir()
+    assert (os.environ["NUMBA_CACHE_DIR"], folder.stat().st_mode & 0o77) == (str(folder), 0)
 
 
 def test_affinity_and_slurm_limit_the_cpus(tmp_path, monkeypatch):

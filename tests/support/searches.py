@@ -8,6 +8,7 @@ import hashlib
 import json
 import math
 import os
+import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict, dataclass, replace
@@ -32,6 +33,7 @@ CATALOGUE = Catalogue()
 SAVED = PROJECT / "outputs/searches"
 # Reference values are rounded, some to six decimals.
 OPTIMUM = 2e-6
+FRESH_SEEDS = range(1000, 1020)
 
 
 class Goal(NamedTuple):
@@ -85,6 +87,8 @@ class Found:
     """To the reference, and infinite for an infeasible answer."""
     evaluations_to_goal: int | None
     seconds: float
+    peak_megabytes: float
+    """Of the process so far."""
     verified: bool | None
     solution: dict | None
 
@@ -139,6 +143,7 @@ def perform(search):
         gap=ledger.objective / reference - 1 if feasible else math.inf,
         evaluations_to_goal=next(reached, None),
         seconds=seconds,
+        peak_megabytes=resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
         verified=result and result.verified,
         solution=result and result.solution,
     )
