@@ -11,7 +11,7 @@ from importlib.resources import files
 from math import ceil
 from pathlib import Path
 
-_SEARCH_LIBRARIES = ("hbmo-lab", "cma", "daqp", "numba", "numpy", "scipy")
+_SEARCH_LIBRARIES = ("hbmo-lab", "cma", "daqp", "numba", "numpy", "pymoo", "scipy")
 _OTHER_LIBRARIES = ("opendssdirect.py", "pandapower", "ray")
 
 

@@ -10,8 +10,6 @@ from dataclasses import dataclass, field, replace
 from math import inf
 from typing import NamedTuple
 
-import numpy as np
-
 from hbmo.algorithm import Algorithm, colony_of, with_colony
 from hbmo.bees import Bees, merit
 from hbmo.budget import Budget, StopReason
@@ -187,9 +185,8 @@ class Archipelago:
     def _immigrants(self, place: int, rounds_ahead: int) -> dict[int, Bees] | None:
         """None while a donor is still on its way."""
         settings, immigrants = self._settings, {}
-        key = (self._run, settings.count, self.state.rounds + rounds_ahead)
-        seeds = np.random.SeedSequence(self._seed, spawn_key=key)
-        for donor in donors(settings.topology, settings.count, place, seeds):
+        seed = (self._seed, self._run, settings.count, self.state.rounds + rounds_ahead)
+        for donor in donors(settings.topology, settings.count, place, seed):
             island = self._island_after(donor, rounds_ahead)
             if island is None:
                 return None

@@ -27,17 +27,19 @@ class Islands:
     """Taken in turn by the islands, in place of the job's one algorithm."""
 
 
-def donors(topology: Topology, count: int, island: int, seeds: np.random.SeedSequence) -> list[int]:
-    """The islands that send to this one. `seeds` is the same for all islands at one migration."""
-    others = [other for other in range(count) if other != island]
-    if topology == "none" or not others:
+def donors(topology: Topology, count: int, island: int, seed: tuple[int, ...]) -> list[int]:
+    """The islands that send to this one. `seed` is the same for all islands at one migration."""
+    if topology == "none" or count == 1:
         return []
     if topology == "ring":
         return [(island - 1) % count]
     if topology == "random":
-        ring = np.random.default_rng(seeds).permutation(count).tolist()
+        sequence = np.random.SeedSequence(seed[0], spawn_key=seed[1:])
+        ring = np.random.default_rng(sequence).permutation(count).tolist()
         return [ring[ring.index(island) - 1]]
-    return others if topology == "complete" or island == 0 else [0]
+    if topology == "star" and island > 0:
+        return [0]
+    return [other for other in range(count) if other != island]
 
 
 def welcome(colony: Bees, immigrants: Bees, arrival: Arrival) -> tuple[Bees, list[int]]:

@@ -17,6 +17,8 @@ from hbmo_problems.errors import InputError, suggest
 from hbmo_problems.files import read_text
 
 _OURS = Path(str(files("hbmo_conf")))
+# A folder of configs may well hold other folders with these names.
+_NEVER_GROUPS = {"output", "runs", "seed", "solution"}
 
 
 class Catalogue:
@@ -30,7 +32,8 @@ class Catalogue:
     @cached_property
     def groups(self) -> set[str]:
         folders = (_OURS, *self._user_folders)
-        return {path.name for folder in folders for path in folder.iterdir() if path.is_dir()}
+        names = {path.name for folder in folders for path in folder.iterdir() if path.is_dir()}
+        return names - _NEVER_GROUPS
 
     def options(self, group: str) -> dict[str, Path]:
         folders = (*self._user_folders, _OURS)

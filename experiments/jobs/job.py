@@ -48,15 +48,14 @@ class Job:
         self._warn = warn
         self.record = folder.read_job() if folder.holds_job else _new_record(plan)
         self.runs_to_do = [run for run in range(plan.config.runs) if not self._is_done(run)]
-        config = _stored_config(plan)
-        if self.runs_to_do or not folder.holds_results:
+        if self.runs_to_do or not folder.holds_results or self.record.state != "finished":
             self.record = replace(self.record, state="running")
             self._warn_if_changed()
         # The record claims the folder, so it comes first.
         if not folder.holds_job or folder.read_job() != self.record:
             folder.write_job(self.record)
-        if not folder.holds_config or folder.read_config() != config:
-            folder.write_config(config)
+        if not folder.holds_config or self.record.state != "finished":
+            folder.write_config(_stored_config(plan))
 
     def open_run(self, number: int) -> Run:
         config, budget = self.plan.config, self.plan.budget

@@ -79,10 +79,10 @@ def test_finished_job_moved_with_its_input_has_nothing_left_to_run(jobs, tmp_pat
     config = jobs["None"] / "config.yaml"
     old_home = str(Path(yaml.safe_load(config.read_text())["problem"]["path"]).parent)
     config.write_text(config.read_text().replace(old_home, str(tmp_path / "gone")))
-    before = files_of(jobs["None"], "result.json")
+    before = files_of(jobs["None"])
     assert execute(["resume", str(jobs["None"])]) == 0
     assert "Nothing is left" in capsys.readouterr().err
-    assert files_of(jobs["None"], "result.json") == before
+    assert files_of(jobs["None"]) == before
 
 
 @pytest.mark.parametrize(

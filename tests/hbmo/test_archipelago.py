@@ -81,7 +81,7 @@ def test_queen_reaches_exactly_the_islands_that_the_topology_names(topology, don
 
 def test_random_topology_is_a_new_ring_each_time():
     rings = {
-        tuple(donors("random", 5, island, np.random.SeedSequence(key))[0] for island in range(5))
+        tuple(donors("random", 5, island, (0, key))[0] for island in range(5))
         for key in range(20)
     }
     assert len(rings) > 5

@@ -61,6 +61,11 @@ def test_command_line_wins_and_listed_entries_keep_their_own_settings(configs):
     ]
 
 
+def test_built_in_experiment_is_chosen_by_name(configs):
+    jobs = configs("experiment=main_cases", "algorithm=niknam")
+    assert len({job["problem_name"].partition("/")[0] for job in jobs}) == len(jobs) == 5
+
+
 def test_islands_take_other_configs_by_name(configs):
     (job,) = configs("islands.count=2", "islands.algorithms=[hbmo,niknam]")
     assert job["islands"]["algorithms"][1]["size"] == 21
