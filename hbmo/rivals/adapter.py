@@ -1,7 +1,8 @@
-"""A problem as other optimisers expect it: a unit cube, and one number for each of its points."""
+"""A problem as other optimisers expect it: a unit cube to search."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from math import sqrt
 
 import numpy as np
 
@@ -11,10 +12,7 @@ from hbmo.bees import Bees
 from hbmo.evaluator import Evaluator
 from hbmo.problem import Guessing
 
-# Bands of fitness, above any objective and low enough to be squared.
-_INFEASIBLE = 1e60
-_UNSOLVED = 1e120
-_MOST_VIOLATION = 1e20
+_MOST_PER_VARIABLE = 18
 
 
 class Cube:
@@ -35,7 +33,7 @@ class Cube:
         # No library takes a problem without variables, so such a one gets an idle axis.
         self.dimension = max(len(self._free), 1)
         self.step = self._on_axes(space.step[self._free] / self._width)
-        self.categorical = self._on_axes(~space.ordered[self._free]) > 0
+        self._categorical = self._on_axes(~space.ordered[self._free]) > 0
 
     def genes_at(self, points: FloatArray) -> FloatArray:
         free = self._low + points[:, : len(self._free)] * self._width
@@ -46,7 +44,7 @@ class Cube:
         return genes
 
     def points_of(self, genes: FloatArray) -> FloatArray:
-        return self._on_axes((genes[:, self._free] - self._low) / self._width)
+        return self._on_axes(((genes[:, self._free] - self._low) / self._width).clip(0, 1))
 
     def draw(self, count: int) -> FloatArray:
         """Points to start from, as HBMO draws them. Evaluates nothing."""
@@ -60,24 +58,22 @@ class Cube:
         bees = self.evaluator.score(self.genes_at(points))
         return Bees(self.points_of(bees.genes), bees.objective, bees.violation)
 
+    def moved(self, points: FloatArray, moves: FloatArray) -> FloatArray:
+        """Mutants, in which a stepped gene moves a level at least and a category is drawn anew."""
+        if self.step.any():
+            moves = np.sign(moves) * np.maximum(np.abs(moves), self.step)
+        mutants = points + moves
+        redrawn = self._categorical & (moves != 0)
+        mutants[redrawn] = self.rng.random(redrawn.sum())
+        return mutants
+
+    def fitting_size(self, factor: float, fewest: int) -> int:
+        """A population that shares the budget between its size and its generations."""
+        most = _MOST_PER_VARIABLE * self.dimension
+        return max(min(int(factor * sqrt(self.evaluator.horizon)), most), fewest)
+
     def _on_axes(self, values: FloatArray) -> FloatArray:
         return values if len(self._free) else np.zeros((*values.shape[:-1], 1))
-
-
-def fitness(bees: Bees, price: float | None) -> FloatArray:
-    """The objective plus the violation at this price. With no price, the feasible come first."""
-    violation = np.minimum(bees.violation, _MOST_VIOLATION)
-    if price is None:
-        solved = np.where(violation > 0, _INFEASIBLE * violation, bees.objective)
-    else:
-        solved = bees.objective + price * violation
-    return np.where(bees.objective < np.inf, solved, _UNSOLVED * violation)
-
-
-def price_of(penalty: float | None, bees: Bees) -> float | None:
-    """Of a unit of violation: `penalty` times the size of these bees' objectives, if known."""
-    sizes = np.abs(bees.objective[np.isfinite(bees.objective) & (bees.objective != 0)])
-    return penalty * float(np.median(sizes)) if penalty and len(sizes) else None
 
 
 @dataclass(frozen=True)

@@ -3,36 +3,34 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
-import numpy as np
 from annotated_types import Ge, Gt, Le, Lt
 
 from hbmo.arrays import FloatArray
 from hbmo.ranges import MOST_BEES, Positive, Probability
-from hbmo.rivals.adapter import Cube, OwnLoop, fitness, price_of
+from hbmo.rivals.adapter import Cube, OwnLoop
+from hbmo.rivals.fitness import first_price, fitness
 
 _Scale = Annotated[float, Gt(0), Lt(2)]
+_Strategy = Literal["best1bin", "currenttobest1bin", "randtobest1bin", "rand1bin"]
 
 
 @dataclass(frozen=True)
 class DifferentialEvolution(OwnLoop):
     size: Annotated[int, Ge(6), Le(MOST_BEES)] | None = None
     """None fits it to the variables and the budget."""
-    strategy: Literal["best1bin", "currenttobest1bin", "randtobest1bin", "rand1bin"] = (
-        "randtobest1bin"
-    )
+    strategy: _Strategy = "randtobest1bin"
     mutation_min: _Scale = 0.5
     mutation_max: _Scale = 1.0
     recombination: Probability = 0.9
-    penalty: Positive | None = 1.0
+    penalty: Positive | None = None
+    """The price of violation, as a share of the objective. None ranks the feasible first."""
 
     def search(self, cube: Cube, restarts: int) -> None:
         from scipy.optimize import differential_evolution
 
-        size = self.size or int(
-            np.clip(cube.evaluator.horizon // 400, 15, 10 * cube.dimension + 10)
-        )
-        founders = cube.score(cube.draw(size))
-        price = price_of(self.penalty, founders)
+        founders = cube.score(cube.draw(self.size or cube.fitting_size(0.3, 10)))
+        price = first_price(self.penalty, founders)
+        # SciPy's first call asks about the founders, which need not be paid for twice.
         known = [fitness(founders, price)]
 
         def energies(columns: FloatArray) -> FloatArray:

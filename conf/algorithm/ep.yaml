@@ -1,0 +1,2 @@
+# Rival: evolutionary programming
+_target_: hbmo.rivals.ep.EvolutionaryProgramming

@@ -1,0 +1,2 @@
+# Rival: a genetic algorithm, with pymoo's operators
+_target_: hbmo.rivals.ga.Genetic

@@ -1,0 +1,2 @@
+# Rival: L-SHADE, adaptive differential evolution
+_target_: hbmo.rivals.lshade.LShade

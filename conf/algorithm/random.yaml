@@ -1,0 +1,2 @@
+# Rival: random search
+_target_: hbmo.rivals.random.RandomSearch

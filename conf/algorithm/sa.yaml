@@ -1,0 +1,2 @@
+# Rival: simulated annealing
+_target_: hbmo.rivals.sa.Annealing
