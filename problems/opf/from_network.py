@@ -8,7 +8,7 @@ from hbmo.arrays import BoolArray, IntArray
 from hbmo_problems.errors import InputError
 from hbmo_problems.grid.network import Network
 from hbmo_problems.grid.topology import island_labels, without_buses
-from hbmo_problems.opf.model import OpfModel
+from hbmo_problems.opf.model import POWER_TOLERANCE, OpfModel
 
 _MOST_IDS_SHOWN = 10
 
@@ -36,7 +36,7 @@ def model_of_network(network: Network, source: str) -> tuple[OpfModel, tuple[str
     faults += [*_swapped_limits(network), *_voltage_faults(network), *_load_faults(network)]
     if faults or slack is None:
         raise InputError(*(f"{source}: {fault}" for fault in faults))
-    warnings += _load_warnings(network)
+    warnings += [*_load_warnings(network), *_capacity_warnings(network)]
     return OpfModel(network, slack), tuple(f"{source}: {warning}" for warning in warnings)
 
 
@@ -151,6 +151,18 @@ def _load_warnings(network: Network) -> Iterator[str]:
         yield (
             "dispatchable loads (Pmin < 0, Pmax = 0) are run as generators, at no fixed power "
             f"factor: {named('generator', network.generators.ids[free])}."
+        )
+
+
+def _capacity_warnings(network: Network) -> Iterator[str]:
+    buses, generators = network.buses, network.generators
+    load_mw = buses.load_pu.real[buses.in_service].sum() * network.base_mva
+    capacity_mw = generators.pmax_pu[generators.in_service].sum() * network.base_mva
+    if load_mw > capacity_mw + POWER_TOLERANCE:
+        yield (
+            f"the total load of {load_mw:,.10g} MW is above the total Pmax of {capacity_mw:,.10g} "
+            "MW, so expect no feasible dispatch. Are the loads in kW rather than MW, or is a "
+            "generator out of service?"
         )
 
 

@@ -43,6 +43,16 @@ def _finite(limit: float) -> float | None:
 
 def _dispatch(model: OpfModel, replay: Replay) -> Table:
     network, generators = model.network, model.network.generators
+    flow, title, q_mvar = replay.flow, "Dispatch", {}
+    if flow is not None:
+        title += (
+            f", with a loss of {(flow.from_mva + flow.to_mva).real.sum():z,.4f} MW in the branches"
+        )
+        # The model leaves open how a bus's generators share its MVAr, so the first shows the sum.
+        q_mvar = {
+            on_bus[0]: float(flow.generation_mva[bus].imag)
+            for bus, on_bus in generators_by_bus(network).items()
+        }
     rows: list[_Row] = []
     for position, bus in enumerate(generators.bus):
         running = generators.in_service[position]
@@ -53,13 +63,17 @@ def _dispatch(model: OpfModel, replay: Replay) -> Table:
                 replay.p_mw.get(position),
                 _finite(generators.pmin_pu[position] * network.base_mva),
                 _finite(generators.pmax_pu[position] * network.base_mva),
+                q_mvar.get(position),
                 replay.solution["vm_pu"][position] if running else None,
                 replay.usd_per_h.get(position),
                 "slack" if position == model.slack else "" if running else "out of service",
             ]
         )
-    columns = ("generator", "bus", "p_mw", "pmin_mw", "pmax_mw", "vm_pu", "cost_usd_per_h", "note")
-    return Table("dispatch", "Dispatch", columns, rows)
+    columns = (
+        *("generator", "bus", "p_mw", "pmin_mw", "pmax_mw"),
+        *("bus_mvar", "vm_pu", "cost_usd_per_h", "note"),
+    )
+    return Table("dispatch", title, columns, rows)
 
 
 def _settings(model: OpfModel, replay: Replay) -> Table:
@@ -80,7 +94,9 @@ def _limits(limits: list[Limit]) -> Table:
     rows: list[_Row] = [
         [
             limit.what,
-            float(limit.value),
+            _finite(limit.nearest)
+            if abs(limit.value - limit.nearest) <= limit.tolerance
+            else float(limit.value),
             _finite(limit.nearest),
             "min" if limit.nearest == limit.low else "max",
             "binds" if limit.binds else "broken",
@@ -88,6 +104,7 @@ def _limits(limits: list[Limit]) -> Table:
         for limit in ordered
     ]
     title = "Limits that bind" + ("" if ordered[0].binds else " or are broken")
+    title += " (a value within tolerance of its limit is rounded to it)"
     return Table("limits", title, ("quantity", "value", "limit", "side", "state"), rows)
 
 

@@ -16,7 +16,7 @@ def model_after(folder, statements):
     [
         ("", 0, False),
         ("mpc.gen(:, GEN_BUS) = [2 1 1];", 1, False),
-        ("mpc.gen(:, GEN_BUS) = 1; mpc.gen(1, GEN_STATUS) = 0;", 1, False),
+        ("mpc.gen(:, GEN_BUS) = 1; mpc.gen(1, GEN_STATUS) = 0; mpc.gen(2, PMAX) = 500;", 1, False),
         ("mpc.gen(1, GEN_STATUS) = 0; mpc.gen(3, PMAX) = 111;", 2, True),
         ("mpc.bus(1, BUS_TYPE) = PV; mpc.gen(2:3, PMAX) = Inf;", 1, True),
     ],
@@ -30,6 +30,13 @@ def test_unloaded_bus_without_a_path_is_dropped_with_a_warning(tmp_path):
     model, warnings = model_after(tmp_path, "mpc.bus(7, :) = [9 1 0 0 0 5 1 1 0 33 1 1.1 0.9];")
     assert model.network.buses.in_service.tolist() == [True] * 6 + [False]
     assert "bus 9" in warnings[0]
+
+
+def test_loads_left_in_kw_get_a_warning_with_both_totals(tmp_path):
+    _, warnings = model_after(
+        tmp_path, "mpc.bus(:, PD) = 2500; mpc.gen(:, PMAX) = 100; mpc.gen(3, GEN_STATUS) = 0;"
+    )
+    assert "load of 15,000 MW is above the total Pmax of 200 MW" in warnings[0]
 
 
 def test_absent_output_limits_stay_infinite(tmp_path):

@@ -106,6 +106,24 @@ def test_tables_add_up():
     assert tables["limits"][0]["quantity"] == "branch 1 (1-2) MVA"
 
 
+def test_dispatch_shows_the_loss_and_counts_the_mvar_of_a_shared_bus_once():
+    case = fixture_case("shared_buses")
+    solution = case.decode((case.problem.space.lower + case.problem.space.upper) / 2)
+    tables = tables_of(case, solution)
+    shown = [row["bus_mvar"] for row in tables["dispatch"] if row["bus_mvar"] is not None]
+    assert sum(shown) == pytest.approx(total(tables["buses"], "generation_mvar"))
+    assert f"{total(tables['branches'], 'loss_mw'):.4f} MW" in case.tabulate(solution)[0].title
+
+
+def test_value_past_its_limit_within_tolerance_is_shown_at_the_limit():
+    solution = BEST | {"vm_pu": [*BEST["vm_pu"]]}
+    case = builtin_case(NAME)
+    vmax_pu = case.model.network.buses.vmax_pu[0]
+    solution["vm_pu"][0] = vmax_pu + 9e-7
+    rows = [row for row in tables_of(case, solution)["limits"] if "bus 1 " in row["quantity"]]
+    assert (vmax_pu, "binds") in [(row["value"], row["state"]) for row in rows]
+
+
 def test_broken_limits_lead_their_table():
     states = [row["state"] for row in tables_of(builtin_case(NAME), PRINTED)["limits"]]
     assert states[:4] == ["broken"] * 4
