@@ -5,7 +5,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
-from numba import njit
+from numba import njit, typeof
 
 _SHARED_SOURCES = ("compiling.py", "lanes.py", "newton_kernel.py")
 _DIGEST = sha256(b"".join(Path(__file__).with_name(name).read_bytes() for name in _SHARED_SOURCES))
@@ -22,3 +22,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     # Numba watches only a kernel's own file, but it names the cache after the function.
     function.__qualname__ += f"_{_DIGEST.hexdigest()[:8]}"
     return njit(error_model="numpy", no_cfunc_wrapper=True, cache=True, _nrt=False)(function)
+
+
+def entry_point(function: Any, *arguments: Any) -> Callable[..., Any]:
+    """The kernel for arguments of exactly these types, which it then takes on trust.
+
+    Numba takes longer to find the types of all the tables than to solve a small network.
+    """
+    return function.compile(tuple(map(typeof, arguments)))

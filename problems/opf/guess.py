@@ -9,7 +9,7 @@ from hbmo_problems.opf.model import OpfModel
 _LOSS_SHARE = (0.01, 0.04)
 _VOLTAGE_LEVEL = (0.5, 0.95)
 _VOLTAGE_SCATTER_PU = 0.005
-_BISECTIONS = 40
+_LEAST_RISE_MW = 1e-12
 
 
 def balanced_candidates(
@@ -40,9 +40,20 @@ def _balanced_outputs_mw(
         np.nan_to_num(model.network.generators.output_pu.real[moving]) * model.network.base_mva
     )
     offset[1::2] += np.clip((given_mw - low) / np.where(span > 0, span, 1), 0, 1) - 0.5
-    level, step = np.full((count, 1), 0.5), 1.0
-    for _ in range(_BISECTIONS):
-        outputs_mw = low + span * np.clip(level + offset, 0, 1)
-        level += step * np.sign(wanted_mw - outputs_mw.sum(axis=1))[:, np.newaxis]
-        step /= 2
-    return outputs_mw[:, :-1]
+    return _levelled_mw(low, span, offset, wanted_mw)[:, :-1]
+
+
+def _levelled_mw(
+    low: FloatArray, span: FloatArray, offset: FloatArray, wanted_mw: FloatArray
+) -> FloatArray:
+    """The sum is piecewise linear in the level, and bends where an output meets a limit."""
+    bends = np.concatenate((-offset, 1 - offset), axis=1)
+    order, rows = bends.argsort(axis=1, kind="stable"), np.arange(len(bends))[:, np.newaxis]
+    bends = bends[rows, order]
+    slope = np.concatenate((span, -span))[order].cumsum(axis=1)[:, :-1]
+    length = bends[:, 1:] - bends[:, :-1]
+    rise_mw = slope * length
+    missing_mw = (wanted_mw - low.sum())[:, np.newaxis] - (rise_mw.cumsum(axis=1) - rise_mw)
+    passed = (missing_mw / np.maximum(rise_mw, _LEAST_RISE_MW)).clip(0, 1)
+    level = bends[:, :1] + (passed * length).sum(axis=1, keepdims=True)
+    return low + span * (level + offset).clip(0, 1)

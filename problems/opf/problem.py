@@ -1,6 +1,8 @@
 """Optimal power flow as the search sees it."""
 
+from collections.abc import Callable
 from copy import deepcopy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from hbmo.arrays import FloatArray
 from hbmo.problem import Evaluation, Pieces
 from hbmo_problems.case import Solution
+from hbmo_problems.grid.compiling import entry_point
 from hbmo_problems.grid.lanes import empty_slots
 from hbmo_problems.grid.power_flow import PowerFlow, as_kernel_matrix
 from hbmo_problems.opf.cost_curves import permitted_ranges, smooth_ranges, tabulate_costs
@@ -83,13 +86,21 @@ class OpfProblem:
     def _score(
         self, genes: FloatArray, constraint_count: int
     ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-        rows, flow = len(genes), self._flow
+        rows, (score, tables) = len(genes), self._kernel
         genes = as_kernel_matrix(genes, rows, len(self.space))
-        scores, constraints = np.empty((rows, 3)), np.empty((rows, constraint_count))
-        slots = empty_slots(self._slot_count)
-        score_rows(genes, scores, constraints, slots, flow.grid, flow.linear_factors, *self._tables)
-        objective, violation, slack_pu = scores.T.copy()
-        return objective, violation, slack_pu, constraints
+        scores, constraints = np.empty((3, rows, 1)), np.empty((rows, constraint_count))
+        score(genes, scores, constraints, *tables)
+        return scores[0, :, 0], scores[1, :, 0], scores[2, :, 0], constraints
+
+    @cached_property
+    def _kernel(self) -> tuple[Callable[..., None], tuple[Any, ...]]:
+        """With its lasting arguments. Calls can share the slots, since the kernel holds the GIL."""
+        flow, matrix = self._flow, np.empty((0, 0))
+        tables = (empty_slots(self._slot_count), flow.grid, flow.linear_factors, *self._tables)
+        return entry_point(score_rows, matrix, np.empty((0, 0, 0)), matrix, *tables), tables
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).copy().items() if name != "_kernel"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Ray hands over read-only arrays, for which Numba would compile every kernel again.

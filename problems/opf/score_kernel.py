@@ -186,8 +186,9 @@ def score_rows(
     limits: Limits,
     outages: OutageLimits | None,
 ) -> None:
-    """Fills `scores` with cost, violation and the slack's output. `constraints` may lack columns.
+    """Fills `scores` with three columns, one after another: cost, violation and slack's output.
 
+    `constraints` may lack columns.
     After the power flow's own, `slots` has one for each generator and each limited quantity, and
     two for each node. Where `outages` is None, Numba compiles nothing for them.
     """
@@ -212,8 +213,8 @@ def score_rows(
 
         distance = _distance(mismatch)
         violation = _violation(values, p_mw, limits, dispatch.base_mva)
-        scatter(scores, first, 0, if_less(0.0, mismatch, inf, _cost(p_mw, costs)))
-        scatter(scores, first, 2, if_less(0.0, mismatch, 0.0, load(values, 0)))
+        scatter(scores[0], first, 0, if_less(0.0, mismatch, inf, _cost(p_mw, costs)))
+        scatter(scores[2], first, 0, if_less(0.0, mismatch, 0.0, load(values, 0)))
         for k in range(min(constraints.shape[1], len(limits.bound))):
             excess = limits.sign[k] * (load(values, limits.quantity[k]) - limits.bound[k])
             scatter(constraints, first, k, if_less(0.0, mismatch, distance, excess))
@@ -222,4 +223,6 @@ def score_rows(
             violation += _score_outages(
                 constraints, first, values, intact, mismatch, work, grid, measures, limits, outages
             )
-        scatter(scores, first, 1, if_less(0.0, mismatch, _DIVERGED_VIOLATION * distance, violation))
+        scatter(
+            scores[1], first, 0, if_less(0.0, mismatch, _DIVERGED_VIOLATION * distance, violation)
+        )
