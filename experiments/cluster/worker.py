@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from hbmo.algorithm import Algorithm
 from hbmo.archipelago import Epoch, Leg
+from hbmo.workers.compiling import load_kernels
 from hbmo_experiments.machine import cpu_type
 from hbmo_problems.case import Case
 from hbmo_tracking.records import Node
@@ -48,6 +49,7 @@ def work(job_key: str, cargo: bytes, order: bytes) -> bytes:
 def _unpack(cargo: bytes) -> Cargo:
     job: Cargo = pickle.loads(cargo)
     job.case.load_kernels()
+    load_kernels()
     # Sums in another order would differ in their last bits.
     threadpool_limits(1)
     return job

@@ -8,6 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from time import monotonic, sleep
 
+from hbmo.workers.compiling import load_kernels
 from hbmo_experiments.background import Background
 from hbmo_experiments.cluster.connection import ClusterError, Connection
 from hbmo_experiments.jobs.job import Job, Run
@@ -71,6 +72,7 @@ class _Session:
             cases = {id(job.plan.case): job.plan.case for job in jobs}.values()
             # Compiled here once, the kernels reach this machine's workers through the disk cache.
             # A fault in any of these comes up again in the job that it belongs to.
+            desk.submit(load_kernels)
             compiled = [desk.submit(case.load_kernels) for case in cases][-1]
             for case in cases:
                 desk.submit(case.load_verifier)

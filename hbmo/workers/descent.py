@@ -6,6 +6,7 @@ import numpy as np
 
 from hbmo.arrays import FloatArray, IntArray
 from hbmo.evaluator import Evaluator
+from hbmo.workers.compiling import Matrix, Vector, kernel
 from hbmo.workers.frame import Frame, Point
 from hbmo.workers.qp import QuadraticModel, Step
 from hbmo.workers.region import Region
@@ -58,10 +59,11 @@ class Descent:
         if point is None:
             return Outcome(start, np.inf)
         if not len(frame.free):
-            return Outcome(point, _excess(frame, point))
-        hessian = self.hessian[np.ix_(frame.free, frame.free)]
+            return Outcome(point, _excess(frame.limits(point)))
+        hessian = self.hessian.take(frame.free, axis=0).take(frame.free, axis=1)
         walk = _Walk(frame, point, tolerance)
-        taken, slope_before, learnt, finished = None, np.empty(0), False, False
+        taken, learnt, finished = None, False, False
+        slope_before, slope = np.empty(len(hessian)), np.empty(len(hessian))
         # Iterates break limits slightly, so the last evaluations of a run are kept for landing.
         horizon, last_call = evaluator.horizon, len(frame.free) + 2 * len(_LANDING_MARGINS)
         for iteration in range(self._iterations + 1):
@@ -69,8 +71,9 @@ class Descent:
             self.scale = self.scale or float(np.linalg.norm(gradient)) or abs(point.objective) or 1
             gradient /= self.scale
             if taken is not None:
-                change = gradient + jacobian @ walk.multipliers - slope_before
-                hessian, learnt = _damped_bfgs(hessian, taken, change), True
+                _lagrangian_slope(slope, gradient, jacobian, walk.multipliers)
+                _damped_bfgs(hessian, taken, slope - slope_before, slope)
+                learnt = True
             if iteration == self._iterations or 0 <= horizon - evaluator.evaluations < last_call:
                 break
             model = QuadraticModel(hessian, gradient, jacobian, walk.multipliers)
@@ -79,12 +82,12 @@ class Descent:
                 finished = True
                 break
             # The multipliers of limits out of reach are prices, which would swamp the curvature.
-            taken = step.move if step.limits.max(initial=0.0) <= _MET else None
-            slope_before = gradient + jacobian @ walk.multipliers
+            taken = None if _excess(step.limits) else step.move
+            _lagrangian_slope(slope_before, gradient, jacobian, walk.multipliers)
         if learnt:
             self.hessian = _with_block(self.hessian, frame.free, hessian)
         point = _land(frame, walk.point, jacobian) if walk.point.objective < cutoff else walk.point
-        return Outcome(point, _excess(frame, point), finished)
+        return Outcome(point, _excess(frame.limits(point)), finished)
 
 
 class _Walk:
@@ -94,20 +97,23 @@ class _Walk:
         self.point = point
         self.multipliers: FloatArray = np.zeros(len(point.values))
         self._frame, self._tolerance = frame, tolerance
-        self._weights = self.multipliers
+        self._weights = np.zeros(len(point.values))
         self._box = _FIRST_BOX
 
     def advance(self, model: QuadraticModel, scale: float, cutoff: float) -> Step | None:
         """Move to a better point, in a box that shrinks until one is found. None at the end."""
         limits, objective = self._frame.limits(self.point), self.point.objective / scale
+        weights = self._weights
         while self._box > _SMALLEST_BOX:
             room = self._frame.room(self.point, self._box)
             step = model.solve(limits, *room)
             if step is None:
                 return None
-            self._reweigh(step.multipliers)
-            merit, left = objective + self._penalty(limits), self._penalty(step.limits)
-            predicted = merit - (objective + model.change(step.move) + left)
+            self.multipliers = step.multipliers
+            _reweigh(weights, step.multipliers)
+            merit, left = objective + _penalty(weights, limits), _penalty(weights, step.limits)
+            change, length = _change_and_length(model.hessian, model.gradient, step.move)
+            predicted = merit - (objective + change + left)
             if predicted <= self._tolerance * abs(objective) + _STUCK * left:
                 return None
             if merit - _HOPE * predicted > cutoff / scale:
@@ -118,7 +124,7 @@ class _Walk:
                 if attempt is None or (tried := self._frame.move(self.point, attempt.move)) is None:
                     break
                 reached = self._frame.limits(tried)
-                incurred = self._penalty(reached)
+                incurred = _penalty(weights, reached)
                 gained = merit - tried.objective / scale - incurred
                 if gained <= gain:
                     break
@@ -128,7 +134,7 @@ class _Walk:
                     break
                 # A second-order correction: the same program, with the limits as they turned out.
                 attempt = model.solve(reached - move @ model.jacobian, *room)
-            self._resize_box(float(np.abs(step.move).max()), gain / predicted)
+            self._resize_box(length, gain / predicted)
             if gain > 0.01 * predicted:
                 self.point = trial
                 return Step(move, step.multipliers, step.limits)
@@ -140,30 +146,16 @@ class _Walk:
         elif share_gained < 0.2:
             self._box = min(length, self._box) * (0.5 if share_gained > 0.01 else 0.3)
 
-    def _reweigh(self, multipliers: FloatArray) -> None:
-        """Powell's weights, with a floor for idle limits and a cap that forgets old prices."""
-        largest = multipliers.max(initial=0.0)
-        wanted = 1.5 * multipliers + 0.01 * largest
-        self._weights = np.maximum(wanted, np.minimum((self._weights + wanted) / 2, 15 * largest))
-        self.multipliers = multipliers
-
-    def _penalty(self, limits: FloatArray) -> float:
-        return float(self._weights @ np.maximum(limits, 0.0))
-
-
-def _excess(frame: Frame, point: Point) -> float:
-    excess = np.maximum(frame.limits(point), 0.0)
-    return float(excess.sum()) if excess.max(initial=0.0) > _MET else 0.0
-
 
 def _land(frame: Frame, point: Point, jacobian: FloatArray) -> Point:
     """A point nearby that breaks no limit at all, by the shortest moves, or else `point`."""
-    size, landed = len(frame.free), point
-    shortest = QuadraticModel(np.eye(size), np.zeros(size), jacobian, np.zeros(len(point.values)))
+    size, landed, shortest = len(frame.free), point, None
     for margin in _LANDING_MARGINS:
-        limits = frame.limits(landed)
-        if landed.violation == 0 or limits.max(initial=0.0) <= 0:
+        if landed.violation == 0 or (limits := frame.limits(landed)).max(initial=0.0) <= 0:
             break
+        shortest = shortest or QuadraticModel(
+            np.eye(size), np.zeros(size), jacobian, 0 * point.values
+        )
         step = shortest.solve(limits + margin, *frame.room(landed, _FIRST_BOX))
         if step is None or step.limits.max() > 10 * _MET:
             break
@@ -171,28 +163,95 @@ def _land(frame: Frame, point: Point, jacobian: FloatArray) -> Point:
             break
         if (squared_length := step.move @ step.move) > _LONG_MOVE**2:
             # Broyden's update, since the slopes change over a long move.
-            missed = tried.values - landed.values - step.move @ shortest.jacobian
-            shortest.jacobian = shortest.jacobian + np.outer(step.move / squared_length, missed)
+            missed = tried.values - landed.values - step.move @ jacobian
+            jacobian, shortest = jacobian + np.outer(step.move / squared_length, missed), None
         landed = tried
-    return point if _excess(frame, landed) else landed
-
-
-def _damped_bfgs(hessian: FloatArray, move: FloatArray, change: FloatArray) -> FloatArray:
-    """Powell's update, which stays positive definite."""
-    image = hessian @ move
-    expected, found = move @ image, move @ change
-    if expected <= 0:
-        return hessian
-    if found < 0.2 * expected:
-        share = 0.8 * expected / (expected - found)
-        change, found = share * change + (1 - share) * image, 0.2 * expected
-    return hessian + change[:, None] * change / found - image[:, None] * image / expected
+    return point if _excess(frame.limits(landed)) else landed
 
 
 def _with_block(hessian: FloatArray, free: IntArray, block: FloatArray) -> FloatArray:
     """The Hessian with a new block for the free genes, cut loose from the rest to stay definite."""
+    if len(free) == len(hessian):
+        return block
     hessian = hessian.copy()
     hessian[free] = 0.0
     hessian[:, free] = 0.0
-    hessian[np.ix_(free, free)] = block
+    hessian[free[:, None], free] = block
     return hessian
+
+
+@kernel
+def _excess(limits: Vector) -> float:
+    total, worst = 0.0, 0.0
+    for k in range(len(limits)):
+        if limits[k] > 0:
+            total, worst = total + limits[k], max(worst, limits[k])
+    return total if worst > _MET else 0.0
+
+
+@kernel
+def _penalty(weights: Vector, limits: Vector) -> float:
+    total = 0.0
+    for k in range(len(limits)):
+        if limits[k] > 0:
+            total += weights[k] * limits[k]
+    return total
+
+
+@kernel
+def _reweigh(weights: Vector, multipliers: Vector) -> None:
+    """Powell's weights, with a floor for idle limits and a cap that forgets old prices."""
+    largest = 0.0
+    for k in range(len(weights)):
+        largest = max(largest, multipliers[k])
+    for k in range(len(weights)):
+        wanted = 1.5 * multipliers[k] + 0.01 * largest
+        weights[k] = max(wanted, min((weights[k] + wanted) / 2, 15 * largest))
+
+
+@kernel
+def _change_and_length(hessian: Matrix, gradient: Vector, move: Vector) -> tuple[float, float]:
+    """The objective's change that the model predicts, and the move's largest entry."""
+    change, length = 0.0, 0.0
+    for row in range(len(move)):
+        image = 0.0
+        for column in range(len(move)):
+            image += hessian[row, column] * move[column]
+        change += move[row] * (gradient[row] + 0.5 * image)
+        length = max(length, abs(move[row]))
+    return change, length
+
+
+@kernel
+def _lagrangian_slope(
+    slope: Vector, gradient: Vector, jacobian: Matrix, multipliers: Vector
+) -> None:
+    for gene in range(len(slope)):
+        slope[gene] = gradient[gene]
+    for k in range(len(multipliers)):
+        if multipliers[k] > 0:
+            for gene in range(len(slope)):
+                slope[gene] += jacobian[gene, k] * multipliers[k]
+
+
+@kernel
+def _damped_bfgs(hessian: Matrix, move: Vector, change: Vector, image: Vector) -> None:
+    """Powell's update in place, which stays positive definite. It overwrites the last two."""
+    size, expected, found = len(move), 0.0, 0.0
+    for row in range(size):
+        total = 0.0
+        for column in range(size):
+            total += hessian[row, column] * move[column]
+        image[row] = total
+        expected += move[row] * total
+        found += move[row] * change[row]
+    if expected <= 0:
+        return
+    if found < 0.2 * expected:
+        share, found = 0.8 * expected / (expected - found), 0.2 * expected
+        for row in range(size):
+            change[row] = share * change[row] + (1 - share) * image[row]
+    for row in range(size):
+        for column in range(size):
+            gained, lost = change[row] * change[column], image[row] * image[column]
+            hessian[row, column] += gained / found - lost / expected

@@ -1,18 +1,20 @@
 """A region as one descent sees it: moves in the unit cube, limits with ceilings, and slopes."""
 
 from dataclasses import dataclass
+from math import inf, isfinite
 
 import numpy as np
 
 from hbmo.arrays import BoolArray, FloatArray, IntArray
 from hbmo.evaluator import Evaluator
 from hbmo.problem import Evaluation
+from hbmo.workers.compiling import Indices, Mask, Matrix, Number, Vector, kernel
 from hbmo.workers.region import MARGIN, Region
 
 _DIFFERENCE = 1e-6
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Point:
     """A candidate evaluated in detail. It may lie between its steps."""
 
@@ -31,12 +33,11 @@ class Point:
 def visit(evaluator: Evaluator, genes: FloatArray) -> Point | None:
     """The point, or None if it has no objective or a limit that is not finite."""
     result = evaluator.probe(genes[None])
-    objective, violation = float(result.objective[0]), float(result.violation[0])
-    values = _values(result)[0]
-    if objective == np.inf or not np.isfinite(values).all():
+    objective, (constraints, dependents) = result.objective.item(), _details(result)
+    values = np.empty(constraints.size + 2 * dependents.size)
+    if objective == inf or not _join(constraints, dependents, values):
         return None
-    dependents = np.empty(0) if result.dependents is None else result.dependents[0]
-    return Point(genes, objective, violation, dependents, values)
+    return Point(genes, objective, result.violation.item(), dependents[0], values)
 
 
 class Frame:
@@ -46,7 +47,7 @@ class Frame:
         size, span = len(start.genes), evaluator.space.span
         self._evaluator = evaluator
         self._lower, self._upper = region.lower[:size], region.upper[:size]
-        self.free = np.flatnonzero(self._upper - self._lower > 1e-12 * span)
+        self.free: IntArray = (self._upper - self._lower > 1e-12 * span).nonzero()[0]
         self._span = span[self.free]
         constraints = len(start.values) - 2 * len(start.dependents)
         self._ceiling = np.concatenate(
@@ -59,19 +60,19 @@ class Frame:
 
     def enter(self, point: Point) -> Point | None:
         """The nearest point whose genes are in the region."""
-        inside = self._clip(point.genes)
+        inside = np.minimum(np.maximum(point.genes, self._lower), self._upper)
         return point if (inside == point.genes).all() else visit(self._evaluator, inside)
 
     def room(self, point: Point, box: float) -> tuple[FloatArray, FloatArray]:
         """The lowest and highest move that stays in the region, and within `box`."""
-        below = (self._lower - point.genes)[self.free] / self._span
-        above = (self._upper - point.genes)[self.free] / self._span
-        return np.maximum(below, -box), np.minimum(above, box)
+        below, above = np.empty(len(self.free)), np.empty(len(self.free))
+        _find_room(point.genes, self._lower, self._upper, self.free, self._span, box, below, above)
+        return below, above
 
     def move(self, point: Point, move: FloatArray) -> Point | None:
         genes = point.genes.copy()
-        genes[self.free] += move * self._span
-        return visit(self._evaluator, self._clip(genes))
+        _shift(genes, self._lower, self._upper, self.free, self._span, move)
+        return visit(self._evaluator, genes)
 
     def slopes(self, point: Point) -> tuple[FloatArray, FloatArray]:
         """The gradient, and the limits' Jacobian with a row for each free gene, from one batch.
@@ -80,41 +81,128 @@ class Frame:
         """
         below, above = self.room(point, _DIFFERENCE)
         moves = np.where(above >= -below, above, below)
-        gradient, jacobian, sound = self._quotients(point, np.arange(len(moves)), moves)
-        if not sound.all():
+        gradient, jacobian, sound = self._quotients(point, self.free, self._span, moves)
+        if np.count_nonzero(sound) < len(sound):
             other_way = np.where(moves > 0, below, above)
-            again = np.flatnonzero(~sound & (np.abs(other_way) > _DIFFERENCE / 2))
+            again = (~sound & (np.abs(other_way) > _DIFFERENCE / 2)).nonzero()[0]
             if len(again):
-                entries, rows, sound = self._quotients(point, again, other_way[again])
+                entries, rows, sound = self._quotients(
+                    point, self.free[again], self._span[again], other_way[again]
+                )
                 gradient[again[sound]], jacobian[again[sound]] = entries[sound], rows[sound]
         return gradient, jacobian
 
     def _quotients(
-        self, point: Point, which: IntArray, moves: FloatArray
+        self, point: Point, columns: IntArray, span: FloatArray, moves: FloatArray
     ) -> tuple[FloatArray, FloatArray, BoolArray]:
-        genes = np.repeat(point.genes[None], len(which), axis=0)
-        genes[np.arange(len(which)), self.free[which]] += moves * self._span[which]
+        count = len(columns)
+        genes = np.empty((count, len(point.genes)))
+        _fill_differences(genes, point.genes, columns, span, moves)
         result = self._evaluator.probe(genes)
-        values = _values(result)
-        gradient = (result.objective - point.objective) / moves
-        jacobian = values - point.values
-        jacobian /= moves[:, None]
-        sound = np.isfinite(gradient) & np.isfinite(jacobian).all(axis=1)
-        if not sound.all():
-            gradient[~sound], jacobian[~sound] = 0.0, 0.0
-        if len(point.dependents):
-            tail = slice(-2 * len(point.dependents), None)
-            edges = self._ceiling[tail] + MARGIN
-            sound &= ((values[:, tail] > edges) == (point.values[tail] > edges)).all(axis=1)
+        gradient = np.subtract(result.objective, point.objective, dtype=np.float64)
+        jacobian, sound = np.empty((count, len(point.values))), np.empty(count, dtype=np.bool_)
+        constraints, dependents = _details(result)
+        if constraints.size + 2 * dependents.size != jacobian.size:
+            raise ValueError("The number of constraints or dependents changed between batches")
+        _divide(
+            *(constraints, dependents, point.values, self._ceiling, MARGIN),
+            *(moves, gradient, jacobian, sound),
+        )
         return gradient, jacobian, sound
 
-    def _clip(self, genes: FloatArray) -> FloatArray:
-        return np.minimum(np.maximum(genes, self._lower), self._upper)
 
-
-def _values(result: Evaluation) -> FloatArray:
-    constraints = result.constraints
+def _details(result: Evaluation) -> tuple[FloatArray, FloatArray]:
+    """The constraints and the dependents, as the kernels take them."""
+    constraints, dependents = result.constraints, result.dependents
     assert constraints is not None, "the problem offered constraints for some candidates only"
-    if result.dependents is None:
-        return constraints
-    return np.concatenate((constraints, result.dependents, -result.dependents), axis=1)
+    if dependents is None:
+        return _as_matrix(constraints), np.empty((len(constraints), 0))
+    return _as_matrix(constraints), _as_matrix(dependents)
+
+
+def _as_matrix(values: FloatArray) -> FloatArray:
+    is_ready = values.flags.carray and values.dtype == np.float64
+    return values if is_ready else np.array(values, dtype=np.float64, order="C")
+
+
+@kernel
+def _join(constraints: Matrix, dependents: Matrix, values: Vector) -> bool:
+    """Fills `values` from one candidate's results, and tells whether all are finite."""
+    count, tail, doubt = constraints.shape[1], dependents.shape[1], 0.0
+    for k in range(count):
+        values[k] = constraints[0, k]
+        doubt += 0.0 * values[k]
+    for k in range(tail):
+        values[count + k], values[count + tail + k] = dependents[0, k], -dependents[0, k]
+        doubt += 0.0 * dependents[0, k]
+    return doubt == 0.0
+
+
+@kernel
+def _find_room(
+    genes: Vector,
+    lower: Vector,
+    upper: Vector,
+    free: Indices,
+    span: Vector,
+    box: Number,
+    below: Vector,
+    above: Vector,
+) -> None:
+    for k in range(len(free)):
+        gene = free[k]
+        below[k] = max((lower[gene] - genes[gene]) / span[k], -box)
+        above[k] = min((upper[gene] - genes[gene]) / span[k], box)
+
+
+@kernel
+def _shift(
+    genes: Vector, lower: Vector, upper: Vector, free: Indices, span: Vector, move: Vector
+) -> None:
+    for k in range(len(free)):
+        gene = free[k]
+        genes[gene] = min(max(genes[gene] + move[k] * span[k], lower[gene]), upper[gene])
+
+
+@kernel
+def _fill_differences(
+    batch: Matrix, genes: Vector, columns: Indices, span: Vector, moves: Vector
+) -> None:
+    for row in range(len(columns)):
+        for gene in range(len(genes)):
+            batch[row, gene] = genes[gene]
+        batch[row, columns[row]] += moves[row] * span[row]
+
+
+@kernel
+def _divide(
+    constraints: Matrix,
+    dependents: Matrix,
+    values: Vector,
+    ceiling: Vector,
+    margin: Number,
+    moves: Vector,
+    gradient: Vector,
+    jacobian: Matrix,
+    sound: Mask,
+) -> None:
+    """Turns differences into slopes, which are 0 in a row that is undefined."""
+    count, tail = constraints.shape[1], dependents.shape[1]
+    for row in range(len(moves)):
+        inverse, crossed = 1.0 / moves[row], False
+        gradient[row] *= inverse
+        finite = isfinite(gradient[row])
+        for k in range(count):
+            slope = (constraints[row, k] - values[k]) * inverse
+            jacobian[row, k] = slope
+            finite &= abs(slope) < inf
+        for k in range(count, count + 2 * tail):
+            value = dependents[row, (k - count) % tail] * (1.0 if k < count + tail else -1.0)
+            jacobian[row, k] = (value - values[k]) * inverse
+            finite &= isfinite(value)
+            crossed |= (value > ceiling[k] + margin) != (values[k] > ceiling[k] + margin)
+        sound[row] = finite and not crossed
+        if not finite:
+            gradient[row] = 0.0
+            for k in range(len(values)):
+                jacobian[row, k] = 0.0

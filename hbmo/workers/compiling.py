@@ -1,0 +1,41 @@
+"""Numba kernels for loops over arrays so short that NumPy's calls would cost more than the sums."""
+
+from collections.abc import Callable
+from functools import cache, wraps
+from inspect import signature
+from typing import Annotated, Any, TypeVar, cast
+
+from hbmo.arrays import BoolArray, FloatArray, IntArray
+
+Vector = Annotated[FloatArray, "float64[::1]"]
+Matrix = Annotated[FloatArray, "float64[:, ::1]"]
+Indices = Annotated[IntArray, "int64[::1]"]
+Mask = Annotated[BoolArray, "boolean[::1]"]
+Number = Annotated[float, "float64"]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_compilers: list[Callable[[], Any]] = []
+
+
+def kernel(function: _Function) -> _Function:
+    """Compiled on first use, for its annotated types. It cannot allocate, or call another."""
+
+    @cache
+    def compiled() -> Any:
+        # Imported late, so that a mistake on the command line is reported at once.
+        from numba import njit
+
+        kinds = [
+            each.annotation.__metadata__[0] for each in signature(function).parameters.values()
+        ]
+        options = {"cache": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+        return njit(f"({', '.join(kinds)},)", **options)(function)
+
+    _compilers.append(compiled)
+    return cast(_Function, wraps(function)(lambda *arguments: compiled()(*arguments)))
+
+
+def load_kernels() -> None:
+    """Compile the kernels of all imported workers, so that no search's clock counts that."""
+    for compiled in _compilers:
+        compiled()
