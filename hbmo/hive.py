@@ -22,6 +22,7 @@ class Offers(NamedTuple):
 
     constraints: bool
     residuals: bool
+    ripple: bool
     moves: bool
 
 
@@ -58,8 +59,8 @@ class Hive:
         if _OFFERS not in self.memory:
             result, problem = self.evaluator.probe(queen.genes), self.evaluator.problem
             moves = isinstance(problem, Moving) and bool(problem.moves)
-            parts = result.constraints is not None, result.residuals is not None, moves
-            self.memory[_OFFERS] = np.array(parts)
+            parts = result.constraints, result.residuals, result.ripple
+            self.memory[_OFFERS] = np.array([*(part is not None for part in parts), moves])
         return Offers(*self.memory[_OFFERS].tolist())
 
     def draw(self, count: int, *, guessed: bool) -> Bees:

@@ -15,6 +15,16 @@ from hbmo.space import Space
 
 
 @dataclass(frozen=True)
+class Ripple:
+    """A part of the objective that hides its trend, such as the sine terms of valve points."""
+
+    height: FloatArray
+    """How much of each candidate's objective it is. Never negative."""
+    phases: FloatArray
+    """A row of smooth quantities for each candidate. The height is 0 where all are whole."""
+
+
+@dataclass(frozen=True)
 class Evaluation:
     """The results of a batch, one entry or row for each candidate.
 
@@ -31,6 +41,7 @@ class Evaluation:
     """Terms whose squares sum to the objective."""
     dependents: FloatArray | None = None
     """The computed quantities that `Pieces.dependents` divides."""
+    ripple: Ripple | None = None
 
 
 class Problem(Protocol):

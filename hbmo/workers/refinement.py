@@ -11,8 +11,10 @@ from hbmo.problem import Detailed, Pieces, Piecewise
 from hbmo.workers.descent import Descent, Outcome
 from hbmo.workers.frame import Point
 from hbmo.workers.region import PieceMap, Region
+from hbmo.workers.scan import gene_jumps
 
 # Gains, as shares of the objective, that are too small to go on for.
+_SKETCHY = 1e-5
 _ROUGH = 1e-7
 _FINE = 1e-9
 _ROUNDING_LOSS = 5e-6
@@ -26,7 +28,7 @@ class Refinement:
 
     def __init__(self, evaluator: Evaluator, descent: Descent, start: Point) -> None:
         problem, space = evaluator.problem, evaluator.space
-        self._space, self._descent = space, descent
+        self._evaluator, self._space, self._descent = evaluator, space, descent
         self.pieces = PieceMap(
             problem.pieces if isinstance(problem, Piecewise) else Pieces(), len(space)
         )
@@ -44,6 +46,10 @@ class Refinement:
         """Descend as if there were no steps, zones or kinks."""
         more_to_come = len(self.pieces) or len(self._relaxed)
         return self._descent.descend(start, self._whole, _ROUGH if more_to_come else _FINE)
+
+    def sketch(self, start: Point, cutoff: float) -> Outcome:
+        """As `relax`, but only far enough to tell where the descent leads."""
+        return self._descent.descend(start, self._whole, _SKETCHY, cutoff)
 
     def leave_zones(self, relaxed: Outcome) -> Outcome:
         """Descend in the nearest pieces, or if those break a limit, beyond the zones."""
@@ -86,6 +92,12 @@ class Refinement:
         """Descend with every stepped gene on its nearest step."""
         region = self._whole.fixing(self._relaxed, self._space.snap(start.genes)[self._relaxed])
         return self._across_kinks(start, region, start.quantities, _FINE, cutoff)
+
+    def piece_jumps(self, end: Point) -> FloatArray:
+        """Rows of a quantity's number and a new value for it, the dependents' first."""
+        held = self.pieces.hold(self._whole, end.quantities)
+        of_genes = gene_jumps(self._evaluator, self.pieces, held, end)
+        return np.concatenate((self.pieces.dependent_jumps(end.quantities), of_genes))
 
     def _fix(
         self, start: Point, region: Region, columns: IntArray, genes: FloatArray

@@ -1,6 +1,9 @@
 """The worker that follows a problem's constraints, and chooses where each search starts."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,8 +14,13 @@ from hbmo.ranges import Count
 from hbmo.workers.descent import Descent, Outcome
 from hbmo.workers.frame import Point, visit
 from hbmo.workers.refinement import Refinement, clearly_better
+from hbmo.workers.smoothed import Smoothed
+from hbmo.workers.troughs import TroughNotes, TroughTurn, unpacked
 
 _MOST_TURNS = 12
+# Troughs that take longer are mostly out of reach.
+_ITERATIONS_TO_A_TROUGH = 5
+_AnyNotes = TypeVar("_AnyNotes", "_Notes", TroughNotes)
 
 
 @dataclass(frozen=True)
@@ -29,11 +37,36 @@ class Sqp:
     def work(self, queen: Bees, hive: Hive, name: str) -> Bees | None:
         if queen.objective[0] == np.inf or not hive.offers(queen).constraints:
             return None
-        keys = {field.name: f"{name}.{field.name}" for field in fields(_Notes)}
-        notes = _Notes(**{f: hive.memory.get(key, np.empty(0)) for f, key in keys.items()})
-        found = _Turn(queen, hive, notes, Descent(hive.evaluator, self.iterations)).take()
-        hive.memory.update({key: getattr(notes, field) for field, key in keys.items()})
-        return found
+        with _recalled(_Notes, hive, name) as notes:
+            if not hive.offers(queen).ripple:
+                return self._search(queen, hive, notes)
+            with _recalled(TroughNotes, hive, f"{name}.troughs") as troughs:
+                return self._search_under_ripple(queen, hive, notes, troughs)
+
+    def _search(self, queen: Bees, hive: Hive, notes: "_Notes") -> Bees | None:
+        return _Turn(queen, hive, notes, Descent(hive.evaluator, self.iterations)).take()
+
+    def _search_under_ripple(
+        self, queen: Bees, hive: Hive, notes: "_Notes", troughs: TroughNotes
+    ) -> Bees | None:
+        """Turns alternate: for the best point without the ripple, and for the troughs near it."""
+        view = Smoothed(hive.evaluator)
+        if troughs.are_due and len(notes.hessian) and not len(notes.unfinished):
+            descent = Descent(view, min(self.iterations, _ITERATIONS_TO_A_TROUGH))
+            descent.hessian, descent.scale = notes.hessian, notes.scale[0]
+            return TroughTurn(hive, view, descent, troughs).take() or queen
+        centre = unpacked(troughs.centre) if len(troughs.centre) else view.score(queen.genes)
+        found = self._search(centre, replace(hive, evaluator=view), notes)
+        troughs.centre_on(centre if found is None else hive.fitter(centre, found))
+        return None if found is None else queen
+
+
+@contextmanager
+def _recalled(kind: type[_AnyNotes], hive: Hive, name: str) -> Iterator[_AnyNotes]:
+    keys = {field.name: f"{name}.{field.name}" for field in fields(kind)}
+    notes = kind(**{field: hive.memory.get(key, np.empty(0)) for field, key in keys.items()})
+    yield notes
+    hive.memory.update({key: getattr(notes, field) for field, key in keys.items()})
 
 
 @dataclass
@@ -143,7 +176,7 @@ class _Turn:
             self._notes.home = np.concatenate((best.violation, best.objective))
             self._notes.relaxed = np.minimum(relaxed.point.objective, best.objective)
             self._notes.jumps = np.concatenate(
-                (self._piece_jumps(stages, end), self._step_jumps(best.genes[0]))
+                (stages.piece_jumps(end), self._step_jumps(best.genes[0]))
             )
         return found
 
@@ -152,17 +185,6 @@ class _Turn:
 
     def _bee(self, point: Point) -> Bees:
         return self._hive.evaluator.score(point.genes[None])
-
-    def _piece_jumps(self, stages: Refinement, point: Point) -> FloatArray:
-        """The dependents' first, then the genes' by the objective where they land."""
-        jumps = stages.pieces.jumps(point.quantities)
-        of_genes = np.flatnonzero(jumps[:, 0] < len(point.genes))
-        promise = np.full(len(jumps), -np.inf)
-        if len(of_genes):
-            genes = np.repeat(point.genes[None], len(of_genes), axis=0)
-            genes[np.arange(len(genes)), jumps[of_genes, 0].astype(int)] = jumps[of_genes, 1]
-            promise[of_genes] = self._hive.evaluator.probe(genes).objective
-        return jumps[np.argsort(promise, kind="stable")]
 
     def _step_jumps(self, genes: FloatArray) -> FloatArray:
         """Each stepped gene one step down and one up, in random order."""

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from hbmo.arrays import FloatArray
-from hbmo.problem import Evaluation, Move, Pieces
+from hbmo.arrays import FloatArray, IntArray
+from hbmo.problem import Evaluation, Move, Pieces, Ripple
 from hbmo.space import Space, Variable
 from hbmo_problems.hydrothermal.anchor import find_anchor
-from hbmo_problems.hydrothermal.cascade import cascade_of
+from hbmo_problems.hydrothermal.cascade import Cascade, cascade_of
 from hbmo_problems.hydrothermal.model import TOLERANCE, HydrothermalModel
 from hbmo_problems.hydrothermal.proposals import Proposals
 from hbmo_problems.hydrothermal.repair_kernel import repair
@@ -42,14 +42,7 @@ class HydrothermalProblem:
         self._anchor = middle if anchor is None else anchor
         self._proposals = Proposals(model, cascade, self._anchor)
 
-        limits = np.vstack((cascade.volume_limits, cascade.power_limits_mw, unit.power_limits_mw))
-        self._lows, self._highs = limits.T[:, :, None]
-        self._scales = np.maximum(self._highs - self._lows, 1.0)
-        # An output that is clipped at 0 MW cannot break a minimum of 0 MW.
-        self._has_minimum = np.ones(len(limits), dtype=np.bool_)
-        self._has_minimum[len(model.plants) : -1] = (cascade.power_limits_mw[:, 0] > 0) | (
-            not model.clips_output
-        )
+        self._state_of_limit, self._bounds, self._slopes = _limits(model, cascade)
         self.pieces = Pieces(self._discharge_pieces())
 
     @property
@@ -79,13 +72,21 @@ class HydrothermalProblem:
         if len(self.space) > _MOST_DISCHARGES_IN_DETAIL:
             return self.evaluate(genes)
         plants, hours = self.space.shape
-        states = np.empty((len(genes), len(self._scales), hours))
+        states = np.empty((len(genes), 2 * plants + 1, hours))
         result = self._score(genes, states)
-        above, below = states - self._highs, self._lows - states
-        above[:, :plants, -1] = states[:, :plants, -1] - self._cascade.volume_end
-        below[:, :plants, -1] = -above[:, :plants, -1]
-        sides = np.hstack((above / self._scales, (below / self._scales)[:, self._has_minimum]))
-        return replace(result, constraints=sides.reshape(len(genes), sides.shape[1] * hours))
+        flat = states.reshape(len(genes), (2 * plants + 1) * hours)
+        constraints = flat.take(self._state_of_limit, axis=1)
+        constraints -= self._bounds
+        constraints *= self._slopes
+        return replace(result, constraints=constraints, ripple=self._ripple(states[:, -1]))
+
+    def _ripple(self, thermal_mw: FloatArray) -> Ripple | None:
+        unit = self._model.thermal
+        if not (unit.valve_e_usd_per_h and unit.valve_f_rad_per_mw):
+            return None
+        angle_rad = unit.valve_f_rad_per_mw * (thermal_mw - unit.power_limits_mw[0])
+        height_usd = np.abs(unit.valve_e_usd_per_h * np.sin(angle_rad)).sum(axis=1)
+        return Ripple(height_usd, angle_rad / np.pi)
 
     def _score(self, genes: FloatArray, states: FloatArray) -> Evaluation:
         cost_usd, violation = np.empty(len(genes)), np.empty(len(genes))
@@ -107,3 +108,23 @@ class HydrothermalProblem:
             if len(bands) > 1 or plant in self._proposals.flushing
             for hour in range(hours)
         }
+
+
+def _limits(model: HydrothermalModel, cascade: Cascade) -> tuple[IntArray, FloatArray, FloatArray]:
+    """For each constraint: its place among the states, its bound, and its scale with its sign."""
+    plants = len(model.plants)
+    ranges = np.vstack(
+        (cascade.volume_limits, cascade.power_limits_mw, model.thermal.power_limits_mw)
+    )
+    lows, highs = np.repeat(ranges.T[:, :, None], model.hours, axis=2)
+    slopes = 1 / np.maximum(highs - lows, 1.0)
+    lows[:plants, -1] = highs[:plants, -1] = cascade.volume_end
+    places = np.arange(lows.size).reshape(lows.shape)
+    # An output that is clipped at 0 MW cannot break a minimum of 0 MW.
+    has_minimum = np.ones(len(ranges), dtype=np.bool_)
+    has_minimum[plants:-1] = (cascade.power_limits_mw[:, 0] > 0) | (not model.clips_output)
+    return (
+        np.append(places, places[has_minimum]),
+        np.append(highs, lows[has_minimum]),
+        np.append(slopes, -slopes[has_minimum]),
+    )

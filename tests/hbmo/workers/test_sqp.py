@@ -7,9 +7,13 @@ import pytest
 from hbmo.budget import Budget
 from hbmo.colony import Hbmo
 from hbmo.epoch import new_island, run_epoch
+from hbmo.evaluator import Evaluator, Ledger
 from hbmo.operators.crew import Crew
-from hbmo.problem import Pieces
+from hbmo.problem import Pieces, Ripple
 from hbmo.space import Variable
+from hbmo.workers.frame import visit
+from hbmo.workers.region import PieceMap, Region
+from hbmo.workers.scan import gene_jumps
 from hbmo.workers.sqp import Sqp
 from support.formulas import Bare, Constrained, box, search
 
@@ -29,6 +33,31 @@ def dispatch(slack_pieces):
         lambda x, y: [x + y - 3],
         Pieces({0: np.array([[0, 0.7], [1.2, 3]])}, (np.array(slack_pieces),)),
         lambda x, y: 3 - x - y,
+    )
+
+
+class Rippled(Constrained):
+    """Each gene is a phase, and adds a rectified sine that is far steeper than the trend."""
+
+    def __init__(self, variables, trend, constraints):
+        super().__init__(variables, lambda *x: trend(*x) + self.height(*x), constraints)
+
+    @staticmethod
+    def height(*x):
+        return 20 * np.abs(np.sin(np.pi * np.array(x))).sum(axis=0)
+
+    def evaluate_in_detail(self, genes):
+        ripple = Ripple(self.height(*genes.T), genes.copy())
+        return replace(super().evaluate_in_detail(genes), ripple=ripple)
+
+
+def shared_load(load):
+    """Six units, whose cheapest shares of 33 are all between troughs."""
+    wishes = np.array([[2.45], [3.4], [5.45], [6.4], [7.45], [7.4]])
+    return Rippled(
+        box(6, 0, 30),
+        lambda *x: 1 + np.square(x - wishes).sum(axis=0),
+        lambda *x: [load - sum(x)],
     )
 
 
@@ -77,6 +106,35 @@ def test_finds_an_optimum_on_a_kink_of_a_dependent(seed):
 
 
 @each_seed
+def test_ends_in_the_best_troughs_of_a_ripple(seed):
+    # Rounded down, the wishes give 30. The three that lose least by it are rounded up.
+    ledger = search(shared_load(33 - 1e-4), 1500, seed)
+    assert ledger.violation == 0
+    assert ledger.objective == pytest.approx(1 + 3 * 0.55**2 + 3 * 0.4**2, rel=1e-4)
+
+
+@each_seed
+def test_a_ripple_of_one_phase_ends_in_the_trough_nearest_the_trends_least(seed):
+    problem = Rippled(box(1, 0, 1000), lambda x: 1 + 1e-2 * (x - 617.3) ** 2, lambda x: [x - 900])
+    assert search(problem, 400, seed).genes == pytest.approx([617], abs=1e-5)
+
+
+def test_a_gene_jumps_first_to_the_hollow_that_pays_once_its_limit_is_priced():
+    # By the objective alone, the hollow at 4 beats that at 0. With y = x to pay for, it does not.
+    problem = Constrained(
+        box(2, 0, 4),
+        lambda x, y: 5 * np.min([x**2 + 0.2, (x - 2) ** 2, (x - 4) ** 2], axis=0) + y,
+        lambda x, y: [x - y],
+        Pieces({0: np.array([[0.0, 4.0]])}),
+    )
+    evaluator = Evaluator(problem, Budget(100), Ledger(100))
+    point = visit(evaluator, np.array([1.9, 1.9]))
+    whole = Region(problem.space.lower, problem.space.upper)
+    jumps = gene_jumps(evaluator, PieceMap(problem.pieces, 2), whole, point)
+    assert jumps.tolist() == [[0, 0], [0, 4]]
+
+
+@each_seed
 def test_copes_with_undefined_candidates_and_a_variable_of_no_span(seed):
     problem = Constrained(
         [*box(2, -2, 2), Variable("fixed", 7, 7)],
@@ -112,8 +170,9 @@ def test_a_problem_without_constraints_costs_one_evaluation():
     assert sum(len(batch) == 1 for batch in problem.batches[:-1]) == 1
 
 
-def test_a_run_paused_with_read_only_state_equals_an_unbroken_one():
-    problem, budget = dispatch([[0, 0.6], [1.5, 3]]), Budget(evaluations=1500)
+@pytest.mark.parametrize("problem", [dispatch([[0, 0.6], [1.5, 3]]), shared_load(33.2)])
+def test_a_run_paused_with_read_only_state_equals_an_unbroken_one(problem):
+    budget = Budget(evaluations=1500)
     island = new_island(0, 0, 0, 1500)
     unbroken = run_epoch(problem, Hbmo(), budget, island)[0]
     while not island.ledger.stop_reason(budget):

@@ -106,3 +106,27 @@ def test_search_nears_the_proven_optimum_of_the_convex_case():
     verdict = case.verify(case.decode(island.ledger.genes))
     assert verdict.feasible
     assert verdict.objective == pytest.approx(REFERENCE["cascade4_strict"]["objective"], rel=1e-4)
+
+
+@given(seeds)
+def test_cost_less_its_ripple_is_the_cost_without_valve_points(seed):
+    rippled, smooth = builtin_case("cascade4_zones_valve"), builtin_case("cascade4_zones")
+    genes = candidates(rippled.problem, seed)
+    result = rippled.problem.evaluate_in_detail(genes)
+    expected = [smooth.verify(smooth.decode(row)).objective for row in genes]
+    assert result.objective - result.ripple.height == pytest.approx(expected, rel=1e-11)
+    heights = 700 * np.abs(np.sin(np.pi * result.ripple.phases))
+    assert result.ripple.height == pytest.approx(heights.sum(axis=1))
+    assert smooth.problem.evaluate_in_detail(genes).ripple is None
+
+
+@pytest.mark.parametrize(
+    ("name", "target_usd"),
+    [("cascade4_paper", 899_977.69 * 1.00001), ("cascade4_zones_valve", 923_067.67 * 1.0005)],
+)
+def test_search_finds_the_clipped_hours_and_the_valve_points(name, target_usd):
+    case, budget = builtin_case(name), Budget(evaluations=60_000, target=target_usd)
+    ledger = run_epoch(case.problem, Hbmo(), budget, new_island(0, 0, 0, 60_000))[0].ledger
+    verdict = case.verify(case.decode(ledger.genes))
+    assert not verdict.violations
+    assert verdict.objective <= target_usd
