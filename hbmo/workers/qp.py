@@ -84,7 +84,10 @@ class QuadraticModel:
         self._solver = solver = daqp.Model()
         solver.settings = _SETTINGS
         sense = np.zeros(len(start), dtype=np.intc)
-        solver.setup(self.hessian, self.gradient, matrix, highest, lowest, sense, dual_start=start)
+        program = self.hessian, self.gradient, matrix, highest, lowest, sense
+        status, _ = solver.setup(*program, dual_start=start)
+        if status < 0:
+            return np.zeros(len(lower)), 0.0, status, {"lam": np.zeros(len(start))}
         return solver.solve()
 
     def _solve_elastic(self, limits: FloatArray, lower: FloatArray, upper: FloatArray) -> Any:
