@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from hbmo.arrays import FloatArray
-from hbmo.bees import Bees
+from hbmo.bees import Bees, beats
 from hbmo.hive import Hive
 from hbmo.ranges import Count
 from hbmo.workers.descent import Descent, Outcome
@@ -37,27 +37,40 @@ class Sqp:
     def work(self, queen: Bees, hive: Hive, name: str) -> Bees | None:
         if queen.objective[0] == np.inf or not hive.offers(queen).constraints:
             return None
+        if not hive.offers(queen).ripple:
+            return self._search(queen, hive, name)
+        with _recalled(TroughNotes, hive, f"{name}.troughs") as troughs:
+            if not troughs.due.any():
+                return self._search_for_centre(queen, hive, f"{name}.centre", troughs)
+            troughs.due = np.zeros(1)
+            if not troughs.stalled.any():
+                return self._search_troughs(hive, f"{name}.centre", troughs) or queen
+            # In a shallow or a wide ripple, the best points lie between the troughs.
+            found = self._search(queen, hive, name)
+            troughs.stalled = np.array([float(found is None or beats(found, queen)[0])])
+            return found
+
+    def _search(self, queen: Bees, hive: Hive, name: str) -> Bees | None:
         with _recalled(_Notes, hive, name) as notes:
-            if not hive.offers(queen).ripple:
-                return self._search(queen, hive, notes)
-            with _recalled(TroughNotes, hive, f"{name}.troughs") as troughs:
-                return self._search_under_ripple(queen, hive, notes, troughs)
+            return _Turn(queen, hive, notes, Descent(hive.evaluator, self.iterations)).take()
 
-    def _search(self, queen: Bees, hive: Hive, notes: "_Notes") -> Bees | None:
-        return _Turn(queen, hive, notes, Descent(hive.evaluator, self.iterations)).take()
-
-    def _search_under_ripple(
-        self, queen: Bees, hive: Hive, notes: "_Notes", troughs: TroughNotes
-    ) -> Bees | None:
-        """Turns alternate: for the best point without the ripple, and for the troughs near it."""
+    def _search_troughs(self, hive: Hive, centre_name: str, troughs: TroughNotes) -> Bees | None:
         view = Smoothed(hive.evaluator)
-        if troughs.are_due and len(notes.hessian) and not len(notes.unfinished):
-            descent = Descent(view, min(self.iterations, _ITERATIONS_TO_A_TROUGH))
-            descent.hessian, descent.scale = notes.hessian, notes.scale[0]
-            return TroughTurn(hive, view, descent, troughs).take() or queen
+        descent = Descent(view, min(self.iterations, _ITERATIONS_TO_A_TROUGH))
+        with _recalled(_Notes, hive, centre_name) as notes:
+            if len(notes.hessian):
+                descent.hessian, descent.scale = notes.hessian, notes.scale[0]
+        return TroughTurn(hive, view, descent, troughs).take()
+
+    def _search_for_centre(
+        self, queen: Bees, hive: Hive, name: str, troughs: TroughNotes
+    ) -> Bees | None:
+        """A turn on the objective without its ripple, which has a queen of its own."""
+        view = Smoothed(hive.evaluator)
         centre = unpacked(troughs.centre) if len(troughs.centre) else view.score(queen.genes)
-        found = self._search(centre, replace(hive, evaluator=view), notes)
+        found = self._search(centre, replace(hive, evaluator=view), name)
         troughs.centre_on(centre if found is None else hive.fitter(centre, found))
+        troughs.due = np.array([float(found is not None)])
         return None if found is None else queen
 
 

@@ -17,7 +17,7 @@ from hbmo.workers.refinement import Refinement, clearly_better
 from hbmo.workers.smoothed import Smoothed
 
 _LEAN = 0.1
-_FAILED_HOPS_PER_PHASE = 1
+_OUT_OF_REACH = 0.01
 _LEAST_STRAIN = 0.05
 _SAME_SIDE_CHANCE = 1e-3
 
@@ -31,17 +31,16 @@ class TroughNotes:
     base: FloatArray
     """The best bee since the last dive."""
     failures: FloatArray
-    """How many hops from her have failed."""
+    """How many hops from her have failed. Infinite once a new dive is wanted."""
     due: FloatArray
-
-    @property
-    def are_due(self) -> bool:
-        return bool(self.due.any())
+    """1 if the last turn was for the centre."""
+    stalled: FloatArray
+    """1 if hops have run out, until the search on the true objective has failed too."""
 
     def centre_on(self, bee: Bees) -> None:
         if len(self.centre) and clearly_better(_rank(bee), _rank(unpacked(self.centre))):
             self.base = np.empty(0)
-        self.centre, self.due = _packed(bee), np.ones(1)
+        self.centre = _packed(bee)
 
 
 class TroughTurn:
@@ -49,27 +48,30 @@ class TroughTurn:
         self._hive, self._view, self._descent, self._notes = hive, view, descent, notes
         self._centre = unpacked(notes.centre).genes[0]
         self._free_phases = view.phases(self._centre)
+        self._missed = 0.0
+        """By how much the last descent broke its pins and limits."""
 
     def take(self) -> Bees | None:
         """A dive if the centre is new or hops keep failing, else a hop. None if it is undefined."""
         notes = self._notes
-        notes.due = np.zeros(1)
-        patience = _FAILED_HOPS_PER_PHASE * len(self._free_phases)
-        if not len(notes.base) or notes.failures[0] > patience:
+        if not len(notes.base) or notes.failures[0] == np.inf:
             found = self._dive(_LEAN if len(notes.base) else 0.0)
+            if found is not None:
+                notes.base, notes.failures = _packed(found), np.zeros(1)
+            stalled = found is None or self._missed > _OUT_OF_REACH
         else:
             base = unpacked(notes.base)
             pins = np.rint(self._view.phases(base.genes[0]))
-            if notes.failures[0]:
-                pins = self._hop(pins)
+            cutoff = np.inf if base.violation[0] else base.objective[0]
             found = self._settle(
-                base.genes[0], pins, np.inf if base.violation[0] else _rank(base)[1]
+                base.genes[0], self._hop(pins) if notes.failures[0] else pins, cutoff
             )
-            if found is None or not clearly_better(_rank(found), _rank(base)):
-                notes.failures = notes.failures + 1
-                return found
-        if found is not None:
-            notes.base, notes.failures = _packed(found), np.zeros(1)
+            notes.failures = notes.failures + 1
+            if found is not None and clearly_better(_rank(found), _rank(base)):
+                notes.base, notes.failures = _packed(found), np.zeros(1)
+            stalled = notes.failures[0] > len(pins)
+        if stalled:
+            notes.failures, notes.stalled = np.array([np.inf]), np.ones(1)
         return found
 
     def _dive(self, lean: float) -> Bees | None:
@@ -114,6 +116,7 @@ class TroughTurn:
         outcome = stages.sketch(start, cutoff)
         if outcome.point.objective < cutoff:
             outcome = stages.hold_pieces(outcome.point, outcome.point.quantities, cutoff)
+        self._missed = outcome.excess
         found = self._hive.evaluator.score(outcome.point.genes[None])
         if outcome.point.objective < cutoff and (
             found.objective[0] < cutoff or self._hive.space.stepped.any()
