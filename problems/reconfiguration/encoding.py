@@ -12,18 +12,16 @@ class Encoding:
     def __init__(self, graph: Graph, branch_ids: IntArray) -> None:
         loops = graph.loops()
         choices = [[link for link in loop if graph.switchable[link]] for loop in loops]
-        shape = len(loops), len(graph.ends)
         self._loops = tree_kernel.Loops(
-            np.zeros(shape, dtype=np.uint8),
+            tree_kernel.table_of(loops, len(graph.ends)),
             graph.ties,
             np.full((len(loops), max(map(len, choices))), -1),
-            np.full(shape, -1),
+            np.full((len(loops), len(graph.ends)), -1),
             graph.switchable,
             graph.ends,
             *incidence(graph.ends, int(graph.ends.max()) + 1),
         )
         for tie, links in enumerate(choices):
-            self._loops.table[tie, loops[tie]] = 1
             self._loops.choices[tie, : len(links)] = links
             self._loops.place[tie, links] = range(len(links))
         # Categories, since the loss jumps wherever an open point passes a junction.

@@ -1,18 +1,17 @@
 """Spanning trees by branch exchange, on a table of loops.
 
-Row k of the table marks the links of the loop that the k-th open link would close. Exchanging that
-link for another on its loop is one step of Gaussian elimination modulo 2.
+Row k of the table has a bit for each link of the loop that the k-th open link would close.
+Exchanging that link for another on its loop is one step of Gaussian elimination modulo 2.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from numba import njit
-from numpy.typing import NDArray
 
 from hbmo.arrays import BoolArray, FloatArray, IntArray
 
-Table = NDArray[np.uint8]
+Table = IntArray
 _part = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
@@ -28,6 +27,13 @@ class Loops(NamedTuple):
     ends: IntArray
     first_incident: IntArray
     incident: IntArray
+
+
+def table_of(loops: list[list[int]], link_count: int) -> Table:
+    table = np.zeros((len(loops), link_count // 64 + 1), dtype=np.int64)
+    for row, links in zip(table, map(np.array, loops), strict=True):
+        np.bitwise_or.at(row, links >> 6, 1 << (links & 63))
+    return table
 
 
 @njit(cache=True, no_cfunc_wrapper=True)
@@ -61,7 +67,7 @@ def exchange(loops: Loops, genes: FloatArray, steps: IntArray, neighbours: Float
             wanted, distance = steps[row, step, 0], steps[row, step, 1]
             if distance != 0:
                 point = wanted if wanted >= 0 else _overlapping(table, point, -wanted, ring)
-                length = _walk(loops, table[point], opened[point], ring)
+                length = _walk(loops, table, point, opened[point], ring)
                 opened[point] = ring[distance % length]
                 _pivot(table, point, opened[point])
         _encode(loops, table, opened, neighbours[row])
@@ -76,11 +82,12 @@ def _decode(loops: Loops, genes: FloatArray, table: Table, opened: IntArray) -> 
         for attempt in range(2 * width):
             place = int(genes[tie] + 0.5) + (-(attempt + 1) // 2 if attempt % 2 else attempt // 2)
             choice = loops.choices[tie, place] if 0 <= place < width else -1
-            if choice >= 0 and table[tie, choice]:
+            if choice >= 0 and _has(table, tie, choice):
                 link = choice
                 break
         opened[tie] = link
-        _pivot(table, tie, link)
+        if link != loops.ties[tie]:
+            _pivot(table, tie, link)
 
 
 @_part
@@ -93,19 +100,25 @@ def _encode(loops: Loops, table: Table, opened: IntArray, genes: FloatArray) -> 
     for tie in range(len(opened) - 1, -1, -1):
         link, best, least = loops.ties[tie], 0, len(loops.ends)
         for point in range(len(opened)):
-            place = loops.place[tie, opened[point]]
-            distance = abs(place - loops.place[tie, link])
-            if place >= 0 and table[point, link] and distance < least:
-                best, least = point, distance
+            if _has(table, point, link):
+                place = loops.place[tie, opened[point]]
+                distance = abs(place - loops.place[tie, link])
+                if place >= 0 and distance < least:
+                    best, least = point, distance
         genes[tie] = loops.place[tie, opened[best]]
         opened[best] = link
         _pivot(table, best, link)
 
 
 @_part
+def _has(table: Table, point: int, link: int) -> int:
+    return int(table[point, link >> 6] >> (link & 63) & 1)
+
+
+@_part
 def _pivot(table: Table, point: int, link: int) -> None:
     for other in range(len(table)):
-        if other != point and table[other, link]:
+        if other != point and _has(table, other, link):
             for column in range(table.shape[1]):
                 table[other, column] ^= table[point, column]
 
@@ -119,13 +132,13 @@ def _copy(source: Table, target: Table) -> None:
 
 
 @_part
-def _walk(loops: Loops, on_loop: Table, start: int, ring: IntArray) -> int:
+def _walk(loops: Loops, table: Table, point: int, start: int, ring: IntArray) -> int:
     """List a loop's links that may switch, in order from `start`, and count them."""
     ring[0], length = start, 1
     link, node = start, loops.ends[start, 1]
     while node != loops.ends[start, 0]:
         at = loops.first_incident[node]
-        while loops.incident[at] == link or not on_loop[loops.incident[at]]:
+        while loops.incident[at] == link or not _has(table, point, loops.incident[at]):
             at += 1
         link = loops.incident[at]
         node = loops.ends[link, 0] + loops.ends[link, 1] - node
