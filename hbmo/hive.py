@@ -23,6 +23,7 @@ class Offers(NamedTuple):
     constraints: bool
     residuals: bool
     ripple: bool
+    stages: bool
     moves: bool
 
 
@@ -59,7 +60,7 @@ class Hive:
         if _OFFERS not in self.memory:
             result, problem = self.evaluator.probe(queen.genes), self.evaluator.problem
             moves = isinstance(problem, Moving) and bool(problem.moves)
-            parts = result.constraints, result.residuals, result.ripple
+            parts = result.constraints, result.residuals, result.ripple, result.stages
             self.memory[_OFFERS] = np.array([*(part is not None for part in parts), moves])
         return Offers(*self.memory[_OFFERS].tolist())
 

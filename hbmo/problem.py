@@ -42,6 +42,12 @@ class Evaluation:
     dependents: FloatArray | None = None
     """The computed quantities that `Pieces.dependents` divides."""
     ripple: Ripple | None = None
+    stages: FloatArray | None = None
+    """By candidate and stage, a pair: that stage's parts of the violation and of the objective.
+
+    A stage is a row of the space's table, whose genes are whole numbers. Its parts depend only on
+    the sum of the rows up to it.
+    """
 
 
 class Problem(Protocol):
@@ -95,4 +101,5 @@ Move = Callable[[FloatArray, int, np.random.Generator], FloatArray]
 @runtime_checkable
 class Moving(Protocol):
     @property
-    def moves(self) -> Mapping[str, Move]: ...
+    def moves(self) -> Mapping[str, Move]:
+        """The one with the smallest steps first."""

@@ -75,10 +75,10 @@ def _breach(limits: Limits, stage: int, fleet: IntArray) -> float:
 
 
 @_kernel
-def add_breaches(limits: Limits, fleets: IntArray, violation: FloatArray) -> None:
+def find_breaches(limits: Limits, fleets: IntArray, violation: FloatArray) -> None:
     for plan in range(len(fleets)):
         for stage in range(fleets.shape[1]):
-            violation[plan] += _breach(limits, stage, fleets[plan, stage])
+            violation[plan, stage] = _breach(limits, stage, fleets[plan, stage])
 
 
 @_part

@@ -10,7 +10,7 @@ from hbmo.problem import Evaluation, Move
 from hbmo.space import Space, Variable
 from hbmo_problems.case import Solution
 from hbmo_problems.expansion.model import TOLERANCE, ExpansionModel
-from hbmo_problems.expansion.planning import add_breaches, find_detours, limits_of, repair_fleets
+from hbmo_problems.expansion.planning import find_breaches, find_detours, limits_of, repair_fleets
 from hbmo_problems.expansion.simulation import Simulation
 
 # LOLP falls by a factor of e for about this much more reserve, which puts both on one scale.
@@ -30,7 +30,9 @@ class ExpansionProblem:
         )
         self._limits = limits_of(model)
         self._simulation = Simulation(model)
-        self._unit_usd, self._yearly_weight = _present_values(model)
+        unit_usd, self._yearly_weight = _present_values(model)
+        # To have a unit in a stage costs what building it one stage later would save.
+        self._holding_usd = -np.diff(unit_usd, axis=0, append=0)
 
     def __reduce__(self) -> tuple[type["ExpansionProblem"], tuple[ExpansionModel]]:
         """The model is far smaller than the tables and the cache that are made from it."""
@@ -45,19 +47,18 @@ class ExpansionProblem:
         return {"units": self._plans(genes[None])[0].tolist()}
 
     def evaluate(self, genes: FloatArray) -> Evaluation:
-        plans, switches = self._plans(genes), self._model.switches
-        fleets = plans.cumsum(axis=1)
-        objective = (plans * self._unit_usd).sum(axis=2).sum(axis=1)
-        violation = np.zeros(len(plans))
-        add_breaches(self._limits, fleets, violation)
-        if len(plans) and switches.objective == "investment" and switches.lolp_max is None:
-            return Evaluation(objective, violation)
-        results = self._simulation.run(fleets)
-        objective += (results[:, :, 0] * self._yearly_weight).sum(axis=1)
-        if switches.lolp_max is not None:
-            excess = np.maximum(results[:, :, 1] / (switches.lolp_max + TOLERANCE / 2), 1)
-            violation += _RESERVE_PER_LOG_LOLP * np.log(excess).sum(axis=1)
-        return Evaluation(objective, violation)
+        fleets, switches = self._plans(genes).cumsum(axis=1), self._model.switches
+        objective = (fleets * self._holding_usd).sum(axis=2)
+        violation = np.empty_like(objective)
+        find_breaches(self._limits, fleets, violation)
+        if not len(genes) or switches.objective == "total" or switches.lolp_max is not None:
+            results = self._simulation.run(fleets)
+            objective += results[:, :, 0] * self._yearly_weight
+            if switches.lolp_max is not None:
+                excess = np.maximum(results[:, :, 1] / (switches.lolp_max + TOLERANCE / 2), 1)
+                violation += _RESERVE_PER_LOG_LOLP * np.log(excess)
+        stages = np.stack((violation, objective), axis=2)
+        return Evaluation(objective.sum(axis=1), violation.sum(axis=1), stages=stages)
 
     def repair(self, genes: FloatArray) -> FloatArray:
         fleets = self._fleets(genes)

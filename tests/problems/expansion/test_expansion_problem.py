@@ -104,6 +104,20 @@ def test_row_does_not_depend_on_its_batch_or_on_earlier_calls(name):
 
 @quick
 @given(seeds)
+def test_a_stages_parts_depend_only_on_its_fleet_and_sum_to_the_whole(seed):
+    rng = np.random.default_rng(seed)
+    problem = any_case(rng).problem
+    plan = problem.space.sample(1, rng).reshape(problem.space.shape)
+    stage = rng.integers(len(plan))
+    reordered = plan.copy()
+    reordered[: stage + 1] = rng.permuted(plan[: stage + 1], axis=0)
+    result = problem.evaluate(np.array([plan.ravel(), reordered.ravel()]))
+    np.testing.assert_array_equal(result.stages[0, stage:], result.stages[1, stage:])
+    np.testing.assert_allclose(result.stages.sum(axis=1).T, [result.violation, result.objective])
+
+
+@quick
+@given(seeds)
 def test_repair_and_moves_stay_in_the_space_and_need_no_further_repair(seed):
     rng = np.random.default_rng(seed)
     problem = any_case(rng).problem
