@@ -67,10 +67,13 @@ class Sqp:
     ) -> Bees | None:
         """A turn on the objective without its ripple, which has a queen of its own."""
         view = Smoothed(hive.evaluator)
-        centre = unpacked(troughs.centre) if len(troughs.centre) else view.score(queen.genes)
+        centre = unpacked(troughs.centre) if len(troughs.centre) else None
+        if centre is None or queen.violation[0] < centre.violation[0]:
+            centre = view.score(queen.genes)
         found = self._search(centre, replace(hive, evaluator=view), name)
-        troughs.centre_on(centre if found is None else hive.fitter(centre, found))
-        troughs.due = np.array([float(found is not None)])
+        centre = centre if found is None else hive.fitter(centre, found)
+        troughs.centre_on(centre)
+        troughs.due = np.array([float(found is not None and not centre.violation[0])])
         return None if found is None else queen
 
 
