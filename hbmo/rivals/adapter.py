@@ -13,6 +13,7 @@ from hbmo.evaluator import Evaluator
 from hbmo.problem import Guessing
 
 _MOST_PER_VARIABLE = 18
+_LEAST_SPREAD = 0.03
 
 
 class Cube:
@@ -74,6 +75,11 @@ class Cube:
 
     def _on_axes(self, values: FloatArray) -> FloatArray:
         return values if len(self._free) else np.zeros((*values.shape[:-1], 1))
+
+
+def spread_of(points: FloatArray) -> float:
+    """Their standard deviation along a typical axis, which is 0.29 for uniform ones."""
+    return max(sqrt(points.var(axis=0, ddof=1).mean()), _LEAST_SPREAD)
 
 
 @dataclass(frozen=True)

@@ -11,19 +11,21 @@ from annotated_types import Ge, Gt, Le
 
 from hbmo.arrays import FloatArray
 from hbmo.ranges import MOST_BEES, Positive
-from hbmo.rivals.adapter import Cube, OwnLoop
+from hbmo.rivals.adapter import Cube, OwnLoop, spread_of
 from hbmo.rivals.fitness import are_level, first_price, fitness, next_price
 
 _MOST_GROWTH = 64
 _MARGIN = 0.05
+# Gives the customary fifth of the range where the guesses are uniform.
+_SIGMA_PER_SPREAD = 0.7
 
 
 @dataclass(frozen=True)
 class CmaEs(OwnLoop):
     size: Annotated[int, Ge(6), Le(MOST_BEES)] | None = None
     """Of the first population. None fits it to the variables and the budget."""
-    sigma: Annotated[float, Gt(0), Le(1)] = 0.2
-    """The first step, as a share of each variable's range."""
+    sigma: Annotated[float, Gt(0), Le(1)] | None = None
+    """The first step, as a share of each variable's range. None follows the guesses' spread."""
     growth: Annotated[float, Ge(1), Le(10)] = 2.0
     """Of the population, at each restart."""
     penalty: Positive | None = 0.1
@@ -35,11 +37,12 @@ class CmaEs(OwnLoop):
         bees = cube.score(cube.draw(size))
         price = first_price(self.penalty, bees)
         mean = bees.genes[fitness(bees, price).argmin()]
+        sigma = self.sigma or _SIGMA_PER_SPREAD * spread_of(bees.genes)
         # pycma's own tolerances on the fitness are absolute, and so depend on its unit.
         bests: deque[float] = deque(maxlen=10 + 30 * cube.dimension // size)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="cma")
-            strategy = self._strategy(cube, mean, size)
+            strategy = self._strategy(cube, mean, sigma, size)
             while not strategy.stop():
                 points = strategy.ask()
                 bees = cube.score(_folded(np.array(points)[:, : cube.dimension]))
@@ -50,7 +53,7 @@ class CmaEs(OwnLoop):
                 if len(bests) == bests.maxlen and are_level(np.array(bests)):
                     return
 
-    def _strategy(self, cube: Cube, mean: FloatArray, size: int) -> Any:
+    def _strategy(self, cube: Cube, mean: FloatArray, sigma: float, size: int) -> Any:
         from cma import CMAEvolutionStrategy
         from cma.sigma_adaptation import CMAAdaptSigmaCSA
 
@@ -72,7 +75,7 @@ class CmaEs(OwnLoop):
             # Steps far below a level's width would never leave that level.
             share = min(0.2, size / 4 / cube.dimension)
             options["minstd"] = np.pad(cube.step * share, padding)
-        return CMAEvolutionStrategy(np.pad(mean, padding), self.sigma, options)
+        return CMAEvolutionStrategy(np.pad(mean, padding), sigma, options)
 
 
 def _folded(points: FloatArray) -> FloatArray:

@@ -21,7 +21,7 @@ class DifferentialEvolution(OwnLoop):
     strategy: _Strategy = "randtobest1bin"
     mutation_min: _Scale = 0.5
     mutation_max: _Scale = 1.0
-    recombination: Probability = 0.9
+    recombination: Probability = 0.8
     penalty: Positive | None = None
     """The price of violation, as a share of the objective. None ranks the feasible first."""
 
@@ -36,17 +36,23 @@ class DifferentialEvolution(OwnLoop):
         def energies(columns: FloatArray) -> FloatArray:
             return known.pop() if known else fitness(cube.score(columns.T), price)
 
-        differential_evolution(
-            energies,
-            [(0, 1)] * cube.dimension,
-            strategy=self.strategy,
-            mutation=(self.mutation_min, self.mutation_max),
-            recombination=self.recombination,
-            init=founders.genes,
-            maxiter=2**62,
-            tol=1e-10,
-            polish=False,
-            updating="deferred",
-            vectorized=True,
-            rng=cube.rng,
-        )
+        try:
+            differential_evolution(
+                energies,
+                [(0, 1)] * cube.dimension,
+                strategy=self.strategy,
+                mutation=(self.mutation_min, self.mutation_max),
+                recombination=self.recombination,
+                init=founders.genes,
+                maxiter=2**62,
+                tol=1e-10,
+                polish=False,
+                updating="deferred",
+                vectorized=True,
+                rng=cube.rng,
+            )
+        except RuntimeError as error:
+            # SciPy reports a problem's own TypeError or ValueError as a misuse of its interface.
+            if str(error).startswith("The map-like callable") and error.__cause__:
+                raise error.__cause__ from None
+            raise

@@ -40,7 +40,7 @@ class Annealing(Generational):
         moves = np.zeros(shape)
         moves[changed] = rng.standard_cauchy(changed.sum())
         tried = cube.score(cube.moved(bees.genes, steps * moves))
-        spread = float(memory["spread"]) or _spread_of(bees + tried)
+        spread = float(memory["spread"]) or _objective_spread(bees + tried)
         temperature = self.temperature * spread * self.cooling**cube.evaluator.progress
         # Metropolis's rule.
         rise = fitness(tried, price) - fitness(bees, price)
@@ -50,6 +50,6 @@ class Annealing(Generational):
         return bees.replaced(accepted, tried), {"steps": steps, "spread": np.array(spread)}
 
 
-def _spread_of(bees: Bees) -> float:
+def _objective_spread(bees: Bees) -> float:
     solved = bees.objective[bees.objective < np.inf]
     return float(solved.std()) if len(solved) else 0.0
