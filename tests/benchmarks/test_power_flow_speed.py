@@ -15,12 +15,10 @@ from pandapower.converter.pypower import from_ppc
 from threadpoolctl import threadpool_limits
 
 from hbmo_problems.opf.problem import OpfProblem
+from support.lightsim import lightsim, lightsim_grid, matpower_tables
 from support.pglib import pglib_model
 from support.reference_data import reference_values
 from support.set_points import solve_set_points, voltages_pu
-
-lightsim = pytest.importorskip("lightsim2grid.lightsim2grid_cpp")
-lightsim_network = pytest.importorskip("lightsim2grid.network")
 
 CANDIDATES = 256
 SHARE_OF_RANGE = 0.01
@@ -51,38 +49,8 @@ def candidates_near_reference(name):
     )
 
 
-def matpower_tables(model, solution):
-    network, base_mva = model.network, model.network.base_mva
-    buses, branches, generators = network.buses, network.branches, network.generators
-
-    def table(*columns):
-        return np.column_stack(np.broadcast_arrays(*columns)).astype(float)
-
-    kind = np.ones(len(buses.ids))
-    kind[generators.bus] = 2
-    kind[generators.bus[model.slack]] = 3
-    load, shunt, z = buses.load_pu * base_mva, buses.shunt_pu * base_mva, branches.impedance_pu
-    powers = load.real, load.imag, shunt.real, shunt.imag
-    set_points = solution["p_mw"], 0, 999, -999, solution["vm_pu"]
-    ends = branches.from_bus + 1, branches.to_bus + 1
-    taps = np.where(branches.is_transformer, branches.ratio, 0), np.degrees(branches.shift_rad)
-    charging = branches.charging_pu.imag
-    return {
-        "baseMVA": base_mva,
-        "bus": table(np.arange(len(kind)) + 1, kind, *powers, 1, 1, 0, 100, 1, 1.1, 0.9),
-        "gen": table(generators.bus + 1, *set_points, base_mva, 1, 9999, 0),
-        "branch": table(*ends, z.real, z.imag, charging, 100, 0, 0, *taps, 1, -360, 360),
-    }
-
-
-def lightsim_grid(batch, algorithm):
-    grid = lightsim_network.init_from_matpower(batch.tables)
-    grid.change_algorithm(getattr(lightsim.AlgorithmType, algorithm))
-    return grid
-
-
 def lightsim_sweep(batch, algorithm):
-    grid = lightsim_grid(batch, algorithm)
+    grid = lightsim_grid(batch.tables, algorithm)
     sweep = lightsim.InjectionSweepCPP(grid)
     sweep.change_algorithm(getattr(lightsim.AlgorithmType, algorithm))
 
@@ -96,7 +64,7 @@ def lightsim_sweep(batch, algorithm):
 
 
 def lightsim_loop(batch, algorithm):
-    grid = lightsim_grid(batch, algorithm)
+    grid = lightsim_grid(batch.tables, algorithm)
     grid.deactivate_result_computation()
     rows = list(zip(batch.p_mw.tolist(), batch.vm_pu.tolist(), strict=True))
 
