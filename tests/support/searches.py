@@ -35,6 +35,9 @@ SAVED = PROJECT / "outputs/searches"
 # Reference values are rounded, some to six decimals.
 OPTIMUM = 2e-6
 FRESH_SEEDS = range(1000, 1020)
+RIVALS = ("de", "lshade", "cmaes", "ga", "pso", "slsqp", "sa", "ep", "aco", "random")
+VARIANTS = ("eskandari", "eskandari_improved", "hejrati", "tavakoli", "tavakoli_improved", "niknam")
+OTHER_ALGORITHMS = RIVALS + VARIANTS
 
 
 class Goal(NamedTuple):
@@ -92,6 +95,13 @@ class Found:
     """Of the process so far."""
     verified: bool | None
     solution: dict | None
+
+
+def screening(case, algorithm):
+    """The longer the runs, the fewer."""
+    evaluations = GOALS[case].evaluations
+    seeds = FRESH_SEEDS[: 5 if evaluations <= 5_000 else 2 if evaluations <= 50_000 else 1]
+    return [Search(case, seed, (f"algorithm={algorithm}",)) for seed in seeds]
 
 
 @cache
