@@ -80,6 +80,16 @@ class Evaluator:
         return self._best.stop_reason_at(self._budget, self.evaluations, seconds) is not None
 
     @property
+    def best(self) -> tuple[float, float]:
+        """The violation and objective of the best so far."""
+        return self._best.violation, self._best.objective
+
+    @property
+    def stall(self) -> int:
+        """Evaluations since the best so far was found."""
+        return self.evaluations - self._best.improved_at
+
+    @property
     def progress(self) -> float:
         """From 0 to 1 over the horizon."""
         return min(self.evaluations / self.horizon, 1.0)

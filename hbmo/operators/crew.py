@@ -8,8 +8,10 @@ import numpy as np
 
 from hbmo.bees import Bees, beats
 from hbmo.hive import Eggs, Hive
+from hbmo.workers.covariance import Covariance
 from hbmo.workers.least_squares import LeastSquares
 from hbmo.workers.moves import OwnMoves
+from hbmo.workers.quasi_newton import QuasiNewton
 from hbmo.workers.sqp import Sqp
 
 # After a turn a worker rests for its cost, times this for each failure in a row, up to a most.
@@ -32,7 +34,13 @@ class Crew:
     """The eggs hatch, and then each worker that is not resting tries to better the queen."""
 
     workers: Mapping[str, Worker | None] = field(
-        default_factory=lambda: {"least_squares": LeastSquares(), "moves": OwnMoves(), "sqp": Sqp()}
+        default_factory=lambda: {
+            "bfgs": QuasiNewton(),
+            "covariance": Covariance(),
+            "least_squares": LeastSquares(),
+            "moves": OwnMoves(),
+            "sqp": Sqp(),
+        }
     )
     """They take turns in the order of their names. None drops one."""
 

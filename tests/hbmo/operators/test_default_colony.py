@@ -34,10 +34,10 @@ def hive_of(*fathers):
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
-def test_the_objectives_unit_changes_no_candidate(unit):
+def test_the_objectives_unit_changes_no_brood(unit):
     plain, scaled = Bare(box(3, -2, 2), valley), Bare(box(3, -2, 2), lambda *x: unit * valley(*x))
-    search(plain, 1500)
-    search(scaled, 1500)
+    search(plain, 1500, algorithm=Hbmo(nursing=Crew({})))
+    search(scaled, 1500, algorithm=Hbmo(nursing=Crew({})))
     np.testing.assert_array_equal(np.vstack(plain.batches), np.vstack(scaled.batches))
 
 

@@ -166,7 +166,8 @@ def test_a_descent_goes_on_over_several_turns():
 
 def test_a_problem_without_constraints_costs_one_evaluation():
     problem = Bare(box(3, -1, 1), lambda *x: np.square(x).sum(axis=0))
-    search(problem, 1000)
+    crew = Crew({**Crew().workers, "bfgs": None, "covariance": None})
+    search(problem, 1000, algorithm=Hbmo(nursing=crew))
     assert sum(len(batch) == 1 for batch in problem.batches[:-1]) == 1
 
 
