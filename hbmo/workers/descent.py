@@ -1,6 +1,7 @@
 """Sequential quadratic programming in one region, with a box on the step."""
 
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
@@ -22,6 +23,8 @@ _LANDING_MARGINS = (1e-9,) * 9 + (1e-8, 1e-7, 1e-6)
 _HOPE = 10.0
 # and on limits out of reach when a step would mend less than this share of what is left.
 _STUCK = 1e-4
+# So many entries of Jacobians take a few seconds, which is long enough between checkpoints.
+_ENTRIES_BEFORE_PAUSE = 3e7
 
 
 @dataclass(frozen=True)
@@ -45,13 +48,22 @@ class Descent:
         self.hessian: FloatArray = _FIRST_CURVATURE * np.eye(len(evaluator.space))
         self.scale = 0.0
         """The objective's unit: the length of the first gradient, and 0 until then."""
+        self.paused: FloatArray = np.empty(0)
+        """What a descent that paused needs, beside its point, to go on as if it had not."""
 
     def descend(
-        self, start: Point, region: Region, tolerance: float, cutoff: float = np.inf
+        self,
+        start: Point,
+        region: Region,
+        tolerance: float,
+        cutoff: float = np.inf,
+        *,
+        pausing: bool = False,
     ) -> Outcome:
         """Go downhill until a step would gain less than `tolerance` of the objective.
 
-        Stops sooner once an objective below `cutoff` is out of reach.
+        Stops sooner once an objective below `cutoff` is out of reach. With `pausing`, a large
+        problem's descent returns unfinished after a few steps, and the next such call resumes it.
         """
         evaluator = self._evaluator
         frame = Frame(evaluator, region, start)
@@ -62,31 +74,31 @@ class Descent:
             return Outcome(point, _excess(frame.limits(point)))
         hessian = self.hessian.take(frame.free, axis=0).take(frame.free, axis=1)
         walk = _Walk(frame, point, tolerance)
-        taken, learnt, finished = None, False, False
-        slope_before, slope = np.empty(len(hessian)), np.empty(len(hessian))
+        if pausing and len(self.paused):
+            walk.unpack(self.paused)
+            self.paused = np.empty(0)
+        entries = len(frame.free) * len(point.values)
+        pause_at = walk.steps + ceil(_ENTRIES_BEFORE_PAUSE / (entries or 1)) if pausing else -1
+        learnt, finished = False, False
         # Iterates break limits slightly, so the last evaluations of a run are kept for landing.
         horizon, last_call = evaluator.horizon, len(frame.free) + 2 * len(_LANDING_MARGINS)
-        for iteration in range(self._iterations + 1):
+        while walk.steps != pause_at:
             gradient, jacobian = frame.slopes(walk.point)
             self.scale = self.scale or float(np.linalg.norm(gradient)) or abs(point.objective) or 1
             gradient /= self.scale
-            if taken is not None:
-                _lagrangian_slope(slope, gradient, jacobian, walk.multipliers)
-                _damped_bfgs(hessian, taken, slope - slope_before, slope)
-                learnt = True
-            if iteration == self._iterations or 0 <= horizon - evaluator.evaluations < last_call:
+            learnt |= walk.teach(hessian, gradient, jacobian)
+            if walk.steps == self._iterations or 0 <= horizon - evaluator.evaluations < last_call:
                 break
             model = QuadraticModel(hessian, gradient, jacobian, walk.multipliers)
-            step = walk.advance(model, self.scale, cutoff if iteration else np.inf)
-            if step is None:
-                finished = True
+            if finished := not walk.advance(model, self.scale, cutoff if walk.steps else np.inf):
                 break
-            # The multipliers of limits out of reach are prices, which would swamp the curvature.
-            taken = None if _excess(step.limits) else step.move
-            _lagrangian_slope(slope_before, gradient, jacobian, walk.multipliers)
         if learnt:
             self.hessian = _with_block(self.hessian, frame.free, hessian)
-        point = _land(frame, walk.point, jacobian) if walk.point.objective < cutoff else walk.point
+        point = walk.point
+        if walk.steps == pause_at:
+            self.paused = walk.pack()
+        elif point.objective < cutoff:
+            point = _land(frame, point, jacobian)
         return Outcome(point, _excess(frame.limits(point)), finished)
 
 
@@ -99,25 +111,43 @@ class _Walk:
         self._frame, self._tolerance = frame, tolerance
         self._weights = np.zeros(len(point.values))
         self._box = _FIRST_BOX
+        self.steps = 0
+        self._taken: FloatArray = np.zeros(len(frame.free))
+        self._slope_before: FloatArray = np.zeros(len(frame.free))
 
-    def advance(self, model: QuadraticModel, scale: float, cutoff: float) -> Step | None:
-        """Move to a better point, in a box that shrinks until one is found. None at the end."""
+    def pack(self) -> FloatArray:
+        arrays = (self._taken, self._slope_before, self.multipliers, self._weights)
+        return np.concatenate(([self.steps, self._box], *arrays))
+
+    def unpack(self, packed: FloatArray) -> None:
+        self.steps, self._box, end = int(packed[0]), float(packed[1]), 2 + 2 * len(self._taken)
+        self._taken, self._slope_before = packed[2:end].reshape(2, -1).copy()
+        self.multipliers, self._weights = packed[end:].reshape(2, -1).copy()
+
+    def teach(self, hessian: FloatArray, gradient: FloatArray, jacobian: FloatArray) -> bool:
+        """Update `hessian` from the last step and the slopes here. False if that tells nothing."""
+        slope = np.empty(len(gradient))
+        _lagrangian_slope(slope, gradient, jacobian, self.multipliers)
+        return _damped_bfgs(hessian, self._taken, slope - self._slope_before, slope)
+
+    def advance(self, model: QuadraticModel, scale: float, cutoff: float) -> bool:
+        """Move to a better point, in a box that shrinks until one is found. False at the end."""
         limits, objective = self._frame.limits(self.point), self.point.objective / scale
         weights = self._weights
         while self._box > _SMALLEST_BOX:
             room = self._frame.room(self.point, self._box)
             step = model.solve(limits, *room)
             if step is None:
-                return None
+                return False
             self.multipliers = step.multipliers
             _reweigh(weights, step.multipliers)
             merit, left = objective + _penalty(weights, limits), _penalty(weights, step.limits)
             change, length = _change_and_length(model.hessian, model.gradient, step.move)
             predicted = merit - (objective + change + left)
             if predicted <= self._tolerance * abs(objective) + _STUCK * left:
-                return None
+                return False
             if merit - _HOPE * predicted > cutoff / scale:
-                return None
+                return False
             trial, move, gain = self.point, step.move, -np.inf
             attempt: Step | None = step
             for corrections_left in range(_CORRECTIONS, -1, -1):
@@ -136,9 +166,14 @@ class _Walk:
                 attempt = model.solve(reached - move @ model.jacobian, *room)
             self._resize_box(length, gain / predicted)
             if gain > 0.01 * predicted:
-                self.point = trial
-                return Step(move, step.multipliers, step.limits)
-        return None
+                self.point, self.steps = trial, self.steps + 1
+                # Multipliers of limits out of reach are prices, which would swamp the curvature.
+                self._taken = 0 * move if _excess(step.limits) else move
+                _lagrangian_slope(
+                    self._slope_before, model.gradient, model.jacobian, self.multipliers
+                )
+                return True
+        return False
 
     def _resize_box(self, length: float, share_gained: float) -> None:
         if share_gained > 0.5:
@@ -235,7 +270,7 @@ def _lagrangian_slope(
 
 
 @kernel
-def _damped_bfgs(hessian: Matrix, move: Vector, change: Vector, image: Vector) -> None:
+def _damped_bfgs(hessian: Matrix, move: Vector, change: Vector, image: Vector) -> bool:
     """Powell's update in place, which stays positive definite. It overwrites the last two."""
     size, expected, found = len(move), 0.0, 0.0
     for row in range(size):
@@ -246,7 +281,7 @@ def _damped_bfgs(hessian: Matrix, move: Vector, change: Vector, image: Vector) -
         expected += move[row] * total
         found += move[row] * change[row]
     if expected <= 0:
-        return
+        return False
     if found < 0.2 * expected:
         share, found = 0.8 * expected / (expected - found), 0.2 * expected
         for row in range(size):
@@ -255,3 +290,4 @@ def _damped_bfgs(hessian: Matrix, move: Vector, change: Vector, image: Vector) -
         for column in range(size):
             gained, lost = change[row] * change[column], image[row] * image[column]
             hessian[row, column] += gained / found - lost / expected
+    return True

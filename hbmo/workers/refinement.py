@@ -14,6 +14,7 @@ from hbmo.workers.region import PieceMap, Region
 from hbmo.workers.scan import gene_jumps
 
 # Gains, as shares of the objective, that are too small to go on for.
+_COARSE = 3e-4
 _SKETCHY = 1e-5
 _ROUGH = 1e-7
 _FINE = 1e-9
@@ -42,10 +43,23 @@ class Refinement:
             np.concatenate((space.snap(space.upper), unbounded)),
         ).fixing(fixed, start.genes[fixed])
 
+    def preview(self, start: Point) -> Outcome:
+        """Relax coarsely. A permitted point near the end gives the run an early answer."""
+        descent = self._descent
+        outcome = descent.descend(start, self._whole, _COARSE, pausing=True)
+        if outcome.finished and not outcome.excess and (len(self.pieces) or len(self._relaxed)):
+            end, hessian = outcome.point, descent.hessian
+            steps = self._whole.fixing(self._relaxed, self._space.snap(end.genes)[self._relaxed])
+            descent.descend(end, self.pieces.hold(steps, end.quantities), _COARSE)
+            descent.hessian = hessian
+        return outcome
+
     def relax(self, start: Point) -> Outcome:
         """Descend as if there were no steps, zones or kinks."""
         more_to_come = len(self.pieces) or len(self._relaxed)
-        return self._descent.descend(start, self._whole, _ROUGH if more_to_come else _FINE)
+        return self._descent.descend(
+            start, self._whole, _ROUGH if more_to_come else _FINE, pausing=True
+        )
 
     def sketch(self, start: Point, cutoff: float) -> Outcome:
         """As `relax`, but only far enough to tell where the descent leads."""

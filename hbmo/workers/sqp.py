@@ -97,6 +97,8 @@ class _Notes:
     """Those still to try, as rows of a quantity's number and its new value."""
     unfinished: FloatArray
     """For a descent that ran out of iterations: its turns so far, then its genes."""
+    paused: FloatArray
+    """The rest of its state, if it only paused."""
     hessian: FloatArray
     scale: FloatArray
 
@@ -111,7 +113,8 @@ class _Turn:
         if len(notes.unfinished):
             turns, genes, notes.unfinished = notes.unfinished[0], notes.unfinished[1:], np.empty(0)
             self._recall_curvature()
-            return self._search_from(genes, int(turns) + 1)
+            self._descent.paused, notes.paused = notes.paused, np.empty(0)
+            return self._search_from(genes, int(turns) + (not len(self._descent.paused)))
         home = tuple(notes.home)
         if not home or clearly_better(self._rank, home) or clearly_better(home, self._rank):
             notes.home, notes.relaxed, notes.jumps = np.array(self._rank), np.empty(0), np.empty(0)
@@ -144,8 +147,11 @@ class _Turn:
         stages = Refinement(self._hive.evaluator, self._descent, start)
         if in_pieces and len(stages.pieces):
             return self._round(stages, stages.hold_pieces(start, start.quantities, np.inf))
-        outcome = stages.relax(start)
-        if not outcome.finished and turn < _MOST_TURNS:
+        outcome = None if len(self._notes.scale) else stages.preview(start)
+        if outcome is None or outcome.finished:
+            outcome = stages.relax(start if outcome is None else outcome.point)
+        self._notes.paused = self._descent.paused
+        if len(self._notes.paused) or (not outcome.finished and turn < _MOST_TURNS):
             self._notes.unfinished = np.concatenate(([turn], outcome.point.genes))
             self._note_curvature()
             return None
