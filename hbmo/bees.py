@@ -30,6 +30,9 @@ class Bees:
             np.concatenate((self.violation, others.violation)),
         )
 
+    def merit_of(self, row: int) -> tuple[bool, float, float]:
+        return merit(self.objective.item(row), self.violation.item(row))
+
     def replaced(self, where: BoolArray, others: Bees) -> Bees:
         """These bees, with the same rows of `others` in the marked places."""
         return Bees(

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from math import isfinite
 from time import perf_counter
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from hbmo.arrays import FloatArray
 from hbmo.bees import Bees, merit, order
 from hbmo.budget import Budget, StopReason
-from hbmo.problem import Detailed, Evaluation, Problem, Repairing
+from hbmo.problem import Detailed, Evaluation, Guessing, Problem, Repairing
 
 
 class BudgetMet(Exception):  # noqa: N818
@@ -52,6 +51,7 @@ class Evaluator:
     def __init__(self, problem: Problem, budget: Budget, ledger: Ledger) -> None:
         self.problem = problem
         self.space = problem.space
+        self.guess = problem.guess if isinstance(problem, Guessing) else None
         self.curve: list[tuple[int, float, float]] = []
         """Evaluations, objective and violation at each improvement made through this object."""
         self.horizon = ledger.horizon
@@ -60,6 +60,7 @@ class Evaluator:
         self._nan_rows = ledger.nan_rows
         self._best = ledger
         self._clock_zero = perf_counter() - ledger.seconds
+        self._has_steps = bool(self.space.stepped.any())
         self._repair = problem.repair if isinstance(problem, Repairing) else None
         self._evaluate_in_detail = (
             problem.evaluate_in_detail if isinstance(problem, Detailed) else problem.evaluate
@@ -133,9 +134,16 @@ class Evaluator:
     def _keep_best(
         self, genes: FloatArray, result: Evaluation, spent: int, *, relaxed: bool
     ) -> None:
-        ranked = order(Bees(genes, result.objective, result.violation))
-        # Most batches hold nothing better, so their steps need no checking.
-        if relaxed and len(ranked) and self._improves(result, ranked[0]):
+        objective, best = result.objective, self._best
+        # Most batches hold nothing better, and need no sorting or checking of steps.
+        if not len(genes) or (
+            best.violation == 0 and objective[objective.argmin()] >= best.objective
+        ):
+            return
+        ranked = order(Bees(genes, objective, result.violation))
+        if not self._improves(result, ranked[0]):
+            return
+        if relaxed and self._has_steps:
             ranked = ranked[self.space.on_steps(genes)[ranked]]
         if len(ranked) and self._improves(result, row := int(ranked[0])):
             found = spent + row + 1, float(result.objective[row]), float(result.violation[row])
@@ -162,7 +170,12 @@ def _without_nan(result: Evaluation, rows: int) -> tuple[Evaluation, int]:
             f"evaluate was given {rows} candidates and must return an objective and a violation "
             f"of shape ({rows},), not {objective.shape} and {violation.shape}"
         )
-    if not rows or (isfinite(objective.sum()) and violation.min() >= 0):
+    # `argmin` points at a NaN if there is one, and is far quicker to call than `min`.
+    if not rows or (
+        objective[objective.argmin()] > -np.inf
+        and objective[objective.argmax()] < np.inf
+        and violation[violation.argmin()] >= 0
+    ):
         return result, 0
     undefined = np.isnan(objective) | np.isnan(violation) | (objective == -np.inf)
     objective = np.where(undefined, np.inf, objective)

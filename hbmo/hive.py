@@ -11,7 +11,7 @@ from hbmo.arrays import FloatArray, IntArray
 from hbmo.bees import Bees, beats, order
 from hbmo.evaluator import Evaluator
 from hbmo.penalty import Penalty
-from hbmo.problem import Guessing, Moving
+from hbmo.problem import Moving
 from hbmo.space import Space
 
 _OFFERS = "hive.offers"
@@ -66,9 +66,8 @@ class Hive:
 
     def draw(self, count: int, *, guessed: bool) -> Bees:
         """New bees: the problem's guesses if those are wanted and offered, else uniform ones."""
-        problem = self.evaluator.problem
-        if guessed and isinstance(problem, Guessing):
-            return self.evaluator.score(problem.guess(count, self.rng))
+        if guessed and self.evaluator.guess is not None:
+            return self.evaluator.score(self.evaluator.guess(count, self.rng))
         return self.evaluator.score(self.space.sample(count, self.rng))
 
     def hatch(self, eggs: Eggs, *, repaired: bool = True) -> Bees:

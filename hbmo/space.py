@@ -61,6 +61,7 @@ class Space:
         self.continuous: IntArray = np.flatnonzero(~self.stepped & (self.span > 0))
         """The variables that have no steps and are not fixed."""
         self._columns = np.flatnonzero(self.stepped)
+        self._of_columns = tuple(row[self._columns] for row in (self.lower, self.step, self.upper))
         self._last_level = np.floor(
             self.span[self._columns] / self.step[self._columns] + _STEP_TOLERANCE
         )
@@ -85,13 +86,13 @@ class Space:
         genes = self.clip(genes)
         columns = self._columns
         if len(columns):
-            lower, step = self.lower[columns], self.step[columns]
-            levels = np.minimum(np.rint((genes[..., columns] - lower) / step), self._last_level)
-            genes[..., columns] = np.minimum(lower + levels * step, self.upper[columns])
+            lower, step, upper = self._of_columns
+            levels = np.minimum(np.rint((genes.take(columns, -1) - lower) / step), self._last_level)
+            genes[..., columns] = np.minimum(lower + levels * step, upper)
         return genes
 
     def on_steps(self, genes: FloatArray) -> BoolArray:
         """For each row, whether all its stepped variables are on their steps."""
-        columns = self._columns
-        levels = (genes[..., columns] - self.lower[columns]) / self.step[columns]
+        lower, step, _ = self._of_columns
+        levels = (genes.take(self._columns, -1) - lower) / step
         return np.asarray((np.abs(levels - np.rint(levels)) <= _STEP_TOLERANCE).all(axis=-1))

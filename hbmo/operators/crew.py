@@ -6,7 +6,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from hbmo.bees import Bees, beats
+from hbmo.bees import Bees
 from hbmo.hive import Eggs, Hive
 from hbmo.workers.covariance import Covariance
 from hbmo.workers.least_squares import LeastSquares
@@ -55,7 +55,7 @@ class Crew:
             found = worker.work(queen, hive, f"worker.{name}")
             if found is None:
                 continue
-            if beats(found, queen)[0]:
+            if found.merit_of(0) < queen.merit_of(0):
                 queen, failures = found, 0
             else:
                 failures += 1

@@ -18,6 +18,8 @@ def pair(
     Given a number of broods, each has a mother picked in proportion to her fitness, and a random
     one of her sperms. The best queen's fitness is 1 and the worst's a half.
     """
+    if broods is None and len(queens) == 1:
+        return queens, stored[0]
     counts = np.array([len(sperms) for sperms in stored])
     fathers = np.concatenate(stored)
     if broods is None:

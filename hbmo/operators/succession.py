@@ -5,7 +5,7 @@ from math import isclose
 
 import numpy as np
 
-from hbmo.bees import Bees, beats, order
+from hbmo.bees import Bees, order
 from hbmo.hive import Hive
 from hbmo.ranges import BeeCount, Count
 
@@ -28,8 +28,7 @@ class Succession:
 
     def replace(self, colony: Bees, broods: Bees, hive: Hive) -> Bees:
         successors = hive.sort(_succeed(colony, broods, hive))
-        middle = slice(len(colony) // 2, len(colony) // 2 + 1)
-        advanced = beats(successors[middle], colony[middle])[0]
+        advanced = successors.merit_of(len(colony) // 2) < colony.merit_of(len(colony) // 2)
         stall = 0 if advanced else int(hive.memory.get(_STALL, (0,))[0]) + 1
         if stall >= self.patience or _collapsed(successors):
             size = max(min(2 * len(colony), self.largest), len(colony))
@@ -39,14 +38,14 @@ class Succession:
 
 
 def _succeed(colony: Bees, broods: Bees, hive: Hive) -> Bees:
-    fathers = np.resize(hive.fathers, len(broods))
-    ranked = order(broods)
-    heirs = ranked[~beats(colony[fathers], broods)[ranked]]
-    # Of several heirs to one father, the first is the best.
-    places, first = np.unique(fathers[heirs], return_index=True)
-    rows = np.arange(len(colony))
-    rows[places] = len(colony) + heirs[first]
-    return (colony + broods)[rows]
+    # Broods come first, so that one who ties with the father is the heir.
+    everyone = broods + colony
+    ranked = order(everyone)
+    fathers = hive.fathers.take(np.arange(len(broods)), mode="wrap")
+    families = np.concatenate((fathers, np.arange(len(colony))))
+    first = np.full(len(colony), len(ranked))
+    np.minimum.at(first, families[ranked], np.arange(len(ranked)))
+    return everyone[ranked[first]]
 
 
 def _collapsed(colony: Bees) -> bool:

@@ -79,7 +79,7 @@ def _suits(queen: Bees, hive: Hive) -> bool:
 
 
 class _Descent:
-    """It works in the unit cube, and in units of the objective's first slope."""
+    """It works in the unit cube. The first slope sets its scale, so units do not matter."""
 
     def __init__(self, hive: Hive, genes: FloatArray, inverse: FloatArray) -> None:
         space = hive.space
@@ -129,12 +129,12 @@ class _Descent:
             self.inverse = self.inverse + half + half.T
 
     def _step(self, direction: FloatArray, promise: float) -> bool:
-        """Goes near the line's lowest point, by parabolas. Whether that gained much of the promise."""
-        start, value, length, reached = self.point, self.bee.objective.item(), 1.0, 0.0
+        """Goes near the line's lowest point, by parabolas. Whether that was a step worth taking."""
+        start, value, reached = self.point, self.bee.objective.item(), 0.0
         if not promise > 0:
             return False
         longest = 1 / np.abs(direction).max()
-        length = min(length, longest)
+        length = min(1.0, longest)
         for _ in range(_LINE_TRIES):
             point = np.minimum(np.maximum(start + length * direction, 0.0), 1.0)
             bee = self._score(point[None])

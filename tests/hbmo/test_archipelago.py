@@ -11,9 +11,11 @@ from hbmo.budget import Budget
 from hbmo.colony import Hbmo
 from hbmo.epoch import new_island, run_epoch
 from hbmo.migration import Islands, donors, welcome
+from hbmo.operators.crew import Crew
 from support.toys import Bowl, bees_of
 
-COLONY = Hbmo(size=8)
+# Workers would bring every island to the same queen at once.
+COLONY = Hbmo(size=8, nursing=Crew({}))
 TOPOLOGIES = ["ring", "star", "complete", "random", "none"]
 
 
@@ -81,8 +83,7 @@ def test_queen_reaches_exactly_the_islands_that_the_topology_names(topology, don
 
 def test_random_topology_is_a_new_ring_each_time():
     rings = {
-        tuple(donors("random", 5, island, (0, key))[0] for island in range(5))
-        for key in range(20)
+        tuple(donors("random", 5, island, (0, key))[0] for island in range(5)) for key in range(20)
     }
     assert len(rings) > 5
     assert all(sorted(ring) == [*range(5)] and ring[0] != 0 for ring in rings)
@@ -94,6 +95,15 @@ def test_no_topology_equals_colonies_run_apart():
         alone, curve = run_epoch(Bowl(), COLONY, Budget(share), new_island(5, 2, place, share))
         assert np.array_equal(run.state.island_curves[place], curve)
         assert np.array_equal(run.state.islands[place].state["genes"], alone.state["genes"])
+
+
+def test_island_that_stops_within_a_generation_still_sends_its_best():
+    run = archipelago_of(Islands(2, "ring", interval=1, arrival="drone"), Budget(200))
+    first, second = run.epochs()
+    run.take_back(0, first.run(Bowl(), Hbmo(size=500)))
+    run.take_back(1, second.run(Bowl(), COLONY))
+    (epoch,) = run.epochs()
+    assert epoch.immigrants[0].objective == [run.state.islands[0].ledger.objective]
 
 
 def test_island_waits_only_for_its_donor():

@@ -9,7 +9,7 @@ from hbmo.bees import Bees
 from hbmo.budget import Budget
 from hbmo.colony import Hbmo
 from hbmo.evaluator import Evaluator, Ledger
-from hbmo.hive import Hive
+from hbmo.hive import Eggs, Hive
 from hbmo.operators.crew import Crew
 from hbmo.operators.ranked_flight import RankedFlight
 from hbmo.operators.succession import Succession
@@ -101,7 +101,8 @@ class Creeper:
 def test_a_worker_that_fails_gets_fewer_turns_than_one_that_succeeds():
     good, bad = Creeper(-1e-3), Creeper(1e-3)
     crew = Crew({"good": good, "bad": bad})
-    # Two bees soon lose all their variety, so the workers have the queen to themselves.
-    hbmo = Hbmo(size=2, nursing=crew, replacement=Succession(patience=10**6))
-    search(Bare(box(1, -1e3, 1e3), lambda x: np.abs(x + 500)), 10_000, algorithm=hbmo)
+    hive = hive_of()
+    queen = hive.evaluator.score(np.array([[150.0]]))
+    for _ in range(200):
+        queen, _ = crew.nurse(queen, Eggs(queen.genes[None]), hive)
     assert len(good.turns) > 1.3 * len(bad.turns) > 0
