@@ -10,8 +10,10 @@ from dataclasses import dataclass, field, replace
 from math import inf
 from typing import NamedTuple
 
+import numpy as np
+
 from hbmo.algorithm import Algorithm, colony_of, with_colony
-from hbmo.bees import Bees, merit
+from hbmo.bees import Bees, beats, merit
 from hbmo.budget import Budget, StopReason
 from hbmo.epoch import Island, new_island, run_epoch
 from hbmo.evaluator import Ledger
@@ -190,9 +192,19 @@ class Archipelago:
             island = self._island_after(donor, rounds_ahead)
             if island is None:
                 return None
-            if island.state is not None:
-                immigrants[donor] = colony_of(island.state)[: settings.migrants]
+            if (bees := self._emigrants(donor, island)) is not None:
+                immigrants[donor] = bees[: settings.migrants]
         return immigrants
+
+    def _emigrants(self, place: int, island: Island) -> Bees | None:
+        """Its colony. An island that stopped within a generation may have found a better bee."""
+        colony, ledger = None if island.state is None else colony_of(island.state), island.ledger
+        if ledger.genes is None or not self._has_stopped(place, island):
+            return colony
+        best = Bees(ledger.genes[None], np.array([ledger.objective]), np.array([ledger.violation]))
+        if colony is None:
+            return best
+        return best + colony if beats(best, colony[:1])[0] else colony
 
     def _island_after(self, place: int, rounds_ahead: int) -> Island | None:
         """The island at the end of that round, if it is there. One that has stopped always is."""

@@ -17,6 +17,7 @@ from hbmo_tracking.records import JobRecord, Point, RunRecord, carried_on
 _MOST_RUNS_DRAWN = 100
 _SMALLEST_GAP_PCT = 1e-6
 _BEST = {"color": "tab:blue", "linewidth": 2.0, "zorder": 3}
+_NOT_YET_FEASIBLE: dict[str, Any] = {"linestyle": ":", "linewidth": 1.0, "marker": ""}
 _OTHER = {"color": "0.65", "linewidth": 0.9}
 
 
@@ -44,17 +45,25 @@ def draw_convergence(
     figure.suptitle(job.title)
     left, right = figure.subplots(1, 2)
     final = best.curve[-1]
-    solved = _is_feasible(final)
+    solved, feasible = _is_feasible(final), list[float]()
     for place, curve in enumerate(curves):
         style: dict[str, Any] = {"marker": "o", "markevery": [-1], **(_OTHER if place else _BEST)}
         label = {0: f"best run ({best.run})", 1: "other runs"}.get(place)
         evaluations, objective, violation = _columns(curve)
         if solved:
-            objective[violation != 0] = np.nan
+            left.step(evaluations, objective, where="post", **style | _NOT_YET_FEASIBLE)
+            objective = np.where(violation == 0, objective, np.nan)
+            feasible += objective[violation == 0].tolist()
         left.step(evaluations, objective, where="post", label=label, **style)
         right.step(evaluations, _shortfall(curve, final), where="post", **style)
+    if solved:
+        # Wide enough that rounding noise looks flat, and not so wide as a wild infeasible start.
+        low, high = min(feasible), max(feasible)
+        margin = max(0.08 * (high - low), 0.01 * abs(low)) or 1.0
+        left.set_ylim(low - margin, high + margin)
+        left.plot([], [], label="not yet feasible", color="0.3", **_NOT_YET_FEASIBLE)
     left.set(ylabel=job.objective_label)
-    left.set_title("Best feasible answer so far" if solved else "Least violating answer so far")
+    left.set_title("Best answer so far" if solved else "Least violating answer so far")
     left.legend()
     right.set_title(
         "Gap to the best answer of all runs" if solved else "No run found a feasible answer"
@@ -77,8 +86,10 @@ def draw_islands(figure: Figure, job: JobRecord, record: RunRecord) -> None:
     final = record.curve[-1]
     for place, island in enumerate(record.islands):
         curve = carried_on(island.curve, island.evaluations)
-        style: dict[str, Any] = {"color": f"C{place % 10}", "linewidth": 1.2}
-        label = f"island {place}" if len(record.islands) <= 10 else None
+        # Islands that share a queen share a curve, so each is thinner than the one beneath.
+        share = (place + 1) / len(record.islands)
+        style: dict[str, Any] = {"color": f"C{place % 10}", "linewidth": 3 - 2 * share}
+        label = f"{place}: {island.algorithm}" if len(record.islands) <= 10 else None
         left.step(_columns(curve)[0], _shortfall(curve, final), where="post", label=label, **style)
         right.plot([0, island.evaluations], [place, place], **style)
     if record.migrations:
@@ -90,12 +101,12 @@ def draw_islands(figure: Figure, job: JobRecord, record: RunRecord) -> None:
     left.set_title("Each island's best so far; dots are migrants")
     _label_shortfall(left, final)
     if len(record.islands) <= 10:
-        left.legend()
+        left.legend(title="island")
     right.set_title(f"Migrants taken in ({len(record.migrations)}), in their donor's colour")
     right.set(ylabel="island", ylim=(len(record.islands) - 0.5, -0.5))
     right.locator_params(axis="y", integer=True)
     for axes in (left, right):
-        axes.set(xlabel="the island's own evaluations")
+        axes.set(xlabel="the island's own evaluations (islands trade by generation)")
         axes.xaxis.set_major_formatter("{x:,.0f}")
         axes.locator_params(axis="x", nbins=6, integer=True)
         axes.grid(alpha=0.3)

@@ -88,6 +88,7 @@ class Node:
 class IslandRecord:
     """One island of several, by its own count of evaluations."""
 
+    algorithm: str
     evaluations: int
     curve: list[Point]
 

@@ -63,6 +63,8 @@ def _read_json(path: Path) -> Any:
             node[key] = value
         return node
 
+    if path.suffix.lower() == ".csv":
+        raise InputError(f"{path} is a table. Give JSON, such as a result folder's solution.json.")
     text = read_text(path)
     try:
         return json.loads(text, object_pairs_hook=without_repeats)

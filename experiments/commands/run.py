@@ -13,16 +13,21 @@ from hbmo_experiments.config.typed import build, describe
 from hbmo_experiments.jobs.output import claimed, place_job, place_sweep
 from hbmo_experiments.jobs.plan import plan_jobs
 from hbmo_experiments.jobs.session import run_session
+from hbmo_problems.errors import InputError
 from hbmo_tracking.folder import yaml_text
+
+_GROUPS = ("problem", "algorithm")
 
 
 def main(options: Namespace) -> int:
     catalogue = Catalogue(options.config_dir)
-    sweep = options.multirun or any(
-        a.lstrip("+").startswith("experiment=") for a in options.overrides
+    experiment = next(
+        (a for a in options.overrides if a.lstrip("+").startswith("experiment=")), None
     )
+    sweep = options.multirun or experiment is not None
     jobs = job_values(catalogue, parse_overrides(options.overrides, sweep=sweep))
-    sources = [partial(_config, catalogue, values) for values in jobs]
+    origin = experiment or ("In the sweep" if sweep else None)
+    sources = [partial(_config, catalogue, values, origin) for values in jobs]
     if options.cfg:
         print("---\n".join(yaml_text(describe(source())) for source in sources), end="")
         return 0
@@ -32,5 +37,16 @@ def main(options: Namespace) -> int:
         return run_session(root, placed)
 
 
-def _config(catalogue: Catalogue, values: dict[str, Any]) -> JobConfig:
-    return build(JobConfig, compose_tree(catalogue, values))
+def _config(catalogue: Catalogue, values: dict[str, Any], origin: str | None) -> JobConfig:
+    try:
+        return build(JobConfig, compose_tree(catalogue, values))
+    except InputError as error:
+        raise InputError(*(_placed(fault, values, origin) for fault in error.faults)) from None
+
+
+def _placed(fault: str, values: dict[str, Any], origin: str | None) -> str:
+    """In a sweep, a key of a problem or an algorithm may suit one job and not the next."""
+    if origin is None:
+        return fault
+    owners = [f"{key}={values[key]}" for key in _GROUPS if key in values and f"{key}." in fault]
+    return f"{', '.join([origin, *owners])}: {fault}"

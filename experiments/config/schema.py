@@ -59,6 +59,12 @@ class JobConfig:
         """Taken in turn by the islands."""
         return self.islands.algorithms or (self.algorithm,)
 
+    @property
+    def algorithm_names(self) -> list[str]:
+        """Mixed islands are named after their algorithms, unless the user gave another name."""
+        names = self.algorithm_name.split("+")
+        return names if len(names) == len(self.algorithms) else [self.algorithm_name]
+
 
 @dataclass(frozen=True)
 class EvaluateConfig:

@@ -52,8 +52,11 @@ def _listed_jobs(path: Path, given: Mapping[str, Any]) -> Iterator[dict[str, Any
     content = read_yaml(path)
     lists = {group: content.pop(name, None) for name, group in _LISTS.items()}
     for key in content:
-        if (hint := suggest(str(key), _LISTS)).startswith("Did") and key not in _LISTS.values():
-            raise InputError(f"{path}: there is no key {key}. {hint}")
+        is_other_key = "." in str(key) or (
+            key in _LISTS.values() and not isinstance(content[key], list)
+        )
+        if not is_other_key and (hint := suggest(str(key), _LISTS)).startswith("Did"):
+            raise InputError(f"{path}: {key} is no list of an experiment. {hint}")
     entries = {group: _entries(path, group, listed) for group, listed in lists.items()}
     for group in entries.keys() & given.keys():
         # A name on the command line keeps the settings that the experiment gives it.

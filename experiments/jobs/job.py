@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field, replace
+from itertools import cycle
 from time import monotonic, time
 from typing import Any, cast
 from uuid import uuid4
@@ -131,8 +132,10 @@ class Job:
     def _run_record(self, run: Run) -> RunRecord:
         state = run.archipelago.state
         islands = [
-            IslandRecord(island.ledger.evaluations, _points(curve))
-            for island, curve in zip(state.islands, state.island_curves, strict=True)
+            IslandRecord(name, island.ledger.evaluations, _points(curve))
+            for name, island, curve in zip(
+                cycle(self.plan.config.algorithm_names), state.islands, state.island_curves
+            )
         ]
         return RunRecord(
             run=run.number,

@@ -147,7 +147,7 @@ def _check_same(folder: ResultFolder, plan: Plan) -> None:
                 differing.insert(0, key)
         key, cure = differing[0], "Give another output=DIR"
         if all(key.startswith("budget.") for key in differing):
-            cure += f", or raise that job's budget with `hbmo resume {folder.path} {key}=...`"
+            cure += ", or go on with that one by `hbmo resume`, which can also raise its budget"
         raise InputError(
             f"{folder.path} holds a different job: its {key} is {old.get(key)}, "
             f"not {new.get(key)}. {cure}."

@@ -86,7 +86,11 @@ class ProgressView:
         return self._finished + sum(self._shares.values())
 
     def _status(self) -> str:
-        status = f"{self._done() / self._runs:.0%}: {self._finished:,} of {self._runs:,} runs done"
+        percent = int(100 * self._done() / self._runs)
+        status = f"{percent}%: {self._finished:,} of {self._runs:,} runs done and verified"
+        if len(self._jobs) > 1:
+            written = sum(job.record.state != "running" for job in self._jobs)
+            status += f", {written:,} of {len(self._jobs):,} jobs written"
         if self._best < inf:
             status += f", best {self._jobs[0].record.objective_label} {self._best:,.8g}"
         return status

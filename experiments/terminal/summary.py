@@ -11,7 +11,7 @@ from hbmo_experiments.config.schema import TrackingSettings
 from hbmo_experiments.jobs.job import Job
 from hbmo_experiments.jobs.verification import disagreement
 from hbmo_experiments.terminal.messages import complain, counted, warn
-from hbmo_experiments.terminal.tables import Cell, show_line, show_table
+from hbmo_experiments.terminal.tables import Cell, number_text, show_line, show_table
 from hbmo_tracking.export.address import resolve_uri, without_password
 from hbmo_tracking.records import RunResult
 
@@ -39,7 +39,10 @@ class _Tally:
         if not runs:
             return [None, None, None, "FAILED", None, None, None]
         return [
-            *(statistic(objectives) if objectives else "none" for statistic in (min, median, max)),
+            *(
+                number_text(statistic(objectives)) if objectives else "none"
+                for statistic in (min, median, max)
+            ),
             f"{len(objectives)} of {runs}",
             f"{self.verified} of {runs}",
             f"{median(self.evaluations):,.0f}",

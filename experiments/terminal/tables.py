@@ -1,5 +1,6 @@
 """Tables for standard output."""
 
+import re
 from collections.abc import Sequence
 
 from rich import box
@@ -12,6 +13,7 @@ from hbmo_experiments.terminal.messages import printable
 Cell = str | float | None
 
 _WIDTH_OF_A_FILE = 200
+_NUMBER = re.compile(r"-?[\d,.]+")
 
 
 def show_line(text: str = "", style: str = "") -> None:
@@ -23,7 +25,7 @@ def show_table(title: str, columns: Sequence[str], rows: Sequence[Sequence[Cell]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     by_column = [[row[place] for row in rows] for place in range(len(columns))]
     for name, cells in zip(columns, by_column, strict=True):
-        words = any(isinstance(cell, str) for cell in cells)
+        words = any(isinstance(cell, str) and not _NUMBER.fullmatch(cell) for cell in cells)
         table.add_column(Text(name), justify="left" if words else "right")
     texts = [_aligned(cells) for cells in by_column]
     for row in zip(*texts, strict=True):
@@ -31,11 +33,16 @@ def show_table(title: str, columns: Sequence[str], rows: Sequence[Sequence[Cell]
     show_line()
     show_line(title, "bold")
     # A number or a name is never split, even if the table is then wider than the terminal.
-    for column, name, cells in zip(table.columns, columns, texts, strict=True):
-        column.min_width = max(map(len, " ".join([name, *cells]).split()), default=1)
+    for column, name, shown in zip(table.columns, columns, texts, strict=True):
+        column.min_width = max(map(len, " ".join([name, *shown]).split()), default=1)
     console = _console()
     console.width = max(console.width, sum((column.min_width or 0) + 3 for column in table.columns))
     console.print(table, crop=False)
+
+
+def number_text(number: float) -> str:
+    """For a number whose column holds others of quite another size."""
+    return _text(number, _most_decimals(abs(number)))
 
 
 def _aligned(cells: Sequence[Cell]) -> list[str]:

@@ -76,6 +76,9 @@ def test_islands_take_other_configs_by_name(configs):
     ("text", "words"),
     [
         ("problms: [opf/case30]", "Did you mean problems?"),
+        ("problem: [opf/case30]", "Did you mean problems?"),
+        ("problems: [expansion/park6, opf/case30]\nproblem.stages: 2", "problem=opf/case30: "),
+        ("algorithms: [niknan]", "Did you mean niknam?"),
         ("problems: opf/case30", "must be a list"),
         ("problems: [{runs: 3}]", "entry 1 of problems names no problem"),
         ("problems: [{problem: opf/case30, ray.cpus: 1}]", "Move it to the top"),
