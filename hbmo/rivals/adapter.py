@@ -34,7 +34,7 @@ class Cube:
         # No library takes a problem without variables, so such a one gets an idle axis.
         self.dimension = max(len(self._free), 1)
         self.step = self._on_axes(space.step[self._free] / self._width)
-        self._categorical = self._on_axes(~space.ordered[self._free]) > 0
+        self._categorical = self._on_axes(np.where(space.ordered, 0.0, 1.0)[self._free]) > 0
 
     def genes_at(self, points: FloatArray) -> FloatArray:
         free = self._low + points[:, : len(self._free)] * self._width
