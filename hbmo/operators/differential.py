@@ -37,10 +37,10 @@ class AdaptiveDifferential:
         settings, genes = np.empty((count, 2)), sperm.genes.copy()
         # The copies are writable, as a kernel's arguments must be.
         history = memory.get(_HISTORY, _FIRST_HISTORY).copy()
-        _draw_settings(history, rng.random((count, 2)), rng.standard_normal(count), settings)
+        _draw_settings(history, rng.random((count, 2)), rng.standard_normal((count,)), settings)
         choices = (ceil(self.elite * len(parents)), len(parents), len(pool) - 1, size)
         picks = rng.random((count, 4)) * choices
-        box = np.array((space.lower, space.upper, space.step, space.ordered))
+        box = np.array((space.lower, space.upper, space.step, space.ordered), dtype=np.float64)
         _vary(genes, pool, picks, settings, box, rng.random((count, 2 * size)))
         return Eggs(genes[None], on_hatching=partial(_learn, hive, sperm, settings))
 

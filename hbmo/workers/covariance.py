@@ -195,7 +195,7 @@ def _into_cube(points: FloatArray) -> FloatArray:
     width = 1 + 2 * _MARGIN
     offset = width / 2 - np.abs((points + _MARGIN) % (2 * width) - width)
     beyond = np.maximum(np.abs(offset) - (0.5 - _MARGIN), 0.0)
-    return 0.5 + offset - np.copysign(beyond**2 / (4 * _MARGIN), offset)  # type: ignore[no-any-return]
+    return 0.5 + offset - np.copysign(beyond**2 / (4 * _MARGIN), offset)
 
 
 def _out_of_cube(point: FloatArray) -> FloatArray:

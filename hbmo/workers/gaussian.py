@@ -35,7 +35,7 @@ class Gaussian:
     def deviations(self) -> FloatArray:
         """Of each variable."""
         root = np.atleast_2d(self.root)
-        return np.sqrt(np.einsum("ij,ij->j", root, root))  # type: ignore[no-any-return]
+        return np.sqrt(np.einsum("ij,ij->j", root, root))
 
     def widen_to(self, deviations: FloatArray) -> None:
         self.root = self.root * np.maximum(deviations / self.deviations(), 1.0)
