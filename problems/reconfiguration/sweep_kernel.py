@@ -11,6 +11,7 @@ from hbmo.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 _LEAST_STEP_PU = 1e-12
 _MOST_SWEEPS = 500
+_STEADY_SHRINK = 0.25
 _COMPILING = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 
@@ -122,6 +123,7 @@ def _iterate(
 ) -> float:
     """Sweep until the voltages settle, and return 0, or else a positive number."""
     first = last = before_last = np.inf
+    earlier = np.empty(count, np.complex128)
     for number in range(_MOST_SWEEPS):
         for at in range(count):
             scale = 1 / _squared(voltage[at])
@@ -143,6 +145,14 @@ def _iterate(
         # Steps that converge can alternate in size, so each is held against the last but one.
         if not step < before_last:
             break
+        if number % 4 == 1:
+            for at in range(sources, count):
+                earlier[at] = voltage[at]
+        elif number % 4 == 3 and step < _STEADY_SHRINK**2 * before_last:
+            # Aitken's extrapolation, over two sweeps since each conjugates the error.
+            shrink = sqrt(step / before_last)
+            for at in range(sources, count):
+                voltage[at] += (voltage[at] - earlier[at]) * (shrink / (1 - shrink))
         last, before_last = step, last
     return 1 + sqrt(first) if first < np.inf else 1e300
 
