@@ -10,7 +10,7 @@ from functools import cache, partial
 from pathlib import Path
 from pkgutil import resolve_name
 from types import NoneType
-from typing import Any, TypeVar, cast, get_args, get_origin, get_type_hints
+from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
 from hbmo_experiments.config.values import allowed, alternatives, check_value
 from hbmo_problems.errors import InputError, suggest
@@ -28,8 +28,8 @@ def build(kind: type[Config], tree: Mapping[str, Any]) -> Config:
 
 def describe(value: Any, annotation: Any = None) -> Any:
     """The plain tree that builds `value`, with nothing left to a default."""
-    if is_dataclass(value):
-        kind = cast(type, type(value))
+    kind: type = type(value)
+    if hasattr(kind, "__dataclass_fields__"):
         tree = {name: describe(getattr(value, name), hint) for name, hint in _hints(kind).items()}
         named = annotation is not None and kind not in alternatives(annotation)
         return {TARGET: f"{kind.__module__}.{kind.__qualname__}", **tree} if named else tree

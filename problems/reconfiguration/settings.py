@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from hbmo_problems.case import Case
+from hbmo_problems.errors import InputError
 from hbmo_problems.files import content_hash
 from hbmo_problems.reconfiguration.from_tables import model_from
 from hbmo_problems.reconfiguration.model import Objective
@@ -20,6 +21,12 @@ class BuiltinCase:
 
     def load(self) -> Case:
         folder = _DATA / self.system
+        if len(self.objectives) > 1 and not (folder / "memberships.csv").exists():
+            bounded = sorted(path.parent.name for path in _DATA.glob("*/memberships.csv"))
+            raise InputError(
+                f"problem.objectives lists several, but {self.system} has no bounds for a "
+                f"compromise. Give one objective, or take {' or '.join(bounded)}."
+            )
         model = model_from(CsvFolder(folder), self.objectives)
 
         # Numba is imported only now, so that a mistake is reported at once.

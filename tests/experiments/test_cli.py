@@ -39,6 +39,7 @@ def test_help_imports_nothing_heavy(command):
         ("run problem=opf/ieee30_smoth", "Did you mean opf/ieee30_smooth?"),
         ("run problem=ieee30_smooth", "Did you mean opf/ieee30_smooth?"),
         ("run problem=expansion/custom", "only its built-in cases"),
+        ("run problem=reconfiguration/das70_fuzzy problem.system=zhang118", "baran33 or das70"),
         ("run problem=opf", "opf/case30"),
         ("run budget.evaluations=-5", "is -5, but must be a whole number (at least 1"),
         ("run budget.evaluations=2.5", "must be a whole number"),
