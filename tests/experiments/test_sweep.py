@@ -75,6 +75,14 @@ def test_extension_survives_a_full_disk_repeats_and_is_never_worse(jobs, tmp_pat
         assert new["objective"] <= old["objective"]
 
 
+def test_extended_library_run_equals_a_fresh_one(tmp_path):
+    job = ("run", *TOY, UNTRACKED, "algorithm=de", "algorithm.size=12", "runs=1", "output=out")
+    hbmo(*job, "-m", "budget.evaluations=300,500", cwd=tmp_path)
+    short, long = sorted((tmp_path / "out").glob("toy*"))
+    hbmo("resume", short, "budget.evaluations=500", cwd=tmp_path)
+    assert repeatable_part(short) == repeatable_part(long)
+
+
 def test_finished_job_moved_with_its_input_has_nothing_left_to_run(jobs, tmp_path, capsys):
     config = jobs["None"] / "config.yaml"
     old_home = str(Path(yaml.safe_load(config.read_text())["problem"]["path"]).parent)
