@@ -28,8 +28,8 @@ def build(kind: type[Config], tree: Mapping[str, Any]) -> Config:
 
 def describe(value: Any, annotation: Any = None) -> Any:
     """The plain tree that builds `value`, with nothing left to a default."""
-    kind: type = type(value)
-    if hasattr(kind, "__dataclass_fields__"):
+    if is_dataclass(value):
+        kind: Any = type(value)
         tree = {name: describe(getattr(value, name), hint) for name, hint in _hints(kind).items()}
         named = annotation is not None and kind not in alternatives(annotation)
         return {TARGET: f"{kind.__module__}.{kind.__qualname__}", **tree} if named else tree
@@ -55,7 +55,11 @@ def _build(annotation: Any, node: Any, default: Any, key: str) -> Any:
     kind = options[0]
     if is_dataclass(kind) or getattr(kind, "_is_protocol", False):
         if not isinstance(node, Mapping):
-            names = ", ".join(_hints(type(default))) if is_dataclass(default) else TARGET
+            names = (
+                ", ".join(field.name for field in fields(default))
+                if is_dataclass(default)
+                else TARGET
+            )
             raise InputError(f"{key} takes no value of its own. Set its keys: {names}.")
         return _build_dataclass(_chosen(kind, node, default, key), node, default, f"{key}.")
     entry = _entry_of(kind)

@@ -8,9 +8,10 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from hbmo.arrays import BoolArray, FloatArray, IntArray
 from hbmo_problems.grid.network import Network
 from hbmo_problems.grid.pandapower_flow import Flow
+from hbmo_problems.opf.checks import BINDS_WITHIN_TOLERANCES
 from hbmo_problems.opf.extremes import AfterOutages, after_outages
 from hbmo_problems.opf.model import POWER_TOLERANCE, VOLTAGE_TOLERANCE_PU, OpfModel
-from hbmo_problems.opf.verifier import BINDS_WITHIN_TOLERANCES, Replay
+from hbmo_problems.opf.verifier import Replay
 
 _VALUE, _BROKEN, _RANGE, _ZONE = "#1f5c99", "#d1261c", "#dbe6ee", "#f0b04a"
 _BINDING = "#c26a00"

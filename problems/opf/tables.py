@@ -9,10 +9,11 @@ import numpy as np
 from hbmo_problems.case import Table
 from hbmo_problems.grid.network import Network
 from hbmo_problems.grid.pandapower_flow import Flow
+from hbmo_problems.opf.checks import Limit, generators_by_bus
 from hbmo_problems.opf.extremes import AfterOutages, after_outages
 from hbmo_problems.opf.model import OpfModel
 from hbmo_problems.opf.solution import settings_of
-from hbmo_problems.opf.verifier import Limit, Replay, generators_by_bus
+from hbmo_problems.opf.verifier import Replay
 
 _Row = list[str | float | None]
 _OUTAGE_STATES = ("diverges", "broken", "binds", "secure")

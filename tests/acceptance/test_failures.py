@@ -22,7 +22,8 @@ from support.commands import (
 )
 from support.recovery import wait_for_progress
 
-SLOW = ("run", *TOY, "problem.seconds_per_batch=0.05", "budget.evaluations=10000", "output=out")
+SLOW = ("run", *TOY, "problem.seconds_per_batch=0.05", "algorithm=niknam", "output=out")
+SLOW += ("budget.evaluations=10000",)
 
 
 @pytest.fixture

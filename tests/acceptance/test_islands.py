@@ -20,7 +20,7 @@ from support.recovery import RecoveryChecks, busy_worker, saved_evaluations, wai
 
 
 class TestThirtyBuses(RecoveryChecks):
-    job = ("problem=opf/case30", "budget.evaluations=800000", "runs=2")
+    job = ("problem=opf/case30", "budget.evaluations=1800000", "runs=2")
     kills = 3
 
     def test_two_cpus_and_a_killed_worker(self, undisturbed, tmp_path):

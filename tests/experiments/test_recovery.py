@@ -3,4 +3,5 @@ from support.recovery import RecoveryChecks
 
 
 class TestToy(RecoveryChecks):
-    job = (*TOY, "problem.seconds_per_batch=0.05", "budget.evaluations=12000", "runs=1")
+    job = (*TOY, "algorithm=niknam", "budget.evaluations=12000", "runs=1")
+    slowed = ("problem.seconds_per_batch=0.05",)

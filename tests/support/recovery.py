@@ -46,17 +46,20 @@ class RecoveryChecks:
     """A subclass gives `job`, which searches for several checkpoints' time, and `kills`."""
 
     job = ()
+    slowed = ()
+    """What makes the job long enough, and changes no result."""
     kills = 1
 
     @classmethod
-    def arguments(cls):
-        return ("run", *cls.job, "islands.count=4", UNTRACKED, "output=out")
+    def arguments(cls, slow=True):
+        job = (*cls.job, *cls.slowed) if slow else cls.job
+        return ("run", *job, "islands.count=4", UNTRACKED, "output=out")
 
     @pytest.fixture(scope="class")
     @classmethod
     def undisturbed(cls, tmp_path_factory):
         home = tmp_path_factory.mktemp("undisturbed")
-        hbmo(*cls.arguments(), "ray.cpus=1", cwd=home)
+        hbmo(*cls.arguments(slow=False), "ray.cpus=1", cwd=home)
         return home / "out"
 
     def test_nodes_join_and_die_and_workers_die(self, undisturbed, tmp_path):
