@@ -1,6 +1,8 @@
 """Tables for standard output."""
 
+import os
 import re
+import sys
 from collections.abc import Sequence
 
 from rich import box
@@ -66,8 +68,14 @@ def _text(cell: Cell, decimals: int) -> str:
     return f"{cell:,}" if abs(cell) >= 10_000 else str(cell)
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """A reader such as `head` has had enough. The job still has MLflow to see to."""
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def _console() -> Console:
-    console = Console(highlight=False)
+    console = _Console(highlight=False)
     if not console.is_terminal:
         console.width = _WIDTH_OF_A_FILE
     return console

@@ -1,4 +1,13 @@
+import subprocess
+
 from hbmo_experiments.terminal.tables import number_text, show_table
+from support.commands import HBMO
+
+
+def test_reader_that_leaves_early_does_not_end_the_command():
+    with subprocess.Popen([HBMO, "list"], stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert process.returncode == 0
 
 
 def test_objectives_of_every_size_keep_their_figures():
