@@ -1,4 +1,5 @@
 import io
+import json
 import pickle
 import re
 import subprocess
@@ -11,6 +12,7 @@ from matplotlib.figure import Figure
 
 from hbmo_problems.errors import InputError
 from hbmo_problems.hydrothermal.case import HydrothermalCase
+from support.commands import TESTS
 from support.hydrothermal_cases import REFERENCE, builtin_case, made_model
 
 PAPER = REFERENCE["cascade4_paper"]["paper"]
@@ -29,6 +31,13 @@ def test_reference_schedule_is_feasible_at_its_cost(name):
     assert verdict.violations == ()
     assert fast.violation[0] == 0
     assert [verdict.objective, fast.objective[0]] == pytest.approx([entry["objective"]] * 2, 1e-9)
+
+
+def test_best_schedule_found_with_valve_points_is_feasible_and_below_the_reference():
+    solution = json.loads((TESTS / "fixtures/cascade4_zones_valve_best.json").read_text())
+    verdict = builtin_case("cascade4_zones_valve").verify(solution)
+    assert (verdict.violations, round(verdict.objective, 2)) == ((), 922_962.36)
+    assert verdict.objective < REFERENCE["cascade4_zones_valve"]["objective"]
 
 
 @pytest.mark.parametrize(("name", "entry"), PRINTED)
