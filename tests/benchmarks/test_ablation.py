@@ -37,7 +37,7 @@ VARIANTS = {
 
 def cell(runs):
     """How many reached the goal, with the median evaluations to it, or else the median gap."""
-    needed = median(run.evaluations_to_goal or math.inf for run in runs)
+    needed = median(run.evaluations if run.evaluations_to_goal else math.inf for run in runs)
     reached = sum(run.evaluations_to_goal is not None for run in runs)
     if needed < math.inf:
         return f"{reached}: {needed:,.0f}"

@@ -7,9 +7,11 @@ from threadpoolctl import threadpool_limits
 from hbmo.budget import Budget
 from hbmo.colony import Hbmo
 from hbmo.epoch import new_island, run_epoch
+from hbmo.operators.crew import Crew
 from hbmo.rivals.cmaes import CmaEs
 from hbmo.rivals.de import DifferentialEvolution
 from support.landscapes import FUNCTIONS, Landscape
+from support.tables import print_table
 
 ALGORITHMS = {"hbmo": Hbmo(), "de": DifferentialEvolution(), "cmaes": CmaEs()}
 SEEDS = range(1000, 1005)
@@ -26,25 +28,24 @@ def error_of(algorithm, function, variables, seed):
     return max(island.ledger.objective, SOLVED)
 
 
-def print_row(*cells):
-    print("|", " | ".join(map(str, cells)), "|")
+def without(*names):
+    return Hbmo(nursing=Crew({**Crew().workers, **dict.fromkeys(names)}))
 
 
 def test_mean_rank_is_no_worse_than_either_rivals():
-    print(f"\nMedian errors at {EVALUATIONS_PER_VARIABLE} evaluations a variable\n")
-    print_row("function", "variables", *(f"`{name}`" for name in ALGORITHMS))
-    print_row(*["---"] * (2 + len(ALGORITHMS)))
-    ranks = []
+    ablated = {f"no `{name}`": without(name) for name in ("bfgs", "covariance")}
+    algorithms = {f"`{name}`": algorithm for name, algorithm in ALGORITHMS.items()} | ablated
+    rows, ranks = [], []
     for variables in (10, 30):
         for function in FUNCTIONS:
             medians = [
                 np.median([error_of(algorithm, function, variables, seed) for seed in SEEDS])
-                for algorithm in ALGORITHMS.values()
+                for algorithm in algorithms.values()
             ]
-            ranks.append(rankdata(medians))
-            print_row(
-                function.__name__.replace("_", " "), variables, *map("{:.2g}".format, medians)
-            )
+            ranks.append(rankdata(medians[: len(ALGORITHMS)]))
+            name = function.__name__.replace("_", " ")
+            rows.append([name, variables, *map("{:.2g}".format, medians)])
     ours, *rivals = np.mean(ranks, axis=0)
-    print_row("mean rank", "", *map("{:.2f}".format, (ours, *rivals)))
+    rows.append(["mean rank", "", *map("{:.2f}".format, (ours, *rivals)), "", ""])
+    print_table(["function", "variables", *algorithms], rows)
     assert ours <= min(rivals)

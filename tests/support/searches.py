@@ -90,6 +90,8 @@ class Found:
     gap: float
     """To the reference, and infinite for an infeasible answer."""
     evaluations_to_goal: int | None
+    evaluations: int
+    """In all, on all islands."""
     seconds: float
     peak_megabytes: float
     """Of the process so far."""
@@ -154,6 +156,7 @@ def perform(search):
     return Found(
         gap=ledger.objective / reference - 1 if feasible else math.inf,
         evaluations_to_goal=next(reached, None),
+        evaluations=ledger.evaluations,
         seconds=seconds,
         peak_megabytes=resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
         verified=result and result.verified,
