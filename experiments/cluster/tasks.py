@@ -33,7 +33,8 @@ class Shipment:
 
 class Tasks:
     def __init__(self, *, check_nodes: bool) -> None:
-        self._remote = ray.remote(_entry(search_versions() if check_nodes else None))
+        entry = _entry(search_versions() if check_nodes else None)
+        self._remote = ray.remote(enable_task_events=False)(entry)
 
     def cpus(self) -> int:
         return int(ray.cluster_resources().get("CPU", 0))
@@ -41,15 +42,16 @@ class Tasks:
     def ship(self, cargo: Cargo) -> Shipment:
         return Shipment(uuid4().hex, ray.put(ray.cloudpickle.dumps(cargo)))
 
-    def start(self, shipment: Shipment, epoch: Epoch) -> Task:
-        return self._remote.remote(shipment.key, shipment.reference, pickle.dumps(epoch))
+    def start(self, shipment: Shipment, epochs: Sequence[Epoch]) -> Task:
+        return self._remote.remote(shipment.key, shipment.reference, pickle.dumps(epochs))
 
     def finished(self, tasks: Sequence[Task], timeout_seconds: float) -> list[Task]:
         """Waits for one, and returns all that are then there."""
         done, _ = ray.wait(tasks, timeout=timeout_seconds)
         return done and ray.wait(tasks, num_returns=len(tasks), timeout=0)[0]
 
-    def result(self, task: Task) -> tuple[Leg, Node]:
+    def result(self, task: Task) -> tuple[list[Leg], Node]:
+        """The legs of its first epoch, and of as many of the next as it had time for."""
         try:
             answer = ray.get(task)
         except RayTaskError as error:

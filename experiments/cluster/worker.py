@@ -1,8 +1,9 @@
-"""What runs on a Ray worker: one epoch at a time."""
+"""What runs on a Ray worker: a few epochs of one job."""
 
 import pickle
 import socket
 from dataclasses import dataclass
+from time import perf_counter
 
 import ray
 from threadpoolctl import threadpool_limits
@@ -14,7 +15,7 @@ from hbmo_experiments.machine import cpu_type
 from hbmo_problems.case import Case
 from hbmo_tracking.records import Node
 
-# An epoch comes back after about this long, which bounds the work that a crash can cost.
+# A task comes back after about this long, which bounds the work that a crash can cost.
 _PAUSE_AFTER_SECONDS = 1.0
 _MOST_JOBS_KEPT = 4
 
@@ -31,7 +32,7 @@ _unpacked: dict[str, Cargo] = {}
 
 
 def work(job_key: str, cargo: bytes, order: bytes) -> bytes:
-    """A pickled `Epoch` in, a pickled `Leg` and `Node` out.
+    """Pickled epochs in. Out come the legs of those that there was time for, and the `Node`.
 
     Ray would hand over arrays read-only, for which Numba compiles every kernel again.
     """
@@ -39,11 +40,16 @@ def work(job_key: str, cargo: bytes, order: bytes) -> bytes:
     _unpacked[job_key] = job
     if len(_unpacked) > _MOST_JOBS_KEPT:
         del _unpacked[next(iter(_unpacked))]
-    epoch: Epoch = pickle.loads(order)
-    algorithm = job.algorithms[epoch.place % len(job.algorithms)]
-    leg: Leg = epoch.run(job.case.problem, algorithm, _PAUSE_AFTER_SECONDS)
+    epochs: list[Epoch] = pickle.loads(order)
+    legs: list[Leg] = []
+    pause_at = perf_counter() + _PAUSE_AFTER_SECONDS
+    for epoch in epochs:
+        algorithm = job.algorithms[epoch.place % len(job.algorithms)]
+        legs.append(epoch.run(job.case.problem, algorithm, pause_at - perf_counter()))
+        if perf_counter() >= pause_at:
+            break
     node = Node(ray.get_runtime_context().get_node_id()[:12], socket.gethostname(), cpu_type())
-    return pickle.dumps((leg, node))
+    return pickle.dumps((legs, node))
 
 
 def _unpack(cargo: bytes) -> Cargo:

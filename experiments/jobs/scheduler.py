@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 from functools import partial
+from math import ceil
 from time import monotonic
 from typing import Protocol
 
-from hbmo.archipelago import Epoch
+from hbmo.archipelago import Epoch, Leg
 from hbmo_experiments.background import Background
 from hbmo_experiments.cluster.tasks import EpochError, Shipment, Task, Tasks
 from hbmo_experiments.cluster.worker import Cargo
@@ -17,12 +18,16 @@ from hbmo_experiments.jobs.job import Job, Run
 from hbmo_experiments.signals import signals
 from hbmo_problems.errors import InputError
 from hbmo_tracking.folder import FolderError
+from hbmo_tracking.records import Node
 
 POLL_SECONDS = 0.1
 _CHECKPOINT_SECONDS = 2.0
 _RECOUNT_SECONDS = 1.0
 # With one queued behind each that runs, no worker waits for the driver.
 _TASKS_PER_CPU = 2
+# A task costs its worker some milliseconds, so short epochs travel together.
+_LEAST_TASK_SECONDS = 0.15
+_MOST_EPOCHS_A_TASK = 8
 _MOST_UNVERIFIED_RUNS = 32
 
 
@@ -54,7 +59,8 @@ class Scheduler:
         self._shipments: dict[Job, Shipment] = {}
         self._open: set[Run] = set()
         self._ready: deque[tuple[Run, Epoch]] = deque()
-        self._in_flight: dict[Task, tuple[Run, int]] = {}
+        self._in_flight: dict[Task, list[tuple[Run, Epoch]]] = {}
+        self._epoch_seconds: dict[Job, float] = {}
         self._at_desk: deque[tuple[Future[None], Job, Callable[[], None]]] = deque()
         self._cpus, self._counted_at = 0, -_RECOUNT_SECONDS
         for job in jobs:
@@ -78,15 +84,27 @@ class Scheduler:
         if monotonic() - self._counted_at >= _RECOUNT_SECONDS:
             self._cpus, self._counted_at = self._tasks.cpus(), monotonic()
         while len(self._in_flight) < _TASKS_PER_CPU * max(self._cpus, 1):
-            if self._ready:
-                run, epoch = self._ready.popleft()
-                with self._on_behalf_of(run.job):
-                    if run in self._open:
-                        task = self._tasks.start(self._shipment(run.job), epoch)
-                        self._in_flight[task] = run, epoch.place
-            elif len(self._at_desk) >= _MOST_UNVERIFIED_RUNS or not self._open_run():
+            wanted = self._epochs_a_task(self._ready[0][0].job) if self._ready else 1
+            may_open = len(self._ready) < wanted and len(self._at_desk) < _MOST_UNVERIFIED_RUNS
+            if may_open and self._open_run():
+                continue
+            if not self._ready:
                 break
+            idle_cpus = max(self._cpus - len(self._in_flight), 1)
+            self._start_task(min(wanted, ceil(len(self._ready) / idle_cpus)))
         return bool(self._in_flight or self._at_desk)
+
+    def _epochs_a_task(self, job: Job) -> int:
+        seconds = self._epoch_seconds.get(job, _LEAST_TASK_SECONDS)
+        return ceil(_LEAST_TASK_SECONDS / max(seconds, _LEAST_TASK_SECONDS / _MOST_EPOCHS_A_TASK))
+
+    def _start_task(self, most_epochs: int) -> None:
+        job, orders = self._ready[0][0].job, list[tuple[Run, Epoch]]()
+        while self._ready and self._ready[0][0].job is job and len(orders) < most_epochs:
+            orders.append(self._ready.popleft())
+        with self._on_behalf_of(job):
+            task = self._tasks.start(self._shipment(job), [epoch for _, epoch in orders])
+            self._in_flight[task] = orders
 
     def _open_run(self) -> bool:
         """Returns whether there was one left."""
@@ -110,13 +128,20 @@ class Scheduler:
             wait([self._at_desk[0][0]], timeout=POLL_SECONDS)
             return
         for task in self._tasks.finished(list(self._in_flight), POLL_SECONDS):
-            run, place = self._in_flight.pop(task, (None, 0))
+            if orders := self._in_flight.pop(task, None):
+                with self._on_behalf_of(orders[0][0].job):
+                    self._take_back(orders, *self._tasks.result(task))
+
+    def _take_back(self, orders: list[tuple[Run, Epoch]], legs: list[Leg], node: Node) -> None:
+        self._ready += (order for order in orders[len(legs) :] if order[0] in self._open)
+        for (run, epoch), leg in zip(orders, legs, strict=False):
             if run in self._open:
-                with self._on_behalf_of(run.job):
-                    leg, node = self._tasks.result(task)
-                    run.nodes[node.id] = node
-                    run.archipelago.take_back(place, leg)
-                    self._advance(run)
+                seconds = leg.island.ledger.seconds - epoch.island.ledger.seconds
+                usual = self._epoch_seconds.get(run.job, seconds)
+                self._epoch_seconds[run.job] = usual + (seconds - usual) / _MOST_EPOCHS_A_TASK
+                run.nodes[node.id] = node
+                run.archipelago.take_back(epoch.place, leg)
+                self._advance(run)
 
     def _advance(self, run: Run) -> None:
         job = run.job
@@ -134,7 +159,12 @@ class Scheduler:
     def _close(self, run: Run) -> None:
         """Its epochs that are still out come back within a second or so, to no one."""
         self._open.discard(run)
-        self._in_flight = {task: at for task, at in self._in_flight.items() if at[0] is not run}
+        self._ready = deque(order for order in self._ready if order[0] is not run)
+        self._in_flight = {
+            task: orders
+            for task, orders in self._in_flight.items()
+            if any(owner in self._open for owner, _ in orders)
+        }
 
     def _concluded(self, job: Job, number: int) -> None:
         self._runs_left[job] -= 1

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from concurrent.futures import Future, wait
 from contextlib import ExitStack, closing, suppress
 from importlib import import_module
+from math import inf
 from pathlib import Path
 from time import monotonic, sleep
 
@@ -24,6 +25,8 @@ from hbmo_tracking.export.exporter import Exporter
 from hbmo_tracking.folder import ResultFolder
 
 _POLL_SECONDS = 0.05
+# Each update of a running curve costs MLflow tens of milliseconds.
+_LIVE_SECONDS = 7.0
 _LAST_WORDS_SECONDS = 0.7
 
 
@@ -51,6 +54,7 @@ class _Session:
         self._jobs = jobs
         self._config = jobs[0].plan.config
         self._view = ProgressView(jobs)
+        self._exported_at: dict[tuple[Job, int], float] = {}
         tracking = self._config.tracking
         self._exporter = (
             Exporter(checked_uri(tracking), tracking.experiment) if tracking.enabled else None
@@ -122,6 +126,11 @@ class _Session:
     def run_saved(self, job: Job, number: int, *, finished: bool) -> None:
         if finished:
             self._view.run_finished(job, number)
+            self._exported_at.pop((job, number), None)
+        elif monotonic() - self._exported_at.get((job, number), -inf) < _LIVE_SECONDS:
+            return
+        else:
+            self._exported_at[job, number] = monotonic()
         self._export(job, number)
 
     def job_ended(self, job: Job) -> None:

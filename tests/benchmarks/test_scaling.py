@@ -18,7 +18,7 @@ from hbmo_problems.opf.settings import BuiltinCase
 from support.commands import UNTRACKED, finish, result_of, start
 
 CASE = BuiltinCase("ieee30", valve_points=True, zones=True, ratings=True)
-RUNS, EVALUATIONS = 12, 280_000
+RUNS, EVALUATIONS = 16, 280_000
 
 
 def measured(*arguments, cwd):
@@ -91,10 +91,10 @@ def test_drivers_cost_for_each_epoch_and_each_run():
         began = time.process_time()
         while run.state.rounds < rounds:
             for epoch in run.epochs():
-                out[tasks.start(shipment, epoch)] = epoch
+                out[tasks.start(shipment, [epoch])] = epoch
             for task in tasks.finished(list(out), 1):
                 epoch, epochs = out.pop(task), epochs + 1
-                run.take_back(epoch.place, tasks.result(task)[0])
+                run.take_back(epoch.place, tasks.result(task)[0][0])
         per_epoch, size = (time.process_time() - began) / epochs, len(pickle.dumps(epoch))
 
     solutions = [case.decode(genes) for genes in case.problem.guess(21, np.random.default_rng(0))]
