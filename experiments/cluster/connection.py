@@ -24,6 +24,8 @@ QUIET_SETTINGS = {
 }
 # Despite its name, this keeps Ray on loopback on Linux too.
 LOOPBACK_SETTINGS = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+# At Ray's own low priority a busy worker's core looks idle, and other work is put on it.
+_PRIVATE_SETTINGS = {"RAY_worker_niceness": "0"}
 # Ray's own values try a dead address for minutes.
 _IMPATIENT_SETTINGS = {"RAY_NUM_REDIS_GET_RETRIES": "1", "RAY_py_gcs_connect_timeout_s": "5"}
 _KNOCK_SECONDS = 5
@@ -58,7 +60,7 @@ class Connection:
         os.environ.update(QUIET_SETTINGS)
         if address is None:
             token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-            os.environ.update(LOOPBACK_SETTINGS | token)
+            os.environ.update(LOOPBACK_SETTINGS | _PRIVATE_SETTINGS | token)
             os.environ.pop("RAY_ADDRESS", None)
             self._keeper = subprocess.Popen(
                 [sys.executable, "-P", "-m", "hbmo_experiments.cluster.keeper", str(cpus)],

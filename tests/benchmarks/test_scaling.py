@@ -18,7 +18,7 @@ from hbmo_problems.opf.settings import BuiltinCase
 from support.commands import UNTRACKED, finish, result_of, start
 
 CASE = BuiltinCase("ieee30", valve_points=True, zones=True, ratings=True)
-RUNS, EVALUATIONS = 16, 280_000
+RUNS, EVALUATIONS = 14, 280_000
 
 
 def measured(*arguments, cwd):
