@@ -36,8 +36,10 @@ class Catalogue:
         return names - _NEVER_GROUPS
 
     def options(self, group: str) -> dict[str, Path]:
-        folders = (*self._user_folders, _OURS)
-        return dict(sorted(item for f in folders for item in _options_in(f / group).items()))
+        """Of equal names, the one that Hydra takes: ours, or else the first folder's."""
+        folders = (*reversed(self._user_folders), _OURS)
+        found = {name: path for f in folders for name, path in _options_in(f / group).items()}
+        return dict(sorted(found.items()))
 
     def find(self, group: str, name: object) -> Path:
         """The file of a named config. Raises `InputError`."""

@@ -127,7 +127,8 @@ def test_users_configs_are_listed_and_build_on_ours(capsys):
 def test_users_config_is_never_hidden_by_one_of_ours(capsys):
     Path("conf/algorithm").mkdir(parents=True)
     Path("conf/algorithm/eskandari.yaml").write_text("size: 9")
-    assert "Rename it" in refusal(capsys, "run", "--config-dir", "conf", "algorithm=eskandari")
+    arguments = ("--cfg", "job", "--config-dir", "conf", "algorithm=eskandari")
+    assert "Rename it" in refusal(capsys, "run", *arguments)
 
 
 def test_broken_yaml_is_refused_by_line(capsys):
