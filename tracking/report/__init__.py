@@ -1,0 +1,1 @@
+"""The report: result folders in, statistics, figures and one page out."""
