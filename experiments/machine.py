@@ -71,3 +71,14 @@ def _cgroup_limits(root: Path) -> Iterator[int]:
                 quota, period = " ".join((folder / name).read_text() for name in names).split()
                 if int(quota) > 0:
                     yield ceil(int(quota) / int(period))
+
+
+def version_changes(then: dict[str, str]) -> str | None:
+    """A warning, if the versions are no longer these."""
+    changed = [f"{k} {then.get(k)} to {v}" for k, v in versions().items() if then.get(k) != v]
+    if not changed:
+        return None
+    return (
+        f"Versions have changed since this job began ({', '.join(changed)}). It goes on, "
+        "but may not end as it would have."
+    )

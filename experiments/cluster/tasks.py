@@ -12,15 +12,12 @@ from ray.exceptions import RayError, RayTaskError
 
 from hbmo.archipelago import Epoch, Leg
 from hbmo_experiments.cluster.worker import Cargo
+from hbmo_experiments.jobs.failure import EpochError, SearchError
 from hbmo_experiments.machine import search_versions
 from hbmo_tracking.records import Node
 
 Task = Any
 """Ray's reference to the result."""
-
-
-class EpochError(Exception):
-    """An epoch gave no result. The message says why."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +52,7 @@ class Tasks:
         try:
             answer = ray.get(task)
         except RayTaskError as error:
-            raise EpochError(re.sub(r"\x1b\[\d+m", "", error.traceback_str).strip()) from None
+            raise SearchError(re.sub(r"\x1b\[\d+m", "", error.traceback_str).strip()) from None
         except RayError as error:
             reason = str(error).strip().partition("\n")[0]
             raise EpochError(f"Ray gave up on an epoch: {reason}") from None

@@ -1,19 +1,21 @@
 """One job in its result folder: what is left to do, and saving what is done."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass, field, replace
+from contextlib import suppress
+from dataclasses import asdict, replace
 from itertools import cycle
-from time import monotonic, time
+from time import time
 from typing import Any, cast
 from uuid import uuid4
 
-from hbmo.archipelago import Archipelago, Improvement, new_run
+from hbmo.archipelago import Improvement
 from hbmo.budget import StopReason
+from hbmo_experiments.config.schema import JobConfig
 from hbmo_experiments.config.typed import describe
-from hbmo_experiments.jobs.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
 from hbmo_experiments.jobs.plan import Plan
+from hbmo_experiments.jobs.search import Run, Search
 from hbmo_experiments.jobs.verification import verified_result
-from hbmo_experiments.machine import cpu_type, versions
+from hbmo_experiments.machine import cpu_type, version_changes, versions
 from hbmo_tracking.export.address import without_password
 from hbmo_tracking.files import write_csv, write_json
 from hbmo_tracking.folder import DamagedFileError, ResultFolder
@@ -22,61 +24,28 @@ from hbmo_tracking.records import (
     JobRecord,
     JobState,
     MigrationRecord,
-    Node,
     Point,
     RunRecord,
     finite,
 )
 
 
-@dataclass(eq=False)
-class Run:
-    """A run that is under way."""
-
-    job: "Job"
-    number: int
-    archipelago: Archipelago
-    nodes: dict[str, Node] = field(default_factory=dict)
-    saved_at: float = field(default_factory=monotonic)
-
-
-class Job:
+class Job(Search):
     def __init__(self, plan: Plan, folder: ResultFolder, warn: Callable[[str], None]) -> None:
         """Writes the job into a folder that is new, or that holds it already."""
-        self.plan = plan
         self.folder = folder
-        self.failure: str | None = None
-        self._warn = warn
         self.record = folder.read_job() if folder.holds_job else _new_record(plan)
+        super().__init__(plan, folder.path, self.record.id, self.record.horizon, warn)
         self.runs_to_do = [run for run in range(plan.config.runs) if not self._is_done(run)]
         if self.runs_to_do or not folder.holds_results or self.record.state != "finished":
             self.record = replace(self.record, state="running")
-            self._warn_if_changed()
+            if changes := version_changes(self.record.versions):
+                warn(changes)
         # The record claims the folder, so it comes first.
         if not folder.holds_job or folder.read_job() != self.record:
             folder.write_job(self.record)
         if not folder.holds_config or self.record.state != "finished":
-            folder.write_config(_stored_config(plan))
-
-    def open_run(self, number: int) -> Run:
-        config, budget = self.plan.config, self.plan.budget
-        saved = load_checkpoint(self.folder.path, self.record.id, number, self._warn)
-        if saved and saved.budget == budget:
-            state = saved.state
-        elif saved and any(island.state is not None for island in saved.state.islands):
-            # Islands that ran ahead did so under the old shares.
-            state = replace(saved.state, ahead=[[] for _ in saved.state.ahead])
-        else:
-            # So too for a library's optimiser, which has no state to extend.
-            state = new_run(config.seed, number, config.islands.count, self.record.horizon)
-        archipelago = Archipelago(state, config.islands, budget, config.seed, number)
-        return Run(self, number, archipelago, {n.id: n for n in saved.nodes} if saved else {})
-
-    def save_state(self, run: Run) -> None:
-        state, nodes = run.archipelago.state, list(run.nodes.values())
-        checkpoint = Checkpoint(self.record.id, run.number, self.plan.budget, state, nodes)
-        save_checkpoint(self.folder.path, checkpoint)
-        run.saved_at = monotonic()
+            folder.write_config(config_to_store(plan.config))
 
     def save_progress(self, run: Run) -> None:
         self.save_state(run)
@@ -107,6 +76,11 @@ class Job:
                 draw_islands(figure, self.record, record)
         self.mark("finished")
 
+    def fail(self, error: Exception) -> None:
+        super().fail(error)
+        with suppress(OSError):
+            self.mark("failed")
+
     def mark(self, state: JobState) -> None:
         record = replace(self.record, state=state)
         self.folder.write_job(record)
@@ -119,15 +93,6 @@ class Job:
             self._warn(f"{error} It will be made again.")
             return False
         return bool(record and record.result and record.budget == asdict(self.plan.budget))
-
-    def _warn_if_changed(self) -> None:
-        then = self.record.versions
-        changed = [f"{k} {then.get(k)} to {v}" for k, v in versions().items() if then.get(k) != v]
-        if changed:
-            self._warn(
-                f"Versions have changed since this job began ({', '.join(changed)}). It goes on, "
-                "but may not end as it would have."
-            )
 
     def _run_record(self, run: Run) -> RunRecord:
         state = run.archipelago.state
@@ -166,11 +131,11 @@ def _new_record(plan: Plan) -> JobRecord:
     )
 
 
-def _stored_config(plan: Plan) -> dict[str, Any]:
-    config = describe(plan.config)
-    if uri := plan.config.tracking.uri:
-        config["tracking"]["uri"] = without_password(uri)
-    return config
+def config_to_store(config: JobConfig) -> dict[str, Any]:
+    tree = describe(config)
+    if uri := config.tracking.uri:
+        tree["tracking"]["uri"] = without_password(uri)
+    return tree
 
 
 def _points(curve: Iterable[Improvement]) -> list[Point]:

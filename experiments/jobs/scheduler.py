@@ -1,6 +1,5 @@
 """The one scheduler: it keeps Ray supplied with the epochs of a list of jobs."""
 
-import traceback
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
@@ -12,15 +11,13 @@ from typing import Protocol
 
 from hbmo.archipelago import Epoch, Leg
 from hbmo_experiments.background import Background
-from hbmo_experiments.cluster.tasks import EpochError, Shipment, Task, Tasks
+from hbmo_experiments.cluster.tasks import Shipment, Task, Tasks
 from hbmo_experiments.cluster.worker import Cargo
-from hbmo_experiments.jobs.job import Job, Run
+from hbmo_experiments.jobs.search import Run, Search
 from hbmo_experiments.signals import signals
-from hbmo_problems.errors import InputError
-from hbmo_tracking.folder import FolderError
 from hbmo_tracking.records import Node
 
-POLL_SECONDS = 0.1
+_POLL_SECONDS = 0.1
 _CHECKPOINT_SECONDS = 2.0
 _RECOUNT_SECONDS = 1.0
 # With one queued behind each that runs, no worker waits for the driver.
@@ -34,11 +31,12 @@ _MOST_UNVERIFIED_RUNS = 32
 class Watcher(Protocol):
     def run_advanced(self, run: Run) -> None: ...
 
-    def run_saved(self, job: Job, number: int, *, finished: bool) -> None: ...
+    def run_saved(self, job: Search, number: int, *, finished: bool) -> None: ...
 
-    def job_ended(self, job: Job) -> None: ...
+    def job_ended(self, job: Search) -> None: ...
 
-    def tick(self, cpus: int | None) -> None: ...
+    def tick(self, activity: str | None) -> None:
+        """`activity` is what the search is waiting for, if anything."""
 
 
 class Scheduler:
@@ -49,19 +47,19 @@ class Scheduler:
     """
 
     def __init__(
-        self, jobs: Sequence[Job], tasks: Tasks, desk: Background, watcher: Watcher
+        self, jobs: Sequence[Search], tasks: Tasks, desk: Background, watcher: Watcher
     ) -> None:
         self._tasks = tasks
         self._desk = desk
         self._watcher = watcher
         self._unopened = ((job, number) for job in jobs for number in job.runs_to_do)
         self._runs_left = Counter({job: len(job.runs_to_do) for job in jobs})
-        self._shipments: dict[Job, Shipment] = {}
+        self._shipments: dict[Search, Shipment] = {}
         self._open: set[Run] = set()
         self._ready: deque[tuple[Run, Epoch]] = deque()
         self._in_flight: dict[Task, list[tuple[Run, Epoch]]] = {}
-        self._epoch_seconds: dict[Job, float] = {}
-        self._at_desk: deque[tuple[Future[None], Job, Callable[[], None]]] = deque()
+        self._epoch_seconds: dict[Search, float] = {}
+        self._at_desk: deque[tuple[Future[None], Search, Callable[[], None]]] = deque()
         self._cpus, self._counted_at = 0, -_RECOUNT_SECONDS
         for job in jobs:
             self._conclude_if_done(job)
@@ -72,7 +70,7 @@ class Scheduler:
             while self._start_epochs():
                 self._take_back_epochs()
                 self._take_back_from_desk()
-                self._watcher.tick(self._cpus)
+                self._watcher.tick(None if self._cpus else "waiting for a node with a CPU to join")
                 signals.check()
         finally:
             for run in self._open:
@@ -94,7 +92,7 @@ class Scheduler:
             self._start_task(min(wanted, ceil(len(self._ready) / idle_cpus)))
         return bool(self._in_flight or self._at_desk)
 
-    def _epochs_a_task(self, job: Job) -> int:
+    def _epochs_a_task(self, job: Search) -> int:
         seconds = self._epoch_seconds.get(job, _LEAST_TASK_SECONDS)
         return ceil(_LEAST_TASK_SECONDS / max(seconds, _LEAST_TASK_SECONDS / _MOST_EPOCHS_A_TASK))
 
@@ -117,7 +115,7 @@ class Scheduler:
                 return True
         return False
 
-    def _shipment(self, job: Job) -> Shipment:
+    def _shipment(self, job: Search) -> Shipment:
         if job not in self._shipments:
             cargo = Cargo(job.plan.case, job.plan.config.algorithms)
             self._shipments[job] = self._tasks.ship(cargo)
@@ -125,9 +123,9 @@ class Scheduler:
 
     def _take_back_epochs(self) -> None:
         if not self._in_flight:
-            wait([self._at_desk[0][0]], timeout=POLL_SECONDS)
+            wait([self._at_desk[0][0]], timeout=_POLL_SECONDS)
             return
-        for task in self._tasks.finished(list(self._in_flight), POLL_SECONDS):
+        for task in self._tasks.finished(list(self._in_flight), _POLL_SECONDS):
             if orders := self._in_flight.pop(task, None):
                 with self._on_behalf_of(orders[0][0].job):
                     self._take_back(orders, *self._tasks.result(task))
@@ -166,18 +164,18 @@ class Scheduler:
             if any(owner in self._open for owner, _ in orders)
         }
 
-    def _concluded(self, job: Job, number: int) -> None:
+    def _concluded(self, job: Search, number: int) -> None:
         self._runs_left[job] -= 1
         self._watcher.run_saved(job, number, finished=True)
         self._conclude_if_done(job)
 
-    def _conclude_if_done(self, job: Job) -> None:
+    def _conclude_if_done(self, job: Search) -> None:
         if not self._runs_left[job] and job.failure is None:
             self._shipments.pop(job, None)
             self._hand_to_desk(job, job.conclude, self._watcher.job_ended)
 
     def _hand_to_desk(
-        self, job: Job, work: Callable[[], None], then: Callable[..., None], *arguments: int
+        self, job: Search, work: Callable[[], None], then: Callable[..., None], *arguments: int
     ) -> None:
         self._at_desk.append((self._desk.submit(work), job, partial(then, job, *arguments)))
 
@@ -189,28 +187,18 @@ class Scheduler:
                 then()
 
     @contextmanager
-    def _on_behalf_of(self, job: Job) -> Iterator[None]:
+    def _on_behalf_of(self, job: Search) -> Iterator[None]:
         try:
             yield
         except Exception as error:
             # A batch system's SIGTERM reaches Ray too, and is then the true cause.
             signals.check()
             if job.failure is None:
-                self._fail(job, failure_text(error))
+                self._fail(job, error)
 
-    def _fail(self, job: Job, reason: str) -> None:
-        job.failure = reason
+    def _fail(self, job: Search, error: Exception) -> None:
+        job.fail(error)
         self._shipments.pop(job, None)
         for run in [run for run in self._open if run.job is job]:
             self._close(run)
-        with suppress(OSError):
-            job.mark("failed")
         self._watcher.job_ended(job)
-
-
-def failure_text(error: BaseException) -> str:
-    if isinstance(error, EpochError | FolderError | InputError):
-        return str(error)
-    if isinstance(error, OSError) and error.filename and error.errno:
-        return f"Cannot write {error.filename}: {error.strerror}. What was saved before is whole."
-    return "".join(traceback.format_exception(error)).strip()

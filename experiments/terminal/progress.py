@@ -8,7 +8,8 @@ from time import monotonic
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from hbmo_experiments.jobs.job import Job, Run
+from hbmo_experiments.jobs.job import Job
+from hbmo_experiments.jobs.search import Run, Search
 from hbmo_experiments.terminal.messages import counted, tell
 
 _REDRAW_SECONDS = 0.1
@@ -20,7 +21,7 @@ class ProgressView:
         self._jobs = jobs
         self._runs = sum(job.plan.config.runs for job in jobs)
         self._finished = self._runs - sum(len(job.runs_to_do) for job in jobs)
-        self._shares: dict[tuple[Job, int], float] = {}
+        self._shares: dict[tuple[Search, int], float] = {}
         self._best = inf
         self._activity: str | None = None
         self._text = ""
@@ -62,7 +63,7 @@ class ProgressView:
         if ledger.violation == 0 and len(self._jobs) == 1:
             self._best = min(self._best, ledger.objective)
 
-    def run_finished(self, job: Job, number: int) -> None:
+    def run_finished(self, job: Search, number: int) -> None:
         self._shares.pop((job, number), None)
         self._finished += 1
 

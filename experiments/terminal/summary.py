@@ -8,6 +8,7 @@ from pathlib import Path
 from statistics import median
 
 from hbmo_experiments.config.schema import TrackingSettings
+from hbmo_experiments.jobs.failure import failure_text
 from hbmo_experiments.jobs.job import Job
 from hbmo_experiments.jobs.verification import disagreement
 from hbmo_experiments.terminal.messages import complain, counted, warn
@@ -67,6 +68,11 @@ def show_results(root: Path, jobs: Sequence[Job]) -> int:
         warn(f"These runs may not repeat to the last digit, on mixed CPU types: {'; '.join(cpus)}.")
     statuses = {_report_trouble(job, tally) for job, tally in zip(jobs, tallies, strict=True)}
     return 1 if 1 in statuses else max(statuses)
+
+
+def report_trouble(job: Job) -> int:
+    """Says what went wrong in a job, if anything, and returns its exit status."""
+    return _report_trouble(job, _Tally() if job.failure else _tally(job))
 
 
 def show_tracking(tracking: TrackingSettings) -> None:
@@ -132,8 +138,9 @@ def _show_cut(rows: int, file: str) -> None:
 def _report_trouble(job: Job, tally: _Tally) -> int:
     name = f"{job.record.title}, in {job.folder.path},"
     if job.failure:
+        reason = failure_text(job.failure)
         resume = f"hbmo resume {shlex.quote(str(job.folder.path))}"
-        complain(f"{name} failed:\n{job.failure}\nOnce that is mended, go on with: {resume}")
+        complain(f"{name} failed:\n{reason}\nOnce that is mended, go on with: {resume}")
         return 1
     if tally.nan_rows:
         warn(f"{name} gave NaN for {tally.nan_rows} candidates, which count as infeasible.")

@@ -1,0 +1,72 @@
+"""What the scheduler needs of a job or a study's trial: runs to open, save and conclude."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from time import monotonic
+
+from hbmo.archipelago import Archipelago, new_run
+from hbmo_experiments.jobs.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
+from hbmo_experiments.jobs.plan import Plan
+from hbmo_tracking.records import Node
+
+
+@dataclass(eq=False)
+class Run:
+    """A run that is under way."""
+
+    job: "Search"
+    number: int
+    archipelago: Archipelago
+    nodes: dict[str, Node] = field(default_factory=dict)
+    saved_at: float = field(default_factory=monotonic)
+
+
+class Search(ABC):
+    """One algorithm on one problem, with its checkpoints under `path`."""
+
+    runs_to_do: list[int]
+
+    def __init__(
+        self, plan: Plan, path: Path, identity: str, horizon: int, warn: Callable[[str], None]
+    ) -> None:
+        self.plan = plan
+        self.path = path
+        self.failure: Exception | None = None
+        self._identity = identity
+        self._horizon = horizon
+        self._warn = warn
+
+    def open_run(self, number: int) -> Run:
+        config, budget = self.plan.config, self.plan.budget
+        saved = load_checkpoint(self.path, self._identity, number, self._warn)
+        if saved and saved.budget == budget:
+            state = saved.state
+        elif saved and any(island.state is not None for island in saved.state.islands):
+            # Islands that ran ahead did so under the old shares.
+            state = replace(saved.state, ahead=[[] for _ in saved.state.ahead])
+        else:
+            # So too for a library's optimiser, which has no state to extend.
+            state = new_run(config.seed, number, config.islands.count, self._horizon)
+        archipelago = Archipelago(state, config.islands, budget, config.seed, number)
+        return Run(self, number, archipelago, {n.id: n for n in saved.nodes} if saved else {})
+
+    def save_state(self, run: Run) -> None:
+        state, nodes = run.archipelago.state, list(run.nodes.values())
+        checkpoint = Checkpoint(self._identity, run.number, self.plan.budget, state, nodes)
+        save_checkpoint(self.path, checkpoint)
+        run.saved_at = monotonic()
+
+    def save_progress(self, run: Run) -> None:
+        self.save_state(run)
+
+    def fail(self, error: Exception) -> None:
+        self.failure = error
+
+    @abstractmethod
+    def conclude_run(self, run: Run) -> None: ...
+
+    @abstractmethod
+    def conclude(self) -> None:
+        """Called once all its runs are concluded."""
