@@ -35,6 +35,28 @@ COMMANDS = {
         """,
         composes=True,
     ),
+    "tune": Command(
+        "Tune an algorithm's parameters with Optuna, and judge the winner on fresh seeds.",
+        """\
+        keys, besides those of `hbmo run` (`hbmo tune --cfg job` prints them all):
+          tune.trials, .batch, .runs
+                                trials (40), trials a wave (4), and seeds a trial (6)
+          runs                  fresh seeds for the verdict (20)
+          tune.problems, .holdout
+                                further problems to tune on, and problems kept for the verdict,
+                                each NAME or NAME:PATH
+          tune.storage          a database URL, in place of study.db in the result folder
+          search_space          names or YAML files; by default the algorithm's own
+          search_space.KEY      {low:1,high:9} or {choices:[a,b]} tunes KEY; null leaves it be
+
+        examples:
+          hbmo tune problem=opf/ieee30_valve_zones algorithm=eskandari tune.trials=40
+          hbmo tune algorithm=de 'tune.problems=[opf/case30]' 'tune.holdout=[opf/custom:my.m]'
+          hbmo tune algorithm=eskandari 'search_space=[eskandari,islands]'
+          hbmo tune algorithm=de search_space.algorithm.size.high=500
+        """,
+        composes=True,
+    ),
     "evaluate": Command(
         "Check anyone's solution with the independent solver.",
         """\
@@ -47,15 +69,33 @@ COMMANDS = {
         composes=True,
     ),
     "resume": Command(
-        "Finish a stopped job or sweep, or extend a finished one.",
+        "Finish a stopped job, sweep or study, or extend a finished one.",
         """\
-        keys: budget.*, runs, ray.*, tracking.*, and problem.path if the input has moved
+        keys: budget.*, runs, ray.*, tracking.*, and problem.path if the input has moved;
+        for a study, tune.trials and tune.storage in place of budget.*
 
         examples:
           hbmo resume outputs/study
           hbmo resume outputs/study runs=20 budget.evaluations=50000
         """,
         takes_folder=True,
+    ),
+    "reproduce": Command(
+        "Run a paper's experiments again, and set them beside its claims.",
+        """\
+        keys:
+          paper                 opf, expansion, hydrothermal, estimation or reconfiguration
+          runs                  fewer than the paper's, to shorten it
+          budget.evaluations    one budget for every job, in place of the paper's
+          seed, ray.*, tracking.*, output
+                                as for `hbmo run`
+
+        Writes reproduction.csv, and a result folder for each job.
+
+        examples:
+          hbmo reproduce paper=expansion
+          hbmo reproduce paper=opf runs=5 output=outputs/opf_paper
+        """,
     ),
     "sync": Command(
         "Send results to an MLflow store that missed them. Safe to repeat.",
