@@ -101,6 +101,7 @@ def _parse(name: str, arguments: list[str]) -> Namespace:
         )
     if name == "run":
         parser.add_argument("-m", "--multirun", action="store_true", help="sweep over a,b,c")
+    if name in ("run", "tune"):
         parser.add_argument("--cfg", "-c", choices=["job"], help="print the config, and stop")
     options, unknown = parser.parse_known_intermixed_args(arguments)
     if unknown:

@@ -80,6 +80,8 @@ class TrialRecord:
     runs: list[TrialRun]
     started_ms: int
     ended_ms: int
+    failure: str | None = None
+    """What its search raised, if that is why it was pruned."""
 
     @property
     def score(self) -> float:

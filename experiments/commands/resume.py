@@ -1,20 +1,24 @@
 """`hbmo resume`."""
 
-import os
 from argparse import Namespace
 from dataclasses import asdict
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from hbmo_experiments.config.overrides import overridden, single_values
 from hbmo_experiments.config.schema import JobConfig
 from hbmo_experiments.config.typed import build
-from hbmo_experiments.jobs.output import check_same_input, stored_config, stored_tree
+from hbmo_experiments.jobs.output import (
+    check_same_input,
+    find_moved_input,
+    stored_config,
+    stored_tree,
+)
 from hbmo_experiments.jobs.plan import Plan, plan_jobs
 from hbmo_experiments.jobs.session import run_session
 from hbmo_problems.errors import InputError
 from hbmo_tracking.folder import ResultFolder
+from hbmo_tracking.study import StudyFolder
 from hbmo_tracking.sweep import jobs_at, locked
 
 _FIXED_KEYS = (
@@ -29,14 +33,15 @@ _FIXED_KEYS = (
 
 
 def main(options: Namespace) -> int:
-    values = single_values(options.overrides)
+    values, root = single_values(options.overrides), options.folder.absolute()
+    if StudyFolder(root).holds_study:
+        return _resume_study(StudyFolder(root), values)
     for key in values:
         if key.partition(".")[0] in _FIXED_KEYS and key != "problem.path":
             raise InputError(
                 f"{key} cannot change in a job that has begun. Resuming takes budget.*, runs, "
                 "ray.*, tracking.* and problem.path; for anything else, start a new job."
             )
-    root = options.folder.absolute()
     folders = jobs_at(root)
     with locked(root):
         plans = plan_jobs(partial(_config, folder, values) for folder in folders)
@@ -46,24 +51,24 @@ def main(options: Namespace) -> int:
         return run_session(root, list(zip(plans, folders, strict=True)))
 
 
+def _resume_study(folder: StudyFolder, values: dict[str, Any]) -> int:
+    from hbmo_experiments.tuning.placing import resumed_study
+    from hbmo_experiments.tuning.study import check_can_start, run_study
+
+    with locked(folder.path):
+        plan = resumed_study(folder, values)
+        check_can_start(plan)
+        return run_study(folder, plan)
+
+
 def _config(folder: ResultFolder, values: dict[str, Any]) -> JobConfig:
     tree = stored_tree(folder)
     # The cluster of the first time is rarely still there.
     tree.pop("ray", None)
     if getattr(stored_config(folder).problem, "path", None) is None:
         values = {key: value for key, value in values.items() if key != "problem.path"}
-    elif moved := _moved_input(folder, tree):
-        tree["problem"]["path"] = moved
+    find_moved_input(tree["problem"], tree.get("output"), folder.path)
     return build(JobConfig, overridden(tree, values))
-
-
-def _moved_input(folder: ResultFolder, tree: dict[str, Any]) -> str | None:
-    """Where the input is now, if it has gone from its place along with the result folder."""
-    old_input, old_output = Path(tree["problem"]["path"]), tree.get("output")
-    if old_input.exists() or not old_output:
-        return None
-    beside = os.path.normpath(folder.path / os.path.relpath(old_input, old_output))
-    return beside if Path(beside).exists() else None
 
 
 def _check_nothing_is_taken_back(stored: JobConfig, plan: Plan, folder: ResultFolder) -> None:

@@ -3,6 +3,7 @@
 from argparse import Namespace
 from contextlib import ExitStack, closing, suppress
 from itertools import groupby
+from pathlib import Path
 from typing import Any
 
 from hbmo_experiments.config.overrides import overridden, single_values
@@ -16,13 +17,14 @@ from hbmo_experiments.terminal.summary import show_tracking
 from hbmo_tracking.export.address import without_password
 from hbmo_tracking.export.exporter import Exporter
 from hbmo_tracking.folder import ResultFolder
-from hbmo_tracking.sweep import UnwritableError, jobs_at, locked
+from hbmo_tracking.study import StudyFolder
+from hbmo_tracking.sweep import SweepFolder, UnwritableError, jobs_at, locked
 
 
 def main(options: Namespace) -> int:
     values = single_values(options.overrides)
     root = options.folder.absolute()
-    folders = jobs_at(root)
+    folders = _folders(root)
     with ExitStack() as stack:
         # Two exports of one job could each create its runs. No job runs in a read-only folder.
         with suppress(UnwritableError):
@@ -31,6 +33,13 @@ def main(options: Namespace) -> int:
             if not _send(list(group), tracking):
                 return 1
     return 0
+
+
+def _folders(root: Path) -> list[ResultFolder]:
+    study = StudyFolder(root)
+    if study.holds_study:
+        return [ResultFolder(root), *SweepFolder(study.verdict_path).jobs()]
+    return jobs_at(root)
 
 
 def _tracking(folder: ResultFolder, values: dict[str, Any]) -> TrackingSettings:
@@ -50,6 +59,8 @@ def _send(folders: list[ResultFolder], tracking: TrackingSettings) -> bool:
                 f"{exporter.failure}. Try again when it is up, or give another tracking.uri."
             )
             return False
-    print(f"MLflow holds all of {counted(len(folders), 'job')}.")
+    jobs = sum(folder.holds_job for folder in folders)
+    study = "the study, and " if jobs < len(folders) else ""
+    print(f"MLflow holds all of {study}{counted(jobs, 'job')}.")
     show_tracking(tracking)
     return True

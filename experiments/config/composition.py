@@ -23,6 +23,8 @@ def compose_tree(catalogue: Catalogue, values: Mapping[str, Any]) -> dict[str, A
     if algorithm_file:
         tree["algorithm_name"] = Path(algorithm_file).stem
         tree["algorithm"] = _algorithm_tree(catalogue, algorithm_file)
+        if islands := read_yaml(Path(algorithm_file).expanduser()).get("islands"):
+            tree["islands"] = islands
     if "problem.path" in rest and "path" not in tree["problem"]:
         custom = f"{names['problem'].partition('/')[0]}/custom"
         raise InputError(
@@ -53,6 +55,7 @@ def _algorithm_tree(catalogue: Catalogue, choice: str) -> dict[str, Any]:
     if not names_file(choice):
         return catalogue.compose({"algorithm": choice})[0]["algorithm"]
     own = read_yaml(Path(choice).expanduser())
+    own.pop("islands", None)
     bases = own.pop("defaults", [] if TARGET in own else ["hbmo"])
     if not (isinstance(bases, list) and all(isinstance(base, str) for base in bases)):
         raise InputError(f"{choice}: defaults must be a list of names, such as [eskandari].")

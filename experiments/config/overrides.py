@@ -15,7 +15,14 @@ from hbmo_problems.errors import InputError
 
 MOST_JOBS = 100_000
 
-_LITERAL_KEYS = ("output", "solution", "ray.address", "tracking.experiment", "tracking.uri")
+_LITERAL_KEYS = (
+    "output",
+    "solution",
+    "ray.address",
+    "tracking.experiment",
+    "tracking.uri",
+    "tune.storage",
+)
 _LITERAL_AND_SWEPT_KEYS = ("algorithm", "experiment", "problem", "problem.path")
 _DELETED = object()
 

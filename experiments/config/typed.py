@@ -16,7 +16,7 @@ from hbmo_experiments.config.values import allowed, alternatives, check_value
 from hbmo_problems.errors import InputError, suggest
 
 TARGET = "_target_"
-_REQUIRED = "???"
+REQUIRED = "???"
 
 Config = TypeVar("Config")
 
@@ -38,6 +38,17 @@ def describe(value: Any, annotation: Any = None) -> Any:
     if isinstance(value, tuple):
         return [describe(entry, _entry_of(annotation)) for entry in value]
     return str(value) if isinstance(value, Path) else value
+
+
+def annotation_at(config: Any, key: str) -> Any:
+    """The annotation of the value at a dotted key."""
+    annotation = None
+    for name in key.split("."):
+        if isinstance(config, Mapping):
+            annotation, config = _entry_of(annotation) or Any, config[name]
+        else:
+            annotation, config = _hints(type(config)).get(name, str), getattr(config, name, None)
+    return annotation
 
 
 def flattened(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -74,7 +85,7 @@ def _build(annotation: Any, node: Any, default: Any, key: str) -> Any:
             name: partial(_build, entry, child, defaults.get(name), f"{key}.{name}")
             for name, child in node.items()
         }
-        return defaults | _gather(builders)
+        return defaults | gather(builders)
     if get_origin(kind) is Mapping:
         raise InputError(f"{key} takes no value of its own. Set its entries, by name.")
     if get_origin(kind) is tuple and isinstance(node, list):
@@ -82,7 +93,7 @@ def _build(annotation: Any, node: Any, default: Any, key: str) -> Any:
             str(place): partial(_build, entry, child, None, f"{key}.{place}")
             for place, child in enumerate(node)
         }
-        return tuple(_gather(builders).values())
+        return tuple(gather(builders).values())
     if get_origin(kind) is tuple and len(options) == 1:
         raise InputError(f"{key} is {node}, but must be {allowed(kind)}.")
     return check_value(node, annotation, key)
@@ -97,7 +108,7 @@ def _build_dataclass(kind: Any, node: Mapping[str, Any], default: Any, prefix: s
             continue
         fallback = getattr(default, field.name) if type(default) is kind else _default(field)
         key = prefix + field.name
-        if node.get(field.name, _REQUIRED) != _REQUIRED:
+        if node.get(field.name, REQUIRED) != REQUIRED:
             given = None if fallback is MISSING else fallback
             builders[field.name] = partial(_build, hints[field.name], node[field.name], given, key)
         elif fallback is MISSING:
@@ -107,7 +118,7 @@ def _build_dataclass(kind: Any, node: Mapping[str, Any], default: Any, prefix: s
             values[field.name] = fallback
     for name in node.keys() - hints.keys() - ({TARGET} if prefix else set()):
         builders[name] = partial(_refuse, _unknown_key(kind, node, name, prefix))
-    values |= _gather(builders)
+    values |= gather(builders)
     try:
         return kind(**values)
     except ValueError as error:
@@ -148,7 +159,7 @@ def _chosen(kind: Any, node: Mapping[str, Any], default: Any, key: str) -> Any:
     return target
 
 
-def _gather(builders: Mapping[str, Callable[[], Any]]) -> dict[str, Any]:
+def gather(builders: Mapping[str, Callable[[], Any]]) -> dict[str, Any]:
     values, faults = {}, list[str]()
     for name, builder in builders.items():
         try:

@@ -97,7 +97,7 @@ class Job(Search):
     def _run_record(self, run: Run) -> RunRecord:
         state = run.archipelago.state
         islands = [
-            IslandRecord(name, island.ledger.evaluations, _points(curve))
+            IslandRecord(name, island.ledger.evaluations, points(curve))
             for name, island, curve in zip(
                 cycle(self.plan.config.algorithm_names), state.islands, state.island_curves
             )
@@ -106,7 +106,7 @@ class Job(Search):
             run=run.number,
             budget=asdict(self.plan.budget),
             evaluations=run.archipelago.ledger.evaluations,
-            curve=_points(state.curve),
+            curve=points(state.curve),
             islands=islands if len(islands) > 1 else [],
             migrations=[
                 MigrationRecord(*row[:4], finite(row.objective), finite(row.violation))
@@ -138,5 +138,5 @@ def config_to_store(config: JobConfig) -> dict[str, Any]:
     return tree
 
 
-def _points(curve: Iterable[Improvement]) -> list[Point]:
+def points(curve: Iterable[Improvement]) -> list[Point]:
     return [Point(spent, finite(value), finite(violation)) for spent, value, violation in curve]

@@ -1,6 +1,7 @@
 """Which folder each job gets, and that no two drivers and no two jobs ever share one."""
 
 import hashlib
+import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -17,17 +18,21 @@ from hbmo_experiments.jobs.plan import Plan, search_settings
 from hbmo_problems.errors import InputError
 from hbmo_tracking.export.address import HIDDEN_PASSWORD
 from hbmo_tracking.folder import FILE_NAMES, ResultFolder
+from hbmo_tracking.study import StudyFolder
 from hbmo_tracking.sweep import SweepFolder, locked
 
 _LONGEST_NAME = 120
 
 
 @contextmanager
-def claimed(path: Path | None, plans: Sequence[Plan], *, sweep: bool) -> Iterator[Path]:
+def claimed(
+    path: Path | None, plans: Sequence[Plan], *, sweep: bool, suffix: str = ""
+) -> Iterator[Path]:
     """The output folder, which exists and is this driver's alone. Raises `InputError`."""
     try:
         if path is None:
-            path = _new_folder("sweep" if sweep else _plain_name(plans[0]))
+            name = "sweep" if sweep else _plain_name(plans[0])
+            path = _new_folder(f"{name}_{suffix}" if suffix else name)
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         reason = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
@@ -41,6 +46,7 @@ def claimed(path: Path | None, plans: Sequence[Plan], *, sweep: bool) -> Iterato
 def place_job(root: Path, plan: Plan) -> ResultFolder:
     """Raises `InputError` unless the folder is free, or holds this job."""
     folder = ResultFolder(root)
+    _refuse_study(root)
     if SweepFolder(root).holds_sweep:
         raise InputError(f"{root} holds a sweep. Add -m to add this job to it, or give another.")
     if not folder.holds_job:
@@ -56,6 +62,7 @@ def place_job(root: Path, plan: Plan) -> ResultFolder:
 
 def place_sweep(root: Path, plans: Sequence[Plan]) -> list[tuple[Plan, ResultFolder]]:
     """Each job's sub-folder: the one that holds it already, or else a new one."""
+    _refuse_study(root)
     if ResultFolder(root).holds_job:
         raise InputError(f"{root} holds a single job, not a sweep. Give another output=DIR.")
     sweep = SweepFolder(root)
@@ -102,6 +109,19 @@ def check_same_input(folder: ResultFolder, plan: Plan) -> None:
             f"{source} has changed, or is not the input of the job in {folder.path}. "
             "Restore it, or start a new job with another output=DIR."
         )
+
+
+def find_moved_input(problem: dict[str, Any], old_output: str | None, output: Path) -> None:
+    """Mends a stored problem's path, if its input has moved along with the result folder."""
+    if (old := problem.get("path")) and old_output and not Path(old).exists():
+        beside = os.path.normpath(output / os.path.relpath(old, old_output))
+        if Path(beside).exists():
+            problem["path"] = beside
+
+
+def _refuse_study(root: Path) -> None:
+    if StudyFolder(root).holds_study:
+        raise InputError(f"{root} holds a study. Give another output=DIR.")
 
 
 @dataclass(frozen=True)

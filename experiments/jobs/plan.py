@@ -57,7 +57,7 @@ def plan_jobs(sources: Iterable[Callable[[], JobConfig]]) -> list[Plan]:
             key = repr(config.problem)
             if key not in cases:
                 cases[key] = config.problem.load()
-            plans.append(_checked(config, cases[key]))
+            plans.append(checked_plan(config, cases[key]))
         except InputError as error:
             faults |= dict.fromkeys(error.faults)
     if faults:
@@ -72,7 +72,7 @@ def checked_uri(tracking: TrackingSettings) -> str:
     return uri
 
 
-def _checked(config: JobConfig, case: Case) -> Plan:
+def checked_plan(config: JobConfig, case: Case) -> Plan:
     if config.budget.evaluations == "auto":
         config = replace(
             config, budget=replace(config.budget, evaluations=case.default_evaluations)

@@ -1,0 +1,109 @@
+"""A study's progress and its closing summary."""
+
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+from statistics import median
+from time import monotonic
+
+from hbmo_experiments.jobs.search import Run, Search
+from hbmo_experiments.terminal.messages import counted, tell, warn
+from hbmo_experiments.terminal.tables import Cell, number_text, show_line, show_table
+from hbmo_tracking.export.address import without_password
+from hbmo_tracking.study import StudyRecord, TrialRecord, Tuning
+
+_LINE_SECONDS = 15.0
+
+
+class TrialView:
+    """Watches the scheduler for one wave, and speaks only if that takes long."""
+
+    def __init__(self, numbers: Sequence[int]) -> None:
+        first, last = numbers[0], numbers[-1]
+        self._name = f"Trial {first}" if first == last else f"Trials {first} to {last}"
+        self._finished = 0
+        self._activity: str | None = None
+        self._told_at = monotonic()
+
+    def run_advanced(self, run: Run) -> None:
+        pass
+
+    def run_saved(self, job: Search, number: int, *, finished: bool) -> None:
+        self._finished += finished
+
+    def job_ended(self, job: Search) -> None:
+        pass
+
+    def tick(self, activity: str | None) -> None:
+        if activity and activity != self._activity:
+            tell(f"{activity[0].upper()}{activity[1:]}...")
+        elif not activity and monotonic() - self._told_at > _LINE_SECONDS:
+            tell(f"{self._name}: {counted(self._finished, 'run')} done.")
+            self._told_at = monotonic()
+        self._activity = activity
+
+
+def show_opening(study: StudyRecord, trials: int, seeds: int, done: int) -> None:
+    before = f", of which {done:,} done before" if done else ""
+    tell(
+        f"T{study.title[1:]}: {counted(trials, 'trial')} on {counted(seeds, 'seed')}{before}. "
+        "Trial 0 is the hand-picked one, and lower scores are better."
+    )
+
+
+def show_trials(wave: Sequence[TrialRecord], best: TrialRecord) -> None:
+    for trial in wave:
+        if trial.failure:
+            warn(f"Trial {trial.number} is dropped, as its search raised {trial.failure}")
+        elif trial.state == "pruned":
+            tell(f"Trial {trial.number}: pruned after {counted(max(trial.scores), 'seed')}")
+        else:
+            lead = ", the best so far" if trial is best else ""
+            tell(f"Trial {trial.number}: score {trial.score:.4f}{lead}")
+
+
+def show_verdict(root: Path, study: StudyRecord, tuning: Tuning, storage: str) -> None:
+    show_table(
+        f"Parameters of {study.algorithm}",
+        ("key", "hand-picked", f"trial {tuning.tuned.trial}", "importance"),
+        [
+            [key, _text(value), _text(tuning.tuned.parameters[key]), _share(tuning, key)]
+            for key, value in tuning.default.parameters.items()
+        ],
+    )
+    show_table(
+        f"Medians of the feasible runs, of {len(tuning.tuned.objectives)} on fresh seeds",
+        ("problem", "hand-picked", "feasible", "tuned", "feasible", "p", "A12", "tuned is"),
+        [
+            [
+                meeting.problem + (" (held out)" if meeting.held_out else ""),
+                *_cells(meeting.default),
+                *_cells(meeting.tuned),
+                f"{meeting.adjusted_p_value:.2g}",
+                f"{meeting.a12:.2f}",
+                meeting.finding.replace("no difference", "no different"),
+            ]
+            for meeting in tuning.problems
+        ],
+    )
+    show_line()
+    show_line(tuning.verdict, "bold")
+    show_line()
+    show_line(f"Results: {root}")
+    show_line(f"Run the winner with: hbmo run {shlex.quote(f'algorithm={root}/tuned.yaml')}")
+    show_line(f"See the trials with: optuna-dashboard {shlex.quote(without_password(storage))}")
+
+
+def _text(value: object) -> str:
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    return f"{value:.5g}" if isinstance(value, float) else str(value)
+
+
+def _share(tuning: Tuning, key: str) -> str | None:
+    return f"{tuning.importances[key]:.2f}" if key in tuning.importances else None
+
+
+def _cells(objectives: Sequence[float | None]) -> list[Cell]:
+    feasible = [objective for objective in objectives if objective is not None]
+    return [number_text(median(feasible)) if feasible else "none", len(feasible)]

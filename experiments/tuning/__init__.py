@@ -1,0 +1,1 @@
+"""Studies: Optuna proposes parameters, the scheduler tries them, and fresh seeds judge."""

@@ -1,0 +1,183 @@
+"""A study's plain config tree, from the command line."""
+
+from collections.abc import Iterable, Mapping
+from os.path import lexists
+from pathlib import Path
+from typing import Any
+
+from hbmo.colony import Hbmo
+from hbmo_experiments.config.catalogue import Catalogue, read_yaml
+from hbmo_experiments.config.composition import compose_tree, names_file
+from hbmo_experiments.config.overrides import overridden, parse_overrides, single_values
+from hbmo_experiments.config.schema import JobConfig
+from hbmo_experiments.config.typed import REQUIRED, TARGET, build
+from hbmo_experiments.tuning.settings import FRESH_RUNS
+from hbmo_experiments.tuning.space import is_range, tunable_values, written_ranges
+from hbmo_problems.errors import InputError
+
+SPACE = "search_space"
+
+_LISTS = ("tune.problems", "tune.holdout")
+
+
+def compose_study(catalogue: Catalogue, arguments: Iterable[str]) -> dict[str, Any]:
+    """Its search space is flat, by dotted key."""
+    lists, values = _parsed(arguments)
+    chosen = lists.pop(SPACE, None)
+    changes = {k.partition(".")[2]: values.pop(k) for k in list(values) if k.startswith(SPACE)}
+    tune = {key: values.pop(key) for key in list(values) if key.partition(".")[0] == "tune"}
+    tree = compose_tree(catalogue, {"runs": FRESH_RUNS} | values)
+    space = _space(catalogue, chosen, changes, build(JobConfig, tree))
+    for key, text in lists.items():
+        budget = {"budget": tree["budget"]} if "budget" in tree else {}
+        tune[key] = [
+            _further(catalogue, key, entry) | budget for entry in _entries(catalogue, text)
+        ]
+    return overridden(tree, tune) | {SPACE: space}
+
+
+def _parsed(arguments: Iterable[str]) -> tuple[dict[str, str], dict[str, Any]]:
+    """Lists may hold paths, which Hydra's grammar would not take as they stand."""
+    lists, rest = {}, []
+    for argument in arguments:
+        key, _, text = argument.lstrip("+").partition("=")
+        if key in (*_LISTS, SPACE):
+            lists[key] = text
+        elif key == "experiment":
+            raise InputError("A study takes no experiment. List problems in tune.problems=[a,b].")
+        else:
+            rest.append(argument)
+    overrides = parse_overrides(rest, sweep=True)
+    for override in overrides:
+        if len(override.values) > 1:
+            cure = (
+                "List further problems in tune.problems=[a,b]"
+                if override.key.startswith("problem")
+                else "Give one value, or tune it with search_space.KEY={choices:[a,b]}"
+            )
+            raise InputError(f"{override.key} has several values, but a study is no sweep. {cure}.")
+    return lists, {override.key: override.values[0] for override in overrides}
+
+
+def _unlisted(text: str) -> list[str]:
+    if lexists(text):
+        return [text]
+    text = text.strip()
+    return (text[1:-1] if text.startswith("[") and text.endswith("]") else text).split(",")
+
+
+def _unquoted(text: str) -> str:
+    text = text.strip()
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
+
+
+def _entries(catalogue: Catalogue, text: str) -> list[Any]:
+    """Each is `name`, `name:input`, or a mapping of a problem's keys."""
+    if text.lstrip("[ ").startswith("{") or ",{" in text.replace(" ", ""):
+        parsed = single_values([f"entries={text}"])["entries"]
+        return parsed if isinstance(parsed, list) else [parsed]
+    entries: list[str] = []
+    for part in _unlisted(text):
+        begins_entry = part.strip(" '\"").partition(":")[0] in catalogue.options("problem")
+        path = _unquoted(entries[-1]).partition(":")[2] if entries else ""
+        if path and not begins_entry and not lexists(path):
+            entries[-1] += f",{part}"
+        else:
+            entries.append(part)
+    return [_unquoted(entry) for entry in entries if entry.strip() not in ("", "null")]
+
+
+def _further(catalogue: Catalogue, key: str, entry: Any) -> dict[str, Any]:
+    try:
+        values = dict(entry) if isinstance(entry, Mapping) else _named(catalogue, str(entry))
+        if "problem" not in values or not all(name.startswith("problem") for name in values):
+            raise InputError("Write an entry as NAME, NAME:PATH or {problem:NAME,problem.KEY:...}.")
+        tree = compose_tree(catalogue, values)
+    except InputError as error:
+        raise InputError(*(f"{key}: {fault}" for fault in error.faults)) from None
+    return {name: tree[name] for name in ("problem_name", "problem")}
+
+
+def _named(catalogue: Catalogue, entry: str) -> dict[str, str]:
+    name, _, source = entry.partition(":")
+    settings = catalogue.compose({"problem": name})[0]["problem"]
+    required = [key for key, value in settings.items() if value == REQUIRED]
+    if required and not source:
+        raise InputError(
+            f"{name} needs its {required[0]}. Write it as {name}:{required[0].upper()}."
+        )
+    if source and not required and "path" not in settings:
+        raise InputError(f"{name} has data of its own, and takes no {source}.")
+    return {"problem": name} | ({f"problem.{[*required, 'path'][0]}": source} if source else {})
+
+
+def _space(
+    catalogue: Catalogue, chosen: str | None, changes: Mapping[str, Any], config: JobConfig
+) -> dict[str, Any]:
+    space: dict[str, Any] = {}
+    if chosen is None:
+        space = _usual_space(catalogue, config)
+    else:
+        for choice in _unlisted(chosen):
+            space |= _read_space(catalogue, _unquoted(choice))
+    for key, change in changes.items():
+        parent, _, end = key.rpartition(".")
+        if is_range({end: change}) and not isinstance(change, Mapping):
+            other_kind = ("choices" in (space.get(parent) or {})) != (end == "choices")
+            space[parent] = {**({} if other_kind else space.get(parent) or {}), end: change}
+        elif isinstance(change, Mapping):
+            space |= written_ranges({key: change})
+        elif within := [k for k in space if f"{k}.".startswith(f"{key}.")]:
+            space |= dict.fromkeys(within, change)
+        else:
+            raise InputError(
+                f"search_space.{key} is not in the search space, which has: {', '.join(space)}. "
+                f"Add it with search_space.{key}={{low:...,high:...}}."
+            )
+    # A key that is deleted with ~ holds a bare marker.
+    space = {key: node for key, node in space.items() if type(node) not in (type(None), object)}
+    if not space:
+        raise InputError(
+            f"{config.algorithm_name} has no search space, so there is nothing to tune. Give one "
+            "as search_space=FILE.yaml, or as search_space.algorithm.KEY={low:...,high:...}."
+        )
+    return space
+
+
+def _usual_space(catalogue: Catalogue, config: JobConfig) -> dict[str, Any]:
+    """The algorithm's own or its nearest kin's, and with islands the settings of their trade."""
+    values, space = tunable_values(config), dict[str, Any]()
+    if not config.islands.algorithms and (name := _kin(catalogue, config)):
+        space = _read_space(catalogue, name)
+    if config.islands.count > 1 and isinstance(config.algorithms[0], Hbmo):
+        trade = _read_space(catalogue, "islands")
+        space |= {key: node for key, node in trade.items() if key != "islands.count"}
+    return {key: node for key, node in space.items() if key in values}
+
+
+def _kin(catalogue: Catalogue, config: JobConfig) -> str | None:
+    """The algorithm with a search space that has this one's name, or else most of its parts."""
+    names = [name for name in catalogue.options(SPACE) if name in catalogue.options("algorithm")]
+    if config.algorithm_name in catalogue.options(SPACE):
+        return config.algorithm_name
+    own, likeness = tunable_values(config), {}
+    for name in names:
+        theirs = tunable_values(build(JobConfig, compose_tree(catalogue, {"algorithm": name})))
+        if theirs[f"algorithm.{TARGET}"] == own[f"algorithm.{TARGET}"]:
+            same = [key for key in theirs if key in own and own[key] == theirs[key]]
+            likeness[name] = (sum(key.endswith(TARGET) for key in same), len(same))
+    return max(likeness, key=likeness.__getitem__, default=None)
+
+
+def _read_space(catalogue: Catalogue, choice: str) -> dict[str, Any]:
+    if not names_file(choice):
+        return dict(written_ranges(catalogue.compose({SPACE: choice})[0][SPACE]))
+    own = read_yaml(Path(choice).expanduser())
+    bases = own.pop("defaults", [])
+    if not (isinstance(bases, list) and all(isinstance(base, str) for base in bases)):
+        raise InputError(f"{choice}: defaults must be a list of names, such as [eskandari].")
+    space: dict[str, Any] = {}
+    for base in bases:
+        if base != "_self_":
+            space |= written_ranges(catalogue.compose({SPACE: base})[0][SPACE])
+    return space | dict(written_ranges(own))

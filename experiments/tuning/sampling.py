@@ -1,0 +1,142 @@
+"""Optuna's part: proposing a wave's parameters, pruning, and weighing the parameters.
+
+Each wave gets a new study in memory, filled from the records of the waves before it. So a wave
+depends on nothing else, and is the same after a crash or an extension.
+"""
+
+from collections.abc import Callable, Sequence
+from datetime import datetime
+
+import numpy as np
+import optuna
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
+from optuna.trial import FrozenTrial, TrialState
+
+from hbmo_experiments.tuning.space import Choices, Interval, Space
+from hbmo_problems.errors import InputError
+from hbmo_tracking.study import Parameters, TrialRecord
+
+_RANDOM_TRIALS = 8
+_HOPELESS_PERCENTILE = 75.0
+_LEAST_TRIALS_TO_PRUNE_BY = 3
+_GUIDED_DRAWS = 3
+_MOST_DRAWS = 200
+_GOOD_SHARE = 0.25
+
+optuna.logging.set_verbosity(optuna.logging.ERROR)
+
+
+class Wave:
+    def __init__(self, space: Space, seed: int, earlier: Sequence[TrialRecord]) -> None:
+        self._space = space
+        self._seed = seed
+        self._tried = [trial.parameters for trial in earlier]
+        self._asked: dict[int, optuna.Trial] = {}
+        pruner = optuna.pruners.PercentilePruner(
+            _HOPELESS_PERCENTILE, n_startup_trials=_LEAST_TRIALS_TO_PRUNE_BY
+        )
+        self._study = optuna.create_study(pruner=pruner)
+        # The sampler would ignore a parameter that one trial lacks.
+        self._study.add_trials(frozen(t, space) for t in earlier if _lies_in(t.parameters, space))
+
+    def ask(self, number: int, check: Callable[[Parameters], object]) -> Parameters:
+        """Draws again where `check` raises `InputError`, or the parameters have been tried."""
+        fault, repeat = None, None
+        for draw in range(_MOST_DRAWS):
+            self._study.sampler = self._sampler(number, draw)
+            trial = self._study.ask(distributions(self._space))
+            try:
+                check(trial.params)
+            except InputError as error:
+                fault = error
+            else:
+                repeat = trial.params
+                # A small space may be used up.
+                if repeat not in self._tried or draw >= _MOST_DRAWS // 10:
+                    self._tried.append(repeat)
+                    self._asked[number] = trial
+                    return {key: repeat[key] for key in self._space}
+            self._study.tell(trial, state=TrialState.FAIL)
+        raise InputError(
+            f"The search space gave no usable parameters in {_MOST_DRAWS} draws. "
+            f"Narrow it, and start a new study. The last were refused thus: {fault}"
+        )
+
+    def is_hopeless(self, number: int, seeds: int, score: float) -> bool:
+        if (trial := self._asked.get(number)) is None:
+            return False
+        trial.report(score, seeds)
+        return trial.should_prune()
+
+    def _sampler(self, number: int, draw: int) -> optuna.samplers.BaseSampler:
+        seed = int(
+            np.random.SeedSequence(self._seed, spawn_key=(number, draw)).generate_state(1)[0]
+        )
+        if draw >= _GUIDED_DRAWS:
+            return optuna.samplers.RandomSampler(seed)
+        return optuna.samplers.TPESampler(
+            seed=seed, n_startup_trials=_RANDOM_TRIALS, multivariate=True, constant_liar=True
+        )
+
+
+def distributions(space: Space) -> dict[str, BaseDistribution]:
+    return {key: _distribution(span) for key, span in space.items()}
+
+
+def frozen(trial: TrialRecord, space: Space) -> FrozenTrial:
+    """Without any hand-picked value that lies outside its range."""
+    within = {key: span for key, span in space.items() if span.holds(trial.parameters[key])}
+    result = optuna.trial.create_trial(
+        state=TrialState.COMPLETE if trial.state == "complete" else TrialState.PRUNED,
+        value=trial.score,
+        params={key: trial.parameters[key] for key in within},
+        distributions=distributions(within),
+        intermediate_values=dict(trial.scores),
+        user_attrs={"trial": trial.number}
+        | {key: value for key, value in trial.parameters.items() if key not in within},
+    )
+    result.datetime_start = datetime.fromtimestamp(trial.started_ms / 1000)
+    result.datetime_complete = datetime.fromtimestamp(trial.ended_ms / 1000)
+    return result
+
+
+def importances(trials: Sequence[TrialRecord], space: Space) -> dict[str, float]:
+    """By PED-ANOVA, which needs only the trials' order. So pruned ones count too, as the worst."""
+    usable = [trial for trial in trials if _lies_in(trial.parameters, space)]
+    standings = sorted({_standing(trial) for trial in usable})
+    if len(standings) < 2:
+        return {}
+    study = optuna.create_study()
+    study.add_trials(
+        optuna.trial.create_trial(
+            value=standings.index(_standing(trial)),
+            params=trial.parameters,
+            distributions=distributions(space),
+        )
+        for trial in usable
+    )
+    good_share = min(max(_GOOD_SHARE, 2 / len(usable)), 0.99)
+    evaluator = optuna.importance.PedAnovaImportanceEvaluator(target_quantile=good_share)
+    found = optuna.importance.get_param_importances(study, evaluator=evaluator)
+    return {key: float(share) for key, share in found.items()}
+
+
+def _standing(trial: TrialRecord) -> tuple[int, float]:
+    return -max(trial.scores), trial.score
+
+
+def _lies_in(parameters: Parameters, space: Space) -> bool:
+    return all(span.holds(parameters[key]) for key, span in space.items())
+
+
+def _distribution(span: Interval | Choices) -> BaseDistribution:
+    if isinstance(span, Choices):
+        return CategoricalDistribution(span.choices)
+    if isinstance(span.low, int):
+        return IntDistribution(span.low, int(span.high), log=span.log)
+    return FloatDistribution(span.low, span.high, log=span.log)
