@@ -87,7 +87,9 @@ def _parse(name: str, arguments: list[str]) -> Namespace:
     )
     if command.takes_folder:
         parser.add_argument("folder", type=Path, metavar="DIR", help="a result folder")
-    if name != "list":
+    if name == "report":
+        parser.add_argument("arguments", nargs="*", metavar="DIR", help="folders, then output=DIR")
+    elif name != "list":
         parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="Hydra overrides")
     if command.composes:
         parser.add_argument(

@@ -80,6 +80,20 @@ COMMANDS = {
         """,
         takes_folder=True,
     ),
+    "report": Command(
+        "Compare results, with statistics, on one page that works offline.",
+        """\
+        A folder may be a job, a sweep, a study or a reproduction, or any folder above such.
+        Writes report.html, comparison.json, tables/ (CSV, LaTeX) and figures/ (PDF, SVG).
+
+        keys:
+          output                the report's folder; by default a new one under outputs/
+
+        examples:
+          hbmo report outputs
+          hbmo report outputs/default outputs/tuned output=comparison
+        """,
+    ),
     "reproduce": Command(
         "Run a paper's experiments again, and set them beside its claims.",
         """\

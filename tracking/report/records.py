@@ -1,6 +1,15 @@
 """What a report is made from, wherever the runs came from."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hbmo_tracking.study import StudyRecord, TrialRecord, Tuning
+
+# No SVG, LaTeX or terminal takes these.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 @dataclass(frozen=True)
@@ -12,3 +21,78 @@ class Reference:
     kind: str
     """`proven` or `best known`."""
     method: str
+
+
+@dataclass(frozen=True)
+class Run:
+    seed: int
+    number: int
+    objective: float | None
+    """None if the answer is infeasible, or the independent solver disputes it."""
+    evaluations: int
+    seconds: float
+    progress: Sequence[tuple[int, float]]
+    """Evaluations and objective at each improvement of a feasible answer."""
+    verified: bool | None = None
+    source: str = ""
+    picture: Path | None = None
+    """The problem's own plot of this answer."""
+
+
+@dataclass(frozen=True)
+class Group:
+    """The finished runs of one algorithm on one problem, at one budget."""
+
+    label: str
+    """Unique on its problem. Tests across problems match groups by it."""
+    runs: Sequence[Run]
+    budget: Mapping[str, float | None]
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def objectives(self) -> list[float | None]:
+        return [run.objective for run in self.runs]
+
+    @property
+    def feasible(self) -> list[float]:
+        return [run.objective for run in self.runs if run.objective is not None]
+
+    @property
+    def budget_text(self) -> str:
+        limits = {key: limit for key, limit in self.budget.items() if limit is not None}
+        return ", ".join(
+            f"{limit:,.12g} {key}" if key in ("evaluations", "seconds") else f"{key} {limit:,.12g}"
+            for key, limit in limits.items()
+        )
+
+
+@dataclass(frozen=True)
+class Problem:
+    label: str
+    objective_label: str
+    groups: Sequence[Group]
+    reference: Reference | None = None
+    input_hash: str = ""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Study:
+    source: str
+    record: StudyRecord
+    trials: Sequence[TrialRecord]
+    tuning: Tuning | None
+
+
+@dataclass(frozen=True)
+class Results:
+    problems: Sequence[Problem]
+    studies: Sequence[Study] = ()
+    warnings: Sequence[str] = ()
+    """About what was read, and what was left out."""
+    provenance: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """The versions and CPU types that the runs came from."""
+
+
+def legible(text: str) -> str:
+    return _UNPRINTABLE.sub("?", text)

@@ -1,0 +1,135 @@
+"""All of a report's findings, with the warnings that a reader needs to weigh them."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from math import comb
+
+from hbmo_tracking.report import comparisons
+from hbmo_tracking.report.comparisons import MOST_COMPARED, Friedman, Pair, SignedRanks, Standing
+from hbmo_tracking.report.measures import (
+    TABULATED_GAPS,
+    Baseline,
+    Summary,
+    baseline_of,
+    ranking_median,
+    summarise,
+)
+from hbmo_tracking.report.records import Group, Problem, Results, Run, legible
+from hbmo_tracking.statistics import SIGNIFICANCE, smallest_p_value
+
+_ENOUGH_RUNS = 10
+_ENOUGH_PROBLEMS = 6
+_MOST_NAMED = 6
+
+
+@dataclass(frozen=True)
+class ProblemFindings:
+    problem: Problem
+    baseline: Baseline | None
+    groups: list[Group]
+    """The best first."""
+    summaries: dict[str, Summary]
+    pairs: list[Pair]
+
+    @property
+    def best(self) -> tuple[Group, Run] | None:
+        """Of equal answers, one that has a plot."""
+        found = [(g, run) for g in self.groups for run in g.runs if run.objective is not None]
+        return min(found, key=lambda f: (f[1].objective, f[1].picture is None), default=None)
+
+
+@dataclass(frozen=True)
+class Findings:
+    results: Results
+    problems: list[ProblemFindings]
+    standings: list[Standing]
+    signed_ranks: list[SignedRanks]
+    friedman: Friedman | None
+    warnings: list[str]
+
+
+def analyse(results: Results) -> Findings:
+    problems = [_on_problem(problem) for problem in results.problems]
+    pairs = [pair for own in problems for pair in own.pairs]
+    standings = comparisons.standings(pairs)
+    medians = {p.problem.label: {g.label: ranking_median(g) for g in p.groups} for p in problems}
+    appearances = Counter(name for own in medians.values() for name in own)
+    recurring = [row.algorithm for row in standings if appearances[row.algorithm] > 1]
+    signed_ranks = comparisons.signed_ranks(medians, recurring[:MOST_COMPARED], pairs)
+    friedman = comparisons.friedman(medians, recurring[:MOST_COMPARED])
+    warnings = [*results.warnings, *_merged(problems)]
+    if len(recurring) > MOST_COMPARED:
+        warnings.append(f"Tests across problems take only the {MOST_COMPARED} leading algorithms.")
+    if signed_ranks and max(test.problems for test in signed_ranks) < _ENOUGH_PROBLEMS:
+        warnings.append(
+            f"Too few problems: with fewer than {_ENOUGH_PROBLEMS}, Wilcoxon's test cannot show a "
+            "difference, and Friedman's p-value is rough."
+        )
+    if friedman:
+        absent = [name for name in appearances if name not in friedman.mean_ranks]
+        absent += [name for name in medians if name not in friedman.problems]
+        if absent:
+            warnings.append(
+                "Friedman's test needs each algorithm on each problem, and so leaves out "
+                f"{_listed(absent)}."
+            )
+    warnings += [
+        f"The study in {study.source} is not finished, and has no verdict. `hbmo resume` goes on."
+        for study in results.studies
+        if study.tuning is None
+    ]
+    return Findings(results, problems, standings, signed_ranks, friedman, [*map(legible, warnings)])
+
+
+def _on_problem(problem: Problem) -> ProblemFindings:
+    baseline, groups = baseline_of(problem), comparisons.best_first(problem.groups)
+    summaries = {group.label: summarise(group, baseline) for group in groups}
+    return ProblemFindings(problem, baseline, groups, summaries, comparisons.compare_groups(groups))
+
+
+def cautions(own: ProblemFindings) -> Iterator[str]:
+    groups, summaries = own.groups, own.summaries
+    if disputed := [f"{name} ({s.disputed})" for name, s in summaries.items() if s.disputed]:
+        yield (
+            f"The independent solver disputes runs of {_listed(disputed)}. They count as "
+            "infeasible."
+        )
+    if unchecked := [name for name, s in summaries.items() if s.verified + s.disputed < s.runs]:
+        yield f"No independent solver checked the runs of {_listed(unchecked)}."
+    if len({group.budget_text for group in groups}) > 1:
+        budgets = _listed(f"{group.label} had {group.budget_text}" for group in groups)
+        yield f"Unequal budgets: {budgets}. Compare the curves at equal evaluations, not the ends."
+    if few := sorted(
+        f"{name} ({s.runs})" for name, s in summaries.items() if s.runs < _ENOUGH_RUNS
+    ):
+        counts = sorted(summary.runs for summary in summaries.values())
+        hopeless = own.pairs and (
+            smallest_p_value(*counts[-2:]) * comb(len(groups), 2) >= SIGNIFICANCE
+        )
+        effect = "Even a clear difference may not be significant" if hopeless else ""
+        yield f"Too few runs of {_listed(few)}. {effect or 'The figures are rough'}; use runs=20."
+    if len(groups) > MOST_COMPARED:
+        yield (
+            f"With over {MOST_COMPARED} algorithms, only the leader is tested against each other, "
+            "with Bonferroni's correction over all the pairs."
+        )
+    if own.best is None:
+        yield "No run found a feasible answer."
+    elif any((summary.best_gap or 0) < -TABULATED_GAPS[-1] for summary in summaries.values()):
+        yield "A run is below the reference value, so its gap is negative."
+
+
+def _merged(problems: Sequence[ProblemFindings]) -> list[str]:
+    """A warning that holds for many problems is given once."""
+    places = defaultdict[str, list[str]](list)
+    for own in problems:
+        for caution in cautions(own):
+            places[caution].append(own.problem.label)
+    return [f"{_listed(labels)}: {caution}" for caution, labels in places.items()]
+
+
+def _listed(names: Iterable[str]) -> str:
+    listed = list(names)
+    more = f" and {len(listed) - _MOST_NAMED} more" if len(listed) > _MOST_NAMED else ""
+    return ", ".join(listed[:_MOST_NAMED]) + more

@@ -1,0 +1,262 @@
+"""The report's figures, drawn for print."""
+
+import io
+import textwrap
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import style
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, NullLocator
+
+from hbmo_tracking.report.comparisons import Friedman
+from hbmo_tracking.report.measures import (
+    TARGET_GAPS,
+    Baseline,
+    FloatArray,
+    hitting_times,
+    quartile_curves,
+)
+from hbmo_tracking.report.records import Group, Study, legible
+from hbmo_tracking.statistics import SIGNIFICANCE
+
+Styles = Mapping[str, Mapping[str, Any]]
+
+MOST_DRAWN = 18
+SMALLEST_GAP = 1e-4
+_STEPS = 160
+_MOST_DOTS = 60
+_WIDTH_INCHES = 6.4
+# Okabe and Ito's colours, which colour-blind readers tell apart, and markers for print in grey.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c6d31")
+_MARKERS = "os^vDPX"
+_LINES = ("-", "--", ":")
+_SETTINGS = {
+    # Names come from users, and a pair of dollar signs in one is not mathematics.
+    "text.parse_math": False,
+    "font.size": 9,
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "axes.formatter.useoffset": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "grid.color": "0.9",
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "hbmo",
+    # Publishers refuse Type 3 fonts.
+    "pdf.fonttype": 42,
+}
+
+
+def rendered(draw: Callable[[Figure], None]) -> tuple[bytes, bytes]:
+    """As SVG and as PDF, with no date in either, so that the same runs give the same files."""
+    svg, pdf = io.BytesIO(), io.BytesIO()
+    with style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
+        figure = Figure(figsize=(_WIDTH_INCHES, 3.5), layout="constrained")
+        draw(figure)
+        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+        figure.set_layout_engine(None)
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    return svg.getvalue(), pdf.getvalue()
+
+
+def styles_for(labels: Sequence[str]) -> Styles:
+    """An algorithm looks the same in every figure."""
+    return {
+        label: {
+            "color": _COLOURS[place % len(_COLOURS)],
+            "marker": _MARKERS[place % len(_MARKERS)],
+            "linestyle": _LINES[place // len(_COLOURS) % len(_LINES)],
+        }
+        for place, label in enumerate(dict.fromkeys(labels))
+    }
+
+
+def draw_convergence(
+    groups: Sequence[Group], baseline: Baseline, styles: Styles, figure: Figure
+) -> None:
+    axes, steps = figure.subplots(), _evaluation_steps(groups)
+    curves = []
+    for group in groups:
+        own = _own_steps(group, steps)
+        curves.append((own, _floored(baseline.gap(quartile_curves(group.runs, own)))))
+    shown = np.concatenate([gaps[np.isfinite(gaps)] for _, gaps in curves])
+    bottom, top = (shown.min() / 2, shown.max() * 2) if shown.size else (SMALLEST_GAP, 100)
+    for group, (own, (low, middle, high)) in zip(groups, curves, strict=True):
+        colour, high = styles[group.label]["color"], np.minimum(high, top)
+        axes.fill_between(own, low, high, color=colour, alpha=0.16, linewidth=0)
+        _curve(axes, own, middle, styles[group.label])
+    axes.set(yscale="log", ylim=(bottom, top), ylabel=_gap_label(baseline))
+    _label_decades(axes.yaxis, floor=SMALLEST_GAP)
+    _against_evaluations(figure, axes, groups, steps, styles)
+
+
+def draw_targets(
+    groups: Sequence[Group], baseline: Baseline, styles: Styles, figure: Figure
+) -> None:
+    axes, steps = figure.subplots(), _evaluation_steps(groups)
+    for group in groups:
+        own = _own_steps(group, steps)
+        times = np.sort(hitting_times(group.runs, baseline, TARGET_GAPS), axis=None)
+        shares = 100 * np.searchsorted(times, own, side="right") / len(times)
+        _curve(axes, own, shares, styles[group.label])
+    axes.set(ylim=(-3, 103), ylabel="targets reached, over all runs (%)")
+    _against_evaluations(figure, axes, groups, steps, styles)
+
+
+def draw_boxes(groups: Sequence[Group], baseline: Baseline, styles: Styles, figure: Figure) -> None:
+    figure.set_figheight(max(2.0, 0.8 + 0.42 * len(groups)))
+    axes, names, ends = figure.subplots(), [], list[float]()
+    for place, group in enumerate(groups):
+        gaps, colour = np.sort(baseline.gap(np.array(group.feasible))), styles[group.label]["color"]
+        share = f"\n{len(gaps)} of {len(group.runs)} feasible" if None in group.objectives else ""
+        names.append(_shortened(group.label, lines=1 if share else 2) + share)
+        if not len(gaps):
+            continue
+        least, low, middle, high, most = _floored(np.quantile(gaps, [0, 0.25, 0.5, 0.75, 1]))
+        ends += [least, most]
+        axes.hlines([place, place], [least, high], [low, most], color=colour, linewidth=1)
+        box = {"facecolor": (colour, 0.2), "edgecolor": colour, "linewidth": 1}
+        axes.barh(place, high - low, 0.6, left=low, **box)
+        axes.vlines(middle, place - 0.3, place + 0.3, color=colour, linewidth=2.2)
+        if len(gaps) <= _MOST_DOTS:
+            heights = place + 0.4 * (np.arange(len(gaps)) * 0.618 % 1 - 0.5)
+            axes.plot(_floored(gaps), heights, "o", color=colour, markersize=2.4)
+    axes.set_yticks(range(len(groups)), names)
+    axes.set(xscale="log", xlim=(min(ends, default=1) / 2, max(ends, default=1) * 2))
+    axes.set(ylim=(len(groups) - 0.5, -0.5), xlabel=_gap_label(baseline))
+    _label_decades(axes.xaxis, floor=SMALLEST_GAP)
+    axes.grid(axis="x")
+
+
+def draw_critical_difference(friedman: Friedman, styles: Styles, figure: Figure) -> None:
+    from pandas import DataFrame
+    from scikit_posthocs import critical_difference_diagram
+
+    ranks = friedman.mean_ranks
+    figure.set_figheight(1.3 + 0.22 * len(ranks))
+    axes = figure.subplots()
+    parts = critical_difference_diagram(
+        ranks,
+        DataFrame(friedman.nemenyi),
+        alpha=SIGNIFICANCE,
+        ax=axes,
+        color_palette={name: styles[name]["color"] for name in ranks},
+        label_fmt_left="{label} ({rank:.2f})",
+        label_fmt_right="{label} ({rank:.2f})",
+        text_h_margin=0.05,
+    )
+    for label in parts["labels"]:
+        name, _, rank = label.get_text().rpartition(" ")
+        label.set(text=f"{_shortened(name)} {rank}", color="black")
+    axes.spines["top"].set_visible(True)
+    axes.set(xlim=(0.8, len(ranks) + 0.2), xticks=range(1, len(ranks) + 1, 1 + len(ranks) // 13))
+    title = f"mean rank; critical difference {friedman.critical_difference:.2f}"
+    axes.set_title(title, fontsize="medium")
+
+
+def draw_history(study: Study, figure: Figure) -> None:
+    axes = figure.subplots()
+    complete = [trial for trial in study.trials if trial.state == "complete"]
+    winner = [t for t in study.trials if study.tuning and t.number == study.tuning.tuned.trial]
+    ring = {"markersize": 10, "fillstyle": "none"}
+    kinds: list[tuple[str, Sequence[Any], dict[str, Any]]] = [
+        ("complete", complete, {"marker": "o", "markersize": 4, "color": _COLOURS[0]}),
+        ("pruned", [t for t in study.trials if t.state == "pruned"], {"marker": "x", "c": "0.55"}),
+        ("hand-picked", study.trials[:1], {"marker": "s", "color": _COLOURS[1], **ring}),
+        ("winner", winner, {"marker": "D", "color": _COLOURS[2], **ring}),
+    ]
+    for label, trials, look in kinds:
+        if trials:
+            axes.plot(
+                *np.array([(t.number, t.score) for t in trials]).T, ls="", label=label, **look
+            )
+    if complete:
+        best = np.minimum.accumulate([trial.score for trial in complete])
+        numbers = [trial.number for trial in [*complete, study.trials[-1]]]
+        axes.step(
+            numbers, [*best, best[-1]], where="post", c=_COLOURS[0], lw=1, label="best so far"
+        )
+    axes.set(xlabel="trial", ylabel="score (lower is better)")
+    axes.locator_params(axis="x", integer=True)
+    axes.grid()
+    figure.legend(loc="outside right upper")
+
+
+def draw_importances(importances: Mapping[str, float], figure: Figure) -> None:
+    figure.set_figheight(max(2.0, 0.8 + 0.3 * len(importances)))
+    axes, places = figure.subplots(), range(len(importances))
+    axes.barh(places, list(importances.values()), 0.6, color=_COLOURS[0])
+    axes.set_yticks(places, [legible(key).removeprefix("algorithm.") for key in importances])
+    axes.set(ylim=(len(importances) - 0.5, -0.5), xlabel="importance")
+    axes.grid(axis="x")
+
+
+def _evaluation_steps(groups: Sequence[Group]) -> FloatArray:
+    runs = [run for group in groups for run in group.runs]
+    last = max(2, *(run.evaluations for run in runs))
+    first = min((run.progress[0][0] for run in runs if run.progress), default=1)
+    return np.unique(np.geomspace(max(1, min(first, last // 10)), last, _STEPS).round())
+
+
+def _own_steps(group: Group, steps: FloatArray) -> FloatArray:
+    """A curve ends where its longest run did."""
+    last = max(run.evaluations for run in group.runs)
+    return np.append(steps[steps < last], last)
+
+
+def _curve(axes: Axes, steps: FloatArray, values: FloatArray, look: Mapping[str, Any]) -> None:
+    marked = list(range(len(steps) - 1, -1, -_STEPS // 8))
+    axes.plot(steps, values, linewidth=1.4, markersize=4, markevery=marked, **look)
+
+
+def _against_evaluations(
+    figure: Figure, axes: Axes, groups: Sequence[Group], steps: FloatArray, styles: Styles
+) -> None:
+    axes.set(xscale="log", xlim=(steps[0] / 1.1, steps[-1] * 1.1), xlabel="evaluations")
+    _label_decades(axes.xaxis)
+    axes.grid()
+    handles = [Line2D([], [], markersize=4, **styles[group.label]) for group in groups]
+    legend = figure.legend(handles, ["name"] * len(groups), loc="outside right upper")
+    # Set afterwards, since Matplotlib hides a label that starts with an underscore.
+    for text, group in zip(legend.get_texts(), groups, strict=True):
+        text.set_text(_shortened(group.label))
+    lines = sum(text.get_text().count("\n") + 1.4 for text in legend.get_texts())
+    figure.set_figheight(max(figure.get_figheight(), 0.3 + 0.15 * lines))
+
+
+def _label_decades(axis: Axis, floor: float = 0.0) -> None:
+    def text(value: float, _: int) -> str:
+        if value <= floor * 1.001:
+            return f"≤ {floor:g}"
+        return f"{value:,.0f}" if 1 <= value < 1e7 else f"{value:g}"
+
+    low, high = sorted(axis.get_view_interval())
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,), numticks=9))
+    axis.set_ticks([t for t in axis.get_ticklocs() if max(low, floor * 0.999) <= t <= high])
+    axis.set_major_formatter(text)
+    axis.set_minor_locator(NullLocator())
+
+
+def _floored(gaps: FloatArray) -> FloatArray:
+    return np.maximum(gaps, SMALLEST_GAP)
+
+
+def _gap_label(baseline: Baseline) -> str:
+    return f"gap to {baseline.name} ({baseline.unit})"
+
+
+def _shortened(label: str, lines: int = 3) -> str:
+    """The end of a long label is what tells it from its namesakes."""
+    width = 26
+    if len(label) > width * lines:
+        half = width * lines // 2 - 1
+        label = f"{label[:half]}…{label[-half:]}"
+    return textwrap.fill(label, width)

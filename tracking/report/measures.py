@@ -1,0 +1,152 @@
+"""What one group's runs achieved, and how soon."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import inf, isfinite
+from statistics import fmean, median, stdev
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hbmo_tracking.report.records import Group, Problem, Run
+from hbmo_tracking.statistics import ties
+
+FloatArray = NDArray[np.float64]
+
+TARGET_GAPS = np.logspace(1, -3, 21)
+TABULATED_GAPS = (10.0, 1.0, 0.1, 0.01, 0.001)
+_NEAR_ZERO = 1e-6
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """What gaps are measured from."""
+
+    objective: float
+    kind: str
+    """`proven`, `best known` or `best found`."""
+
+    @property
+    def relative(self) -> bool:
+        """A percentage of next to nothing says nothing, so there the gap is the difference."""
+        return abs(self.objective) >= _NEAR_ZERO
+
+    @property
+    def unit(self) -> str:
+        return "%" if self.relative else "absolute"
+
+    @property
+    def name(self) -> str:
+        return "the proven optimum" if self.kind == "proven" else f"the {self.kind} value"
+
+    def gap(self, objective: Any) -> Any:
+        return (objective - self.objective) * (100 / abs(self.objective) if self.relative else 1)
+
+
+@dataclass(frozen=True)
+class Target:
+    gap: float
+    reached: int
+    expected_evaluations: float | None
+    """All the runs' evaluations, each up to the target, for each run that reached it."""
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The objective's figures are over the feasible runs alone."""
+
+    runs: int
+    feasible: int
+    feasible_share: float
+    verified: int
+    disputed: int
+    best: float | None
+    median: float | None
+    mean: float | None
+    worst: float | None
+    standard_deviation: float | None
+    best_gap: float | None
+    median_gap: float | None
+    median_evaluations: float
+    median_seconds: float
+    targets: list[Target]
+
+
+def baseline_of(problem: Problem) -> Baseline | None:
+    if problem.reference:
+        return Baseline(problem.reference.objective, problem.reference.kind)
+    found = [value for group in problem.groups for value in group.feasible]
+    return Baseline(min(found), "best found") if found else None
+
+
+def summarise(group: Group, baseline: Baseline | None) -> Summary:
+    runs, values = group.runs, group.feasible
+    best, middle, mean, worst = (f(values) if values else None for f in (min, median, fmean, max))
+    return Summary(
+        runs=len(runs),
+        feasible=len(values),
+        feasible_share=len(values) / len(runs),
+        verified=sum(run.verified is True for run in runs),
+        disputed=sum(run.verified is False for run in runs),
+        best=best,
+        median=middle,
+        mean=mean,
+        worst=worst,
+        standard_deviation=stdev(values) if len(values) > 1 else None,
+        best_gap=_gap(best, baseline),
+        median_gap=_gap(middle, baseline),
+        median_evaluations=median(run.evaluations for run in runs),
+        median_seconds=median(run.seconds for run in runs),
+        targets=_targets(runs, baseline) if baseline else [],
+    )
+
+
+def ranking_median(group: Group) -> float | None:
+    """Over all runs, with the infeasible last. None unless more than half are feasible."""
+    middle = median(inf if value is None else value for value in group.objectives)
+    return middle if isfinite(middle) else None
+
+
+def hitting_times(runs: Sequence[Run], baseline: Baseline, gaps: FloatArray) -> FloatArray:
+    """By run and gap, the evaluations that it took to get that close. Infinite for never."""
+    times = np.empty((len(runs), len(gaps)))
+    for row, run in zip(times, runs, strict=True):
+        spent, best = _progress(run)
+        row[:] = np.append(spent, inf)[np.searchsorted(-baseline.gap(best), -gaps)]
+    return times
+
+
+def quartile_curves(runs: Sequence[Run], evaluations: FloatArray) -> FloatArray:
+    """The three quartiles of the best so far. A run that is not yet feasible counts as infinite."""
+    curves = np.empty((len(runs), len(evaluations)))
+    for row, run in zip(curves, runs, strict=True):
+        spent, best = _progress(run)
+        row[:] = np.append(inf, best)[np.searchsorted(spent, evaluations, side="right")]
+    curves.sort(axis=0)
+    # NumPy's quantile gives NaN next to an infinite value, even one of no weight.
+    places = np.array([0.25, 0.5, 0.75]) * (len(runs) - 1)
+    below, above = curves[np.floor(places).astype(int)], curves[np.ceil(places).astype(int)]
+    with np.errstate(invalid="ignore"):
+        return np.where(np.isinf(above), inf, below + (places % 1)[:, None] * (above - below))
+
+
+def _progress(run: Run) -> tuple[FloatArray, FloatArray]:
+    spent, objectives = np.array(run.progress, dtype=np.float64).reshape(-1, 2).T
+    return spent, np.minimum.accumulate(objectives)
+
+
+def _gap(objective: float | None, baseline: Baseline | None) -> float | None:
+    if objective is None or baseline is None:
+        return None
+    return 0.0 if ties(objective, baseline.objective) else baseline.gap(objective)
+
+
+def _targets(runs: Sequence[Run], baseline: Baseline) -> list[Target]:
+    times = hitting_times(runs, baseline, np.array(TABULATED_GAPS))
+    spent = np.minimum(times, [[run.evaluations] for run in runs]).sum(axis=0).tolist()
+    reached = np.isfinite(times).sum(axis=0).tolist()
+    return [
+        Target(gap, count, total / count if count else None)
+        for gap, count, total in zip(TABULATED_GAPS, reached, spent, strict=True)
+    ]

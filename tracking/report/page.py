@@ -1,0 +1,149 @@
+"""The page, and the tables and figures that it links to."""
+
+import io
+import re
+from base64 import b64encode
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, StrictUndefined
+from matplotlib.figure import Figure
+from PIL import Image
+
+from hbmo_tracking.report import figures, tables
+from hbmo_tracking.report.analysis import Findings, ProblemFindings, cautions
+from hbmo_tracking.report.labels import value_text
+from hbmo_tracking.report.records import Study
+from hbmo_tracking.report.typesetting import Table, precise, rough
+
+# Between them these keep the page under 20 MB, and its making short, whatever it is given.
+_MOST_ILLUSTRATED = 50
+_IMAGE_BYTES = 12_000_000
+_MOST_ROWS = 300
+
+
+@dataclass
+class _Gallery:
+    files: dict[str, bytes] = field(default_factory=dict)
+    embedded_bytes: int = 0
+
+    @property
+    def has_room(self) -> bool:
+        return self.embedded_bytes < _IMAGE_BYTES
+
+    def add(self, name: str, draw: Callable[[Figure], None]) -> dict[str, str]:
+        svg, pdf = figures.rendered(draw)
+        self.files |= {f"figures/{name}.svg": svg, f"figures/{name}.pdf": pdf}
+        return {"name": name, "uri": self._embedded("svg+xml", svg)}
+
+    def picture(self, path: Path | None) -> str | None:
+        """None if there is none to be read. A palette makes it a third of the size."""
+        if path is None:
+            return None
+        png = io.BytesIO()
+        try:
+            with Image.open(path) as image:
+                image.convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(png, "png")
+        except OSError:
+            return None
+        return self._embedded("png", png.getvalue())
+
+    def _embedded(self, kind: str, data: bytes) -> str:
+        uri = f"data:image/{kind};base64,{b64encode(data).decode()}"
+        self.embedded_bytes += len(uri)
+        return uri
+
+
+@dataclass(frozen=True)
+class Page:
+    html: str
+    tables: list[Table]
+    figures: dict[str, bytes]
+    """By path within the report's folder."""
+
+
+def compose_page(findings: Findings) -> Page:
+    gallery, problems = _Gallery(), findings.problems
+    labels = [row.algorithm for row in findings.standings]
+    styles = figures.styles_for(labels + [g.label for own in problems for g in own.groups])
+    across: dict[str, Table] = {
+        "standings": tables.standings(findings),
+        "wilcoxon": tables.signed_ranks(findings),
+    }
+    diagram = None
+    if friedman := findings.friedman:
+        across["nemenyi"] = tables.nemenyi(friedman)
+        draw = partial(figures.draw_critical_difference, friedman, styles)
+        diagram = gallery.add("critical_difference", draw)
+    studies = [_study(n, study, gallery) for n, study in enumerate(findings.results.studies, 1)]
+    sections = [_problem(n, own, styles, gallery) for n, own in enumerate(problems, 1)]
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters.update(precise=precise, rough=rough, value_text=value_text)
+    template = files("hbmo_tracking.report").joinpath("page.html.jinja").read_text("utf-8")
+    html = environment.from_string(template).render(
+        findings=findings,
+        run_count=sum(len(group.runs) for own in problems for group in own.groups),
+        algorithm_count=len(styles),
+        across=across,
+        diagram=diagram,
+        studies=studies,
+        sections=sections,
+        most_rows=_MOST_ROWS,
+        most_drawn=figures.MOST_DRAWN,
+        smallest_gap=figures.SMALLEST_GAP,
+    )
+    exported = [make(problems) for make in (tables.summary, tables.targets, tables.pairs)]
+    exported += [*across.values(), *(t for study in studies for t in study["tables"].values())]
+    return Page(html, [table for table in exported if table.rows], gallery.files)
+
+
+def _problem(
+    number: int, own: ProblemFindings, styles: figures.Styles, gallery: _Gallery
+) -> dict[str, Any]:
+    # A file's name takes nothing from the user but plain letters and digits.
+    name = f"{number}_{re.sub('[^A-Za-z0-9]+', '_', own.problem.label)[:60]}".strip("_")
+    drawn, picture, best = {}, None, own.best
+    if best and own.baseline and number <= _MOST_ILLUSTRATED and gallery.has_room:
+        groups = own.groups[: figures.MOST_DRAWN]
+        if len({str(styles[group.label]) for group in groups}) < len(groups):
+            styles = figures.styles_for([group.label for group in groups])
+        kinds = {
+            "convergence": figures.draw_convergence,
+            "boxes": figures.draw_boxes,
+            "targets": figures.draw_targets,
+        }
+        drawn = {
+            kind: gallery.add(f"{name}_{kind}", partial(draw, groups, own.baseline, styles))
+            for kind, draw in kinds.items()
+        }
+        picture = gallery.picture(best[1].picture)
+    return {
+        "own": own,
+        "cautions": list(cautions(own)),
+        "summary": tables.summary([own]).without_first_column(),
+        "targets": tables.targets([own]).without_first_column(),
+        "pairs": tables.pairs([own]).without_first_column(),
+        "figures": drawn,
+        "best": best,
+        "picture": picture,
+    }
+
+
+def _study(number: int, study: Study, gallery: _Gallery) -> dict[str, Any]:
+    name, tuning = f"study_{number}", study.tuning
+    own_tables, drawn = {"trials": tables.trials(name, study)}, {}
+    if tuning:
+        own_tables["parameters"] = tables.parameters(name, tuning)
+        own_tables["verdict"] = tables.verdict(name, tuning)
+    if study.trials and gallery.has_room:
+        drawn["history"] = gallery.add(f"{name}_history", partial(figures.draw_history, study))
+        if tuning and tuning.importances:
+            draw = partial(figures.draw_importances, tuning.importances)
+            drawn["importances"] = gallery.add(f"{name}_importances", draw)
+    return {"study": study, "tables": own_tables, "figures": drawn}

@@ -1,0 +1,112 @@
+"""A report's folder. Only the files that an earlier report lists as its own are ever replaced."""
+
+import json
+import re
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from hbmo_tracking.files import replacing, write_csv, write_json, write_text
+from hbmo_tracking.folder import FolderError
+from hbmo_tracking.records import FORMAT
+from hbmo_tracking.report import tables
+from hbmo_tracking.report.analysis import Findings, ProblemFindings
+from hbmo_tracking.report.page import compose_page
+from hbmo_tracking.report.records import Study
+from hbmo_tracking.report.typesetting import latex
+from hbmo_tracking.statistics import SIGNIFICANCE
+
+PAGE = "report.html"
+_DATA = "comparison.json"
+_OWN_FILE = re.compile(r"report\.html|comparison\.json|(tables|figures)/\w+\.(csv|tex|svg|pdf)")
+
+
+def write_report(findings: Findings, folder: Path) -> None:
+    """Raises `FolderError`."""
+    earlier = _earlier_files(folder)
+    _check_free(folder, [PAGE, _DATA], earlier)
+    page = compose_page(findings)
+    sheets = {f"tables/{t.name}.csv": t for t in [*page.tables, tables.runs(findings.problems)]}
+    texts = {f"tables/{t.name}.tex": latex(t) for t in page.tables} | {PAGE: page.html}
+    names = sorted([_DATA, *sheets, *texts, *page.figures])
+    _check_free(folder, names, earlier)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in earlier - {_DATA}:
+            (folder / name).unlink(missing_ok=True)
+        # The list comes first, so that a report which is cut short can still be replaced.
+        write_json(folder / _DATA, _comparison(findings) | {"report_files": names}, indent=1)
+        for name, table in sheets.items():
+            write_csv(folder / name, [column.name for column in table.columns], table.rows)
+        for name, data in page.figures.items():
+            with replacing(folder / name) as file:
+                file.write(data)
+        for name, text in texts.items():
+            write_text(folder / name, text)
+    except OSError as error:
+        raise FolderError(
+            f"Cannot write {error.filename}: {error.strerror}. Give another output=DIR."
+        ) from None
+
+
+def _earlier_files(folder: Path) -> set[str]:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        names = json.loads((folder / _DATA).read_bytes())["report_files"]
+        return set(filter(_OWN_FILE.fullmatch, names))
+    return set()
+
+
+def _check_free(folder: Path, names: list[str], earlier: set[str]) -> None:
+    for path in (folder, folder / "tables", folder / "figures"):
+        if path.exists() and not path.is_dir():
+            raise FolderError(f"{path} is a file, not a folder. Give another output=DIR.")
+    if taken := [name for name in names if name not in earlier and (folder / name).exists()]:
+        raise FolderError(
+            f"{folder} already holds {', '.join(taken[:5])}, which no earlier report made and "
+            "this one would overwrite. Give another output=DIR."
+        )
+
+
+def _comparison(findings: Findings) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "significance": SIGNIFICANCE,
+        "warnings": findings.warnings,
+        "problems": [_problem(own) for own in findings.problems],
+        "standings": [asdict(row) for row in findings.standings],
+        "wilcoxon": [asdict(test) for test in findings.signed_ranks],
+        "friedman": findings.friedman and asdict(findings.friedman),
+        "studies": [_study(study) for study in findings.results.studies],
+    }
+
+
+def _problem(own: ProblemFindings) -> dict[str, Any]:
+    return {
+        "problem": own.problem.label,
+        "objective_label": own.problem.objective_label,
+        "input_hash": own.problem.input_hash,
+        "settings": own.problem.settings,
+        "baseline": own.baseline and asdict(own.baseline) | {"gap_unit": own.baseline.unit},
+        "algorithms": [
+            {
+                "algorithm": group.label,
+                **asdict(own.summaries[group.label]),
+                "objectives": group.objectives,
+                "budget": group.budget,
+                "settings": group.settings,
+                "folders": sorted({run.source for run in group.runs}),
+            }
+            for group in own.groups
+        ],
+        "pairs": [asdict(pair) for pair in own.pairs],
+    }
+
+
+def _study(study: Study) -> dict[str, Any]:
+    return {
+        "folder": study.source,
+        "title": study.record.title,
+        "trials": [{"number": t.number, "state": t.state, "score": t.score} for t in study.trials],
+        "tuning": study.tuning and asdict(study.tuning),
+    }
