@@ -1,4 +1,15 @@
+import os
+from functools import partial
+
+import pytest
 from hypothesis import HealthCheck, settings
+
+from hbmo_experiments.cluster.connection import LOOPBACK_SETTINGS, QUIET_SETTINGS
+from support.cluster import hbmo_in_process, running_cluster
+from support.commands import ONE_THREAD
+
+# Ray and NumPy read these as they are imported, which any test file may do.
+os.environ.update(QUIET_SETTINGS | LOOPBACK_SETTINGS | ONE_THREAD)
 
 settings.register_profile(
     "seeded",
@@ -9,3 +20,18 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """Files that start processes go first, so that the short ones even out the workers' ends."""
+    items.sort(key=lambda item: item.nodeid.startswith(("tests/hbmo/", "tests/problems/")))
+
+
+@pytest.fixture(scope="session")
+def hbmo_here():
+    """Like `support.commands.hbmo`, in this process and on one shared Ray with one CPU.
+
+    It spares a job most of its cost. Signals, `ray.cpus` and the private Ray need a process.
+    """
+    with running_cluster(head_cpus=1) as cluster:
+        yield partial(hbmo_in_process, cluster)

@@ -3,39 +3,43 @@ import socket
 
 import pytest
 
+from hbmo_experiments.cli import execute
 from hbmo_experiments.kernel_cache import ensure_kernel_cache
 from hbmo_experiments.machine import usable_cpus
-from support.cluster import running_cluster
-from support.commands import TOY, UNTRACKED, environment, hbmo
+from support.cluster import hbmo_in_process, running_cluster
+from support.commands import TOY, UNTRACKED, environment
 
 JOB = ("run", *TOY, UNTRACKED, "runs=1")
 
 
 def test_node_without_the_package_or_with_another_version_is_named(tmp_path):
-    other = tmp_path / "other/hbmo_lab-0.0.1.dist-info"
-    other.mkdir(parents=True)
-    (other / "METADATA").write_text("Metadata-Version: 2.1\nName: hbmo-lab\nVersion: 0.0.1\n")
-    (tmp_path / "none").mkdir()
-    (tmp_path / "none/hbmo_experiments.py").write_text("raise ModuleNotFoundError('not here')")
-    with running_cluster(head_cpus=0) as cluster:
-        for name, words in (
-            ("other", "hbmo-lab 0.0.1 where the driver"),
-            ("none", "lacks hbmo-lab"),
+    installed = tmp_path / "installed"
+    (installed / "hbmo_lab-0.0.1.dist-info").mkdir(parents=True)
+    paths = os.pathsep.join([str(installed), environment()["PYTHONPATH"]])
+    with running_cluster(head_cpus=1, PYTHONPATH=paths) as cluster:
+        # Each job gets new workers, which see the node's files as they are then.
+        for name, text, words in (
+            (
+                "hbmo_lab-0.0.1.dist-info/METADATA",
+                "Metadata-Version: 2.1\nName: hbmo-lab\nVersion: 0.0.1\n",
+                "hbmo-lab 0.0.1 where the driver",
+            ),
+            ("hbmo_experiments.py", "raise ModuleNotFoundError('not here')", "lacks hbmo-lab"),
         ):
-            node = cluster.add_node(PYTHONPATH=str(tmp_path / name))
-            message = hbmo(*JOB, cluster.key, cwd=tmp_path, env=cluster.env, status=1).stderr
+            (installed / name).write_text(text)
+            message = hbmo_in_process(cluster, *JOB, cwd=tmp_path, status=1).stderr
             assert words in message
             assert "Traceback" not in message
-            cluster.kill_node(node)
 
 
-def test_closed_port_is_an_error_with_its_cure(tmp_path):
+def test_closed_port_is_an_error_with_its_cure(capsys):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{unused.getsockname()[1]}"
-        message = hbmo(*JOB, f"ray.address={address}", cwd=tmp_path, env=environment(), status=1)
-    assert f"Cannot join Ray at {address}" in message.stderr
-    assert "Traceback" not in message.stderr
+        assert execute([*JOB, f"ray.address={address}"]) == 1
+    message = capsys.readouterr().err
+    assert f"Cannot join Ray at {address}" in message
+    assert "Traceback" not in message
 
 
 @pytest.mark.parametrize(

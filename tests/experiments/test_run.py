@@ -3,6 +3,7 @@
 import csv
 import hashlib
 import shutil
+import signal
 import time
 from contextlib import suppress
 from types import SimpleNamespace
@@ -17,7 +18,6 @@ from support.commands import (
     alive,
     descendants,
     finish,
-    hbmo,
     repeatable_part,
     result_of,
     start,
@@ -115,21 +115,21 @@ def test_mlflow_has_a_parent_and_a_child_for_each_run(job):
         assert [file.path for file in client.list_artifacts(child.info.run_id)] == ["solution.json"]
 
 
-def test_runs_depend_on_neither_the_cpus_nor_the_number_of_runs(job, tmp_path):
-    hbmo("run", BUDGET, "runs=2", "ray.cpus=1", UNTRACKED, "output=one", cwd=tmp_path)
+def test_runs_depend_on_neither_the_cpus_nor_the_number_of_runs(job, tmp_path, hbmo_here):
+    hbmo_here("run", BUDGET, "runs=2", UNTRACKED, "output=one", cwd=tmp_path)
     (runs, curves), (more_runs, more_curves) = map(repeatable_part, (tmp_path / "one", job.folder))
     assert runs == more_runs[:2]
     assert more_curves.startswith(curves)
     assert [path.name for path in tmp_path.iterdir()] == ["one"]
 
 
-def test_load_that_cannot_be_served_is_saved_as_infeasible(tmp_path):
+def test_load_that_cannot_be_served_is_saved_as_infeasible(tmp_path, hbmo_here):
     network = tmp_path / "Übersicht (1), neu ${x} $y$.m"
     shutil.copy(FIXTURES / "clean.m", network)
     with network.open("a") as file:
         file.write("mpc.gen(:, 9) = [60; 40; 30];\n")
     arguments = ("problem=opf/custom", f"problem.path={network.name}", "budget.evaluations=400")
-    output = hbmo(
+    output = hbmo_here(
         "run", *arguments, "runs=1", UNTRACKED, "output=a (b), 1e3", cwd=tmp_path, status=3
     )
     result = result_of(tmp_path / "a (b), 1e3")
@@ -151,6 +151,6 @@ def test_dashboard_serves_the_store_on_loopback(job):
         assert (parent.data.params["algorithm"], len(children)) == ("hbmo", 3)
         processes = descendants(server)
     finally:
-        server.terminate()
+        server.send_signal(signal.SIGINT)
         finish(server)
     wait_until(lambda: not alive(processes), seconds=30)

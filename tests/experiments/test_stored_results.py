@@ -2,13 +2,14 @@
 
 import shutil
 
-from support.commands import TESTS, hbmo, result_of
+from support.commands import TESTS, result_of
 
 
-def test_job_of_format_1_is_extended_from_its_checkpoint(tmp_path):
+def test_job_of_format_1_is_extended_from_its_checkpoint(tmp_path, hbmo_here):
     stored = TESTS / "fixtures/format_1"
     job = shutil.copytree(stored, tmp_path / "job")
-    assert "damaged" not in hbmo("resume", job, "budget.evaluations=3600", cwd=tmp_path).stderr
+    output = hbmo_here("resume", job, "budget.evaluations=3600", cwd=tmp_path)
+    assert "damaged" not in output.stderr
     (old,), (new,) = result_of(stored)["runs"], result_of(job)["runs"]
     assert (new["evaluations"], new["verified"]) == (3600, True)
     assert new["objective"] <= old["objective"]

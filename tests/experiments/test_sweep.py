@@ -21,10 +21,10 @@ def files_of(folder, pattern="**/*"):
 
 
 @pytest.fixture(scope="module")
-def original(tmp_path_factory):
+def original(tmp_path_factory, hbmo_here):
     home = tmp_path_factory.mktemp("sweep")
     (home / "in.txt").write_text("data")
-    output = hbmo(*SWEEP, "problem.fault=raise,null,holes", "runs=2", cwd=home, status=1)
+    output = hbmo_here(*SWEEP, "problem.fault=raise,null,holes", "runs=2", cwd=home, status=1)
     return SimpleNamespace(home=home, output=output)
 
 
@@ -49,37 +49,37 @@ def test_nan_rows_are_infeasible_and_counted(original, jobs):
     assert f"NaN for {sum(run['nan_rows'] for run in runs)} candidates" in original.output.stderr
 
 
-def test_added_algorithm_and_runs_are_the_only_new_work(jobs, tmp_path):
+def test_added_algorithm_and_runs_are_the_only_new_work(jobs, tmp_path, hbmo_here):
     before = files_of(jobs["None"], "*/000*")
-    hbmo(*SWEEP, "algorithm=hbmo,niknam", "runs=3", cwd=tmp_path)
+    hbmo_here(*SWEEP, "algorithm=hbmo,niknam", "runs=3", cwd=tmp_path)
     assert before.items() < files_of(jobs["None"], "*/000*").items()
     assert len(result_of(jobs["None"])["runs"]) == 3
     assert result_of(tmp_path / "out/toy-in__niknam")["algorithm"] == "niknam"
     assert len(json.loads((tmp_path / "out/sweep.json").read_text())["jobs"]) == 4
 
 
-def test_extension_survives_a_full_disk_repeats_and_is_never_worse(jobs, tmp_path):
+def test_extension_survives_a_full_disk_repeats_and_is_never_worse(jobs, tmp_path, hbmo_here):
     job, twin = jobs["None"], shutil.copytree(jobs["None"], tmp_path / "twin")
     earlier = (job / "result.json").read_bytes()
     (job / ".result.json.partial").symlink_to("/dev/full")
-    message = hbmo("resume", job, "budget.evaluations=900", cwd=tmp_path, status=1).stderr
+    message = hbmo_here("resume", job, "budget.evaluations=900", cwd=tmp_path, status=1).stderr
     assert "result.json: No space left on device" in message
     assert "Traceback" not in message
     assert (job / "result.json").read_bytes() == earlier
 
-    hbmo("resume", job, cwd=tmp_path)
-    hbmo("resume", twin, "budget.evaluations=900", "ray.cpus=1", cwd=tmp_path)
+    hbmo_here("resume", job, cwd=tmp_path)
+    hbmo_here("resume", twin, "budget.evaluations=900", cwd=tmp_path)
     assert repeatable_part(job) == repeatable_part(twin)
     for old, new in zip(json.loads(earlier)["runs"], result_of(job)["runs"], strict=True):
         assert (old["evaluations"], new["evaluations"]) == (600, 900)
         assert new["objective"] <= old["objective"]
 
 
-def test_extended_library_run_equals_a_fresh_one(tmp_path):
+def test_extended_library_run_equals_a_fresh_one(tmp_path, hbmo_here):
     job = ("run", *TOY, UNTRACKED, "algorithm=de", "algorithm.size=12", "runs=1", "output=out")
-    hbmo(*job, "-m", "budget.evaluations=300,500", cwd=tmp_path)
+    hbmo_here(*job, "-m", "budget.evaluations=300,500", cwd=tmp_path)
     short, long = sorted((tmp_path / "out").glob("toy*"))
-    hbmo("resume", short, "budget.evaluations=500", cwd=tmp_path)
+    hbmo_here("resume", short, "budget.evaluations=500", cwd=tmp_path)
     assert repeatable_part(short) == repeatable_part(long)
 
 

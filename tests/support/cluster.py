@@ -1,17 +1,21 @@
 """A real Ray cluster of several nodes on loopback, owned by a process of its own."""
 
+import io
 import json
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
-from contextlib import contextmanager, suppress
+from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout, suppress
+from unittest.mock import patch
 
 import psutil
 
+from hbmo_experiments.cli import execute
 from hbmo_experiments.cluster.connection import LOOPBACK_SETTINGS, QUIET_SETTINGS
-from support.commands import descendants, environment
+from hbmo_experiments.machine import search_versions
+from support.commands import descendants, environment, wait_until
 
 TOKEN = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": os.urandom(16).hex()}
 
@@ -40,11 +44,14 @@ class Cluster:
 
 
 @contextmanager
-def running_cluster(head_cpus):
+def running_cluster(head_cpus, **settings):
+    """`settings` are further environment variables of the head."""
     folder = tempfile.mkdtemp(prefix="ray-", dir="/tmp")
+    # At Ray's own low priority, its workers would starve beside other tests.
+    settings |= QUIET_SETTINGS | LOOPBACK_SETTINGS | TOKEN | {"RAY_worker_niceness": "0"}
     owner = subprocess.Popen(
         [sys.executable, "-m", "support.cluster", str(head_cpus)],
-        env=environment(**QUIET_SETTINGS, **LOOPBACK_SETTINGS, **TOKEN, RAY_TMPDIR=folder),
+        env=environment(**settings, RAY_TMPDIR=folder),
         cwd=folder,
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
@@ -59,6 +66,20 @@ def running_cluster(head_cpus):
         owner.kill()
         owner.communicate()
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def hbmo_in_process(cluster, *arguments, cwd, status=0):
+    """A command that searches, with this process as its driver."""
+    arguments, stdout, stderr = [*map(str, arguments), cluster.key], io.StringIO(), io.StringIO()
+    # Workers are compared with the source as it is now, which may have been edited meanwhile.
+    search_versions.cache_clear()
+    with patch.dict(os.environ, TOKEN), chdir(cwd):
+        with redirect_stdout(stdout), redirect_stderr(stderr):
+            returned = execute(arguments)
+        # The command leaves Ray in the background, and waits only a second for that.
+        wait_until(lambda: "ray" not in sys.modules or not sys.modules["ray"].is_initialized())
+    assert returned == status, stderr.getvalue()
+    return subprocess.CompletedProcess(arguments, status, stdout.getvalue(), stderr.getvalue())
 
 
 def _own_cluster(head_cpus):

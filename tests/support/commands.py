@@ -17,11 +17,15 @@ HBMO = str(Path(sys.executable).with_name("hbmo"))
 UNTRACKED = "tracking.enabled=false"
 TESTS = Path(__file__).parents[1]
 TOY = (f"--config-dir={TESTS / 'fixtures/conf'}", "problem=toy")
+# As the command sets for itself. Idle BLAS threads also spin, at the cost of other tests.
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "MKL", "OMP", "NUMBA")}
 
 
 def environment(**settings):
-    inherited = {k: v for k, v in os.environ.items() if not k.startswith(("MLFLOW_", "RAY_"))}
-    return inherited | {"PYTHONPATH": str(TESTS)} | settings
+    dropped = ("MLFLOW_", "RAY_", *ONE_THREAD)
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith(dropped)}
+    paths = filter(None, [str(TESTS), os.environ.get("PYTHONPATH")])
+    return inherited | {"PYTHONPATH": os.pathsep.join(paths)} | settings
 
 
 def start(*arguments, cwd, env=None, **options):

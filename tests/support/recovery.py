@@ -15,7 +15,6 @@ from support.commands import (
     alive,
     descendants,
     finish,
-    hbmo,
     repeatable_part,
     result_of,
     start,
@@ -49,6 +48,7 @@ class RecoveryChecks:
     slowed = ()
     """What makes the job long enough, and changes no result."""
     kills = 1
+    stops = (signal.SIGINT, signal.SIGTERM)
 
     @classmethod
     def arguments(cls, slow=True):
@@ -57,9 +57,9 @@ class RecoveryChecks:
 
     @pytest.fixture(scope="class")
     @classmethod
-    def undisturbed(cls, tmp_path_factory):
+    def undisturbed(cls, tmp_path_factory, hbmo_here):
         home = tmp_path_factory.mktemp("undisturbed")
-        hbmo(*cls.arguments(slow=False), "ray.cpus=1", cwd=home)
+        hbmo_here(*cls.arguments(slow=False), cwd=home)
         return home / "out"
 
     def test_nodes_join_and_die_and_workers_die(self, undisturbed, tmp_path):
@@ -77,11 +77,13 @@ class RecoveryChecks:
         assert len(nodes) == 3
         assert {doomed, late} < nodes
 
-    def test_driver_is_killed_and_stopped_and_its_folder_moved(self, undisturbed, tmp_path):
+    def test_driver_is_killed_and_stopped_and_its_folder_moved(
+        self, undisturbed, tmp_path, hbmo_here
+    ):
         out = tmp_path / "out"
-        for number in (*[signal.SIGKILL] * self.kills, signal.SIGINT, signal.SIGTERM):
+        for number in (*[signal.SIGKILL] * self.kills, *self.stops):
             # A requeued job repeats its command, and a person types the one that was printed.
-            command = ("resume", out) if number == signal.SIGTERM else self.arguments()
+            command = ("resume", out) if number == signal.SIGINT else self.arguments()
             driver = start(*command, cwd=tmp_path)
             wait_for_progress(driver, out)
             processes, sent_at = descendants(driver), time.monotonic()
@@ -96,6 +98,6 @@ class RecoveryChecks:
         previous = next(moved.glob("checkpoints/*.previous.npz"))
         latest = previous.with_name(previous.name.replace(".previous", ""))
         latest.write_bytes(latest.read_bytes()[:-200])
-        output = hbmo("resume", "moved", cwd=tmp_path)
+        output = hbmo_here("resume", "moved", cwd=tmp_path)
         assert "falls back to the checkpoint before it" in output.stderr
         assert repeatable_part(moved) == repeatable_part(undisturbed)
