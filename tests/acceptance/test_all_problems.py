@@ -1,4 +1,4 @@
-"""`hbmo run` and `hbmo evaluate` on every built-in case."""
+"""`hbmo run` and `hbmo evaluate` on every built-in case, and `evaluate` on PGLib's too."""
 
 import json
 
@@ -6,15 +6,23 @@ import pytest
 
 from hbmo_experiments.cli import execute
 from support.commands import UNTRACKED, hbmo, result_of
-from support.reference_data import reference_values
+from support.reference_data import reference_path, reference_values
 
 PROBLEMS = ["opf", "hydrothermal", "expansion", "reconfiguration", "estimation"]
 REFERENCES = {
     f"{problem}/{case}": entry
     for problem in PROBLEMS
     for case, entry in reference_values(problem).items()
-    if not case.endswith(".m")
 }
+BUILT_IN = [name for name in REFERENCES if not name.endswith(".m")]
+PGLIB = [name for name in REFERENCES if name.startswith("opf/pglib")]
+
+
+def problem_keys(name):
+    if name in BUILT_IN:
+        return [f"problem={name}"]
+    path = reference_path(f"public/pglib/{name.removeprefix('opf/')}")
+    return ["problem=opf/custom", f"problem.path={path}"]
 
 
 def tolerance(name):
@@ -23,7 +31,7 @@ def tolerance(name):
 
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_default_budget_gives_verified_answers_near_the_reference(problem, tmp_path):
-    names = [name for name in REFERENCES if name.startswith(problem)]
+    names = [name for name in BUILT_IN if name.startswith(problem)]
     hbmo("run", "-m", f"problem={','.join(names)}", UNTRACKED, "output=out", cwd=tmp_path)
     results = [result_of(path.parent) for path in tmp_path.glob("out/*/result.json")]
     assert sorted(result["problem"] for result in results) == sorted(names)
@@ -35,11 +43,11 @@ def test_default_budget_gives_verified_answers_near_the_reference(problem, tmp_p
         assert gap < 0.01
 
 
-@pytest.mark.parametrize("name", REFERENCES)
+@pytest.mark.parametrize("name", BUILT_IN + PGLIB)
 def test_evaluate_reproduces_the_reference_and_the_paper(name, tmp_path, capsys):
     def evaluate(solution):
         (tmp_path / "a.json").write_text(json.dumps(solution))
-        status = execute(["evaluate", f"problem={name}", f"solution={tmp_path / 'a.json'}"])
+        status = execute(["evaluate", *problem_keys(name), f"solution={tmp_path / 'a.json'}"])
         return status, json.loads(capsys.readouterr().out or "null")
 
     entry = REFERENCES[name]
@@ -55,5 +63,7 @@ def test_evaluate_reproduces_the_reference_and_the_paper(name, tmp_path, capsys)
         status, report = evaluate(paper["solution"])
         assert report["objective"] == pytest.approx(paper["replayed"], **tolerance(name))
         assert len(report["violations"]) == len(paper["violations"])
+        # Other problems' references may word them differently.
+        assert report["violations"] == paper["violations"] or not name.startswith("opf/")
         assert status == (3 if paper["violations"] else 0)
     assert evaluate(dict.fromkeys(entry["solution"], "text")) == (2, None)

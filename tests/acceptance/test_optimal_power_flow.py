@@ -1,11 +1,10 @@
-"""`hbmo run` and `hbmo evaluate` on optimal power flow, at their default budgets."""
+"""`hbmo run` on optimal power flow: with no arguments, on users' files, and on any CPUs."""
 
 import json
 import shutil
 
 import pytest
 
-from hbmo_experiments.cli import execute
 from support.commands import UNTRACKED, hbmo, repeatable_part, result_of
 from support.matpower_files import FIXTURES
 from support.reference_data import reference_path, reference_values
@@ -44,22 +43,6 @@ def test_pglib(case, tmp_path):
 def test_odd_file_under_an_odd_name(name, tmp_path):
     shutil.copy(FIXTURES / name, tmp_path / "Übersicht (1), neu.m")
     assert worst_gap(solve("Übersicht (1), neu.m", tmp_path), EXPECTED[name]["objective"]) < 0.001
-
-
-@pytest.mark.parametrize("name", REFERENCE)
-def test_evaluate(name, tmp_path, capsys):
-    entry, problem = REFERENCE[name], [f"problem=opf/{name}"]
-    if name.endswith(".m"):
-        problem = ["problem=opf/custom", f"problem.path={reference_path(f'public/pglib/{name}')}"]
-
-    def evaluate(solution, status):
-        (tmp_path / "a.json").write_text(json.dumps(solution))
-        assert execute(["evaluate", *problem, f"solution={tmp_path / 'a.json'}"]) == status
-        return json.loads(capsys.readouterr().out)
-
-    assert evaluate(entry["solution"], 0)["objective"] == pytest.approx(entry["objective"])
-    if paper := entry.get("paper"):
-        assert evaluate(paper["solution"], 3)["violations"] == paper["violations"]
 
 
 @pytest.mark.parametrize("algorithm", ["hbmo", "eskandari", "eskandari_improved"])
