@@ -1,14 +1,17 @@
 """`hbmo ui`."""
 
+import json
 import socket
-import sqlite3
 import subprocess
 import sys
 import tempfile
 from argparse import Namespace
 from contextlib import closing, suppress
-from pathlib import Path
+from http import HTTPStatus
+from http.client import HTTPConnection, HTTPException
 from time import sleep
+from typing import Any
+from urllib.parse import urlencode
 
 from hbmo_experiments.config.overrides import overridden, single_values
 from hbmo_experiments.config.schema import UiConfig
@@ -18,10 +21,14 @@ from hbmo_experiments.signals import Stopped
 from hbmo_experiments.terminal.messages import complain, tell
 from hbmo_problems.errors import InputError
 from hbmo_tracking.export.address import mlflow_environment, sqlite_file, without_password
+from hbmo_tracking.export.views import CURVES, OVERVIEW, experiment_tags
 
 _HOST = "127.0.0.1"
 _USUAL_PORTS = range(5000, 5100)
 _LOG_TAIL = 2000
+_ANSWER_SECONDS = 120
+# MLflow's front page is about language models, and does not lead to the runs.
+_RUNS_NOT_TRACES = "workflowType=machine_learning"
 
 
 def main(options: Namespace) -> int:
@@ -38,11 +45,10 @@ def main(options: Namespace) -> int:
     port = next(filter(_is_free, [config.port] if config.port else _USUAL_PORTS), None)
     if port is None:
         raise InputError(f"Port {config.port or _USUAL_PORTS[0]} is taken. Give another port=N.")
-    page = _page_of_runs(database, config.tracking.experiment)
-    return _serve(f"sqlite:///{database}" if database else uri, port, page)
+    return _serve(f"sqlite:///{database}" if database else uri, port, config.tracking.experiment)
 
 
-def _serve(store: str, port: int, page: str) -> int:
+def _serve(store: str, port: int, experiment: str) -> int:
     tell("Starting the dashboard...")
     options = ["--host", _HOST, "--port", str(port), "--workers", "1"]
     with tempfile.TemporaryFile("w+", errors="replace") as log:
@@ -58,7 +64,7 @@ def _serve(store: str, port: int, page: str) -> int:
             while server.poll() is None and not _answers(port):
                 sleep(0.2)
             if server.poll() is None:
-                print(f"Open http://{_HOST}:{port}{page} (Ctrl-C ends it).", flush=True)
+                _show_links(port, experiment)
             server.wait()
         except Stopped:
             server.terminate()
@@ -69,17 +75,40 @@ def _serve(store: str, port: int, page: str) -> int:
     return 1
 
 
-def _page_of_runs(database: Path | None, experiment: str) -> str:
-    """MLflow's front page is about language models, and does not lead to the runs."""
-    if database is not None:
-        with (
-            suppress(sqlite3.Error),
-            closing(sqlite3.connect(f"{database.as_uri()}?mode=ro", uri=True)) as connection,
-        ):
-            query = "SELECT experiment_id FROM experiments WHERE name = ?"
-            for (number,) in connection.execute(query, (experiment,)):
-                return f"/#/experiments/{number}/runs?workflowType=machine_learning"
-    return "/#/experiments?workflowType=machine_learning"
+def _show_links(port: int, experiment: str) -> None:
+    root = f"http://{_HOST}:{port}/#/experiments"
+    page, curves = f"{root}?{_RUNS_NOT_TRACES}", ""
+    # The store may lack the experiment, or be read-only and lack the views.
+    with suppress(OSError, HTTPException):
+        found = _ask(port, f"get-by-name?{urlencode({'experiment_name': experiment})}")
+        page = f"{root}/{found['experiment']['experiment_id']}/runs?{_RUNS_NOT_TRACES}"
+        _add_missing_views(port, found["experiment"])
+        curves = f"\nConvergence curves: {page}&viewStateShareKey={CURVES}&compareRunsMode=CHART"
+        page += f"&viewStateShareKey={OVERVIEW}"
+    print(f"Open {page} (Ctrl-C ends it).{curves}", flush=True)
+
+
+def _add_missing_views(port: int, experiment: dict[str, Any]) -> None:
+    held = {tag["key"] for tag in experiment.get("tags", [])}
+    for key, value in experiment_tags().items():
+        if key not in held:
+            tag = {"experiment_id": experiment["experiment_id"], "key": key, "value": value}
+            _ask(port, "set-experiment-tag", tag)
+
+
+def _ask(port: int, request: str, body: dict[str, str] | None = None) -> Any:
+    """By the server's REST API, since importing MLflow's client takes seconds."""
+    with closing(HTTPConnection(_HOST, port, timeout=_ANSWER_SECONDS)) as connection:
+        connection.request(
+            "POST" if body else "GET",
+            f"/api/2.0/mlflow/experiments/{request}",
+            json.dumps(body) if body else None,
+            {"Content-Type": "application/json"},
+        )
+        answer = connection.getresponse()
+        if answer.status != HTTPStatus.OK:
+            raise HTTPException(answer.reason)
+        return json.load(answer)
 
 
 def _is_free(port: int) -> bool:

@@ -36,7 +36,7 @@ class Exporter:
         Thread(target=self._relay, args=(experiment,), daemon=True).start()
 
     def send(self, folder: Path, run: int | None = None) -> None:
-        """Export one run of a folder as it then stands, or with no run the job itself."""
+        """Export one run of a folder as it then stands, or with no run the job or study."""
         with self._changed:
             if self._failure is None:
                 request = (str(folder), run)

@@ -1,41 +1,32 @@
 """One result folder in one MLflow experiment: a parent run for the job, and a child a run."""
 
-import hashlib
 import json
-import re
 import statistics
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, RunTag
+from mlflow.entities import Metric
 
 from hbmo_tracking.export.curves import curve_points
+from hbmo_tracking.export.runs import (
+    PARENT,
+    STATUS,
+    Family,
+    Stored,
+    as_text,
+    config_parameters,
+    digest_of,
+    metrics_at,
+)
 from hbmo_tracking.folder import ResultFolder
 from hbmo_tracking.records import RunRecord, RunResult
-
-_STATUS = {"running": "RUNNING", "stopped": "KILLED", "failed": "FAILED", "finished": "FINISHED"}
-# Where and how a job ran says nothing of its result, and may hold a password.
-_NOT_PARAMETERS = ("output", "ray", "tracking", "problem_name", "algorithm_name")
-_PARENT = "job"
-_LONGEST_VALUE = 5000
-
-
-@dataclass
-class _Stored:
-    """What the store holds of one run."""
-
-    id: str
-    status: str
-    digest: str | None
-    """Of all that was sent when it finished. Written last, so an export cut short is redone."""
 
 
 class JobExport:
     def __init__(self, client: MlflowClient, experiment_id: str, folder: ResultFolder) -> None:
         self._client = client
-        self._experiment_id = experiment_id
         self._folder = folder
         self._job = folder.read_job()
         config = folder.read_config()
@@ -44,20 +35,21 @@ class JobExport:
             "problem": self._job.problem,
             "algorithm": self._job.algorithm,
             "input_hash": self._job.input_hash,
-            **dict(_flattened({k: v for k, v in config.items() if k not in _NOT_PARAMETERS})),
-            **dict(_flattened({"version": self._job.versions})),
+            **config_parameters(config, self._job.versions),
         }
-        self._stored = dict(self._search())
-        self._parent = self._find_or_create(_PARENT, self._job.title, {})
+        self._family = Family(client, experiment_id, "job", self._job.id, "run")
+        self._parent = self._find_or_create("job", self._job.title, {}, self._job.created_ms)
 
     def send_run(self, run: int) -> None:
         record = self._folder.read_run(run)
         if record is None:
             return
-        tags = {"mlflow.parentRunId": self._parent.id}
-        stored = self._find_or_create(str(run), f"run {run}: {self._job.title}", tags)
+        tags = {PARENT: self._parent.id}
+        # The dashboard orders by this, and would shuffle runs that start together.
+        started_ms = self._job.created_ms + run
+        stored = self._find_or_create(str(run), f"run {run}: {self._job.title}", tags, started_ms)
         result = record.result
-        digest = _digest(asdict(result), record.budget) if result else None
+        digest = digest_of(asdict(result), record.budget) if result else None
         if digest and digest == stored.digest:
             return
         held = self._client.get_run(stored.id).data
@@ -65,9 +57,9 @@ class JobExport:
         tags = {"hbmo.sent_to": json.dumps(_last_steps(metrics, held.tags))}
         if result:
             metrics += self._metrics(_outcome(result), result.evaluations)
-            tags |= {"feasible": _text(result.feasible), "verified": _text(result.verified)}
+            tags |= {"feasible": as_text(result.feasible), "verified": as_text(result.verified)}
             tags |= {"stopped_by": result.stopped_by}
-        self._log(stored, held.params, {"run": str(run)}, metrics, tags)
+        self._family.log(stored, held.params, self._parameters | {"run": str(run)}, metrics, tags)
         if result:
             self._client.log_dict(stored.id, result.solution, "solution.json")
             if result.violations:
@@ -76,7 +68,10 @@ class JobExport:
                 migrations = [migration._asdict() for migration in record.migrations]
                 self._client.log_dict(stored.id, {"accepted": migrations}, "migrations.json")
         failed = result is not None and result.verified is False
-        self._close(stored, "FAILED" if failed else "FINISHED" if result else "RUNNING", digest)
+        status = "FAILED" if failed else "FINISHED" if result else "RUNNING"
+        self._family.close(
+            stored, status, digest, _end(started_ms, result.seconds if result else None)
+        )
 
     def send_job(self) -> None:
         """The parent's parameters and state, and once the job is finished its summary."""
@@ -85,56 +80,33 @@ class JobExport:
         if state == "finished":
             results = (record.result for record in self._folder.read_runs(self._runs))
             outcomes = [_outcome(result) for result in results if result]
-        digest = _digest(outcomes, self._parameters) if outcomes else None
+        digest = digest_of(outcomes, self._parameters) if outcomes else None
         if digest and digest == self._parent.digest:
             return
         summary = _summary(outcomes) if outcomes else {}
         metrics = self._metrics(summary, int(summary.get("evaluations", 0)))
-        tags = {"feasible": _text(bool(summary["feasible_runs"]))} if summary else {}
-        self._log(
-            self._parent, self._client.get_run(self._parent.id).data.params, {}, metrics, tags
-        )
+        tags = {"feasible": as_text(bool(summary["feasible_runs"]))} if summary else {}
+        held = self._client.get_run(self._parent.id).data
+        self._family.log(self._parent, held.params, self._parameters, metrics, tags)
         if outcomes:
             for pattern in ("config.yaml", "result.json", "solution.json", "*.png"):
                 for path in sorted(self._folder.path.glob(pattern)):
                     self._client.log_artifact(self._parent.id, str(path))
         if state in ("stopped", "failed"):
-            for stored in self._stored.values():
+            for stored in self._family.stored.values():
                 if stored.status == "RUNNING":
-                    self._close(stored, _STATUS[state], None)
-        self._close(self._parent, _STATUS[state], digest)
+                    self._family.close(stored, STATUS[state], None)
+        self._family.close(
+            self._parent, STATUS[state], digest, _end(self._job.created_ms, summary.get("seconds"))
+        )
 
-    def _search(self) -> Iterator[tuple[str, _Stored]]:
-        if not re.fullmatch(r"[0-9a-f]+", self._job.id):
-            raise ValueError(f"{self._folder.path / 'job.json'} has a damaged id")
-        token = None
-        while True:
-            page = self._client.search_runs(
-                [self._experiment_id],
-                f"tags.`hbmo.job` = '{self._job.id}'",
-                max_results=200,
-                page_token=token,
-            )
-            for run in page:
-                tags = run.data.tags
-                stored = _Stored(run.info.run_id, run.info.status, tags.get("hbmo.digest"))
-                yield tags["hbmo.run"], stored
-            if not (token := page.token):
-                return
-
-    def _find_or_create(self, key: str, name: str, tags: dict[str, str]) -> _Stored:
-        if key not in self._stored:
-            tags = tags | {
-                "hbmo.job": self._job.id,
-                "hbmo.run": key,
-                "mlflow.source.name": "hbmo",
-                "objective": self._job.objective_label,
-                "cpu": self._job.cpu,
-                "folder": str(self._folder.path),
-            }
-            run = self._client.create_run(self._experiment_id, tags=tags, run_name=name)
-            self._stored[key] = _Stored(run.info.run_id, "RUNNING", None)
-        return self._stored[key]
+    def _find_or_create(self, key: str, name: str, tags: dict[str, str], started_ms: int) -> Stored:
+        tags = tags | {
+            "objective": self._job.objective_label,
+            "cpu": self._job.cpu,
+            "folder": str(self._folder.path),
+        }
+        return self._family.find_or_create(key, name, tags, started_ms)
 
     def _new_points(self, record: RunRecord, tags: Mapping[str, str]) -> Iterator[Metric]:
         sent_to = json.loads(tags.get("hbmo.sent_to", "{}"))
@@ -142,36 +114,12 @@ class JobExport:
             yield from (m for m in self._metrics(values, step) if step > sent_to.get(m.key, -1))
 
     def _metrics(self, values: Mapping[str, float | None], step: int) -> list[Metric]:
-        # MLflow drops a point that is sent again only if its time is the same too.
-        return [
-            Metric(key, value, self._job.created_ms, step)
-            for key, value in values.items()
-            if value is not None
-        ]
+        return metrics_at(values, step, self._job.created_ms)
 
-    def _log(
-        self,
-        stored: _Stored,
-        held: Mapping[str, str],
-        own_parameters: dict[str, str],
-        metrics: list[Metric],
-        tags: dict[str, str],
-    ) -> None:
-        parameters = self._parameters | own_parameters
-        # A parameter cannot change, so what a resumed job changed becomes a tag.
-        tags = tags | {f"resumed.{k}": v for k, v in parameters.items() if held.get(k, v) != v}
-        new = [Param(key, value) for key, value in parameters.items() if key not in held]
-        self._client.log_batch(stored.id, metrics, new)
-        self._client.log_batch(stored.id, tags=[RunTag(key, value) for key, value in tags.items()])
 
-    def _close(self, stored: _Stored, status: str, digest: str | None) -> None:
-        if status == "RUNNING" != stored.status:
-            self._client.update_run(stored.id, status)
-        elif status != "RUNNING" and (status != stored.status or digest):
-            self._client.set_terminated(stored.id, status)
-        if (digest or None) != (stored.digest or None):
-            self._client.set_tag(stored.id, "hbmo.digest", digest or "")
-        stored.status, stored.digest = status, digest
+def _end(started_ms: int, seconds: float | None) -> int | None:
+    """Makes MLflow's duration the search's time, however late the export is."""
+    return None if seconds is None else started_ms + round(1000 * seconds)
 
 
 def _last_steps(metrics: list[Metric], tags: Mapping[str, str]) -> dict[str, int]:
@@ -201,22 +149,3 @@ def _summary(outcomes: list[dict[str, Any]]) -> dict[str, float]:
         summary["median_objective"] = statistics.median(objectives)
         summary["worst_objective"] = max(objectives)
     return summary
-
-
-def _flattened(tree: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    for name, value in tree.items():
-        key = prefix + re.sub(r"[^\w.-]", "_", str(name))
-        if isinstance(value, list) and value and isinstance(value[0], dict):
-            value = dict(enumerate(value))
-        if isinstance(value, dict):
-            yield from _flattened(value, f"{key}.")
-        else:
-            yield key, _text(value)[:_LONGEST_VALUE]
-
-
-def _text(value: object) -> str:
-    return value if isinstance(value, str) else json.dumps(value)
-
-
-def _digest(*parts: object) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]

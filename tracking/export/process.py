@@ -1,7 +1,8 @@
 """The process that talks to MLflow, so that a slow or dead store never holds up a search.
 
-Each line of standard input is a request in JSON: a folder, and a run or null for the whole job.
-Each is answered by a line of null, or of the reason for a failure, which ends the process.
+Each line of standard input is a request in JSON: a folder, and a run or null for the whole job
+or study. Each is answered by a line of null, or of the reason for a failure, which ends the
+process.
 """
 
 import json
@@ -33,12 +34,18 @@ def _answer(reason: str | None) -> None:
 def _serve(uri: str, experiment: str, requests: SimpleQueue[tuple[str, int | None]]) -> None:
     from hbmo_tracking.export.job import JobExport
     from hbmo_tracking.export.store import open_experiment
+    from hbmo_tracking.export.study import StudyExport
     from hbmo_tracking.folder import ResultFolder
+    from hbmo_tracking.study import StudyFolder
 
     client, experiment_id = open_experiment(uri, experiment)
     exports: dict[str, JobExport] = {}
     while True:
         path, run = requests.get()
+        if (study := StudyFolder(Path(path))).holds_study:
+            StudyExport(client, experiment_id, study).send()
+            _answer(None)
+            continue
         if path not in exports:
             exports[path] = JobExport(client, experiment_id, ResultFolder(Path(path)))
         if run is None:

@@ -9,8 +9,7 @@ from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
 from hbmo_tracking.export.address import sqlite_file
-
-_SHOW_RUNS_NOT_TRACES = {"mlflow.experimentKind": "custom_model_development"}
+from hbmo_tracking.export.views import experiment_tags
 
 
 def open_experiment(uri: str, name: str) -> tuple[MlflowClient, str]:
@@ -24,7 +23,7 @@ def open_experiment(uri: str, name: str) -> tuple[MlflowClient, str]:
         # MLflow would put artifacts under the working directory, away from their database.
         artifacts = database and (database.parent / "mlflow-artifacts").as_uri()
         try:
-            return client, client.create_experiment(name, artifacts, _SHOW_RUNS_NOT_TRACES)
+            return client, client.create_experiment(name, artifacts, experiment_tags())
         except MlflowException:
             experiment = client.get_experiment_by_name(name)
             if experiment is None:

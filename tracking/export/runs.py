@@ -1,0 +1,121 @@
+"""The MLflow runs of one job or study: a parent and its children, each made only once."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from mlflow import MlflowClient
+from mlflow.entities import Metric, Param, RunTag
+
+STATUS = {"running": "RUNNING", "stopped": "KILLED", "failed": "FAILED", "finished": "FINISHED"}
+PARENT = "mlflow.parentRunId"
+
+# Where and how a job ran says nothing of its result, and may hold a password.
+_NOT_PARAMETERS = ("output", "ray", "tracking", "problem_name", "algorithm_name")
+_LONGEST_VALUE = 5000
+
+
+@dataclass
+class Stored:
+    """What the store holds of one run."""
+
+    id: str
+    status: str
+    digest: str | None
+    """Of all that was sent when it finished. Written last, so an export cut short is redone."""
+
+
+class Family:
+    """The runs whose `hbmo.<owner>` tag holds this id, by their `hbmo.<member>` tag."""
+
+    def __init__(
+        self, client: MlflowClient, experiment_id: str, owner: str, owner_id: str, member: str
+    ) -> None:
+        if not re.fullmatch(r"[0-9a-f]+", owner_id):
+            raise ValueError(f"{owner}.json has a damaged id")
+        self._client = client
+        self._experiment_id = experiment_id
+        self._owner_tag, self._owner_id = f"hbmo.{owner}", owner_id
+        self._member_tag = f"hbmo.{member}"
+        self.stored = dict(self._search())
+
+    def find_or_create(self, key: str, name: str, tags: dict[str, str], started_ms: int) -> Stored:
+        if key not in self.stored:
+            own = {self._owner_tag: self._owner_id, self._member_tag: key}
+            tags = tags | own | {"mlflow.source.name": "hbmo"}
+            run = self._client.create_run(self._experiment_id, started_ms, tags, name)
+            self.stored[key] = Stored(run.info.run_id, "RUNNING", None)
+        return self.stored[key]
+
+    def log(
+        self,
+        stored: Stored,
+        held: Mapping[str, str],
+        parameters: dict[str, str],
+        metrics: list[Metric],
+        tags: dict[str, str],
+    ) -> None:
+        # A parameter cannot change, so what a resumed job changed becomes a tag.
+        tags = tags | {f"resumed.{k}": v for k, v in parameters.items() if held.get(k, v) != v}
+        new = [Param(key, value) for key, value in parameters.items() if key not in held]
+        self._client.log_batch(stored.id, metrics, new)
+        self._client.log_batch(stored.id, tags=[RunTag(key, value) for key, value in tags.items()])
+
+    def close(
+        self, stored: Stored, status: str, digest: str | None, ended_ms: int | None = None
+    ) -> None:
+        if status == "RUNNING" != stored.status:
+            self._client.update_run(stored.id, status)
+        elif status != "RUNNING" and (status != stored.status or digest):
+            self._client.set_terminated(stored.id, status, ended_ms)
+        if (digest or None) != (stored.digest or None):
+            self._client.set_tag(stored.id, "hbmo.digest", digest or "")
+        stored.status, stored.digest = status, digest
+
+    def _search(self) -> Iterator[tuple[str, Stored]]:
+        token = None
+        while True:
+            page = self._client.search_runs(
+                [self._experiment_id],
+                f"tags.`{self._owner_tag}` = '{self._owner_id}'",
+                max_results=200,
+                page_token=token,
+            )
+            for run in page:
+                tags = run.data.tags
+                stored = Stored(run.info.run_id, run.info.status, tags.get("hbmo.digest"))
+                yield tags[self._member_tag], stored
+            if not (token := page.token):
+                return
+
+
+def metrics_at(values: Mapping[str, float | None], step: int, time_ms: int) -> list[Metric]:
+    """MLflow drops a point that is sent again only if its time is the same too."""
+    return [Metric(key, value, time_ms, step) for key, value in values.items() if value is not None]
+
+
+def config_parameters(config: Mapping[str, Any], versions: Mapping[str, str]) -> dict[str, str]:
+    settings = {key: value for key, value in config.items() if key not in _NOT_PARAMETERS}
+    return dict(flattened(settings | {"version": versions}))
+
+
+def flattened(tree: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for name, value in tree.items():
+        key = prefix + re.sub(r"[^\w.-]", "_", str(name))
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            value = dict(enumerate(value))
+        if isinstance(value, dict):
+            yield from flattened(value, f"{key}.")
+        else:
+            yield key, as_text(value)[:_LONGEST_VALUE]
+
+
+def as_text(value: object) -> str:
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def digest_of(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
