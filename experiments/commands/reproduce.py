@@ -3,10 +3,9 @@
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from hbmo_experiments.config.catalogue import Catalogue
-from hbmo_experiments.config.overrides import overridden, single_values
+from hbmo_experiments.config.overrides import overridden, parse_overrides
 from hbmo_experiments.config.typed import build
 from hbmo_experiments.jobs.job import Job
 from hbmo_experiments.jobs.output import claimed, in_folder, place_sweep
@@ -26,7 +25,7 @@ _SET_BY_THE_PAPER = ("algorithm", "experiment", "islands", "problem")
 
 def main(options: Namespace) -> int:
     catalogue = Catalogue()
-    config = _config(catalogue, single_values(options.overrides))
+    config = _config(catalogue, options.overrides)
     paper = load_paper(catalogue, config.paper)
     pairs = plan_pairs(catalogue, paper, config)
     plans = [plan for pair in pairs for plan in (pair.theirs, pair.ours)]
@@ -50,9 +49,12 @@ def _run(root: Path, placed: Sequence[tuple[Plan, ResultFolder]]) -> int:
     return 1 if 1 in statuses else max(statuses)
 
 
-def _config(catalogue: Catalogue, values: dict[str, Any]) -> ReproduceConfig:
-    papers = ", ".join(catalogue.options("paper"))
-    if not isinstance(values.get("paper"), str):
+def _config(catalogue: Catalogue, arguments: Sequence[str]) -> ReproduceConfig:
+    overrides = parse_overrides(arguments, sweep=True)
+    values = {override.key: override.values[0] for override in overrides}
+    several = [override.key for override in overrides if len(override.values) > 1]
+    if "paper" in several or not isinstance(values.get("paper"), str):
+        papers = ", ".join(catalogue.options("paper"))
         raise InputError(
             f"Name one paper, as in `hbmo reproduce paper=opf`. Choose from: {papers}."
         )
@@ -62,4 +64,6 @@ def _config(catalogue: Catalogue, values: dict[str, Any]) -> ReproduceConfig:
                 f"{key} is the paper's to set. A reproduction takes runs, seed, output, "
                 "budget.evaluations, ray.* and tracking.*; for anything else, use `hbmo run`."
             )
+    if several:
+        raise InputError(f"{several[0]} takes one value here. Write a number without commas.")
     return build(ReproduceConfig, overridden({}, values))

@@ -11,14 +11,20 @@ from annotated_types import Ge, Le
 from hbmo.ranges import Whole
 from hbmo_experiments.config.catalogue import Catalogue
 from hbmo_experiments.config.composition import compose_tree
-from hbmo_experiments.config.schema import JobConfig, RaySettings, Text, TrackingSettings
+from hbmo_experiments.config.schema import (
+    BudgetSettings,
+    JobConfig,
+    RaySettings,
+    Text,
+    TrackingSettings,
+)
 from hbmo_experiments.config.typed import build
 from hbmo_experiments.jobs.plan import Plan, plan_jobs
 from hbmo_experiments.reproduction.paper import Paper
 from hbmo_experiments.reproduction.record import Pairing
 from hbmo_tracking.folder import ResultFolder
 
-OUR_ALGORITHM = "hbmo"
+_OUR_ALGORITHM = "hbmo"
 
 
 @dataclass(frozen=True)
@@ -53,13 +59,20 @@ def plan_pairs(catalogue: Catalogue, paper: Paper, config: ReproduceConfig) -> l
     for case in paper.cases:
         for name in dict.fromkeys(m.algorithm for m in case.methods if m.algorithm):
             setup = paper.algorithms[name]
-            shared = {
-                "problem": case.problem,
-                "budget.evaluations": config.budget.evaluations or setup.evaluations,
-            }
+            shared = replace(
+                job_on(catalogue, case.problem),
+                runs=config.runs or paper.runs,
+                seed=config.seed,
+                budget=BudgetSettings(config.budget.evaluations or setup.evaluations),
+                ray=config.ray,
+                tracking=config.tracking,
+            )
             names.append(name)
-            jobs += [shared | setup.overrides(name), shared | {"algorithm": OUR_ALGORITHM}]
-    plans = plan_jobs(partial(_job_config, catalogue, job, paper, config) for job in jobs)
+            jobs += [
+                partial(_with_algorithm, catalogue, shared, values)
+                for values in (setup.overrides(name), {"algorithm": _OUR_ALGORITHM})
+            ]
+    plans = plan_jobs(jobs)
     return list(map(PlannedPair, names, plans[::2], plans[1::2]))
 
 
@@ -77,13 +90,11 @@ def pairings(
     ]
 
 
-def _job_config(
-    catalogue: Catalogue, values: Mapping[str, Any], paper: Paper, config: ReproduceConfig
-) -> JobConfig:
-    return replace(
-        build(JobConfig, compose_tree(catalogue, values)),
-        runs=config.runs or paper.runs,
-        seed=config.seed,
-        ray=config.ray,
-        tracking=config.tracking,
-    )
+def job_on(catalogue: Catalogue, problem: str) -> JobConfig:
+    return build(JobConfig, compose_tree(catalogue, {"problem": problem}))
+
+
+def _with_algorithm(catalogue: Catalogue, job: JobConfig, values: Mapping[str, Any]) -> JobConfig:
+    """Composed apart from the problem, since Hydra takes a tenth of a second for each new mix."""
+    chosen = build(JobConfig, compose_tree(catalogue, values))
+    return replace(job, algorithm=chosen.algorithm, algorithm_name=chosen.algorithm_name)

@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from hbmo_experiments.config.catalogue import Catalogue
-from hbmo_experiments.config.composition import compose_tree
-from hbmo_experiments.config.schema import JobConfig
-from hbmo_experiments.config.typed import build
+from hbmo_experiments.config.typed import describe
 from hbmo_experiments.references import reference_value
+from hbmo_experiments.reproduction.jobs import job_on
 from hbmo_experiments.reproduction.paper import Claim, Method, PaperCase
 from hbmo_experiments.reproduction.record import Reproduction
 from hbmo_problems.case import Case, Verdict
@@ -61,9 +60,9 @@ def _case_rows(
     root: Path, reproduction: Reproduction, listed: PaperCase, catalogue: Catalogue
 ) -> Iterator[Row]:
     paper = reproduction.paper
-    tree = compose_tree(catalogue, {"problem": listed.problem})
-    case = build(JobConfig, tree).problem.load()
-    reference = reference_value(listed.problem, tree["problem"])
+    job = job_on(catalogue, listed.problem)
+    case = job.problem.load()
+    reference = reference_value(listed.problem, describe(job)["problem"])
     pairings = {p.algorithm: p for p in reproduction.pairings if p.problem == listed.problem}
     results = cache(partial(_results, root))
     for method in listed.methods:

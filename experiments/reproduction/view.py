@@ -61,7 +61,7 @@ def _method_lines(row: Row) -> Iterator[list[Cell]]:
 
 def _outcome_cells(outcome: Outcome) -> list[Cell]:
     if not outcome.runs:
-        return [None, None, "FAILED", None]
+        return [None, None, "no runs", None]
     best, mean = min(outcome.values, default=None), _mean(outcome)
     feasible = f"{outcome.feasible_runs}/{outcome.runs}"
     return [_figure(best), _figure(mean), feasible, f"{outcome.evaluations:,}"]
