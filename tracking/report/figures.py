@@ -91,7 +91,7 @@ def draw_convergence(
     bottom, top = (shown.min() / 2, shown.max() * 2) if shown.size else (SMALLEST_GAP, 100)
     for group, (own, (low, middle, high)) in zip(groups, curves, strict=True):
         colour, high = styles[group.label]["color"], np.minimum(high, top)
-        axes.fill_between(own, low, high, color=colour, alpha=0.16, linewidth=0)
+        axes.fill_between(own, low, high, middle < np.inf, step="post", fc=colour, alpha=0.16)
         _curve(axes, own, middle, styles[group.label])
     axes.set(yscale="log", ylim=(bottom, top), ylabel=_gap_label(baseline))
     _label_decades(axes.yaxis, floor=SMALLEST_GAP)
@@ -151,7 +151,7 @@ def draw_critical_difference(friedman: Friedman, styles: Styles, figure: Figure)
         color_palette={name: styles[name]["color"] for name in ranks},
         label_fmt_left="{label} ({rank:.2f})",
         label_fmt_right="{label} ({rank:.2f})",
-        text_h_margin=0.05,
+        text_h_margin=0.015 * len(ranks),
     )
     for label in parts["labels"]:
         name, _, rank = label.get_text().rpartition(" ")
@@ -214,7 +214,7 @@ def _own_steps(group: Group, steps: FloatArray) -> FloatArray:
 
 def _curve(axes: Axes, steps: FloatArray, values: FloatArray, look: Mapping[str, Any]) -> None:
     marked = list(range(len(steps) - 1, -1, -_STEPS // 8))
-    axes.plot(steps, values, linewidth=1.4, markersize=4, markevery=marked, **look)
+    axes.step(steps, values, where="post", linewidth=1.4, markersize=4, markevery=marked, **look)
 
 
 def _against_evaluations(

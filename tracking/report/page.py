@@ -16,6 +16,7 @@ from PIL import Image
 
 from hbmo_tracking.report import figures, tables
 from hbmo_tracking.report.analysis import Findings, ProblemFindings, cautions
+from hbmo_tracking.report.comparisons import MOST_COMPARED
 from hbmo_tracking.report.labels import value_text
 from hbmo_tracking.report.records import Study
 from hbmo_tracking.report.typesetting import Table, precise, rough
@@ -95,6 +96,7 @@ def compose_page(findings: Findings) -> Page:
         studies=studies,
         sections=sections,
         most_rows=_MOST_ROWS,
+        most_compared=MOST_COMPARED,
         most_drawn=figures.MOST_DRAWN,
         smallest_gap=figures.SMALLEST_GAP,
     )

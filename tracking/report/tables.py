@@ -10,7 +10,7 @@ from hbmo_tracking.report.labels import value_text
 from hbmo_tracking.report.measures import TABULATED_GAPS
 from hbmo_tracking.report.records import Study
 from hbmo_tracking.report.typesetting import Column, Table, hundredths, precise, rough, whole
-from hbmo_tracking.study import Tuning
+from hbmo_tracking.study import Parameters, Tuning
 
 _PROBLEM, _ALGORITHM = Column("problem"), Column("algorithm")
 _PAIR = (Column("first"), Column("second"))
@@ -117,7 +117,7 @@ def trials(name: str, study: Study) -> Table:
             trial.state,
             max(trial.scores),
             trial.score,
-            *map(trial.parameters.get, keys),
+            *(_setting(trial.parameters, key) for key in keys),
         ]
         for trial in study.trials
     ]
@@ -128,7 +128,7 @@ def parameters(name: str, tuning: Tuning) -> Table:
     default, tuned = tuning.default.parameters, tuning.tuned.parameters
     columns = [Column("parameter"), Column("hand-picked", value_text), Column("tuned", value_text)]
     rows = [
-        [key, default.get(key), tuned.get(key), tuning.importances.get(key)]
+        [key, _setting(default, key), _setting(tuned, key), tuning.importances.get(key)]
         for key in dict.fromkeys([*tuning.importances, *default, *tuned])
     ]
     return Table(f"{name}_parameters", [*columns, Column("importance", hundredths)], rows)
@@ -144,6 +144,11 @@ def verdict(name: str, tuning: Tuning) -> Table:
         for m in tuning.problems
     ]
     return Table(f"{name}_verdict", [*columns, Column("A12", hundredths), Column("tuned")], rows)
+
+
+def _setting(parameters: Parameters, key: str) -> object:
+    """An empty cell means that the key was not set, which is not the same as null."""
+    return "null" if parameters.get(key, "") is None else parameters.get(key)
 
 
 def _finding(first: str, second: str, outcome: Outcome) -> str:

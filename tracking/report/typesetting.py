@@ -56,10 +56,11 @@ def whole(number: float) -> str:
 
 
 def precise(number: float) -> str:
-    """Seven figures, which is as far as the tests tell values apart."""
+    """Seven figures at least, which is as far as the tests tell values apart."""
     if not 1e-3 <= abs(number) < 1e15:
         return f"{number:z.6g}"
-    return f"{number:,.{max(0, 6 - floor(log10(abs(number))))}f}"
+    decimals = max(2 if abs(number) < 1e8 else 0, 6 - floor(log10(abs(number))))
+    return f"{number:,.{decimals}f}"
 
 
 def rough(number: float) -> str:
