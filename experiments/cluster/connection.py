@@ -21,6 +21,8 @@ QUIET_SETTINGS = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     # Ray would answer SIGTERM with a stack dump.
     "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1",
+    # A failed job's other tasks would each print the error that is reported once.
+    "RAY_IGNORE_UNHANDLED_ERRORS": "1",
 }
 # Despite its name, this keeps Ray on loopback on Linux too.
 LOOPBACK_SETTINGS = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}

@@ -16,6 +16,7 @@ from hbmo_experiments.jobs.output import (
 )
 from hbmo_experiments.jobs.plan import Plan, plan_jobs
 from hbmo_experiments.jobs.session import run_session
+from hbmo_experiments.reproduction.table import conclude_reproduction
 from hbmo_problems.errors import InputError
 from hbmo_tracking.folder import ResultFolder
 from hbmo_tracking.study import StudyFolder
@@ -48,7 +49,9 @@ def main(options: Namespace) -> int:
         for folder, plan in zip(folders, plans, strict=True):
             check_same_input(folder, plan)
             _check_nothing_is_taken_back(stored_config(folder), plan, folder)
-        return run_session(root, list(zip(plans, folders, strict=True)))
+        status = run_session(root, list(zip(plans, folders, strict=True)))
+        conclude_reproduction(root)
+        return status
 
 
 def _resume_study(folder: StudyFolder, values: dict[str, Any]) -> int:
