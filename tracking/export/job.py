@@ -11,7 +11,7 @@ from mlflow.entities import Metric
 
 from hbmo_tracking.export.curves import curve_points
 from hbmo_tracking.export.runs import (
-    PARENT,
+    NOTE,
     STATUS,
     Family,
     Stored,
@@ -27,6 +27,7 @@ from hbmo_tracking.records import RunRecord, RunResult
 class JobExport:
     def __init__(self, client: MlflowClient, experiment_id: str, folder: ResultFolder) -> None:
         self._client = client
+        self._experiment_id = experiment_id
         self._folder = folder
         self._job = folder.read_job()
         config = folder.read_config()
@@ -44,7 +45,7 @@ class JobExport:
         record = self._folder.read_run(run)
         if record is None:
             return
-        tags = {PARENT: self._parent.id}
+        tags = self._parent.tags_of_child | {NOTE: self._note_of_run()}
         # The dashboard orders by this, and would shuffle runs that start together.
         started_ms = self._job.created_ms + run
         stored = self._find_or_create(str(run), f"run {run}: {self._job.title}", tags, started_ms)
@@ -107,6 +108,13 @@ class JobExport:
             "folder": str(self._folder.path),
         }
         return self._family.find_or_create(key, name, tags, started_ms)
+
+    def _note_of_run(self) -> str:
+        plots = f"/experiments/{self._experiment_id}/runs/{self._parent.id}/artifacts"
+        return (
+            "This run's curves are under Model metrics, where a step is an evaluation. "
+            f"[The job's plots](#{plots}) show all its runs, and the best one's solution."
+        )
 
     def _new_points(self, record: RunRecord, tags: Mapping[str, str]) -> Iterator[Metric]:
         sent_to = json.loads(tags.get("hbmo.sent_to", "{}"))

@@ -10,12 +10,17 @@ from typing import Any
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag
 
+from hbmo_tracking.export.views import colours
+
 STATUS = {"running": "RUNNING", "stopped": "KILLED", "failed": "FAILED", "finished": "FINISHED"}
-PARENT = "mlflow.parentRunId"
+NOTE = "mlflow.note.content"
 
 # Where and how a job ran says nothing of its result, and may hold a password.
 _NOT_PARAMETERS = ("output", "ray", "tracking", "problem_name", "algorithm_name")
 _LONGEST_VALUE = 5000
+_COLOUR = "mlflow.runColor"
+
+_colours = colours()
 
 
 @dataclass
@@ -26,6 +31,11 @@ class Stored:
     status: str
     digest: str | None
     """Of all that was sent when it finished. Written last, so an export cut short is redone."""
+    colour: str
+
+    @property
+    def tags_of_child(self) -> dict[str, str]:
+        return {"mlflow.parentRunId": self.id, _COLOUR: self.colour}
 
 
 class Family:
@@ -45,9 +55,9 @@ class Family:
     def find_or_create(self, key: str, name: str, tags: dict[str, str], started_ms: int) -> Stored:
         if key not in self.stored:
             own = {self._owner_tag: self._owner_id, self._member_tag: key}
-            tags = tags | own | {"mlflow.source.name": "hbmo"}
+            tags = tags | own | {"mlflow.source.name": "hbmo", _COLOUR: _colour(tags)}
             run = self._client.create_run(self._experiment_id, started_ms, tags, name)
-            self.stored[key] = Stored(run.info.run_id, "RUNNING", None)
+            self.stored[key] = Stored(run.info.run_id, "RUNNING", None, tags[_COLOUR])
         return self.stored[key]
 
     def log(
@@ -86,10 +96,15 @@ class Family:
             )
             for run in page:
                 tags = run.data.tags
-                stored = Stored(run.info.run_id, run.info.status, tags.get("hbmo.digest"))
+                digest = tags.get("hbmo.digest")
+                stored = Stored(run.info.run_id, run.info.status, digest, _colour(tags))
                 yield tags[self._member_tag], stored
             if not (token := page.token):
                 return
+
+
+def _colour(tags: Mapping[str, str]) -> str:
+    return tags.get(_COLOUR) or next(_colours)
 
 
 def metrics_at(values: Mapping[str, float | None], step: int, time_ms: int) -> list[Metric]:

@@ -11,7 +11,6 @@ from mlflow.entities import Metric
 
 from hbmo_tracking.export.address import without_password
 from hbmo_tracking.export.runs import (
-    PARENT,
     STATUS,
     Family,
     as_text,
@@ -52,7 +51,7 @@ class StudyExport:
         remark = " (pruned)" if trial.state == "pruned" else ""
         remark = " (hand-picked)" if trial.number == 0 else remark
         name = f"trial {trial.number}{remark}: {self._study.title}"[:_LONGEST_NAME]
-        tags = self._tags | {PARENT: self._parent.id, "state": trial.state}
+        tags = self._tags | self._parent.tags_of_child | {"state": trial.state}
         stored = self._family.find_or_create(str(trial.number), name, tags, trial.started_ms)
         if stored.digest:
             return

@@ -1,6 +1,10 @@
 """The dashboard's saved views, which MLflow keeps as tags of the experiment."""
 
 import json
+from collections.abc import Iterator
+from colorsys import hls_to_rgb
+from itertools import count
+from random import random
 from time import time
 from typing import Any
 
@@ -13,10 +17,13 @@ _NAME_COLUMN = "attributes.`Run Name`"
 _RUNS = "params.run != ''"
 _NAMES = {"params.`problem`": 210, "params.`algorithm`": 130}
 _RESULT = {"metrics.`objective`": 110, "tags.`objective`": 110, "tags.`feasible`": 90}
-_CURVE_CHARTS = {
-    "best_objective": "Best objective so far, against evaluations",
-    "best_violation": "Its violation of the limits, against evaluations",
-}
+_GOLDEN_TURN = 0.381966
+
+
+def colours() -> Iterator[str]:
+    """Each far from the last few. MLflow's own choice is often three shades of black."""
+    for hue in count(random(), _GOLDEN_TURN):
+        yield "#" + bytes(round(255 * part) for part in hls_to_rgb(hue % 1, 0.45, 0.75)).hex()
 
 
 def experiment_tags() -> dict[str, str]:
@@ -57,7 +64,6 @@ def _curves() -> dict[str, Any]:
             "uuid": key,
             "type": "LINE",
             "metricKey": key,
-            "displayName": title,
             "metricSectionId": CURVES,
             "runsCountToCompare": 20,
             "xAxisKey": "step",
@@ -67,12 +73,13 @@ def _curves() -> dict[str, Any]:
             "deleted": False,
             "isGenerated": False,
         }
-        for key, title in _CURVE_CHARTS.items()
+        for key in ("best_objective", "best_violation")
     ]
-    section = {"uuid": CURVES, "name": "Convergence", "display": True, "isReordered": True}
+    name = "The best so far; a step is an evaluation"
+    section = {"uuid": CURVES, "name": name, "display": True, "isReordered": True}
     return {
         "compareRunCharts": charts,
-        "compareRunSections": [section | {"columns": 1, "cardHeight": 500}],
+        "compareRunSections": [section | {"columns": 1, "cardHeight": 420}],
         "isAccordionReordered": True,
         "runsHiddenMode": "FIRST_20_RUNS",
     }
