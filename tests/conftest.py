@@ -1,3 +1,4 @@
+import gc
 import os
 from functools import partial
 
@@ -20,6 +21,12 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """The libraries' many objects make looking for cycles dear. Timings keep Python's own pace."""
+    if not any("benchmarks" in argument for argument in config.args):
+        gc.set_threshold(100_000)
 
 
 def pytest_collection_modifyitems(items):

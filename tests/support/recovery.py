@@ -47,6 +47,8 @@ class RecoveryChecks:
     job = ()
     slowed = ()
     """What makes the job long enough, and changes no result."""
+    interrupted = ()
+    """In its place, for the drivers that are stopped after their first checkpoint."""
     kills = 1
     stops = (signal.SIGINT, signal.SIGTERM)
 
@@ -80,10 +82,10 @@ class RecoveryChecks:
     def test_driver_is_killed_and_stopped_and_its_folder_moved(
         self, undisturbed, tmp_path, hbmo_here
     ):
-        out = tmp_path / "out"
+        out, first = tmp_path / "out", (*self.arguments(slow=False), *self.interrupted)
         for number in (*[signal.SIGKILL] * self.kills, *self.stops):
             # A requeued job repeats its command, and a person types the one that was printed.
-            command = ("resume", out) if number == signal.SIGINT else self.arguments()
+            command = ("resume", out) if number == signal.SIGINT else first
             driver = start(*command, cwd=tmp_path)
             wait_for_progress(driver, out)
             processes, sent_at = descendants(driver), time.monotonic()
