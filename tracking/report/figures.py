@@ -200,9 +200,10 @@ def draw_importances(importances: Mapping[str, float], figure: Figure) -> None:
 
 
 def _evaluation_steps(groups: Sequence[Group]) -> FloatArray:
-    runs = [run for group in groups for run in group.runs]
-    last = max(2, *(run.evaluations for run in runs))
-    first = min((run.progress[0][0] for run in runs if run.progress), default=1)
+    """From when a typical run of the quickest group is first feasible."""
+    last = max(2, *(run.evaluations for group in groups for run in group.runs))
+    starts = ([run.progress[0][0] for run in group.runs if run.progress] for group in groups)
+    first = min((float(np.median(own)) for own in starts if own), default=1)
     return np.unique(np.geomspace(max(1, min(first, last // 10)), last, _STEPS).round())
 
 
@@ -233,7 +234,7 @@ def _against_evaluations(
 
 
 def _label_decades(axis: Axis, floor: float = 0.0) -> None:
-    def text(value: float, _: int) -> str:
+    def text(value: float, _: float) -> str:
         if value <= floor * 1.001:
             return f"≤ {floor:g}"
         return f"{value:,.0f}" if 1 <= value < 1e7 else f"{value:g}"
