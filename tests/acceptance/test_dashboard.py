@@ -98,7 +98,8 @@ def test_curves_of_two_algorithms_share_a_chart_with_a_colour_each(links, page):
     visit(page, links[1])
     search(page, f"{RUNS} and params.problem = '{OPF}' and tags.feasible = 'true'")
     lines = page.locator(".js-plotly-plot").first.locator(".scatterlayer .js-line")
-    expect_count(lines, 4)
+    # MLflow draws each of the four runs twice: as it is, and smoothed.
+    expect_count(lines, 8)
     assert len(set(lines.evaluate_all("lines => lines.map(line => line.style.stroke)"))) == 2
 
 
