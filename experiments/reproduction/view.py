@@ -30,9 +30,9 @@ def show_reproduction(paper: Paper, rows: Sequence[Row]) -> None:
         show_table(f"{case.problem}: {objectives[0].quantity}", _COLUMNS, _lines(objectives))
         _show_text(case.note)
         _show_printed(objectives)
-        if measures := [row for row in of_case if not row.is_objective]:
+        if lines := _measure_lines([row for row in of_case if not row.is_objective]):
             title = f"{case.problem}: other measures (our runs' are means)"
-            show_table(title, ("method", "from", *paper.measures), _measure_lines(measures))
+            show_table(title, ("method", "from", *paper.measures), lines)
     show_line()
     _show_text(_LEGEND)
     show_line()
@@ -69,7 +69,7 @@ def _outcome_cells(outcome: Outcome) -> list[Cell]:
 
 def _measure_lines(rows: Sequence[Row]) -> list[list[Cell]]:
     lines: list[list[Cell]] = []
-    ours: dict[str, list[Cell]] = {}
+    ours: dict[int, list[Cell]] = {}
     for method, group in groupby(rows, key=lambda row: row.method):
         measures = list(group)
         first = measures[0]
@@ -80,10 +80,10 @@ def _measure_lines(rows: Sequence[Row]) -> list[list[Cell]]:
         }
         known = {k: v for k, v in figures.items() if any(value is not None for value in v)}
         lines += _named(method.name, [[k, *map(_rounded, v)] for k, v in known.items()])
-        if first.ours and first.ours.runs:
+        if first.ours and (budget := first.ours.evaluations):
             means = (_rounded(_mean(row.ours)) for row in measures)
-            ours[first.ours.folder] = [f"at {first.ours.evaluations:,}", *means]
-    return lines + _named("our hbmo", list(ours.values()))
+            ours[budget] = [f"at {budget:,}", *means]
+    return lines + _named("our hbmo", [ours[budget] for budget in sorted(ours)])
 
 
 def _show_printed(rows: Sequence[Row]) -> None:
