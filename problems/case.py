@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 from hbmo.arrays import FloatArray
 from hbmo.problem import Problem
@@ -87,6 +87,14 @@ class Case(Protocol):
 
     def draw(self, solution: Solution, figure: Figure) -> None:
         """Fill an empty figure of constrained layout, setting its size. Never uses pyplot."""
+
+
+@runtime_checkable
+class WritesBack(Protocol):
+    """A case that can give its input back, with an answer in it."""
+
+    def solved_files(self, solution: Solution) -> Mapping[str, bytes]:
+        """By name: `solved` with the input's suffix, or files in the folder `solved/`."""
 
 
 class CaseSettings(Protocol):

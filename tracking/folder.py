@@ -29,6 +29,8 @@ FILE_NAMES = (
     "solution",
     "solution.json",
     "solution.png",
+    "solved",
+    *(f"solved.{suffix}" for suffix in ("dss", "json", "m", "mat", "xlsx")),
 )
 
 

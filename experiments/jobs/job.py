@@ -16,8 +16,9 @@ from hbmo_experiments.jobs.plan import Plan
 from hbmo_experiments.jobs.search import Run, Search
 from hbmo_experiments.jobs.verification import verified_result
 from hbmo_experiments.machine import cpu_type, version_changes, versions
+from hbmo_problems.case import WritesBack
 from hbmo_tracking.export.address import without_password
-from hbmo_tracking.files import write_csv, write_json
+from hbmo_tracking.files import replacing, write_csv, write_json
 from hbmo_tracking.folder import DamagedFileError, ResultFolder
 from hbmo_tracking.records import (
     IslandRecord,
@@ -66,6 +67,10 @@ class Job(Search):
         write_json(path / "solution.json", best.solution, indent=1)
         for table in case.tabulate(best.solution):
             write_csv(path / "solution" / f"{table.name}.csv", table.columns, table.rows)
+        if isinstance(case, WritesBack) and best.objective is not None:
+            for name, content in case.solved_files(best.solution).items():
+                with replacing(path / name) as file:
+                    file.write(content)
         with figure_saved_as(path / "solution.png") as figure:
             case.draw(best.solution, figure)
         record = cast(RunRecord, self.folder.read_run(best.run))

@@ -64,6 +64,8 @@ def show_results(root: Path, jobs: Sequence[Job]) -> int:
         _show_job(jobs[0], tallies[0], tallies[0].best)
     show_line()
     show_line(f"Results: {root}")
+    for solved in sorted(root.glob("solved*")):
+        show_line(f"Your input, with the best answer in it: {solved}")
     if len(cpus := sorted({cpu for tally in tallies for cpu in tally.cpus})) > 1:
         warn(f"These runs may not repeat to the last digit, on mixed CPU types: {'; '.join(cpus)}.")
     statuses = {_report_trouble(job, tally) for job, tally in zip(jobs, tallies, strict=True)}
