@@ -138,6 +138,13 @@ def _gathered_records(folder: ResultFolder, config: dict[str, Any]) -> list[RunR
         budget = dict(config["budget"])
     except (OSError, ValueError, KeyError, TypeError, csv.Error):
         raise DamagedFileError(f"{path} is damaged: it is not as hbmo wrote it.") from None
+    for result in results:
+        end = (curves[result.run] or [Point(-1, None, None)])[-1]
+        if end.evaluations < result.evaluations or (end.violation == 0) != (result.violation == 0):
+            raise DamagedFileError(
+                f"{folder.path / 'convergence.csv'} is damaged: run {result.run} does not end as "
+                "in result.json."
+            )
     return [RunRecord(r.run, budget, r.evaluations, curves[r.run], result=r) for r in results]
 
 

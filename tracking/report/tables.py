@@ -114,7 +114,7 @@ def trials(name: str, study: Study) -> Table:
     rows = [
         [
             trial.number,
-            trial.state,
+            f"failed: {trial.failure}" if trial.failure else trial.state,
             max(trial.scores),
             trial.score,
             *(_setting(trial.parameters, key) for key in keys),

@@ -2,6 +2,7 @@ import shutil
 
 import pytest
 
+from hbmo_tracking.folder import FolderError
 from hbmo_tracking.report.analysis import analyse
 from hbmo_tracking.report.grouping import read_results
 from support.made_results import STORED_JOB, made_job
@@ -93,3 +94,6 @@ def test_a_stored_job_reads_the_same_without_its_runs_folder(tmp_path):
     whole, bare = (analyse(read_results([path])).problems[0] for path in (STORED_JOB, tmp_path))
     assert whole.summaries == bare.summaries
     assert whole.summaries["hbmo+niknam"].best == pytest.approx(802.48, abs=0.1)
+    (tmp_path / "bare/convergence.csv").write_text("run,evaluations,objective,violation\n")
+    with pytest.raises(FolderError, match="run 0 does not end as"):
+        read_results([tmp_path])
