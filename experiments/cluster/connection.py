@@ -26,12 +26,8 @@ QUIET_SETTINGS = {
 }
 # Despite its name, this keeps Ray on loopback on Linux too.
 LOOPBACK_SETTINGS = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-_PRIVATE_SETTINGS = {
-    # At Ray's own low priority a busy worker's core looks idle, and other work is put on it.
-    "RAY_worker_niceness": "0",
-    # On a crowded machine, Ray's own half minute is not enough to start.
-    "RAY_raylet_start_wait_time_s": "300",
-}
+# At Ray's own low priority a busy worker's core looks idle, and other work is put on it.
+_PRIVATE_SETTINGS = {"RAY_worker_niceness": "0"}
 # Ray's own values try a dead address for minutes.
 _IMPATIENT_SETTINGS = {"RAY_NUM_REDIS_GET_RETRIES": "1", "RAY_py_gcs_connect_timeout_s": "5"}
 _KNOCK_SECONDS = 5
