@@ -47,10 +47,10 @@ def page(links):
 
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET.split())
-        page = browser.new_page(viewport={"width": 1800, "height": 1000})
-        page.set_default_timeout(PATIENCE_MS)
-        page.route(re.compile(r"^(?!http://127\.0\.0\.1:)"), lambda route: route.abort())
-        yield page
+        context = browser.new_context(viewport={"width": 1800, "height": 1000})
+        context.set_default_timeout(PATIENCE_MS)
+        context.route(re.compile(r"^(?!http://127\.0\.0\.1:)"), lambda route: route.abort())
+        yield context.new_page()
         browser.close()
 
 
@@ -106,8 +106,7 @@ def test_curves_of_two_algorithms_share_a_chart_with_a_colour_each(links, page):
 def test_a_run_leads_to_its_plots(links, page):
     visit(page, links[1])
     page.get_by_role("link", name=f"run 0: de on {OPF}").first.click()
-    page.get_by_role("link", name="The job's plots").click()
-    page.get_by_text("solution.png").first.click()
-    page.wait_for_function(
-        "[...document.images].some(i => i.src.startsWith('blob:') && i.naturalWidth > 500)"
-    )
+    with page.expect_popup() as opened:
+        page.get_by_role("link", name="The job's plots").click()
+    opened.value.get_by_text("solution.png").first.click()
+    opened.value.wait_for_function("[...document.images].some(image => image.naturalWidth > 500)")
