@@ -1,5 +1,6 @@
 """A reproduction's table, saved as CSV and shown."""
 
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from statistics import fmean, median
 
@@ -9,7 +10,12 @@ from hbmo_experiments.reproduction.view import show_reproduction
 from hbmo_experiments.terminal.tables import show_line
 from hbmo_tracking.files import write_csv
 
-_STATISTICS = {"best": min, "mean": fmean, "median": median, "worst": max}
+_STATISTICS: dict[str, Callable[[Sequence[float]], float]] = {
+    "best": min,
+    "mean": fmean,
+    "median": median,
+    "worst": max,
+}
 
 
 def conclude_reproduction(root: Path) -> None:
