@@ -29,7 +29,7 @@ Styles = Mapping[str, Mapping[str, Any]]
 
 MOST_DRAWN = 18
 SMALLEST_GAP = 1e-4
-_STEPS = 160
+_STEPS = 128
 _MOST_DOTS = 60
 _WIDTH_INCHES = 6.4
 # Okabe and Ito's colours, which colour-blind readers tell apart, and markers for print in grey.
