@@ -9,7 +9,9 @@ import logging
 import threading
 import warnings
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import networkx as nx
@@ -109,7 +111,8 @@ class PandapowerFlow:
         buses, branches = self._network.buses, self._network.branches
         base_mva = self._network.base_mva
         base_ohm = _BASE_KV**2 / base_mva
-        net = pp.create_empty_network(sn_mva=base_mva, add_stdtypes=False)
+        net = deepcopy(_empty_net())
+        net.sn_mva = base_mva
         every_bus = pp.create_buses(net, len(buses.ids), _BASE_KV, in_service=buses.in_service)
         load_mva = buses.load_pu * base_mva
         pp.create_loads(net, every_bus, p_mw=load_mva.real, q_mvar=load_mva.imag)
@@ -210,6 +213,12 @@ class PandapowerFlow:
         to_mva[trafos] += at_to.conj() * vm_pu[branches.to_bus[trafos]] ** 2
         voltage_pu = vm_pu * np.exp(1j * (va_rad + self._no_load_rad))
         return Flow(voltage_pu, generation_mva, from_mva, to_mva)
+
+
+@cache
+def _empty_net() -> Any:
+    """Making one takes pandapower over ten times as long as copying it."""
+    return pp.create_empty_network(add_stdtypes=False)
 
 
 def _no_load_angles(network: Network, slack_bus: int) -> FloatArray:
