@@ -32,6 +32,11 @@ class TableReader:
         # Only tables whose keys are all known, so that one fault does not cause others.
         self._keys: dict[str, dict[Any, None]] = {}
         self._whole: set[str] = set()
+        self.warnings: list[str] = []
+        """After `finish`: the files or sheets that were not read. Pass them on to the user."""
+
+    def skip(self, schema: Schema) -> None:
+        """Note a table that is left unread on purpose, so that it causes no warning."""
 
     def read(self, schema: Schema) -> list[Row]:
         earlier_faults = len(self._faults)
@@ -55,7 +60,7 @@ class TableReader:
             self.fault(schema, "the table is empty. It needs a header and at least one row.")
             return []
         header_number, header = lines[0]
-        columns = list(self._columns(schema))
+        columns = list(self.columns(schema))
         self._check_header(schema, columns, header_number, header)
         rows = [self._row(schema, columns, header, *line) for line in lines[1:]]
         self._check_keys(schema, rows)
@@ -94,13 +99,13 @@ class TableReader:
             self._faults.extend(error.faults)
             return None
         if cells is None and not schema.optional:
-            names = ", ".join(column.name for column in self._columns(schema))
+            names = ", ".join(column.name for column in self.columns(schema))
             self.fault(schema, f"the table is missing. Add it, with the columns {names}.")
             return None
         stripped = ([cell.strip() for cell in line] for line in cells or [])
         return [(number, line) for number, line in enumerate(stripped, start=1) if any(line)]
 
-    def _columns(self, schema: Schema) -> Iterator[Column]:
+    def columns(self, schema: Schema) -> Iterator[Column]:
         for column in schema.columns:
             if column.for_each is None:
                 yield column

@@ -1,0 +1,42 @@
+"""The table `settings`, which holds a case's single numbers and switches, one in each row."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from hbmo_problems.case import Table
+from hbmo_problems.tables.reader import TableReader
+from hbmo_problems.tables.schema import Column, Schema, Value
+
+
+def read_settings(
+    reader: TableReader, settings: Sequence[Column], given: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Each setting by name, from `given`, or else the table, or else its default.
+
+    `given` holds only the `problem.*` keys that the user set. The table may be absent. A setting
+    that is not `optional` must come from one of the two. One with a fault is left out, and
+    `reader.finish` raises that fault.
+    """
+    by_name = {setting.name: setting for setting in settings}
+    columns = (Column("name", str, choices=tuple(by_name)), Column("value", str, blank=True))
+    schema = Schema("settings", columns, key=("name",), optional=True)
+    rows = {row["name"]: row for row in reader.read(schema)}
+    values = {}
+    for name, setting in by_name.items():
+        if name in given:
+            values[name] = given[name]
+        elif name in rows:
+            try:
+                values[name] = setting.parse(rows[name]["value"] or "")
+            except ValueError as error:
+                reader.fault(rows[name], f"value {error}")
+        elif setting.optional:
+            values[name] = setting.default
+        elif reader.is_whole(schema):
+            reader.fault(schema, f"{name} is missing. Add a row for it, or give problem.{name}.")
+    return values
+
+
+def settings_table(values: Mapping[str, Value | None]) -> Table:
+    """For a template."""
+    return Table("settings", "Switches and single numbers", ("name", "value"), list(values.items()))
