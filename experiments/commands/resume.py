@@ -5,6 +5,7 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
+from hbmo_experiments.config.inputs import input_paths, is_input_key
 from hbmo_experiments.config.overrides import overridden, single_values
 from hbmo_experiments.config.schema import JobConfig
 from hbmo_experiments.config.typed import build
@@ -38,10 +39,11 @@ def main(options: Namespace) -> int:
     if StudyFolder(root).holds_study:
         return _resume_study(StudyFolder(root), values)
     for key in values:
-        if key.partition(".")[0] in _FIXED_KEYS and key != "problem.path":
+        if key.partition(".")[0] in _FIXED_KEYS and not is_input_key(key):
             raise InputError(
                 f"{key} cannot change in a job that has begun. Resuming takes budget.*, runs, "
-                "ray.*, tracking.* and problem.path; for anything else, start a new job."
+                "ray.*, tracking.* and moved files such as problem.path; for anything else, "
+                "start a new job."
             )
     folders = jobs_at(root)
     with locked(root):
@@ -68,8 +70,9 @@ def _config(folder: ResultFolder, values: dict[str, Any]) -> JobConfig:
     tree = stored_tree(folder)
     # The cluster of the first time is rarely still there.
     tree.pop("ray", None)
-    if getattr(stored_config(folder).problem, "path", None) is None:
-        values = {key: value for key, value in values.items() if key != "problem.path"}
+    # In a sweep, a moved file concerns only the jobs that have one.
+    own = {f"problem.{name}" for name in input_paths(stored_config(folder).problem)}
+    values = {key: value for key, value in values.items() if key in own or not is_input_key(key)}
     find_moved_input(tree["problem"], tree.get("output"), folder.path)
     return build(JobConfig, overridden(tree, values))
 

@@ -106,9 +106,6 @@ def _options_in(folder: Path) -> dict[str, Path]:
 def _hint(name: str, options: Iterable[str]) -> str:
     if "," in name:
         return "Add -m to sweep over several."
-    if name.endswith("/custom") and f"{name.partition('/')[0]}/" in "".join(options):
-        custom = ", ".join(option for option in options if option.endswith("/custom"))
-        return f"That problem has only its built-in cases. Your own files go into: {custom}."
     if within := [option for option in options if option.startswith(f"{name.rstrip('/')}/")]:
         return f"Choose from: {', '.join(within)}."
     if same_case := [option for option in options if option.endswith(f"/{name}")]:

@@ -8,6 +8,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from hbmo_experiments.config.catalogue import Catalogue, read_yaml
+from hbmo_experiments.config.inputs import input_fields, is_input_key
 from hbmo_experiments.config.overrides import is_literal, overridden
 from hbmo_experiments.config.schema import JobConfig
 from hbmo_experiments.config.typed import TARGET, flattened
@@ -25,12 +26,8 @@ def compose_tree(catalogue: Catalogue, values: Mapping[str, Any]) -> dict[str, A
         tree["algorithm"] = _algorithm_tree(catalogue, algorithm_file)
         if islands := read_yaml(Path(algorithm_file).expanduser()).get("islands"):
             tree["islands"] = islands
-    if "problem.path" in rest and "path" not in tree["problem"]:
-        custom = f"{names['problem'].partition('/')[0]}/custom"
-        raise InputError(
-            f"problem.path is given, but {names['problem']} has data of its own. "
-            f"Add problem={custom} to solve your file."
-        )
+    if "path" not in tree["problem"]:
+        _refuse_inputs(rest, tree["problem"], names["problem"])
     literal = {key: rest.pop(key) for key in list(rest) if is_literal(key)}
     tree = overridden(_interpolated(overridden(tree, rest)), literal)
     islands = tree.get("islands")
@@ -44,6 +41,16 @@ def compose_tree(catalogue: Catalogue, values: Mapping[str, Any]) -> dict[str, A
             labels = (Path(entry).stem if isinstance(entry, str) else "own" for entry in entries)
             tree["algorithm_name"] = "+".join(labels)
     return tree
+
+
+def _refuse_inputs(values: Mapping[str, Any], problem: Mapping[str, Any], name: str) -> None:
+    own = {f"problem.{field}" for field in {*problem, *input_fields(problem) - {"path"}}}
+    for key in values:
+        if key not in own and (key == "problem.network" or is_input_key(key)):
+            raise InputError(
+                f"{key} is given, but {name} has data of its own. "
+                f"Add problem={name.partition('/')[0]}/custom to solve your file."
+            )
 
 
 def names_file(choice: str | None) -> bool:

@@ -10,6 +10,7 @@ from typing import Any
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
+from hbmo_experiments.config.inputs import is_input_key
 from hbmo_experiments.config.typed import TARGET
 from hbmo_problems.errors import InputError
 
@@ -23,7 +24,7 @@ _LITERAL_KEYS = (
     "tracking.uri",
     "tune.storage",
 )
-_LITERAL_AND_SWEPT_KEYS = ("algorithm", "experiment", "problem", "problem.path")
+_LITERAL_AND_SWEPT_KEYS = ("algorithm", "experiment", "problem")
 _DELETED = object()
 
 
@@ -35,7 +36,7 @@ class Override:
 
 
 def is_literal(key: str) -> bool:
-    return key in _LITERAL_KEYS or key in _LITERAL_AND_SWEPT_KEYS
+    return key in _LITERAL_KEYS or key in _LITERAL_AND_SWEPT_KEYS or is_input_key(key)
 
 
 def parse_overrides(arguments: Iterable[str], *, sweep: bool = False) -> list[Override]:
@@ -56,7 +57,7 @@ def _parse(argument: str, sweep: bool) -> Override:
     if not (equals and key):
         raise InputError(f"{argument} is not of the form key=value. {_cure_for(argument)}")
     if is_literal(key):
-        split = sweep and key in _LITERAL_AND_SWEPT_KEYS and not lexists(_unquoted(text))
+        split = sweep and key not in _LITERAL_KEYS and not lexists(_unquoted(text))
         return Override(key, tuple(map(_literal, _listed(text) if split else [text])))
     parser = OverridesParser.create()
     try:

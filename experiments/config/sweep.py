@@ -7,6 +7,7 @@ from typing import Any
 
 from hbmo_experiments.config.catalogue import Catalogue, read_yaml
 from hbmo_experiments.config.composition import names_file
+from hbmo_experiments.config.inputs import is_input_key
 from hbmo_experiments.config.overrides import MOST_JOBS, Override
 from hbmo_experiments.config.typed import flattened
 from hbmo_problems.errors import InputError, suggest
@@ -91,7 +92,7 @@ def _located(path: Path, values: dict[str, Any]) -> dict[str, Any]:
     """Input files are found from the experiment's own folder, wherever the command is run."""
     for key, value in values.items():
         if isinstance(value, str) and (
-            key == "problem.path" or (key == "algorithm" and names_file(value))
+            is_input_key(key) or (key == "algorithm" and names_file(value))
         ):
             values[key] = str(path.parent / Path(value).expanduser())
     return values

@@ -12,6 +12,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from hbmo_experiments.config.inputs import input_fields, input_paths
 from hbmo_experiments.config.schema import JobConfig
 from hbmo_experiments.config.typed import build
 from hbmo_experiments.jobs.plan import Plan, search_settings
@@ -104,7 +105,8 @@ def stored_config(folder: ResultFolder) -> JobConfig:
 
 def check_same_input(folder: ResultFolder, plan: Plan) -> None:
     if folder.read_job().input_hash != plan.case.input_hash:
-        source = getattr(plan.config.problem, "path", plan.config.problem_name)
+        paths = " or ".join(map(str, input_paths(plan.config.problem).values()))
+        source = paths or plan.input_name or plan.config.problem_name
         raise InputError(
             f"{source} has changed, or is not the input of the job in {folder.path}. "
             "Restore it, or start a new job with another output=DIR."
@@ -112,11 +114,12 @@ def check_same_input(folder: ResultFolder, plan: Plan) -> None:
 
 
 def find_moved_input(problem: dict[str, Any], old_output: str | None, output: Path) -> None:
-    """Mends a stored problem's path, if its input has moved along with the result folder."""
-    if (old := problem.get("path")) and old_output and not Path(old).exists():
-        beside = os.path.normpath(output / os.path.relpath(old, old_output))
-        if Path(beside).exists():
-            problem["path"] = beside
+    """Mends a stored problem's paths, if its inputs have moved along with the result folder."""
+    for name in input_fields(problem):
+        if (old := problem.get(name)) and old_output and not Path(old).exists():
+            beside = os.path.normpath(output / os.path.relpath(old, old_output))
+            if Path(beside).exists():
+                problem[name] = beside
 
 
 def _refuse_study(root: Path) -> None:

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 from hbmo.budget import Budget
 from hbmo.colony import Hbmo
 from hbmo_experiments.cluster.connection import host_and_port
+from hbmo_experiments.config.inputs import input_fields, input_paths
 from hbmo_experiments.config.schema import JobConfig, TrackingSettings
 from hbmo_experiments.config.typed import describe, flattened
 from hbmo_problems.case import Case
@@ -36,15 +36,19 @@ class Plan:
 
     @property
     def input_name(self) -> str | None:
-        path = getattr(self.config.problem, "path", None)
-        return path.name if isinstance(path, Path) else None
+        """The main file's name, or else that of a network that has no file."""
+        if path := input_paths(self.config.problem).get("path"):
+            return path.name
+        network = getattr(self.config.problem, "network", None)
+        return network if isinstance(network, str) else None
 
 
 def search_settings(config: JobConfig) -> dict[str, Any]:
     """By dotted key, all that decides how a run goes, apart from its input's content and budget."""
     tree = describe(config)
     settings = dict(flattened({k: tree[k] for k in ("problem", "algorithm", "islands", "seed")}))
-    settings.pop("problem.path", None)
+    for name in input_fields(tree["problem"]):
+        settings.pop(f"problem.{name}", None)
     return settings
 
 

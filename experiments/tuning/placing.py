@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from hbmo_experiments.config.inputs import is_input_key
 from hbmo_experiments.config.overrides import overridden
 from hbmo_experiments.config.typed import build, describe, flattened
 from hbmo_experiments.jobs.output import find_moved_input, stored_tree
@@ -17,7 +18,7 @@ from hbmo_tracking.study import FILE_NAMES, StudyFolder
 from hbmo_tracking.sweep import SweepFolder
 
 _GROWING = ("tune.trials", "runs")
-_FREE = ("tune.storage", "problem.path", "ray.", "tracking.")
+_FREE = ("tune.storage", "ray.", "tracking.")
 
 
 def check_place(folder: StudyFolder, study: StudyPlan) -> None:
@@ -37,7 +38,7 @@ def check_place(folder: StudyFolder, study: StudyPlan) -> None:
 
 def resumed_study(folder: StudyFolder, values: Mapping[str, Any]) -> StudyPlan:
     for key in values:
-        if key not in _GROWING and not key.startswith(_FREE):
+        if key not in _GROWING and not key.startswith(_FREE) and not is_input_key(key):
             raise InputError(
                 f"{key} cannot change in a study that has begun. Resuming takes tune.trials, runs, "
                 "tune.storage, ray.*, tracking.* and problem.path; else start a new study."
@@ -88,5 +89,7 @@ def _settings(tree: dict[str, Any]) -> dict[str, Any]:
     return {
         key: str(value) if isinstance(value, Path) else value
         for key, value in flattened(tree | {"tune": tree["tune"] | lists})
-        if key != "output" and not key.startswith(_FREE) and not key.endswith("problem.path")
+        if key != "output"
+        and not key.startswith(_FREE)
+        and not is_input_key(".".join(key.split(".")[-2:]))
     }

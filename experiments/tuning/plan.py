@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, fields, replace
 from functools import partial
 from typing import Any
 
+from hbmo_experiments.config.inputs import input_paths
 from hbmo_experiments.config.schema import JobConfig
 from hbmo_experiments.config.typed import build, describe
 from hbmo_experiments.jobs.job import config_to_store
@@ -86,7 +87,8 @@ def _job_on(job: JobConfig, further: FurtherProblem) -> JobConfig:
 def _check_distinct(study: StudyPlan) -> None:
     seen = set()
     for plan, problem in zip(study.plans, study.problems, strict=True):
-        settings = {key: value for key, value in vars(plan.config.problem).items() if key != "path"}
+        paths = input_paths(plan.config.problem)
+        settings = {k: v for k, v in vars(plan.config.problem).items() if k not in paths}
         if (identity := (repr(settings), plan.case.input_hash)) in seen:
             reason = "A held-out problem must be one that is not tuned on, so list it once"
             cure = reason if problem.held_out else "tune.problems lists only the further ones"

@@ -38,7 +38,7 @@ def test_help_imports_nothing_heavy(command):
         ("run algorithm=eskandri", "Did you mean eskandari?"),
         ("run problem=opf/ieee30_smoth", "Did you mean opf/ieee30_smooth?"),
         ("run problem=ieee30_smooth", "Did you mean opf/ieee30_smooth?"),
-        ("run problem=expansion/custom", "only its built-in cases"),
+        ("run problem=expansion/costum", "Did you mean expansion/"),
         ("run problem=reconfiguration/das70_fuzzy problem.system=zhang118", "baran33 or das70"),
         ("run algorithm=de islands.count=2", "Only HBMO"),
         ("run islands.count=4 budget.evaluations=3", "at least 4"),

@@ -58,8 +58,12 @@ def _problem_name(job: StoredJob) -> str:
 
 
 def _problem_settings(job: StoredJob) -> Tree:
-    """The input's hash stands for its path, so a file may move."""
-    return {key: value for key, value in dotted(job.config["problem"]) if key != "path"}
+    """The input's hash stands for its paths, which are stored absolute, so a file may move."""
+    return {
+        key: value
+        for key, value in dotted(job.config["problem"])
+        if key != "path" and not (isinstance(value, str) and Path(value).is_absolute())
+    }
 
 
 def _algorithm_settings(job: StoredJob) -> Tree:

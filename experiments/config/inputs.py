@@ -1,0 +1,48 @@
+"""A problem's keys that name files. They are taken literally, and may move: only content counts."""
+
+from collections.abc import Mapping
+from dataclasses import is_dataclass
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from pkgutil import resolve_name
+from types import NoneType
+from typing import Any, get_type_hints
+
+import yaml
+
+from hbmo_experiments.config.typed import TARGET
+from hbmo_experiments.config.values import alternatives
+
+
+def is_input_key(key: str) -> bool:
+    """Whether some problem takes this dotted key for a path, before the problem is known."""
+    group, _, name = key.partition(".")
+    return group == "problem" and (name == "path" or (bool(name) and name in _custom_fields()))
+
+
+def input_paths(problem: object) -> dict[str, Path]:
+    """By field, the files that a problem's settings name."""
+    return {name: value for name, value in vars(problem).items() if isinstance(value, Path)}
+
+
+def input_fields(problem: Mapping[str, Any]) -> set[str]:
+    """The keys of a problem's plain tree that hold a path, or could."""
+    return {"path"} | _path_fields(str(problem.get(TARGET)))
+
+
+@cache
+def _custom_fields() -> set[str]:
+    configs = Path(str(files("hbmo_conf"))).glob("problem/*/custom.yaml")
+    return set[str]().union(*(input_fields(yaml.safe_load(c.read_bytes())) for c in configs))
+
+
+@cache
+def _path_fields(target: str) -> set[str]:
+    try:
+        kind = resolve_name(target)
+    except (ImportError, AttributeError, ValueError):
+        # Building the config says what is wrong with the target.
+        return set()
+    hints = get_type_hints(kind) if is_dataclass(kind) else {}
+    return {name for name, hint in hints.items() if {*alternatives(hint)} - {NoneType} == {Path}}
