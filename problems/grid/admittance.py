@@ -109,6 +109,6 @@ def positions_in(chosen: IntArray, count: int) -> IntArray:
 def _branch_terms(network: Network, live: IntArray, ratio: FloatArray) -> ComplexArray:
     branches = network.branches
     series = 1 / branches.impedance_pu[live].astype(np.complex128)
-    own = series + branches.charging_pu[live] / 2
+    at_from, at_to = (series + charging[live] for charging in branches.end_charging_pu)
     turns = ratio * np.exp(1j * branches.shift_rad[live])
-    return np.column_stack([own / ratio**2, -series / turns.conj(), -series / turns, own])
+    return np.column_stack([at_from / ratio**2, -series / turns.conj(), -series / turns, at_to])

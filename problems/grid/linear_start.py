@@ -36,8 +36,9 @@ def linear_model(
     shift = _consistent_shifts(sections, branches.shift_rad[live], len(nodes.bus))
     driven = series * (np.log(branches.ratio[live]) + 1j * shift)
     current = network.buses.shunt_pu[nodes.bus].astype(np.complex128)
-    np.add.at(current, start, branches.charging_pu[live] / 2 - driven)
-    np.add.at(current, end, branches.charging_pu[live] / 2 + driven)
+    at_from, at_to = branches.end_charging_pu
+    np.add.at(current, start, at_from[live] - driven)
+    np.add.at(current, end, at_to[live] + driven)
     return blocks.ravel(), current.conj().view(np.float64)
 
 

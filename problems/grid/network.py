@@ -3,9 +3,14 @@
 Elements keep their source's order and ids, and those out of service keep their place. `bus`,
 `from_bus` and `to_bus` are positions in `Buses`. A limit that does not exist is infinite. Nothing
 is in service on a bus that is not.
+
+The fields with defaults are for what pandapower has and MATPOWER has not. Read them through the
+properties and methods beside them, which hold for every network.
 """
 
 from dataclasses import dataclass
+
+import numpy as np
 
 from hbmo.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
@@ -22,6 +27,23 @@ class Buses:
     """Admittance to ground."""
     vmin_pu: FloatArray
     vmax_pu: FloatArray
+    inner_labels: tuple[str, ...] = ()
+    """Of the last buses, which the source does not list: star points, and branches' open ends."""
+    joined: tuple[tuple[int, int], ...] = ()
+    """The id of each bus that a closed switch makes one with another, and that one's position."""
+
+    @property
+    def is_auxiliary(self) -> BoolArray:
+        return np.arange(len(self.ids)) >= len(self.ids) - len(self.inner_labels)
+
+    def label(self, at: int) -> str:
+        inner = at - len(self.ids) + len(self.inner_labels)
+        return self.inner_labels[inner] if inner >= 0 else f"bus {self.ids[at]}"
+
+    def positions(self) -> dict[int, int]:
+        """By the id of every bus that the source lists."""
+        listed = self.ids[~self.is_auxiliary].tolist()
+        return {number: at for at, number in enumerate(listed)} | dict(self.joined)
 
 
 @dataclass(frozen=True)
@@ -34,13 +56,47 @@ class Branches:
     to_bus: IntArray
     impedance_pu: ComplexArray
     charging_pu: ComplexArray
-    """The whole shunt admittance, half of which is at each end."""
+    """The whole shunt admittance, half of which is at each end but for `charging_skew_pu`."""
     ratio: FloatArray
     shift_rad: FloatArray
     is_transformer: BoolArray
     rating_pu: FloatArray
     angle_min_rad: FloatArray
     angle_max_rad: FloatArray
+    labels: tuple[str, ...] = ()
+    """Such as `line 8`, `trafo 0`, `trafo3w 1 mv`, `switch 4`. Then `ids` repeat across kinds."""
+    limits_current: bool = False
+    """Whether a rating limits |S| / |V| at a branch's end, rather than |S|."""
+    to_rating_pu: FloatArray | None = None
+    """Where given, `rating_pu` holds at the from end alone."""
+    charging_skew_pu: ComplexArray | None = None
+    """The shunt admittance at the to end, less that at the from end."""
+    has_switch: BoolArray | None = None
+    """None where the source knows no switches."""
+    has_fixed_ratio: BoolArray | None = None
+    """Where the source has no place for another ratio."""
+
+    def label(self, at: int) -> str:
+        return self.labels[at] if self.labels else f"branch {self.ids[at]}"
+
+    @property
+    def end_ratings_pu(self) -> tuple[FloatArray, FloatArray]:
+        """At the from end and the to end."""
+        return self.rating_pu, self.rating_pu if self.to_rating_pu is None else self.to_rating_pu
+
+    @property
+    def end_charging_pu(self) -> tuple[ComplexArray, ComplexArray]:
+        """At the from end, behind the ideal transformer, and at the to end."""
+        if self.charging_skew_pu is None:
+            return self.charging_pu / 2, self.charging_pu / 2
+        skew = self.charging_skew_pu
+        return (self.charging_pu - skew) / 2, (self.charging_pu + skew) / 2
+
+    @property
+    def takes_tap(self) -> BoolArray:
+        """Whether another ratio can be written back."""
+        fixed = self.has_fixed_ratio
+        return np.ones(len(self.ids), np.bool_) if fixed is None else ~fixed
 
 
 @dataclass(frozen=True)
@@ -74,6 +130,18 @@ class Generators:
     qmax_pu: FloatArray
     costs: tuple[Cost, ...] | None
     """None where the source has no costs."""
+    labels: tuple[str, ...] = ()
+    """Such as `ext_grid 0`, `gen 2`, `sgen 3`, in that order. Then `ids` repeat across kinds."""
+    is_static: BoolArray | None = None
+    """Whether it is set to its MVAr, and holds no voltage."""
+
+    def label(self, at: int) -> str:
+        return self.labels[at] if self.labels else f"generator {self.ids[at]}"
+
+    @property
+    def holds_voltage(self) -> BoolArray:
+        """In service, and not static."""
+        return self.in_service if self.is_static is None else self.in_service & ~self.is_static
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,8 @@ class Flows(NamedTuple):
 class PowerFlow:
     """Every bus with a generator in service holds its voltage, whatever MVAr that takes.
 
+    A static generator does not: its MW and MVAr are part of the injection that is given.
+
     All that is in service must be connected to `slack_bus`, which has a generator. The branches
     in `tapped` take their ratio from each row, and the buses in `compensated` a capacitor. All
     three are positions in the network's tables.
@@ -56,7 +58,7 @@ class PowerFlow:
         compensated: Sequence[int] = (),
     ) -> None:
         buses, branches, generators = network.buses, network.branches, network.generators
-        self.held_buses: IntArray = np.unique(generators.bus[generators.in_service])
+        self.held_buses: IntArray = np.unique(generators.bus[generators.holds_voltage])
         """The bus of each column of set voltages."""
         if slack_bus not in self.held_buses:
             raise ValueError(f"The slack bus, at position {slack_bus}, has no generator in service")
