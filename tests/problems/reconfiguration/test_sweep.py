@@ -105,7 +105,7 @@ def first(elements, count, **changes):
         **{
             name: np.full(count, changes.get(name, old[:count]), dtype=old.dtype)
             for name, old in vars(elements).items()
-            if old is not None
+            if isinstance(old, np.ndarray)
         },
     )
 
