@@ -7,6 +7,7 @@ settled rounds count towards the result, so nothing depends on which epoch comes
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from math import inf
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from hbmo.bees import Bees, beats, merit
 from hbmo.budget import Budget, StopReason
 from hbmo.epoch import Island, new_island, run_epoch
 from hbmo.evaluator import Ledger
+from hbmo.front import Front, joined
 from hbmo.migration import Arrival, Islands, donors, welcome
 from hbmo.problem import Problem
 
@@ -153,7 +155,13 @@ class Archipelago:
             seconds=sum(ledger.seconds for ledger in ledgers),
             nan_rows=sum(ledger.nan_rows for ledger in ledgers),
             improved_at=self.state.curve[-1].evaluations if self.state.curve else 0,
+            front=None,
         )
+
+    @property
+    def front(self) -> Front | None:
+        """Apart from the ledger, which is read too often to join the islands' fronts each time."""
+        return reduce(joined, (island.ledger.front for island in self.state.islands), None)
 
     def epochs(self) -> Iterator[Epoch]:
         """Those that can start now. Each island is busy until its leg is taken back."""

@@ -6,9 +6,10 @@ from time import perf_counter
 
 import numpy as np
 
-from hbmo.arrays import FloatArray
+from hbmo.arrays import BoolArray, FloatArray
 from hbmo.bees import Bees, merit, order
 from hbmo.budget import Budget, StopReason
+from hbmo.front import Front, joined
 from hbmo.problem import Detailed, Evaluation, Guessing, Problem, Repairing
 
 
@@ -29,6 +30,8 @@ class Ledger:
     objective: float = np.inf
     violation: float = np.inf
     improved_at: int = 0
+    front: Front | None = None
+    """Of the feasible candidates met, where the problem gives `Evaluation.criteria`."""
 
     def stop_reason(self, budget: Budget) -> StopReason | None:
         return self.stop_reason_at(budget, self.evaluations, self.seconds)
@@ -56,6 +59,7 @@ class Evaluator:
         """Evaluations, objective and violation at each improvement made through this object."""
         self.horizon = ledger.horizon
         self.evaluations = ledger.evaluations
+        self.front = ledger.front
         self._budget = budget
         self._nan_rows = ledger.nan_rows
         self._best = ledger
@@ -73,6 +77,7 @@ class Evaluator:
             evaluations=self.evaluations,
             seconds=perf_counter() - self._clock_zero,
             nan_rows=self._nan_rows,
+            front=self.front,
         )
 
     @property
@@ -127,9 +132,17 @@ class Evaluator:
         self.evaluations += len(genes)
         self._nan_rows += nan_rows
         self._keep_best(genes, result, spent, relaxed=relaxed)
+        if result.criteria is not None:
+            self._keep_front(genes, result.criteria, result.violation == 0, relaxed=relaxed)
         if len(genes) < wanted:
             raise BudgetMet
         return result
+
+    def _keep_front(
+        self, genes: FloatArray, criteria: FloatArray, feasible: BoolArray, *, relaxed: bool
+    ) -> None:
+        kept = feasible & self.space.on_steps(genes) if relaxed else feasible
+        self.front = joined(self.front, Front(genes[kept], criteria[kept]))
 
     def _keep_best(
         self, genes: FloatArray, result: Evaluation, spent: int, *, relaxed: bool

@@ -48,6 +48,8 @@ class Evaluation:
     A stage is a row of the space's table, whose genes are whole numbers. Its parts depend only on
     the sum of the rows up to it.
     """
+    criteria: FloatArray | None = None
+    """The several quantities, all minimised, between which the objective is a compromise."""
 
 
 class Problem(Protocol):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 from hbmo.arrays import FloatArray
+from hbmo.front import Front
 from hbmo.problem import Problem
 
 if TYPE_CHECKING:
@@ -95,6 +96,16 @@ class WritesBack(Protocol):
 
     def solved_files(self, solution: Solution) -> Mapping[str, bytes]:
         """By name: `solved` with the input's suffix, or files in the folder `solved/`."""
+
+
+@runtime_checkable
+class TradesOff(Protocol):
+    """A case whose evaluations may give `criteria`."""
+
+    def tabulate_tradeoffs(self, front: Front, answer: Solution) -> Table:
+        """A row for each point. Its column `verified` is `yes`, `no`, or blank if not replayed."""
+
+    def draw_tradeoffs(self, table: Table, figure: Figure) -> None: ...
 
 
 class CaseSettings(Protocol):

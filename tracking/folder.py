@@ -31,6 +31,8 @@ FILE_NAMES = (
     "solution.png",
     "solved",
     *(f"solved.{suffix}" for suffix in ("dss", "json", "m", "mat", "xlsx")),
+    "tradeoffs.csv",
+    "tradeoffs.png",
 )
 
 

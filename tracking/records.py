@@ -104,6 +104,13 @@ class MigrationRecord(NamedTuple):
     violation: float | None
 
 
+class FrontPoint(NamedTuple):
+    """A feasible candidate that no other of its run dominates. None is minus infinity."""
+
+    genes: list[float]
+    criteria: list[float | None]
+
+
 @dataclass(frozen=True)
 class RunRecord:
     """A run so far, with its result once it has one."""
@@ -116,6 +123,7 @@ class RunRecord:
     migrations: list[MigrationRecord] = field(default_factory=list)
     nodes: list[Node] = field(default_factory=list)
     result: RunResult | None = None
+    front: list[FrontPoint] = field(default_factory=list)
 
     @property
     def whole_curve(self) -> list[Point]:

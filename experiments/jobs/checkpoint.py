@@ -12,6 +12,7 @@ from hbmo.archipelago import Improvement, Leg, Migration, RunState
 from hbmo.budget import Budget
 from hbmo.epoch import Island
 from hbmo.evaluator import Ledger
+from hbmo.front import Front
 from hbmo_tracking.files import replacing
 from hbmo_tracking.folder import DamagedFileError, check_format
 from hbmo_tracking.records import FORMAT, Node
@@ -105,7 +106,9 @@ def _leg(data: dict[str, Any]) -> Leg:
 
 
 def _island(data: dict[str, Any]) -> Island:
-    return Island(data["rng_state"], Ledger(**data["ledger"]), data["state"], data["generation"])
+    front = data["ledger"].pop("front", None)
+    ledger = Ledger(**data["ledger"], front=front and Front(**front))
+    return Island(data["rng_state"], ledger, data["state"], data["generation"])
 
 
 def _curve(rows: list[list[Any]]) -> list[Improvement]:

@@ -14,9 +14,10 @@ from hbmo_experiments.config.schema import JobConfig
 from hbmo_experiments.config.typed import describe
 from hbmo_experiments.jobs.plan import Plan
 from hbmo_experiments.jobs.search import Run, Search
+from hbmo_experiments.jobs.tradeoffs import front_points, write_tradeoffs
 from hbmo_experiments.jobs.verification import verified_result
 from hbmo_experiments.machine import cpu_type, version_changes, versions
-from hbmo_problems.case import WritesBack
+from hbmo_problems.case import TradesOff, WritesBack
 from hbmo_tracking.export.address import without_password
 from hbmo_tracking.files import replacing, write_csv, write_json
 from hbmo_tracking.folder import DamagedFileError, ResultFolder
@@ -55,7 +56,8 @@ class Job(Search):
     def conclude_run(self, run: Run) -> None:
         reason = cast(StopReason, run.archipelago.stop_reason)
         result = verified_result(self.plan.case, run.number, run.archipelago.ledger, reason)
-        self.folder.write_run(replace(self._run_record(run), result=result))
+        front = front_points(run.archipelago.front)
+        self.folder.write_run(replace(self._run_record(run), result=result, front=front))
 
     def conclude(self) -> None:
         """Gather the runs, and write out the best one's solution and the plots."""
@@ -73,6 +75,8 @@ class Job(Search):
                     file.write(content)
         with figure_saved_as(path / "solution.png") as figure:
             case.draw(best.solution, figure)
+        if isinstance(case, TradesOff):
+            write_tradeoffs(path, case, self.folder.read_runs(config.runs), best.solution)
         record = cast(RunRecord, self.folder.read_run(best.run))
         with figure_saved_as(path / "convergence.png") as figure:
             draw_convergence(figure, self.record, record, self.folder.read_runs(config.runs))

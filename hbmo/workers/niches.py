@@ -23,13 +23,16 @@ _HALF_RANK = 10
 _TRIES_OF_FIRST_MOVE = 8
 _PATIENCE_PER_GENE = 40
 _SEEN_BITS = 15
+# The best answer comes first: trade-offs get evaluations once it has stood for so many.
+_STALL_BEFORE_TRADEOFFS = 5_000
 _NOTES = ("genes", "objective", "violation", "tries", "stall", "seen")
 
 
 class Niches:
     """One turn of the search, on a space whose variables all have steps.
 
-    It starts afresh once many tries have brought no better bee.
+    It starts afresh once many tries have brought no better bee. Where the objective is a
+    compromise, it also moves the non-dominated candidates, which is Pareto local search.
     """
 
     def __init__(self, hive: Hive, name: str) -> None:
@@ -56,6 +59,9 @@ class Niches:
             for row in chosen:
                 move = 0 if self._tries[row] < _TRIES_OF_FIRST_MOVE else rng.integers(len(moves))
                 candidates.append(moves[int(move)](genes[row], neighbours, rng))
+            if evaluator.front and evaluator.stall >= _STALL_BEFORE_TRADEOFFS:
+                for row in rng.integers(len(evaluator.front), size=parents):
+                    candidates.append(moves[0](evaluator.front.genes[row], neighbours, rng))
             self._tries = self._tries + np.bincount(chosen, minlength=len(genes))
             self._stall = self._stall + len(chosen)
             unseen = self._unseen(evaluator.admit(np.concatenate(candidates)))

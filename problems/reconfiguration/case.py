@@ -10,8 +10,9 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from hbmo.arrays import FloatArray
+from hbmo.front import Front
 from hbmo_problems.case import Solution, Table, Verdict
-from hbmo_problems.reconfiguration.model import ReconfigurationModel
+from hbmo_problems.reconfiguration.model import LABELS, ReconfigurationModel
 from hbmo_problems.reconfiguration.problem import ReconfigurationProblem
 from hbmo_problems.reconfiguration.solution import read_solution
 
@@ -20,12 +21,6 @@ if TYPE_CHECKING:
 
     from hbmo_problems.reconfiguration.verifier import Verifier
 
-_LABELS = {
-    "loss_kw": "loss (kW)",
-    "voltage_deviation_pu": "voltage deviation (pu)",
-    "switch_operations": "switch operations",
-    "load_balance_a": "load balance (A)",
-}
 _FEW_LOOPS, _EVALUATIONS_FOR_FEW = 5, 2_000
 _FEWEST_EVALUATIONS, _EVALUATIONS_PER_LOOP = 50_000, 2_000
 
@@ -46,7 +41,7 @@ class ReconfigurationCase:
 
     @property
     def objective_label(self) -> str:
-        return "1 - satisfaction" if self.model.is_fuzzy else _LABELS[self.model.objectives[0]]
+        return "1 - satisfaction" if self.model.is_fuzzy else LABELS[self.model.objectives[0]]
 
     @property
     def default_evaluations(self) -> int:
@@ -78,6 +73,17 @@ class ReconfigurationCase:
         from hbmo_problems.reconfiguration.plot import draw
 
         draw(self.model, self._verifier.initial, self._verifier.replay(solution), figure)
+
+    def tabulate_tradeoffs(self, front: Front, answer: Solution) -> Table:
+        from hbmo_problems.reconfiguration.tradeoffs import tabulate_tradeoffs
+
+        solutions = [self.decode(genes) for genes in front.genes]
+        return tabulate_tradeoffs(self.model, self._verifier, solutions, front.criteria, answer)
+
+    def draw_tradeoffs(self, table: Table, figure: Figure) -> None:
+        from hbmo_problems.reconfiguration.tradeoff_plot import draw_tradeoffs
+
+        draw_tradeoffs(self.model, self._verifier.initial, table, figure)
 
     @cached_property
     def _verifier(self) -> Verifier:

@@ -12,6 +12,12 @@ from hbmo_problems.grid.network import Network
 
 Objective = Literal["loss_kw", "voltage_deviation_pu", "switch_operations", "load_balance_a"]
 OBJECTIVES: tuple[Objective, ...] = get_args(Objective)
+LABELS = {
+    "loss_kw": "loss (kW)",
+    "voltage_deviation_pu": "voltage deviation (pu)",
+    "switch_operations": "switch operations",
+    "load_balance_a": "load balance (A)",
+}
 CURRENT_TOLERANCE_A = 1e-6
 VOLTAGE_TOLERANCE_PU = 1e-6
 
@@ -37,6 +43,11 @@ class ReconfigurationModel:
     @property
     def is_fuzzy(self) -> bool:
         return len(self.objectives) > 1
+
+    def shortfall(self, criteria: FloatArray) -> FloatArray:
+        """For each row of the objectives' values, 1 less its satisfaction, before clipping."""
+        best, worst = np.array([self.memberships[name] for name in self.objectives]).T
+        return np.asarray(((criteria - best) / (worst - best)).max(axis=1))
 
     @property
     def sources(self) -> dict[int, int]:

@@ -47,9 +47,9 @@ class ReconfigurationProblem:
         chosen, model = measures[:, self._columns], self._model
         if not model.is_fuzzy:
             return Evaluation(chosen[:, 0], violation)
-        best, worst = np.array([model.memberships[name] for name in model.objectives]).T
-        shortfall = ((chosen - best) / (worst - best)).max(axis=1)
-        return Evaluation(np.where(shortfall < np.inf, shortfall.clip(0, 1), np.inf), violation)
+        shortfall = model.shortfall(chosen)
+        objective = np.where(shortfall < np.inf, shortfall.clip(0, 1), np.inf)
+        return Evaluation(objective, violation, criteria=chosen)
 
     def repair(self, genes: FloatArray) -> FloatArray:
         """The same networks, with each gene at the place that did open."""

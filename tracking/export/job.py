@@ -90,7 +90,7 @@ class JobExport:
         held = self._client.get_run(self._parent.id).data
         self._family.log(self._parent, held.params, self._parameters, metrics, tags)
         if outcomes:
-            for pattern in ("config.yaml", "result.json", "solution.json", "*.png"):
+            for pattern in ("config.yaml", "result.json", "solution.json", "tradeoffs.csv", "*.png"):
                 for path in sorted(self._folder.path.glob(pattern)):
                     self._client.log_artifact(self._parent.id, str(path))
         if state in ("stopped", "failed"):
