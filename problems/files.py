@@ -8,21 +8,29 @@ import stat
 from pathlib import Path
 
 from hbmo_problems.errors import InputError, suggest
+from hbmo_problems.limits import FILE_MB, Limit
 
-_LARGEST_FILE_MB = 200
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
-_MARKED_ENCODINGS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
+_MARKED_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
+_PICKLE = re.compile(b"\x80[\x02-\x05]")
 _DOS_END_OF_FILE = "\x1a"
 
 
 def read_text(path: Path) -> str:
     """The text of a UTF-8, UTF-16, UTF-32 or Windows-1252 file, with \\n at each line's end."""
+    return text_of(read_bytes(path), path)
+
+
+def text_of(content: bytes, path: Path | str) -> str:
+    """Like `read_text`, for bytes that were read from `path`."""
+    if _PICKLE.match(content):
+        raise InputError(
+            f"{path}: the file is a Python pickle, which could run code, and is never loaded. "
+            "Save the data as text."
+        )
     try:
-        text = _decode(_read_bytes(path)).rstrip(_DOS_END_OF_FILE)
+        text = decoded(content)[0].rstrip(_DOS_END_OF_FILE)
     except UnicodeDecodeError as error:
         raise InputError(
             f"{path}: the file is not whole {error.encoding} text, at byte {error.start}. "
@@ -40,15 +48,15 @@ def read_text(path: Path) -> str:
 
 def content_hash(*paths: Path) -> str:
     """SHA-256 of one file's bytes; for several, of their digests in the order given."""
-    digests = [hashlib.sha256(_read_bytes(path)) for path in paths]
+    digests = [hashlib.sha256(read_bytes(path)) for path in paths]
     if len(digests) == 1:
         return digests[0].hexdigest()
     return hashlib.sha256(b"".join(digest.digest() for digest in digests)).hexdigest()
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, megabytes: Limit = FILE_MB) -> bytes:
     try:
-        _check_readable(path, path.stat())
+        _check_readable(path, path.stat(), megabytes.most)
         return path.read_bytes()
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{path}: there is no such file. {_nearest_name(path)}") from None
@@ -60,15 +68,15 @@ def _read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
 
 
-def _check_readable(path: Path, status: os.stat_result) -> None:
+def _check_readable(path: Path, status: os.stat_result, most_mb: int) -> None:
     if stat.S_ISDIR(status.st_mode):
         raise InputError(f"{path}: this is a folder. Name a file in it.")
     if not stat.S_ISREG(status.st_mode):
         raise InputError(f"{path}: this is not a regular file. Save the data in a file first.")
-    if status.st_size > _LARGEST_FILE_MB * 1e6:
+    if status.st_size > most_mb * 1e6:
         raise InputError(
             f"{path}: the file has {status.st_size / 1e6:,.0f} MB, and the limit is "
-            f"{_LARGEST_FILE_MB} MB. Check that it is the right file."
+            f"{most_mb} MB. Check that it is the right file."
         )
 
 
@@ -86,15 +94,16 @@ def _nearest_name(path: Path) -> str:
     return f"The folder {folder} is empty."
 
 
-def _decode(content: bytes) -> str:
-    for marks, encoding in _MARKED_ENCODINGS:
-        if content.startswith(marks):
-            return content.decode(encoding)
+def decoded(content: bytes) -> tuple[str, str]:
+    """The text, with any byte-order mark and its own line ends, and the encoding that it has."""
+    for encoding in _MARKED_ENCODINGS:
+        if content.startswith("\ufeff".encode(encoding)):
+            return content.decode(encoding), encoding
     # Without a mark, UTF-16 shows in the zero that is every second byte of ASCII text.
     for high_bytes, encoding in ((content[1::2], "utf-16-le"), (content[::2], "utf-16-be")):
         if 2 * high_bytes.count(0) > len(high_bytes):
-            return content.decode(encoding)
+            return content.decode(encoding), encoding
     try:
-        return content.decode("utf-8")
+        return content.decode("utf-8"), "utf-8"
     except UnicodeDecodeError:
-        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), "cp1252"

@@ -23,7 +23,8 @@ TABLES_MB = Limit(20, "MB")
 UNPACKED_MB = Limit(100, "MB")
 """Of a compressed file's content."""
 ROWS = Limit(200_000, "rows")
-CELLS = Limit(2_000_000, "cells")
+CELLS = Limit(1_000_000, "cells")
+"""Of one table, as are the rows."""
 BUSES = Limit(100_000, "buses")
 VARIABLES = Limit(20_000, "variables")
 COLONY = Limit(100_000, "candidates")
