@@ -31,6 +31,10 @@ def find_reference(problem_tree: Mapping[str, Any]) -> Reference | None:
     return next((r for name, r in _references().items() if _is_case(name, problem_tree)), None)
 
 
+def named_reference(problem_name: str) -> Reference | None:
+    return _references().get(problem_name)
+
+
 @cache
 def _references() -> dict[str, Reference]:
     text = files("hbmo_experiments").joinpath("references.csv").read_text(encoding="utf-8")

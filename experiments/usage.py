@@ -84,6 +84,8 @@ COMMANDS = {
         "Compare results, with statistics, on one page that works offline.",
         """\
         A folder may be a job, a sweep, a study or a reproduction, or any folder above such.
+        A CSV file brings in other programs' results, marked as unverified. Its columns are
+        problem, algorithm, run, evaluations, objective, and optionally feasible and seconds.
         Writes report.html, comparison.json, tables/ (CSV, LaTeX) and figures/ (PDF, SVG).
 
         keys:

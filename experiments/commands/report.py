@@ -7,24 +7,27 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cache
+from functools import cache, reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hbmo_experiments.config.overrides import overridden, single_values
 from hbmo_experiments.config.typed import TARGET, build, describe
+from hbmo_experiments.other_results import with_other_results
 from hbmo_experiments.references import find_reference
 from hbmo_experiments.terminal.messages import counted, warn
 from hbmo_experiments.terminal.tables import Cell, show_line, show_table
 from hbmo_problems.errors import InputError
 from hbmo_tracking.report.grouping import read_results
 from hbmo_tracking.report.labels import dotted
+from hbmo_tracking.report.records import Results
 from hbmo_tracking.report.typesetting import precise, rough
 
 if TYPE_CHECKING:
     from hbmo_tracking.report.analysis import Findings, ProblemFindings
 
 _SETTING = re.compile(r"[+~]*[\w.]+=")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _MOST_LINES = 12
 
 
@@ -34,10 +37,10 @@ class _ReportConfig:
 
 
 def main(options: Namespace) -> int:
-    folders, overrides = _split(options.arguments)
+    paths, overrides = _split(options.arguments)
     config = build(_ReportConfig, overridden({}, single_values(overrides)))
     output = config.output or Path(f"outputs/{datetime.now():%Y-%m-%d_%H-%M-%S}_report").absolute()
-    results = read_results(folders, find_reference, _with_defaults)
+    results = _read(paths)
     # SciPy and Matplotlib take seconds to import, and a wrong folder is refused before that.
     from hbmo_tracking.report.analysis import analyse
     from hbmo_tracking.report.writing import PAGE, write_report
@@ -54,13 +57,20 @@ def main(options: Namespace) -> int:
     return 0
 
 
+def _read(paths: Sequence[Path]) -> Results:
+    tables = [p for p in paths if p.suffix.lower() in _TABLE_SUFFIXES and not p.is_dir()]
+    folders = [path for path in paths if path not in tables]
+    ours = read_results(folders, find_reference, _with_defaults) if folders else Results([])
+    return reduce(with_other_results, dict.fromkeys(tables), ours)
+
+
 def _split(arguments: Sequence[str]) -> tuple[list[Path], list[str]]:
     """A folder may have an equals sign in its name."""
     overrides = [
         argument
         for argument in arguments
         if argument.startswith("output=")
-        or (_SETTING.match(argument) and not Path(argument).is_dir())
+        or (_SETTING.match(argument) and not Path(argument).exists())
     ]
     if not (folders := [Path(argument) for argument in arguments if argument not in overrides]):
         raise InputError("Give the folders to report on, as in `hbmo report outputs`.")

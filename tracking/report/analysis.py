@@ -12,6 +12,7 @@ from hbmo_tracking.report.measures import (
     Baseline,
     Summary,
     baseline_of,
+    best_found,
     ranking_median,
     summarise,
 )
@@ -34,9 +35,7 @@ class ProblemFindings:
 
     @property
     def best(self) -> tuple[Group, Run] | None:
-        """Of equal answers, one that has a plot."""
-        found = [(g, run) for g in self.groups for run in g.runs if run.objective is not None]
-        return min(found, key=lambda f: (f[1].objective, f[1].picture is None), default=None)
+        return best_found(self.groups)
 
 
 @dataclass(frozen=True)
@@ -117,7 +116,8 @@ def cautions(own: ProblemFindings) -> Iterator[str]:
     if own.best is None:
         yield "No run found a feasible answer."
     elif any((summary.best_gap or 0) < -TABULATED_GAPS[-1] for summary in summaries.values()):
-        yield "A run is below the reference value, so its gap is negative."
+        beaten = "reference value" if own.problem.reference else "best verified one"
+        yield f"A run is below the {beaten}, so its gap is negative."
 
 
 def _merged(problems: Sequence[ProblemFindings]) -> list[str]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf, isfinite
 from statistics import fmean, median, stdev
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,20 +69,29 @@ class Summary:
     best_gap: float | None
     median_gap: float | None
     median_evaluations: float
-    median_seconds: float
+    median_seconds: float | None
     targets: list[Target]
 
 
 def baseline_of(problem: Problem) -> Baseline | None:
     if problem.reference:
         return Baseline(problem.reference.objective, problem.reference.kind)
-    found = [value for group in problem.groups for value in group.feasible]
-    return Baseline(min(found), "best found") if found else None
+    best = best_found(problem.groups)
+    return Baseline(cast(float, best[1].objective), "best found") if best else None
+
+
+def best_found(groups: Sequence[Group]) -> tuple[Group, Run] | None:
+    """A verified answer goes before any that is not, and of equal ones, one that has a plot."""
+    found = [(group, run) for group in groups for run in group.runs if run.objective is not None]
+    return min(
+        found, key=lambda f: (not f[1].verified, f[1].objective, not f[1].picture), default=None
+    )
 
 
 def summarise(group: Group, baseline: Baseline | None) -> Summary:
     runs, values = group.runs, group.feasible
     best, middle, mean, worst = (f(values) if values else None for f in (min, median, fmean, max))
+    seconds = [run.seconds for run in runs if run.seconds is not None]
     return Summary(
         runs=len(runs),
         feasible=len(values),
@@ -97,7 +106,7 @@ def summarise(group: Group, baseline: Baseline | None) -> Summary:
         best_gap=_gap(best, baseline),
         median_gap=_gap(middle, baseline),
         median_evaluations=median(run.evaluations for run in runs),
-        median_seconds=median(run.seconds for run in runs),
+        median_seconds=median(seconds) if seconds else None,
         targets=_targets(runs, baseline) if baseline else [],
     )
 

@@ -30,7 +30,7 @@ class Run:
     objective: float | None
     """None if the answer is infeasible, or the independent solver disputes it."""
     evaluations: int
-    seconds: float
+    seconds: float | None
     progress: Sequence[tuple[int, float]]
     """Evaluations and objective at each improvement of a feasible answer."""
     verified: bool | None = None
