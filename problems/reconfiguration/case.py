@@ -5,11 +5,11 @@ Whatever imports pandapower or Matplotlib is imported on first use, which a work
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from hbmo.arrays import FloatArray
+from hbmo.arrays import BoolArray, FloatArray
 from hbmo.front import Front
 from hbmo_problems.case import Solution, Table, Verdict
 from hbmo_problems.reconfiguration.model import LABELS, ReconfigurationModel
@@ -19,7 +19,7 @@ from hbmo_problems.reconfiguration.solution import read_solution
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from hbmo_problems.reconfiguration.verifier import Verifier
+    from hbmo_problems.reconfiguration.verifier import OwnFlow, Verifier
 
 _FEW_LOOPS, _EVALUATIONS_FOR_FEW = 5, 2_000
 _FEWEST_EVALUATIONS, _EVALUATIONS_PER_LOOP = 50_000, 2_000
@@ -27,6 +27,7 @@ _FEWEST_EVALUATIONS, _EVALUATIONS_PER_LOOP = 50_000, 2_000
 
 class ReconfigurationCase:
     agreement = 1e-6
+    _own_flow: OwnFlow | None = None
 
     def __init__(
         self, model: ReconfigurationModel, input_hash: str, warnings: Sequence[str] = ()
@@ -89,4 +90,24 @@ class ReconfigurationCase:
     def _verifier(self) -> Verifier:
         from hbmo_problems.reconfiguration.verifier import Verifier
 
-        return Verifier(self.model)
+        return Verifier(self.model, self._own_flow)
+
+
+class UsersCase(ReconfigurationCase):
+    """Both callables are given the branches whose state changes."""
+
+    def __init__(
+        self,
+        model: ReconfigurationModel,
+        input_hash: str,
+        warnings: Sequence[str],
+        write_back: Callable[[BoolArray], Mapping[str, bytes]],
+        own_flow: OwnFlow | None,
+    ) -> None:
+        super().__init__(model, input_hash, warnings)
+        self._write_back = write_back
+        self._own_flow = own_flow
+
+    def solved_files(self, solution: Solution) -> Mapping[str, bytes]:
+        closed = self.model.closed_by(solution["open"])
+        return self._write_back(closed != self.model.network.branches.in_service)

@@ -24,19 +24,19 @@ def feeder_of(model: ReconfigurationModel, graph: Graph) -> Feeder:
     first_arc, links = incidence(link_ends, len(demand))
     near_bus = np.repeat(np.arange(len(demand)), np.diff(first_arc))
     turns = np.exp(-1j * branches.shift_rad[usable]) / branches.ratio[usable]
-    section = np.column_stack(
-        (1 / branches.impedance_pu[usable], branches.charging_pu[usable] / 2, turns)
-    )
+    at_from, at_to = (charging[usable] for charging in branches.end_charging_pu)
+    section = np.column_stack((1 / branches.impedance_pu[usable], at_from, at_to, turns))
     # Half of each tolerance, so that the verifier accepts whatever the search does.
-    margin_pu = VOLTAGE_TOLERANCE_PU / 2 if model.voltage_limits else np.inf
-    base_a = model.base_a[usable]
+    margin_pu, limited = VOLTAGE_TOLERANCE_PU / 2, model.is_watched & model.voltage_limits
+    base_a, rating_pu = model.base_a[usable], model.rating_pu[usable]
     return Feeder(
         source_bus=np.array(list(model.sources)),
         source_vm=generators.vm_pu[list(model.sources.values())],
         demand=demand,
         shunt=buses.shunt_pu.copy(),
-        vmin=buses.vmin_pu - margin_pu,
-        vmax=buses.vmax_pu + margin_pu,
+        vmin=np.where(limited, buses.vmin_pu - margin_pu, -np.inf),
+        vmax=np.where(limited, buses.vmax_pu + margin_pu, np.inf),
+        is_watched=model.is_watched,
         first_arc=first_arc,
         arcs=2 * links + (link_ends[links, 0] != near_bus),
         far_bus=link_ends[:, ::-1].flatten(),
@@ -45,8 +45,9 @@ def feeder_of(model: ReconfigurationModel, graph: Graph) -> Feeder:
         branch_ends=branch_ends[usable],
         section=section,
         resistance=branches.impedance_pu.real[usable],
-        rating=branches.rating_pu[usable],
-        current_limit=branches.rating_pu[usable] + CURRENT_TOLERANCE_A / 2 / base_a,
+        rating=rating_pu,
+        squared_weight=model.end_weights[usable] ** 2,
+        current_limit=rating_pu + CURRENT_TOLERANCE_A / 2 / base_a,
         base_a=base_a,
         was_closed=branches.in_service[usable],
         base_kw=1000.0 * model.network.base_mva,
@@ -56,7 +57,7 @@ def feeder_of(model: ReconfigurationModel, graph: Graph) -> Feeder:
 def _two_ports(
     branches: Branches, graph: Graph, usable: IntArray, section: ComplexArray
 ) -> ComplexArray:
-    series, charging, turns = section.T
+    series, from_charging, to_charging, turns = section.T
     link = graph.link_of[usable]
     from_arc = 2 * link + (branches.from_bus[usable] != branches.from_bus[graph.branch_of[link]])
 
@@ -69,7 +70,7 @@ def _two_ports(
 
     own_near, own_far = summed(series * np.abs(turns) ** 2, series)
     mutual_near, mutual_far = summed(series * turns.conj(), series * turns)
-    shunt_near, shunt_far = summed(charging * np.abs(turns) ** 2, charging)
+    shunt_near, shunt_far = summed(from_charging * np.abs(turns) ** 2, to_charging)
     gain = mutual_far / own_far
     # Current circulates between parallel branches of unlike ratios. For one, this is only rounding.
     parallel = np.repeat(np.bincount(link) > 1, 2)

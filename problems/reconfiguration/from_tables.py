@@ -1,64 +1,82 @@
 """From the tables of a feeder to its model, with the checks that span rows and tables."""
 
-from collections import Counter
+import re
 from collections.abc import Sequence
-from math import isfinite, sqrt
+from dataclasses import dataclass, replace
+from math import sqrt
+from typing import cast
 
 import numpy as np
 
-from hbmo_problems.errors import InputError
+from hbmo.arrays import BoolArray, ComplexArray, FloatArray
+from hbmo_problems.errors import suggest
 from hbmo_problems.grid.network import Branches, Buses, Generators, Network
-from hbmo_problems.reconfiguration.graph import layout_faults
-from hbmo_problems.reconfiguration.model import OBJECTIVES, Objective, ReconfigurationModel
-from hbmo_problems.reconfiguration.schemas import BRANCHES, BUSES, MEMBERSHIPS
+from hbmo_problems.reconfiguration.choices import Bounds, Choices
+from hbmo_problems.reconfiguration.model import OBJECTIVES, Objective
+from hbmo_problems.reconfiguration.schemas import BRANCHES, BUSES, MEMBERSHIPS, SETTINGS
 from hbmo_problems.tables.cells import CellSource
 from hbmo_problems.tables.reader import Row, TableReader
+from hbmo_problems.tables.schema import Schema
+from hbmo_problems.tables.settings import read_settings
 
 _BASE_MVA = 1.0
 
 
-def model_from(source: CellSource, objectives: Sequence[Objective]) -> ReconfigurationModel:
-    """The table of memberships is read only where there are several objectives."""
-    if not objectives or len(set(objectives)) < len(objectives):
-        raise InputError(
-            f"problem.objectives: name one or more of {', '.join(OBJECTIVES)}, once each."
-        )
+@dataclass(frozen=True)
+class FeederTables:
+    network: Network
+    switchable: BoolArray
+    choices: Choices
+    """Those given, and for the rest the tables' own."""
+    branch_rows: Sequence[Row]
+    warnings: Sequence[str]
+
+
+def read_tables(source: CellSource, choices: Choices) -> FeederTables:
     reader = TableReader(source)
-    buses, branches = reader.read(BUSES), reader.read(BRANCHES)
-    memberships = reader.read(MEMBERSHIPS) if len(objectives) > 1 else []
+    buses, branches, memberships = map(reader.read, (BUSES, BRANCHES, MEMBERSHIPS))
+    given = {name: value for name, value in vars(choices).items() if value is not None}
+    settings = read_settings(reader, SETTINGS, given)
+    if isinstance(text := settings.get("objectives"), str):
+        settings["objectives"] = _objectives(reader, text)
     _check_rows(reader, buses, branches, memberships)
     reader.finish()
 
-    # What is missing from a table can be told only once all its rows have been read.
     bounds = {row["objective"]: (row["f_min"], row["f_max"]) for row in memberships}
-    switchable = np.ones(len(branches), dtype=np.bool_)
-    model = ReconfigurationModel(_network(buses, branches), switchable, tuple(objectives), bounds)
-    for name in objectives:
-        if model.is_fuzzy and name not in bounds:
-            reader.fault(MEMBERSHIPS, f"there is no row for {name}. Add one with its bounds.")
-    if "load_balance_a" in objectives and not any(isfinite(row["rating_a"]) for row in branches):
-        reader.fault(BRANCHES, "load_balance_a needs a rating_a. Give one, or drop that objective.")
-    if model.sources:
-        for fault in layout_faults(model):
-            reader.fault(BRANCHES, fault)
-    else:
-        reader.fault(BUSES, "no bus is a source. Give each substation its source_voltage_pu.")
-    reader.finish()
-    return model
+    settings["bounds"] = Bounds(**(bounds | choices.bounds.given()))
+    if choices.voltage_limits is None:
+        settings["voltage_limits"] = any(row["vmin_pu"] or row["vmax_pu"] for row in buses)
+    switchable = np.array(
+        [row["tap"] is None if row["switchable"] is None else row["switchable"] for row in branches]
+    )
+    choices = replace(choices, **settings)
+    return FeederTables(_network(buses, branches), switchable, choices, branches, reader.warnings)
+
+
+def _objectives(reader: TableReader, text: str) -> tuple[Objective, ...]:
+    names, table = re.findall(r"[^\s,;+\[\]]+", text.casefold()), Schema("settings", ())
+    for name in names:
+        if name not in OBJECTIVES:
+            reader.fault(table, f"objectives cannot hold {name!r}. {suggest(name, OBJECTIVES)}")
+    if not names or len(set(names)) < len(names):
+        reader.fault(table, f"objectives is {text!r}. Name one or more, once each.")
+    return cast(tuple[Objective, ...], tuple(names))
 
 
 def _check_rows(
     reader: TableReader, buses: Sequence[Row], branches: Sequence[Row], memberships: Sequence[Row]
 ) -> None:
-    for usual_kv, _ in Counter(row["base_kv"] for row in buses).most_common(1):
-        for row in buses:
-            if row["base_kv"] != usual_kv:
-                reader.fault(
-                    row,
-                    f"base_kv is {row['base_kv']:g}, but {usual_kv:g} elsewhere. These tables "
-                    "hold one voltage level, so give every bus the same.",
-                )
+    if reader.is_whole(BUSES) and all(row["source_voltage_pu"] is None for row in buses):
+        reader.fault(BUSES, "no bus is a source. Give each substation its source_voltage_pu.")
+    base_kv = {row["bus"]: row["base_kv"] for row in buses}
     for row in branches:
+        from_kv, to_kv = base_kv.get(row["from_bus"]), base_kv.get(row["to_bus"])
+        if from_kv and to_kv and from_kv != to_kv and row["tap"] is None:
+            reader.fault(
+                row,
+                f"base_kv is {from_kv:g} at bus {row['from_bus']}, but {to_kv:g} at bus "
+                f"{row['to_bus']}. Correct one, or make this a transformer with a tap such as 1.",
+            )
         if row["from_bus"] == row["to_bus"]:
             reader.fault(row, f"both ends are at bus {row['to_bus']}. Correct one of them.")
         if row["r_ohm"] == row["x_ohm"] == 0:
@@ -68,38 +86,49 @@ def _check_rows(
             reader.fault(row, "f_min equals f_max. Raise f_max to the worst acceptable value.")
 
 
+def _column(rows: Sequence[Row], name: str, blank: float = 0.0) -> FloatArray:
+    return np.array([blank if row[name] is None else row[name] for row in rows], dtype=np.float64)
+
+
+def _complex(rows: Sequence[Row], real: str, imaginary: str) -> ComplexArray:
+    return np.asarray(_column(rows, real) + 1j * _column(rows, imaginary), dtype=np.complex128)
+
+
+@np.errstate(all="ignore")
 def _network(buses: Sequence[Row], branches: Sequence[Row]) -> Network:
     bus_at = {row["bus"]: position for position, row in enumerate(buses)}
-    base_kv = buses[0]["base_kv"]
-    base_ohm, base_a = base_kv**2 / _BASE_MVA, 1000 * _BASE_MVA / (sqrt(3) * base_kv)
-    is_source = np.array([row["source_voltage_pu"] is not None for row in buses])
-    sources = np.flatnonzero(is_source)
-    load_kva = np.array([complex(row["p_kw"], row["q_kvar"]) for row in buses])
-    impedance_ohm = np.array([complex(row["r_ohm"], row["x_ohm"]) for row in branches])
+    from_bus = np.array([bus_at[row["from_bus"]] for row in branches])
+    to_bus = np.array([bus_at[row["to_bus"]] for row in branches])
+    base_kv, base_kva = _column(buses, "base_kv"), 1000 * _BASE_MVA
+    base_ohm = base_kv[to_bus] ** 2 / _BASE_MVA
+    base_a = base_kva / (sqrt(3) * np.minimum(base_kv[from_bus], base_kv[to_bus]))
+    source_pu = _column(buses, "source_voltage_pu")
+    sources = np.flatnonzero(source_pu)
+    generation_kva = _complex(buses, "generation_kw", "generation_kvar")
     unlimited = np.full(len(sources), np.inf)
     return Network(
         _BASE_MVA,
         Buses(
             ids=np.array(list(bus_at)),
             in_service=np.ones(len(buses), dtype=np.bool_),
-            is_reference=is_source,
-            base_kv=np.full(len(buses), base_kv),
-            load_pu=load_kva / (1000 * _BASE_MVA),
-            shunt_pu=np.zeros(len(buses), dtype=np.complex128),
-            vmin_pu=np.full(len(buses), -np.inf),
-            vmax_pu=np.full(len(buses), np.inf),
+            is_reference=source_pu > 0,
+            base_kv=base_kv,
+            load_pu=(_complex(buses, "p_kw", "q_kvar") - generation_kva) / base_kva,
+            shunt_pu=np.asarray(1j * _column(buses, "capacitor_kvar") / base_kva, np.complex128),
+            vmin_pu=_column(buses, "vmin_pu", -np.inf),
+            vmax_pu=_column(buses, "vmax_pu", np.inf),
         ),
         Branches(
             ids=np.array([row["branch"] for row in branches]),
             in_service=np.array([row["initial_state"] == "closed" for row in branches]),
-            from_bus=np.array([bus_at[row["from_bus"]] for row in branches]),
-            to_bus=np.array([bus_at[row["to_bus"]] for row in branches]),
-            impedance_pu=impedance_ohm / base_ohm,
-            charging_pu=np.zeros(len(branches), dtype=np.complex128),
-            ratio=np.ones(len(branches)),
+            from_bus=from_bus,
+            to_bus=to_bus,
+            impedance_pu=_complex(branches, "r_ohm", "x_ohm") / base_ohm,
+            charging_pu=_complex(branches, "g_us", "b_us") * 1e-6 * base_ohm,
+            ratio=_column(branches, "tap", 1.0),
             shift_rad=np.zeros(len(branches)),
-            is_transformer=np.zeros(len(branches), dtype=np.bool_),
-            rating_pu=np.array([row["rating_a"] for row in branches]) / base_a,
+            is_transformer=_column(branches, "tap") > 0,
+            rating_pu=_column(branches, "rating_a", np.inf) / base_a,
             angle_min_rad=np.full(len(branches), -np.inf),
             angle_max_rad=np.full(len(branches), np.inf),
         ),
@@ -108,7 +137,7 @@ def _network(buses: Sequence[Row], branches: Sequence[Row]) -> Network:
             in_service=np.ones(len(sources), dtype=np.bool_),
             bus=sources,
             output_pu=np.zeros(len(sources), dtype=np.complex128),
-            vm_pu=np.array([buses[bus]["source_voltage_pu"] for bus in sources.tolist()]),
+            vm_pu=source_pu[sources],
             pmin_pu=-unlimited,
             pmax_pu=unlimited,
             qmin_pu=-unlimited,

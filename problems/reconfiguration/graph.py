@@ -32,21 +32,24 @@ class Graph:
 
     def loops(self) -> list[list[int]]:
         """For each tie, the links of the loop that it closes, from the top round to the top."""
-        first, incident = incidence(self.ends, int(self.ends.max()) + 1)
+        first, incident = incidence(self.ends, int(self.ends.max(initial=self.root)) + 1)
         ties = set(self.ties.tolist())
-        path: dict[int, list[int]] = {self.root: []}
+        above, depth = dict[int, tuple[int, int]](), {self.root: 0}
         reached = [self.root]
         for node in reached:
             for link in incident[first[node] : first[node + 1]].tolist():
                 other = int(self.ends[link].sum()) - node
-                if link not in ties and other not in path:
-                    path[other] = [*path[node], link]
+                if link not in ties and other not in depth:
+                    above[other], depth[other] = (link, node), depth[node] + 1
                     reached.append(other)
         loops = []
         for tie in self.ties.tolist():
-            down, up = (path[node] for node in self.ends[tie].tolist())
-            shared = len(set(down) & set(up))
-            loops.append([*down[shared:], tie, *reversed(up[shared:])])
+            nodes, sides = self.ends[tie].tolist(), (list[int](), list[int]())
+            while nodes[0] != nodes[1]:
+                deeper = int(depth[nodes[1]] > depth[nodes[0]])
+                link, nodes[deeper] = above[nodes[deeper]]
+                sides[deeper].append(link)
+            loops.append([*reversed(sides[0]), tie, *sides[1]])
         return loops
 
 
@@ -86,15 +89,13 @@ def incidence(ends: IntArray, node_count: int) -> tuple[IntArray, IntArray]:
 def layout_faults(model: ReconfigurationModel) -> Iterator[str]:
     """Why a model that has a source cannot be searched."""
     graph, network = graph_of(model), model.network
-    if len(graph.unsupplied):
+    if len(dark := graph.unsupplied[model.is_watched[graph.unsupplied]]):
         yield (
             f"no branch that can close leads from a source to bus "
-            f"{listing(network.buses.ids[graph.unsupplied])}. Add one, or remove those buses."
+            f"{listing(network.buses.ids[dark])}. Add one, let one switch, or remove those buses."
         )
     for tie in graph.ties[~graph.switchable[graph.ties]]:
         yield (
-            f"branch {network.branches.ids[graph.branch_of[tie]]} closes a loop, or joins two "
+            f"{network.branches.label(graph.branch_of[tie])} closes a loop, or joins two "
             "sources, through branches that may not switch. Let one of them switch."
         )
-    if not len(graph.ties):
-        yield "the branches form no loop, so there is nothing to choose. Add the open ties."

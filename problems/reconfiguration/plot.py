@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import networkx as nx
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -10,12 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from hbmo.arrays import BoolArray, FloatArray
-from hbmo_problems.reconfiguration.model import ReconfigurationModel
+from hbmo_problems.reconfiguration.layout import bus_places
+from hbmo_problems.reconfiguration.model import Name, ReconfigurationModel
 from hbmo_problems.reconfiguration.verifier import Replay, satisfaction
 
 _AFTER, _BEFORE, _OPENED, _CLOSED, _INK = "#1f5c99", "#8a8f94", "#d1261c", "#1a9850", "#202020"
 _MOST_NAMED_BUSES, _MOST_NAMED_SWITCHES = 150, 60
-_MOST_FOR_SPRINGS = 700
 
 
 def draw(model: ReconfigurationModel, before: Replay, after: Replay, figure: Figure) -> None:
@@ -40,7 +39,7 @@ def _draw_feeder(
     axes: Axes, model: ReconfigurationModel, was_closed: BoolArray, closed: BoolArray
 ) -> None:
     buses, branches = model.network.buses, model.network.branches
-    places = _layout(model, closed)
+    places = bus_places(model, closed)
     segments = np.stack((places[branches.from_bus], places[branches.to_bus]), axis=1)
     shown = np.isfinite(segments).all(axis=(1, 2))
     for label, chosen, colour, style, width in (
@@ -55,13 +54,13 @@ def _draw_feeder(
             )
     if buses.in_service.sum() <= _MOST_NAMED_BUSES:
         box = {"boxstyle": "circle,pad=0.15", "fc": "white", "ec": _AFTER, "lw": 0.6}
-        for bus in set(np.flatnonzero(buses.in_service).tolist()) - model.sources.keys():
+        for bus in set(np.flatnonzero(model.is_watched).tolist()) - model.sources.keys():
             _write(axes, places[bus], buses.ids[bus], _INK, 8 if len(places) < 50 else 6, box)
     if len(switches := np.flatnonzero(shown & ~(closed & was_closed))) <= _MOST_NAMED_SWITCHES:
         for branch in switches:
             colour = _CLOSED if closed[branch] else _OPENED if was_closed[branch] else _BEFORE
             box = {"boxstyle": "square,pad=0.15", "fc": "white", "ec": colour}
-            _write(axes, segments[branch].mean(axis=0), branches.ids[branch], colour, 7.5, box)
+            _write(axes, segments[branch].mean(axis=0), model.names[branch], colour, 7.5, box)
     axes.plot(*places[list(model.sources)].T, "s", ms=13, color=_INK, label="source")
     for bus in model.sources:
         _write(axes, places[bus], buses.ids[bus], "white", 8, None)
@@ -70,40 +69,13 @@ def _draw_feeder(
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, frameon=False)
 
 
-def _write(axes: Axes, place: FloatArray, number: int, colour: str, size: float, box: Any) -> None:
+def _write(axes: Axes, place: FloatArray, name: Name, colour: str, size: float, box: Any) -> None:
     x, y = place
-    axes.text(x, y, str(number), color=colour, size=size, bbox=box, ha="center", va="center")
-
-
-def _layout(model: ReconfigurationModel, closed: BoolArray) -> FloatArray:
-    """Places whose distances follow those along the branches. NaN for a bus out of service."""
-    buses, branches = model.network.buses, model.network.branches
-    graph = nx.Graph()
-    graph.add_nodes_from(np.flatnonzero(buses.in_service).tolist())
-    for branch in np.argsort(closed, kind="stable"):
-        ends = int(branches.from_bus[branch]), int(branches.to_bus[branch])
-        if all(bus in graph for bus in ends):
-            # Long open branches let the feeders lie apart.
-            graph.add_edge(*ends, length=1.0 if closed[branch] else 3.0)
-    distance = nx.floyd_warshall_numpy(graph, weight="length")
-    distance = np.minimum(distance, distance[np.isfinite(distance)].max() + 1)
-    # Classical scaling gives a start with no random numbers, and springs then even it out.
-    squared = distance**2 - (distance**2).mean(axis=0)
-    spread, directions = np.linalg.eigh((squared.mean(axis=1, keepdims=True) - squared) / 2)
-    turn = np.arange(len(graph))
-    start = directions[:, :-3:-1] * np.sqrt(np.abs(spread[:-3:-1]))
-    start += 0.2 * np.column_stack((np.cos(turn), np.sin(turn)))
-    found = dict(zip(graph, start, strict=True))
-    if len(graph) <= _MOST_FOR_SPRINGS:
-        rows = (dict(zip(graph, row, strict=True)) for row in distance)
-        found = nx.kamada_kawai_layout(graph, dict(zip(graph, rows, strict=True)), found)
-    places = np.full((len(buses.ids), 2), np.nan)
-    places[list(found)] = list(found.values())
-    return places
+    axes.text(x, y, str(name), color=colour, size=size, bbox=box, ha="center", va="center")
 
 
 def _draw_profile(axes: Axes, model: ReconfigurationModel, before: Replay, after: Replay) -> None:
-    buses, shown = model.network.buses, model.network.buses.in_service
+    buses, shown = model.network.buses, model.is_watched
     for label, replay, colour in (("before", before, _BEFORE), ("after", after, _AFTER)):
         if replay.state is not None:
             vm_pu = replay.state.vm_pu[shown]

@@ -25,10 +25,11 @@ class ReconfigurationProblem:
     def __init__(self, model: ReconfigurationModel) -> None:
         self._model = model
         self._graph = graph_of(model)
-        self._encoding = Encoding(self._graph, model.network.branches.ids)
+        self._encoding = Encoding(self._graph, model.names)
         self._feeder = feeder_of(model, self._graph)
         self._columns = [OBJECTIVES.index(name) for name in model.objectives]
         self.space = self._encoding.space
+        self.initial = self._encoding.initial
 
     def load_kernels(self) -> None:
         self.evaluate(self.guess(0, np.random.default_rng(0)))
@@ -66,7 +67,7 @@ class ReconfigurationProblem:
         distances *= np.arange(most) <= rng.integers(most, size=(count, 1))
         distances[:1] = 0
         points = rng.integers(len(self.space), size=(count, most))
-        return self._encoding.exchange(self._encoding.initial, points, distances)
+        return self._encoding.exchange(self.initial, points, distances)
 
     @property
     def moves(self) -> Mapping[str, Move]:
@@ -81,8 +82,14 @@ class ReconfigurationProblem:
 
     def decode(self, genes: FloatArray) -> Solution:
         opened = [-1, *self._encoding.decode(genes[None])[1][0]]
-        ids = self._model.network.branches.ids[np.isin(self._graph.link_of, opened)]
-        return {"open": sorted(ids.tolist())}
+        return {"open": self._model.open_names(~np.isin(self._graph.link_of, opened))}
+
+    def round_the_loop(self, genes: FloatArray, point: int) -> FloatArray:
+        """The candidate with one open point moved, either way, as far as any first loop is long."""
+        reach = int(self.space.span.max()) + 1
+        distances = np.arange(-reach, reach + 1)[:, None]
+        moved = self._encoding.exchange(genes, np.full(distances.shape, point), distances)
+        return np.unique(moved, axis=0)
 
     def _exchanges(
         self, steps: int, stop: float, genes: FloatArray, count: int, rng: np.random.Generator
@@ -98,7 +105,7 @@ class ReconfigurationProblem:
         Only undoing lowers the switch operations. Alone it often costs too much of another
         objective, which the move can win back with no further operation.
         """
-        initial = self._encoding.initial
+        initial = self.initial
         changed = rng.permutation(np.flatnonzero(genes != initial))
         if len(changed) < 2:
             return np.tile(initial, (min(len(changed), count), 1))

@@ -7,9 +7,14 @@ from typing import Literal
 from hbmo_problems.case import Case
 from hbmo_problems.errors import InputError
 from hbmo_problems.files import content_hash
-from hbmo_problems.reconfiguration.from_tables import model_from
+from hbmo_problems.reconfiguration.choices import Choices
+from hbmo_problems.reconfiguration.from_network import model_of
+from hbmo_problems.reconfiguration.from_tables import read_tables
 from hbmo_problems.reconfiguration.model import Objective
+from hbmo_problems.reconfiguration.schemas import BRANCHES, BUSES, MEMBERSHIPS, NOTES, SETTINGS
 from hbmo_problems.tables.cells import CsvFolder
+from hbmo_problems.tables.settings import settings_table
+from hbmo_problems.tables.template import Template, copied_tables
 
 _DATA = Path(__file__).parent / "data"
 
@@ -25,11 +30,34 @@ class BuiltinCase:
             bounded = sorted(path.parent.name for path in _DATA.glob("*/memberships.csv"))
             raise InputError(
                 f"problem.objectives lists several, but {self.system} has no bounds for a "
-                f"compromise. Give one objective, or take {' or '.join(bounded)}."
+                f"compromise. Give one objective, or take {' or '.join(bounded)}. For bounds to be "
+                "derived, write the case out with `hbmo init` and run reconfiguration/custom."
             )
-        model = model_from(CsvFolder(folder), self.objectives)
+        tables = read_tables(CsvFolder(folder), Choices(objectives=self.objectives))
+        model, _ = model_of(tables.network, tables.choices, self.system)
 
         # Numba is imported only now, so that a mistake is reported at once.
         from hbmo_problems.reconfiguration.case import ReconfigurationCase
 
         return ReconfigurationCase(model, content_hash(*sorted(folder.glob("*.csv"))))
+
+    def template(self) -> Template:
+        objectives = Choices(objectives=self.objectives).checked_objectives()
+        titles = {BUSES: "Buses", BRANCHES: "Branches"}
+        if len(objectives) > 1:
+            titles[MEMBERSHIPS] = "Bounds of the objectives"
+        blank = dict.fromkeys(setting.name for setting in SETTINGS)
+        settings = settings_table(blank | {"objectives": " ".join(objectives)})
+        return Template([*copied_tables(CsvFolder(_DATA / self.system), titles), settings], NOTES)
+
+
+@dataclass(frozen=True)
+class CustomCase(Choices):
+    path: Path | None = None
+    network: str | None = None
+    branch_table: Path | None = None
+
+    def load(self) -> Case:
+        from hbmo_problems.reconfiguration.custom import load_custom
+
+        return load_custom(self.path, self.network, self.branch_table, self)

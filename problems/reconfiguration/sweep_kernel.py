@@ -24,6 +24,7 @@ class Feeder(NamedTuple):
     shunt: ComplexArray
     vmin: FloatArray
     vmax: FloatArray
+    is_watched: BoolArray
     first_arc: IntArray
     arcs: IntArray
     """Those that leave bus n are `arcs[first_arc[n] : first_arc[n + 1]]`."""
@@ -32,12 +33,14 @@ class Feeder(NamedTuple):
     """For each arc a, z, b, y_near and y_far. With J drawn at the far end, y_far's share included,
     V_far = a V_near - z J, and the near end supplies b J + y_near V_near."""
     link: IntArray
-    """This and the next six have an entry for each branch that can be closed."""
+    """This and the next eight have an entry for each branch that can be closed."""
     branch_ends: IntArray
     section: ComplexArray
-    """The series admittance, half the charging, and 1 over the complex ratio."""
+    """The series admittance, the shunt admittance at each end, and 1 over the complex ratio."""
     resistance: FloatArray
     rating: FloatArray
+    squared_weight: FloatArray
+    """For each end, of its current against the rating."""
     current_limit: FloatArray
     base_a: FloatArray
     was_closed: BoolArray
@@ -102,7 +105,8 @@ def sweep(feeder: Feeder, opened: IntArray, measures: FloatArray, violation: Flo
         for at in range(count):
             bus_voltage[bus[at]] = voltage_gain[at] * voltage[at]
             vm = sqrt(_squared(bus_voltage[bus[at]]))
-            deviation = max(deviation, abs(vm - 1))
+            if feeder.is_watched[bus[at]]:
+                deviation = max(deviation, abs(vm - 1))
             excess += max(0.0, max(vm - feeder.vmax[bus[at]], feeder.vmin[bus[at]] - vm))
         loss_kw, operations, balance_a, overload = _measure_branches(feeder, closed, bus_voltage)
         measures[row, 0], measures[row, 1] = loss_kw, deviation
@@ -167,15 +171,17 @@ def _measure_branches(
         operations += closed[feeder.link[branch]] != feeder.was_closed[branch]
         if not closed[feeder.link[branch]]:
             continue
-        charging, turns = feeder.section[branch, 1], feeder.section[branch, 2]
+        from_charging, to_charging = feeder.section[branch, 1], feeder.section[branch, 2]
+        turns = feeder.section[branch, 3]
         inner = voltage[feeder.branch_ends[branch, 0]] * turns
         outer = voltage[feeder.branch_ends[branch, 1]]
         series = feeder.section[branch, 0] * (inner - outer)
         loss += feeder.resistance[branch] * _squared(series)
-        loss += charging.real * (_squared(inner) + _squared(outer))
+        loss += from_charging.real * _squared(inner) + to_charging.real * _squared(outer)
         if feeder.rating[branch] < np.inf:
-            at_from = _squared(series + charging * inner) * _squared(turns)
-            larger = sqrt(max(at_from, _squared(series - charging * outer)))
+            at_from = _squared(series + from_charging * inner) * _squared(turns)
+            at_to = _squared(series - to_charging * outer) * feeder.squared_weight[branch, 1]
+            larger = sqrt(max(at_from * feeder.squared_weight[branch, 0], at_to))
             balance_a = max(balance_a, (larger - feeder.rating[branch]) * feeder.base_a[branch])
             overload += max(0.0, larger - feeder.current_limit[branch]) / feeder.rating[branch]
     return loss * feeder.base_kw, operations, balance_a, overload

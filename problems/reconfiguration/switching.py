@@ -23,9 +23,9 @@ class Step:
 
 def radiality_faults(model: ReconfigurationModel, closed: BoolArray) -> Iterator[str]:
     buses, branches = model.network.buses, model.network.branches
-    graph = _closed_graph(model, closed)
+    graph, watched = _closed_graph(model, closed), model.is_watched
     supplied = nx.node_connected_component(graph, _SUPPLY)
-    if dark := [bus for bus in graph if bus not in supplied and buses.in_service[bus]]:
+    if dark := [bus for bus in graph if bus not in supplied and watched[bus]]:
         yield f"not radial: no closed path leads from a source to bus {listing(buses.ids[dark])}"
     if dead := [bus for bus in graph if bus != _SUPPLY and not buses.in_service[bus]]:
         yield f"a closed branch ends at bus {listing(buses.ids[dead])}, which is out of service"
@@ -36,7 +36,8 @@ def radiality_faults(model: ReconfigurationModel, closed: BoolArray) -> Iterator
             loop = [branch, *(next(iter(tree[near][far])) for near, far in path)]
             ends = {*branches.from_bus[loop].tolist(), *branches.to_bus[loop].tolist()}
             what = "join two sources" if len(ends & model.sources.keys()) > 1 else "form a loop"
-            yield f"not radial: the closed branches {listing(branches.ids[loop])} {what}"
+            names = listing(model.names[at] for at in loop)
+            yield f"not radial: the closed branches {names} {what}"
 
 
 def switching_steps(model: ReconfigurationModel, closed: BoolArray) -> list[Step]:

@@ -2,11 +2,9 @@
 
 import math
 
-import numpy as np
-
 from hbmo_problems.case import Table
 from hbmo_problems.reconfiguration.model import OBJECTIVES, ReconfigurationModel
-from hbmo_problems.reconfiguration.verifier import Replay, membership, satisfaction
+from hbmo_problems.reconfiguration.verifier import Replay, membership, satisfaction, steps_to
 
 _Row = list[str | float | None]
 _BRANCH_COLUMNS = ("branch", "from_bus", "to_bus")
@@ -14,10 +12,10 @@ _BRANCH_COLUMNS = ("branch", "from_bus", "to_bus")
 
 def tabulate(model: ReconfigurationModel, before: Replay, after: Replay) -> list[Table]:
     tables = [_objectives(model, before, after)]
-    if after.steps:
+    if steps := steps_to(model, after):
         rows: list[_Row] = [
             [number, step.action, *_named(model, step.branch)]
-            for number, step in enumerate(after.steps, start=1)
+            for number, step in enumerate(steps, start=1)
         ]
         columns = ("step", "action", *_BRANCH_COLUMNS)
         tables.append(Table("switching", "Switching steps", columns, rows))
@@ -25,9 +23,13 @@ def tabulate(model: ReconfigurationModel, before: Replay, after: Replay) -> list
 
 
 def _named(model: ReconfigurationModel, branch: int) -> _Row:
-    bus_ids, branches = model.network.buses.ids, model.network.branches
-    ends = bus_ids[branches.from_bus[branch]], bus_ids[branches.to_bus[branch]]
-    return [int(branches.ids[branch]), *map(int, ends)]
+    buses, branches = model.network.buses, model.network.branches
+    listed = len(buses.ids) - len(buses.inner_labels)
+    ends = branches.from_bus[branch], branches.to_bus[branch]
+    return [
+        model.names[branch],
+        *(int(buses.ids[bus]) if bus < listed else buses.label(bus) for bus in ends),
+    ]
 
 
 def _objectives(model: ReconfigurationModel, before: Replay, after: Replay) -> Table:
@@ -46,10 +48,11 @@ def _buses(model: ReconfigurationModel, before: Replay, after: Replay) -> Table:
     buses = model.network.buses
     rows: list[_Row] = [
         [
-            int(buses.ids[bus]),
+            number,
             *(float(each.state.vm_pu[bus]) if each.state else None for each in (before, after)),
         ]
-        for bus in np.flatnonzero(buses.in_service)
+        for number, bus in buses.positions().items()
+        if buses.in_service[bus]
     ]
     return Table("buses", "Buses", ("bus", "vm_before_pu", "vm_after_pu"), rows, in_summary=False)
 
@@ -65,7 +68,7 @@ def _branches(model: ReconfigurationModel, before: Replay, after: Replay) -> Tab
             float(f"{rating_a:.12g}") if math.isfinite(rating_a) else None,
             *(float(state.loss_kw[branch]) if state else None for state in states),
         ]
-        for branch, rating_a in enumerate(model.network.branches.rating_pu * model.base_a)
+        for branch, rating_a in enumerate(model.rating_pu * model.base_a)
     ]
     columns = (
         *_BRANCH_COLUMNS,

@@ -1,6 +1,6 @@
 """A solution replayed by pandapower, sharing no arithmetic with the search."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -10,17 +10,21 @@ import numpy as np
 from hbmo.arrays import BoolArray, FloatArray
 from hbmo_problems.case import Solution, Verdict, broken_limit
 from hbmo_problems.grid.network import Network
-from hbmo_problems.grid.pandapower_flow import PandapowerFlow
+from hbmo_problems.grid.pandapower_flow import Flow, PandapowerFlow
 from hbmo_problems.grid.topology import island_labels, without_buses
 from hbmo_problems.reconfiguration.model import (
     CURRENT_TOLERANCE_A,
     VOLTAGE_TOLERANCE_PU,
+    Name,
     Objective,
     ReconfigurationModel,
 )
 from hbmo_problems.reconfiguration.switching import Step, radiality_faults, switching_steps
 
-_REMEMBERED = 16
+_REMEMBERED = 128
+
+OwnFlow = Callable[[BoolArray], Flow | None]
+"""The user's own net, solved with the state of these branches changed."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,7 @@ class State:
 
     vm_pu: FloatArray
     current_a: FloatArray
-    """At the end where it is the larger in per unit."""
+    """At the end where it is nearer to its rating, or else larger in per unit."""
     loss_kw: FloatArray
 
 
@@ -37,8 +41,7 @@ class State:
 class Replay:
     closed: BoolArray
     violations: tuple[str, ...]
-    steps: tuple[Step, ...] = ()
-    """Empty if the network is not radial."""
+    is_radial: bool = False
     state: State | None = None
     values: Mapping[Objective, float] | None = None
     """The load balance is -inf if no closed branch has a rating."""
@@ -48,57 +51,66 @@ class Replay:
 
 
 class Verifier:
-    def __init__(self, model: ReconfigurationModel) -> None:
+    def __init__(self, model: ReconfigurationModel, own_flow: OwnFlow | None = None) -> None:
         self._model = model
+        self._own_flow = own_flow
         # Runs often end at the same answer, and the best is then tabulated and drawn too.
         self._remembered = lru_cache(_REMEMBERED)(self._replay)
 
     @cached_property
     def initial(self) -> Replay:
-        branches = self._model.network.branches
-        return self.replay({"open": branches.ids[~branches.in_service].tolist()})
+        return self.replay(
+            {"open": self._model.open_names(self._model.network.branches.in_service)}
+        )
 
     def replay(self, solution: Solution) -> Replay:
         return self._remembered(frozenset(solution["open"]))
 
     def verify(self, solution: Solution) -> Verdict:
         model, replay = self._model, self.replay(solution)
-        ids = model.network.branches.ids
-        details = {
+        details: dict[str, Any] = {
             "before": _summary(model, self.initial),
             "after": _summary(model, replay),
-            "switching": [{"action": s.action, "branch": int(ids[s.branch])} for s in replay.steps],
+            "switching": [
+                {"action": step.action, "branch": model.names[step.branch]}
+                for step in steps_to(model, replay)
+            ],
         }
+        if derivation := model.derivation:
+            bounds = {name: list(model.memberships[name]) for name in derivation.objectives}
+            details["derived_bounds"] = bounds
+            details["derivation_power_flows"] = derivation.power_flows
         if (level := satisfaction(model, replay)) is not None:
             return Verdict(1 - level, replay.violations, details)
         return Verdict(replay.value(model.objectives[0]), replay.violations, details)
 
-    def _replay(self, open_ids: frozenset[int]) -> Replay:
+    def _replay(self, open_names: frozenset[Name]) -> Replay:
         model, branches = self._model, self._model.network.branches
-        closed = ~np.isin(branches.ids, list(open_ids))
+        closed = model.closed_by(open_names)
         switched = closed != branches.in_service
         faults = [
-            f"branch {number} may not switch"
-            for number in branches.ids[switched & ~model.switchable]
+            f"{branches.label(at)} may not switch"
+            for at in np.flatnonzero(switched & ~model.switchable)
         ]
         if not_radial := list(radiality_faults(model, closed)):
             return Replay(closed, (*faults, *not_radial))
-        steps = tuple(switching_steps(model, closed))
-        state = _solve(model, closed)
-        if state is None:
-            return Replay(closed, (*faults, "the power flow does not converge"), steps)
-        excess_a = (state.current_a - branches.rating_pu * model.base_a)[closed]
+        flow = self._own_flow(switched) if self._own_flow else _solve(model, closed)
+        if flow is None:
+            return Replay(closed, (*faults, "the power flow does not converge"), is_radial=True)
+        state = _state(model, closed, flow)
+        excess_a = (state.current_a - model.rating_pu * model.base_a)[closed]
         values: dict[Objective, float] = {
             "loss_kw": float(state.loss_kw.sum()),
-            "voltage_deviation_pu": float(
-                abs(state.vm_pu[model.network.buses.in_service] - 1).max()
-            ),
+            "voltage_deviation_pu": float(abs(state.vm_pu[model.is_watched] - 1).max()),
             "switch_operations": int(switched.sum()),
             "load_balance_a": float(excess_a.max(initial=-np.inf)),
         }
-        return Replay(
-            closed, (*faults, *_broken_limits(model, closed, state)), steps, state, values
-        )
+        violations = (*faults, *_broken_limits(model, closed, state))
+        return Replay(closed, violations, is_radial=True, state=state, values=values)
+
+
+def steps_to(model: ReconfigurationModel, replay: Replay) -> list[Step]:
+    return switching_steps(model, replay.closed) if replay.is_radial else []
 
 
 def membership(model: ReconfigurationModel, replay: Replay, name: Objective) -> float | None:
@@ -122,11 +134,11 @@ def _summary(model: ReconfigurationModel, replay: Replay) -> dict[str, Any] | No
 
 def _broken_limits(model: ReconfigurationModel, closed: BoolArray, state: State) -> Iterator[str]:
     buses, branches = model.network.buses, model.network.branches
-    rating_a = branches.rating_pu * model.base_a
+    rating_a = model.rating_pu * model.base_a
     for branch in np.flatnonzero(closed):
-        what, current_a = f"branch {branches.ids[branch]} current (A)", state.current_a[branch]
+        what, current_a = f"{branches.label(branch)} current (A)", state.current_a[branch]
         yield from broken_limit(what, current_a, 0, rating_a[branch], CURRENT_TOLERANCE_A)
-    for bus in np.flatnonzero(buses.in_service & model.voltage_limits):
+    for bus in np.flatnonzero(model.is_watched & model.voltage_limits):
         what, limits = (
             f"bus {buses.ids[bus]} voltage (pu)",
             (buses.vmin_pu[bus], buses.vmax_pu[bus]),
@@ -134,29 +146,36 @@ def _broken_limits(model: ReconfigurationModel, closed: BoolArray, state: State)
         yield from broken_limit(what, state.vm_pu[bus], *limits, VOLTAGE_TOLERANCE_PU)
 
 
-def _solve(model: ReconfigurationModel, closed: BoolArray) -> State | None:
+def _state(model: ReconfigurationModel, closed: BoolArray, flow: Flow) -> State:
+    branches, vm_pu = model.network.branches, np.abs(flow.voltage_pu)
+    power_mva = np.column_stack((flow.from_mva, flow.to_mva))[closed]
+    ends = np.column_stack((branches.from_bus, branches.to_bus))[closed]
+    larger = (np.abs(power_mva) / vm_pu[ends] * model.end_weights[closed]).max(axis=1)
+    current_a, loss_kw = np.zeros((2, len(closed)))
+    current_a[closed] = larger / model.network.base_mva * model.base_a[closed]
+    loss_kw[closed] = 1000 * power_mva.sum(axis=1).real
+    return State(vm_pu, current_a, loss_kw)
+
+
+def _solve(model: ReconfigurationModel, closed: BoolArray) -> Flow | None:
     """In a radial network each source feeds an island of its own."""
     network = _switched(model, closed)
-    branches, generators, islands = network.branches, network.generators, island_labels(network)
-    vm_pu = np.zeros(len(islands))
+    generators, islands = network.generators, island_labels(network)
+    voltage_pu, generation_mva = np.zeros((2, len(islands)), dtype=np.complex128)
     from_mva, to_mva = np.zeros((2, len(closed)), dtype=np.complex128)
     for bus, generator in model.sources.items():
         fed = islands == islands[bus]
         if fed.sum() == 1:
-            vm_pu[bus] = generators.vm_pu[generator]
+            voltage_pu[bus] = generators.vm_pu[generator]
             continue
         solver = PandapowerFlow(without_buses(network, ~fed), generator)
         flow = solver.solve(np.zeros(len(generators.ids)), generators.vm_pu)
         if flow is None:
             return None
-        vm_pu[fed] = np.abs(flow.voltage_pu[fed])
+        voltage_pu[fed], generation_mva[fed] = flow.voltage_pu[fed], flow.generation_mva[fed]
         from_mva += flow.from_mva
         to_mva += flow.to_mva
-    current_a = np.zeros(len(closed))
-    at_from = np.abs(from_mva[closed]) / vm_pu[branches.from_bus[closed]]
-    at_to = np.abs(to_mva[closed]) / vm_pu[branches.to_bus[closed]]
-    current_a[closed] = np.maximum(at_from, at_to) / network.base_mva * model.base_a[closed]
-    return State(vm_pu, current_a, 1000 * (from_mva + to_mva).real)
+    return Flow(voltage_pu, generation_mva, from_mva, to_mva)
 
 
 def _switched(model: ReconfigurationModel, closed: BoolArray) -> Network:

@@ -1,0 +1,57 @@
+"""What a user chooses about a feeder, apart from its data."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from annotated_types import Gt, Le
+
+from hbmo_problems.errors import InputError
+from hbmo_problems.reconfiguration.model import OBJECTIVES, Name, Objective
+
+_Positive = Annotated[float, Gt(0)]
+_Voltage = Annotated[float, Gt(0), Le(2)]
+_Range = tuple[float, ...] | None
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Each objective's `f_min` and `f_max` in a compromise."""
+
+    loss_kw: _Range = None
+    voltage_deviation_pu: _Range = None
+    switch_operations: _Range = None
+    load_balance_a: _Range = None
+
+    def __post_init__(self) -> None:
+        for name, pair in vars(self).items():
+            if pair is not None and not (len(pair) == 2 and pair[0] < pair[1]):
+                raise ValueError(f"{name} must be [f_min,f_max], with the second the larger")
+
+    def given(self) -> dict[Objective, tuple[float, float]]:
+        return {name: pair for name in OBJECTIVES if (pair := getattr(self, name))}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choices:
+    """None leaves the matter to the input."""
+
+    objectives: tuple[Objective, ...] | None = None
+    bounds: Bounds = Bounds()
+    switchable: tuple[Name, ...] | Literal["lines", "switches", "all"] | None = None
+    fixed: tuple[Name, ...] = ()
+    voltage_limits: bool | None = None
+    """Whether the input's own hold. By default those of tables do, and a network's do not."""
+    vmin_pu: _Voltage | None = None
+    vmax_pu: _Voltage | None = None
+    ratings: bool = True
+    """Whether the input's own hold."""
+    max_loading_percent: _Positive | None = None
+    max_current_a: _Positive | None = None
+
+    def checked_objectives(self) -> tuple[Objective, ...]:
+        objectives = ("loss_kw",) if self.objectives is None else self.objectives
+        if not objectives or len(set(objectives)) < len(objectives):
+            raise InputError(
+                f"problem.objectives: name one or more of {', '.join(OBJECTIVES)}, once each."
+            )
+        return objectives
