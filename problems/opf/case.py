@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from hbmo.arrays import FloatArray
 from hbmo_problems.case import Solution, Table, Verdict
+from hbmo_problems.grid.source import Changes, NetworkSource
 from hbmo_problems.opf.model import OpfModel
 from hbmo_problems.opf.problem import OpfProblem
 from hbmo_problems.opf.solution import read_solution
@@ -72,3 +73,30 @@ class OpfCase:
         from hbmo_problems.opf.verifier import Verifier
 
         return Verifier(self.model)
+
+
+class SourcedCase(OpfCase):
+    """A user's network, which is verified on its own net if it has one, and takes the answer."""
+
+    def __init__(
+        self, model: OpfModel, source: NetworkSource, input_hash: str, warnings: Sequence[str]
+    ) -> None:
+        super().__init__(model, input_hash, warnings)
+        self.source = source
+
+    def solved_files(self, solution: Solution) -> dict[str, bytes]:
+        return self.source.solved_files(self.changes(solution))
+
+    def changes(self, solution: Solution) -> Changes:
+        from hbmo_problems.opf.replaying import solved_changes
+
+        replay = self._verifier.replay(solution)
+        return solved_changes(self.model, solution, replay.flow, replay.p_mw.get(self.model.slack))
+
+    @cached_property
+    def _verifier(self) -> Verifier:
+        from hbmo_problems.opf.replaying import OwnNet
+        from hbmo_problems.opf.verifier import Verifier
+
+        own_net = OwnNet(self.model, self.source) if self.source.is_pandapower else None
+        return Verifier(self.model, own_net)

@@ -13,8 +13,12 @@ from hbmo_problems.opf.model import (
     POWER_TOLERANCE,
     SETTING_TOLERANCE,
     VOLTAGE_TOLERANCE_PU,
+    Control,
     OpfModel,
 )
+from hbmo_problems.opf.names import branch_name, generator_name
+from hbmo_problems.opf.ratings import branch_loading, unit_of
+from hbmo_problems.opf.replaying import reactive_generation_mvar
 from hbmo_problems.opf.solution import settings_of
 
 # A search ends near a limit rather than on it.
@@ -44,31 +48,11 @@ class Limit:
         return near and self.low < self.high and not self.broken
 
 
-def generators_by_bus(network: Network) -> dict[int, list[int]]:
-    """The positions of the generators in service, for each bus that has any."""
-    by_bus: dict[int, list[int]] = {}
-    for generator, bus in enumerate(network.generators.bus):
-        if network.generators.in_service[generator]:
-            by_bus.setdefault(int(bus), []).append(generator)
-    return by_bus
-
-
-def _generator_name(network: Network, generator: int) -> str:
-    bus_id = network.buses.ids[network.generators.bus[generator]]
-    return f"generator {network.generators.ids[generator]} (bus {bus_id})"
-
-
-def branch_name(network: Network, branch: int) -> str:
-    branches, bus_ids = network.branches, network.buses.ids
-    start, end = bus_ids[branches.from_bus[branch]], bus_ids[branches.to_bus[branch]]
-    return f"branch {branches.ids[branch]} ({start}-{end})"
-
-
 def output_limits(model: OpfModel, p_mw: dict[int, float]) -> Iterator[Limit]:
     network = model.network
     for generator, mw in p_mw.items():
         yield Limit(
-            f"{_generator_name(network, generator)} MW",
+            f"{generator_name(network, generator)} MW",
             mw,
             network.generators.pmin_pu[generator] * network.base_mva,
             network.generators.pmax_pu[generator] * network.base_mva,
@@ -76,11 +60,24 @@ def output_limits(model: OpfModel, p_mw: dict[int, float]) -> Iterator[Limit]:
         )
 
 
-def reactive_limits(network: Network, flow: Flow) -> Iterator[Limit]:
-    for bus, generators in sorted(generators_by_bus(network).items()):
+def static_limits(model: OpfModel, solution: Solution) -> Iterator[Limit]:
+    network = model.network
+    for generator in model.static.tolist():
         yield Limit(
-            f"bus {network.buses.ids[bus]} generation MVAr",
-            flow.generation_mva[bus].imag,
+            f"{generator_name(network, generator)} MVAr",
+            solution["q_mvar"][generator],
+            network.generators.qmin_pu[generator] * network.base_mva,
+            network.generators.qmax_pu[generator] * network.base_mva,
+            POWER_TOLERANCE,
+        )
+
+
+def reactive_limits(model: OpfModel, solution: Solution, flow: Flow) -> Iterator[Limit]:
+    network, mvar = model.network, reactive_generation_mvar(model, solution, flow)
+    for bus, generators in sorted(model.holders_by_bus.items()):
+        yield Limit(
+            f"{network.buses.label(bus)} generation MVAr",
+            mvar[bus],
             network.generators.qmin_pu[generators].sum() * network.base_mva,
             network.generators.qmax_pu[generators].sum() * network.base_mva,
             POWER_TOLERANCE,
@@ -92,7 +89,7 @@ def voltage_limits(network: Network, flow: Flow, skipped: Container[int] = ()) -
     for bus, voltage_pu in enumerate(flow.voltage_pu):
         if buses.in_service[bus] and bus not in skipped:
             yield Limit(
-                f"bus {buses.ids[bus]} voltage pu",
+                f"{buses.label(bus)} voltage pu",
                 abs(voltage_pu),
                 buses.vmin_pu[bus],
                 buses.vmax_pu[bus],
@@ -101,15 +98,15 @@ def voltage_limits(network: Network, flow: Flow, skipped: Container[int] = ()) -
 
 
 def branch_limits(network: Network, flow: Flow, angles: bool = True) -> Iterator[Limit]:
-    branches = network.branches
+    branches, loading = network.branches, branch_loading(network, flow)
     for branch in branches.in_service.nonzero()[0].tolist():
         name = branch_name(network, branch)
         yield Limit(
-            f"{name} MVA",
-            max(abs(flow.from_mva[branch]), abs(flow.to_mva[branch])),
+            f"{name} {unit_of(network)}",
+            loading.value[branch],
             -math.inf,
-            branches.rating_pu[branch] * network.base_mva,
-            POWER_TOLERANCE,
+            loading.rating[branch],
+            loading.tolerance[branch],
         )
         if not angles:
             continue
@@ -131,14 +128,16 @@ def _angle_across(branches: Branches, branch: int, flow: Flow) -> float:
     return shift + math.remainder(cmath.phase(start) - cmath.phase(end) - shift, math.tau)
 
 
-def _setting_name(quantity: str, key: str) -> str:
-    return f"branch {key} tap" if quantity == "tap" else f"bus {key} capacitor MVAr"
+def _setting_name(network: Network, quantity: str, control: Control) -> str:
+    if quantity == "tap":
+        return f"{network.branches.label(control.element)} tap"
+    return f"{network.buses.label(control.element)} capacitor MVAr"
 
 
 def setting_limits(model: OpfModel, solution: Solution) -> Iterator[Limit]:
     for quantity, controls in settings_of(model).items():
         for key, control in controls.items():
-            name, value = _setting_name(quantity, key), solution[quantity][key]
+            name, value = _setting_name(model.network, quantity, control), solution[quantity][key]
             yield Limit(name, value, control.low, control.high, SETTING_TOLERANCE)
 
 
@@ -148,10 +147,8 @@ def settings_off_steps(model: OpfModel, solution: Solution) -> Iterator[str]:
             value = solution[quantity][key]
             off = abs(math.remainder(value - control.low, control.step)) if control.step else 0
             if off > SETTING_TOLERANCE:
-                yield (
-                    f"{_setting_name(quantity, key)} {value:.6g} is off its steps of "
-                    f"{control.step:.6g} by {off:.3g}"
-                )
+                name = _setting_name(model.network, quantity, control)
+                yield f"{name} {value:.6g} is off its steps of {control.step:.6g} by {off:.3g}"
 
 
 def outputs_in_zones(model: OpfModel, p_mw: dict[int, float]) -> Iterator[str]:
@@ -161,7 +158,7 @@ def outputs_in_zones(model: OpfModel, p_mw: dict[int, float]) -> Iterator[str]:
         depth_mw = min(mw - zone.low_mw, zone.high_mw - mw)
         if depth_mw > POWER_TOLERANCE:
             yield (
-                f"{_generator_name(model.network, zone.generator)} MW {mw:.6g} is inside the "
+                f"{generator_name(model.network, zone.generator)} MW {mw:.6g} is inside the "
                 f"prohibited zone {zone.low_mw:.6g} to {zone.high_mw:.6g} by {depth_mw:.3g}"
             )
 
@@ -174,19 +171,20 @@ def zone_edges(model: OpfModel, p_mw: dict[int, float]) -> list[Limit]:
             continue
         below = mw < (zone.low_mw + zone.high_mw) / 2
         low, high = (-math.inf, zone.low_mw) if below else (zone.high_mw, math.inf)
-        name = f"{_generator_name(model.network, zone.generator)} MW, zone edge"
+        name = f"{generator_name(model.network, zone.generator)} MW, zone edge"
         edges.append(Limit(name, mw, low, high, POWER_TOLERANCE))
     return edges
 
 
-def voltages_that_disagree(network: Network, solution: Solution) -> Iterator[str]:
-    for first, *others in generators_by_bus(network).values():
+def voltages_that_disagree(model: OpfModel, solution: Solution) -> Iterator[str]:
+    network = model.network
+    for first, *others in model.holders_by_bus.values():
         held_pu = solution["vm_pu"][first]
         for other in others:
             vm_pu = solution["vm_pu"][other]
             if abs(vm_pu - held_pu) > VOLTAGE_TOLERANCE_PU:
                 yield (
-                    f"{_generator_name(network, other)} voltage pu {vm_pu:.6g} differs from the "
-                    f"{held_pu:.6g} of generator {network.generators.ids[first]} on the same bus "
+                    f"{generator_name(network, other)} voltage pu {vm_pu:.6g} differs from the "
+                    f"{held_pu:.6g} of {network.generators.label(first)} on the same bus "
                     f"by {abs(vm_pu - held_pu):.3g}"
                 )

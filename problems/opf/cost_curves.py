@@ -40,8 +40,8 @@ def tabulate_costs(model: OpfModel) -> CostTables:
 def permitted_ranges(model: OpfModel, generator: int, low: float, high: float) -> FloatArray:
     """What the zones leave of `low` to `high` MW, as (low, high) rows, which may be points."""
     ranges = [(low, high)]
-    for zone in model.zones:
-        if zone.generator == generator and zone.low_mw < zone.high_mw:
+    for zone in model.zones_of[generator]:
+        if zone.low_mw < zone.high_mw:
             below = [(start, min(end, zone.low_mw)) for start, end in ranges]
             above = [(max(start, zone.high_mw), end) for start, end in ranges]
             ranges = [(start, end) for start, end in below + above if start <= end]
@@ -53,8 +53,8 @@ def smooth_ranges(model: OpfModel, generator: int, low: float, high: float) -> F
     """The permitted ranges, cut at the kinks of the cost."""
     segments = _segments(model, generator)
     kinks = {start for (_, left), (start, right) in pairwise(segments) if left[0] != right[0]}
-    for valve in model.valve_points:
-        if valve.generator == generator and valve.d_usd_per_h and valve.e_rad_per_mw:
+    for valve in model.valve_points_of[generator]:
+        if valve.d_usd_per_h and valve.e_rad_per_mw:
             origin, period = _pmin_mw(model, generator), np.pi / abs(valve.e_rad_per_mw)
             turns = np.arange(np.ceil((low - origin) / period), (high - origin) / period)
             kinks.update(origin + period * turns)

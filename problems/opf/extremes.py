@@ -6,6 +6,7 @@ import numpy as np
 
 from hbmo.arrays import FloatArray
 from hbmo_problems.grid.network import Network
+from hbmo_problems.opf.ratings import branch_loading
 from hbmo_problems.opf.verifier import OutageState, Replay
 
 
@@ -15,22 +16,23 @@ class AfterOutages(NamedTuple):
     states: list[OutageState]
     vm_pu: FloatArray
     """NaN for a bus out of service."""
-    flow_mva: FloatArray
-    """At the end where it is larger."""
+    flow: FloatArray
+    """In MVA or kA, at the end that is more loaded."""
     loading_pct: FloatArray
     """Of the normal rating, and 0 where there is none."""
+    excess: FloatArray
+    """Over the emergency rating, in tolerances."""
 
 
 def after_outages(network: Network, replay: Replay) -> AfterOutages | None:
-    states = [state for state in replay.outages if state.flow is not None]
-    flows = [state.flow for state in states if state.flow is not None]
-    if not flows:
+    solved = [(state, state.flow) for state in replay.outages if state.flow is not None]
+    if not solved:
         return None
-    vm_pu = np.abs([flow.voltage_pu for flow in flows])
-    flow_mva = np.abs([(flow.from_mva, flow.to_mva) for flow in flows]).max(axis=1)
+    loadings = [branch_loading(network, flow) for _, flow in solved]
     return AfterOutages(
-        states,
-        np.where(network.buses.in_service, vm_pu, np.nan),
-        flow_mva,
-        100 * flow_mva / (network.branches.rating_pu * network.base_mva),
+        [state for state, _ in solved],
+        np.where(network.buses.in_service, np.abs([flow.voltage_pu for _, flow in solved]), np.nan),
+        np.array([loading.value for loading in loadings]),
+        np.array([loading.percent for loading in loadings]),
+        np.array([branch_loading(state.network, flow).excess for state, flow in solved]),
     )

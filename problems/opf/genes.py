@@ -1,6 +1,7 @@
-"""Which gene is which: outputs in MW, then voltages, taps, and capacitors in MVAr."""
+"""Which gene is which: outputs in MW, static generators' MVAr, voltages, taps, capacitors."""
 
 from decimal import Decimal
+from itertools import accumulate, pairwise, starmap
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from hbmo.arrays import FloatArray, IntArray
 from hbmo.space import Space, Variable
 from hbmo_problems.case import Solution
 from hbmo_problems.opf.model import Control, OpfModel
+from hbmo_problems.opf.solution import settings_of
 
 _UNLIMITED_OUTPUT_OVER_LOAD = 1.5
 _UNLIMITED_VOLTAGE_PU = (0.8, 1.2)
@@ -25,31 +27,38 @@ class GeneLayout:
         self.dispatched: IntArray = np.flatnonzero(others & (self.low_mw < self.high_mw))
         """The generator of each output gene."""
         self.fixed_mw: FloatArray = np.where(others & (self.low_mw >= self.high_mw), self.low_mw, 0)
+        low_mvar, high_mvar = _reactive_box_mvar(model)
+        self.reactive: IntArray = np.flatnonzero(low_mvar < high_mvar)
+        """The generator of each gene of MVAr."""
+        self.fixed_mvar: FloatArray = np.where(low_mvar < high_mvar, 0, low_mvar)
 
         outputs = [
-            Variable(f"generator {generators.ids[at]} p_mw", self.low_mw[at], self.high_mw[at])
+            Variable(f"{generators.label(at)} p_mw", self.low_mw[at], self.high_mw[at])
             for at in self.dispatched
+        ]
+        reactive = [
+            Variable(f"{generators.label(at)} q_mvar", low_mvar[at], high_mvar[at])
+            for at in self.reactive
         ]
         voltages = [
             Variable(
-                f"bus {buses.ids[at]} vm_pu", *_voltage_box(buses.vmin_pu[at], buses.vmax_pu[at])
+                f"{buses.label(at)} vm_pu", *_voltage_box(buses.vmin_pu[at], buses.vmax_pu[at])
             )
             for at in held_buses
         ]
-        self._tap_keys = [str(network.branches.ids[tap.element]) for tap in model.taps]
-        self._capacitor_keys = [str(buses.ids[bank.element]) for bank in model.capacitors]
+        self._tap_keys, self._capacitor_keys = map(list, settings_of(model).values())
         taps = [
-            Variable(f"branch {key} tap", tap.low, tap.high, tap.step)
-            for key, tap in zip(self._tap_keys, model.taps, strict=True)
+            Variable(f"{network.branches.label(tap.element)} tap", tap.low, tap.high, tap.step)
+            for tap in model.taps
         ]
         capacitors = [
-            Variable(f"bus {key} shunt_mvar", bank.low, bank.high, bank.step)
-            for key, bank in zip(self._capacitor_keys, model.capacitors, strict=True)
+            Variable(f"{buses.label(bank.element)} shunt_mvar", bank.low, bank.high, bank.step)
+            for bank in model.capacitors
         ]
-        self.space = Space([*outputs, *voltages, *taps, *capacitors])
-        ends = np.cumsum([len(outputs), len(voltages), len(taps)]).tolist()
-        self.outputs, self.voltages = slice(0, ends[0]), slice(ends[0], ends[1])
-        self.taps, self.capacitors = slice(ends[1], ends[2]), slice(ends[2], None)
+        groups = (outputs, reactive, voltages, taps, capacitors)
+        self.space = Space([variable for group in groups for variable in group])
+        parts = starmap(slice, pairwise(accumulate(map(len, groups), initial=0)))
+        self.outputs, self.reactive_outputs, self.voltages, self.taps, self.capacitors = parts
 
     def decode(self, genes: FloatArray, slack_mw: float) -> Solution:
         model, generators = self._model, self._model.network.generators
@@ -60,20 +69,25 @@ class GeneLayout:
         bus_vm_pu[self._held_buses] = genes[self.voltages]
         taps = map(_clean_setting, genes[self.taps], model.taps)
         capacitors = map(_clean_setting, genes[self.capacitors], model.capacitors)
+        q_mvar = self.fixed_mvar.copy()
+        q_mvar[self.reactive] = genes[self.reactive_outputs]
         return {
+            **({"generators": list(generators.labels)} if generators.labels else {}),
             "p_mw": p_mw.tolist(),
-            "vm_pu": np.where(generators.in_service, bus_vm_pu[generators.bus], 0.0).tolist(),
+            **({"q_mvar": q_mvar.tolist()} if len(model.static) else {}),
+            "vm_pu": np.where(generators.holds_voltage, bus_vm_pu[generators.bus], 0.0).tolist(),
             "tap": dict(zip(self._tap_keys, taps, strict=True)),
             "shunt_mvar": dict(zip(self._capacitor_keys, capacitors, strict=True)),
         }
 
     def encode(self, solution: Solution) -> FloatArray:
         generators = self._model.network.generators
-        live = np.flatnonzero(generators.in_service)
+        live = np.flatnonzero(generators.holds_voltage)
         first_on_bus = live[np.unique(generators.bus[live], return_index=True)[1]]
         return np.array(
             [
                 *(solution["p_mw"][at] for at in self.dispatched),
+                *(solution["q_mvar"][at] for at in self.reactive),
                 *(solution["vm_pu"][at] for at in first_on_bus),
                 *(solution["tap"][key] for key in self._tap_keys),
                 *(solution["shunt_mvar"][key] for key in self._capacitor_keys),
@@ -91,6 +105,18 @@ def _output_box_mw(model: OpfModel) -> tuple[FloatArray, FloatArray]:
     forced = np.abs(low[np.isfinite(low)]).sum() - np.minimum(high, 0).sum()
     reach = _UNLIMITED_OUTPUT_OVER_LOAD * (demand[network.buses.in_service].sum() + forced) or 1.0
     low, high = np.where(np.isfinite(low), low, -reach), np.where(np.isfinite(high), high, reach)
+    return _in_mw(low, network.base_mva), _in_mw(high, network.base_mva)
+
+
+def _reactive_box_mvar(model: OpfModel) -> tuple[FloatArray, FloatArray]:
+    """Finite for every static generator, and 0 for all others."""
+    network, generators = model.network, model.network.generators
+    low, high = np.zeros((2, len(generators.ids)))
+    low[model.static] = generators.qmin_pu[model.static]
+    high[model.static] = generators.qmax_pu[model.static]
+    reach = _UNLIMITED_OUTPUT_OVER_LOAD * np.abs(network.buses.load_pu).sum() or 1.0
+    low = np.where(np.isfinite(low), low, np.minimum(high, 0) - reach)
+    high = np.where(np.isfinite(high), high, np.maximum(low, 0) + reach)
     return _in_mw(low, network.base_mva), _in_mw(high, network.base_mva)
 
 

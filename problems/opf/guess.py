@@ -18,6 +18,9 @@ def balanced_candidates(
     space = layout.space
     genes = space.sample(count, rng)
     genes[:, layout.outputs] = _balanced_outputs_mw(model, layout, count, rng)
+    # Most stay near unity power factor, since a range of MVAr may be far more than a bus can take.
+    if len(layout.reactive):
+        genes[:, layout.reactive_outputs] *= rng.random((count, 1)) ** 3
     low, high = space.lower[layout.voltages], space.upper[layout.voltages]
     level = np.median(low) + rng.uniform(*_VOLTAGE_LEVEL, (count, 1)) * np.median(high - low)
     genes[:, layout.voltages] = level + rng.uniform(-1, 1, (count, len(low))) * _VOLTAGE_SCATTER_PU

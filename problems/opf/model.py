@@ -1,11 +1,18 @@
 """The statement of one optimal power flow, which the fast path and the verifier both read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
 
-from hbmo_problems.grid.network import Network
+import numpy as np
+
+from hbmo.arrays import IntArray
+from hbmo_problems.grid.network import Branches, Network
 
 POWER_TOLERANCE = 1e-4
 """In MW, MVAr or MVA."""
+CURRENT_TOLERANCE_SHARE = 1e-6
+"""Of the rating."""
 VOLTAGE_TOLERANCE_PU = 1e-6
 SETTING_TOLERANCE = 1e-6
 ANGLE_TOLERANCE_DEGREES = 1e-4
@@ -27,6 +34,9 @@ class Zone:
     generator: int
     low_mw: float
     high_mw: float
+
+
+_Part = TypeVar("_Part", ValvePoints, Zone)
 
 
 @dataclass(frozen=True)
@@ -59,6 +69,16 @@ class Outage:
 
 
 @dataclass(frozen=True)
+class Extras:
+    """What an optimal power flow may have, and a network's file has no place for."""
+
+    valve_points: tuple[ValvePoints, ...] = ()
+    zones: tuple[Zone, ...] = ()
+    taps: tuple[Control, ...] = ()
+    capacitors: tuple[Control, ...] = ()
+
+
+@dataclass(frozen=True)
 class OpfModel:
     """All that is in service is connected to the slack, and the generators have costs."""
 
@@ -73,3 +93,38 @@ class OpfModel:
     """Of branches in service, none of which splits the network."""
     splitting_branches: tuple[int, ...] = ()
     """The positions of those whose outage was asked for, and left out because it would."""
+
+    @cached_property
+    def static(self) -> IntArray:
+        """The positions of the generators in service that are set to their MVAr."""
+        generators = self.network.generators
+        return np.flatnonzero(generators.in_service & ~generators.holds_voltage)
+
+    @cached_property
+    def holders_by_bus(self) -> dict[int, list[int]]:
+        """The positions of the generators that hold its voltage, for each bus that has any."""
+        generators, by_bus = self.network.generators, dict[int, list[int]]()
+        for at in np.flatnonzero(generators.holds_voltage).tolist():
+            by_bus.setdefault(int(generators.bus[at]), []).append(at)
+        return by_bus
+
+    @cached_property
+    def zones_of(self) -> list[list[Zone]]:
+        """For each generator, like `valve_points_of`."""
+        return _by_generator(self.zones, self.network)
+
+    @cached_property
+    def valve_points_of(self) -> list[list[ValvePoints]]:
+        return _by_generator(self.valve_points, self.network)
+
+
+def _by_generator(parts: tuple[_Part, ...], network: Network) -> list[list[_Part]]:
+    grouped: list[list[_Part]] = [[] for _ in network.generators.ids]
+    for part in parts:
+        grouped[part.generator].append(part)
+    return grouped
+
+
+def with_ratings_times(branches: Branches, factor: float) -> Branches:
+    at_to = None if branches.to_rating_pu is None else factor * branches.to_rating_pu
+    return replace(branches, rating_pu=factor * branches.rating_pu, to_rating_pu=at_to)

@@ -9,7 +9,7 @@ from hbmo.arrays import FloatArray, IntArray
 from hbmo_problems.grid.power_flow import PowerFlow
 from hbmo_problems.opf.genes import GeneLayout
 from hbmo_problems.opf.limits import tabulate_limits
-from hbmo_problems.opf.model import EmergencyLimits, OpfModel
+from hbmo_problems.opf.model import EmergencyLimits, OpfModel, with_ratings_times
 
 # Of the constraints' Jacobian, which a local search holds several times over.
 _MOST_JACOBIAN_ENTRIES = 500_000
@@ -55,8 +55,7 @@ def _relaxed(model: OpfModel, limits: EmergencyLimits) -> OpfModel:
         vmax_pu=np.maximum(buses.vmax_pu, limits.vmax_pu),
     )
     branches = replace(
-        branches,
-        rating_pu=limits.rating_factor * branches.rating_pu,
+        with_ratings_times(branches, limits.rating_factor),
         angle_min_rad=np.full(len(branches.ids), -np.inf),
         angle_max_rad=np.full(len(branches.ids), np.inf),
     )

@@ -9,27 +9,39 @@ import numpy as np
 from hbmo_problems.errors import InputError
 from hbmo_problems.grid.network import Network
 from hbmo_problems.grid.topology import splitting_branches
-from hbmo_problems.opf.from_network import named
 from hbmo_problems.opf.model import EmergencyLimits, OpfModel, Outage
+from hbmo_problems.opf.names import Directory, listed, named
 
 _MOST_BUSES_TIMES_OUTAGES = 500_000
 
 
 def chosen_outages(
-    network: Network, numbers: Sequence[int] | Literal["all"], limits: EmergencyLimits
+    network: Network, names: Sequence[int | str] | Literal["all"], limits: EmergencyLimits
 ) -> list[Outage]:
     """In the network's order, each once."""
-    ids = network.branches.ids.tolist()
-    if numbers == "all":
-        return [Outage(int(at), limits) for at in np.flatnonzero(network.branches.in_service)]
-    wanted = set(numbers)
-    if unknown := sorted(wanted - set(ids)):
+    branches = network.branches
+    if names == "all":
+        return [Outage(int(at), limits) for at in np.flatnonzero(branches.in_service)]
+    if not branches.labels:
+        _check_numbers(branches.ids.tolist(), [name for name in names if isinstance(name, int)])
+    directory, positions, faults = Directory(branches), set(), []
+    for name in names:
+        try:
+            positions.add(directory.find(name))
+        except ValueError as error:
+            faults.append(f"problem.outages: {error}")
+    if faults:
+        raise InputError(*faults)
+    return [Outage(at, limits) for at in sorted(positions)]
+
+
+def _check_numbers(ids: Sequence[int], numbers: Sequence[int]) -> None:
+    if unknown := [f"branch {number}" for number in sorted(set(numbers) - set(ids))]:
         known = f"its branches are numbered {min(ids)} to {max(ids)}" if ids else "it has none"
         raise InputError(
-            f"problem.outages: the network has no {named('branch', unknown)}; {known}. "
+            f"problem.outages: the network has no {listed(unknown)}; {known}. "
             "Give the numbers of branches, not of the buses at their ends."
         )
-    return [Outage(at, limits) for at, number in enumerate(ids) if number in wanted]
 
 
 def with_outages(model: OpfModel, outages: Sequence[Outage]) -> tuple[OpfModel, list[str]]:
@@ -43,13 +55,14 @@ def with_outages(model: OpfModel, outages: Sequence[Outage]) -> tuple[OpfModel, 
     kept = tuple(o for o in outages if branches.in_service[o.branch] and not splits[o.branch])
     bus_count = int(network.buses.in_service.sum())
     if len(kept) > (most := _MOST_BUSES_TIMES_OUTAGES // bus_count):
+        example = "line_1,trafo_5" if branches.labels else "1,5"
         raise InputError(
             f"problem.outages: {len(kept):,} outages are too many for {bus_count:,} buses, since "
             f"every candidate needs a power flow for each. List at most {most:,} branches, such "
-            "as the most heavily loaded: problem.outages=[1,5]."
+            f"as the most heavily loaded: problem.outages=[{example}]."
         )
     warnings = [
-        f"outages left out, since {reason}: {named('branch', branches.ids[left_out])}."
+        f"outages left out, since {reason}: {named(branches, left_out)}."
         for left_out, reason in (
             (already_open, "the branch is out of service already"),
             (splitting, "each would split the network"),

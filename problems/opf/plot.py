@@ -5,12 +5,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from hbmo.arrays import BoolArray, FloatArray, IntArray
+from hbmo.arrays import BoolArray, FloatArray
 from hbmo_problems.grid.network import Network
 from hbmo_problems.grid.pandapower_flow import Flow
 from hbmo_problems.opf.checks import BINDS_WITHIN_TOLERANCES
 from hbmo_problems.opf.extremes import AfterOutages, after_outages
 from hbmo_problems.opf.model import POWER_TOLERANCE, VOLTAGE_TOLERANCE_PU, OpfModel
+from hbmo_problems.opf.names import Elements, key_of
+from hbmo_problems.opf.ratings import branch_loading, unit_of
 from hbmo_problems.opf.verifier import Replay
 
 _VALUE, _BROKEN, _RANGE, _ZONE = "#1f5c99", "#d1261c", "#dbe6ee", "#f0b04a"
@@ -46,7 +48,7 @@ def _outage_summary(network: Network, replay: Replay) -> str:
         return ""
     parts = [f"\noutages checked: {len(replay.outages)}"]
     for state, words in (("binds", "binding"), ("broken", "broken"), ("diverges", "diverging")):
-        ids = [str(network.branches.ids[o.branch]) for o in replay.outages if o.state == state]
+        ids = [str(key_of(network.branches, o.branch)) for o in replay.outages if o.state == state]
         if ids:
             more = len(ids) - _MOST_OUTAGES_NAMED
             names = ", ".join(ids[:_MOST_OUTAGES_NAMED]) + (f" and {more} more" if more > 0 else "")
@@ -74,7 +76,7 @@ def _draw_dispatch(axes: Axes, model: OpfModel, replay: Replay) -> None:
             label=None if number else "prohibited zone",
         )
     _draw_values(axes, p_mw, broken)
-    _label(axes, generators.ids[shown], "generator", "output (MW)")
+    _label(axes, generators, generators.in_service, "generator", "output (MW)")
 
 
 def _draw_voltages(axes: Axes, network: Network, flow: Flow) -> None:
@@ -82,24 +84,22 @@ def _draw_voltages(axes: Axes, network: Network, flow: Flow) -> None:
     vm_pu, low, high = np.abs(flow.voltage_pu[shown]), buses.vmin_pu[shown], buses.vmax_pu[shown]
     _draw_ranges(axes, vm_pu, low, high, width=1.0)
     _draw_values(axes, vm_pu, np.maximum(low - vm_pu, vm_pu - high) > VOLTAGE_TOLERANCE_PU)
-    _label(axes, buses.ids[shown], "bus", "voltage (pu)")
+    _label(axes, buses, shown, "bus", "voltage (pu)")
 
 
 def _draw_loadings(axes: Axes, network: Network, flow: Flow) -> None:
-    branches = network.branches
-    flow_mva = np.maximum(np.abs(flow.from_mva), np.abs(flow.to_mva))
-    rating_mva = branches.rating_pu * network.base_mva
-    broken = flow_mva > rating_mva + POWER_TOLERANCE
-    rated = branches.in_service & np.isfinite(rating_mva)
+    branches, loading = network.branches, branch_loading(network, flow)
+    broken = loading.excess > 1
+    rated = branches.in_service & np.isfinite(loading.rating)
     if rated.any():
-        percent = 100 * flow_mva[rated] / rating_mva[rated]
+        percent = loading.percent[rated]
         _draw_ranges(axes, percent, np.zeros_like(percent), np.full_like(percent, 100), width=1.0)
         _draw_values(axes, percent, broken[rated])
-        _label(axes, branches.ids[rated], "rated branch", "loading (% of rating)")
+        _label(axes, branches, rated, "rated branch", f"loading (% of {_rating_noun(network)})")
     else:
         shown = branches.in_service
-        _draw_values(axes, flow_mva[shown], broken[shown])
-        _label(axes, branches.ids[shown], "branch (none has a rating)", "flow (MVA)")
+        _draw_values(axes, loading.value[shown], broken[shown])
+        _label(axes, branches, shown, "branch (none has a rating)", f"flow ({unit_of(network)})")
 
 
 def _draw_outage_voltages(axes: Axes, network: Network, after: AfterOutages) -> None:
@@ -114,24 +114,30 @@ def _draw_outage_voltages(axes: Axes, network: Network, after: AfterOutages) -> 
     ):
         over = excess / VOLTAGE_TOLERANCE_PU
         _draw_worst(axes, pick(vm_pu, axis=0), over, after, marker, f"{label} after an outage")
-    _label(axes, network.buses.ids[shown], "bus", "voltage after outages (pu)")
+    _label(axes, network.buses, shown, "bus", "voltage after outages (pu)")
 
 
 def _draw_outage_loadings(axes: Axes, network: Network, after: AfterOutages) -> None:
     branches = network.branches
-    limit_pu = np.array([state.network.branches.rating_pu for state in after.states])
-    over = (after.flow_mva - limit_pu * network.base_mva) / POWER_TOLERANCE
-    shown = branches.in_service & np.isfinite(branches.rating_pu)
+    rating_pu = np.minimum(*branches.end_ratings_pu)
+    limit_pu = np.array([np.minimum(*s.network.branches.end_ratings_pu) for s in after.states])
+    shown = branches.in_service & np.isfinite(rating_pu)
     if shown.any():
-        values, words = after.loading_pct, ("rated branch", "loading after outages (% of rating)")
-        highest = 100 * limit_pu[:, shown].max(axis=0) / branches.rating_pu[shown]
+        values = after.loading_pct
+        words = "rated branch", f"loading after outages (% of {_rating_noun(network)})"
+        highest = 100 * limit_pu[:, shown].max(axis=0) / rating_pu[shown]
         _draw_ranges(axes, values[:, shown].max(axis=0), 0 * highest, highest, width=1.0)
     else:
-        values, words = after.flow_mva, ("branch (none has a rating)", "flow after outages (MVA)")
+        values = after.flow
+        words = "branch (none has a rating)", f"flow after outages ({unit_of(network)})"
         shown = branches.in_service
     worst = values[:, shown].max(axis=0)
-    _draw_worst(axes, worst, over[:, shown], after, "^", "highest after an outage")
-    _label(axes, branches.ids[shown], *words)
+    _draw_worst(axes, worst, after.excess[:, shown], after, "^", "highest after an outage")
+    _label(axes, branches, shown, *words)
+
+
+def _rating_noun(network: Network) -> str:
+    return "rated current" if network.branches.limits_current else "rating"
 
 
 def _draw_worst(
@@ -147,7 +153,7 @@ def _draw_worst(
         if worst[place] >= -BINDS_WITHIN_TOLERANCES and state.limits and has_room:
             named.append(place)
             axes.annotate(
-                f"{state.network.branches.ids[state.branch]} out",
+                f"{key_of(state.network.branches, state.branch)} out",
                 (place, values[place]),
                 xytext=(6, 0),
                 textcoords="offset points",
@@ -192,14 +198,16 @@ def _draw_values(
         axes.plot(places[broken], values[broken], "X", ms=size + 3, color=_BROKEN, label="broken")
 
 
-def _label(axes: Axes, ids: IntArray, element: str, quantity: str) -> None:
+def _label(axes: Axes, elements: Elements, shown: BoolArray, element: str, quantity: str) -> None:
     """Elements stand evenly in their source's order, whatever gaps their numbers have."""
-    if len(ids) <= _MOST_NAMED and sum(len(str(number)) + 1 for number in ids) <= 3 * _MOST_NAMED:
-        axes.set_xticks(range(len(ids)), [str(number) for number in ids], fontsize=8)
+    ids = [str(key_of(elements, at)) for at in np.flatnonzero(shown).tolist()]
+    fits = sum(len(name) + 1 for name in ids) <= 3 * _MOST_NAMED
+    if len(ids) <= _MOST_NAMED and (fits or not all(map(str.isdigit, ids))):
+        axes.set_xticks(range(len(ids)), ids, fontsize=8, rotation=0 if fits else 90)
     else:
         axes.xaxis.set_major_locator(MaxNLocator(12, integer=True))
         axes.xaxis.set_major_formatter(
-            FuncFormatter(lambda place, _: str(ids[int(place)]) if 0 <= place < len(ids) else "")
+            FuncFormatter(lambda place, _: ids[int(place)] if 0 <= place < len(ids) else "")
         )
     margin = 0.6 + len(ids) / 200
     axes.set(xlim=(-margin, max(len(ids) - 1, 0) + margin), xlabel=element, ylabel=quantity)

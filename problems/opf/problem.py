@@ -111,11 +111,13 @@ def _tabulate_dispatch(model: OpfModel, layout: GeneLayout, flow: PowerFlow) -> 
     network, bus = model.network, model.network.generators.bus
     injection_pu = -network.buses.load_pu.astype(np.complex128)
     np.add.at(injection_pu, bus, layout.fixed_mw / network.base_mva)
+    np.add.at(injection_pu.imag, bus, layout.fixed_mvar / network.base_mva)
+    p_slot = 2 * flow.node_of_bus[bus]
     return Dispatch(
         base_mva=float(network.base_mva),
         slack=int(model.slack),
         generator_of_gene=layout.dispatched,
-        node_of_gene=flow.node_of_bus[bus[layout.dispatched]],
+        slot_of_gene=np.concatenate([p_slot[layout.dispatched], p_slot[layout.reactive] + 1]),
         fixed_mw=layout.fixed_mw,
         fixed_injection_pu=injection_pu[flow.grid.nodes.bus].view(np.float64),
     )

@@ -1,11 +1,22 @@
-"""The tables that state an optimal power flow, in per unit on `BASE_MVA`."""
+"""The tables that state an optimal power flow. Impedances are in per unit on `base_mva`."""
 
 from math import inf
 
+from hbmo_problems.opf.model import EmergencyLimits
 from hbmo_problems.tables.schema import Column, Schema
 
-BASE_MVA = 100.0
 ZONE_COLUMNS = (("zone1_low_mw", "zone1_high_mw"), ("zone2_low_mw", "zone2_high_mw"))
+
+SWITCHES = ("valve_points", "zones", "ratings")
+SETTINGS = (
+    Column("base_mva", optional=True, default=100.0, positive=True),
+    *(Column(name, bool, optional=True, default=True) for name in SWITCHES),
+    Column(
+        "emergency_rating_factor", optional=True, default=EmergencyLimits.rating_factor, minimum=1
+    ),
+    Column("emergency_vmin_pu", optional=True, default=EmergencyLimits.vmin_pu, positive=True),
+    Column("emergency_vmax_pu", optional=True, default=EmergencyLimits.vmax_pu, positive=True),
+)
 
 BUSES = Schema(
     "buses",
@@ -16,6 +27,8 @@ BUSES = Schema(
         Column("load_mvar"),
         Column("vmin_pu", positive=True),
         Column("vmax_pu", positive=True),
+        Column("shunt_mw", optional=True, default=0.0),
+        Column("shunt_mvar", optional=True, default=0.0),
     ),
     key=("bus",),
     ordered=(("vmin_pu", "vmax_pu"),),
@@ -31,6 +44,9 @@ BRANCHES = Schema(
         Column("x_pu"),
         Column("b_total_pu"),
         Column("rating_mva", blank=True, default=inf, positive=True),
+        Column("ratio", optional=True, default=1.0, positive=True),
+        Column("shift_degrees", optional=True, default=0.0),
+        Column("in_service", bool, optional=True, default=True),
     ),
     key=("branch",),
 )
@@ -50,6 +66,10 @@ GENERATORS = Schema(
         Column("valve_d_usd_per_h", optional=True, default=0.0, minimum=0),
         Column("valve_e_rad_per_mw", optional=True, default=0.0, minimum=0),
         *(Column(name, optional=True) for pair in ZONE_COLUMNS for name in pair),
+        Column("in_service", bool, optional=True, default=True),
+        Column("p_mw", optional=True, default=0.0),
+        Column("q_mvar", optional=True, default=0.0),
+        Column("vm_pu", optional=True, default=1.0, positive=True),
     ),
     key=("generator",),
     ordered=(("pmin_mw", "pmax_mw"), ("qmin_mvar", "qmax_mvar"), *ZONE_COLUMNS),
@@ -66,19 +86,22 @@ OUTAGES = Schema(
     ),
     key=("branch",),
     ordered=(("vmin_pu", "vmax_pu"),),
+    optional=True,
 )
 
 CONTROLS = Schema(
     "controls",
     (
-        Column("name", str),
+        Column("name", str, optional=True),
         Column("quantity", str, choices=("p_mw", "vm_pu", "tap", "shunt_mvar")),
-        Column("element", str, choices=("generator", "branch", "bus")),
+        Column("element", str, optional=True, choices=("generator", "branch", "bus")),
         Column("number", int),
         Column("min"),
         Column("max"),
         Column("step", blank=True, default=0.0, minimum=0),
+        Column("value", optional=True),
     ),
     key=("quantity", "number"),
     ordered=(("min", "max"),),
+    optional=True,
 )

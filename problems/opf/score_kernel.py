@@ -41,7 +41,9 @@ class Dispatch(NamedTuple):
     base_mva: float
     slack: int
     generator_of_gene: IntArray
-    node_of_gene: IntArray
+    """For the genes of MW, which come first."""
+    slot_of_gene: IntArray
+    """For those and then the genes of MVAr, their place among the nodes' P and Q."""
     fixed_mw: FloatArray
     fixed_injection_pu: FloatArray
     """For each node, the P and Q of its fixed outputs less its load."""
@@ -59,22 +61,23 @@ def _apply_genes(
     gene_values: FloatArray,
 ) -> None:
     fill(wanted, dispatch.fixed_injection_pu)
-    outputs = len(dispatch.node_of_gene)
+    outputs = len(dispatch.slot_of_gene)
     for gene in range(len(gene_to_pu)):
         value = gather(genes, first, gene)
         value_pu = value * gene_to_pu[gene]
         store(gene_values, gene, value_pu)
         if gene < outputs:
-            at = 2 * dispatch.node_of_gene[gene]
+            at = dispatch.slot_of_gene[gene]
             store(wanted, at, load(wanted, at) + value_pu)
-            store(p_mw, dispatch.generator_of_gene[gene], value)
+            if gene < len(dispatch.generator_of_gene):
+                store(p_mw, dispatch.generator_of_gene[gene], value)
         else:
             store(settings, gene - outputs, value_pu)
 
 
 @part
 def _measure(values: FloatArray, work: Work, measures: Measures) -> None:
-    held, free, rated, angle_nodes, centre, _ = measures
+    held, free, rated, current_nodes, angle_nodes, centre, _ = measures
     store(values, 0, load(work.power, 0) - load(work.wanted, 0))
     at = 1
     for k in range(len(held)):
@@ -89,6 +92,8 @@ def _measure(values: FloatArray, work: Work, measures: Measures) -> None:
         end = 4 * rated[k >> 1] + 2 * (k & 1)
         p, q = load(work.flows, end), load(work.flows, end + 1)
         store(values, at + k, square_root(p * p + q * q))
+    for k in range(len(current_nodes)):
+        store(values, at + k, load(values, at + k) / load(work.polar, 2 * current_nodes[k] + 1))
     at += 2 * len(rated)
     for k in range(len(angle_nodes)):
         angle = load(work.polar, 2 * angle_nodes[k, 0]) - load(work.polar, 2 * angle_nodes[k, 1])

@@ -1,102 +1,106 @@
-"""What the files in `conf/problem/opf` name.
+"""What the files in `conf/problem/opf` name."""
 
-Numba is imported only once the input has been read, so that a mistake is reported at once.
-"""
-
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, asdict, dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from annotated_types import Ge
 
 from hbmo.ranges import Positive, Whole
 from hbmo_problems.case import Case
-from hbmo_problems.errors import InputError
 from hbmo_problems.files import content_hash
-from hbmo_problems.grid.matpower import read_matpower
-from hbmo_problems.opf.builtin import builtin_files, builtin_model, builtin_outages
-from hbmo_problems.opf.from_network import model_of_network
-from hbmo_problems.opf.model import EmergencyLimits, OpfModel, Outage
-from hbmo_problems.opf.outages import chosen_outages, with_outages
+from hbmo_problems.grid.reading import read_network
+from hbmo_problems.opf.builtin import builtin_files, builtin_model, builtin_system
+from hbmo_problems.opf.from_tables import read_system
+from hbmo_problems.opf.model import EmergencyLimits
+from hbmo_problems.opf.schemas import SETTINGS
+from hbmo_problems.opf.study import Study, case_of_source, study_of
+from hbmo_problems.opf.table_source import TableSource
+from hbmo_problems.opf.template import template_of
+from hbmo_problems.tables.sources import is_tables, open_tables
+from hbmo_problems.tables.template import Template
 
-_OTHER_FORMATS = {
-    ".mat": "MATLAB's binary format",
-    ".json": "JSON",
-    ".raw": "PSS/E's format",
-    ".dss": "OpenDSS's format",
-    ".csv": "CSV",
-    **dict.fromkeys((".xls", ".xlsx", ".ods"), "a workbook"),
-    **dict.fromkeys((".p", ".pkl", ".pickle"), "a pickle"),
-    **dict.fromkeys((".zip", ".gz"), "an archive"),
-    ".py": "Python code",
-}
-
-
-_Branches = tuple[Whole, ...] | Whole | Literal["all"] | None
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Security:
-    emergency_rating_factor: Annotated[float, Ge(1)] = EmergencyLimits.rating_factor
-    emergency_vmin_pu: Positive = EmergencyLimits.vmin_pu
-    emergency_vmax_pu: Positive = EmergencyLimits.vmax_pu
-
-    def __post_init__(self) -> None:
-        if self.emergency_vmin_pu > self.emergency_vmax_pu:
-            raise ValueError(
-                f"emergency_vmin_pu {self.emergency_vmin_pu:g} must not be above "
-                f"emergency_vmax_pu {self.emergency_vmax_pu:g}"
-            )
-
-    @property
-    def _limits(self) -> EmergencyLimits:
-        return EmergencyLimits(
-            self.emergency_rating_factor, self.emergency_vmin_pu, self.emergency_vmax_pu
-        )
-
-    def _outages_of(self, model: OpfModel, branches: _Branches) -> list[Outage]:
-        numbers = (branches,) if isinstance(branches, int) else branches or ()
-        return chosen_outages(model.network, numbers, self._limits)
+_Factor = Annotated[float, Ge(1)]
 
 
 @dataclass(frozen=True)
-class BuiltinCase(_Security):
+class BuiltinCase:
     system: Literal["ieee30", "case30"]
     valve_points: bool
     zones: bool
     ratings: bool
-    outages: _Branches | Literal["table"] = ()
+    outages: tuple[Whole, ...] | Whole | Literal["all", "table"] | None = ()
+    _: KW_ONLY
+    emergency_rating_factor: _Factor = EmergencyLimits.rating_factor
+    emergency_vmin_pu: Positive = EmergencyLimits.vmin_pu
+    emergency_vmax_pu: Positive = EmergencyLimits.vmax_pu
+
+    def __post_init__(self) -> None:
+        _check_order(self.emergency_vmin_pu, self.emergency_vmax_pu)
 
     def load(self) -> Case:
-        model = builtin_model(self.system, self.valve_points, self.zones, self.ratings)
-        if self.outages == "table":
-            outages = builtin_outages(self.system, self._limits)
-        else:
-            outages = self._outages_of(model, self.outages)
-        model, warnings = with_outages(model, outages)
+        model, warnings = builtin_model(self.system, self._study)
         files = builtin_files(self.system, outages=self.outages == "table")
 
+        # Numba is imported only once the input has been read, so that a mistake shows at once.
         from hbmo_problems.opf.case import OpfCase
 
         return OpfCase(model, content_hash(*files), warnings)
 
+    def template(self) -> Template:
+        # Refuses the outages that a run would.
+        builtin_model(self.system, self._study)
+        return template_of(builtin_system(self.system), self._study)
+
+    @property
+    def _study(self) -> Study:
+        return study_of(vars(self), self.outages)
+
 
 @dataclass(frozen=True)
-class CustomCase(_Security):
-    path: Path
-    outages: _Branches = ()
+class CustomCase:
+    """A key left at None has the value that the user's tables give it, or else its default."""
+
+    path: Path | None = None
+    outages: tuple[Whole | str, ...] | Whole | str | None = None
+    _: KW_ONLY
+    network: str | None = None
+    extras: Path | None = None
+    valve_points: bool | None = None
+    zones: bool | None = None
+    ratings: bool | None = None
+    emergency_rating_factor: _Factor | None = None
+    emergency_vmin_pu: Positive | None = None
+    emergency_vmax_pu: Positive | None = None
+
+    def __post_init__(self) -> None:
+        if self.path is not None and self.path.is_file() and not is_tables(self.path):
+            # Stored jobs on networks' files have these written out, and must stay the same jobs.
+            defaults = {f"emergency_{k}": value for k, value in asdict(EmergencyLimits()).items()}
+            for name, value in {"outages": (), **defaults}.items():
+                if getattr(self, name) is None:
+                    object.__setattr__(self, name, value)
+        if self.emergency_vmin_pu is not None and self.emergency_vmax_pu is not None:
+            _check_order(self.emergency_vmin_pu, self.emergency_vmax_pu)
 
     def load(self) -> Case:
-        if (kind := _OTHER_FORMATS.get(self.path.suffix.lower())) and self.path.is_file():
-            raise InputError(
-                f"{self.path}: opf/custom reads MATPOWER .m files, not {kind}. "
-                "Save the network as one, for example with MATPOWER's savecase."
-            )
-        network, reader_warnings = read_matpower(self.path)
-        model, model_warnings = model_of_network(network, str(self.path))
-        model, outage_warnings = with_outages(model, self._outages_of(model, self.outages))
-        warnings = [*reader_warnings, *model_warnings, *outage_warnings]
+        if self.path is None or self.network is not None or not is_tables(self.path):
+            study = study_of(self._given, self.outages, self.extras)
+            return case_of_source(read_network(self.path, self.network, costs=True), study)
+        tables = open_tables(self.path)
+        system = read_system(tables, self._given)
+        outages = "table" if self.outages is None and system.outages else self.outages
+        source = TableSource(tables, system, str(self.path))
+        return case_of_source(source, study_of(system.settings, outages, self.extras), system)
 
-        from hbmo_problems.opf.case import OpfCase
+    @property
+    def _given(self) -> dict[str, Any]:
+        values = {setting.name: getattr(self, setting.name, None) for setting in SETTINGS}
+        return {name: value for name, value in values.items() if value is not None}
 
-        return OpfCase(model, content_hash(self.path), warnings)
+
+def _check_order(vmin_pu: float, vmax_pu: float) -> None:
+    if vmin_pu > vmax_pu:
+        raise ValueError(
+            f"emergency_vmin_pu {vmin_pu:g} must not be above emergency_vmax_pu {vmax_pu:g}"
+        )

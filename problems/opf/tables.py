@@ -9,9 +9,12 @@ import numpy as np
 from hbmo_problems.case import Table
 from hbmo_problems.grid.network import Network
 from hbmo_problems.grid.pandapower_flow import Flow
-from hbmo_problems.opf.checks import Limit, generators_by_bus
+from hbmo_problems.opf.checks import Limit
 from hbmo_problems.opf.extremes import AfterOutages, after_outages
 from hbmo_problems.opf.model import OpfModel
+from hbmo_problems.opf.names import key_of
+from hbmo_problems.opf.ratings import branch_loading, unit_of
+from hbmo_problems.opf.replaying import reactive_generation_mvar
 from hbmo_problems.opf.solution import settings_of
 from hbmo_problems.opf.verifier import Replay
 
@@ -27,7 +30,7 @@ def tabulate(model: OpfModel, replay: Replay) -> list[Table]:
         tables.append(_limits(limits))
     if replay.flow is None:
         return tables
-    buses, branches = _buses(model.network, replay.flow), _branches(model.network, replay.flow)
+    buses, branches = _buses(model, replay.flow), _branches(model.network, replay.flow)
     after = after_outages(model.network, replay)
     if replay.outages or model.splitting_branches:
         tables.append(_outages(model, replay, after))
@@ -44,28 +47,27 @@ def _finite(limit: float) -> float | None:
 
 def _dispatch(model: OpfModel, replay: Replay) -> Table:
     network, generators = model.network, model.network.generators
-    flow, title, q_mvar = replay.flow, "Dispatch", {}
+    flow, title, holds_voltage = replay.flow, "Dispatch", generators.holds_voltage
+    q_mvar = {at: replay.solution["q_mvar"][at] for at in model.static.tolist()}
     if flow is not None:
         title += (
             f", with a loss of {(flow.from_mva + flow.to_mva).real.sum():z,.4f} MW in the branches"
         )
         # The model leaves open how a bus's generators share its MVAr, so the first shows the sum.
-        q_mvar = {
-            on_bus[0]: float(flow.generation_mva[bus].imag)
-            for bus, on_bus in generators_by_bus(network).items()
-        }
+        held_mvar = reactive_generation_mvar(model, replay.solution, flow)
+        q_mvar |= {on_bus[0]: float(held_mvar[bus]) for bus, on_bus in model.holders_by_bus.items()}
     rows: list[_Row] = []
     for position, bus in enumerate(generators.bus):
         running = generators.in_service[position]
         rows.append(
             [
-                int(generators.ids[position]),
+                key_of(generators, position),
                 int(network.buses.ids[bus]),
                 replay.p_mw.get(position),
                 _finite(generators.pmin_pu[position] * network.base_mva),
                 _finite(generators.pmax_pu[position] * network.base_mva),
                 q_mvar.get(position),
-                replay.solution["vm_pu"][position] if running else None,
+                replay.solution["vm_pu"][position] if holds_voltage[position] else None,
                 replay.usd_per_h.get(position),
                 "slack" if position == model.slack else "" if running else "out of service",
             ]
@@ -78,20 +80,26 @@ def _dispatch(model: OpfModel, replay: Replay) -> Table:
 
 
 def _settings(model: OpfModel, replay: Replay) -> Table:
-    kinds = {"tap": ("tap of branch", "pu"), "shunt_mvar": ("capacitor at bus", "MVAr")}
+    kinds = {
+        "tap": ("tap of", model.network.branches, "pu"),
+        "shunt_mvar": ("capacitor at", model.network.buses, "MVAr"),
+    }
     rows: list[_Row] = []
     for quantity, controls in settings_of(model).items():
-        name, unit = kinds[quantity]
+        kind, elements, unit = kinds[quantity]
         for key, control in controls.items():
             value = replay.solution[quantity][key]
-            rows.append([f"{name} {key}", value, control.low, control.high, control.step, unit])
+            name = f"{kind} {elements.label(control.element)}"
+            rows.append([name, value, control.low, control.high, control.step, unit])
     columns = ("setting", "value", "min", "max", "step", "unit")
     return Table("settings", "Taps and capacitors", columns, rows)
 
 
 def _limits(limits: list[Limit]) -> Table:
     # The terminal shows only the first rows, and congestion is what a reader looks for.
-    ordered = sorted(limits, key=lambda limit: (limit.binds, not limit.what.endswith(" MVA")))
+    ordered = sorted(
+        limits, key=lambda limit: (limit.binds, not limit.what.endswith((" MVA", " kA")))
+    )
     rows: list[_Row] = [
         [
             limit.what,
@@ -109,11 +117,12 @@ def _limits(limits: list[Limit]) -> Table:
     return Table("limits", title, ("quantity", "value", "limit", "side", "state"), rows)
 
 
-def _buses(network: Network, flow: Flow) -> Table:
-    buses, generators, by_bus = network.buses, network.generators, generators_by_bus(network)
+def _buses(model: OpfModel, flow: Flow) -> Table:
+    network, by_bus = model.network, model.holders_by_bus
+    buses, generators = network.buses, network.generators
     rows: list[_Row] = [
         [
-            int(buses.ids[bus]),
+            key_of(buses, bus),
             float(abs(voltage_pu)),
             math.degrees(cmath.phase(voltage_pu)),
             _finite(buses.vmin_pu[bus]),
@@ -137,43 +146,50 @@ def _buses(network: Network, flow: Flow) -> Table:
     return Table("buses", "Buses", columns, rows, in_summary=False)
 
 
-def _branches(network: Network, flow: Flow) -> Table:
+def _branch_and_ends(network: Network, branch: int) -> _Row:
     branches = network.branches
+    ends = branches.from_bus[branch], branches.to_bus[branch]
+    return [key_of(branches, branch), *(key_of(network.buses, bus) for bus in ends)]
+
+
+def _branches(network: Network, flow: Flow) -> Table:
+    branches, loading = network.branches, branch_loading(network, flow)
+    percent, by_current = loading.percent, branches.limits_current
     rows: list[_Row] = []
     for branch in branches.in_service.nonzero()[0]:
         from_mva, to_mva = complex(flow.from_mva[branch]), complex(flow.to_mva[branch])
-        rating_mva = _finite(branches.rating_pu[branch] * network.base_mva)
+        rating = _finite(loading.rating[branch])
         rows.append(
             [
-                int(branches.ids[branch]),
-                int(network.buses.ids[branches.from_bus[branch]]),
-                int(network.buses.ids[branches.to_bus[branch]]),
+                *_branch_and_ends(network, branch),
                 *(from_mva.real, from_mva.imag, to_mva.real, to_mva.imag),
                 (from_mva + to_mva).real,
-                rating_mva,
-                100 * max(abs(from_mva), abs(to_mva)) / rating_mva if rating_mva else None,
+                *([float(loading.value[branch])] if by_current else []),
+                rating,
+                float(percent[branch]) if rating else None,
             ]
         )
     columns = (
         *("branch", "from_bus", "to_bus", "p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar"),
-        *("loss_mw", "rating_mva", "loading_pct"),
+        "loss_mw",
+        *(("current_ka", "rating_ka") if by_current else ("rating_mva",)),
+        "loading_pct",
     )
     return Table("branches", "Branches", columns, rows, in_summary=False)
 
 
 def _outages(model: OpfModel, replay: Replay, after: AfterOutages | None) -> Table:
-    bus_ids, branches = model.network.buses.ids, model.network.branches
+    buses, branches = model.network.buses, model.network.branches
     worst: dict[int, _Row] = {}
     if after is not None:
         for state, percent, vm_pu in zip(after.states, after.loading_pct, after.vm_pu, strict=True):
-            loaded, low, high = percent.argmax(), np.nanargmin(vm_pu), np.nanargmax(vm_pu)
+            loaded, low, high = map(
+                int, (percent.argmax(), np.nanargmin(vm_pu), np.nanargmax(vm_pu))
+            )
+            loading: _Row = [float(percent[loaded]), key_of(branches, loaded)]
             worst[state.branch] = [
-                *(
-                    (float(percent[loaded]), int(branches.ids[loaded]))
-                    if percent.any()
-                    else [None] * 2
-                ),
-                *(float(vm_pu[low]), int(bus_ids[low]), float(vm_pu[high]), int(bus_ids[high])),
+                *(loading if percent.any() else [None] * 2),
+                *(float(vm_pu[low]), key_of(buses, low), float(vm_pu[high]), key_of(buses, high)),
             ]
     ordered = sorted(
         replay.outages,
@@ -185,13 +201,7 @@ def _outages(model: OpfModel, replay: Replay, after: AfterOutages | None) -> Tab
     listed = [(each.branch, each.state) for each in ordered]
     listed += [(branch, "splits, left out") for branch in model.splitting_branches]
     rows: list[_Row] = [
-        [
-            int(branches.ids[branch]),
-            int(bus_ids[branches.from_bus[branch]]),
-            int(bus_ids[branches.to_bus[branch]]),
-            state,
-            *worst.get(branch, [None] * 6),
-        ]
+        [*_branch_and_ends(model.network, branch), state, *worst.get(branch, [None] * 6)]
         for branch, state in listed
     ]
     columns = (
@@ -202,7 +212,7 @@ def _outages(model: OpfModel, replay: Replay, after: AfterOutages | None) -> Tab
 
 
 def _with_worst_voltages(table: Table, network: Network, after: AfterOutages) -> Table:
-    lost = [int(network.branches.ids[state.branch]) for state in after.states]
+    lost = [key_of(network.branches, state.branch) for state in after.states]
     rows = [
         [*row, float(pu.min()), lost[pu.argmin()], float(pu.max()), lost[pu.argmax()]]
         for row, pu in zip(table.rows, after.vm_pu.T[network.buses.in_service], strict=True)
@@ -212,12 +222,12 @@ def _with_worst_voltages(table: Table, network: Network, after: AfterOutages) ->
 
 
 def _with_worst_flows(table: Table, network: Network, after: AfterOutages) -> Table:
-    lost = [int(network.branches.ids[state.branch]) for state in after.states]
+    lost = [key_of(network.branches, state.branch) for state in after.states]
     live = network.branches.in_service
-    by_branch = zip(table.rows, after.flow_mva.T[live], after.loading_pct.T[live], strict=True)
+    by_branch = zip(table.rows, after.flow.T[live], after.loading_pct.T[live], strict=True)
     rows = [
-        [*row, float(mva.max()), float(percent.max()) or None, lost[mva.argmax()]]
-        for row, mva, percent in by_branch
+        [*row, float(flow.max()), float(percent.max()) or None, lost[flow.argmax()]]
+        for row, flow, percent in by_branch
     ]
-    added = ("n1_flow_mva", "n1_loading_pct", "n1_outage")
+    added = (f"n1_flow_{unit_of(network).lower()}", "n1_loading_pct", "n1_outage")
     return replace(table, columns=(*table.columns, *added), rows=rows)

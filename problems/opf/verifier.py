@@ -8,18 +8,16 @@ import math
 from bisect import bisect_right
 from collections.abc import Container
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import lru_cache
 
 from hbmo_problems.case import Solution, Verdict
 from hbmo_problems.grid.network import Cost, Network, PolynomialCost
-from hbmo_problems.grid.pandapower_flow import Flow, PandapowerFlow
+from hbmo_problems.grid.pandapower_flow import Flow
 from hbmo_problems.opf import checks
-from hbmo_problems.opf.checks import Limit, generators_by_bus
-from hbmo_problems.opf.model import (
-    OpfModel,
-    Outage,
-)
-from hbmo_problems.opf.solution import settings_of
+from hbmo_problems.opf.checks import Limit
+from hbmo_problems.opf.model import OpfModel, Outage, with_ratings_times
+from hbmo_problems.opf.names import branch_name, key_of
+from hbmo_problems.opf.replaying import RebuiltNet, Solver
 
 _MOST_BINDING_IN_DETAILS = 20
 _REPLAYS_KEPT = 4
@@ -59,14 +57,9 @@ class Replay:
 
 
 class Verifier:
-    def __init__(self, model: OpfModel) -> None:
+    def __init__(self, model: OpfModel, solver: Solver | None = None) -> None:
         self._model = model
-        self._solver = PandapowerFlow(
-            model.network,
-            model.slack,
-            [tap.element for tap in model.taps],
-            [capacitor.element for capacitor in model.capacitors],
-        )
+        self._solver = solver or RebuiltNet(model)
         # The verdict, the tables and the plot all ask for the same replay.
         self._replay_of_json = lru_cache(_REPLAYS_KEPT)(lambda text: self._replay(json.loads(text)))
 
@@ -74,25 +67,18 @@ class Verifier:
         return self._replay_of_json(json.dumps(solution))
 
     def _replay(self, solution: Solution) -> Replay:
-        model = self._model
-        solve = partial(
-            self._solver.solve,
-            solution["p_mw"],
-            solution["vm_pu"],
-            [solution["tap"][key] for key in settings_of(model)["tap"]],
-            [solution["shunt_mvar"][key] for key in settings_of(model)["shunt_mvar"]],
-        )
-        flow = solve()
+        model, solve = self._model, self._solver.solve
+        flow = solve(solution)
         p_mw = _outputs_mw(model, solution, flow)
-        limits = list(checks.output_limits(model, p_mw))
+        limits = [*checks.output_limits(model, p_mw), *checks.static_limits(model, solution)]
         if flow is not None:
-            limits += checks.reactive_limits(model.network, flow)
+            limits += checks.reactive_limits(model, solution, flow)
             limits += checks.voltage_limits(model.network, flow)
             limits += checks.branch_limits(model.network, flow)
         limits += checks.setting_limits(model, solution)
         binding = {(limit.what, limit.nearest) for limit in limits if limit.binds}
         outages = [
-            _outage_state(model, solution, each, solve(lost_branch=each.branch, near=flow), binding)
+            _outage_state(model, solution, each, solve(solution, each.branch, flow), binding)
             for each in (model.outages if flow is not None else ())
         ]
         violations = (
@@ -100,7 +86,7 @@ class Verifier:
             *(sentence for limit in limits for sentence in limit.broken),
             *checks.outputs_in_zones(model, p_mw),
             *checks.settings_off_steps(model, solution),
-            *checks.voltages_that_disagree(model.network, solution),
+            *checks.voltages_that_disagree(model, solution),
             *(sentence for outage in outages for sentence in outage.violations),
         )
         costs = {generator: _cost(model, generator, mw) for generator, mw in p_mw.items()}
@@ -131,7 +117,7 @@ def _outage_state(
     binding_intact: Container[tuple[str, float]],
 ) -> OutageState:
     network = _network_after(model.network, outage)
-    place = f"outage of {checks.branch_name(network, outage.branch)}"
+    place = f"outage of {branch_name(network, outage.branch)}"
     if flow is None:
         sentence = f"{place}: the power flow does not converge"
         return OutageState(outage.branch, network, None, [], (sentence,))
@@ -140,8 +126,8 @@ def _outage_state(
         replace(limit, what=f"{place}: {limit.what}")
         for limit in (
             *checks.output_limits(model, {model.slack: slack_mw}),
-            *checks.reactive_limits(network, flow),
-            *checks.voltage_limits(network, flow, skipped=generators_by_bus(network)),
+            *checks.reactive_limits(model, solution, flow),
+            *checks.voltage_limits(network, flow, skipped=model.holders_by_bus),
             *checks.branch_limits(network, flow, angles=False),
         )
         if limit.broken or (limit.binds and (limit.what, limit.nearest) not in binding_intact)
@@ -161,16 +147,15 @@ def _network_after(network: Network, outage: Outage) -> Network:
             vmin_pu=buses.vmin_pu.clip(max=limits.vmin_pu),
             vmax_pu=buses.vmax_pu.clip(min=limits.vmax_pu),
         ),
-        branches=replace(
-            branches, in_service=in_service, rating_pu=branches.rating_pu * limits.rating_factor
-        ),
+        branches=replace(with_ratings_times(branches, limits.rating_factor), in_service=in_service),
     )
 
 
 def _outage_details(model: OpfModel, replay: Replay) -> dict[str, object]:
     if not (model.outages or model.splitting_branches):
         return {}
-    ids = model.network.branches.ids.tolist()
+    branches = model.network.branches
+    ids = [key_of(branches, at) for at in range(len(branches.ids))]
     return {
         "outages_checked": len(replay.outages),
         "outages_binding": [ids[each.branch] for each in replay.outages if each.state == "binds"],
@@ -199,8 +184,7 @@ def _cost(model: OpfModel, generator: int, p_mw: float) -> float:
     pmin_mw = generators.pmin_pu[generator] * model.network.base_mva
     return _fuel_cost(generators.costs[generator], p_mw) + sum(
         abs(valve.d_usd_per_h * math.sin(valve.e_rad_per_mw * (pmin_mw - p_mw)))
-        for valve in model.valve_points
-        if valve.generator == generator
+        for valve in model.valve_points_of[generator]
     )
 
 

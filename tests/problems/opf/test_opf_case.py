@@ -71,9 +71,9 @@ def test_name_of_a_file_changes_nothing(tmp_path, name):
 
 
 @pytest.mark.parametrize("name", ["net.mat", "net.JSON", "net.xlsx", "net.p"])
-def test_other_formats_are_refused(tmp_path, name):
+def test_file_that_is_not_what_its_name_says_is_refused(tmp_path, name):
     (tmp_path / name).write_bytes(b"\0\1")
-    with pytest.raises(InputError, match=rf"{name}: opf/custom reads MATPOWER \.m files"):
+    with pytest.raises(InputError, match=name):
         CustomCase(tmp_path / name).load()
 
 

@@ -225,7 +225,7 @@ def test_cheapest_intact_dispatch_is_not_secure():
 def test_unknown_branches_are_refused_together():
     with pytest.raises(InputError, match=r"no branch 0, branch 42; .* numbered 1 to 41"):
         ieee30((42, 1, 0))
-    with pytest.raises(InputError, match="case30 has no table of outages"):
+    with pytest.raises(InputError, match="has no table of outages"):
         BuiltinCase("case30", False, False, True, "table").load()
 
 

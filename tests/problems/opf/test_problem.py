@@ -13,13 +13,14 @@ from hbmo_problems.opf.builtin import builtin_model
 from hbmo_problems.opf.model import Control, OpfModel, ValvePoints, Zone
 from hbmo_problems.opf.problem import OpfProblem
 from hbmo_problems.opf.score_kernel import score_rows
+from hbmo_problems.opf.study import Study
 from hbmo_problems.opf.verifier import Verifier
 from support.made_networks import changed, odd_network, plain_network
 
 
 @pytest.fixture(scope="module")
 def ieee30():
-    return OpfProblem(builtin_model("ieee30", valve_points=True, zones=True, ratings=True))
+    return OpfProblem(builtin_model("ieee30", Study())[0])
 
 
 def odd_model(seed):
@@ -176,7 +177,7 @@ def test_repair_takes_the_nearer_permitted_edge():
 
 
 def test_guesses_vary_and_leave_the_slack_within_its_limits():
-    problem = OpfProblem(builtin_model("ieee30", valve_points=True, zones=False, ratings=True))
+    problem = OpfProblem(builtin_model("ieee30", Study(zones=False))[0])
     genes = problem.guess(200, np.random.default_rng(0))
     slack_mw = 100 * problem.evaluate_in_detail(genes).dependents
     assert np.array_equal(problem.space.snap(genes), genes)
@@ -221,9 +222,10 @@ import sys
 from hbmo_problems.grid.newton_kernel import factorise
 from hbmo_problems.opf.builtin import builtin_model
 from hbmo_problems.opf.problem import OpfProblem
+from hbmo_problems.opf.study import Study
 from hbmo_problems.opf.score_kernel import score_rows
 
-problem = OpfProblem(builtin_model("ieee30", True, True, True))
+problem = OpfProblem(builtin_model("ieee30", Study())[0])
 assert not factorise.signatures and not score_rows.signatures
 problem.load_kernels()
 assert score_rows.signatures and "pandapower" not in sys.modules

@@ -1,0 +1,140 @@
+"""The side table that adds valve points, zones, taps and capacitors to any network."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import isfinite
+from pathlib import Path
+
+from hbmo_problems.grid.network import Network
+from hbmo_problems.opf.model import Control, Extras, ValvePoints, Zone
+from hbmo_problems.opf.names import Directory, Elements
+from hbmo_problems.opf.table_checks import check_ripple, check_setting
+from hbmo_problems.tables.reader import Row, TableReader
+from hbmo_problems.tables.schema import Column, Schema
+from hbmo_problems.tables.sources import open_table
+
+_NEEDED = {
+    "valve": ("d_usd_per_h", "e_rad_per_mw"),
+    "zone": ("min", "max"),
+    "tap": ("min", "max"),
+    "capacitor": ("min", "max"),
+}
+_STEPPED = ("tap", "capacitor")
+_NUMBERS = (
+    Column("min", optional=True),
+    Column("max", optional=True),
+    Column("step", optional=True, minimum=0),
+    Column("d_usd_per_h", optional=True, minimum=0),
+    Column("e_rad_per_mw", optional=True, minimum=0),
+)
+EXTRAS = Schema(
+    "extras",
+    (Column("kind", str, choices=tuple(_NEEDED)), Column("element", str), *_NUMBERS),
+    ordered=(("min", "max"),),
+)
+
+
+@dataclass(frozen=True)
+class SideTable:
+    extras: Extras
+    """With those that the network's own tables had."""
+    content_hash: str
+    warnings: tuple[str, ...]
+
+
+def read_extras(path: Path, network: Network, own: Extras) -> SideTable:
+    """Raises one `InputError` for all the faults."""
+    tables = open_table(path, EXTRAS.name)
+    reader = TableReader(tables)
+    found: dict[str, list[tuple[int, Row]]] = {kind: [] for kind in _NEEDED}
+    taken = {("valve", valve.generator) for valve in own.valve_points}
+    taken |= {("tap", tap.element) for tap in own.taps}
+    taken |= {("capacitor", bank.element) for bank in own.capacitors}
+    warnings = []
+    for row, elements, at in _located_rows(reader, network):
+        kind, label = row["kind"], elements.label(at)
+        if kind != "zone" and (kind, at) in taken:
+            reader.fault(row, f"{label} has a {kind} already. Keep one.")
+        elif not elements.in_service[at]:
+            warnings.append(f"{row.place}: left out, since {label} is out of service.")
+        else:
+            _check_row(reader, row, network, at)
+            found[kind].append((at, row))
+        taken.add((kind, at))
+    reader.finish()
+    taps, capacitors = (
+        tuple(Control(at, row["min"], row["max"], row["step"] or 0.0) for at, row in found[kind])
+        for kind in _STEPPED
+    )
+    valves = (ValvePoints(at, r["d_usd_per_h"], r["e_rad_per_mw"]) for at, r in found["valve"])
+    extras = Extras(
+        (*own.valve_points, *valves),
+        (*own.zones, *(Zone(at, row["min"], row["max"]) for at, row in found["zone"])),
+        own.taps + taps,
+        own.capacitors + capacitors,
+    )
+    warnings += _idle_zones(found["zone"], network)
+    return SideTable(extras, tables.content_hash(), (*warnings, *reader.warnings))
+
+
+def _located_rows(reader: TableReader, network: Network) -> Iterator[tuple[Row, Elements, int]]:
+    """The rows that have the cells of their kind, and name an element."""
+    owners: dict[str, Elements] = {
+        "valve": network.generators,
+        "zone": network.generators,
+        "tap": network.branches,
+        "capacitor": network.buses,
+    }
+    directories = {kind: Directory(elements) for kind, elements in owners.items()}
+    for row in reader.read(EXTRAS):
+        kind = row["kind"]
+        filled = [column.name for column in _NUMBERS if row[column.name] is not None]
+        allowed = (*_NEEDED[kind], *(["step"] if kind in _STEPPED else []))
+        if stray := [name for name in filled if name not in allowed]:
+            reader.fault(row, f"a {kind} has no {' or '.join(stray)}. Leave that blank.")
+        if missing := [name for name in _NEEDED[kind] if name not in filled]:
+            reader.fault(row, f"a {kind} needs {' and '.join(missing)}. Fill that in.")
+        try:
+            at = directories[kind].find(row["element"])
+        except ValueError as error:
+            reader.fault(row, f"element: {error}")
+        else:
+            if not missing:
+                yield row, owners[kind], at
+
+
+def _check_row(reader: TableReader, row: Row, network: Network, at: int) -> None:
+    kind, branches = row["kind"], network.branches
+    if kind in _STEPPED:
+        check_setting(reader, row, is_tap=kind == "tap")
+        if kind == "tap" and not branches.takes_tap[at]:
+            reader.fault(
+                row,
+                f"element: {branches.label(at)} can take no tap, since its file has no place for "
+                "another ratio. Name a transformer.",
+            )
+        return
+    label, (low_mw, high_mw) = network.generators.label(at), _range_mw(network, at)
+    if kind == "valve" and not isfinite(high_mw - low_mw):
+        reader.fault(row, f"{label} lacks a limit of MW, and valve points need both. Set them.")
+    elif kind == "valve":
+        check_ripple(reader, row, "e_rad_per_mw", high_mw - low_mw)
+    elif row["min"] < low_mw and high_mw < row["max"]:
+        reader.fault(
+            row, f"the zone covers all of {label}'s {low_mw:g} to {high_mw:g} MW. Narrow it."
+        )
+
+
+def _idle_zones(zones: list[tuple[int, Row]], network: Network) -> Iterator[str]:
+    for at, row in zones:
+        low_mw, high_mw = _range_mw(network, at)
+        if row["max"] <= low_mw or row["min"] >= high_mw:
+            yield (
+                f"{row.place}: the zone has no effect, since {network.generators.label(at)} runs "
+                f"from {low_mw:g} to {high_mw:g} MW."
+            )
+
+
+def _range_mw(network: Network, at: int) -> tuple[float, float]:
+    generators = network.generators
+    return generators.pmin_pu[at] * network.base_mva, generators.pmax_pu[at] * network.base_mva

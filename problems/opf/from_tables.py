@@ -1,0 +1,177 @@
+"""An optimal power flow from our tables, be they a built-in system's or a user's."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hbmo.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from hbmo_problems.grid.network import Branches, Buses, Generators, Network, PolynomialCost
+from hbmo_problems.opf.model import Control, EmergencyLimits, Extras, Outage, ValvePoints, Zone
+from hbmo_problems.opf.schemas import (
+    BRANCHES,
+    BUSES,
+    CONTROLS,
+    GENERATORS,
+    OUTAGES,
+    SETTINGS,
+    ZONE_COLUMNS,
+)
+from hbmo_problems.opf.table_checks import check_rows
+from hbmo_problems.tables.cells import CellSource
+from hbmo_problems.tables.reader import Row, TableReader
+from hbmo_problems.tables.settings import read_settings
+
+
+@dataclass(frozen=True)
+class System:
+    """Rows that have no fault. Those of buses, branches and generators are in `network`'s order."""
+
+    settings: Mapping[str, Any]
+    buses: Sequence[Row]
+    branches: Sequence[Row]
+    generators: Sequence[Row]
+    controls: Sequence[Row]
+    outages: Sequence[Row]
+    warnings: Sequence[str]
+
+    def network(self) -> Network:
+        base_mva, bus_at = self.settings["base_mva"], _position_of(self.buses, "bus")
+        return Network(
+            base_mva,
+            _buses(self.buses, base_mva),
+            _branches(self.branches, bus_at, self.extras().taps, base_mva),
+            _generators(self.generators, bus_at, base_mva),
+        )
+
+    def extras(self) -> Extras:
+        taps, capacitors = (
+            tuple(Control(at, row["min"], row["max"], row["step"]) for at, row in rows.items())
+            for rows in (self.control_rows("tap"), self.control_rows("shunt_mvar"))
+        )
+        return Extras(_valve_points(self.generators), _zones(self.generators), taps, capacitors)
+
+    def control_rows(self, quantity: str) -> dict[int, Row]:
+        """By the position of the tap's branch, or of the capacitor's bus."""
+        elements = (self.branches, "branch") if quantity == "tap" else (self.buses, "bus")
+        at = _position_of(*elements)
+        return {at[row["number"]]: row for row in self.controls if row["quantity"] == quantity}
+
+    def listed_outages(self, limits: EmergencyLimits) -> list[Outage]:
+        """`limits` fill the cells that the table leaves blank."""
+        branch_at, names = _position_of(self.branches, "branch"), list(asdict(limits))
+        return [
+            Outage(
+                branch_at[row["branch"]],
+                replace(limits, **{name: row[name] for name in names if row[name] is not None}),
+            )
+            for row in self.outages
+        ]
+
+
+def read_system(cells: CellSource, given: Mapping[str, Any]) -> System:
+    """`given` wins over the table of settings. Raises one `InputError` for all the faults."""
+    reader = TableReader(cells)
+    settings = read_settings(reader, SETTINGS, given)
+    buses, branches, generators, controls, outages = (
+        reader.read(schema) for schema in (BUSES, BRANCHES, GENERATORS, CONTROLS, OUTAGES)
+    )
+    warnings = check_rows(reader, buses, branches, generators, controls)
+    reader.finish()
+    warnings += reader.warnings
+    return System(settings, buses, branches, generators, controls, outages, warnings)
+
+
+def _position_of(rows: Sequence[Row], key: str) -> dict[int, int]:
+    return {row[key]: position for position, row in enumerate(rows)}
+
+
+def _floats(rows: Sequence[Row], column: str) -> FloatArray:
+    return np.array([row[column] for row in rows], dtype=np.float64)
+
+
+def _complexes(rows: Sequence[Row], real: str, imaginary: str) -> ComplexArray:
+    return np.array([complex(row[real], row[imaginary]) for row in rows])
+
+
+def _ids(rows: Sequence[Row], column: str) -> IntArray:
+    return np.array([row[column] for row in rows], dtype=np.int64)
+
+
+def _in_service(rows: Sequence[Row]) -> BoolArray:
+    return np.array([row["in_service"] for row in rows], dtype=np.bool_)
+
+
+def _positions(rows: Sequence[Row], column: str, bus_at: Mapping[int, int]) -> IntArray:
+    return np.array([bus_at[row[column]] for row in rows], dtype=np.int64)
+
+
+def _buses(rows: Sequence[Row], base_mva: float) -> Buses:
+    return Buses(
+        ids=_ids(rows, "bus"),
+        in_service=np.ones(len(rows), dtype=np.bool_),
+        is_reference=np.array([row["kind"] == "slack" for row in rows]),
+        base_kv=np.zeros(len(rows)),
+        load_pu=_complexes(rows, "load_mw", "load_mvar") / base_mva,
+        shunt_pu=_complexes(rows, "shunt_mw", "shunt_mvar") / base_mva,
+        vmin_pu=_floats(rows, "vmin_pu"),
+        vmax_pu=_floats(rows, "vmax_pu"),
+    )
+
+
+def _branches(
+    rows: Sequence[Row], bus_at: Mapping[int, int], taps: Sequence[Control], base_mva: float
+) -> Branches:
+    count, ratio = len(rows), _floats(rows, "ratio")
+    shift_rad = np.radians(_floats(rows, "shift_degrees"))
+    has_tap = np.isin(np.arange(count), [tap.element for tap in taps])
+    return Branches(
+        ids=_ids(rows, "branch"),
+        in_service=_in_service(rows),
+        from_bus=_positions(rows, "from_bus", bus_at),
+        to_bus=_positions(rows, "to_bus", bus_at),
+        impedance_pu=_complexes(rows, "r_pu", "x_pu"),
+        charging_pu=np.array([complex(0, row["b_total_pu"]) for row in rows]),
+        ratio=ratio,
+        shift_rad=shift_rad,
+        is_transformer=has_tap | (ratio != 1) | (shift_rad != 0),
+        rating_pu=_floats(rows, "rating_mva") / base_mva,
+        angle_min_rad=np.full(count, -np.inf),
+        angle_max_rad=np.full(count, np.inf),
+    )
+
+
+def _generators(rows: Sequence[Row], bus_at: Mapping[int, int], base_mva: float) -> Generators:
+    return Generators(
+        ids=_ids(rows, "generator"),
+        in_service=_in_service(rows),
+        bus=_positions(rows, "bus", bus_at),
+        output_pu=_complexes(rows, "p_mw", "q_mvar") / base_mva,
+        vm_pu=_floats(rows, "vm_pu"),
+        pmin_pu=_floats(rows, "pmin_mw") / base_mva,
+        pmax_pu=_floats(rows, "pmax_mw") / base_mva,
+        qmin_pu=_floats(rows, "qmin_mvar") / base_mva,
+        qmax_pu=_floats(rows, "qmax_mvar") / base_mva,
+        costs=tuple(
+            PolynomialCost((row["a_usd_per_mw2h"], row["b_usd_per_mwh"], row["c_usd_per_h"]))
+            for row in rows
+        ),
+    )
+
+
+def _valve_points(rows: Sequence[Row]) -> tuple[ValvePoints, ...]:
+    return tuple(
+        ValvePoints(position, row["valve_d_usd_per_h"], row["valve_e_rad_per_mw"])
+        for position, row in enumerate(rows)
+        if row["valve_d_usd_per_h"] and row["valve_e_rad_per_mw"]
+    )
+
+
+def _zones(rows: Sequence[Row]) -> tuple[Zone, ...]:
+    return tuple(
+        Zone(position, row[low], row[high])
+        for position, row in enumerate(rows)
+        for low, high in ZONE_COLUMNS
+        if row[low] is not None
+    )

@@ -1,0 +1,49 @@
+"""What a solved state puts on each branch, against its rating of apparent power or of current."""
+
+from math import sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from hbmo.arrays import FloatArray
+from hbmo_problems.grid.network import Network
+from hbmo_problems.grid.pandapower_flow import Flow
+from hbmo_problems.opf.model import CURRENT_TOLERANCE_SHARE, POWER_TOLERANCE
+
+
+class Loading(NamedTuple):
+    """For each branch, at the end that is nearer to its rating, in `unit_of` the network."""
+
+    value: FloatArray
+    rating: FloatArray
+    tolerance: FloatArray
+
+    @property
+    def percent(self) -> FloatArray:
+        """0 where there is no rating."""
+        return 100 * self.value / self.rating
+
+    @property
+    def excess(self) -> FloatArray:
+        """Over the rating, in tolerances."""
+        return (self.value - self.rating) / self.tolerance
+
+
+def unit_of(network: Network) -> str:
+    return "kA" if network.branches.limits_current else "MVA"
+
+
+def branch_loading(network: Network, flow: Flow) -> Loading:
+    branches = network.branches
+    value = np.abs([flow.from_mva, flow.to_mva])
+    rating = np.array(branches.end_ratings_pu) * network.base_mva
+    if not branches.limits_current:
+        return Loading(value.max(axis=0), rating[0], np.full(len(branches.ids), POWER_TOLERANCE))
+    ends = np.array([branches.from_bus, branches.to_bus])
+    mva_per_ka, vm_pu = sqrt(3) * network.buses.base_kv[ends], np.abs(flow.voltage_pu[ends])
+    value = value / np.where(vm_pu > 0, vm_pu, 1) / mva_per_ka
+    rating = rating / mva_per_ka
+    is_rated = np.isfinite(rating).any(axis=0)
+    worst = np.where(is_rated, value / rating, value).argmax(axis=0), np.arange(len(is_rated))
+    scale = np.where(np.isfinite(rating[worst]), rating[worst], 1)
+    return Loading(value[worst], rating[worst], CURRENT_TOLERANCE_SHARE * scale)

@@ -1,0 +1,115 @@
+"""From a network's source and the user's choices to a case.
+
+Numba is imported only once the input has been read, so that a mistake is reported at once.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from hbmo_problems import limits
+from hbmo_problems.errors import InputError
+from hbmo_problems.grid.source import NetworkSource
+from hbmo_problems.opf.extras import read_extras
+from hbmo_problems.opf.from_network import MATPOWER, PANDAPOWER, TABLES, model_of_network
+from hbmo_problems.opf.from_tables import System
+from hbmo_problems.opf.model import EmergencyLimits, Extras, OpfModel, with_ratings_times
+from hbmo_problems.opf.outages import chosen_outages, with_outages
+
+if TYPE_CHECKING:
+    from hbmo_problems.opf.case import SourcedCase
+
+OutageChoice = Sequence[int | str] | Literal["all", "table"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study:
+    """All that is chosen beside the network."""
+
+    valve_points: bool = True
+    zones: bool = True
+    ratings: bool = True
+    outages: OutageChoice = ()
+    emergency: EmergencyLimits = field(default_factory=EmergencyLimits)
+    extras: Path | None = None
+
+
+def study_of(settings: Mapping[str, Any], outages: Any, extras: Path | None = None) -> Study:
+    """`settings` has any of the switches and the emergency limits, under their keys' names."""
+    defaults = asdict(EmergencyLimits())
+    emergency = EmergencyLimits(*(settings.get(f"emergency_{k}", v) for k, v in defaults.items()))
+    if emergency.vmin_pu > emergency.vmax_pu:
+        raise InputError(
+            f"emergency_vmin_pu {emergency.vmin_pu:g} must not be above "
+            f"emergency_vmax_pu {emergency.vmax_pu:g}. Correct one of the two settings."
+        )
+    is_one = isinstance(outages, int | str) and outages not in ("all", "table")
+    return Study(
+        valve_points=settings.get("valve_points", True),
+        zones=settings.get("zones", True),
+        ratings=settings.get("ratings", True),
+        outages=(outages,) if is_one else outages or (),
+        emergency=emergency,
+        extras=extras,
+    )
+
+
+def case_of_source(
+    source: NetworkSource, study: Study, system: System | None = None
+) -> SourcedCase:
+    """`system` is for a source made of our tables, which hold more than a network."""
+    dialect = TABLES if system else PANDAPOWER if source.is_pandapower else MATPOWER
+    model, model_warnings = model_of_network(source.network, source.label, dialect)
+    extras, input_hash = system.extras() if system else Extras(), source.input_hash
+    warnings = [*source.warnings, *model_warnings]
+    if study.extras is not None:
+        side = read_extras(study.extras, model.network, extras)
+        extras = side.extras
+        input_hash = hashlib.sha256(f"{input_hash}{side.content_hash}".encode()).hexdigest()
+        warnings += side.warnings
+    model, outage_warnings = studied(model, extras, study, system)
+    _check_size(model, source.label)
+
+    from hbmo_problems.opf.case import SourcedCase
+
+    return SourcedCase(model, source, input_hash, [*warnings, *outage_warnings])
+
+
+def studied(
+    model: OpfModel, extras: Extras, study: Study, system: System | None
+) -> tuple[OpfModel, list[str]]:
+    """The bare model with all that the study switches on, and warnings about its outages."""
+    network = model.network
+    if not study.ratings:
+        network = replace(network, branches=with_ratings_times(network.branches, np.inf))
+    model = replace(
+        model,
+        network=network,
+        valve_points=extras.valve_points if study.valve_points else (),
+        zones=extras.zones if study.zones else (),
+        taps=tuple(tap for tap in extras.taps if network.branches.in_service[tap.element]),
+        capacitors=tuple(c for c in extras.capacitors if network.buses.in_service[c.element]),
+    )
+    if study.outages != "table":
+        return with_outages(model, chosen_outages(network, study.outages, study.emergency))
+    if not (system and system.outages):
+        raise InputError(
+            "problem.outages is table, but this case has no table of outages. "
+            "Give all, or branch numbers such as [1,5]."
+        )
+    return with_outages(model, system.listed_outages(study.emergency))
+
+
+def _check_size(model: OpfModel, label: str) -> None:
+    network, generators = model.network, model.network.generators
+    cure = "Reduce the network, or use an interior-point solver."
+    limits.check_count(limits.BUSES, len(network.buses.ids), label, cure)
+    outputs = (generators.in_service & (generators.pmin_pu < generators.pmax_pu)).sum()
+    settings = len(model.static) + len(model.holders_by_bus) + len(model.taps + model.capacitors)
+    limits.check_count(limits.VARIABLES, int(outputs) - 1 + settings, label, cure)

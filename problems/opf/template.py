@@ -1,0 +1,70 @@
+"""A built-in system with its switches and outages, as tables for users to change."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from math import inf
+
+from hbmo_problems.case import Table
+from hbmo_problems.opf.from_tables import System
+from hbmo_problems.opf.outages import chosen_outages
+from hbmo_problems.opf.schemas import BRANCHES, BUSES, CONTROLS, GENERATORS, OUTAGES, SWITCHES
+from hbmo_problems.opf.study import Study
+from hbmo_problems.tables.reader import Row
+from hbmo_problems.tables.schema import Schema
+from hbmo_problems.tables.settings import settings_table
+from hbmo_problems.tables.template import Template
+
+_NOTES = """\
+buses: one bus is of the kind slack. Loads draw constant MW and MVAr. Voltage limits are in pu.
+  Optional columns: shunt_mw (drawn) and shunt_mvar (given), both at 1 pu.
+branches: pi sections in pu on base_mva, with b_total_pu the whole charging. A blank rating_mva is
+  no limit. Optional columns: ratio and shift_degrees, at the from end, and in_service.
+generators: at P MW the cost is a P^2 + b P + c, in $/h. Valve points add |d sin(e (pmin - P))|.
+  A generator may not run strictly inside a zone. Optional column: in_service.
+controls (optional): a tap is the ratio of the branch with that number, and shunt_mvar a capacitor's
+  MVAr at 1 pu at the bus with that number. A blank step makes the setting smooth.
+outages (optional): the branches whose loss, one at a time, the answer must survive. A blank limit
+  is the emergency one of the settings.
+settings (optional): with no for valve_points, zones or ratings, those columns have no effect.
+
+The answer comes back in a copy of these tables: p_mw, q_mvar and vm_pu of the generators, and value
+of the controls.
+"""
+# Named in the notes instead, since no built-in system uses them.
+_LEFT_OUT = {
+    *("shunt_mw", "shunt_mvar", "ratio", "shift_degrees", "in_service"),
+    *("p_mw", "q_mvar", "vm_pu", "value"),
+}
+
+
+def template_of(system: System, study: Study) -> Template:
+    settings = {
+        "base_mva": system.settings["base_mva"],
+        **{name: getattr(study, name) for name in SWITCHES},
+        **{f"emergency_{name}": value for name, value in asdict(study.emergency).items()},
+    }
+    controls = [row for row in system.controls if row["element"] != "generator"]
+    tables = [
+        _table(BUSES, "Buses", system.buses),
+        _table(BRANCHES, "Branches", system.branches),
+        _table(GENERATORS, "Generators", system.generators),
+        _table(CONTROLS, "Taps and capacitors", controls),
+        _outages(system, study),
+        settings_table(settings),
+    ]
+    return Template(tables, _NOTES)
+
+
+def _table(schema: Schema, title: str, rows: Sequence[Row]) -> Table:
+    names = [column.name for column in schema.columns if column.name not in _LEFT_OUT]
+    cells = [[None if row[name] == inf else row[name] for name in names] for row in rows]
+    return Table(schema.name, title, names, cells)
+
+
+def _outages(system: System, study: Study) -> Table:
+    table = _table(OUTAGES, "Outages", system.outages)
+    if study.outages == "table":
+        return table
+    chosen = chosen_outages(system.network(), study.outages, study.emergency)
+    rows = [[system.branches[outage.branch]["branch"], None, None, None] for outage in chosen]
+    return Table(table.name, table.title, table.columns, rows)
