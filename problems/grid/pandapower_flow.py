@@ -51,8 +51,10 @@ class PandapowerFlow:
         capacitor_buses: Sequence[int] = (),
     ) -> None:
         """`slack` is a generator's position, and the others are branches' and buses'."""
-        _silence_pandapower()
+        silence_pandapower()
         branches, generators = network.branches, network.generators
+        if np.any(generators.in_service != generators.holds_voltage):
+            raise ValueError("Static generators are solved on the net that they came from")
         self._network = network
         self._tap_branches = np.array(tap_branches, dtype=np.int64)
         self._capacitor_buses = np.array(capacitor_buses, dtype=np.int64)
@@ -65,12 +67,11 @@ class PandapowerFlow:
         across_rad = self._no_load_rad[branches.from_bus] - self._no_load_rad[branches.to_bus]
         self._shift_rad = np.angle(np.exp(1j * (branches.shift_rad - across_rad)))
         transforms = (branches.ratio != 1) | (self._shift_rad != 0)
+        transforms |= np.not_equal(*branches.end_charging_pu)
         transforms[self._tap_branches] = True
         self._lines = np.flatnonzero(branches.in_service & ~transforms)
         self._trafos = np.flatnonzero(branches.in_service & transforms)
-        # Rounding alone leaves a mismatch in proportion to the largest admittance.
-        smallest_pu = np.abs(branches.impedance_pu[branches.in_service]).min(initial=np.inf)
-        self._mismatch_pu = max(_MISMATCH_PU, _ROUNDING / smallest_pu)
+        self._mismatch_pu = reachable_mismatch_pu(branches.impedance_pu[branches.in_service])
         self._lock = threading.Lock()
         self._net = self._build()
 
@@ -89,7 +90,7 @@ class PandapowerFlow:
         bus holds the voltage of its first generator in service. The network must stay connected
         without `lost_branch`. The first try starts from `near`, if that is given.
         """
-        _silence_pandapower()
+        silence_pandapower()
         ratio = self._network.branches.ratio.copy()
         ratio[self._tap_branches] = taps
         starts: list[dict[str, Any]] = [{"init": "dc"}, {"init": "flat"}]
@@ -111,7 +112,7 @@ class PandapowerFlow:
         buses, branches = self._network.buses, self._network.branches
         base_mva = self._network.base_mva
         base_ohm = _BASE_KV**2 / base_mva
-        net = deepcopy(_empty_net())
+        net = deepcopy(empty_net())
         net.sn_mva = base_mva
         every_bus = pp.create_buses(net, len(buses.ids), _BASE_KV, in_service=buses.in_service)
         load_mva = buses.load_pu * base_mva
@@ -174,28 +175,21 @@ class PandapowerFlow:
 
     def _trafo_charging_mva(self, ratio: FloatArray) -> tuple[ComplexArray, ComplexArray]:
         """As shunts at the two buses, since pandapower's transformers can only be inductive."""
-        half = self._network.branches.charging_pu[self._trafos] * self._network.base_mva / 2
-        half *= self._net.trafo["in_service"].to_numpy()
-        return half / ratio[self._trafos] ** 2, half
+        base_mva = self._network.base_mva * self._net.trafo["in_service"].to_numpy()
+        at_from, at_to = (
+            e[self._trafos] * base_mva for e in self._network.branches.end_charging_pu
+        )
+        return at_from / ratio[self._trafos] ** 2, at_to
 
     def _converges(self, start: dict[str, Any]) -> bool:
-        try:
-            pp.runpp(
-                self._net,
-                **start,
-                calculate_voltage_angles=True,
-                trafo_model="pi",
-                # Despite its name, pandapower compares this with the mismatch in per unit.
-                tolerance_mva=self._mismatch_pu,
-                max_iteration=_MOST_ITERATIONS,
-                voltage_depend_loads=False,
-                check_connectivity=False,
-                numba=False,
-                lightsim2grid=False,
-            )
-        except (pp.LoadflowNotConverged, FloatingPointError):
-            return False
-        return True
+        return converges(
+            self._net,
+            self._mismatch_pu,
+            **start,
+            calculate_voltage_angles=True,
+            trafo_model="pi",
+            check_connectivity=False,
+        )
 
     def _read_flow(self, ratio: FloatArray) -> Flow:
         net, branches, trafos = self._net, self._network.branches, self._trafos
@@ -215,8 +209,32 @@ class PandapowerFlow:
         return Flow(voltage_pu, generation_mva, from_mva, to_mva)
 
 
+def converges(net: Any, mismatch_pu: float, **options: Any) -> bool:
+    """Runs pandapower's own Newton method, which needs nothing compiled."""
+    try:
+        pp.runpp(
+            net,
+            **options,
+            # Despite its name, pandapower compares this with the mismatch in per unit.
+            tolerance_mva=mismatch_pu,
+            max_iteration=_MOST_ITERATIONS,
+            voltage_depend_loads=False,
+            numba=False,
+            lightsim2grid=False,
+        )
+    except (pp.LoadflowNotConverged, FloatingPointError):
+        return False
+    return True
+
+
+def reachable_mismatch_pu(impedance_pu: ComplexArray) -> float:
+    """Rounding alone leaves a mismatch in proportion to the largest admittance."""
+    smallest_pu = np.abs(impedance_pu[impedance_pu != 0]).min(initial=np.inf)
+    return float(max(_MISMATCH_PU, _ROUNDING / smallest_pu))
+
+
 @cache
-def _empty_net() -> Any:
+def empty_net() -> Any:
     """Making one takes pandapower over ten times as long as copying it."""
     return pp.create_empty_network(add_stdtypes=False)
 
@@ -241,7 +259,7 @@ def _power_mva(results: Any, end: str) -> ComplexArray:
     return results[f"p{end}_mw"].to_numpy() + 1j * results[f"q{end}_mvar"].to_numpy()
 
 
-def _silence_pandapower() -> None:
+def silence_pandapower() -> None:
     # A lasting filter, since warnings.catch_warnings is not safe beside other threads.
     warnings.filterwarnings("ignore", module=r"pandapower\.")
     logging.getLogger("pandapower").setLevel(logging.ERROR)

@@ -3,12 +3,32 @@
 pandapower takes seconds to import, so only its own networks wait for it.
 """
 
+import hashlib
+import os
+import re
 from pathlib import Path
 from typing import Any
 
 from hbmo_problems.errors import InputError
-from hbmo_problems.grid.matpower.source import read_m_file
+from hbmo_problems.files import read_bytes, text_of
+from hbmo_problems.grid.matpower.mat_case import is_mat
+from hbmo_problems.grid.matpower.source import read_case
+from hbmo_problems.grid.nets.source import read_net
 from hbmo_problems.grid.source import NetworkSource
+
+_PREFIXED_NAME = re.compile(r"pandapower(?::|\.networks[.:])(\w+?)(?:\(\))?")
+_PICKLE = re.compile(rb"\x80[\x02-\x05]|ccopy_reg\n|cpandapower|\(dp[01]\n|\}q[\x00\x01]")
+_A_PICKLE = "a Python pickle, which could run code, and is never loaded"
+_OTHER_FORMATS = {
+    ".raw": "PSS/E's format",
+    ".dss": "OpenDSS's format",
+    ".csv": "one CSV file",
+    **dict.fromkeys((".xls", ".xlsx", ".ods"), "a workbook"),
+    **dict.fromkeys((".p", ".pkl", ".pickle"), _A_PICKLE),
+    **dict.fromkeys((".zip", ".gz"), "an archive"),
+    **dict.fromkeys((".db", ".sqlite"), "a database"),
+    ".py": "Python code",
+}
 
 
 def read_network(
@@ -25,11 +45,62 @@ def read_network(
     service between its own two buses, and a rating with no `max_loading_percent` holds at 100%.
     Without, such a line hangs from its closed end, and such a rating is no limit, as in `runopp`.
     """
-    if path is None or name is not None:
-        raise InputError("Give either problem.path or problem.network.")
-    return read_m_file(path, costs=costs)
+    switching = not costs if switching is None else switching
+    if path is not None and name is not None:
+        raise InputError("problem.path and problem.network are both given. Keep one.")
+    if path is not None and (name := _name_in_path(path)) is None:
+        return _read_file(path, costs=costs, switching=switching)
+    if name is None:
+        raise InputError(
+            "No network is given. Add problem.path=FILE, or a name from pandapower.networks such "
+            "as problem.network=case14."
+        )
+    from hbmo_problems.grid.nets.named import read_named
+
+    prefixed = _PREFIXED_NAME.fullmatch(name)
+    return read_named(prefixed[1] if prefixed else name, costs=costs, switching=switching)
 
 
 def source_of_net(net: Any, *, costs: bool, switching: bool | None = None) -> NetworkSource:
     """As `read_network`, for a pandapower net in memory, which is left as it is."""
-    raise NotImplementedError
+    from hbmo_problems.grid.nets.named import read_in_memory
+
+    switching = not costs if switching is None else switching
+    return read_in_memory(net, "the net", costs=costs, switching=switching)
+
+
+def _name_in_path(path: Path) -> str | None:
+    """The network that is meant where there is no such file. Paths arrive made absolute."""
+    if os.path.lexists(path):
+        return None
+    if _PREFIXED_NAME.fullmatch(path.name):
+        return path.name
+    if not path.name.isidentifier() or not os.path.lexists(path.parent):
+        return None
+    if any(os.path.lexists(path.with_suffix(suffix)) for suffix in (".m", ".mat", ".json")):
+        return None
+    from hbmo_problems.grid.nets.named import makers
+
+    return path.name if path.name in makers() else None
+
+
+def _read_file(path: Path, *, costs: bool, switching: bool) -> NetworkSource:
+    content, suffix, label = read_bytes(path), path.suffix.lower(), str(path)
+    if kind := _A_PICKLE if _PICKLE.match(content) else _OTHER_FORMATS.get(suffix):
+        raise InputError(
+            f"{path}: this is {kind}. Networks are read from MATPOWER .m and .mat files and "
+            "pandapower's JSON. Save it with MATPOWER's savecase or pandapower.to_json."
+        )
+    input_hash = hashlib.sha256(content).hexdigest()
+    is_binary = is_mat(content) or suffix == ".mat"
+    if not is_binary and (suffix == ".json" or _starts_as_json(content)):
+        text = text_of(content, path)
+        if b"\r" in content[:100]:
+            # The answer goes back with the file's own line ends.
+            text = text.replace("\n", "\r\n")
+        return read_net(text, label, input_hash, costs=costs, switching=switching)
+    return read_case(content, label, input_hash, is_mat=is_binary, costs=costs)
+
+
+def _starts_as_json(content: bytes) -> bool:
+    return content[:100].lstrip(b"\xef\xbb\xbf\xfe\xff\x00 \t\r\n").startswith(b"{")

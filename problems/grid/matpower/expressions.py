@@ -10,6 +10,7 @@ import numpy as np
 from hbmo_problems.grid.matpower.columns import NUMBER_OF
 from hbmo_problems.grid.matpower.matrices import FUNCTIONS, Calculator, Matrix, Subscript, scalar
 from hbmo_problems.grid.matpower.tokens import StatementError, Token, Tokens
+from hbmo_problems.grid.matpower.written import Span, WrittenRow, WrittenTable
 
 _CONSTANTS = {
     "Inf": scalar(math.inf),
@@ -54,7 +55,7 @@ class Expressions:
         self._calculator = calculator
         self._spaces_separate = False
         self._end: int | None = None
-        self._last_table: tuple[Matrix, tuple[int, ...]] | None = None
+        self._last_table: WrittenTable | None = None
 
     def value(self, loosest: int = 0) -> Value:
         left = self._signed(with_powers=True)
@@ -90,9 +91,9 @@ class Expressions:
         self._tokens.expect(")")
         return [first, *rest]
 
-    def row_lines(self, value: Value) -> tuple[int, ...]:
-        """The line of each row, if this is the table that was last written out in brackets."""
-        return self._last_table[1] if self._last_table and self._last_table[0] is value else ()
+    def written(self, value: Value) -> WrittenTable | None:
+        """Where its rows are, if this is the table that was last written out in brackets."""
+        return self._last_table if self._last_table and self._last_table.values is value else None
 
     def _comma_follows(self) -> bool:
         depth = ahead = 0
@@ -185,34 +186,42 @@ class Expressions:
         return value
 
     def _table(self, bracket: Token) -> Value:
-        rows: list[tuple[int, Matrix | Labels]] = []
+        rows: list[tuple[WrittenRow, Matrix | Labels]] = []
         while not self._tokens.accept("]", "}"):
             if not self._tokens.accept(";", "\n"):
-                rows.append((self._tokens.peek().line, self._row(bracket)))
-        blocks = [(line, row) for line, row in rows if isinstance(row, np.ndarray) and row.size]
+                rows.append(self._row(bracket))
+        blocks = [(place, row) for place, row in rows if isinstance(row, np.ndarray) and row.size]
         if bracket.kind == "{" or any(isinstance(row, Labels) for _, row in rows):
             if blocks:
-                line = next(line for line, row in rows if isinstance(row, Labels))
+                line = next(place.line for place, row in rows if isinstance(row, Labels))
                 raise StatementError(line, "text stands among numbers. Write a number.")
             return Labels()
-        _check_widths([(line, block.shape[1]) for line, block in blocks])
+        _check_widths([(place.line, block.shape[1]) for place, block in blocks])
         table = self._calculator.join([block for _, block in blocks], axis=0)
-        lines = tuple(line for line, _ in blocks)
-        self._last_table = (table, lines) if len(lines) == len(table) else None
+        places = tuple(place for place, _ in blocks)
+        self._last_table = WrittenTable(table, places) if len(places) == len(table) else None
         return table
 
-    def _row(self, bracket: Token) -> Matrix | Labels:
-        if token := self._tokens.accept("row"):
-            return np.array([token.numbers])
+    def _row(self, bracket: Token) -> tuple[WrittenRow, Matrix | Labels]:
+        first = self._tokens.peek()
+        if self._tokens.accept("row"):
+            return WrittenRow(first.line, first.start), np.array([first.numbers])
         entries = []
+        spans: list[Span] = []
         while self._tokens.peek().kind not in _ROW_ENDS:
+            start = self._tokens.peek().start
             entries.append(self._enclosed(self._end, spaces_separate=True))
+            spans.append((start, self._tokens.last_end))
             after = self._tokens.peek()
             if not (self._tokens.accept(",") or after.spaced or after.kind in _ROW_ENDS):
                 raise self._tokens.unexpected()
         if bracket.kind == "{" or all(isinstance(entry, str | Labels) for entry in entries):
-            return Labels()
-        return self._calculator.join([self.numeric(entry) for entry in entries], axis=1)
+            return WrittenRow(first.line, first.start), Labels()
+        parts = [self.numeric(entry) for entry in entries]
+        entry_spans = tuple(spans) if all(part.size == 1 for part in parts) else ()
+        return WrittenRow(first.line, first.start, entry_spans), self._calculator.join(
+            parts, axis=1
+        )
 
 
 def _check_widths(rows: list[tuple[int, int]]) -> None:

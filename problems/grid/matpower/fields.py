@@ -4,12 +4,16 @@ from difflib import get_close_matches
 
 import numpy as np
 
+from hbmo.arrays import FloatArray
+from hbmo_problems.grid.findings import Findings, printable
 from hbmo_problems.grid.matpower.expressions import Value
 from hbmo_problems.grid.matpower.statements import VERSION_1, CaseStruct, Origin
-from hbmo_problems.grid.matpower.table import Findings, Table, Tables
+from hbmo_problems.grid.matpower.table import Table, Tables
+from hbmo_problems.limits import BUSES
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
-_USED = (*_REQUIRED, "version", "gencost", "dcline")
+_SHUNT_PARTS = ("branch_g", "branch_g_asym", "branch_b_asym")
+_USED = (*_REQUIRED, "version", "gencost", "dcline", *_SHUNT_PARTS)
 _ELEMENT_AND_FEWEST_COLUMNS = {
     "bus": ("bus", 13),
     "gen": ("generator", 10),
@@ -19,7 +23,7 @@ _ELEMENT_AND_FEWEST_COLUMNS = {
 }
 _DESCRIPTIVE = (
     *("areas", "bus_name", "gen_name", "branch_name", "gentype", "genfuel", "name"),
-    *("bus_coords", "bus_geo", "dclinecost", "et", "f", "iterations", "success"),
+    *("bus_coords", "bus_geo", "dclinecost", "et", "f", "iterations", "success", "internal"),
 )
 _NOT_MODELLED = {
     name: what
@@ -31,7 +35,9 @@ _NOT_MODELLED = {
         "interface flow limits": "if",
         "reserve requirements": "reserves",
         "soft limits": "softlims",
-        "DC grids": "busdc convdc branchdc dcbus dcconv dcbranch",
+        "DC grids": "busdc convdc branchdc dcbus dcconv dcbranch bus_dc branch_dc source_dc vsc",
+        "FACTS devices": "svc ssc tcsc",
+        "impedances that differ by direction": "branch_r_asym branch_x_asym",
         "three-phase elements": "bus3p gen3p line3p load3p xfmr3p shunt3p buslink",
         "storage units": "storage",
         "switches": "switch",
@@ -52,6 +58,9 @@ def tables_of_case(case: CaseStruct, findings: Findings) -> Tables:
     _check_version(case, findings)
     base_mva = _base_mva(case, findings)
     tables = {name: _table(case, name, findings) for name in _ELEMENT_AND_FEWEST_COLUMNS}
+    if fault := BUSES.fault(len(tables["bus"]), "Reduce the network first."):
+        findings.refuse(fault, _line(case, "bus"))
+    g, g_skew, b_skew = (_shunt_part(case, name, tables["branch"]) for name in _SHUNT_PARTS)
     has_unusable_field = bool(findings.faults)
     _check_other_fields(case, findings)
     dcline = tables.pop("dcline")
@@ -64,7 +73,23 @@ def tables_of_case(case: CaseStruct, findings: Findings) -> Tables:
     )
     if has_unusable_field:
         findings.raise_faults()
-    return Tables(base_mva, **tables)
+    bus, gen, branch, gencost = tables.values()
+    if not any(name in case.fields for name in _SHUNT_PARTS):
+        return Tables(base_mva, bus, gen, branch, gencost)
+    skew_pu = np.asarray((g_skew + 1j * b_skew) / 2, np.complex128)
+    return Tables(base_mva, bus, gen, branch, gencost, g, skew_pu)
+
+
+def _shunt_part(case: CaseStruct, name: str, branch: Table) -> FloatArray:
+    value = case.fields.get(name, np.zeros(len(branch)))
+    if isinstance(value, np.ndarray) and value.size == len(branch) and np.isfinite(value).all():
+        return value.astype(np.float64).ravel()
+    branch.findings.refuse(
+        f"{case.name}.{name} must hold a number for each of the {len(branch)} branches. "
+        "Write the case again with pandapower's to_mpc.",
+        _line(case, name),
+    )
+    return np.zeros(len(branch))
 
 
 def _line(case: CaseStruct, name: str) -> int | None:
@@ -104,7 +129,8 @@ def _table(case: CaseStruct, name: str, findings: Findings) -> Table:
     elif value.shape[1] < fewest:
         fault = f"has {value.shape[1]} columns and needs {fewest} or more. Add the missing ones."
     else:
-        row_lines = case.origins.get(name, Origin(0)).row_lines
+        written = case.origins.get(name, Origin(0)).written
+        row_lines = tuple(row.line for row in written.rows) if written else ()
         return Table(element, value.astype(float), row_lines, findings)
     if fault:
         findings.refuse(f"{case.name}.{name} {fault}", _line(case, name))
@@ -125,4 +151,4 @@ def _check_other_fields(case: CaseStruct, findings: Findings) -> None:
         else:
             nearest = get_close_matches(name[:64].lower(), _USED, n=1, cutoff=0.8)
             hint = f" Did you mean {case.name}.{nearest[0]}?" if nearest else ""
-            findings.warn(f"{case.name}.{name[:64]} is not used.{hint}", _line(case, name))
+            findings.warn(f"{case.name}.{printable(name)} is not used.{hint}", _line(case, name))

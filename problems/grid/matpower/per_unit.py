@@ -1,11 +1,14 @@
 """Checks the rows of a case's tables and turns them into a network in per unit."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hbmo.arrays import BoolArray, ComplexArray, IntArray
+from hbmo_problems.grid.findings import Findings
 from hbmo_problems.grid.matpower.columns import NUMBER_OF
 from hbmo_problems.grid.matpower.costs import costs_of_table
-from hbmo_problems.grid.matpower.table import Findings, Table, Tables
+from hbmo_problems.grid.matpower.table import Table, Tables
 from hbmo_problems.grid.network import Branches, Buses, Generators, Network
 
 _LARGEST_BUS_NUMBER = 1e15
@@ -17,6 +20,9 @@ def network_of_tables(tables: Tables, findings: Findings) -> Network:
     buses = _buses(tables.bus, tables.base_mva)
     generators = _generators(tables, buses)
     branches = _branches(tables.branch, buses, tables.base_mva)
+    if tables.conductance_pu is not None and tables.skew_pu is not None:
+        charging_pu = branches.charging_pu + tables.conductance_pu + tables.skew_pu
+        branches = replace(branches, charging_pu=charging_pu, charging_skew_pu=tables.skew_pu)
     findings.raise_faults()
     return Network(tables.base_mva, buses, branches, generators)
 

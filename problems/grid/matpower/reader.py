@@ -1,13 +1,14 @@
-"""From a MATPOWER `.m` file to a network."""
+"""From a MATPOWER case to a network."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from hbmo_problems.errors import InputError
 from hbmo_problems.files import read_text
+from hbmo_problems.grid.findings import Findings, printable
 from hbmo_problems.grid.matpower.fields import tables_of_case
 from hbmo_problems.grid.matpower.per_unit import network_of_tables
-from hbmo_problems.grid.matpower.statements import follow_statements
-from hbmo_problems.grid.matpower.table import Findings
+from hbmo_problems.grid.matpower.statements import CaseStruct, follow_statements
 from hbmo_problems.grid.matpower.tokens import StatementError
 from hbmo_problems.grid.network import Network
 
@@ -16,20 +17,25 @@ _LONGEST_QUOTE = 100
 
 def read_matpower(path: Path) -> tuple[Network, tuple[str, ...]]:
     """The network in a case file, and warnings about it. The file is read, never executed."""
-    text = read_text(path)
+    return network_of_case(case_of_text(read_text(path), str(path)), str(path), costs=True)
+
+
+def case_of_text(text: str, source: str) -> CaseStruct:
     try:
-        case = follow_statements(text)
+        return follow_statements(text)
     except StatementError as error:
-        quote = _quote(text, error.line)
-        raise InputError(f"{path}, line {error.line}: cannot follow `{quote}`: {error}") from None
-    findings = Findings(str(path))
+        line = text.split("\n", error.line)[error.line - 1]
+        quote = printable(" ".join(line.split()), _LONGEST_QUOTE)
+        raise InputError(f"{source}, line {error.line}: cannot follow `{quote}`: {error}") from None
+
+
+def network_of_case(
+    case: CaseStruct, source: str, *, costs: bool
+) -> tuple[Network, tuple[str, ...]]:
+    findings = Findings(source)
     if case.unreached_line:
         findings.warn("all from here on follows a `return`, and is not used.", case.unreached_line)
+    if not costs:
+        case = replace(case, fields={k: v for k, v in case.fields.items() if k != "gencost"})
     network = network_of_tables(tables_of_case(case, findings), findings)
     return network, tuple(findings.warnings)
-
-
-def _quote(text: str, line: int) -> str:
-    words = " ".join(text.split("\n", line)[line - 1].split())
-    shown = "".join(char if char.isprintable() else "?" for char in words[:_LONGEST_QUOTE])
-    return shown + (" ..." if len(words) > _LONGEST_QUOTE else "")

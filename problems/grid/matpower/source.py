@@ -1,24 +1,33 @@
 """A MATPOWER case with the file that it came from."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
-from hbmo_problems.files import content_hash
-from hbmo_problems.grid.matpower.reader import read_matpower
+from hbmo_problems.files import text_of
+from hbmo_problems.grid.matpower.answer import solved_tables
+from hbmo_problems.grid.matpower.mat_case import MatCase
+from hbmo_problems.grid.matpower.reader import case_of_text, network_of_case
+from hbmo_problems.grid.matpower.rewriting import rewritten
 from hbmo_problems.grid.network import Network
 from hbmo_problems.grid.source import Changes
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class MatpowerSource:
     network: Network
     warnings: tuple[str, ...]
     input_hash: str
     label: str
+    _content: bytes
+    _is_mat: bool
     is_pandapower = False
 
     def solved_files(self, changes: Changes) -> dict[str, bytes]:
-        return {}
+        if self._is_mat:
+            mat = MatCase(self._content, self.label)
+            return {"solved.mat": mat.rewritten(solved_tables(mat.case, self.network, changes))}
+        case = case_of_text(text_of(self._content, self.label), self.label)
+        tables = solved_tables(case, self.network, changes)
+        return {"solved.m": rewritten(self._content, case, tables)}
 
     def pandapower_net(self, changes: Changes) -> None:
         return None
@@ -27,5 +36,9 @@ class MatpowerSource:
         raise TypeError(f"{self.label} is not a pandapower net")
 
 
-def read_m_file(path: Path, *, costs: bool) -> MatpowerSource:
-    return MatpowerSource(*read_matpower(path), content_hash(path), str(path))
+def read_case(
+    content: bytes, label: str, input_hash: str, *, is_mat: bool, costs: bool
+) -> MatpowerSource:
+    case = MatCase(content, label).case if is_mat else case_of_text(text_of(content, label), label)
+    network, warnings = network_of_case(case, label, costs=costs)
+    return MatpowerSource(network, warnings, input_hash, label, content, is_mat)

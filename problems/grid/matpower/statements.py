@@ -8,6 +8,7 @@ from hbmo_problems.grid.matpower.columns import INDEX_FUNCTIONS, NUMBER_OF
 from hbmo_problems.grid.matpower.expressions import SAVE_PLAIN_TABLES, Expressions, Labels, Value
 from hbmo_problems.grid.matpower.matrices import Calculator, MatrixError, scalar
 from hbmo_problems.grid.matpower.tokens import StatementError, Tokens
+from hbmo_problems.grid.matpower.written import WrittenTable
 
 _SEPARATORS = (";", ",", "\n")
 _CONTROL_FLOW = ("if", "for", "parfor", "while", "switch", "try")
@@ -24,8 +25,8 @@ VERSION_1 = (
 @dataclass(frozen=True)
 class Origin:
     line: int
-    row_lines: tuple[int, ...] = ()
-    """Empty unless each row of the table still is the one written on that line."""
+    written: WrittenTable | None = None
+    """None unless the table still has the rows that were written out."""
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,10 @@ class CaseStruct:
     name: str
     fields: dict[str, Value]
     origins: dict[str, Origin]
-    unreached_line: int | None
+    unreached_line: int | None = None
     """The first statement after a `return`."""
+    end: int = 0
+    """Where in the text a further statement could go."""
 
 
 def follow_statements(text: str) -> CaseStruct:
@@ -59,6 +62,7 @@ class _Statements:
                 raise StatementError(line, str(error)) from None
             if self._tokens.peek().kind not in (*_SEPARATORS, "eof"):
                 raise self._tokens.unexpected()
+        end = self._tokens.peek().start
         unreached_line = self._ending()
         name = output or self._only_struct()
         fields = self._variables.get(name)
@@ -67,6 +71,7 @@ class _Statements:
             fields if isinstance(fields, dict) else {},
             self._origins.get(name, {}),
             unreached_line,
+            end,
         )
 
     def _next_word(self) -> str:
@@ -183,7 +188,7 @@ class _Statements:
         else:
             self._tokens.expect("=")
             value = self._expressions.value()
-            origin = Origin(line, self._expressions.row_lines(value))
+            origin = Origin(line, self._expressions.written(value))
         self._store(path, value)
         if len(path) == 1:
             self._origins.pop(name, None)

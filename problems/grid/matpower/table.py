@@ -1,36 +1,15 @@
 """A case's table, read by MATPOWER's column names, which reports faults at their rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from hbmo.arrays import BoolArray, FloatArray
-from hbmo_problems.errors import InputError
+from hbmo.arrays import BoolArray, ComplexArray, FloatArray
+from hbmo_problems.grid.findings import Findings, first_messages
 from hbmo_problems.grid.matpower.columns import NUMBER_OF
 
-_MOST_ROWS_NAMED = 10
 _LARGEST_FIGURE = 1e100
-
-
-@dataclass
-class Findings:
-    source: str
-    faults: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-    def refuse(self, message: str, line: int | None = None) -> None:
-        self.faults.append(self._placed(message, line))
-
-    def warn(self, message: str, line: int | None = None) -> None:
-        self.warnings.append(self._placed(message, line))
-
-    def raise_faults(self) -> None:
-        if self.faults:
-            raise InputError(*self.faults)
-
-    def _placed(self, message: str, line: int | None) -> str:
-        return f"{self.source}, line {line}: {message}" if line else f"{self.source}: {message}"
 
 
 @dataclass(frozen=True)
@@ -77,12 +56,9 @@ class Table:
     def _report(
         self, rows: BoolArray, text: Callable[[int], str], add: Callable[[str, int | None], None]
     ) -> None:
-        found = np.flatnonzero(rows)
-        for count, row in enumerate(found[:_MOST_ROWS_NAMED].tolist(), 1):
+        for row, words in first_messages(rows, text):
             number = self.values[row, 0] if self.element == "bus" else row + 1
-            message = f"{self.element} {number:.15g} {text(row)}"
-            if count == _MOST_ROWS_NAMED < len(found):
-                message += f" The like holds for {len(found) - count} more."
+            message = f"{self.element} {number:.15g} {words}"
             add(message, self.row_lines[row] if self.row_lines else None)
 
 
@@ -94,3 +70,6 @@ class Tables:
     branch: Table
     gencost: Table
     """Without rows where the file has no costs."""
+    conductance_pu: FloatArray | None = None
+    skew_pu: ComplexArray | None = None
+    """With `conductance_pu`, what pandapower's `to_mpc` adds to each branch's shunt admittance."""

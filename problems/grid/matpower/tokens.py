@@ -43,6 +43,8 @@ class Token(NamedTuple):
     spaced: bool = False
     """After white space, which tells `[1 -2]` from `[1-2]` and `[1 - 2]`."""
     numbers: tuple[float, ...] = ()
+    start: int = 0
+    """Its place in the text."""
 
 
 class Tokens:
@@ -54,6 +56,12 @@ class Tokens:
 
     def peek(self, ahead: int = 0) -> Token:
         return self._tokens[min(self._position + ahead, len(self._tokens) - 1)]
+
+    @property
+    def last_end(self) -> int:
+        """Where in the text the token that was last taken ends."""
+        last = self.peek(-1)
+        return last.start + len(last.text)
 
     def take(self) -> Token:
         token = self.peek()
@@ -109,7 +117,7 @@ def _scan(text: str) -> Iterator[Token]:
             yield token
     if opened:
         raise _not_closed(opened[0], "the file ends")
-    yield Token("eof", "", previous.line)
+    yield Token("eof", "", previous.line, start=len(text))
 
 
 def _block_comment_end(text: str, position: int, line: int) -> int:
@@ -142,16 +150,16 @@ def _plain_row(text: str, position: int, line: int) -> Token | None:
         numbers = tuple(map(float, row.replace(",", " ").split()))
     except ValueError:
         return None
-    return Token("row", row, line, numbers=numbers) if numbers else None
+    return Token("row", row, line, numbers=numbers, start=position) if numbers else None
 
 
 def _next_token(text: str, position: int, line: int, spaced: bool, previous: Token) -> Token:
     after_value = previous.kind in _ENDS_A_VALUE and not spaced
     if after_value and (match := _TRANSPOSE.match(text, position)):
-        return Token("'", match[0], line)
+        return Token("'", match[0], line, start=position)
     if match := _TOKEN.match(text, position):
         kind = match[0] if match.lastgroup == "symbol" else str(match.lastgroup)
-        return Token(kind, match[0], line, spaced)
+        return Token(kind, match[0], line, spaced, start=position)
     char = text[position]
     if char in "'\"":
         raise StatementError(line, f"a quoted text is not closed. End it with {char}.")

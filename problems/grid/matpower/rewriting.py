@@ -1,0 +1,132 @@
+"""A case file's own text, with new numbers in some entries of its tables.
+
+Later statements may rescale a column, set it, or derive another from it. So each try is read back,
+and an entry that cannot be changed in its place gets a statement of its own at the end.
+"""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from hbmo.arrays import FloatArray
+from hbmo_problems.files import decoded, text_of
+from hbmo_problems.grid.matpower.answer import agree
+from hbmo_problems.grid.matpower.statements import CaseStruct, follow_statements
+from hbmo_problems.grid.matpower.tokens import StatementError
+from hbmo_problems.grid.matpower.written import Span, WrittenTable
+
+_Entry = tuple[str, int, int]
+"""A table's name, a row and a column."""
+_Edit = tuple[Span, str]
+_LINE_END = re.compile(r"\r\n?|\n")
+_BYTE_ORDER_MARKS = re.compile("(?:\ufeff|\xef\xbb\xbf)*")
+
+
+def rewritten(content: bytes, case: CaseStruct, tables: Mapping[str, FloatArray]) -> bytes:
+    """`case` is what `content` holds, and `tables` are those of its fields that change."""
+    text = text_of(content, "")
+    wanted: dict[_Entry, float] = {
+        (name, row, column): table[row, column]
+        for name, table in tables.items()
+        for row, column in np.argwhere(~agree(table, case.fields[name])).tolist()
+    }
+    in_place = _InPlace(text, case, wanted)
+    figures = in_place.figures()
+    edits = in_place.edits(figures)
+    statements = [
+        f"{case.name}.{name}({row + 1}, {column + 1}) = {_number(value)};\n"
+        for (name, row, column), value in wanted.items()
+        if (name, row, column) not in figures
+    ]
+    if statements:
+        edits.append(((case.end, case.end), "".join(["\n%% Solved by hbmo\n", *statements])))
+    return _in_own_encoding(content, edits)
+
+
+class _InPlace:
+    def __init__(self, text: str, case: CaseStruct, wanted: dict[_Entry, float]) -> None:
+        self._text, self._case, self._wanted = text, case, wanted
+        self._written: dict[str, WrittenTable] = {
+            name: origin.written for name, origin in case.origins.items() if origin.written
+        }
+        self._spans = {
+            (name, row, column): span
+            for name, row, column in wanted
+            if name in self._written and (span := self._written[name].span(text, row, column))
+        }
+
+    def figures(self) -> dict[_Entry, float]:
+        """What to write in the entries that can be changed in their place."""
+        figures = {entry: self._wanted[entry] for entry in self._spans}
+        for may_rescale in (True, False, False):
+            if not figures or (fields := self._read_back(figures)) is None:
+                break
+            got = {entry: fields[entry[0]][entry[1:]] for entry in figures}
+            hits = agree(list(got.values()), [self._wanted[entry] for entry in got])
+            if hits.all():
+                return figures if self._leaves_the_rest(fields) else {}
+            for entry in (entry for entry, hit in zip(got, hits, strict=True) if not hit):
+                figure = figures.pop(entry)
+                if may_rescale and np.isfinite(new := self._rescaled(entry, figure, got[entry])):
+                    figures[entry] = new
+        return {}
+
+    def edits(self, figures: Mapping[_Entry, float]) -> list[_Edit]:
+        return [(self._spans[entry], _number(figure)) for entry, figure in figures.items()]
+
+    @np.errstate(all="ignore")
+    def _rescaled(self, entry: _Entry, figure: float, got: float) -> float:
+        """Along the line through what the old and the new figure became."""
+        name, at = entry[0], entry[1:]
+        old_figure, old = self._written[name].values[at], np.asarray(self._case.fields[name])[at]
+        slope = (np.float64(figure) - old_figure) / (got - old)
+        return float(old_figure + (self._wanted[entry] - old) * slope)
+
+    def _read_back(self, figures: Mapping[_Entry, float]) -> dict[str, FloatArray] | None:
+        """The matrices that the changed text gives, unless it fails or their shapes change."""
+        try:
+            fields = follow_statements(_edited(self._text, self.edits(figures))).fields
+        except StatementError:
+            return None
+        old = {k: v for k, v in self._case.fields.items() if isinstance(v, np.ndarray)}
+        new = {name: np.asarray(fields[name], np.float64) for name in old}
+        return new if all(new[name].shape == old[name].shape for name in old) else None
+
+    def _leaves_the_rest(self, fields: Mapping[str, FloatArray]) -> bool:
+        return all(
+            (name, row, column) in self._wanted
+            for name, table in fields.items()
+            for row, column in np.argwhere(~agree(table, self._case.fields[name])).tolist()
+        )
+
+
+def _number(value: float) -> str:
+    return f"{value + 0.0:.15g}"
+
+
+def _edited(text: str, edits: list[_Edit]) -> str:
+    pieces, position = [], 0
+    for (start, end), new in sorted(edits):
+        pieces += [text[position:start], new]
+        position = end
+    return "".join([*pieces, text[position:]])
+
+
+def _in_own_encoding(content: bytes, edits: list[_Edit]) -> bytes:
+    """The spans count in the text as it is read: without a mark, and with \\n at each line's end."""
+    raw, encoding = decoded(content)
+    if encoding == "cp1252":
+        # This keeps the five bytes that Windows-1252 leaves undefined.
+        raw, encoding = content.decode("latin-1"), "latin-1"
+    lead = marks.end() if (marks := _BYTE_ORDER_MARKS.match(raw)) else 0
+    pairs = np.array([match.start() for match in re.finditer("\r\n", raw)], np.int64)
+    pairs -= lead + np.arange(len(pairs))
+    line_end = first[0] if (first := _LINE_END.search(raw)) else "\n"
+    spans = np.array([span for span, _ in edits], np.int64).reshape(-1, 2)
+    spans += lead + np.searchsorted(pairs, spans)
+    moved = [
+        ((start, end), new.replace("\n", line_end))
+        for (start, end), (_, new) in zip(spans.tolist(), edits, strict=True)
+    ]
+    return _edited(raw, moved).encode(encoding)

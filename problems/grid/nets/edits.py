@@ -1,0 +1,111 @@
+"""An answer, written into the cells of a net."""
+
+import math
+
+import numpy as np
+
+from hbmo.arrays import FloatArray
+from hbmo_problems.grid.nets.branches import BranchRow, Layout, sets_ratio, tap_changer_for
+from hbmo_problems.grid.nets.elements import Tables
+from hbmo_problems.grid.nets.generators import Units
+from hbmo_problems.grid.network import Network
+from hbmo_problems.grid.source import Changes
+
+_TAP_DIGITS = 10
+
+
+def write_set_points(units: Units, network: Network, changes: Changes) -> None:
+    generators = network.generators
+    places, running = units.places(), np.flatnonzero(generators.in_service).tolist()
+    slack = next(at for at in running if _is_source(units.tables, *places[at]))
+    for at in running:
+        name, row = places[at]
+        table = units.tables[name]
+        given = {"p_mw": changes.p_mw, "q_mvar": changes.q_mvar, "vm_pu": changes.vm_pu}
+        values = {key: _entry(given[key], at) for key in given if key in table.columns}
+        values = {key: value for key, value in values.items() if not math.isnan(value)}
+        if values.keys() - {"vm_pu"} and table["scaling"][row] == 0:
+            table.frame.set(row, "scaling", 1.0)
+        for column, value in values.items():
+            scaling = 1.0 if column == "vm_pu" else float(table["scaling"][row]) or 1.0
+            table.frame.set(row, column, value / scaling)
+        if "p_mw" in values and at != slack and _is_source(units.tables, name, row):
+            table.frame.set(row, "slack", False)
+
+
+def _is_source(tables: Tables, name: str, row: int) -> bool:
+    return name == "ext_grid" or (name == "gen" and bool(tables[name]["slack"][row]))
+
+
+def _entry(values: FloatArray | None, at: int) -> float:
+    return math.nan if values is None else float(values[at])
+
+
+def write_ratios(tables: Tables, layout: Layout, network: Network, changes: Changes) -> None:
+    for at, ratio in changes.ratios.items():
+        place = layout.places[at]
+        table, row = tables[place.table], place.row
+        if not (tap := tap_changer_for(tables, place)):
+            raise ValueError(f"{layout.labels[at]} takes no tap")
+        factor = float(ratio / network.branches.ratio[at])
+        if factor == 1:
+            continue
+        if sets_ratio(table, row, tap):
+            neutral, step = table[f"{tap}_neutral"][row], table[f"{tap}_step_percent"][row] / 100
+            factor *= 1 + (table[f"{tap}_pos"][row] - neutral) * step
+        else:
+            neutral, step = 0.0, 0.01
+            table.frame.set(row, f"{tap}_side", "hv")
+            table.frame.set(row, f"{tap}_changer_type", "Ratio")
+            for column, value in (("neutral", 0.0), ("step_percent", 1.0), ("step_degree", 0.0)):
+                table.frame.set(row, f"{tap}_{column}", value)
+        position = round(float(neutral + (factor - 1) / step), _TAP_DIGITS)
+        table.frame.set(row, f"{tap}_pos", position)
+
+
+def write_capacitors(tables: Tables, network: Network, changes: Changes) -> None:
+    buses = network.buses
+    for at, mvar in changes.capacitors_mvar.items():
+        if mvar:
+            place = {"bus": int(buses.ids[at]), "vn_kv": float(buses.base_kv[at])}
+            tables["shunt"].frame.append(
+                {"name": "hbmo capacitor", "q_mvar": -float(mvar), "p_mw": 0.0, **place}
+                | {"step": 1, "max_step": 1, "step_dependency_table": False, "in_service": True}
+            )
+
+
+def write_switching(
+    tables: Tables, layout: Layout, network: Network, changes: Changes, *, switching: bool
+) -> None:
+    was_closed = network.branches.in_service
+    closed = was_closed if changes.closed is None else changes.closed
+    # A tie that is open at one end alone is taken as open at both, so it is made so.
+    is_ajar = switching & layout.in_service & ~layout.is_open.all(axis=0)
+    is_ajar &= network.branches.charging_pu != 0
+    is_ajar &= np.array([place.table == "line" for place in layout.places], np.bool_)
+    for at in np.flatnonzero((closed != was_closed) | (is_ajar & ~closed)).tolist():
+        place, switches = layout.places[at], layout.switches[at]
+        frame = tables[place.table].frame
+        for _, row in switches:
+            if tables["switch"]["closed"][row] != closed[at]:
+                tables["switch"].frame.set(row, "closed", bool(closed[at]))
+        ends_switched = len({end for end, _ in switches})
+        if place.table == "switch":
+            frame.set(place.row, "closed", bool(closed[at]))
+        elif closed[at]:
+            if not layout.in_service[at]:
+                frame.set(place.row, "in_service", True)
+        elif place.winding:
+            if not switches:
+                _add_open_switch(tables, place)
+        elif ends_switched < (2 if network.branches.charging_pu[at] else 1):
+            frame.set(place.row, "in_service", False)
+
+
+def _add_open_switch(tables: Tables, place: BranchRow) -> None:
+    trafo3w = tables["trafo3w"]
+    bus = tables["bus"].ids[trafo3w[f"{place.winding}_bus"][place.row]]
+    element = int(trafo3w.ids[place.row])
+    tables["switch"].frame.append(
+        {"bus": int(bus), "element": element, "et": "t3", "closed": False, "z_ohm": 0.0}
+    )

@@ -1,0 +1,237 @@
+"""The tables of a net that are modelled, as checked columns with pandapower's defaults."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hbmo.arrays import BoolArray, IntArray
+from hbmo_problems.grid.findings import Findings, first_messages, printable
+from hbmo_problems.grid.nets.document import Document, Frame, plain
+
+_LARGEST = 1e15
+_SMALLEST = 1e-12
+
+
+@dataclass(frozen=True)
+class _Columns:
+    """Names between spaces. `name=1` gives the value of a column that may be missing."""
+
+    buses: str = ""
+    positive: str = ""
+    numbers: str = ""
+    optional: str = ""
+    """Numbers that may be empty."""
+    flags: str = "in_service=1"
+    words: str = ""
+
+
+def _sides(pattern: str) -> str:
+    return " ".join(pattern.format(side) for side in ("hv", "mv", "lv"))
+
+
+_TAP = "tap_pos tap_neutral tap_step_percent tap_step_degree "
+_LIMITS = "min_p_mw max_p_mw min_q_mvar max_q_mvar"
+_SCHEMAS = {
+    "bus": _Columns(positive="vn_kv", optional="min_vm_pu max_vm_pu"),
+    "line": _Columns(
+        buses="from_bus to_bus",
+        positive="parallel=1 df=1",
+        numbers="length_km r_ohm_per_km x_ohm_per_km c_nf_per_km g_us_per_km=0",
+        optional="max_i_ka max_loading_percent",
+    ),
+    "trafo": _Columns(
+        buses="hv_bus lv_bus",
+        positive="sn_mva vn_hv_kv vn_lv_kv parallel=1 df=1",
+        numbers="vk_percent vkr_percent pfe_kw i0_percent shift_degree=0",
+        optional=_TAP
+        + _TAP.replace("tap", "tap2")
+        + "max_loading_percent leakage_resistance_ratio_hv=0.5 leakage_reactance_ratio_hv=0.5",
+        words="tap_side tap_changer_type tap2_side tap2_changer_type",
+    ),
+    "trafo3w": _Columns(
+        buses=_sides("{}_bus"),
+        positive=_sides("sn_{0}_mva vn_{0}_kv"),
+        numbers=_sides("vk_{0}_percent vkr_{0}_percent")
+        + " pfe_kw i0_percent shift_mv_degree=0 shift_lv_degree=0",
+        optional=_TAP + "max_loading_percent",
+        flags="in_service=1 tap_at_star_point=0",
+        words="tap_side tap_changer_type loss_side=hv",
+    ),
+    "switch": _Columns(
+        buses="bus", numbers="element", optional="z_ohm=0 in_ka", flags="closed", words="et"
+    ),
+    "load": _Columns(buses="bus", numbers="p_mw q_mvar scaling=1"),
+    "sgen": _Columns(buses="bus", numbers="p_mw q_mvar scaling=1", optional=_LIMITS),
+    "gen": _Columns(
+        buses="bus",
+        positive="vm_pu",
+        numbers="p_mw scaling=1",
+        optional=_LIMITS + " min_vm_pu max_vm_pu",
+        flags="in_service=1 slack=0",
+    ),
+    "ext_grid": _Columns(buses="bus", positive="vm_pu", numbers="va_degree=0", optional=_LIMITS),
+    "shunt": _Columns(buses="bus", numbers="p_mw=0 q_mvar step=1", optional="vn_kv"),
+}
+MODELLED = tuple(_SCHEMAS)
+# Reconfiguration may close a branch that is out of service, so its figures count too.
+_ALWAYS_USED = ("bus", "line", "trafo", "trafo3w", "switch")
+_NO_ROWS = Frame([], [], [], {})
+
+
+class Elements:
+    """One table. Its columns of buses hold positions in the bus table."""
+
+    def __init__(self, name: str, document: Document, findings: Findings) -> None:
+        self.name = name
+        self.frame = document.frames.get(name, _NO_ROWS)
+        self.columns: dict[str, NDArray[Any]] = {}
+        self._findings = findings
+        index = self.frame.index
+        if all(type(n) in (int, float) and 0 <= n < _LARGEST and n == int(n) for n in index):
+            self.ids: IntArray = np.array(index, dtype=np.int64)
+        else:
+            findings.refuse(f"the index of {name} must be whole numbers of 0 or more. Reset it.")
+            self.ids = np.arange(len(index))
+        is_repeat = np.ones(len(self), np.bool_)
+        is_repeat[np.unique(self.ids, return_index=True)[1]] = False
+        self.refuse(is_repeat, lambda _: "is listed more than once. Give each its own index.")
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __getitem__(self, column: str) -> NDArray[Any]:
+        return self.columns[column]
+
+    def labels(self) -> list[str]:
+        return [f"{self.name} {number}" for number in self.ids.tolist()]
+
+    def rows_of(self, ids: NDArray[Any]) -> IntArray:
+        """-1 for an id that is not in the table."""
+        row_of = {number: row for row, number in enumerate(self.ids.tolist())}
+        return np.array([row_of.get(number, -1) for number in ids.tolist()], dtype=np.int64)
+
+    def refuse(self, rows: BoolArray, fault: Callable[[int], str]) -> None:
+        for row, message in first_messages(rows, fault):
+            self._findings.refuse(f"{self.name} {self.ids[row]} {message}")
+
+    def warn(self, rows: BoolArray, remark: Callable[[int], str]) -> None:
+        for row, message in first_messages(rows, remark):
+            self._findings.warn(f"{self.name} {self.ids[row]} {message}")
+
+    def cells(self, column: str, default: object = None) -> list[Any]:
+        if column not in self.frame.columns:
+            return [default] * len(self)
+        if self.frame.columns.count(column) > 1:
+            self._findings.refuse(f"{self.name} has two columns {column}. Drop one.")
+        return [plain(cell) if type(cell) is dict else cell for cell in self.frame.cells(column)]
+
+    def numbers(
+        self, column: str, default: float = math.nan, needed: BoolArray | bool = False
+    ) -> NDArray[Any]:
+        """NaN for an empty cell, which the `needed` rows must not have."""
+        cells = self.cells(column, default)
+        is_number = np.array([type(c) in (int, float) and abs(c) < _LARGEST for c in cells], bool)
+        values = np.array([c if ok else np.nan for c, ok in zip(cells, is_number, strict=True)])
+        faulty = ~is_number
+        for row in np.flatnonzero(faulty & ~np.asarray(needed)):
+            faulty[row] = type(cells[row]) not in (int, float, type(None))
+        self._refuse_cells(faulty, column, cells, "a number of ordinary size")
+        return values.astype(np.float64)
+
+    def flags(self, column: str, default: bool | None, if_empty: bool | None = None) -> BoolArray:
+        cells = [if_empty if cell is None else cell for cell in self.cells(column, default)]
+        faulty = np.array([cell not in (True, False) for cell in cells], np.bool_)
+        self._refuse_cells(faulty, column, cells, "true or false")
+        return np.array([cell == 1 for cell in cells], np.bool_)
+
+    def words(self, column: str, default: str = "") -> NDArray[Any]:
+        cells = self.cells(column, default)
+        return np.array([cell if type(cell) is str else "" for cell in cells], dtype=object)
+
+    def _refuse_cells(self, rows: BoolArray, column: str, cells: list[Any], kind: str) -> None:
+        if column not in self.frame.columns and rows.any():
+            self._findings.refuse(f"{self.name} lacks the column {column}. Add it.")
+            return
+        self.refuse(
+            rows,
+            lambda row: (
+                f"has no {column}. Write {kind}."
+                if cells[row] is None
+                else f"has {column} = {printable(repr(cells[row]))}. Write {kind}."
+            ),
+        )
+
+
+Tables = dict[str, Elements]
+
+
+def read_elements(document: Document, findings: Findings) -> Tables:
+    tables: Tables = {}
+    for name, schema in _SCHEMAS.items():
+        tables[name] = table = Elements(name, document, findings)
+        _read_columns(table, schema, tables["bus"])
+    if major_version(document) < 3:
+        _infer_tap_changers(tables["trafo"], "tap", "tap2")
+        _infer_tap_changers(tables["trafo3w"], "tap")
+    return tables
+
+
+def major_version(document: Document) -> int:
+    versions = [str(document.value(key, 3)) for key in ("version", "format_version")]
+    return min(int(text[0]) if text[:1] in ("0", "1", "2") else 3 for text in versions)
+
+
+def _entries(names: str) -> list[tuple[str, str]]:
+    return [(name, default) for name, _, default in (n.partition("=") for n in names.split())]
+
+
+def _read_columns(table: Elements, schema: _Columns, buses: Elements) -> None:
+    columns = table.columns
+    for name, default in _entries(schema.flags):
+        if_empty = None if name in ("in_service", "closed") else False
+        columns[name] = table.flags(name, default == "1" if default else None, if_empty)
+    used = table.name in _ALWAYS_USED or table["in_service"]
+    for name, default in _entries(f"{schema.positive} {schema.numbers}"):
+        columns[name] = np.nan_to_num(table.numbers(name, float(default or "nan"), used), nan=1.0)
+    for name, _ in _entries(schema.positive):
+        _check_positive(table, name, used)
+    for name, default in _entries(schema.optional):
+        values = table.numbers(name)
+        columns[name] = np.nan_to_num(values, nan=float(default or "nan"))
+    for name, default in _entries(schema.words):
+        columns[name] = table.words(name, default)
+    for name in schema.buses.split():
+        columns[name] = _bus_rows(table, name, buses)
+
+
+def _check_positive(table: Elements, column: str, used: BoolArray | bool) -> None:
+    table.refuse(
+        used & (table[column] < _SMALLEST),
+        lambda row: f"has {column} = {table[column][row]:g}. Write a positive number.",
+    )
+
+
+def _bus_rows(table: Elements, column: str, buses: Elements) -> IntArray:
+    numbers = table.numbers(column, needed=True)
+    rows = buses.rows_of(numbers)
+    table.refuse(
+        (rows < 0) & ~np.isnan(numbers),
+        lambda row: (
+            f"has {column} = {numbers[row]:.15g}, which is not in the bus table. Mend the number, "
+            "or add the bus."
+        ),
+    )
+    return rows
+
+
+def _infer_tap_changers(table: Elements, *taps: str) -> None:
+    """pandapower 2 stored no type. This is how pandapower 3 reads its files."""
+    for tap in taps:
+        percent, degree = (np.nan_to_num(table[f"{tap}_step_{u}"]) for u in ("percent", "degree"))
+        kinds = [(percent != 0) & (degree == 90), percent != 0, degree != 0]
+        inferred = np.select(kinds, ["Symmetrical", "Ratio", "Ideal"], "")
+        table.columns[f"{tap}_changer_type"] = inferred.astype(object)
