@@ -1,14 +1,18 @@
 """The side table that adds valve points, zones, taps and capacitors to any network."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache
 from math import isfinite
 from pathlib import Path
+from typing import Any
 
 from hbmo_problems.grid.network import Network
+from hbmo_problems.grid.source import Changes, NetworkSource
 from hbmo_problems.opf.model import Control, Extras, ValvePoints, Zone
 from hbmo_problems.opf.names import Directory, Elements
 from hbmo_problems.opf.table_checks import check_ripple, check_setting
+from hbmo_problems.opf.tap_changers import own_steps
 from hbmo_problems.tables.reader import Row, TableReader
 from hbmo_problems.tables.schema import Column, Schema
 from hbmo_problems.tables.sources import open_table
@@ -42,24 +46,30 @@ class SideTable:
     warnings: tuple[str, ...]
 
 
-def read_extras(path: Path, network: Network, own: Extras) -> SideTable:
-    """Raises one `InputError` for all the faults."""
+def read_extras(path: Path, source: NetworkSource, network: Network, own: Extras) -> SideTable:
+    """`network` is the source's, less what is cut off. Raises one `InputError` for all the faults."""
     tables = open_table(path, EXTRAS.name)
     reader = TableReader(tables)
     found: dict[str, list[tuple[int, Row]]] = {kind: [] for kind in _NEEDED}
     taken = {("valve", valve.generator) for valve in own.valve_points}
     taken |= {("tap", tap.element) for tap in own.taps}
     taken |= {("capacitor", bank.element) for bank in own.capacitors}
-    warnings = []
+    warnings, net = [], cache(lambda: source.pandapower_net(Changes()))
     for row, elements, at in _located_rows(reader, network):
         kind, label = row["kind"], elements.label(at)
         if kind != "zone" and (kind, at) in taken:
             reader.fault(row, f"{label} has a {kind} already. Keep one.")
         elif not elements.in_service[at]:
             warnings.append(f"{row.place}: left out, since {label} is out of service.")
-        else:
-            _check_row(reader, row, network, at)
-            found[kind].append((at, row))
+        elif kind == "tap" and not network.branches.takes_tap[at]:
+            reader.fault(
+                row,
+                f"element: {label} can take no tap, since its file has no place for another ratio. "
+                "Name a transformer, or the hv winding of one with three.",
+            )
+        elif whole := _completed(reader, row, network, at, net):
+            _check_row(reader, whole, network, at)
+            found[kind].append((at, whole))
         taken.add((kind, at))
     reader.finish()
     taps, capacitors = (
@@ -92,7 +102,9 @@ def _located_rows(reader: TableReader, network: Network) -> Iterator[tuple[Row, 
         allowed = (*_NEEDED[kind], *(["step"] if kind in _STEPPED else []))
         if stray := [name for name in filled if name not in allowed]:
             reader.fault(row, f"a {kind} has no {' or '.join(stray)}. Leave that blank.")
-        if missing := [name for name in _NEEDED[kind] if name not in filled]:
+        takes_own_steps = kind == "tap" and not filled and network.branches.labels
+        missing = [] if takes_own_steps else [n for n in _NEEDED[kind] if n not in filled]
+        if missing:
             reader.fault(row, f"a {kind} needs {' and '.join(missing)}. Fill that in.")
         try:
             at = directories[kind].find(row["element"])
@@ -103,16 +115,26 @@ def _located_rows(reader: TableReader, network: Network) -> Iterator[tuple[Row, 
                 yield row, owners[kind], at
 
 
+def _completed(
+    reader: TableReader, row: Row, network: Network, at: int, net: Callable[[], Any]
+) -> Row | None:
+    """A tap with no figures has those of its transformer's own tap changer."""
+    if row["kind"] != "tap" or row["min"] is not None:
+        return row
+    if steps := own_steps(net(), network.branches, at):
+        return replace(row, values={**row.values, **steps})
+    reader.fault(
+        row,
+        f"min and max are blank, and {network.branches.label(at)} has no tap changer of the type "
+        "Ratio, with tap_min and tap_max, on its hv side. Give the ratio's min, max and step.",
+    )
+    return None
+
+
 def _check_row(reader: TableReader, row: Row, network: Network, at: int) -> None:
-    kind, branches = row["kind"], network.branches
+    kind = row["kind"]
     if kind in _STEPPED:
         check_setting(reader, row, is_tap=kind == "tap")
-        if kind == "tap" and not branches.takes_tap[at]:
-            reader.fault(
-                row,
-                f"element: {branches.label(at)} can take no tap, since its file has no place for "
-                "another ratio. Name a transformer.",
-            )
         return
     label, (low_mw, high_mw) = network.generators.label(at), _range_mw(network, at)
     if kind == "valve" and not isfinite(high_mw - low_mw):

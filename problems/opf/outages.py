@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from hbmo.arrays import BoolArray
 from hbmo_problems.errors import InputError
 from hbmo_problems.grid.network import Network
 from hbmo_problems.grid.topology import splitting_branches
@@ -52,7 +53,9 @@ def with_outages(model: OpfModel, outages: Sequence[Outage]) -> tuple[OpfModel, 
     splits = splitting_branches(network)
     already_open = [o.branch for o in outages if not branches.in_service[o.branch]]
     splitting = [o.branch for o in outages if splits[o.branch]]
-    kept = tuple(o for o in outages if branches.in_service[o.branch] and not splits[o.branch])
+    magnetised = [o.branch for o in outages if _stays_magnetised(network, o.branch, splits)]
+    left_out = {*already_open, *splitting, *magnetised}
+    kept = tuple(outage for outage in outages if outage.branch not in left_out)
     bus_count = int(network.buses.in_service.sum())
     if len(kept) > (most := _MOST_BUSES_TIMES_OUTAGES // bus_count):
         example = "line_1,trafo_5" if branches.labels else "1,5"
@@ -62,13 +65,22 @@ def with_outages(model: OpfModel, outages: Sequence[Outage]) -> tuple[OpfModel, 
             f"as the most heavily loaded: problem.outages=[{example}]."
         )
     warnings = [
-        f"outages left out, since {reason}: {named(branches, left_out)}."
-        for left_out, reason in (
+        f"outages left out, since {reason}: {named(branches, positions)}."
+        for positions, reason in (
             (already_open, "the branch is out of service already"),
             (splitting, "each would split the network"),
+            (magnetised, "a winding that carries its transformer's iron loss cannot go alone"),
         )
-        if left_out
+        if positions
     ]
     if not kept:
         warnings.append("no outage is left, so only the intact network is checked.")
     return replace(model, outages=kept, splitting_branches=tuple(splitting)), warnings
+
+
+def _stays_magnetised(network: Network, at: int, splits: BoolArray) -> bool:
+    """Such a winding is still fed from the star point once its breaker is open."""
+    branches = network.branches
+    is_winding = branches.label(at).startswith("trafo3w")
+    could_go = branches.in_service[at] and not splits[at]
+    return bool(is_winding and could_go and branches.charging_pu[at])

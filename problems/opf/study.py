@@ -69,7 +69,7 @@ def case_of_source(
     extras, input_hash = system.extras() if system else Extras(), source.input_hash
     warnings = [*source.warnings, *model_warnings]
     if study.extras is not None:
-        side = read_extras(study.extras, model.network, extras)
+        side = read_extras(study.extras, source, model.network, extras)
         extras = side.extras
         input_hash = hashlib.sha256(f"{input_hash}{side.content_hash}".encode()).hexdigest()
         warnings += side.warnings
