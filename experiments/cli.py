@@ -60,10 +60,11 @@ def execute(arguments: list[str]) -> int:
 
 
 def _report(error: Exception) -> int:
+    from hbmo.user_code import CodeError
     from hbmo_experiments.cluster.connection import ClusterError
     from hbmo_tracking.folder import FolderError
 
-    if isinstance(error, InputError | FolderError | ClusterError):
+    if isinstance(error, InputError | FolderError | ClusterError | CodeError):
         complain(str(error))
         return 1 if isinstance(error, ClusterError) else 2
     if isinstance(error, OSError) and error.filename:
@@ -89,6 +90,8 @@ def _parse(name: str, arguments: list[str]) -> Namespace:
         parser.add_argument("folder", type=Path, metavar="DIR", help="a result folder")
     if name == "report":
         parser.add_argument("arguments", nargs="*", metavar="DIR", help="folders, then output=DIR")
+    elif name == "init":
+        parser.add_argument("arguments", nargs="*", metavar="CASE DIR", help="a case, then where")
     elif name != "list":
         parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="Hydra overrides")
     if command.composes:

@@ -11,7 +11,7 @@ import ray
 from ray.exceptions import RayError, RayTaskError
 
 from hbmo.archipelago import Epoch, Leg
-from hbmo_experiments.cluster.worker import Cargo
+from hbmo_experiments.cluster.worker import Fault
 from hbmo_experiments.jobs.failure import EpochError, SearchError
 from hbmo_experiments.machine import search_versions
 from hbmo_tracking.records import Node
@@ -36,8 +36,8 @@ class Tasks:
     def cpus(self) -> int:
         return int(ray.cluster_resources().get("CPU", 0))
 
-    def ship(self, cargo: Cargo) -> Shipment:
-        return Shipment(uuid4().hex, ray.put(ray.cloudpickle.dumps(cargo)))
+    def ship(self, cargo: bytes) -> Shipment:
+        return Shipment(uuid4().hex, ray.put(cargo))
 
     def start(self, shipment: Shipment, epochs: Sequence[Epoch]) -> Task:
         return self._remote.remote(shipment.key, shipment.reference, pickle.dumps(epochs))
@@ -58,7 +58,9 @@ class Tasks:
             raise EpochError(f"Ray gave up on an epoch: {reason}") from None
         if isinstance(answer, str):
             raise EpochError(answer)
-        return pickle.loads(answer)
+        if isinstance(result := pickle.loads(answer), Fault):
+            raise SearchError(result.message) from result.cause
+        return result
 
 
 def _entry(expected: dict[str, str] | None) -> Callable[[str, bytes, bytes], bytes | str]:

@@ -8,11 +8,12 @@ from time import perf_counter
 import ray
 from threadpoolctl import threadpool_limits
 
-from hbmo.algorithm import Algorithm
 from hbmo.archipelago import Epoch, Leg
+from hbmo.user_code.faults import CodeError, blamed, users_frames
+from hbmo.user_code.shipping import pack_by_name, unpack
 from hbmo.workers.compiling import load_kernels
+from hbmo_experiments.cluster.cargo import Cargo
 from hbmo_experiments.machine import cpu_type
-from hbmo_problems.case import Case
 from hbmo_tracking.records import Node
 
 # A task comes back after about this long, which bounds the work that a crash can cost.
@@ -21,11 +22,24 @@ _MOST_JOBS_KEPT = 4
 
 
 @dataclass(frozen=True)
-class Cargo:
-    """What all epochs of a job share."""
+class Fault:
+    message: str
+    packed_cause: bytes | None
 
-    case: Case
-    algorithms: tuple[Algorithm, ...]
+    @classmethod
+    def of(cls, error: CodeError, cause: BaseException | None) -> "Fault":
+        try:
+            return cls(str(error), pack_by_name(cause))
+        except Exception:
+            return cls(str(error), None)
+
+    @property
+    def cause(self) -> BaseException | None:
+        """The user's own exception, if it survives the way."""
+        try:
+            return unpack(self.packed_cause) if self.packed_cause else None
+        except Exception:
+            return None
 
 
 _unpacked: dict[str, Cargo] = {}
@@ -35,7 +49,19 @@ def work(job_key: str, cargo: bytes, order: bytes) -> bytes:
     """Pickled epochs in. Out come the legs of those that there was time for, and the `Node`.
 
     Ray would hand over arrays read-only, for which Numba compiles every kernel again.
+    A fault in the user's code comes out as a pickled `Fault`.
     """
+    try:
+        return _work(job_key, cargo, order)
+    except (Exception, SystemExit) as error:
+        if isinstance(error, CodeError):
+            return pickle.dumps(Fault.of(error, error.__cause__))
+        if users_frames(error):
+            return pickle.dumps(Fault.of(blamed("the search", error), error))
+        raise
+
+
+def _work(job_key: str, cargo: bytes, order: bytes) -> bytes:
     job = _unpacked.pop(job_key, None) or _unpack(cargo)
     _unpacked[job_key] = job
     if len(_unpacked) > _MOST_JOBS_KEPT:
@@ -53,7 +79,13 @@ def work(job_key: str, cargo: bytes, order: bytes) -> bytes:
 
 
 def _unpack(cargo: bytes) -> Cargo:
-    job: Cargo = pickle.loads(cargo)
+    try:
+        job: Cargo = unpack(cargo)
+    except ImportError as error:
+        raise CodeError(
+            f"The Ray node {socket.gethostname()} lacks a library that the job needs: {error}. "
+            "Install it on every node."
+        ) from error
     job.case.load_kernels()
     load_kernels()
     # Sums in another order would differ in their last bits.

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hbmo_experiments.config.catalogue import Catalogue
+from hbmo_experiments.config.code import FOLDERS, load_code
 from hbmo_experiments.config.composition import compose_tree
 from hbmo_experiments.config.overrides import overridden, single_values
 from hbmo_experiments.config.schema import EvaluateConfig
@@ -22,6 +23,7 @@ def main(options: Namespace) -> int:
     values = single_values(options.overrides)
     tree = _tree(Catalogue(options.config_dir), values)
     config = build(EvaluateConfig, {k: v for k, v in tree.items() if k not in _SEARCH_KEYS})
+    load_code(config)
     case, data = config.problem.load(), _read_json(config.solution)
     name = tree["problem_name"]
     if isinstance(data, dict) and data.get("problem", name) != name:
@@ -47,7 +49,8 @@ def _tree(catalogue: Catalogue, values: dict[str, Any]) -> dict[str, Any]:
         folder = ResultFolder(Path(str(values["solution"])).parent)
         if folder.holds_job:
             stored = folder.read_config()
-            return overridden({key: stored.get(key) for key in ("problem", "problem_name")}, values)
+            keys = ("problem", "problem_name", FOLDERS)
+            return overridden({key: stored.get(key) for key in keys}, values)
     tree = compose_tree(catalogue, values)
     if "problem" not in values:
         tell(f"No problem= is given, so this checks against {tree['problem_name']}.")

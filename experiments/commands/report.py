@@ -84,6 +84,7 @@ def _with_defaults(config: dict[str, Any]) -> dict[str, Any]:
 
 @cache
 def _completed(text: str) -> dict[str, Any]:
+    from hbmo_experiments.config.code import as_given
     from hbmo_experiments.config.schema import JobConfig
 
     parts = json.loads(text)
@@ -91,7 +92,8 @@ def _completed(text: str) -> dict[str, Any]:
     # A report imports nobody's code but our own.
     if all(re.match(r"hbmo(_problems)?\.", target) for target in targets):
         with suppress(InputError):
-            tree = describe(build(JobConfig, parts | {"problem_name": "-", "algorithm_name": "-"}))
+            config = build(JobConfig, parts | {"problem_name": "-", "algorithm_name": "-"})
+            tree = describe(config, code=as_given)
             return {key: tree[key] for key in parts}
     return parts
 

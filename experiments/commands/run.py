@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from hbmo_experiments.config.catalogue import Catalogue
+from hbmo_experiments.config.code import as_given
 from hbmo_experiments.config.composition import compose_tree
 from hbmo_experiments.config.overrides import parse_overrides
 from hbmo_experiments.config.schema import JobConfig
@@ -29,7 +30,9 @@ def main(options: Namespace) -> int:
     origin = experiment or ("In the sweep" if sweep else None)
     sources = [partial(_config, catalogue, values, origin) for values in jobs]
     if options.cfg:
-        print("---\n".join(yaml_text(describe(source())) for source in sources), end="")
+        print(
+            "---\n".join(yaml_text(describe(source(), code=as_given)) for source in sources), end=""
+        )
         return 0
     plans = plan_jobs(sources)
     with claimed(plans[0].config.output, plans, sweep=sweep) as root:

@@ -5,12 +5,14 @@ from dataclasses import is_dataclass
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
-from pkgutil import resolve_name
 from types import NoneType
 from typing import Any, get_type_hints
 
 import yaml
 
+from hbmo.user_code import CodeError
+from hbmo.user_code.reference import unpinned
+from hbmo_experiments.config.code import named_class
 from hbmo_experiments.config.typed import TARGET
 from hbmo_experiments.config.values import alternatives
 
@@ -40,8 +42,8 @@ def _custom_fields() -> set[str]:
 @cache
 def _path_fields(target: str) -> set[str]:
     try:
-        kind = resolve_name(target)
-    except (ImportError, AttributeError, ValueError):
+        kind = named_class(unpinned(target)[0])
+    except CodeError:
         # Building the config says what is wrong with the target.
         return set()
     hints = get_type_hints(kind) if is_dataclass(kind) else {}

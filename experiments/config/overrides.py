@@ -24,7 +24,13 @@ _LITERAL_KEYS = (
     "tracking.uri",
     "tune.storage",
 )
-_LITERAL_AND_SWEPT_KEYS = ("algorithm", "experiment", "problem")
+_LITERAL_AND_SWEPT_KEYS = (
+    "algorithm",
+    "algorithm.target",
+    "experiment",
+    "problem",
+    "problem.target",
+)
 _DELETED = object()
 
 

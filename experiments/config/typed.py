@@ -8,11 +8,12 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import MISSING, Field, fields, is_dataclass
 from functools import cache, partial
 from pathlib import Path
-from pkgutil import resolve_name
 from types import NoneType
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
-from hbmo_experiments.config.values import allowed, alternatives, check_value
+from hbmo.user_code import CodeError, UserCode, place_of
+from hbmo_experiments.config.code import FOLDERS, Code, looking_in, named_class, pinned, user_code
+from hbmo_experiments.config.values import allowed, alternatives, check_value, plain_value
 from hbmo_problems.errors import InputError, suggest
 
 TARGET = "_target_"
@@ -23,20 +24,27 @@ Config = TypeVar("Config")
 
 def build(kind: type[Config], tree: Mapping[str, Any]) -> Config:
     """Raises one `InputError` for all the faults."""
-    return _build_dataclass(kind, tree, None, "")
+    with looking_in(tree.get(FOLDERS)):
+        return _build_dataclass(kind, {k: v for k, v in tree.items() if k != FOLDERS}, None, "")
 
 
-def describe(value: Any, annotation: Any = None) -> Any:
-    """The plain tree that builds `value`, with nothing left to a default."""
+def describe(value: Any, annotation: Any = None, *, code: Callable[[Code], Any] = pinned) -> Any:
+    """The plain tree that builds `value`, with nothing left to a default.
+
+    `code` says how classes and the user's code are written.
+    """
+    within = partial(describe, code=code)
+    if isinstance(value, UserCode):
+        return code(value)
     if is_dataclass(value):
         kind: Any = type(value)
-        tree = {name: describe(getattr(value, name), hint) for name, hint in _hints(kind).items()}
+        tree = {name: within(getattr(value, name), hint) for name, hint in _hints(kind).items()}
         named = annotation is not None and kind not in alternatives(annotation)
-        return {TARGET: f"{kind.__module__}.{kind.__qualname__}", **tree} if named else tree
+        return {TARGET: code(kind), **tree} if named else tree
     if isinstance(value, Mapping):
-        return {name: describe(entry, _entry_of(annotation)) for name, entry in value.items()}
+        return {name: within(entry, _entry_of(annotation)) for name, entry in value.items()}
     if isinstance(value, tuple):
-        return [describe(entry, _entry_of(annotation)) for entry in value]
+        return [within(entry, _entry_of(annotation)) for entry in value]
     return str(value) if isinstance(value, Path) else value
 
 
@@ -64,6 +72,11 @@ def _build(annotation: Any, node: Any, default: Any, key: str) -> Any:
     if node is None and NoneType in options:
         return None
     kind = options[0]
+    is_other = isinstance(node, int | float | list | dict) or (
+        isinstance(node, str) and ":" not in node
+    )
+    if kind is UserCode or (UserCode in options and not is_other):
+        return user_code(node, key)
     if is_dataclass(kind) or getattr(kind, "_is_protocol", False):
         if not isinstance(node, Mapping):
             names = (
@@ -75,9 +88,13 @@ def _build(annotation: Any, node: Any, default: Any, key: str) -> Any:
         return _build_dataclass(_chosen(kind, node, default, key), node, default, f"{key}.")
     entry = _entry_of(kind)
     if get_origin(kind) is Mapping and isinstance(node, Mapping):
-        defaults = dict(default or {})
+        if entry is Any:
+            return {str(name): plain_value(child, f"{key}.{name}") for name, child in node.items()}
+        defaults, is_open = dict(default or {}), UserCode in alternatives(entry)
         for name, child in node.items():
-            if name not in defaults and not (isinstance(child, Mapping) and TARGET in child):
+            if not (
+                is_open or name in defaults or (isinstance(child, Mapping) and TARGET in child)
+            ):
                 hint = suggest(str(name), defaults) if defaults else ""
                 if child is not None or defaults:
                     raise InputError(f"There is no key {key}.{name}. {hint}".strip())
@@ -150,24 +167,26 @@ def _chosen(kind: Any, node: Mapping[str, Any], default: Any, key: str) -> Any:
         raise InputError(f"{key}.{TARGET} is missing. Give the import path of a {kind.__name__}.")
     where = f"{key}.{TARGET} is {node[TARGET]}"
     try:
-        target = resolve_name(str(node[TARGET]))
-    except (ImportError, AttributeError, ValueError) as error:
-        raise InputError(f"{where}, which cannot be imported: {error}.") from None
+        target = named_class(node[TARGET])
+    except CodeError as error:
+        raise InputError(f"{where}, which cannot be imported: {error}") from error.__cause__
     methods = [name for name in vars(kind) if callable(getattr(kind, name)) and name[0] != "_"]
     if not (is_dataclass(target) and all(hasattr(target, name) for name in methods)):
-        raise InputError(f"{where}, but must be a dataclass with {' and '.join(methods)}.")
+        place = f" See {place}." if (place := place_of(target)) else ""
+        raise InputError(f"{where}, but must be a dataclass with {' and '.join(methods)}.{place}")
     return target
 
 
 def gather(builders: Mapping[str, Callable[[], Any]]) -> dict[str, Any]:
-    values, faults = {}, list[str]()
+    values, faults, cause = {}, list[str](), None
     for name, builder in builders.items():
         try:
             values[name] = builder()
         except InputError as error:
             faults += error.faults
+            cause = cause or error.__cause__
     if faults:
-        raise InputError(*faults)
+        raise InputError(*faults) from cause
     return values
 
 

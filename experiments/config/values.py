@@ -1,13 +1,16 @@
 """Checking one plain value against its annotation, and saying in words what is allowed."""
 
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
+import numpy as np
 from annotated_types import Ge, Gt, Le, Lt
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
+from hbmo.user_code.reference import FORM, UserCode
 from hbmo_problems.errors import InputError, suggest
 
 _NOUNS = {
@@ -17,6 +20,7 @@ _NOUNS = {
     float: "a number",
     str: "some text",
     Path: "a path",
+    UserCode: FORM,
 }
 _BOUNDS = {Ge: ("ge", "at least"), Gt: ("gt", "above"), Le: ("le", "at most"), Lt: ("lt", "below")}
 
@@ -28,6 +32,8 @@ def alternatives(annotation: Any) -> tuple[Any, ...]:
 def check_value(value: object, annotation: Any, key: str) -> Any:
     """The value as its annotated type. Raises `InputError`."""
     options = alternatives(annotation)
+    if annotation is Any:
+        return plain_value(value, key)
     try:
         # Both would pass otherwise: true as the number 1, and nothing as the working directory.
         if not ((isinstance(value, bool) and bool not in options) or value == ""):
@@ -40,6 +46,22 @@ def check_value(value: object, annotation: Any, key: str) -> Any:
     if isinstance(value, str) and (hint := suggest(value, map(str, words))).startswith("Did"):
         fault += f" {hint}"
     raise InputError(fault)
+
+
+def plain_value(value: Any, key: str) -> Any:
+    """Whatever a YAML file can hold. Raises `InputError`."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {name: plain_value(entry, f"{key}.{name}") for name, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain_value(entry, key) for entry in value]
+    if value is None or type(value) in (bool, int, float, str) or isinstance(value, Path):
+        return str(value) if isinstance(value, Path) else value
+    raise InputError(
+        f"{key} is a {type(value).__name__}, but must be a number, some text, or a list or mapping "
+        "of those. Put anything else into the target itself, as with functools.partial."
+    )
 
 
 def allowed(annotation: Any) -> str:
@@ -62,7 +84,8 @@ def allowed(annotation: Any) -> str:
 
 @cache
 def _adapter(annotation: Any) -> TypeAdapter[Any]:
-    return TypeAdapter(annotation, config=ConfigDict(allow_inf_nan=False))
+    config = ConfigDict(allow_inf_nan=False, arbitrary_types_allowed=True)
+    return TypeAdapter(annotation, config=config)
 
 
 def _absolute(path: Path) -> Path:

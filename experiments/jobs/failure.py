@@ -2,6 +2,7 @@
 
 import traceback
 
+from hbmo.user_code import CodeError
 from hbmo_problems.errors import InputError
 from hbmo_tracking.folder import FolderError
 
@@ -15,7 +16,7 @@ class SearchError(EpochError):
 
 
 def failure_text(error: BaseException) -> str:
-    if isinstance(error, EpochError | FolderError | InputError):
+    if isinstance(error, CodeError | EpochError | FolderError | InputError):
         return str(error)
     if isinstance(error, OSError) and error.filename and error.errno:
         return f"Cannot write {error.filename}: {error.strerror}. What was saved before is whole."

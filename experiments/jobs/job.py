@@ -10,6 +10,7 @@ from uuid import uuid4
 
 from hbmo.archipelago import Improvement
 from hbmo.budget import StopReason
+from hbmo_experiments.config.code import FOLDERS, folders_of
 from hbmo_experiments.config.schema import JobConfig
 from hbmo_experiments.config.typed import describe
 from hbmo_experiments.jobs.plan import Plan
@@ -144,6 +145,8 @@ def config_to_store(config: JobConfig) -> dict[str, Any]:
     tree = describe(config)
     if uri := config.tracking.uri:
         tree["tracking"]["uri"] = without_password(uri)
+    if folders := folders_of(config):
+        tree[FOLDERS] = folders
     return tree
 
 

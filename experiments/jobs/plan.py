@@ -7,7 +7,10 @@ from typing import Any
 
 from hbmo.budget import Budget
 from hbmo.colony import Hbmo
+from hbmo.user_code import CodeError
+from hbmo_experiments.cluster.cargo import packed_cargo
 from hbmo_experiments.cluster.connection import host_and_port
+from hbmo_experiments.config.code import load_code, modules_of
 from hbmo_experiments.config.inputs import input_fields, input_paths
 from hbmo_experiments.config.schema import JobConfig, TrackingSettings
 from hbmo_experiments.config.typed import describe, flattened
@@ -55,17 +58,22 @@ def search_settings(config: JobConfig) -> dict[str, Any]:
 def plan_jobs(sources: Iterable[Callable[[], JobConfig]]) -> list[Plan]:
     """Builds each config and reads each input once. Raises one `InputError` for all the faults."""
     plans, cases, faults = [], dict[str, Case](), dict[str, None]()
+    cause = None
     for source in sources:
         try:
             config = source()
+            load_code(config)
             key = repr(config.problem)
             if key not in cases:
                 cases[key] = config.problem.load()
             plans.append(checked_plan(config, cases[key]))
-        except InputError as error:
-            faults |= dict.fromkeys(error.faults)
+            if modules_of(config):
+                packed_cargo(config, cases[key])
+        except (InputError, CodeError) as error:
+            faults |= dict.fromkeys(error.faults if isinstance(error, InputError) else [str(error)])
+            cause = cause or error.__cause__
     if faults:
-        raise InputError(*faults)
+        raise InputError(*faults) from cause
     return plans
 
 

@@ -11,8 +11,8 @@ from typing import Protocol
 
 from hbmo.archipelago import Epoch, Leg
 from hbmo_experiments.background import Background
+from hbmo_experiments.cluster.cargo import packed_cargo
 from hbmo_experiments.cluster.tasks import Shipment, Task, Tasks
-from hbmo_experiments.cluster.worker import Cargo
 from hbmo_experiments.jobs.search import Run, Search
 from hbmo_experiments.signals import signals
 from hbmo_tracking.records import Node
@@ -117,7 +117,7 @@ class Scheduler:
 
     def _shipment(self, job: Search) -> Shipment:
         if job not in self._shipments:
-            cargo = Cargo(job.plan.case, job.plan.config.algorithms)
+            cargo = packed_cargo(job.plan.config, job.plan.case)
             self._shipments[job] = self._tasks.ship(cargo)
         return self._shipments[job]
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from hbmo_experiments.config.code import FOLDERS
 from hbmo_experiments.config.inputs import is_input_key
 from hbmo_experiments.config.overrides import overridden
 from hbmo_experiments.config.typed import build, describe, flattened
@@ -18,7 +19,7 @@ from hbmo_tracking.study import FILE_NAMES, StudyFolder
 from hbmo_tracking.sweep import SweepFolder
 
 _GROWING = ("tune.trials", "runs")
-_FREE = ("tune.storage", "ray.", "tracking.")
+_FREE = ("tune.storage", "ray.", "tracking.", FOLDERS)
 
 
 def check_place(folder: StudyFolder, study: StudyPlan) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from hbmo_experiments.config.code import live, named
 from hbmo_experiments.config.overrides import overridden
 from hbmo_experiments.config.schema import JobConfig
 from hbmo_experiments.config.typed import annotation_at, build, describe, flattened, gather
@@ -64,13 +65,13 @@ def checked_space(written: Mapping[str, Any], config: JobConfig) -> Space:
 
 
 def tunable_values(config: JobConfig) -> Parameters:
-    tree = describe(config)
+    tree = describe(config, code=named)
     return dict(flattened({group: tree[group] for group in TUNED_GROUPS}))
 
 
 def with_parameters(config: JobConfig, parameters: Parameters) -> JobConfig:
     """Raises `InputError` for values that do not go together."""
-    built = build(JobConfig, overridden(describe(config), parameters))
+    built = build(JobConfig, overridden(describe(config, code=live), parameters))
     return replace(config, algorithm=built.algorithm, islands=built.islands)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from textwrap import wrap
 from typing import NamedTuple
 
+from hbmo_experiments.config.code import named
 from hbmo_experiments.config.typed import describe
 from hbmo_experiments.jobs.job import Job
 from hbmo_experiments.jobs.output import in_folder, place_sweep
@@ -123,7 +124,7 @@ def verdict_text(meetings: Sequence[Meeting], winner: int) -> str:
 
 def tuned_file_text(plan: Plan, study: StudyPlan, verdict: str) -> str:
     """An algorithm file. It holds the island settings too, where they bear on the result."""
-    tree = describe(plan.config)
+    tree = describe(plan.config, code=named)
     has_islands = plan.config.islands.count > 1 or any(k.startswith("islands") for k in study.space)
     content = tree["algorithm"] | ({"islands": tree["islands"]} if has_islands else {})
     comment = "".join(f"# {line}\n" for line in wrap(" ".join(printable(verdict).split()), 98))

@@ -83,11 +83,12 @@ def test_drivers_cost_for_each_epoch_and_each_run():
     run = Archipelago(new_run(0, 0, 8, 10**9), Islands(8, interval=1), Budget(10**9), 0, 0)
     with closing(Connection(None, 2)) as connection:
         connection.ready.result()
+        from hbmo.user_code.shipping import pack_by_name
+        from hbmo_experiments.cluster.cargo import Cargo
         from hbmo_experiments.cluster.tasks import Tasks
-        from hbmo_experiments.cluster.worker import Cargo
 
         tasks, out, epochs = Tasks(check_nodes=False), {}, 0
-        shipment = tasks.ship(Cargo(case, (Hbmo(),)))
+        shipment = tasks.ship(pack_by_name(Cargo(case, (Hbmo(),))))
         began = time.process_time()
         while run.state.rounds < rounds:
             for epoch in run.epochs():
