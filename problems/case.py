@@ -26,6 +26,8 @@ class Verdict:
     """One sentence for each broken limit. Never empty where there is no objective."""
     details: Mapping[str, Any] = field(default_factory=dict)
     """A few further findings as plain JSON values, kept with every run's result."""
+    resolution: float = 0.0
+    """How far the solver's rounding can move the objective. It matters where that is near 0."""
 
     @property
     def feasible(self) -> bool:
@@ -103,7 +105,10 @@ class TradesOff(Protocol):
     """A case whose evaluations may give `criteria`."""
 
     def tabulate_tradeoffs(self, front: Front, answer: Solution) -> Table:
-        """A row for each point. Its column `verified` is `yes`, `no`, or blank if not replayed."""
+        """A row for each point. Its column `verified` is `yes`, `no`, or blank if not replayed.
+
+        In `max_min`, the answer has `yes`, or else a point that dominates it has `better`.
+        """
 
     def draw_tradeoffs(self, table: Table, figure: Figure) -> None: ...
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from hbmo.ranges import MOST_GENES
 from hbmo_problems.errors import InputError
 
 
@@ -27,9 +28,16 @@ CELLS = Limit(1_000_000, "cells")
 """Of one table, as are the rows."""
 BUSES = Limit(100_000, "buses")
 VARIABLES = Limit(20_000, "variables")
-COLONY = Limit(100_000, "candidates")
-GENES = Limit(20_000_000, "numbers")
-"""A colony's size times the variables."""
+PLAN_VARIABLES = Limit(5_000, "variables")
+"""Of an expansion plan."""
+PLANTS = Limit(5_000, "plants and candidates")
+UNKNOWNS = Limit(2_000, "unknowns")
+METERS = Limit(10_000, "meters")
+SCRIPT_MB = Limit(50, "MB")
+SCRIPT_LINES = Limit(1_000_000, "lines")
+"""Of an OpenDSS model with all that it includes, as are the MB."""
+GENES = Limit(MOST_GENES, "numbers")
+"""A colony's size times the variables. The size alone is bounded by its key's range."""
 
 
 def check_count(limit: Limit, count: int, where: object, cure: str) -> None:

@@ -39,7 +39,8 @@ def _agrees(objective: float | None, violation: float, verdict: Verdict, toleran
     if objective is None or verdict.objective is None:
         # A solver that gives up sooner has still not called a bad answer good.
         return violation > 0 and not verdict.feasible
-    if not isclose(objective, verdict.objective, rel_tol=tolerance, abs_tol=_NEGLIGIBLE_OBJECTIVE):
+    negligible = max(_NEGLIGIBLE_OBJECTIVE, verdict.resolution)
+    if not isclose(objective, verdict.objective, rel_tol=tolerance, abs_tol=negligible):
         return False
     return violation <= _HAIRLINE_VIOLATION if verdict.feasible else violation > 0
 

@@ -5,7 +5,7 @@ Whatever imports OpenDSS or Matplotlib is imported on first use, which a worker 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from hbmo.arrays import FloatArray
@@ -18,6 +18,7 @@ from hbmo_problems.estimation.solution import read_solution
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from hbmo_problems.estimation.custom import UsersInput
     from hbmo_problems.estimation.verifier import Replay
 
 _FEWEST_EVALUATIONS = 3000
@@ -55,7 +56,8 @@ class EstimationCase:
 
         replay = self._replay(solution)
         objective = replay.state.objective if replay.state else None
-        return Verdict(objective, replay.violations, findings(self.model, replay))
+        resolution = replay.state.resolution if replay.state else 0
+        return Verdict(objective, replay.violations, findings(self.model, replay), resolution)
 
     def tabulate(self, solution: Solution) -> Sequence[Table]:
         from hbmo_problems.estimation.tables import tabulate
@@ -71,3 +73,13 @@ class EstimationCase:
         from hbmo_problems.estimation.verifier import replay
 
         return replay(self.model, solution["p_kw"])
+
+
+class UsersCase(EstimationCase):
+    def __init__(self, given: UsersInput) -> None:
+        super().__init__(given.model, given.input_hash)
+        self.warnings, self._write = given.warnings, given.write
+
+    def solved_files(self, solution: Solution) -> Mapping[str, bytes]:
+        state = self._replay(solution).state
+        return self._write(self.model, solution["p_kw"], state) if state else {}

@@ -5,8 +5,10 @@ neutral is grounded everywhere. One branch feeds each phase of a bus, so single-
 stand side by side.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from math import inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -53,18 +55,29 @@ class Line:
 
 
 @dataclass(frozen=True)
+class RegControl:
+    """What makes a relay act as OpenDSS's does: several taps at once, and in order of delay."""
+
+    sensed_phase: int
+    delay_s: float
+    most_taps: int
+    winding_v: float
+
+
+@dataclass(frozen=True)
 class TapChanger:
     """One phase of a regulator, with its relay and line-drop compensator."""
 
     step_pu: float
-    min_tap: int
-    max_tap: int
-    start_tap: int
+    min_tap: float
+    max_tap: float
+    start_tap: float
     set_v: float
     band_v: float
     pt_ratio: float
     ct_primary_a: float
     compensator_v: complex
+    control: RegControl | None = None
 
 
 @dataclass(frozen=True)
@@ -79,6 +92,40 @@ class Transformer:
     """On the side of `from_bus`."""
     tap_changers: tuple[TapChanger, ...] = ()
     """A regulator has one for each of `phases`."""
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """Any other branch, such as a delta-wye transformer, as a reciprocal two-port at tap 0.
+
+    Its far voltages are `gain` @ the near ones - `impedance_ohm` @ the currents that it delivers.
+    """
+
+    name: str
+    from_bus: int
+    to_bus: int
+    from_phases: Phases
+    phases: Phases
+    gain: ComplexArray
+    impedance_ohm: ComplexArray
+    near_siemens: ComplexArray
+    far_siemens: ComplexArray
+    """Beyond the tap changers, if there are any."""
+    tap_changers: tuple[TapChanger, ...] = ()
+
+
+Branch = Line | Transformer | Coupling
+
+
+def near_phases(branch: Branch) -> Phases:
+    return branch.from_phases if isinstance(branch, Coupling) else branch.phases
+
+
+@dataclass(frozen=True)
+class Shunt:
+    bus: int
+    phases: Phases
+    admittance_siemens: ComplexArray
 
 
 @dataclass(frozen=True)
@@ -103,6 +150,36 @@ class Load:
     phases: Phases
     exponent: int
     power_kva: complex
+
+
+class Response(NamedTuple):
+    """How a current of 1 at the rated voltage follows the voltage u, in per unit of that.
+
+    Up to `low_pu` it is u. It then runs straight from `low_current` to `min_current` at `min_pu`,
+    is u ** (`exponent` - 1) up to `max_pu`, and `high_admittance` times u beyond.
+    """
+
+    exponent: float
+    low_pu: float
+    low_current: float
+    min_pu: float
+    min_current: float
+    max_pu: float
+    high_admittance: float
+    dropout_pu: float = 0.0
+
+
+@dataclass(frozen=True)
+class CurvedLoad:
+    """From one phase to ground, or between two. A generator is one with a negative power."""
+
+    unknown: str | None
+    bus: int
+    phases: Phases
+    rated_kv: float
+    power_kva: complex
+    """At the rated voltage, and at the unknown's mean."""
+    response: Response
 
 
 @dataclass(frozen=True)
@@ -133,19 +210,25 @@ class Feeder:
     buses: tuple[Bus, ...]
     source: Source
     lines: tuple[Line, ...]
-    transformers: tuple[Transformer, ...]
+    transformers: tuple[Transformer | Coupling, ...]
     """Regulators act in this order, and capacitors in theirs."""
     capacitors: tuple[Capacitor, ...]
     loads: tuple[Load, ...]
     generators: tuple[Generator, ...]
+    shunts: tuple[Shunt, ...] = ()
+    curved_loads: tuple[CurvedLoad, ...] = ()
 
-    def outward_branches(self) -> list[Line | Transformer]:
-        """The branches that the source reaches, each after all that feed its `from_bus`."""
-        leaving: dict[int, list[Line | Transformer]] = {}
-        branches: tuple[Line | Transformer, ...] = (*self.lines, *self.transformers)
+    def outward_branches(self) -> list[Branch]:
+        """The branches that the source reaches, each after those that feed its near phases."""
+        leaving: dict[int, list[Branch]] = defaultdict(list)
+        branches: tuple[Branch, ...] = (*self.lines, *self.transformers)
         for branch in branches:
-            leaving.setdefault(branch.from_bus, []).append(branch)
+            leaving[branch.from_bus].append(branch)
+        fed: dict[int, set[int]] = defaultdict(set)
         reached = leaving.pop(self.source.bus, [])
         for branch in reached:
-            reached += leaving.pop(branch.to_bus, [])
+            fed[branch.to_bus].update(branch.phases)
+            for onward in leaving.pop(branch.to_bus, []):
+                is_ready = fed[branch.to_bus].issuperset(near_phases(onward))
+                (reached if is_ready else leaving[branch.to_bus]).append(onward)
         return reached

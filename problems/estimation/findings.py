@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from typing import Any
 
+from hbmo_problems.estimation.feeder import PHASE_NAMES
 from hbmo_problems.estimation.model import EstimationModel
 from hbmo_problems.estimation.quality import errors_by_kind
 from hbmo_problems.estimation.verifier import Replay
@@ -16,6 +17,15 @@ def findings(model: EstimationModel, replay: Replay) -> dict[str, Any]:
         return found
     feeder = model.feeder
     found["residuals_sigmas"] = state.residuals_sigmas.round(6).tolist()
+    found["suspect_meters"] = [
+        {
+            "bus": feeder.buses[model.meters[at].bus].name,
+            "phase": PHASE_NAMES[model.meters[at].phase],
+            "quantity": model.meters[at].quantity,
+            "normalised_residual": round(normalised, 3),
+        }
+        for at, normalised in state.suspects.items()
+    ]
     found["taps"] = {feeder.transformers[number].name: taps for number, taps in state.taps.items()}
     found["capacitors_on"] = {
         bank.name: on for bank, on in zip(feeder.capacitors, state.capacitors_on, strict=True)

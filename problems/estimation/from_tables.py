@@ -1,6 +1,6 @@
 """From the nine tables to a model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -24,20 +24,31 @@ from hbmo_problems.estimation.schemas import LOAD_EXPONENTS, SCHEMAS
 from hbmo_problems.estimation.table_checks import check_across_tables, check_rows
 from hbmo_problems.tables.cells import CellSource
 from hbmo_problems.tables.reader import Row, TableReader
+from hbmo_problems.tables.text import folded
 
 _HELD_PHASES: dict[str, list[Phases]] = {"pv_joint": [(0, 1, 2)], "pv_phase": [(0,), (1,), (2,)]}
 
 
 def model_from(source: CellSource) -> EstimationModel:
     """Raises `InputError`."""
-    reader = TableReader(source)
+    return model_of_rows(read_rows(TableReader(source)))
+
+
+def read_rows(reader: TableReader) -> dict[str, list[Row]]:
+    """Of each table. Raises `InputError`."""
     tables = {schema.name: reader.read(schema) for schema in SCHEMAS}
     check_rows(reader, tables)
     # A row that could not be read would show as a gap in the feeder as well.
     reader.finish()
+    spellings = {folded(row["name"]): row["name"] for row in tables["unknowns"]}
+    for row in tables["loads"] + tables["generators"]:
+        row.values["name"] = spellings.get(folded(row["name"]), row["name"])
     check_across_tables(reader, tables)
     reader.finish()
+    return tables
 
+
+def model_of_rows(tables: Mapping[str, list[Row]]) -> EstimationModel:
     at = {row["bus"]: position for position, row in enumerate(tables["buses"])}
     buses = tuple(
         Bus(row["bus"], phases_of(row), row["base_kv"], row["min_pu"], row["max_pu"])
@@ -53,11 +64,17 @@ def model_from(source: CellSource) -> EstimationModel:
         tuple(load for row in tables["loads"] for load in _loads(row, at)),
         tuple(_generator(row, at) for row in tables["generators"]),
     )
+    return estimation_model(feeder, tables["unknowns"], tables["meters"], at)
+
+
+def estimation_model(
+    feeder: Feeder, unknowns: Sequence[Row], meters: Sequence[Row], at: Mapping[str, int]
+) -> EstimationModel:
     return EstimationModel(
         feeder,
-        tuple(_unknown(row) for row in tables["unknowns"]),
-        tuple(_meter(row, at) for row in tables["meters"]),
-        {row["name"]: row["true_kw"] for row in tables["unknowns"] if row["true_kw"] is not None},
+        tuple(_unknown(row) for row in unknowns),
+        tuple(_meter(row, at) for row in meters),
+        {row["name"]: row["true_kw"] for row in unknowns if row["true_kw"] is not None},
     )
 
 

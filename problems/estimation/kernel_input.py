@@ -7,8 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from hbmo.arrays import ComplexArray, FloatArray
-from hbmo_problems.estimation.feeder import Feeder, Line, Phases
+from hbmo.arrays import FloatArray
+from hbmo_problems.estimation.kernel_arrays import (
+    GROUND,
+    Checks,
+    Circuit,
+    CurvedLegs,
+    Entries,
+    Indices,
+    Legs,
+    Relays,
+)
 from hbmo_problems.estimation.model import (
     MOST_CONTROL_ACTIONS,
     POWER_TOLERANCE_KW,
@@ -16,61 +25,14 @@ from hbmo_problems.estimation.model import (
     VOLTAGE_TOLERANCE_PU,
     EstimationModel,
 )
-from hbmo_problems.estimation.sweep_kernel import (
-    GROUND,
-    Checks,
-    Circuit,
-    Entries,
-    Indices,
-    Legs,
-    Relays,
-)
+from hbmo_problems.estimation.nodes import Block, Nodes
+from hbmo_problems.estimation.relays import meter_zones, relays_of
 
-_Block = tuple[list[int], ComplexArray]
-"""Some nodes, and a matrix over them."""
 _Leg = tuple[int, int, int, int, complex]
-
-_ROTATION = np.exp(-2j * np.pi / 3 * np.arange(3))
-
-
-class _Nodes:
-    """The phases of all buses, numbered from the source outwards, and what joins them."""
-
-    def __init__(self, feeder: Feeder) -> None:
-        self.feeder = feeder
-        source = feeder.source
-        self.number = {(source.bus, phase): GROUND + 1 + phase for phase in range(3)}
-        self.parent = [GROUND] * (GROUND + 1) + [0, 1, 2]
-        self.series: list[_Block] = [
-            (self.of(source.bus, (0, 1, 2)), source.impedance_ohm / self._base_ohm(source.bus))
-        ]
-        self.near_shunt: list[_Block] = []
-        self.far_shunt: list[_Block] = []
-        for branch in feeder.outward_branches():
-            near = self.of(branch.from_bus, branch.phases)
-            for phase, parent in zip(branch.phases, near, strict=True):
-                self.number[branch.to_bus, phase] = len(self.parent)
-                self.parent.append(parent)
-            far, base_ohm = self.of(branch.to_bus, branch.phases), self._base_ohm(branch.from_bus)
-            if isinstance(branch, Line):
-                self.series.append((far, branch.impedance_ohm / base_ohm))
-                half = 0.5e-6j * base_ohm * branch.susceptance_us.astype(np.complex128)
-                self.near_shunt.append((near, half))
-                self.far_shunt.append((far, half))
-            else:
-                identity = np.eye(len(far), dtype=np.complex128)
-                self.series.append((far, identity * branch.impedance_ohm / base_ohm))
-        self.rotation = np.array([*_ROTATION, 0, *(_ROTATION[phase] for _, phase in self.number)])
-
-    def of(self, bus: int, phases: Phases) -> list[int]:
-        return [self.number[bus, phase] for phase in phases]
-
-    def _base_ohm(self, bus: int) -> float:
-        return 1000 * self.feeder.buses[bus].phase_kv ** 2
 
 
 def kernel_input(model: EstimationModel) -> tuple[Circuit, Checks]:
-    nodes = _Nodes(model.feeder)
+    nodes = Nodes(model.feeder)
     return _circuit(model, nodes), _checks(model, nodes)
 
 
@@ -82,7 +44,7 @@ def _rows(rows: Iterable[Sequence[float]], width: int) -> FloatArray:
     return np.array(list(rows), dtype=np.float64).reshape(-1, width)
 
 
-def _entries(blocks: Iterable[_Block]) -> Entries:
+def _entries(blocks: Iterable[Block]) -> Entries:
     total: dict[tuple[int, int], complex] = defaultdict(complex)
     for nodes, matrix in blocks:
         for i, j in zip(*np.nonzero(matrix), strict=True):
@@ -91,7 +53,7 @@ def _entries(blocks: Iterable[_Block]) -> Entries:
     return Entries(_indices(i for i, _ in total), _indices(j for _, j in total), values)
 
 
-def _circuit(model: EstimationModel, nodes: _Nodes) -> Circuit:
+def _circuit(model: EstimationModel, nodes: Nodes) -> Circuit:
     feeder, banks = model.feeder, model.feeder.capacitors
     holds = [(unit.bus, control) for unit in feeder.generators for control in unit.controls]
     held = [nodes.of(bus, control.phases) for bus, control in holds]
@@ -107,13 +69,18 @@ def _circuit(model: EstimationModel, nodes: _Nodes) -> Circuit:
     legs += _power_legs(model, nodes, len(controlled))
     node, other, exponent, factor = (_indices(leg[part] for leg in legs) for part in range(4))
     series = _entries(nodes.series)
+    linked = _indices(link[0] for link in nodes.links)
+    gains = np.array([link[2] for link in nodes.links], dtype=np.complex128)
     return Circuit(
         parent=_indices(nodes.parent),
         flat_start=feeder.source.voltage_pu * nodes.rotation,
+        links=Entries(linked, _indices(link[1] for link in nodes.links), gains),
+        first_link=_indices(np.searchsorted(linked, np.arange(len(nodes.parent) + 1))),
         series=series,
-        shunt=_entries(nodes.near_shunt + nodes.far_shunt),
+        shunt=_entries(nodes.shunt + nodes.far_shunt),
         legs=Legs(node, other, exponent, factor, np.array([leg[4] for leg in legs], np.complex128)),
-        relays=_relays(feeder, nodes),
+        curved=_curved_legs(model, nodes, len(controlled)),
+        relays=_relays(model, nodes),
         first_leg=_indices(np.cumsum([0, *(len(group) for group, _, _ in controlled)])),
         capacitors=_rows(((c.starts_on, c.on_below_pu, c.off_above_pu) for c in banks), 3),
         holds=_rows(((hold.set_pu, hold.min_kvar, hold.max_kvar) for _, hold in holds), 3),
@@ -122,7 +89,7 @@ def _circuit(model: EstimationModel, nodes: _Nodes) -> Circuit:
     )
 
 
-def _power_legs(model: EstimationModel, nodes: _Nodes, constant: int) -> Iterable[_Leg]:
+def _power_legs(model: EstimationModel, nodes: Nodes, constant: int) -> Iterable[_Leg]:
     """Loads and generators. `constant` is the place of the factor that is always 1."""
     scaled = {
         (unknown.kind, unknown.name): (factor, unknown.mean_kw)
@@ -139,27 +106,50 @@ def _power_legs(model: EstimationModel, nodes: _Nodes, constant: int) -> Iterabl
             yield node, GROUND, 0, factor, -power_kva / mean_kw
 
 
-def _relays(feeder: Feeder, nodes: _Nodes) -> Relays:
-    node, regulator, taps, band_pu, compensator_pu = [], [], [], [], []
-    for number, unit in enumerate(feeder.transformers):
-        phase_kv = feeder.buses[unit.to_bus].phase_kv
-        for phase, relay in zip(unit.phases, unit.tap_changers, strict=False):
-            base_v = 1000 * phase_kv / relay.pt_ratio
-            node.append(nodes.number[unit.to_bus, phase])
-            regulator.append(number)
-            taps.append((relay.step_pu, relay.min_tap, relay.max_tap, relay.start_tap))
-            band_pu.append([(relay.set_v + side * relay.band_v / 2) / base_v for side in (-1, 1)])
-            compensator_pu.append(relay.compensator_v / (base_v * relay.ct_primary_a * phase_kv))
-    return Relays(
-        _indices(node),
-        _indices(regulator),
-        _rows(taps, 4),
-        _rows(band_pu, 2),
-        np.array(compensator_pu, dtype=np.complex128),
+def _curved_legs(model: EstimationModel, nodes: Nodes, constant: int) -> CurvedLegs:
+    scaled: dict[str | None, tuple[int, float]] = {None: (constant, 1.0)}
+    for factor, unknown in enumerate(model.unknowns, start=constant + 1):
+        scaled[unknown.name] = factor, unknown.mean_kw
+    loads, buses = model.feeder.curved_loads, model.feeder.buses
+    ends = [(*nodes.of(load.bus, load.phases), GROUND) for load in loads]
+    return CurvedLegs(
+        _indices(pair[0] for pair in ends),
+        _indices(pair[1] for pair in ends),
+        _indices(scaled[load.unknown][0] for load in loads),
+        np.array([load.power_kva / scaled[load.unknown][1] for load in loads], np.complex128),
+        _rows(((x.rated_kv / buses[x.bus].phase_kv, *x.response) for x in loads), 9),
     )
 
 
-def _sensitivity(nodes: _Nodes, series: Entries, held: Sequence[list[int]]) -> FloatArray:
+def _relays(model: EstimationModel, nodes: Nodes) -> Relays:
+    relays, zones = relays_of(model.feeder), meter_zones(model)
+    sensed, most_taps, tap_pu, taps, band_pu, compensator_pu = [], [], [], [], [], []
+    for relay in relays:
+        changer, control = relay.changer, relay.changer.control
+        phase_kv = model.feeder.buses[relay.bus].phase_kv
+        base_v = 1000 * phase_kv / changer.pt_ratio
+        sensed.append(nodes.number[relay.bus, relay.sensed_phase])
+        most_taps.append(control.most_taps if control else 0)
+        tap_pu.append(changer.step_pu * (control.winding_v / (1000 * phase_kv) if control else 1))
+        taps.append((changer.step_pu, changer.min_tap, changer.max_tap, changer.start_tap))
+        band_pu.append([(changer.set_v + side * changer.band_v / 2) / base_v for side in (-1, 1)])
+        compensator_pu.append(changer.compensator_v / (base_v * changer.ct_primary_a * phase_kv))
+    metered = [zones.get(relay.unit, []) for relay in relays]
+    return Relays(
+        node=_indices(nodes.number[relay.bus, relay.phase] for relay in relays),
+        sensed=_indices(sensed),
+        regulator=_indices(np.unique([relay.turn for relay in relays], return_inverse=True)[1]),
+        most_taps=_indices(most_taps),
+        tap_pu=np.array(tap_pu, dtype=np.float64),
+        first_meter=_indices(np.cumsum([0, *map(len, metered)])),
+        zone_meters=_indices(meter for zone in metered for meter in zone),
+        taps=_rows(taps, 4),
+        band_pu=_rows(band_pu, 2),
+        compensator_pu=np.array(compensator_pu, dtype=np.complex128),
+    )
+
+
+def _sensitivity(nodes: Nodes, series: Entries, held: Sequence[list[int]]) -> FloatArray:
     """From the impedance that two controls' paths to the source share, at nominal voltages."""
     paths = np.zeros((len(held), len(nodes.parent)), dtype=np.complex128)
     for path, group in zip(paths, held, strict=True):
@@ -170,7 +160,7 @@ def _sensitivity(nodes: _Nodes, series: Entries, held: Sequence[list[int]]) -> F
     return np.ascontiguousarray(shared.imag / _rows(([len(group)] for group in held), 1))
 
 
-def _checks(model: EstimationModel, nodes: _Nodes) -> Checks:
+def _checks(model: EstimationModel, nodes: Nodes) -> Checks:
     """Half of each tolerance is used, so that the verifier never rejects what passes here."""
     margin_kw, margin_pu = POWER_TOLERANCE_KW / 2, VOLTAGE_TOLERANCE_PU / 2
     meters, unknowns = model.meters, model.unknowns

@@ -1,10 +1,15 @@
 """What is to be estimated on a feeder, and from which readings."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from hbmo_problems.estimation.feeder import Feeder
+
+if TYPE_CHECKING:
+    from hbmo_problems.estimation.dss.original import Original
 
 POWER_TOLERANCE_KW = 1e-6
 VOLTAGE_TOLERANCE_PU = 1e-6
@@ -44,3 +49,5 @@ class EstimationModel:
     meters: tuple[Meter, ...]
     true_kw: Mapping[str, float] = field(default_factory=dict)
     """By name, where known. It serves to report errors, and the search is not given it."""
+    original: Original | None = None
+    """The OpenDSS model that the feeder came from, on which answers are then verified."""

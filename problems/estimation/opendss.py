@@ -3,7 +3,7 @@
 Commands hold only numbers and names made from positions, never a user's text. None writes a file.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from hbmo.arrays import ComplexArray, FloatArray
 from hbmo_problems.estimation.feeder import Feeder, Line, Phases, Transformer
+from hbmo_problems.estimation.model import Meter
 
 _LOAD_MODELS = {0: 1, 1: 5, 2: 2}
 _IDEAL_OHM = 1e-9
@@ -32,6 +33,11 @@ class Flow:
     @property
     def supply_kva(self) -> ComplexArray:
         return self.voltage_v * self.supply_a.conj() / 1000
+
+    def readings(self, meters: Sequence[Meter]) -> FloatArray:
+        kva = self.supply_kva
+        values = {"v_pu": self.vm_pu, "p_kw": kva.real, "q_kvar": kva.imag}
+        return np.array([values[meter.quantity][meter.bus, meter.phase] for meter in meters])
 
 
 class OpenDssCircuit:
@@ -68,7 +74,7 @@ class OpenDssCircuit:
         except dss.DSSException:
             return None
         voltage_v = np.zeros((len(feeder.buses), 3), dtype=np.complex128)
-        voltage_v[self._nodes] = _complexes(dss.Circuit.AllBusVolts())
+        voltage_v[self._nodes] = complexes(dss.Circuit.AllBusVolts())
         if not (dss.Solution.Converged() and np.isfinite(voltage_v).all()):
             return None
         supply_a = np.zeros_like(voltage_v)
@@ -82,14 +88,14 @@ class OpenDssCircuit:
 
     def _leaving_a(self, element: str) -> ComplexArray:
         self._dss.Circuit.SetActiveElement(element)
-        return -_complexes(self._dss.CktElement.Currents()).reshape(2, -1)[1]
+        return -complexes(self._dss.CktElement.Currents()).reshape(2, -1)[1]
 
     def _set_power(self, load: str, power_kva: complex) -> None:
         # As a command, which also renews the load's admittance.
         self._dss.Command(f"edit load.{load} kw={power_kva.real:.17g} kvar={power_kva.imag:.17g}")
 
 
-def _complexes(pairs: Any) -> ComplexArray:
+def complexes(pairs: Any) -> ComplexArray:
     return np.array(pairs, dtype=np.float64).view(np.complex128)
 
 
@@ -109,6 +115,7 @@ def _script(feeder: Feeder) -> Iterator[str]:
     for number, line in enumerate(feeder.lines):
         yield _line(f"l{number}", line)
     for number, transformer in enumerate(feeder.transformers):
+        assert isinstance(transformer, Transformer), "a coupling is solved in its own model"
         for phase in transformer.phases:
             yield _transformer(f"t{number}_{phase}", feeder, transformer, phase)
     for number, bank in enumerate(feeder.capacitors):

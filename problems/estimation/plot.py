@@ -68,7 +68,7 @@ def _draw_voltages(axes: Axes, model: EstimationModel, state: State) -> None:
         strokes = [
             [(bus, vm_pu[bus, phase]) for bus in (branch.from_bus, branch.to_bus)]
             for branch in feeder.outward_branches()
-            if phase in branch.phases
+            if phase in branch.phases and phase in feeder.buses[branch.from_bus].phases
         ]
         axes.add_collection(LineCollection(strokes, colors=colour, linewidths=0.7, alpha=0.45))
         buses = [number for number, bus in enumerate(feeder.buses) if phase in bus.phases]

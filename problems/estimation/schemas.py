@@ -1,5 +1,6 @@
 """The nine tables that state a feeder, its meters and its unknowns."""
 
+from dataclasses import replace
 from math import inf
 
 from hbmo_problems.estimation.model import QUANTITIES
@@ -134,6 +135,15 @@ METERS = Schema(
         Column("value"),
         Column("sigma", positive=True),
         Column("weight", minimum=0),
+    ),
+)
+
+OPENDSS_METERS = replace(
+    METERS,
+    columns=(
+        Column("bus", str),
+        Column("phase", str, choices=tuple("abc123")),
+        *METERS.columns[2:],
     ),
 )
 

@@ -5,10 +5,13 @@ from pathlib import Path
 from typing import Literal
 
 from hbmo_problems.case import Case
+from hbmo_problems.estimation.custom import read_input
 from hbmo_problems.estimation.from_tables import model_from
 from hbmo_problems.estimation.schemas import SCHEMAS
+from hbmo_problems.estimation.template import template_of
 from hbmo_problems.files import content_hash
 from hbmo_problems.tables.cells import CsvFolder
+from hbmo_problems.tables.template import Template
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,28 @@ class BuiltinCase:
     def load(self) -> Case:
         from hbmo_problems.estimation.case import EstimationCase
 
-        folder = CsvFolder(Path(__file__).parent / "data" / self.system)
+        folder = self._folder()
         files = (folder.path(schema.name) for schema in SCHEMAS)
         return EstimationCase(model_from(folder), content_hash(*files))
+
+    def template(self) -> Template:
+        return template_of(self._folder())
+
+    def _folder(self) -> CsvFolder:
+        return CsvFolder(Path(__file__).parent / "data" / self.system)
+
+
+@dataclass(frozen=True)
+class CustomCase:
+    """Without `meters` or `unknowns`, that table is among the others, or beside the master file."""
+
+    path: Path
+    meters: Path | None = None
+    unknowns: Path | None = None
+
+    def load(self) -> Case:
+        given = read_input(self.path, {"meters": self.meters, "unknowns": self.unknowns})
+
+        from hbmo_problems.estimation.case import UsersCase
+
+        return UsersCase(given)

@@ -132,7 +132,7 @@ class Simulation:
         return False
 
 
-def _wanted_tap(changer: TapChanger, tap: int, voltage_v: complex, current_a: complex) -> int:
+def _wanted_tap(changer: TapChanger, tap: float, voltage_v: complex, current_a: complex) -> float:
     drop_v = changer.compensator_v * current_a / changer.ct_primary_a
     error_v = abs(voltage_v / changer.pt_ratio - drop_v) - changer.set_v
     if abs(error_v) <= changer.band_v / 2:

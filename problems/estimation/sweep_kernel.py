@@ -1,91 +1,28 @@
-"""The backward/forward sweep with its local controls, and each candidate's residuals.
+"""The backward/forward sweep with its local controls, and each candidate's residuals."""
 
-A node is one phase of a bus. Voltages are in per unit and the power base is 1 kVA.
-"""
-
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numba import njit
-from numpy.typing import NDArray
 
 from hbmo.arrays import ComplexArray, FloatArray
+from hbmo_problems.estimation.kernel_arrays import (
+    GROUND,
+    Checks,
+    Circuit,
+    CurvedLegs,
+    Entries,
+    Indices,
+    Relays,
+)
 from hbmo_problems.grid.compiling import part
-
-GROUND = 3
-"""The nodes before it are the source's ideal voltages. Those after it follow their parents."""
 
 _SETTLED_PU = 1e-10
 _MOST_SWEEPS = 200
 _SETTLED_KVAR = 1e-6
 _MOST_REACTIVE_ROUNDS = 200
 _MOST_REACTIVE_PASSES = 500
-
-# Unsigned, which spares each look-up the test for a negative index.
-Indices = NDArray[np.uint32]
-
-
-class Entries(NamedTuple):
-    """A sparse matrix over the nodes."""
-
-    row: Indices
-    column: Indices
-    value: ComplexArray
-
-
-class Legs(NamedTuple):
-    """Each draws power * factor * |V| ** exponent, from `node` to `other`."""
-
-    node: Indices
-    other: Indices
-    exponent: Indices
-    factor: Indices
-    """The factors are the capacitors' states, the controlled kvar, 1, and the unknowns."""
-    power: ComplexArray
-
-
-class Relays(NamedTuple):
-    """One for each regulated phase. Each has a row of step, lowest, highest and first tap."""
-
-    node: Indices
-    regulator: Indices
-    taps: FloatArray
-    band_pu: FloatArray
-    compensator_pu: ComplexArray
-
-
-class Circuit(NamedTuple):
-    parent: Indices
-    flat_start: ComplexArray
-    series: Entries
-    shunt: Entries
-    legs: Legs
-    relays: Relays
-    first_leg: Indices
-    """Of each capacitor and then each voltage control, and the end of the last."""
-    capacitors: FloatArray
-    """Rows of the first state, and the voltages for switching on and off."""
-    holds: FloatArray
-    """For each voltage control, its set voltage and its lowest and highest kvar."""
-    sensitivity: FloatArray
-    """Roughly, how each held voltage rises with each controlled kvar."""
-    most_actions: int
-
-
-class Checks(NamedTuple):
-    """What is read from a solved circuit. Limits include their margins."""
-
-    supply_shunt: Entries
-    """At each node, the part of the shunt that belongs to the line that feeds it."""
-    meter_node: Indices
-    meter_quantity: Indices
-    expected: FloatArray
-    """For each meter and then each unknown, its value and the scale of its residual."""
-    bounds_kw: FloatArray
-    voltage_limits_pu: FloatArray
-    limited_nodes: Indices
-    """Three for each line with a limit, filled up with the ground."""
-    max_kw: FloatArray
+_MOST_FOLLOWING_ROUNDS = 12
 
 
 @part
@@ -101,11 +38,37 @@ def _add_product(matrix: Entries, vector: ComplexArray, total: ComplexArray) -> 
 
 
 @part
+def _add_curved(
+    legs: CurvedLegs, factors: FloatArray, voltage: ComplexArray, current: ComplexArray
+) -> None:
+    node, other, factor, power, curve = legs
+    for leg in range(len(node)):
+        across = voltage[node[leg]] - voltage[other[leg]]
+        u = np.sqrt(_squared(across)) / curve[leg, 0]
+        exponent, low_pu, low_current = curve[leg, 1], curve[leg, 2], curve[leg, 3]
+        if u <= low_pu:
+            size = 1.0
+        elif u <= curve[leg, 4]:
+            way = (u - low_pu) / (curve[leg, 4] - low_pu)
+            size = (low_current + way * (curve[leg, 5] - low_current)) / u
+        elif u > curve[leg, 6]:
+            size = curve[leg, 7]
+        else:
+            size = 1 / (u * u) if exponent == 0 else 1 / u if exponent == 1 else u ** (exponent - 2)
+        if curve[leg, 8] > 0 and u > low_pu:
+            size *= (1 + np.tanh(500 * (u - curve[leg, 8]))) / 2
+        size *= factors[factor[leg]] / curve[leg, 0] ** 2
+        drawn = complex(power[leg].real * size, -power[leg].imag * size) * across
+        current[node[leg]] += drawn
+        current[other[leg]] -= drawn
+
+
+@part
 def _sweep(circuit: Circuit, factors: FloatArray, ratio: FloatArray, work: ComplexArray) -> bool:
     """Solve from the voltages in `work`, and leave there the current that enters each node."""
     voltage, current, upstream, drop = work[0], work[1], work[2], work[3]
     node, other, exponent, factor, power = circuit.legs
-    parent = circuit.parent
+    parent, first_link, (_, linked, gain) = circuit.parent, circuit.first_link, circuit.links
     for _ in range(_MOST_SWEEPS):
         for at in range(len(parent)):
             current[at] = drop[at] = 0j
@@ -121,13 +84,20 @@ def _sweep(circuit: Circuit, factors: FloatArray, ratio: FloatArray, work: Compl
             current[node[leg]] += drawn
             if other[leg] != GROUND:
                 current[other[leg]] -= drawn
+        _add_curved(circuit.curved, factors, voltage, current)
         for at in range(len(parent) - 1, GROUND, -1):
             upstream[at] = complex(ratio[at] * current[at].real, ratio[at] * current[at].imag)
             current[parent[at]] += upstream[at]
+            if parent[at] == GROUND:
+                for link in range(first_link[at], first_link[at + 1]):
+                    current[linked[link]] += gain[link] * upstream[at]
         _add_product(circuit.series, upstream, drop)
         settled = True
         for at in range(GROUND + 1, len(parent)):
             inner = voltage[parent[at]] - drop[at]
+            if parent[at] == GROUND:
+                for link in range(first_link[at], first_link[at + 1]):
+                    inner += gain[link] * voltage[linked[link]]
             new = complex(ratio[at] * inner.real, ratio[at] * inner.imag)
             settled &= _squared(new - voltage[at]) < _SETTLED_PU**2
             voltage[at] = new
@@ -168,18 +138,33 @@ def _hold_voltages(circuit: Circuit, factors: FloatArray, voltage: ComplexArray)
 
 
 @part
+def _seen_pu(relays: Relays, relay: int, work: ComplexArray) -> float:
+    node = relays.sensed[relay]
+    return np.sqrt(_squared(work[0, node] - relays.compensator_pu[relay] * work[1, node]))
+
+
+@part
+def _step_tap(relays: Relays, relay: int, taps: FloatArray, step: float) -> bool:
+    before = taps[relay]
+    taps[relay] = min(max(before + step, relays.taps[relay, 1]), relays.taps[relay, 2])
+    return taps[relay] != before
+
+
+@part
 def _move_taps(relays: Relays, taps: FloatArray, work: ComplexArray) -> bool:
     moved = False
-    for relay, node in enumerate(relays.node):
+    for relay in range(len(taps)):
         if moved and relays.regulator[relay] != relays.regulator[relay - 1]:
             break
-        seen = np.sqrt(_squared(work[0, node] - relays.compensator_pu[relay] * work[1, node]))
-        if seen < relays.band_pu[relay, 0] and taps[relay] < relays.taps[relay, 2]:
-            taps[relay] += 1
-            moved = True
-        elif seen > relays.band_pu[relay, 1] and taps[relay] > relays.taps[relay, 1]:
-            taps[relay] -= 1
-            moved = True
+        seen = _seen_pu(relays, relay, work)
+        low, high = relays.band_pu[relay, 0], relays.band_pu[relay, 1]
+        if low <= seen <= high:
+            continue
+        count = 1.0
+        if relays.most_taps[relay]:
+            needed = np.rint(abs((low + high) / 2 - seen) / relays.tap_pu[relay])
+            count = min(needed, max(1.0, np.floor(7 * needed / 10)), float(relays.most_taps[relay]))
+        moved |= _step_tap(relays, relay, taps, count if seen < low else -count)
     return moved
 
 
@@ -195,9 +180,10 @@ def _switch_capacitor(circuit: Circuit, factors: FloatArray, voltage: ComplexArr
 
 
 @part
-def _come_to_rest(circuit: Circuit, factors: FloatArray, work: ComplexArray) -> bool:
+def _come_to_rest(
+    circuit: Circuit, factors: FloatArray, taps: FloatArray, ratio: FloatArray, work: ComplexArray
+) -> bool:
     relays, voltage = circuit.relays, work[0]
-    ratio, taps = np.empty(len(voltage)), np.empty(len(relays.node))
     for node in range(len(voltage)):
         voltage[node], ratio[node] = circuit.flat_start[node], 1.0
     for relay in range(len(taps)):
@@ -214,6 +200,50 @@ def _come_to_rest(circuit: Circuit, factors: FloatArray, work: ComplexArray) -> 
             return False
         if not (_move_taps(relays, taps, work) or _switch_capacitor(circuit, factors, voltage)):
             return True
+    return False
+
+
+@part
+def _step_to_meters(
+    relays: Relays, checks: Checks, relay: int, ratio: float, work: ComplexArray
+) -> int:
+    seen, tap_pu = _seen_pu(relays, relay, work), relays.tap_pu[relay]
+    low, high = relays.band_pu[relay, 0] - tap_pu / 2, relays.band_pu[relay, 1] + tap_pu / 2
+    if not low <= seen <= high:
+        return 1 if seen < low else -1
+    for step in (1, -1):
+        gain = 0.0
+        for place in range(relays.first_meter[relay], relays.first_meter[relay + 1]):
+            meter = relays.zone_meters[place]
+            vm_pu = np.sqrt(_squared(work[0, checks.meter_node[meter]]))
+            short, rise = checks.expected[meter, 0] - vm_pu, vm_pu * relays.taps[relay, 0] / ratio
+            gain += checks.expected[meter, 1] * (abs(short) - abs(short - step * rise) - rise / 10)
+        if gain > 0 and low <= seen + step * tap_pu <= high:
+            return step
+    return 0
+
+
+@part
+def _follow_meters(
+    circuit: Circuit,
+    checks: Checks,
+    factors: FloatArray,
+    taps: FloatArray,
+    ratio: FloatArray,
+    work: ComplexArray,
+) -> bool:
+    """Whether the taps have another resting place, nearer to what the voltage meters say."""
+    relays = circuit.relays
+    for done in range(_MOST_FOLLOWING_ROUNDS if len(relays.zone_meters) else 0):
+        moved = False
+        for relay, node in enumerate(relays.node):
+            step = _step_to_meters(relays, checks, relay, ratio[node], work)
+            moved |= _step_tap(relays, relay, taps, step)
+            ratio[node] = 1 + relays.taps[relay, 0] * taps[relay]
+        if not moved:
+            return done > 0
+        if not _sweep(circuit, factors, ratio, work):
+            break
     return False
 
 
@@ -256,6 +286,8 @@ def score(circuit: Circuit, checks: Checks, genes: FloatArray) -> Any:
     residuals = np.empty((count, meters + unknowns))
     factors = np.empty(controls + 1 + unknowns)
     work = np.empty((4, len(circuit.parent)), np.complex128)
+    ratio, taps = np.empty(len(circuit.parent)), np.empty(len(circuit.relays.node))
+    followed = np.empty(meters)
     for row in range(count):
         for bank in range(banks):
             factors[bank] = circuit.capacitors[bank, 0]
@@ -269,8 +301,17 @@ def score(circuit: Circuit, checks: Checks, genes: FloatArray) -> Any:
             term = meters + gene
             residuals[row, term] = (checks.expected[term, 0] - p_kw) * checks.expected[term, 1]
             total += residuals[row, term] ** 2
-        if _come_to_rest(circuit, factors, work):
-            excess += _read(checks, work, residuals[row])
+        if _come_to_rest(circuit, factors, taps, ratio, work):
+            beyond_limits = _read(checks, work, residuals[row])
+            if _follow_meters(circuit, checks, factors, taps, ratio, work):
+                followed_beyond, gain = _read(checks, work, followed), 0.0
+                for meter in range(meters):
+                    gain += residuals[row, meter] ** 2 - followed[meter] ** 2
+                if gain > 0:
+                    beyond_limits = followed_beyond
+                    for meter in range(meters):
+                        residuals[row, meter] = followed[meter]
+            excess += beyond_limits
             for meter in range(meters):
                 total += residuals[row, meter] ** 2
             objective[row], violation[row] = total, np.sqrt(excess)

@@ -1,14 +1,15 @@
 """What the schemas cannot say: that rows make sense, and together make one radial feeder."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from math import isclose, isfinite
 
 import numpy as np
 
+from hbmo_problems import limits
 from hbmo_problems.errors import suggest
 from hbmo_problems.estimation.rows import impedance_ohm, shares_of
-from hbmo_problems.estimation.schemas import BUSES, PHASE_PAIRS
+from hbmo_problems.estimation.schemas import BUSES, METERS, PHASE_PAIRS, UNKNOWNS
 from hbmo_problems.tables.reader import Row, TableReader
 
 _Tables = Mapping[str, list[Row]]
@@ -19,7 +20,22 @@ _MEAN_TOLERANCE = 1e-3
 _WORST_CONDITION = 1e9
 
 
+def check_sizes(
+    reader: TableReader, unknowns: Sequence[Row], meters: Sequence[Row], buses: Sequence[Row] = ()
+) -> None:
+    """Raises `InputError` at once."""
+    for schema, rows, limit in (
+        (UNKNOWNS, unknowns, limits.UNKNOWNS),
+        (METERS, meters, limits.METERS),
+        (BUSES, buses, limits.BUSES),
+    ):
+        if fault := limit.fault(len(rows), "Estimate a part of the feeder at a time."):
+            reader.fault(schema, fault)
+            reader.finish()
+
+
 def check_rows(reader: TableReader, tables: _Tables) -> None:
+    check_sizes(reader, tables["unknowns"], tables["meters"], tables["buses"])
     checks = {"lines": _line_faults, "regulators": _regulator_faults, "generators": _dg_faults}
     for table, faults in checks.items():
         for row in tables[table]:

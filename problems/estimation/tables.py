@@ -6,7 +6,7 @@ from dataclasses import astuple
 
 from hbmo_problems.case import Table
 from hbmo_problems.estimation.feeder import PHASE_NAMES, Feeder
-from hbmo_problems.estimation.model import EstimationModel
+from hbmo_problems.estimation.model import EstimationModel, Meter
 from hbmo_problems.estimation.quality import Observability, errors_by_kind
 from hbmo_problems.estimation.verifier import Replay, State
 
@@ -16,7 +16,11 @@ _Row = list[str | float | None]
 def tabulate(model: EstimationModel, replay: Replay) -> list[Table]:
     tables = [_estimates(model, replay), _errors(model, replay)]
     if state := replay.state:
-        tables += [_residuals(model, state), _controls(model.feeder, state)]
+        tables += [
+            _suspects(model, state),
+            _residuals(model, state),
+            _controls(model.feeder, state),
+        ]
         if state.observability:
             tables.append(_ambiguities(model, state.observability))
         tables.append(_voltages(model.feeder, state))
@@ -44,19 +48,37 @@ def _errors(model: EstimationModel, replay: Replay) -> Table:
     return Table("errors", "Largest errors against the truth", columns, rows)
 
 
+def _meter_cells(feeder: Feeder, meter: Meter) -> _Row:
+    return [feeder.buses[meter.bus].name, PHASE_NAMES[meter.phase], meter.quantity, meter.value]
+
+
+def _suspects(model: EstimationModel, state: State) -> Table:
+    rows = [
+        [*_meter_cells(model.feeder, model.meters[at]), float(state.readings[at]), normalised]
+        for at, normalised in state.suspects.items()
+    ]
+    title = "SUSPECT meters, which the others contradict. Check them, or give them weight 0"
+    columns = ("bus", "phase", "quantity", "measured", "computed", "normalised_residual")
+    return Table("suspect_meters", title, columns, rows)
+
+
 def _residuals(model: EstimationModel, state: State) -> Table:
     rows: list[_Row] = [
         [
-            *(model.feeder.buses[meter.bus].name, PHASE_NAMES[meter.phase], meter.quantity),
-            *(meter.value, float(reading), meter.sigma, float(residual)),
+            *_meter_cells(model.feeder, meter),
+            *(float(state.readings[at]), meter.sigma, float(state.residuals_sigmas[at])),
+            "suspect" if at in state.suspects else None,
         ]
-        for meter, reading, residual in zip(
-            model.meters, state.readings, state.residuals_sigmas, strict=True
-        )
+        for at, meter in enumerate(model.meters)
     ]
     # The terminal shows only the first rows.
     rows = [rows[meter] for meter in (-abs(state.residuals_sigmas)).argsort(kind="stable")]
-    columns = ("bus", "phase", "quantity", "measured", "computed", "sigma", "residual_sigmas")
+    columns = (
+        *("bus", "phase", "quantity", "measured", "computed"),
+        "sigma",
+        "residual_sigmas",
+        "flag",
+    )
     return Table("residuals", "Meters, by the size of their residual", columns, rows)
 
 
@@ -91,7 +113,7 @@ def _voltages(feeder: Feeder, state: State) -> Table:
                 [
                     *(bus.name, PHASE_NAMES[phase], float(flow.vm_pu[number, phase])),
                     math.degrees(cmath.phase(flow.voltage_v[number, phase])),
-                    *(bus.min_pu, bus.max_pu),
+                    *((bus.min_pu, bus.max_pu) if bus.max_pu < math.inf else (None, None)),
                     *((None, None) if number == feeder.source.bus else (kva.real, kva.imag)),
                 ]
             )

@@ -2,23 +2,30 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from hbmo.arrays import FloatArray
 from hbmo_problems.case import broken_limit
+from hbmo_problems.estimation.bad_data import suspect_meters
+from hbmo_problems.estimation.dss.simulation import OriginalSimulation
 from hbmo_problems.estimation.engine import with_engine
 from hbmo_problems.estimation.feeder import PHASE_NAMES, Feeder
 from hbmo_problems.estimation.model import (
     POWER_TOLERANCE_KW,
     VOLTAGE_TOLERANCE_PU,
     EstimationModel,
+    Unknown,
 )
 from hbmo_problems.estimation.opendss import Flow
 from hbmo_problems.estimation.quality import Observability, observability
 from hbmo_problems.estimation.simulation import NoStateError, Simulation
 
 _DIFFERENCE_SIGMAS = 0.01
+_PRECISION = 1e-7
+
+_Simulation = Simulation | OriginalSimulation
 
 
 @dataclass(frozen=True)
@@ -26,14 +33,17 @@ class State:
     """The feeder once its controls rest."""
 
     objective: float
+    resolution: float
     flow: Flow
     readings: FloatArray
     residuals_sigmas: FloatArray
-    taps: Mapping[int, list[int]]
+    taps: Mapping[int, list[float]]
     """By position among the transformers."""
     capacitors_on: list[bool]
     observability: Observability | None
     """None at the very edge of what the feeder can carry."""
+    suspects: Mapping[int, float]
+    """By position among the meters, with their normalised residuals."""
 
 
 @dataclass(frozen=True)
@@ -44,10 +54,16 @@ class Replay:
 
 
 def replay(model: EstimationModel, p_kw: Mapping[str, float]) -> Replay:
-    return with_engine(lambda dss: _replay(model, p_kw, Simulation(dss, model, p_kw)))
+    return with_engine(lambda dss: _replay(model, p_kw, _simulation(dss, model, p_kw)))
 
 
-def _replay(model: EstimationModel, p_kw: Mapping[str, float], simulation: Simulation) -> Replay:
+def _simulation(dss: Any, model: EstimationModel, p_kw: Mapping[str, float]) -> _Simulation:
+    if model.original:
+        return OriginalSimulation(dss, model, model.original, p_kw)
+    return Simulation(dss, model, p_kw)
+
+
+def _replay(model: EstimationModel, p_kw: Mapping[str, float], simulation: _Simulation) -> Replay:
     broken = [
         sentence
         for x in model.unknowns
@@ -59,44 +75,58 @@ def _replay(model: EstimationModel, p_kw: Mapping[str, float], simulation: Simul
         flow = simulation.come_to_rest()
     except NoStateError as error:
         return Replay(p_kw, None, (*broken, str(error)))
-    readings = _readings(model, flow)
+    readings = flow.readings(model.meters)
     residuals = np.array(
         [(m.value - reading) / m.sigma for m, reading in zip(model.meters, readings, strict=True)]
     )
     objective = sum(m.weight * r**2 for m, r in zip(model.meters, residuals, strict=True)) + sum(
         x.weight * ((x.mean_kw - p_kw[x.name]) / x.sigma_kw) ** 2 for x in model.unknowns
     )
+    slopes = _slopes(model, simulation, p_kw, readings)
     state = State(
         float(objective),
+        _resolution(model, flow, residuals),
         flow,
         readings,
         residuals,
         simulation.taps,
         simulation.capacitors_on,
-        _observability(model, simulation, p_kw, readings),
+        None if slopes is None else observability(model, slopes),
+        {} if slopes is None else suspect_meters(model, p_kw, residuals, slopes),
     )
     return Replay(p_kw, state, (*broken, *_broken_network_limits(model.feeder, flow)))
 
 
-def _readings(model: EstimationModel, flow: Flow) -> FloatArray:
-    values = {"v_pu": flow.vm_pu, "p_kw": flow.supply_kva.real, "q_kvar": flow.supply_kva.imag}
-    return np.array([values[meter.quantity][meter.bus, meter.phase] for meter in model.meters])
-
-
-def _observability(
-    model: EstimationModel, simulation: Simulation, p_kw: Mapping[str, float], readings: FloatArray
-) -> Observability | None:
-    """From forward differences, with taps and capacitors held."""
+def _slopes(
+    model: EstimationModel, simulation: _Simulation, p_kw: Mapping[str, float], readings: FloatArray
+) -> FloatArray | None:
+    """In sigmas, from forward differences, with taps and capacitors held."""
     moved = []
     for x in model.unknowns:
-        simulation.set_unknown(x.name, p_kw[x.name] + _DIFFERENCE_SIGMAS * x.sigma_kw)
+        step = -_DIFFERENCE_SIGMAS if _is_at_top(model, x, p_kw[x.name]) else _DIFFERENCE_SIGMAS
+        simulation.set_unknown(x.name, p_kw[x.name] + step * x.sigma_kw)
         try:
-            moved.append(_readings(model, simulation.solve()))
+            moved.append((simulation.solve().readings(model.meters) - readings, step))
         except NoStateError:
             return None
         simulation.set_unknown(x.name, p_kw[x.name])
     sigmas = np.array([meter.sigma for meter in model.meters])
-    return observability(model, ((np.array(moved) - readings) / sigmas).T / _DIFFERENCE_SIGMAS)
+    return np.array([change / sigmas / step for change, step in moved]).T
+
+
+def _is_at_top(model: EstimationModel, x: Unknown, p_kw: float) -> bool:
+    """Beyond it an inverter of OpenDSS may clip."""
+    return model.original is not None and p_kw + _DIFFERENCE_SIGMAS * x.sigma_kw > x.max_kw
+
+
+def _resolution(model: EstimationModel, flow: Flow, residuals: FloatArray) -> float:
+    """The change in the objective if each reading is off by OpenDSS's own precision."""
+    largest_kva = abs(flow.supply_kva).max()
+    total = 0.0
+    for meter, residual in zip(model.meters, residuals, strict=True):
+        blur = _PRECISION * (1 if meter.quantity == "v_pu" else largest_kva) / meter.sigma
+        total += meter.weight * blur * (2 * abs(residual) + blur)
+    return float(total)
 
 
 def _broken_network_limits(feeder: Feeder, flow: Flow) -> Iterator[str]:

@@ -1,0 +1,150 @@
+"""Loads, generators and PV systems, with the voltage responses that OpenDSS gives them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import copysign, inf, sqrt
+
+from hbmo_problems.estimation.dss.elements import Circuit, Element
+from hbmo_problems.estimation.dss.words import is_yes
+from hbmo_problems.estimation.feeder import Phases, Response
+
+KINDS = {"load": "load", "generator": "dg", "pvsystem": "dg"}
+
+_IMPEDANCE = Response(2, inf, 0, inf, 0, inf, 1)
+_ALWAYS_ON = "%cutin=0 %cutout=0"
+_FAINT_SUN = 1e-3
+
+_Parts = list[tuple[complex, Response]]
+
+
+@dataclass(frozen=True)
+class Power:
+    element: Element
+    stated_kva: complex
+    """As the model states it, before LoadMult or GenMult."""
+    legs: list[Phases]
+    rated_kv: float
+    parts: _Parts
+    """What each leg draws at its rated voltage."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """How to give an element its share of an unknown."""
+
+    element: str
+    per_kw: Mapping[str, float]
+    fixed: str = ""
+
+    def properties(self, p_kw: float) -> str:
+        scaled = (f"{name}={p_kw * share:.15g}" for name, share in self.per_kw.items())
+        return " ".join([*scaled, self.fixed]).strip()
+
+
+def power_of(circuit: Circuit, element: Element) -> Power:
+    """Raises `InputError`."""
+    name, count = element.definition, element.phase_count
+    if element.open_terminals:
+        raise element.refusal("is open. Close it, or disable it.")
+    is_delta = circuit.text(name, "conn") == "delta"
+    if is_delta and count == 2 and element.kind != "load":
+        raise element.refusal("is a delta of two phases, which is not modelled. Split it.")
+    phases = [phase for _, phase in element.conductors]
+    ends = [(phases[at], phases[(at + 1) % len(phases) if is_delta else -1]) for at in range(count)]
+    if any(first == second for first, second in ends):
+        raise element.refusal("has both ends of a phase on one node. Check its bus and phases.")
+    rated_kv = circuit.number(name, "kv") / (sqrt(3) if count > 1 and not is_delta else 1)
+    if rated_kv <= 0:
+        raise element.refusal("has a kV of 0 or less. Give its rated voltage.")
+    kva, parts = (_load if element.kind == "load" else _generator)(circuit, element)
+    legs = [tuple(phase for phase in pair if phase >= 0) for pair in ends]
+    return Power(element, kva, legs, rated_kv, [(s / count, r) for s, r in parts if s])
+
+
+def setting_of(
+    circuit: Circuit, power: Power, total_kw: float, bounds: tuple[float, float]
+) -> Setting:
+    """For an unknown whose elements have `total_kw` in the model. Raises `InputError`."""
+    element, share = power.element, power.stated_kva / total_kw
+    if element.kind != "pvsystem":
+        return Setting(element.definition.name, {"kW": share.real, "kvar": share.imag})
+    pf = copysign(share.real / abs(share), share.imag or 1) if share else 1
+    fixed = f"pf={pf:.15g} {_ALWAYS_ON}"
+    circuit.edit(element.definition, f"irradiance={_FAINT_SUN} {fixed}")
+    kw_per_sun = _solar_kva(circuit, element).real / _FAINT_SUN or inf
+    setting = Setting(element.definition.name, {"irradiance": share.real / kw_per_sun}, fixed)
+    for p_kw in (*bounds, sum(bounds) / 2):
+        circuit.edit(element.definition, setting.properties(p_kw))
+        if abs(_solar_kva(circuit, element) - p_kw * share) > 1e-7 * max(abs(p_kw), 1):
+            raise element.refusal(
+                f"cannot give {p_kw * share.real:g} kW in proportion to its irradiance. Keep the "
+                "unknown's bounds within its rating and remove any EffCurve, or use a Generator."
+            )
+    return setting
+
+
+def _load(circuit: Circuit, element: Element) -> tuple[complex, _Parts]:
+    name = element.definition
+    kw, kvar, model, low, least, most = (
+        circuit.number(name, each) for each in ("kw", "kvar", "model", "vlowpu", "vminpu", "vmaxpu")
+    )
+    if most <= 0 or min(low, least) < 0:
+        raise element.refusal("has a vlowpu, vminpu or vmaxpu below 0. Correct it.")
+    factor = circuit.dss.Solution.LoadMult() if circuit.text(name, "status") == "variable" else 1
+    p, q = complex(kw * factor), 1j * kvar * factor
+
+    def eased(exponent: float, edge: int = 0, dropout: float = 0) -> Response:
+        """Beyond its range it starts from where a load with the exponent `edge` would be."""
+        at_least = least ** (edge - 1) if least else 0
+        return Response(exponent, low, low, least, at_least, most, most ** (edge - 2), dropout)
+
+    if model == 4:
+        watts, vars_ = (circuit.number(name, each) for each in ("cvrwatts", "cvrvars"))
+        parts = [(p, eased(watts)), (q, eased(vars_))]
+    elif model in (6, 7):
+        fixed = Response(0, low, low, least, least, most, 1) if model == 6 else _IMPEDANCE
+        parts = [(p, _clamped(low, least, most)), (1j * kvar, fixed)]
+    elif model == 8:
+        *shares, dropout = circuit.numbers(name, "zipv", 7)
+        parts = [
+            (p * shares[at] + q * shares[at + 3], eased(exponent, exponent, dropout))
+            for at, exponent in enumerate((2, 1, 0))
+        ]
+    elif model == 3:
+        parts = [(p, eased(0)), (q, eased(2))]
+    else:
+        parts = [(p + q, eased(0) if model == 1 else eased(1, 1) if model == 5 else _IMPEDANCE)]
+    return complex(kw, kvar), parts
+
+
+def _generator(circuit: Circuit, element: Element) -> tuple[complex, _Parts]:
+    name = element.definition
+    model, least, most = (circuit.number(name, each) for each in ("model", "vminpu", "vmaxpu"))
+    if model not in (1, 2):
+        raise element.refusal(f"has model {model:g}, which is not modelled. Use model 1 or 2.")
+    if most <= 0 or least < 0:
+        raise element.refusal("has a vminpu or vmaxpu below 0. Correct it.")
+    if element.kind == "pvsystem":
+        unmodelled = [n for n in ("balanced", "limitcurrent") if is_yes(circuit.text(name, n))]
+        unmodelled += ["controlmode"] * (circuit.text(name, "controlmode") == "gfm")
+        kva, factor = _solar_kva(circuit, element), 1.0
+    else:
+        unmodelled = ["dispvalue"] * (circuit.number(name, "dispvalue") != 0)
+        unmodelled += ["usefuel"] * is_yes(circuit.text(name, "usefuel"))
+        kva = complex(circuit.number(name, "kw"), circuit.number(name, "kvar"))
+        factor = 1 if circuit.text(name, "status") == "fixed" else circuit.dss.Solution.GenMult()
+    if unmodelled:
+        raise element.refusal(f"uses {unmodelled[0]}, which is not modelled. Remove that.")
+    return kva, [(-kva * factor, _clamped(0, least, most) if model == 1 else _IMPEDANCE)]
+
+
+def _clamped(low: float, least: float, most: float) -> Response:
+    """Constant power, and beyond its range the impedance that it had at the edge."""
+    admittance = least**-2 if least else 0
+    return Response(0, low, low * admittance, least, least * admittance, most, most**-2)
+
+
+def _solar_kva(circuit: Circuit, element: Element) -> complex:
+    systems = circuit.dss.PVsystems
+    systems.Name(element.name)
+    return complex(systems.kW(), systems.kvar())

@@ -1,0 +1,67 @@
+"""A copy of the user's model, with the estimates in a few lines at the end of its master."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hbmo_problems.estimation.dss.original import Original
+from hbmo_problems.estimation.dss.script import File
+from hbmo_problems.estimation.feeder import Feeder
+from hbmo_problems.estimation.model import EstimationModel
+from hbmo_problems.files import decoded
+
+if TYPE_CHECKING:
+    from hbmo_problems.estimation.verifier import State
+
+_LINE_END = re.compile(r"(\r\n|\r|\n)")
+
+
+def solved_model(
+    model: EstimationModel, p_kw: Mapping[str, float], state: State
+) -> dict[str, bytes]:
+    assert model.original is not None
+    script = model.original.script
+    added = {script.master: list(_answer(model.original, model.feeder, p_kw, state.taps))}
+    files = {**script.data_files}
+    files |= {path: _copy(file, added.get(path, [])) for path, file in script.files.items()}
+    if len(files) == 1:
+        return {f"solved{script.master.suffix or '.dss'}": files[script.master]}
+    root = Path(os.path.commonpath([path.parent for path in files]))
+    return {f"solved/{path.relative_to(root).as_posix()}": data for path, data in files.items()}
+
+
+def _answer(
+    original: Original,
+    feeder: Feeder,
+    p_kw: Mapping[str, float],
+    taps: Mapping[int, Sequence[float]],
+) -> Iterator[str]:
+    yield "*/" if original.script.ends_in_comment else ""
+    yield "! The state that hbmo estimated"
+    if "set mode" in original.script.skipped:
+        yield "Set Mode=Snapshot"
+    for name, value in p_kw.items():
+        yield from original.power_edits(name, value)
+    for unit, (tap, *_) in taps.items():
+        yield original.tap_edit(unit, 1 + feeder.transformers[unit].tap_changers[0].step_pu * tap)
+    if taps:
+        yield "Set ControlMode=Off  ! holds the taps where the estimate has them"
+    yield "Solve"
+
+
+def _copy(file: File, added: Sequence[str]) -> bytes:
+    if not (file.mended or added):
+        return file.content
+    text, encoding = decoded(file.content)
+    # Lines and their ends take turns.
+    pieces = _LINE_END.split(text.rstrip("\x1a"))
+    end = pieces[1] if len(pieces) > 1 else "\n"
+    for at, line in file.mended.items():
+        pieces[2 * at] = line.replace("\n", end)
+    if added:
+        pieces += [end if pieces[-1] else "", *(line + end for line in added)]
+    return "".join(pieces).encode(encoding, errors="replace")
