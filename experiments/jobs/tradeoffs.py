@@ -33,11 +33,11 @@ def write_tradeoffs(
             case.draw_tradeoffs(table, figure)
 
 
-def tradeoff_verdicts(folder: Path) -> list[str]:
-    """For each row of the table, if there is one: `yes`, `no`, or blank if it was not replayed."""
+def tradeoff_column(folder: Path, name: str) -> list[str]:
+    """Empty if there is no table."""
     try:
         with (folder / TABLE).open(encoding="utf-8", errors="replace", newline="") as file:
-            return [row.get("verified") or "" for row in csv.DictReader(file)]
+            return [row.get(name) or "" for row in csv.DictReader(file)]
     except (OSError, csv.Error):
         return []
 

@@ -10,7 +10,7 @@ from statistics import median
 from hbmo_experiments.config.schema import TrackingSettings
 from hbmo_experiments.jobs.failure import failure_text
 from hbmo_experiments.jobs.job import Job
-from hbmo_experiments.jobs.tradeoffs import PLOT, TABLE, tradeoff_verdicts
+from hbmo_experiments.jobs.tradeoffs import PLOT, TABLE, tradeoff_column
 from hbmo_experiments.jobs.verification import disagreement
 from hbmo_experiments.terminal.messages import complain, counted, warn
 from hbmo_experiments.terminal.tables import Cell, number_text, show_line, show_table
@@ -105,7 +105,7 @@ def _tally(job: Job) -> _Tally:
         tally.migrations += len(record.migrations)
         tally.stops[result.stopped_by] += 1
         tally.cpus |= {node.cpu for node in record.nodes}
-    if refuted := tradeoff_verdicts(job.folder.path).count("no"):
+    if refuted := tradeoff_column(job.folder.path, "verified").count("no"):
         tally.disagreements.append(
             f"The independent solver disagrees with {counted(refuted, 'row')} of {TABLE}. Do not "
             "use those whose verified is no, and please report the input as a fault of hbmo."
@@ -136,12 +136,14 @@ def _show_job(job: Job, tally: _Tally, best: RunResult) -> None:
         if table.in_summary and table.rows and best.objective is not None:
             show_table(table.title, table.columns, table.rows[:_MOST_ROWS])
             _show_cut(len(table.rows), f"solution/{table.name}.csv")
-    if verdicts := tradeoff_verdicts(job.folder.path):
+    if verdicts := tradeoff_column(job.folder.path, "verified"):
         show_line()
         show_line(
             f"Trade-offs: {counted(len(verdicts), 'non-dominated configuration')}, "
             f"{verdicts.count('yes'):,} of them verified, in {TABLE} and {PLOT}."
         )
+    if "better" in tradeoff_column(job.folder.path, "max_min"):
+        show_line("The row whose max_min is better dominates the best answer. Consider it instead.")
 
 
 def _show_cut(rows: int, file: str) -> None:

@@ -37,6 +37,7 @@ class Choices:
 
     objectives: tuple[Objective, ...] | None = None
     bounds: Bounds = Bounds()
+    flat_beyond_bounds: bool | None = None
     switchable: tuple[Name, ...] | Literal["lines", "switches", "all"] | None = None
     fixed: tuple[Name, ...] = ()
     voltage_limits: bool | None = None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -90,11 +90,12 @@ def _case(
     from hbmo_problems.reconfiguration.payoff import derivation_note, with_derived_bounds
 
     if model.is_fuzzy and not model.memberships.keys() >= set(model.objectives):
-        model = with_derived_bounds(model)
+        model = with_derived_bounds(replace(model, flat_beyond_bounds=False))
         warnings.append(derivation_note(model))
     input_hash = hashlib.sha256("".join(hashes).encode()).hexdigest() if hashes[1] else hashes[0]
-    has_own_net = isinstance(origin, NetworkOrigin) and origin.source.is_pandapower
-    own_flow = origin.flow if isinstance(origin, NetworkOrigin) and has_own_net else None
+    own_flow = None
+    if isinstance(origin, NetworkOrigin) and origin.source.is_pandapower:
+        own_flow = origin.flow
     return UsersCase(model, input_hash, warnings, origin.solved_files, own_flow)
 
 

@@ -41,6 +41,7 @@ def model_of(
         lines if switchable is None else switchable,
         choices.checked_objectives(),
         choices.bounds.given(),
+        flat_beyond_bounds=bool(choices.flat_beyond_bounds),
     )
     warnings: list[str] = []
     _refuse(where, _source_faults(model))
@@ -161,8 +162,8 @@ def _with_ratings(
         return rating_pu
 
     base_a = model.base_a
-    at_from, at_to = map(limited, branches.end_ratings_pu)
-    branches = replace(branches, rating_pu=at_from, to_rating_pu=at_to)
+    at_to = None if branches.to_rating_pu is None else limited(branches.to_rating_pu)
+    branches = replace(branches, rating_pu=limited(branches.rating_pu), to_rating_pu=at_to)
     return replace(model, network=replace(model.network, branches=branches))
 
 

@@ -53,6 +53,8 @@ class ReconfigurationModel:
     memberships: Mapping[Objective, tuple[float, float]] = field(default_factory=dict)
     """Where there are several objectives, each one's `f_min` and its larger `f_max`."""
     voltage_limits: bool = False
+    flat_beyond_bounds: bool = True
+    """Whether the search sees exactly 1 wherever satisfaction is 0, and no slight slope."""
     derivation: Derivation | None = None
     idle: BoolArray | None = None
     """The branches that the input has closed, but among buses that nothing can supply."""

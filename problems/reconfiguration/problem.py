@@ -17,6 +17,8 @@ from hbmo_problems.reconfiguration.sweep_kernel import sweep
 
 # The chance that an open point stops at each switch that it comes to.
 _SHORT, _LONG = 0.6, 0.3
+# Enough to rank the networks that satisfy no one, and far too little for a result to show.
+_SLOPE = 1e-9
 
 
 class ReconfigurationProblem:
@@ -49,7 +51,8 @@ class ReconfigurationProblem:
         if not model.is_fuzzy:
             return Evaluation(chosen[:, 0], violation)
         shortfall = model.shortfall(chosen)
-        objective = np.where(shortfall < np.inf, shortfall.clip(0, 1), np.inf)
+        most = 1 if model.flat_beyond_bounds else 1 - _SLOPE / np.maximum(shortfall, 1)
+        objective = np.where(shortfall < np.inf, shortfall.clip(0, most), np.inf)
         return Evaluation(objective, violation, criteria=chosen)
 
     def repair(self, genes: FloatArray) -> FloatArray:

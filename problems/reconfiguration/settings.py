@@ -26,14 +26,14 @@ class BuiltinCase:
 
     def load(self) -> Case:
         folder = _DATA / self.system
-        if len(self.objectives) > 1 and not (folder / "memberships.csv").exists():
+        if len(self.objectives) > 1 and not self._has_bounds:
             bounded = sorted(path.parent.name for path in _DATA.glob("*/memberships.csv"))
             raise InputError(
                 f"problem.objectives lists several, but {self.system} has no bounds for a "
                 f"compromise. Give one objective, or take {' or '.join(bounded)}. For bounds to be "
                 "derived, write the case out with `hbmo init` and run reconfiguration/custom."
             )
-        tables = read_tables(CsvFolder(folder), Choices(objectives=self.objectives))
+        tables = read_tables(CsvFolder(folder), self._choices)
         model, _ = model_of(tables.network, tables.choices, self.system)
 
         # Numba is imported only now, so that a mistake is reported at once.
@@ -42,13 +42,21 @@ class BuiltinCase:
         return ReconfigurationCase(model, content_hash(*sorted(folder.glob("*.csv"))))
 
     def template(self) -> Template:
-        objectives = Choices(objectives=self.objectives).checked_objectives()
+        values: dict[str, str | bool | None] = dict.fromkeys(column.name for column in SETTINGS)
+        values["objectives"] = " ".join(self._choices.checked_objectives())
         titles = {BUSES: "Buses", BRANCHES: "Branches"}
-        if len(objectives) > 1:
-            titles[MEMBERSHIPS] = "Bounds of the objectives"
-        blank = dict.fromkeys(setting.name for setting in SETTINGS)
-        settings = settings_table(blank | {"objectives": " ".join(objectives)})
-        return Template([*copied_tables(CsvFolder(_DATA / self.system), titles), settings], NOTES)
+        if len(self.objectives) > 1 and self._has_bounds:
+            titles[MEMBERSHIPS], values["flat_beyond_bounds"] = "Bounds of the objectives", True
+        tables = copied_tables(CsvFolder(_DATA / self.system), titles)
+        return Template([*tables, settings_table(values)], NOTES)
+
+    @property
+    def _choices(self) -> Choices:
+        return Choices(objectives=self.objectives, flat_beyond_bounds=True)
+
+    @property
+    def _has_bounds(self) -> bool:
+        return (_DATA / self.system / "memberships.csv").exists()
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ def draw_tradeoffs(
 ) -> None:
     column = dict(zip(table.columns, zip(*table.rows, strict=True), strict=True))
     first, *others = model.objectives
-    levels, marked = np.array(column["satisfaction"]), column["max_min"].index("yes")
+    levels, marked = np.array(column["satisfaction"]), np.flatnonzero(column["max_min"])[0]
     rising = np.argsort(levels, kind="stable")
     figure.set_size_inches(2.5 + 3.6 * len(others), 4.6)
     figure.suptitle(f"Non-dominated configurations that the search met: {len(levels):,}")

@@ -34,7 +34,7 @@ def tabulate_tradeoffs(
             " ".join(str(name).replace(" ", "_") for name in solutions[row]["open"]),
             *map(_cell, model.objectives, criteria[row].tolist()),
             float(levels[row]),
-            "yes" if row == marked else None,
+            ("yes" if solutions[row] == answer else "better") if row == marked else None,
             verified.get(row),
         ]
         for row in np.lexsort(criteria.T[::-1]).tolist()
