@@ -57,6 +57,19 @@ COMMANDS = {
         """,
         composes=True,
     ),
+    "init": Command(
+        "Write a built-in case out as tables, to change into your own.",
+        """\
+        Writes a folder of CSV files, or a workbook if DIR ends in .xlsx, and overwrites nothing.
+        problem.* keys change the case's switches. <problem>/custom reads the tables back.
+
+        examples:
+          hbmo init hydrothermal/cascade4 rivers
+          hbmo run problem=hydrothermal/custom problem.path=rivers
+          hbmo init expansion/park6 problem.stages=5 fleet.xlsx
+        """,
+        composes=True,
+    ),
     "evaluate": Command(
         "Check anyone's solution with the independent solver.",
         """\

@@ -5,6 +5,8 @@ from typing import Annotated
 from annotated_types import Ge, Gt, Le, Lt
 
 MOST_BEES = 100_000
+MOST_GENES = 20_000_000
+"""Of all the candidates in one population."""
 
 Count = Annotated[int, Ge(1)]
 Whole = Annotated[int, Ge(0)]

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-_MOST_FAULTS_SHOWN = 30
+MOST_FAULTS_SHOWN = 30
 _MOST_NAMES_SHOWN = 20
 
 
@@ -15,7 +15,7 @@ class InputError(ValueError):
         self.faults = faults
 
     def __str__(self) -> str:
-        lines = list(self.faults[:_MOST_FAULTS_SHOWN])
+        lines = list(self.faults[:MOST_FAULTS_SHOWN])
         if hidden := len(self.faults) - len(lines):
             lines.append(f"... and {hidden} more.")
         return "\n".join(lines)

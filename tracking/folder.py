@@ -30,7 +30,7 @@ FILE_NAMES = (
     "solution.json",
     "solution.png",
     "solved",
-    *(f"solved.{suffix}" for suffix in ("dss", "json", "m", "mat", "xlsx")),
+    *(f"solved.{suffix}" for suffix in ("dss", "json", "m", "mat", "xlsm", "xlsx")),
     "tradeoffs.csv",
     "tradeoffs.png",
 )

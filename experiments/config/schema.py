@@ -73,6 +73,11 @@ class EvaluateConfig:
 
 
 @dataclass(frozen=True)
+class InitConfig:
+    problem: CaseSettings
+
+
+@dataclass(frozen=True)
 class SyncConfig:
     tracking: TrackingSettings = TrackingSettings()
 

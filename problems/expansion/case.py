@@ -12,6 +12,7 @@ from hbmo_problems.expansion.problem import ExpansionProblem
 from hbmo_problems.expansion.solution import read_solution
 from hbmo_problems.expansion.tables import tabulate
 from hbmo_problems.expansion.verifier import replay, verdict_of
+from hbmo_problems.tables.sources import Tables, with_answer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,3 +66,12 @@ class ExpansionCase:
         from hbmo_problems.expansion.plot import draw
 
         draw(self.model, replay(self.model, solution), figure)
+
+
+class UsersCase(ExpansionCase):
+    def __init__(self, model: ExpansionModel, source: Tables, warnings: Sequence[str]) -> None:
+        super().__init__(model, source.content_hash(), warnings)
+        self._source = source
+
+    def solved_files(self, solution: Solution) -> dict[str, bytes]:
+        return with_answer(self._source, self.tabulate(solution))

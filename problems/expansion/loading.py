@@ -1,46 +1,66 @@
 """From tables and switches to a model, with the checks that span rows and tables."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise
-from math import gcd, lcm
+from math import gcd, inf, lcm
+from typing import Any
 
 from hbmo_problems.errors import InputError, suggest
 from hbmo_problems.expansion.model import TOLERANCE, Candidate, ExpansionModel, Plant, Switches
-from hbmo_problems.expansion.schemas import CANDIDATES, EXISTING, FUEL_MIX, LOAD_DURATION, STAGES
+from hbmo_problems.expansion.schemas import (
+    ASSUMED,
+    CANDIDATES,
+    EXISTING,
+    FUEL_MIX,
+    LOAD_DURATION,
+    SETTINGS,
+    STAGES,
+)
+from hbmo_problems.limits import PLAN_VARIABLES, PLANTS
 from hbmo_problems.tables.cells import CellSource
 from hbmo_problems.tables.reader import Row, TableReader
 from hbmo_problems.tables.schema import Schema
+from hbmo_problems.tables.settings import read_settings
+from hbmo_problems.tables.text import folded, shown
 
 _MOST_GRID_POINTS = 4_000_000
-_MOST_VARIABLES = 5_000
+_MOST_FUELS_OFFERED = 50
 _SUSPECT_USD_PER_KWH = 2.0
 
 
-def model_from(source: CellSource, switches: Switches) -> ExpansionModel:
-    """Raises one `InputError` with every fault."""
+def model_from(source: CellSource, given: Mapping[str, Any]) -> tuple[ExpansionModel, list[str]]:
+    """With its warnings. `given` switches win over the table's. Raises one `InputError`."""
     reader = TableReader(source)
+    settings = read_settings(reader, SETTINGS, given)
+    assumed = {name: value for name, value in ASSUMED.items() if settings.get(name, 0) is None}
+    settings |= assumed
     existing, candidates = reader.read(EXISTING), reader.read(CANDIDATES)
     stages = sorted(reader.read(STAGES), key=lambda row: row["stage"])
     curve = sorted(reader.read(LOAD_DURATION), key=lambda row: row["load_pct_of_peak"])
-    mix = reader.read(FUEL_MIX) if switches.fuel_mix else []
+    mix = _read_mix(reader, settings.get("fuel_mix"))
+    settings |= {"stages": settings.get("stages") or len(stages), "fuel_mix": bool(mix)}
 
     def whole(*schemas: Schema) -> bool:
         return all(reader.is_whole(schema) for schema in schemas)
 
-    peaks_mw = tuple(row["peak_load_mw"] for row in stages[: switches.stages])
+    peaks_mw = tuple(row["peak_load_mw"] for row in stages[: settings["stages"]])
     units = [*existing, *candidates]
     # A fuel is known by its first spelling, whatever the letter case of the others.
-    fuels = {row["fuel"].casefold(): row["fuel"] for row in reversed(units)}
+    fuels = {folded(row["fuel"]): row["fuel"] for row in reversed(units)}
+    if fault := PLANTS.fault(len(units), "Merge plants that are alike into one of several units."):
+        reader.fault(EXISTING, fault)
+        reader.finish()
     if whole(STAGES):
-        _check_stages(reader, stages, switches.stages, len(candidates))
+        _check_stages(reader, stages, settings["stages"], len(candidates))
     if whole(LOAD_DURATION):
         _check_curve(reader, curve)
     if mix and whole(EXISTING, CANDIDATES, FUEL_MIX):
         _check_mix(reader, mix, fuels)
     if units and peaks_mw:
         _check_grid(reader, units, peaks_mw)
-    faults = _switch_faults(switches)
+    faults = _reserve_faults(settings, given, source.label("settings"))
     try:
         reader.finish()
     except InputError as error:
@@ -49,8 +69,8 @@ def model_from(source: CellSource, switches: Switches) -> ExpansionModel:
         raise InputError(*faults)
 
     points = {0.0: 1.0} | {r["load_pct_of_peak"] / 100: r["time_exceeded_pct"] / 100 for r in curve}
-    return ExpansionModel(
-        switches,
+    model = ExpansionModel(
+        Switches(**settings),
         existing=tuple(Plant(row["plant"], *_unit(row, fuels), row["units"]) for row in existing),
         candidates=tuple(
             Candidate(
@@ -65,7 +85,7 @@ def model_from(source: CellSource, switches: Switches) -> ExpansionModel:
         peaks_mw=peaks_mw,
         load_duration=tuple(points.items()),
         share_limits={
-            fuels[row["fuel"].casefold()]: (
+            fuels[folded(row["fuel"])]: (
                 row["min_capacity_share_pct"] / 100,
                 row["max_capacity_share_pct"] / 100,
             )
@@ -73,9 +93,27 @@ def model_from(source: CellSource, switches: Switches) -> ExpansionModel:
         },
         grid_mw=_grid_mw(units),
     )
+    warnings = [*reader.warnings, *_doubts(model)]
+    if assumed:
+        values = ", ".join(f"{name} = {value:g}" for name, value in assumed.items())
+        warnings.append(f"Assuming {values}. Give your own in {source.label('settings')}.")
+    if len(stages) > len(peaks_mw) and "stages" not in given:
+        warnings.append(
+            f"{source.label('settings')} has stages = {len(peaks_mw)}, so the later of the "
+            f"{len(stages)} stages are not planned."
+        )
+    return model, warnings
 
 
-def warnings_of(model: ExpansionModel) -> list[str]:
+def _read_mix(reader: TableReader, applies: bool | None) -> list[Row]:
+    """With no switch, the table applies if it is there."""
+    if applies is False:
+        reader.skip(FUEL_MIX)
+        return []
+    return reader.read(replace(FUEL_MIX, optional=applies is None))
+
+
+def _doubts(model: ExpansionModel) -> list[str]:
     """What is allowed, but is likely to be a mistake."""
     warnings = [
         f"The fuel mix has no row for {fuel}, so its share has no limit."
@@ -104,7 +142,7 @@ def warnings_of(model: ExpansionModel) -> list[str]:
 
 def _unit(row: Row, fuels: dict[str, str]) -> tuple[str, float, float, float, float]:
     return (
-        fuels[row["fuel"].casefold()],
+        fuels[folded(row["fuel"])],
         row["unit_capacity_mw"],
         row["forced_outage_rate_pct"] / 100,
         row["operating_cost_usd_per_kwh"],
@@ -112,13 +150,13 @@ def _unit(row: Row, fuels: dict[str, str]) -> tuple[str, float, float, float, fl
     )
 
 
-def _switch_faults(switches: Switches) -> list[str]:
-    if switches.reserve_min_pct <= switches.reserve_max_pct:
+def _reserve_faults(settings: Mapping[str, Any], given: Mapping[str, Any], table: str) -> list[str]:
+    names = ("reserve_min_pct", "reserve_max_pct")
+    if settings.get(names[0], -inf) <= settings.get(names[1], inf):
         return []
-    return [
-        f"problem.reserve_min_pct {switches.reserve_min_pct:g} is above problem.reserve_max_pct "
-        f"{switches.reserve_max_pct:g}. Lower the first or raise the second."
-    ]
+    low, high = (f"{'problem.' * (name in given)}{name} {settings[name]:g}" for name in names)
+    where = "" if given.keys() >= set(names) else f"{table}: "
+    return [f"{where}{low} is above {high}. Lower the first or raise the second."]
 
 
 def _check_stages(reader: TableReader, rows: Sequence[Row], wanted: int, types: int) -> None:
@@ -131,12 +169,8 @@ def _check_stages(reader: TableReader, rows: Sequence[Row], wanted: int, types: 
             STAGES,
             f"problem.stages is {wanted}, but the table has {len(rows)}. Lower it, or add rows.",
         )
-    elif wanted * types > _MOST_VARIABLES:
-        reader.fault(
-            STAGES,
-            f"{wanted} stages of {types} types are more than {_MOST_VARIABLES:,} variables. "
-            "Use longer stages or fewer types.",
-        )
+    elif fault := PLAN_VARIABLES.fault(wanted * types, "Use longer stages or fewer types."):
+        reader.fault(STAGES, f"with {wanted:,} stages of {types:,} types, {fault}")
 
 
 def _check_curve(reader: TableReader, rows: Sequence[Row]) -> None:
@@ -159,11 +193,13 @@ def _check_curve(reader: TableReader, rows: Sequence[Row]) -> None:
 
 def _check_mix(reader: TableReader, rows: Sequence[Row], fuels: dict[str, str]) -> None:
     first: dict[str, Row] = {}
+    offered = [shown(fuel) for fuel in fuels.values()][:_MOST_FUELS_OFFERED]
     for row in rows:
         fuel = row["fuel"]
-        if fuel.casefold() not in fuels:
-            reader.fault(row, f"no plant or candidate uses {fuel}. {suggest(fuel, fuels.values())}")
-        if (earlier := first.setdefault(fuel.casefold(), row)) is not row:
+        if folded(fuel) not in fuels:
+            hint = suggest(shown(fuel), offered) if len(first) < _MOST_FUELS_OFFERED else ""
+            reader.fault(row, f"no plant or candidate uses {shown(fuel)}. {hint}")
+        if (earlier := first.setdefault(folded(fuel), row)) is not row:
             reader.fault(row, f"the same fuel as {earlier.place}. Change or remove one.")
     least, most = (sum(row[f"{end}_capacity_share_pct"] for row in rows) for end in ("min", "max"))
     if least / 100 > 1 + TOLERANCE:

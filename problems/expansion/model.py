@@ -14,19 +14,25 @@ HOURS_PER_YEAR = 8760
 MOST_UNITS = 1000
 """Of one existing plant, or of one type in one stage."""
 
+Objective = Literal["total", "investment"]
+StageYears = Annotated[int, Ge(1), Le(100)]
+UpTo100 = Annotated[float, Ge(0), Le(100)]
+LeastReserve = Annotated[float, Ge(-100)]
+UnservedCost = Annotated[float, Ge(0), Le(1e6)]
+
 
 @dataclass(frozen=True)
 class Switches:
     stages: Count
-    objective: Literal["total", "investment"]
-    years_per_stage: Annotated[int, Ge(1), Le(100)]
-    years_before_first_stage: Annotated[float, Ge(0), Le(100)]
-    discount_rate_pct: Annotated[float, Ge(0), Le(100)]
-    reserve_min_pct: Annotated[float, Ge(-100)]
+    objective: Objective
+    years_per_stage: StageYears
+    years_before_first_stage: UpTo100
+    discount_rate_pct: UpTo100
+    reserve_min_pct: LeastReserve
     reserve_max_pct: NonNegative
     lolp_max: Probability | None
     fuel_mix: bool
-    unserved_energy_cost_usd_per_kwh: Annotated[float, Ge(0), Le(1e6)]
+    unserved_energy_cost_usd_per_kwh: UnservedCost
 
 
 @dataclass(frozen=True)

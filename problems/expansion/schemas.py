@@ -1,6 +1,9 @@
 """The tables that state an expansion study."""
 
-from hbmo_problems.expansion.model import MOST_UNITS
+from functools import partial
+from typing import get_args
+
+from hbmo_problems.expansion.model import MOST_UNITS, Objective
 from hbmo_problems.tables.schema import Column, Schema
 
 _LARGEST_MW = 1e7
@@ -63,3 +66,26 @@ FUEL_MIX = Schema(
 )
 
 SCHEMAS = (EXISTING, CANDIDATES, STAGES, LOAD_DURATION, FUEL_MIX)
+
+ASSUMED = {
+    "years_per_stage": 2,
+    "years_before_first_stage": 2.0,
+    "discount_rate_pct": 8.5,
+    "reserve_min_pct": 20.0,
+    "reserve_max_pct": 40.0,
+}
+"""Park's figures. They stand in, with a warning, for those that a study does not give."""
+
+_switch = partial(Column, optional=True)
+SETTINGS = (
+    _switch("stages", int, minimum=1),
+    _switch("objective", str, default="total", choices=get_args(Objective)),
+    _switch("years_per_stage", int, minimum=1, maximum=100),
+    _switch("years_before_first_stage", minimum=0, maximum=100),
+    _switch("discount_rate_pct", minimum=0, maximum=100),
+    _switch("reserve_min_pct", minimum=-100),
+    _switch("reserve_max_pct", minimum=0),
+    _switch("lolp_max", minimum=0, maximum=1),
+    _switch("fuel_mix", bool),
+    _switch("unserved_energy_cost_usd_per_kwh", default=0.0, minimum=0, maximum=1e6),
+)

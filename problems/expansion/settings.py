@@ -3,15 +3,27 @@
 Numba is imported only once the input has been read, so that a mistake is reported at once.
 """
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
+from typing import Literal
 
+from hbmo.ranges import Count, NonNegative, Probability
 from hbmo_problems.case import Case
-from hbmo_problems.expansion.loading import model_from, warnings_of
-from hbmo_problems.expansion.model import Switches
+from hbmo_problems.expansion.loading import model_from
+from hbmo_problems.expansion.model import (
+    LeastReserve,
+    Objective,
+    StageYears,
+    Switches,
+    UnservedCost,
+    UpTo100,
+)
 from hbmo_problems.expansion.schemas import SCHEMAS
+from hbmo_problems.expansion.template import template_of
 from hbmo_problems.files import content_hash
 from hbmo_problems.tables.cells import CsvFolder
+from hbmo_problems.tables.sources import open_tables
+from hbmo_problems.tables.template import Template
 
 _TABLES = CsvFolder(Path(__file__).parent / "data")
 
@@ -19,9 +31,40 @@ _TABLES = CsvFolder(Path(__file__).parent / "data")
 @dataclass(frozen=True)
 class BuiltinCase(Switches):
     def load(self) -> Case:
-        model = model_from(_TABLES, self)
+        model, warnings = model_from(_TABLES, asdict(self))
 
         from hbmo_problems.expansion.case import ExpansionCase
 
         input_hash = content_hash(*(_TABLES.path(schema.name) for schema in SCHEMAS))
-        return ExpansionCase(model, input_hash, warnings_of(model))
+        return ExpansionCase(model, input_hash, warnings)
+
+    def template(self) -> Template:
+        model_from(_TABLES, asdict(self))  # Refuses switches that would not read back.
+        return template_of(_TABLES, asdict(self))
+
+
+@dataclass(frozen=True)
+class CustomCase:
+    """A switch that is left at its default here comes from the table `settings`."""
+
+    path: Path
+    stages: Count | None = None
+    objective: Objective | None = None
+    years_per_stage: StageYears | None = None
+    years_before_first_stage: UpTo100 | None = None
+    discount_rate_pct: UpTo100 | None = None
+    reserve_min_pct: LeastReserve | None = None
+    reserve_max_pct: NonNegative | None = None
+    lolp_max: Probability | Literal["auto"] | None = "auto"
+    """None is no limit."""
+    fuel_mix: bool | None = None
+    unserved_energy_cost_usd_per_kwh: UnservedCost | None = None
+
+    def load(self) -> Case:
+        source, values = open_tables(self.path), asdict(self)
+        given = {f.name: values[f.name] for f in fields(self) if values[f.name] != f.default}
+        model, warnings = model_from(source, given)
+
+        from hbmo_problems.expansion.case import UsersCase
+
+        return UsersCase(model, source, warnings)

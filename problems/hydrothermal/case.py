@@ -12,6 +12,7 @@ from hbmo_problems.hydrothermal.problem import HydrothermalProblem
 from hbmo_problems.hydrothermal.solution import read_solution
 from hbmo_problems.hydrothermal.tables import tabulate
 from hbmo_problems.hydrothermal.verifier import replay
+from hbmo_problems.tables.sources import Tables, with_answer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,11 +31,13 @@ class HydrothermalCase:
     objective_label = "cost ($)"
     agreement = 1e-9
 
-    def __init__(self, model: HydrothermalModel, input_hash: str) -> None:
+    def __init__(
+        self, model: HydrothermalModel, input_hash: str, warnings: Sequence[str] = ()
+    ) -> None:
         self.model = model
         self.problem = HydrothermalProblem(model)
         self.input_hash = input_hash
-        self.warnings = () if self.problem.water_limits_fit else (_NO_SCHEDULE,)
+        self.warnings = (*warnings, *(() if self.problem.water_limits_fit else (_NO_SCHEDULE,)))
 
     @property
     def default_evaluations(self) -> int:
@@ -66,3 +69,12 @@ class HydrothermalCase:
         from hbmo_problems.hydrothermal.plot import draw
 
         draw(self.model, replay(self.model, solution), figure)
+
+
+class UsersCase(HydrothermalCase):
+    def __init__(self, model: HydrothermalModel, source: Tables, warnings: Sequence[str]) -> None:
+        super().__init__(model, source.content_hash(), warnings)
+        self._source = source
+
+    def solved_files(self, solution: Solution) -> dict[str, bytes]:
+        return with_answer(self._source, self.tabulate(solution))

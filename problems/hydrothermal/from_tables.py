@@ -1,29 +1,24 @@
 """From anyone's tables to a checked model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import Literal
+from typing import Any
 
 from hbmo_problems.hydrothermal import schemas
 from hbmo_problems.hydrothermal.model import HydrothermalModel, Plant, Range, ThermalUnit
+from hbmo_problems.limits import VARIABLES
 from hbmo_problems.tables.cells import CellSource
 from hbmo_problems.tables.reader import Row, TableReader
+from hbmo_problems.tables.settings import read_settings
+from hbmo_problems.tables.text import shown
 
-ReleaseBeforeStart = Literal["zero", "minimum"]
-NegativeOutput = Literal["clip", "forbid"]
-
-_MOST_DISCHARGES = 20_000
+_MOST_NAMED = 10
 
 
-def model_from(
-    source: CellSource,
-    release_before_start: ReleaseBeforeStart,
-    negative_output: NegativeOutput,
-    zones: bool,
-    valve_points: bool,
-) -> HydrothermalModel:
-    """Raises `InputError`, with the faults of all tables."""
+def model_from(source: CellSource, given: Mapping[str, Any]) -> tuple[HydrothermalModel, list[str]]:
+    """With its warnings. `given` switches win over the table's. Raises one `InputError`."""
     reader = TableReader(source)
+    switches = read_settings(reader, schemas.SETTINGS, given)
     plants, hours, units, zone_rows = (reader.read(schema) for schema in schemas.SCHEMAS)
     hours.sort(key=lambda row: row["hour"])
     zones_of: dict[str, list[Row]] = {}
@@ -39,21 +34,28 @@ def model_from(
     reader.finish()
 
     position = {row["plant"]: number for number, row in enumerate(plants)}
-    return HydrothermalModel(
+    model = HydrothermalModel(
         tuple(
             _plant(
                 row,
                 position.get(row["downstream_plant"]),
                 hours,
-                zones_of.get(row["plant"], []) if zones else [],
-                release_before_start,
+                zones_of.get(row["plant"], []) if switches["zones"] else [],
+                switches["release_before_start"],
             )
             for row in plants
         ),
-        _thermal_unit(units[0], valve_points),
+        _thermal_unit(units[0], switches["valve_points"]),
         tuple(row["load_mw"] for row in hours),
-        clips_output=negative_output == "clip",
+        clips_output=switches["negative_output"] == "clip",
     )
+    stated = {"zones": zone_rows, "valve_points": all(_pair(units[0], schemas.VALVE_TERMS))}
+    unused = [
+        f"{source.label('settings')} has {name} = no, so those in the tables do not apply."
+        for name, is_stated in stated.items()
+        if is_stated and not switches[name] and name not in given
+    ]
+    return model, [*reader.warnings, *unused]
 
 
 def _pair(row: Row, columns: tuple[str, str]) -> Range:
@@ -65,7 +67,7 @@ def _plant(
     downstream: int | None,
     hours: Sequence[Row],
     zones: Sequence[Row],
-    release_before_start: ReleaseBeforeStart,
+    release_before_start: str,
 ) -> Plant:
     discharge_limits = _pair(row, schemas.DISCHARGE_LIMITS)
     return Plant(
@@ -131,7 +133,9 @@ def _check_rivers(reader: TableReader, plants: Sequence[Row]) -> None:
             name = course[-1]["downstream_plant"]
         names = [passed["plant"] for passed in course]
         if name in names:
-            circle = " to ".join([*names[names.index(name) :], name])
+            named = list(map(shown, names[names.index(name) :]))
+            cut = ["..."] if len(named) > _MOST_NAMED else []
+            circle = " to ".join([*named[:_MOST_NAMED], *cut, named[0]])
             reader.fault(
                 course[-1], f"water flows in a circle, {circle}. Correct a downstream_plant."
             )
@@ -145,9 +149,6 @@ def _check_hours(reader: TableReader, hours: Sequence[Row], plants: int) -> None
             reader.fault(
                 schemas.HOURS, f"hour {before + 1} is missing. Number the hours 1, 2, 3 and so on."
             )
-    if plants * len(hours) > _MOST_DISCHARGES:
-        reader.fault(
-            schemas.HOURS,
-            f"{len(hours):,} hours of {plants:,} plants are more than the limit of "
-            f"{_MOST_DISCHARGES:,} discharges. Schedule a shorter period.",
-        )
+    cure = f"There is one for each of {plants:,} plants in each hour. Schedule a shorter period."
+    if fault := VARIABLES.fault(plants * len(hours), cure):
+        reader.fault(schemas.HOURS, fault)

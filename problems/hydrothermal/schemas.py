@@ -1,8 +1,12 @@
 """The tables that state a hydrothermal system."""
 
 from functools import partial
+from typing import Literal, get_args
 
 from hbmo_problems.tables.schema import Column, Schema
+
+ReleaseBeforeStart = Literal["zero", "minimum"]
+NegativeOutput = Literal["clip", "forbid"]
 
 # Far beyond any real system, and small enough that no cost overflows.
 _LARGEST = 1e9
@@ -60,3 +64,11 @@ ZONES = Schema(
 )
 
 SCHEMAS = (PLANTS, HOURS, THERMAL, ZONES)
+
+_switch = partial(Column, optional=True)
+SETTINGS = (
+    _switch("release_before_start", str, default="zero", choices=get_args(ReleaseBeforeStart)),
+    _switch("negative_output", str, default="clip", choices=get_args(NegativeOutput)),
+    _switch("zones", bool, default=True),
+    _switch("valve_points", bool, default=True),
+)

@@ -1,13 +1,19 @@
-"""What the files in `conf/problem/hydrothermal` name."""
+"""What the files in `conf/problem/hydrothermal` name.
 
-from dataclasses import dataclass
+Numba is imported only once the input has been read, so that a mistake is reported at once.
+"""
+
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from hbmo_problems.case import Case
 from hbmo_problems.files import content_hash
-from hbmo_problems.hydrothermal.from_tables import NegativeOutput, ReleaseBeforeStart, model_from
-from hbmo_problems.hydrothermal.schemas import SCHEMAS
+from hbmo_problems.hydrothermal.from_tables import model_from
+from hbmo_problems.hydrothermal.schemas import SCHEMAS, NegativeOutput, ReleaseBeforeStart
+from hbmo_problems.hydrothermal.template import template_of
 from hbmo_problems.tables.cells import CsvFolder
+from hbmo_problems.tables.sources import open_tables
+from hbmo_problems.tables.template import Template
 
 _TABLES = CsvFolder(Path(__file__).parent / "data" / "cascade4")
 
@@ -20,10 +26,32 @@ class BuiltinCase:
     valve_points: bool
 
     def load(self) -> Case:
+        model, warnings = model_from(_TABLES, asdict(self))
+
         from hbmo_problems.hydrothermal.case import HydrothermalCase
 
-        model = model_from(
-            _TABLES, self.release_before_start, self.negative_output, self.zones, self.valve_points
-        )
         files = (_TABLES.path(schema.name) for schema in SCHEMAS)
-        return HydrothermalCase(model, content_hash(*files))
+        return HydrothermalCase(model, content_hash(*files), warnings)
+
+    def template(self) -> Template:
+        return template_of(_TABLES, asdict(self))
+
+
+@dataclass(frozen=True)
+class CustomCase:
+    """A switch that is None comes from the table `settings`."""
+
+    path: Path
+    release_before_start: ReleaseBeforeStart | None = None
+    negative_output: NegativeOutput | None = None
+    zones: bool | None = None
+    valve_points: bool | None = None
+
+    def load(self) -> Case:
+        source = open_tables(self.path)
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        model, warnings = model_from(source, given)
+
+        from hbmo_problems.hydrothermal.case import UsersCase
+
+        return UsersCase(model, source, warnings)

@@ -1,23 +1,23 @@
 """From cells to typed rows, gathering the faults of all tables into one error."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
-from hbmo_problems.errors import InputError, suggest
+from hbmo_problems.errors import InputError
 from hbmo_problems.tables.cells import CellSource
+from hbmo_problems.tables.faults import Faults
+from hbmo_problems.tables.header import Header, Line, find_header
+from hbmo_problems.tables.rows import RowParser
 from hbmo_problems.tables.schema import Column, Schema
+from hbmo_problems.tables.sheet import Row, Sheet
+from hbmo_problems.tables.strays import misnamed, unread_warnings
+from hbmo_problems.tables.text import folded, shown, tidied
 
+__all__ = ["Row", "TableReader"]
 
-@dataclass(frozen=True)
-class Row:
-    place: str
-    """Such as `plants.csv, row 4 (plant H3)`, counting rows as a spreadsheet does."""
-    values: Mapping[str, Any]
-
-    def __getitem__(self, column: str) -> Any:
-        return self.values[column]
+_MOST_NAMES_LISTED = 25
+_EMPTY = "the table is empty. It needs a header and at least one row."
 
 
 class TableReader:
@@ -28,133 +28,149 @@ class TableReader:
 
     def __init__(self, source: CellSource) -> None:
         self._source = source
-        self._faults: list[str] = []
+        self._faults = Faults()
+        self._labels: dict[str, str] = {}
         # Only tables whose keys are all known, so that one fault does not cause others.
-        self._keys: dict[str, dict[Any, None]] = {}
+        self._keys: dict[str, dict[Any, Any]] = {}
         self._whole: set[str] = set()
+        self._absent: list[Schema] = []
+        self._unread_columns: list[str] = []
         self.warnings: list[str] = []
-        """After `finish`: the files or sheets that were not read. Pass them on to the user."""
+        """After `finish`: the files, sheets and columns that were not read. Pass them on."""
+
+    def read(self, schema: Schema) -> list[Row]:
+        earlier_faults = self._faults.counts.total()
+        rows = self._read(schema)
+        missing = schema in self._absent and not schema.optional
+        if self._faults.counts.total() == earlier_faults and not missing:
+            self._whole.add(schema.name)
+        return rows
 
     def skip(self, schema: Schema) -> None:
         """Note a table that is left unread on purpose, so that it causes no warning."""
-
-    def read(self, schema: Schema) -> list[Row]:
-        earlier_faults = len(self._faults)
-        rows = self._read(schema)
-        if len(self._faults) == earlier_faults:
-            self._whole.add(schema.name)
-        return rows
+        self._label(schema.name)
 
     def is_whole(self, schema: Schema) -> bool:
         """Whether the table was read with no fault, so that a check across its rows is fair."""
         return schema.name in self._whole
 
-    def _read(self, schema: Schema) -> list[Row]:
-        lines = self._lines(schema)
-        if lines is None:
-            return []
-        if len(lines) <= 1 and schema.optional:
-            self._keys[schema.name] = {}
-            return []
-        if len(lines) <= 1:
-            self.fault(schema, "the table is empty. It needs a header and at least one row.")
-            return []
-        header_number, header = lines[0]
-        columns = list(self.columns(schema))
-        self._check_header(schema, columns, header_number, header)
-        rows = [self._row(schema, columns, header, *line) for line in lines[1:]]
-        self._check_keys(schema, rows)
-        for row in rows:
-            self._check_pairs(schema, row)
-            for column in columns:
-                if column.refers_to and column.name in row.values:
-                    self.check_reference(row, column.name, column.refers_to)
-        return [row for row in rows if len(row.values) == len(columns)]
-
-    def fault(self, where: Row | Schema, message: str) -> None:
-        place = where.place if isinstance(where, Row) else self._source.label(where.name)
-        self._faults.append(f"{place}: {message}")
+    def fault(self, where: Row | Schema, message: str, kind: str | None = None) -> None:
+        """Faults of one `kind` give way to others, where there are too many to show."""
+        label = self._label(where.layout.table if isinstance(where, Row) else where.name)
+        place = where.place if isinstance(where, Row) else label
+        self._faults.add(label, kind or message.partition(" ")[0], f"{place}: {message}")
 
     def check_reference(self, row: Row, column: str, table: str) -> None:
-        """Report the cell unless it is blank or a key of `table`, which has been read."""
+        """Report the cell unless it is blank or a key of `table`, whose spelling it then takes."""
         value, keys = row[column], self._keys.get(table)
-        if value is not None and keys is not None and value not in keys:
-            label = self._source.label(table)
-            self.fault(row, f"{column} {value} is not in {label}. Correct it, or add it there.")
+        if value is None or keys is None:
+            return
+        if _identity(value) in keys:
+            row.values[column] = keys[_identity(value)]
+        else:
+            absent = f"{column} {shown(str(value))} is not in {self._label(table)}"
+            self.fault(row, f"{absent}. Correct it, or add it there.")
 
     def keys(self, schema: Schema) -> list[Any]:
         """A read table's keys, with those of rows left out. Empty if any key could not be read."""
-        return list(self._keys.get(schema.name, ()))
-
-    def finish(self) -> None:
-        """Raise one `InputError` with every fault so far, if there is any."""
-        if self._faults:
-            raise InputError(*self._faults)
-
-    def _lines(self, schema: Schema) -> list[tuple[int, list[str]]] | None:
-        """The rows that hold anything, with their numbers. None after a fault."""
-        try:
-            cells = self._source.cells(schema.name)
-        except InputError as error:
-            self._faults.extend(error.faults)
-            return None
-        if cells is None and not schema.optional:
-            names = ", ".join(column.name for column in self.columns(schema))
-            self.fault(schema, f"the table is missing. Add it, with the columns {names}.")
-            return None
-        stripped = ([cell.strip() for cell in line] for line in cells or [])
-        return [(number, line) for number, line in enumerate(stripped, start=1) if any(line)]
+        return list(self._keys.get(schema.name, {}).values())
 
     def columns(self, schema: Schema) -> Iterator[Column]:
         for column in schema.columns:
             if column.for_each is None:
                 yield column
             else:
-                for key in self._keys.get(column.for_each, ()):
+                for key in self._keys.get(column.for_each, {}).values():
                     yield replace(column, name=column.name.format(key))
 
-    def _check_header(
-        self, schema: Schema, columns: Sequence[Column], number: int, header: Sequence[str]
-    ) -> None:
-        row = Row(f"{self._source.label(schema.name)}, row {number}", {})
-        names = [column.name for column in columns]
-        all_known = all(c.for_each is None or c.for_each in self._keys for c in schema.columns)
-        for name, count in Counter(filter(None, header)).items():
-            if count > 1:
-                self.fault(row, f"{count} columns are named {name}. Keep one.")
-            if name not in names and all_known:
-                self.fault(row, f"unknown column {name!r}. {suggest(name, names)}")
-        for column in columns:
-            if column.name not in header and not column.optional:
-                self.fault(row, f"the column {column.name} is missing. Add it.")
+    def finish(self) -> None:
+        """Raise one `InputError` with every fault so far, if there is any."""
+        strays = dict(self._source.others(self._labels))
+        while self._absent:
+            self._check_absent(self._absent.pop(0), strays)
+        if messages := self._faults.messages():
+            raise InputError(*messages)
+        self.warnings = [*self._unread_columns, *unread_warnings(strays)]
 
-    def _row(
+    def _label(self, table: str) -> str:
+        if table not in self._labels:
+            self._labels[table] = self._source.label(table)
+        return self._labels[table]
+
+    def _read(self, schema: Schema) -> list[Row]:
+        columns, label = list(self.columns(schema)), self._label(schema.name)
+        try:
+            sheet = self._source.sheet(schema.name, [column.name for column in columns])
+        except InputError as error:
+            for message in error.faults:
+                self._faults.add(label, "file", message)
+            return []
+        if sheet is None:
+            self._absent.append(schema)
+        lines = _lines(sheet) if sheet else []
+        header = find_header(lines, columns)
+        if lines and not header:
+            self.fault(schema, f"no row is a header. Add one, with {_listed(columns)}.")
+        elif sheet and header and (len(lines) > 1 or schema.optional):
+            return self._rows(schema, columns, header, sheet, lines)
+        elif schema.optional:
+            self._keys[schema.name] = {}
+        elif sheet:
+            self.fault(schema, _EMPTY)
+        return []
+
+    def _rows(
         self,
         schema: Schema,
         columns: Sequence[Column],
-        header: Sequence[str],
-        number: int,
-        cells: Sequence[str],
-    ) -> Row:
-        texts = dict(zip(header, cells, strict=False))
-        key = ", ".join(f"{name} {texts[name]}" for name in schema.key if texts.get(name))
-        place = f"{self._source.label(schema.name)}, row {number}" + (f" ({key})" if key else "")
-        values: dict[str, Any] = {}
-        row = Row(place, values)
-        if any(header[len(cells) :]):
-            self.fault(row, f"only {len(cells)} cells. Give every column one, even if it is empty.")
-            return row
-        for index, text in enumerate(cells):
-            if text and (index >= len(header) or not header[index]):
-                self.fault(row, f"{text!r} in column {index + 1} has no heading. Is it astray?")
-                return row
-        for column in columns:
-            if column.name in header or column.optional:
-                try:
-                    values[column.name] = column.parse(texts.get(column.name, ""))
-                except ValueError as error:
-                    self.fault(row, f"{column.name} {error}")
-        return row
+        header: Header,
+        sheet: Sheet,
+        lines: Sequence[Line],
+    ) -> list[Row]:
+        parser = RowParser(schema, columns, header, sheet, lines, self._label(schema.name))
+        self._check_header(schema, columns, header)
+        for line in filter(parser.is_data, lines[: header.index]):
+            cure = f"Move it below row {header.number}, or remove it."
+            self.fault(parser.parse(*line)[0], f"this row stands above the header. {cure}")
+        rows = []
+        for line in lines[header.index + 1 :]:
+            row, faults = parser.parse(*line)
+            rows.append(row)
+            for kind, message in faults.items():
+                self.fault(row, message, kind)
+        if not (rows or schema.optional):
+            self.fault(schema, _EMPTY)
+            return []
+        self._check_keys(schema, rows)
+        references = [(column.name, column.refers_to) for column in columns if column.refers_to]
+        for row in rows:
+            self._check_pairs(schema, row)
+            for column, table in references:
+                if column in row.values:
+                    self.check_reference(row, column, table)
+        return [row for row in rows if len(row.values) == len(columns)]
+
+    def _check_absent(self, schema: Schema, strays: dict[str, str]) -> None:
+        columns = list(self.columns(schema))
+        if (name := misnamed(self._source, strays, schema.name, columns)) is not None:
+            self.fault(
+                schema,
+                f"the table is missing, and {shown(strays.pop(name))} looks like it. "
+                f"Save that as {self._label(schema.name)}, or move it away.",
+            )
+        elif not schema.optional:
+            self.fault(schema, f"the table is missing. Add it, with {_listed(columns)}.")
+
+    def _check_header(self, schema: Schema, columns: Sequence[Column], header: Header) -> None:
+        patterned = [column for column in schema.columns if column.for_each]
+        all_known = all(column.for_each in self._keys for column in patterned)
+        faults, foreign = header.review(columns, [column.name for column in patterned], all_known)
+        label = self._label(schema.name)
+        for fault in faults:
+            self._faults.add(label, fault[:10], f"{label}, row {header.number}: {fault}")
+        if foreign:
+            names = ", ".join(foreign)
+            self._unread_columns.append(f"{label}: unknown columns are not read: {names}.")
 
     def _check_keys(self, schema: Schema, rows: Sequence[Row]) -> None:
         if not schema.key:
@@ -162,12 +178,12 @@ class TableReader:
         keyed = [row for row in rows if all(name in row.values for name in schema.key)]
         first: dict[tuple[Any, ...], Row] = {}
         for row in keyed:
-            earlier = first.setdefault(tuple(row[name] for name in schema.key), row)
+            earlier = first.setdefault(tuple(_identity(row[name]) for name in schema.key), row)
             if earlier is not row:
                 names = " and ".join(schema.key)
                 self.fault(row, f"the same {names} as {earlier.place}. Change or remove one.")
         if len(keyed) == len(rows):
-            self._keys[schema.name] = dict.fromkeys(key[0] for key in first)
+            self._keys[schema.name] = {key[0]: row[schema.key[0]] for key, row in first.items()}
 
     def _check_pairs(self, schema: Schema, row: Row) -> None:
         for first, second in schema.together:
@@ -180,3 +196,18 @@ class TableReader:
                 self.fault(
                     row, f"{lower} {low:g} is above {upper} {high:g}. Are the two columns swapped?"
                 )
+
+
+def _lines(sheet: Sheet) -> list[Line]:
+    numbered = ((number, list(map(tidied, row))) for number, row in enumerate(sheet.rows, start=1))
+    return [line for line in numbered if any(line[1])]
+
+
+def _identity(value: Any) -> Any:
+    return folded(value) if isinstance(value, str) else value
+
+
+def _listed(columns: Sequence[Column]) -> str:
+    names = [shown(column.name) for column in columns if not column.optional]
+    more = ", ..." if len(names) > _MOST_NAMES_LISTED else ""
+    return f"the columns {', '.join(names[:_MOST_NAMES_LISTED])}{more}"

@@ -1,17 +1,24 @@
 """What a table must look like, and how the text of a cell becomes a value."""
 
-import re
 from dataclasses import dataclass
-from math import inf, isfinite
+from math import inf
 
 from hbmo_problems.errors import suggest
+from hbmo_problems.tables.numbers import hundredth, parse_number
+from hbmo_problems.tables.text import Exact, Unreadable, folded, shown
 
 Value = str | float | int | bool
 
-# Stricter than float(), which also takes "nan", "1_000" and the digits of other scripts.
-_NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _LARGEST_EXACT_INTEGER = 2**53 - 1
-_SWITCHES = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
+_LONGEST_TEXT = 1_000
+_SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!")
+# A spreadsheet saves true and false in its own language.
+_SWITCHES = {
+    **dict.fromkeys(("yes", "y", "true", "on", "1", "1.0", "1,0"), True),
+    **dict.fromkeys(("no", "n", "false", "off", "0", "0.0", "0,0"), False),
+    **dict.fromkeys(("wahr", "vrai", "verdadero", "vero", "waar"), True),
+    **dict.fromkeys(("falsch", "faux", "falso", "onwaar"), False),
+}
 
 
 @dataclass(frozen=True)
@@ -32,29 +39,38 @@ class Column:
     for_each: str | None = None
     """An earlier table. There is one such column for each of its keys, at the `{}` in `name`."""
 
-    def parse(self, text: str) -> Value | None:
+    def parse(self, text: str, decimal_mark: str | None = ".") -> Value | None:
         """Raises `ValueError`, whose message continues a sentence that the column's name starts."""
         if not text:
             if self.blank or self.optional:
                 return self.default
             raise ValueError("is empty. Fill it in.")
+        if isinstance(text, Unreadable):
+            raise ValueError(text)
         if self.kind is str:
-            return self._choice(text) if self.choices else text
+            return self._choice(text) if self.choices else _name(text)
         if self.kind is bool:
-            if text.casefold() not in _SWITCHES:
-                raise ValueError(f"is {text!r}. Write yes or no.")
-            return _SWITCHES[text.casefold()]
-        return self._number(text)
+            if folded(text) not in _SWITCHES:
+                raise ValueError(f"is '{shown(text)}'. Write yes or no.")
+            return _SWITCHES[folded(text)]
+        return self._bounded(self._number(text, decimal_mark), shown(text))
 
     def _choice(self, text: str) -> str:
+        wanted = folded(text).replace(" ", "_")
         for choice in self.choices:
-            if choice.casefold() == text.casefold():
+            if choice.casefold().replace(" ", "_") == wanted:
                 return choice
-        raise ValueError(f"cannot be {text!r}. {suggest(text, self.choices)}")
+        raise ValueError(f"cannot be '{shown(text)}'. {suggest(shown(text), self.choices)}")
 
-    def _number(self, text: str) -> float:
-        if not _NUMBER.fullmatch(text) or not isfinite(number := float(text)):
-            raise ValueError(f"is {text!r}. Write a number such as 12.5, with no unit.")
+    def _number(self, text: str, decimal_mark: str | None) -> float:
+        """7% is 7 in a column of percentages, and 0.07 in one of fractions."""
+        in_percent = self.name.endswith(("_pct", "_percent")) or "_pct_" in self.name
+        if text.endswith("%") and (in_percent or self.maximum <= 1 or isinstance(text, Exact)):
+            number = parse_number(type(text)(text[:-1].rstrip()), decimal_mark)
+            return number if in_percent else hundredth(number)
+        return parse_number(text, decimal_mark)
+
+    def _bounded(self, number: float, text: str) -> float:
         if self.kind is int and not (number.is_integer() and abs(number) <= _LARGEST_EXACT_INTEGER):
             raise ValueError(f"is {text}. It must be a whole number of at most 15 digits.")
         if self.positive and number <= 0:
@@ -64,6 +80,16 @@ class Column:
         if number > self.maximum:
             raise ValueError(f"is {text}. It must be at most {self.maximum:g}.")
         return int(number) if self.kind is int else number
+
+
+def _name(text: str) -> str:
+    if len(text) > _LONGEST_TEXT:
+        raise ValueError(f"has {len(text):,} characters. Shorten it to {_LONGEST_TEXT:,}.")
+    if text in _SPREADSHEET_ERRORS:
+        raise ValueError(f"is {text}, a spreadsheet's error. Mend the formula, or type the text.")
+    if min(text) < " ":
+        raise ValueError(f"is '{shown(text)}', with a control character. Remove that.")
+    return str(text)
 
 
 @dataclass(frozen=True)

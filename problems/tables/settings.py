@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hbmo_problems.case import Table
-from hbmo_problems.tables.reader import TableReader
+from hbmo_problems.tables.reader import Row, TableReader
 from hbmo_problems.tables.schema import Column, Schema, Value
+
+_NO_VALUE = ("null", "none")
 
 
 def read_settings(
@@ -27,7 +29,7 @@ def read_settings(
             values[name] = given[name]
         elif name in rows:
             try:
-                values[name] = setting.parse(rows[name]["value"] or "")
+                values[name] = _parse(setting, rows[name])
             except ValueError as error:
                 reader.fault(rows[name], f"value {error}")
         elif setting.optional:
@@ -35,6 +37,13 @@ def read_settings(
         elif reader.is_whole(schema):
             reader.fault(schema, f"{name} is missing. Add a row for it, or give problem.{name}.")
     return values
+
+
+def _parse(setting: Column, row: Row) -> Value | None:
+    text = row.cells[row.layout.positions["value"]]
+    if setting.kind is not str and setting.default is None and text.casefold() in _NO_VALUE:
+        text = ""
+    return setting.parse(text, row.layout.decimal_mark)
 
 
 def settings_table(values: Mapping[str, Value | None]) -> Table:

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from textwrap import dedent
 from typing import Protocol, runtime_checkable
 
 from hbmo_problems.case import Table
 from hbmo_problems.tables.cells import CellSource
+from hbmo_problems.tables.csv_text import csv_bytes
 from hbmo_problems.tables.reader import TableReader
 from hbmo_problems.tables.schema import Schema
 
@@ -16,6 +18,25 @@ class Template:
     """Cells are text, numbers, booleans or None, and read back exactly."""
     notes: str
     """What the columns mean and their units, in plain lines of at most 100 characters."""
+
+    def readme(self, heading: str) -> list[str]:
+        width = max(len(table.name) for table in self.tables) + 2
+        listing = [f"{table.name:{width}}{table.title}" for table in self.tables]
+        return [*heading.splitlines(), "", *listing, "", *dedent(self.notes).strip().splitlines()]
+
+    def files(self, heading: str) -> dict[str, bytes]:
+        """Of a folder, by name."""
+        readme = "\n".join([*self.readme(heading), ""]).encode()
+        return {f"{table.name}.csv": csv_bytes(table) for table in self.tables} | {
+            "README.txt": readme
+        }
+
+    def workbook(self, heading: str) -> bytes:
+        from hbmo_problems.tables.workbook_edits import new_workbook
+
+        first, *rest = self.readme(heading)
+        readme = Table("README", "", [first], [[line or None] for line in rest])
+        return new_workbook([*self.tables, readme])
 
 
 @runtime_checkable

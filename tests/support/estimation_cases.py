@@ -13,7 +13,7 @@ from hbmo_problems.estimation.case import EstimationCase
 from hbmo_problems.estimation.from_tables import model_from
 from hbmo_problems.estimation.model import EstimationModel, Meter, Unknown
 from hbmo_problems.estimation.settings import BuiltinCase
-from hbmo_problems.tables.cells import CsvFolder
+from hbmo_problems.tables.cells import CsvFiles, CsvFolder
 
 REFERENCE = json.loads(
     (Path(__file__).parents[1] / "fixtures/estimation_reference.json").read_text()
@@ -30,21 +30,18 @@ def genes_of(case, solution):
     return np.array([[solution["p_kw"][name] for name in case.problem.space.names]])
 
 
-class Edited:
+class Edited(CsvFiles):
     """`ieee34`, with a table's whole text given, or a pair of old and new text for it."""
 
-    label = staticmethod(IEEE34.label)
-
     def __init__(self, edits):
-        self.edits = edits
-
-    def cells(self, table):
-        text = IEEE34.path(table).read_text()
-        edit = self.edits.get(table, text)
-        if isinstance(edit, tuple):
-            assert edit[0] in text
-            edit = text.replace(*edit, 1)
-        return [line.split(",") for line in edit.splitlines()]
+        contents = dict(IEEE34.files)
+        for table, edit in edits.items():
+            if isinstance(edit, tuple):
+                text = IEEE34.path(table).read_text()
+                assert edit[0] in text
+                edit = text.replace(*edit, 1)
+            contents[f"{table}.csv"] = edit.encode()
+        super().__init__(contents)
 
 
 def edited_case(**edits):

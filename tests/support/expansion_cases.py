@@ -1,16 +1,17 @@
 """The built-in expansion cases, their reference plans, and studies made from tables of text."""
 
 import json
-from dataclasses import replace
+from dataclasses import asdict
 from functools import cache
 from importlib.resources import files
 
 import yaml
 
 from hbmo_problems.expansion.case import ExpansionCase
-from hbmo_problems.expansion.loading import model_from, warnings_of
+from hbmo_problems.expansion.loading import model_from
 from hbmo_problems.expansion.schemas import SCHEMAS
 from hbmo_problems.expansion.settings import BuiltinCase
+from hbmo_problems.tables.cells import CsvFiles
 from support.reference_data import PROJECT
 
 REFERENCE = json.loads((PROJECT / "tests/fixtures/expansion_reference.json").read_text())
@@ -18,15 +19,6 @@ PARK = {
     schema.name: (files("hbmo_problems") / f"expansion/data/{schema.name}.csv").read_text()
     for schema in SCHEMAS
 }
-
-
-class TextTables(dict):
-    def label(self, table):
-        return f"{table}.csv"
-
-    def cells(self, table):
-        text = self.get(table)
-        return None if text is None else [line.split(",") for line in text.splitlines()]
 
 
 def builtin_settings(name):
@@ -47,5 +39,7 @@ def table(name, *rows):
 
 def made_case(tables, **switches):
     """`park6` with some tables and switches replaced."""
-    model = model_from(TextTables(PARK | tables), replace(builtin_settings("park6"), **switches))
-    return ExpansionCase(model, "", warnings_of(model))
+    texts = (item for item in (PARK | tables).items() if item[1] is not None)
+    source = CsvFiles({f"{name}.csv": text.encode() for name, text in texts})
+    model, warnings = model_from(source, asdict(builtin_settings("park6")) | switches)
+    return ExpansionCase(model, "", warnings)

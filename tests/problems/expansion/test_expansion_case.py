@@ -102,7 +102,7 @@ def test_one_mistake_in_a_table_gives_one_fault(name, old, new, expected):
 
 
 def test_faults_of_switches_and_tables_come_together():
-    with pytest.raises(InputError, match=r"(?s)reserve_min_pct.*missing.*problem.stages is 13"):
+    with pytest.raises(InputError, match=r"(?s)reserve_min_pct.*problem.stages is 13.*missing"):
         made_case({"fuel_mix": None}, stages=13, reserve_min_pct=50)
 
 

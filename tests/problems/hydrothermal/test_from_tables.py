@@ -32,7 +32,7 @@ def folder(tmp_path):
 
 
 def read(folder):
-    return model_from(CsvFolder(folder), "zero", "clip", zones=True, valve_points=True)
+    return model_from(CsvFolder(folder), {})[0]
 
 
 def faults_after(folder, edits):

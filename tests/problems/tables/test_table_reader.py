@@ -87,7 +87,7 @@ def test_layout_does_not_change_the_values(tmp_path):
         ("H1,H2", "H1,H7", "row 2 (plant H1): downstream H7 is not in plants.csv"),
         ("1e2\n", "1e2\n\nH1,,1,0,1", "row 5 (plant H1): the same plant as plants.csv, row 2"),
         ("2,0,50", "2,50", "row 2 (plant H1): only 4 cells"),
-        ("H2,,", '"H2,,', "line 3: unexpected end of data"),
+        ("H2,,", '"H2,,', "row 3: unexpected end of data"),
     ],
 )
 def test_one_mistake_gives_one_fault_with_its_place(tmp_path, old, new, fault):
@@ -104,9 +104,10 @@ def test_half_of_a_pair_is_a_fault(tmp_path):
 
 
 def test_repeated_and_unknown_columns_are_named(tmp_path):
-    assert faults(tmp_path, zones="plant,plant,plnt\nH1,H1,H1") == (
-        "zones.csv, row 1: 2 columns are named plant. Keep one.",
-        "zones.csv, row 1: unknown column 'plnt'. Did you mean plant?",
+    assert faults(tmp_path, hours="hour,Hour,inflow_H1,inflo_H2\n1,1,1,1") == (
+        "hours.csv, row 1: 2 columns are named hour. Keep one.",
+        "hours.csv, row 1: unknown column 'inflo_H2'. Did you mean inflow_H2?",
+        "hours.csv, row 1: the column inflow_H2 is missing. Add it.",
     )
 
 

@@ -1,0 +1,104 @@
+"""From the cells under a header to typed rows."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from hbmo_problems.tables.header import Header, Line
+from hbmo_problems.tables.numbers import decimal_marks, is_number
+from hbmo_problems.tables.schema import Column, Schema
+from hbmo_problems.tables.sheet import Layout, Row, Sheet
+from hbmo_problems.tables.text import Unreadable, folded, shown
+
+_TOTALS = ("total", "totals", "sum", "grand total")
+_STARTS_AS_NUMBER = re.compile(r"\W{0,2}\d")
+
+
+class RowParser:
+    def __init__(
+        self,
+        schema: Schema,
+        columns: Sequence[Column],
+        header: Header,
+        sheet: Sheet,
+        lines: Sequence[Line],
+        label: str,
+    ) -> None:
+        self._schema, self._header, self._label = schema, header, label
+        self._present = [
+            (c, header.positions[c.name]) for c in columns if c.name in header.positions
+        ]
+        self._columns = [c for c in columns if c.optional or c.name in header.positions]
+        self._numbers = [at for column, at in self._present if column.kind in (int, float)]
+        self._needed = max(header.positions.values()) + 1
+        marks = decimal_marks(self._cells_with_numbers(lines[header.index + 1 :]))
+        if sheet.separator == "," and sheet.usual_mark == "." and marks != {","}:
+            marks = {"."}
+        mark = None if len(marks) > 1 else next(iter(marks), sheet.usual_mark)
+        width = max(at for at, cell in enumerate(header.cells) if cell) + 1
+        self.layout = Layout(
+            schema.name, header.number, header.positions, width, mark, sheet.separator
+        )
+
+    def parse(self, number: int, cells: Sequence[str]) -> tuple[Row, dict[str, str]]:
+        """The row with the values that could be read, and its faults by their kind."""
+        positions = self._header.positions
+        key = ", ".join(
+            f"{name} {shown(cells[at])}"
+            for name in self._schema.key
+            if (at := positions.get(name, len(cells))) < len(cells)
+            and cells[at]
+            and not isinstance(cells[at], Unreadable)
+        )
+        place = f"{self._label}, row {number}" + (f" ({key})" if key else "")
+        row = Row(place, {}, number, cells, self.layout)
+        if fault := self._shape_fault(cells):
+            return row, {"shape": fault}
+        faults = {}
+        for column in self._columns:
+            text = cells[positions[column.name]] if column.name in positions else ""
+            try:
+                row.values[column.name] = column.parse(text, self.layout.decimal_mark)
+            except ValueError as error:
+                faults[column.name] = f"{shown(column.name)} {error}"
+        if faults and (fault := self._no_data_fault(cells)):
+            row.values.clear()
+            return row, {"no data": fault}
+        return row, faults
+
+    def is_data(self, line: Line) -> bool:
+        """Whether a row above the header would pass for one below it."""
+        typed = [at for column, at in self._present if column.kind is not str or column.choices]
+        return not self.parse(*line)[1] and any(line[1][at] for at in typed)
+
+    def _cells_with_numbers(self, lines: Sequence[Line]) -> Iterator[str]:
+        # A name such as 1.10 says nothing of decimals, but a setting's value may.
+        places = [at for c, at in self._present if c.kind in (int, float) or c.name == "value"]
+        return (cells[at] for _, cells in lines for at in places if at < len(cells))
+
+    def _shape_fault(self, cells: Sequence[str]) -> str | None:
+        if len(cells) == 1 < self._needed:
+            return (
+                f"'{shown(cells[0])}' stands alone. Remove it, or give it the header's separators."
+            )
+        if len(cells) < self._needed:
+            return f"only {len(cells)} cells. Give every column one, even if it is empty."
+        beyond = range(len(self._header.cells), len(cells))
+        for at in (*self._header.unheaded, *beyond):
+            if at < len(cells) and cells[at]:
+                split = at in beyond and self.layout.separator == "," and is_number(cells[at])
+                cure = "Has a comma in a number split its cell?" if split else "Is it astray?"
+                return f"'{shown(cells[at])}' in column {at + 1} has no heading. {cure}"
+        return None
+
+    def _no_data_fault(self, cells: Sequence[str]) -> str | None:
+        """One fault in place of many, for a row that is not meant as data."""
+        if folded(next(filter(None, cells))).rstrip(":") in _TOTALS:
+            return "this is a row of totals. Remove it."
+        numbers = [cells[at] for at in self._numbers]
+        meant = (_STARTS_AS_NUMBER.match(c) or isinstance(c, Unreadable) for c in numbers)
+        if len(numbers) > 1 and not any(meant):
+            return (
+                f"'{shown(next(filter(None, cells)))}' starts a row with no number. If that is a "
+                "note, a row of units or a second header, remove it."
+            )
+        return None
