@@ -1,1 +1,40 @@
-"""Honey-Bee Mating Optimisation, for any problem that evaluates a population at once."""
+"""Honey-Bee Mating Optimisation, for any problem that evaluates a population at once.
+
+The names in `__all__` are the public ones. Each is imported when it is first used.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from hbmo.colony import Hbmo
+    from hbmo.library.ask_tell import AskTell
+    from hbmo.library.calls import FunctionError
+    from hbmo.library.minimize import minimize
+    from hbmo.problem import Evaluation
+    from hbmo.space import Space, Variable
+
+__all__ = ["AskTell", "Evaluation", "FunctionError", "Hbmo", "Space", "Variable", "minimize"]
+
+_HOMES = {
+    "AskTell": "library.ask_tell",
+    "Evaluation": "problem",
+    "FunctionError": "library.calls",
+    "Hbmo": "colony",
+    "Space": "space",
+    "Variable": "space",
+    "minimize": "library.minimize",
+}
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+# Hidden from type checkers, which would else accept any name.
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'hbmo' has no attribute {name!r}")
+        return getattr(import_module(f"hbmo.{_HOMES[name]}"), name)

@@ -28,8 +28,13 @@ def kernel(function: _Function) -> _Function:
         kinds = [
             each.annotation.__metadata__[0] for each in signature(function).parameters.values()
         ]
-        options = {"cache": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-        return njit(f"({', '.join(kinds)},)", **options)(function)
+        options = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+        arguments = f"({', '.join(kinds)},)"
+        try:
+            return njit(arguments, cache=True, **options)(function)
+        # There is no folder that Numba may write in, or the disk is full.
+        except (RuntimeError, OSError):
+            return njit(arguments, **options)(function)
 
     _compilers.append(compiled)
     return cast(_Function, wraps(function)(lambda *arguments: compiled()(*arguments)))

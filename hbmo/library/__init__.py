@@ -1,0 +1,1 @@
+"""The optimiser as a library: `minimize`, and ask and tell."""

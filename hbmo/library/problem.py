@@ -1,0 +1,115 @@
+"""A function and its constraints as a problem, which counts the function's evaluations."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from hbmo.arrays import BoolArray, FloatArray
+from hbmo.bees import Bees
+from hbmo.budget import Budget
+from hbmo.evaluator import BudgetMet, Evaluator, Ledger
+from hbmo.library.answer import Answer, best_row, defined
+from hbmo.library.calls import UserFunction
+from hbmo.library.constraints import Constraint
+from hbmo.library.known import KnownPoints
+from hbmo.library.limits import Limits
+from hbmo.library.setup import moves_in
+from hbmo.problem import Evaluation, Move
+from hbmo.space import Space
+
+NOT_ASKED = 1e100
+"""The objective of an infeasible point that the function was spared. Infinity would tell the
+workers that there is none, and they would not start from there."""
+_REMEMBERED_GENES = 2_000_000
+
+
+class FunctionProblem:
+    """As in SciPy, the function sees feasible points only, except in a descent."""
+
+    def __init__(
+        self,
+        function: UserFunction,
+        space: Space,
+        constraints: list[Constraint],
+        equality_tol: float,
+        maxfev: int | None,
+        *,
+        descents: bool,
+    ) -> None:
+        self.function, self.space = function, space
+        self.moves: Mapping[str, Move] = moves_in(space)
+        self.answer: Answer | None = None
+        self.widths: list[int] = []
+        """How many values each constraint has."""
+        self._constraints, self._equality_tol, self._maxfev = constraints, equality_tol, maxfev
+        self._descents = descents and bool(constraints) and len(space.continuous) > 0
+        self._limits: Limits | None = None
+        self._kept_feasible: BoolArray = np.empty(0, dtype=np.bool_)
+        self._known = KnownPoints()
+
+    def evaluate(self, genes: FloatArray) -> Evaluation:
+        if len(self.space.continuous):
+            return self._measure(genes, descending=False)
+        # On a grid a search comes back to the same points again and again.
+        if len(self._known) * len(self.space) > _REMEMBERED_GENES:
+            self._known = KnownPoints()
+        new = self._known.missing(genes)
+        self._known.add(new, self._measure(new, descending=False))
+        return self._known.recall(genes)
+
+    def evaluate_for_descent(self, genes: FloatArray) -> Evaluation:
+        return self._measure(genes, descending=True) if self._descents else self.evaluate(genes)
+
+    def _measure(self, genes: FloatArray, *, descending: bool) -> Evaluation:
+        if not len(genes):
+            return Evaluation(np.empty(0), np.empty(0))
+        left = len(genes) if self._maxfev is None else self._maxfev - self.function.points_seen
+        if not left:
+            raise BudgetMet
+        violation, wanted = np.zeros(len(genes)), np.arange(len(genes))
+        if self._constraints:
+            values, limits = self._values(genes)
+            breaches = limits.breaches(values)
+            violation = breaches.sum(axis=1)
+            barred = breaches[:, self._kept_feasible].any(axis=1) if descending else violation > 0
+            wanted = wanted[~barred]
+        objective = np.full(len(genes), np.inf if descending else NOT_ASKED)
+        asked, cut = wanted[:left], wanted[left:]
+        objective[asked] = defined(self.function(genes[asked], violation[asked] > 0)[:, 0])
+        objective[cut] = violation[cut] = np.inf
+        if (row := best_row(Bees(genes, objective, violation), self.answer)) is not None:
+            excess = limits.excess(values[row]) if self._constraints else np.empty(0)
+            self.answer = Answer(
+                genes[row].copy(), objective.item(row), violation.item(row), excess
+            )
+        if len(cut):
+            raise BudgetMet
+        result = Evaluation(objective, violation)
+        return replace(result, constraints=limits.one_sided(values)) if descending else result
+
+    def _values(self, genes: FloatArray) -> tuple[FloatArray, Limits]:
+        parts = [constraint.values(genes) for constraint in self._constraints]
+        values = np.hstack(parts)
+        if self._limits is None:
+            self.widths = [part.shape[1] for part in parts]
+            lower, upper, kept = np.hstack(
+                [
+                    np.broadcast_to((each.lower, each.upper, each.keep_feasible), (3, width))
+                    for each, width in zip(self._constraints, self.widths, strict=True)
+                ]
+            )
+            self._limits = Limits(lower, upper, self._equality_tol, values)
+            self._kept_feasible = kept > 0
+        return values, self._limits
+
+
+class FunctionEvaluator(Evaluator):
+    """Its probes get the constraints' single values, but unlike others' stay on their steps."""
+
+    def __init__(self, problem: FunctionProblem, horizon: int) -> None:
+        super().__init__(problem, Budget(), Ledger(horizon))
+        self._for_descent = problem.evaluate_for_descent
+
+    def probe(self, genes: FloatArray) -> Evaluation:
+        return self._spend(self.admit(genes), self._for_descent, relaxed=False)
