@@ -20,6 +20,10 @@ class Findings:
     def refuse(self, message: str, line: int | None = None) -> None:
         self.faults.append(self._placed(message, line))
 
+    def refuse_each(self, label: Callable[[int], str], rows: BoolArray, fault: str) -> None:
+        for row, message in first_messages(rows, lambda _: fault):
+            self.refuse(f"{label(row)} {message}")
+
     def warn(self, message: str, line: int | None = None) -> None:
         self.warnings.append(self._placed(message, line))
 

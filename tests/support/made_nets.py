@@ -1,5 +1,6 @@
 """A pandapower net with everything that is modelled, and its solution by our own power flow."""
 
+import json
 from copy import deepcopy
 from functools import cache
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandapower as pp
 
 from hbmo_problems.grid.power_flow import PowerFlow
+from hbmo_problems.grid.reading import read_network
 from hbmo_problems.grid.topology import island_labels, without_buses
 
 
@@ -121,3 +123,31 @@ def largest_difference_pu(network, voltage_pu, net):
     results, position = net.res_bus.fillna(0), network.buses.positions()
     theirs = results.vm_pu * np.exp(1j * np.radians(results.va_degree - grid.va_degree))
     return np.abs(voltage_pu[[position[bus] for bus in results.index]] - theirs.to_numpy()).max()
+
+
+@cache
+def made_text():
+    return pp.to_json(made_net())
+
+
+def edited_text(edits):
+    """The made net's JSON with these cells set: (table, row, column, value). New rows follow."""
+    root = json.loads(made_text())
+    for name, row, column, value in edits:
+        entry = root["_object"].setdefault(name, dict(root["_object"]["ward"]))
+        table = json.loads(entry["_object"])
+        if row == len(table["index"]):
+            table["index"].append(500 + row)
+            table["data"].append([None] * len(table["columns"]))
+        if column not in table["columns"]:
+            table["columns"].append(column)
+            table["data"] = [[*cells, None] for cells in table["data"]]
+        table["data"][row][table["columns"].index(column)] = value
+        entry["_object"] = json.dumps(table)
+    return json.dumps(root)
+
+
+def read_saved(folder, content, name="net.json", **options):
+    path = folder / name
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return read_network(path, **{"costs": True} | options)

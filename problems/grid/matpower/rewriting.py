@@ -114,7 +114,7 @@ def _edited(text: str, edits: list[_Edit]) -> str:
 
 
 def _in_own_encoding(content: bytes, edits: list[_Edit]) -> bytes:
-    """The spans count in the text as it is read: without a mark, and with \\n at each line's end."""
+    """The spans count in the text as read, which has no mark and \\n for each line end."""
     raw, encoding = decoded(content)
     if encoding == "cp1252":
         # This keeps the five bytes that Windows-1252 leaves undefined.

@@ -12,6 +12,7 @@ from hbmo_problems.grid.network import Network
 from hbmo_problems.grid.source import Changes
 
 _TAP_DIGITS = 10
+_ROUNDING = 1e-14
 
 
 def write_set_points(units: Units, network: Network, changes: Changes) -> None:
@@ -28,7 +29,8 @@ def write_set_points(units: Units, network: Network, changes: Changes) -> None:
             table.frame.set(row, "scaling", 1.0)
         for column, value in values.items():
             scaling = 1.0 if column == "vm_pu" else float(table["scaling"][row]) or 1.0
-            table.frame.set(row, column, value / scaling)
+            if not math.isclose(value / scaling, table[column][row], rel_tol=_ROUNDING):
+                table.frame.set(row, column, value / scaling)
         if "p_mw" in values and at != slack and _is_source(units.tables, name, row):
             table.frame.set(row, "slack", False)
 

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hbmo_problems.grid.findings import Findings
-from hbmo_problems.grid.nets import checks, conversion, edits
+from hbmo_problems.grid.nets import checks, edits
 from hbmo_problems.grid.nets.branches import lay_out
+from hbmo_problems.grid.nets.buses import bus_positions, buses_of, with_sources
+from hbmo_problems.grid.nets.conversion import network_of
 from hbmo_problems.grid.nets.document import Document
 from hbmo_problems.grid.nets.elements import Tables, read_elements
 from hbmo_problems.grid.nets.generators import Units, costs_of, generators_of
@@ -33,15 +35,15 @@ def read_net(text: str, label: str, input_hash: str, *, costs: bool, switching: 
     checks.link_switches(tables)
     findings.raise_faults()
     with np.errstate(all="ignore"):
-        position = conversion.bus_positions(tables)
+        position = bus_positions(tables)
         units = Units.of(tables, costs=costs)
         generators = generators_of(units, position, options.sn_mva)
         if costs:
             generators = replace(generators, costs=costs_of(document, tables, generators, findings))
-        buses = conversion.buses_of(units, position, options.sn_mva)
-        buses = conversion.with_sources(buses, units, generators, findings, costs=costs)
+        buses = buses_of(units, position, options.sn_mva)
+        buses = with_sources(buses, units, generators, findings, costs=costs)
         findings.raise_faults()
-        network = conversion.network_of(
+        network = network_of(
             tables, options, position, (buses, generators), findings, switching=switching
         )
     findings.raise_faults()

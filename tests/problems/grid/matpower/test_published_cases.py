@@ -1,11 +1,10 @@
-import re
-
 import numpy as np
 import pytest
 
 from hbmo_problems.errors import InputError
 from hbmo_problems.grid.matpower import read_matpower
 from hbmo_problems.opf.from_network import model_of_network
+from support.matpower_files import plain_tables
 from support.reference_data import reference_path
 
 PUBLIC = reference_path("public")
@@ -13,30 +12,18 @@ FILES = sorted([*PUBLIC.glob("matpower/*.m"), *PUBLIC.glob("pglib/*.m")])
 REFUSED = {"case9Q": "reactive power", "case30Q": "reactive power", "case_RTS_GMLC": "DC line"}
 
 
-def written_table(text, name):
-    body = re.search(rf"^mpc\.{name} = \[(.*?)^\];", text, re.DOTALL | re.MULTILINE)[1]
-    return np.loadtxt(body.replace(";", " ").splitlines(), comments="%", ndmin=2)
-
-
 @pytest.mark.parametrize(
     "path", [path for path in FILES if path.stem not in REFUSED], ids=lambda path: path.stem
 )
 def test_network_holds_the_written_figures_in_the_stated_units(path):
-    text = path.read_text(encoding="latin-1")
-    bus, gen, branch = (written_table(text, name) for name in ("bus", "gen", "branch"))
+    _, bus, gen, branch = plain_tables(path)
     network, _ = read_matpower(path)
     load_mva, impedance = bus[:, 2] + 1j * bus[:, 3], branch[:, 2] + 1j * branch[:, 3]
-    if "[PD, QD]) / 1e3" in text:
-        load_mva /= 1000
-    if "pf = 0.85" in text:
-        load_mva = load_mva.real * np.exp(1j * np.arccos(0.85))
-    if "Vbase^2 / Sbase" in text:
-        impedance *= network.base_mva / bus[0, 9] ** 2
     np.testing.assert_allclose(network.buses.load_pu * network.base_mva, load_mva)
     np.testing.assert_allclose(network.branches.impedance_pu, impedance)
     np.testing.assert_allclose(network.generators.pmax_pu * network.base_mva, gen[:, 8])
     np.testing.assert_equal(network.buses.ids[network.branches.to_bus], branch[:, 1])
-    if "mpc.gencost" in text:
+    if b"mpc.gencost" in path.read_bytes():
         assert network.generators.in_service[model_of_network(network, path.name)[0].slack]
 
 

@@ -1,0 +1,113 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandapower as pp
+import pytest
+
+from hbmo_problems.grid.source import Changes
+from support.made_nets import (
+    edited_text,
+    largest_difference_pu,
+    made_text,
+    our_voltages,
+    read_saved,
+    solved,
+)
+
+
+def solved_answer(source, changes):
+    return solved(pp.from_json_string(source.solved_files(changes)["solved.json"].decode()))
+
+
+def changed_cells(source, changes):
+    texts = made_text(), source.solved_files(changes)["solved.json"]
+    before, after = (json.loads(text)["_object"] for text in texts)
+    assert list(before) == list(after)
+    cells = set()
+    for name in (name for name in before if before[name] != after[name]):
+        old, new = (json.loads(entries[name]["_object"]) for entries in (before, after))
+        for index, *rows in zip(old["index"], old["data"], new["data"], strict=True):
+            pairs = zip(old["columns"], *rows, strict=True)
+            cells |= {(name, index, column) for column, was, now in pairs if was != now}
+    return cells
+
+
+@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
+def test_without_changes_the_text_comes_back(tmp_path, line_end):
+    content = made_text().replace("\n", line_end).encode()
+    assert read_saved(tmp_path, content).solved_files(Changes()) == {"solved.json": content}
+
+
+def test_only_the_set_points_change(tmp_path):
+    source = read_saved(tmp_path, made_text())
+    ratio = source.network.branches.ratio[10]
+    changes = Changes(
+        p_mw=np.array([9, 9, 3, 0.6]),
+        q_mvar=np.array([9, 9, 9, 0.3]),
+        vm_pu=np.array([1, 1.03, 1.01, np.nan]),
+        ratios={10: ratio / 0.97 * 1.015},
+    )
+    assert changed_cells(source, changes) == {
+        ("ext_grid", 4, "vm_pu"),
+        ("gen", 7, "p_mw"),
+        ("sgen", 3, "q_mvar"),
+        ("trafo", 4, "tap_pos"),
+    }
+    assert source.pandapower_net(changes).trafo.tap_pos[4] == 1
+
+
+def test_a_dispatch_solves_in_pandapower_as_it_does_here(tmp_path):
+    source = read_saved(tmp_path, edited_text([("ext_grid", 0, "in_service", True)]))
+    network = source.network
+    buses, branches, generators = network.buses, network.branches, network.generators
+    tapped = [branches.labels.index(label) for label in ("trafo 4", "trafo 2", "trafo3w 3 hv")]
+    p_mw, q_mvar = np.array([0, 4, 3, 1.0]), np.array([0, 0, 0, 0.3])
+    vm_pu, ratio, shunt_pu = np.array([1.03, 1.02, 1, 1]), branches.ratio.copy(), buses.shunt_pu * 1
+    ratio[tapped] = 0.98, 1.02, 0.99
+    shunt_pu[3] += 0.05j
+    changes = Changes(
+        p_mw=p_mw,
+        q_mvar=q_mvar,
+        vm_pu=vm_pu,
+        ratios=dict(zip(tapped, ratio[tapped], strict=True)),
+        capacitors_mvar={3: 0.5},
+    )
+    ours = our_voltages(
+        replace(
+            network,
+            buses=replace(buses, shunt_pu=shunt_pu),
+            branches=replace(branches, ratio=ratio),
+            generators=replace(generators, output_pu=(p_mw + 1j * q_mvar) / 10, vm_pu=vm_pu),
+        )
+    )
+    net = solved_answer(source, changes)
+    assert largest_difference_pu(network, ours, net) < 1e-9
+    assert net.res_ext_grid.p_mw[4] == pytest.approx(4)
+    assert np.abs(source.pandapower_flow(changes).voltage_pu - ours).max() < 1e-9
+
+
+def test_an_open_line_is_open_at_both_ends(tmp_path):
+    source = read_saved(tmp_path, made_text(), costs=False)
+    network, labels = source.network, source.network.branches.labels
+    closed = network.branches.in_service.copy()
+    closed[[labels.index(f"line {index}") for index in (8, 10, 20, 22)]] ^= True
+    changes = Changes(closed=closed)
+    ours = our_voltages(replace(network, branches=replace(network.branches, in_service=closed)))
+    assert largest_difference_pu(network, ours, solved_answer(source, changes)) < 1e-9
+    assert changed_cells(source, changes) == {
+        *(("switch", index, "closed") for index in (11, 12, 14, 15)),
+        *(("line", index, "in_service") for index in (10, 20, 21, 23, 24)),
+    }
+
+
+@pytest.mark.parametrize("label", ["switch 5", "trafo3w 3 mv", "trafo 4"])
+def test_any_branch_can_be_lost(tmp_path, label):
+    source = read_saved(tmp_path, edited_text([("load", 3, "in_service", False)]))
+    branches = source.network.branches
+    lost = branches.labels.index(label)
+    flow = source.pandapower_flow(
+        Changes(closed=branches.in_service & (np.arange(len(branches.ids)) != lost))
+    )
+    assert flow.from_mva[lost] == pytest.approx(0, abs=1e-7)
+    assert abs(flow.from_mva[0]) > 0
