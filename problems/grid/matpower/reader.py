@@ -37,5 +37,10 @@ def network_of_case(
         findings.warn("all from here on follows a `return`, and is not used.", case.unreached_line)
     if not costs:
         case = replace(case, fields={k: v for k, v in case.fields.items() if k != "gencost"})
-    network = network_of_tables(tables_of_case(case, findings), findings)
+    tables = tables_of_case(case, findings)
+    network = network_of_tables(tables, findings)
+    if not costs:
+        # In a power flow, unlike a dispatch, a generator on a load bus gives its set P and Q.
+        is_static = tables.bus["BUS_TYPE"][network.generators.bus] == 1
+        network = replace(network, generators=replace(network.generators, is_static=is_static))
     return network, tuple(findings.warnings)
