@@ -7,6 +7,7 @@ from typing import Any
 
 from hbmo.budget import Budget
 from hbmo.colony import Hbmo
+from hbmo.rivals.own import OwnAlgorithm
 from hbmo.user_code import CodeError
 from hbmo_experiments.cluster.cargo import packed_cargo
 from hbmo_experiments.cluster.connection import host_and_port
@@ -14,8 +15,10 @@ from hbmo_experiments.config.code import load_code, modules_of
 from hbmo_experiments.config.inputs import input_fields, input_paths
 from hbmo_experiments.config.schema import JobConfig, TrackingSettings
 from hbmo_experiments.config.typed import describe, flattened
+from hbmo_experiments.jobs.sizes import check_sizes
 from hbmo_problems.case import Case
 from hbmo_problems.errors import InputError
+from hbmo_problems.own.settings import OwnProblem
 from hbmo_tracking.export.address import resolve_uri, uri_fault
 
 
@@ -42,6 +45,8 @@ class Plan:
         """The main file's name, or else that of a network that has no file."""
         if path := input_paths(self.config.problem).get("path"):
             return path.name
+        if isinstance(self.config.problem, OwnProblem):
+            return self.config.problem.target.name.rpartition("/")[2].replace(".py:", ":")
         network = getattr(self.config.problem, "network", None)
         return network if isinstance(network, str) else None
 
@@ -63,6 +68,9 @@ def plan_jobs(sources: Iterable[Callable[[], JobConfig]]) -> list[Plan]:
         try:
             config = source()
             load_code(config)
+            for algorithm in config.algorithms:
+                if isinstance(algorithm, OwnAlgorithm):
+                    algorithm.check()
             key = repr(config.problem)
             if key not in cases:
                 cases[key] = config.problem.load()
@@ -102,6 +110,7 @@ def checked_plan(config: JobConfig, case: Case) -> Plan:
             f"islands.algorithms lists {len(config.algorithms)}, but islands.count is {islands}. "
             f"Set islands.count={len(config.algorithms)} or more."
         )
+    check_sizes(config, len(case.problem.space))
     if config.ray.address is not None:
         host_and_port(config.ray.address)
     if config.tracking.enabled:

@@ -11,6 +11,7 @@ from hbmo.arrays import FloatArray
 from hbmo.bees import Bees
 from hbmo.evaluator import Evaluator
 from hbmo.problem import Guessing
+from hbmo.ranges import MOST_GENES
 
 _MOST_PER_VARIABLE = 18
 _LEAST_SPREAD = 0.03
@@ -70,7 +71,7 @@ class Cube:
 
     def fitting_size(self, factor: float, fewest: int) -> int:
         """A population that shares the budget between its size and its generations."""
-        most = _MOST_PER_VARIABLE * self.dimension
+        most = min(_MOST_PER_VARIABLE * self.dimension, MOST_GENES // self.dimension)
         return max(min(int(factor * sqrt(self.evaluator.horizon)), most), fewest)
 
     def _on_axes(self, values: FloatArray) -> FloatArray:

@@ -10,7 +10,7 @@ import numpy as np
 from annotated_types import Ge, Gt, Le
 
 from hbmo.arrays import FloatArray
-from hbmo.ranges import MOST_BEES, Positive
+from hbmo.ranges import MOST_BEES, MOST_GENES, Positive
 from hbmo.rivals.adapter import Cube, OwnLoop, spread_of
 from hbmo.rivals.fitness import are_level, first_price, fitness, next_price
 
@@ -34,6 +34,7 @@ class CmaEs(OwnLoop):
     def search(self, cube: Cube, restarts: int) -> None:
         size = self.size or cube.fitting_size(0.1, max(4 + int(3 * log(cube.dimension)), 6))
         size = int(size * min(self.growth ** min(restarts, 99), _MOST_GROWTH))
+        size = min(size, MOST_GENES // cube.dimension)
         bees = cube.score(cube.draw(size))
         price = first_price(self.penalty, bees)
         mean = bees.genes[fitness(bees, price).argmin()]

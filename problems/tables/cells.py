@@ -74,9 +74,9 @@ class CsvFiles:
         for patch in patches_of(edits):
             name = self.label(patch.layout.table)
             files[name] = patched_csv(files[name], patch)
+        separator, mark = (";", ",") if self._marks(";") == {","} else (",", ".")
         for table in added:
-            separator = ";" if self._marks(";") == {","} else ","
-            files[self.label(table.name)] = csv_bytes(table, separator, ".,"[separator == ";"])
+            files[self.label(table.name)] = csv_bytes(table, separator, mark)
         return {f"solved/{name}": content for name, content in files.items()}
 
     def _names(self, table: str) -> list[str]:
@@ -91,9 +91,6 @@ class CsvFiles:
         if separator == ",":
             return "."
         marks = self._marks(separator)
-        if not marks:
-            # Semicolons are what a spreadsheet takes when the comma is its decimal mark.
-            return "," if separator == ";" else None
         return marks.pop() if len(marks) == 1 else None
 
     def _marks(self, separator: str) -> set[str]:

@@ -34,11 +34,10 @@ def parse_number(text: str, mark: str | None) -> float:
     if not _NUMBER.fullmatch(plain) or not isfinite(number := float(plain.replace(",", "."))):
         raise ValueError(f"is '{shown(text)}'{_cure(plain)}")
     if (doubt := _AMBIGUOUS.fullmatch(plain)) and doubt[1] != mark and not isinstance(text, Exact):
-        others = f", as this table has decimal {_MARK_NAMES[mark]}s" if mark else ""
-        decimal = plain.replace(doubt[1], mark) if mark else f"{plain}0"
         raise ValueError(
             f"is {plain}, which is ambiguous: the {_MARK_NAMES[doubt[1]]} may be a thousands "
-            f"separator{others}. Write {plain.replace(doubt[1], '')} or {decimal}."
+            f"separator or a decimal mark. Write {plain.replace(doubt[1], '')} for the one, or "
+            f"{number_text(number, mark or doubt[1])} for the other."
         )
     return number
 

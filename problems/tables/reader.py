@@ -34,7 +34,7 @@ class TableReader:
         self._keys: dict[str, dict[Any, Any]] = {}
         self._whole: set[str] = set()
         self._absent: list[Schema] = []
-        self._unread_columns: list[str] = []
+        self._remarks: list[str] = []
         self.warnings: list[str] = []
         """After `finish`: the files, sheets and columns that were not read. Pass them on."""
 
@@ -90,7 +90,7 @@ class TableReader:
             self._check_absent(self._absent.pop(0), strays)
         if messages := self._faults.messages():
             raise InputError(*messages)
-        self.warnings = [*self._unread_columns, *unread_warnings(strays)]
+        self.warnings = [*self._remarks, *unread_warnings(strays)]
 
     def _label(self, table: str) -> str:
         if table not in self._labels:
@@ -115,6 +115,8 @@ class TableReader:
             return self._rows(schema, columns, header, sheet, lines)
         elif schema.optional:
             self._keys[schema.name] = {}
+            if sheet:
+                self._remarks.append(f"{label} is blank, and counts as absent.")
         elif sheet:
             self.fault(schema, _EMPTY)
         return []
@@ -170,7 +172,7 @@ class TableReader:
             self._faults.add(label, fault[:10], f"{label}, row {header.number}: {fault}")
         if foreign:
             names = ", ".join(foreign)
-            self._unread_columns.append(f"{label}: unknown columns are not read: {names}.")
+            self._remarks.append(f"{label}: unknown columns are not read: {names}.")
 
     def _check_keys(self, schema: Schema, rows: Sequence[Row]) -> None:
         if not schema.key:

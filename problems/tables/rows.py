@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from math import isclose
 
 from hbmo_problems.tables.header import Header, Line
-from hbmo_problems.tables.numbers import decimal_marks, is_number
+from hbmo_problems.tables.numbers import decimal_marks, is_number, parse_number
 from hbmo_problems.tables.schema import Column, Schema
 from hbmo_problems.tables.sheet import Layout, Row, Sheet
 from hbmo_problems.tables.text import Unreadable, folded, shown
 
 _TOTALS = ("total", "totals", "sum", "grand total")
+_REMOVE_TOTALS = "this is a row of totals. Remove it."
 _STARTS_AS_NUMBER = re.compile(r"\W{0,2}\d")
 
 
@@ -38,6 +41,7 @@ class RowParser:
         self.layout = Layout(
             schema.name, header.number, header.positions, width, mark, sheet.separator
         )
+        self._totals_row = lines[-1][0] if self._ends_in_totals(lines[header.index + 1 :]) else 0
 
     def parse(self, number: int, cells: Sequence[str]) -> tuple[Row, dict[str, str]]:
         """The row with the values that could be read, and its faults by their kind."""
@@ -51,6 +55,8 @@ class RowParser:
         )
         place = f"{self._label}, row {number}" + (f" ({key})" if key else "")
         row = Row(place, {}, number, cells, self.layout)
+        if number == self._totals_row:
+            return row, {"totals": _REMOVE_TOTALS}
         if fault := self._shape_fault(cells):
             return row, {"shape": fault}
         faults = {}
@@ -75,6 +81,18 @@ class RowParser:
         places = [at for c, at in self._present if c.kind in (int, float) or c.name == "value"]
         return (cells[at] for _, cells in lines for at in places if at < len(cells))
 
+    def _ends_in_totals(self, lines: Sequence[Line]) -> bool:
+        """A plant may be named Total, so one of its figures must be a sum as well."""
+        if len(lines) < 3 or not _says_total(lines[-1][1]):
+            return False
+        for at in self._numbers:
+            with suppress(ValueError, IndexError):
+                mark = self.layout.decimal_mark
+                *parts, total = (parse_number(cells[at] or "0", mark) for _, cells in lines)
+                if total not in parts and isclose(sum(parts), total, rel_tol=1e-6):
+                    return True
+        return False
+
     def _shape_fault(self, cells: Sequence[str]) -> str | None:
         if len(cells) == 1 < self._needed:
             return (
@@ -92,8 +110,8 @@ class RowParser:
 
     def _no_data_fault(self, cells: Sequence[str]) -> str | None:
         """One fault in place of many, for a row that is not meant as data."""
-        if folded(next(filter(None, cells))).rstrip(":") in _TOTALS:
-            return "this is a row of totals. Remove it."
+        if _says_total(cells):
+            return _REMOVE_TOTALS
         numbers = [cells[at] for at in self._numbers]
         meant = (_STARTS_AS_NUMBER.match(c) or isinstance(c, Unreadable) for c in numbers)
         if len(numbers) > 1 and not any(meant):
@@ -102,3 +120,7 @@ class RowParser:
                 "note, a row of units or a second header, remove it."
             )
         return None
+
+
+def _says_total(cells: Sequence[str]) -> bool:
+    return folded(next(filter(None, cells))).rstrip(":") in _TOTALS

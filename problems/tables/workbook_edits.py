@@ -24,6 +24,7 @@ from hbmo_problems.tables.sheet import Patch
 from hbmo_problems.tables.text import guarded
 
 _ROW = re.compile(r"<(\w+:|)row\b([^>]*?)(?:/>|>(.*?)</\1row>)", re.DOTALL)
+_LIKE_AN_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")
 _CELL = re.compile(r"<(\w+:|)c\b([^>]*?)(?:/>|>.*?</\1c>)", re.DOTALL)
 
 
@@ -95,6 +96,7 @@ def _cell_xml(
     if isinstance(value, str):
         # Such a cell is never a formula, so only a name's own quote needs another.
         text = escape(guarded(value) if value.startswith("'") else value)
+        text = _LIKE_AN_ESCAPE.sub("_x005F_", text)
         inner = f'<{prefix}is><{prefix}t xml:space="preserve">{text}</{prefix}t></{prefix}is>'
         return f'{start} t="inlineStr">{inner}</{prefix}c>'
     kind = ' t="b"' if isinstance(value, bool) else ""
