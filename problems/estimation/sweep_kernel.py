@@ -69,6 +69,7 @@ def _sweep(circuit: Circuit, factors: FloatArray, ratio: FloatArray, work: Compl
     voltage, current, upstream, drop = work[0], work[1], work[2], work[3]
     node, other, exponent, factor, power = circuit.legs
     parent, first_link, (_, linked, gain) = circuit.parent, circuit.first_link, circuit.links
+    has_curves, has_links = len(circuit.curved.node) > 0, len(linked) > 0
     for _ in range(_MOST_SWEEPS):
         for at in range(len(parent)):
             current[at] = drop[at] = 0j
@@ -84,18 +85,19 @@ def _sweep(circuit: Circuit, factors: FloatArray, ratio: FloatArray, work: Compl
             current[node[leg]] += drawn
             if other[leg] != GROUND:
                 current[other[leg]] -= drawn
-        _add_curved(circuit.curved, factors, voltage, current)
+        if has_curves:
+            _add_curved(circuit.curved, factors, voltage, current)
         for at in range(len(parent) - 1, GROUND, -1):
             upstream[at] = complex(ratio[at] * current[at].real, ratio[at] * current[at].imag)
             current[parent[at]] += upstream[at]
-            if parent[at] == GROUND:
+            if has_links and parent[at] == GROUND:
                 for link in range(first_link[at], first_link[at + 1]):
                     current[linked[link]] += gain[link] * upstream[at]
         _add_product(circuit.series, upstream, drop)
         settled = True
         for at in range(GROUND + 1, len(parent)):
             inner = voltage[parent[at]] - drop[at]
-            if parent[at] == GROUND:
+            if has_links and parent[at] == GROUND:
                 for link in range(first_link[at], first_link[at + 1]):
                     inner += gain[link] * voltage[linked[link]]
             new = complex(ratio[at] * inner.real, ratio[at] * inner.imag)
@@ -234,7 +236,7 @@ def _follow_meters(
 ) -> bool:
     """Whether the taps have another resting place, nearer to what the voltage meters say."""
     relays = circuit.relays
-    for done in range(_MOST_FOLLOWING_ROUNDS if len(relays.zone_meters) else 0):
+    for done in range(_MOST_FOLLOWING_ROUNDS):
         moved = False
         for relay, node in enumerate(relays.node):
             step = _step_to_meters(relays, checks, relay, ratio[node], work)
@@ -287,7 +289,7 @@ def score(circuit: Circuit, checks: Checks, genes: FloatArray) -> Any:
     factors = np.empty(controls + 1 + unknowns)
     work = np.empty((4, len(circuit.parent)), np.complex128)
     ratio, taps = np.empty(len(circuit.parent)), np.empty(len(circuit.relays.node))
-    followed = np.empty(meters)
+    followed, is_metered = np.empty(meters), len(circuit.relays.zone_meters) > 0
     for row in range(count):
         for bank in range(banks):
             factors[bank] = circuit.capacitors[bank, 0]
@@ -303,7 +305,7 @@ def score(circuit: Circuit, checks: Checks, genes: FloatArray) -> Any:
             total += residuals[row, term] ** 2
         if _come_to_rest(circuit, factors, taps, ratio, work):
             beyond_limits = _read(checks, work, residuals[row])
-            if _follow_meters(circuit, checks, factors, taps, ratio, work):
+            if is_metered and _follow_meters(circuit, checks, factors, taps, ratio, work):
                 followed_beyond, gain = _read(checks, work, followed), 0.0
                 for meter in range(meters):
                     gain += residuals[row, meter] ** 2 - followed[meter] ** 2

@@ -22,7 +22,8 @@ _NOTES = """
 A column's name ends in its unit. The feeder is radial, and from_bus is the end nearer the source.
 Transformers, regulators, capacitors, loads and generators may be empty or absent.
 
-buses         base_kv is line to line. Exactly one bus has a source_voltage_pu. paper_bus is a label.
+buses         base_kv is line to line. Exactly one bus has a source_voltage_pu.
+              paper_bus is only a label.
 lines         r, x and b are the upper triangles of the series and shunt matrices; b is in
               microsiemens. A blank max_kw is no limit.
 transformers  r_ohm and x_ohm are for one phase, on the side of from_bus.

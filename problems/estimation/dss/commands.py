@@ -9,10 +9,6 @@ from hbmo_problems.estimation.dss.vocabulary import harmless, named, vocabulary
 from hbmo_problems.estimation.dss.words import LineError, Word, is_yes, quoted
 
 _SOURCE = "vsource.source"
-_CURES = {
-    "capcontrol": "Disable it, and give its capacitor the states that it had at the readings.",
-    "storage": "Disable it, and put a Load or Generator in its place.",
-}
 
 
 @dataclass(frozen=True)
@@ -41,7 +37,7 @@ class Translator:
             kind = key.partition(".")[0]
             is_known = kind in lists.PASSED_CLASSES or kind in lists.SKIPPED_CLASSES
             if not is_known and not {key, f"{kind}.*"} & self._disabled:
-                cure = _CURES.get(kind, "Remove it, or add enabled=no.")
+                cure = "Remove it, or add enabled=no."
                 yield f"{definition} is a kind of element that is not modelled. {cure}"
 
     def translate(self, command: str, words: Sequence[Word], place: str) -> list[str]:

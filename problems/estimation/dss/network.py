@@ -11,7 +11,7 @@ import numpy as np
 from hbmo_problems.errors import InputError
 from hbmo_problems.estimation.dss.branches import as_coupling, as_line, is_floating
 from hbmo_problems.estimation.dss.elements import Circuit, Element
-from hbmo_problems.estimation.dss.powers import KINDS, Power, power_of
+from hbmo_problems.estimation.dss.powers import KINDS, Power, power_of, rating_factors
 from hbmo_problems.estimation.dss.regulators import tap_changer
 from hbmo_problems.estimation.dss.tree import Feed, outward
 from hbmo_problems.estimation.feeder import Bus, Coupling, Feeder, Line, Shunt, Source, TapChanger
@@ -35,6 +35,7 @@ class Network:
 def network_of(circuit: Circuit) -> Network:
     """It changes the circuit's transformers. Raises `InputError`."""
     _check_options(circuit)
+    _check_capacitor_controls(circuit)
     master = circuit.script.master
     check_count(BUSES, circuit.dss.Circuit.NumBuses(), master, "Estimate one feeder at a time.")
     enabled = list(circuit.enabled("vsource", *_PASSIVE, *KINDS))
@@ -46,7 +47,8 @@ def network_of(circuit: Circuit) -> Network:
             raise element.refusal("joins three buses, which is not modelled. Use two windings.")
     feeds = outward(source.buses[0], [element for element in passive if len(element.buses) == 2])
     shunts = [element for element in passive if len(element.buses) == 1]
-    powers = _each(lambda e: power_of(circuit, e), [e for e in elements if e.kind in KINDS])
+    factors, active = rating_factors(circuit, elements), [e for e in elements if e.kind in KINDS]
+    powers = _each(lambda e: power_of(circuit, e, factors.get(e.key, 1)), active)
     buses = _buses(circuit, source, feeds, [*passive, *(power.element for power in powers)])
     at = {bus.name: position for position, bus in enumerate(buses)}
     grounded = [*shunts, *(p.element for p in powers if any(len(leg) == 1 for leg in p.legs))]
@@ -78,6 +80,13 @@ def _check_options(circuit: Circuit) -> None:
         if (value := circuit.option(name)) != usual:
             place = next(at for at, text in circuit.script.commands if f"set {name}=" in text)
             raise InputError(f"{place}: Set {name}={value} is not modelled. Remove it.")
+
+
+def _check_capacitor_controls(circuit: Circuit) -> None:
+    cure = "Disable it, and give its capacitor the states that it had at the readings."
+    controls = [control for _, control in circuit.enabled("capcontrol")]
+    if controls and circuit.option("controlmode") != "off":
+        raise InputError(*(f"{control} is not modelled. {cure}" for control in controls))
 
 
 def _source_element(circuit: Circuit, elements: Sequence[Element]) -> Element:
@@ -128,7 +137,7 @@ def _buses(
         if (unfed := [node for node in element.nodes if node not in fed])
     ]
     faults += [
-        f"{circuit.script.master}: bus {bus} has a voltage base of {kv:g} kV. Check the kV before it."
+        f"{circuit.script.master}: bus {bus} has a base of {kv:g} kV. Check the kV before it."
         for bus, kv in base_kv.items()
         if not 1e-3 < kv < 1e4
     ]

@@ -1,6 +1,6 @@
 """Loads, generators and PV systems, with the voltage responses that OpenDSS gives them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import copysign, inf, sqrt
 
@@ -41,7 +41,20 @@ class Setting:
         return " ".join([*scaled, self.fixed]).strip()
 
 
-def power_of(circuit: Circuit, element: Element) -> Power:
+def rating_factors(circuit: Circuit, elements: Sequence[Element]) -> dict[str, float]:
+    """OpenDSS rates a generator when it is given its kV, and overlooks a later `phases`."""
+    units = [element for element in elements if KINDS.get(element.kind) == "dg" and element.nodes]
+    sizes = []
+    for renewed in ("vminpu", "kv"):
+        for unit in units:
+            circuit.edit(unit.definition, f"{renewed}={circuit.number(unit.definition, renewed)}")
+        circuit.rebuild()
+        sizes.append([abs(circuit.admittance(unit, unit.nodes)).max() for unit in units])
+    changed = zip(units, *sizes, strict=True)
+    return {unit.key: sqrt(new / old) for unit, old, new in changed if old and new}
+
+
+def power_of(circuit: Circuit, element: Element, rating_factor: float) -> Power:
     """Raises `InputError`."""
     name, count = element.definition, element.phase_count
     if element.open_terminals:
@@ -58,7 +71,8 @@ def power_of(circuit: Circuit, element: Element) -> Power:
         raise element.refusal("has a kV of 0 or less. Give its rated voltage.")
     kva, parts = (_load if element.kind == "load" else _generator)(circuit, element)
     legs = [tuple(phase for phase in pair if phase >= 0) for pair in ends]
-    return Power(element, kva, legs, rated_kv, [(s / count, r) for s, r in parts if s])
+    shares = [(part_kva / count, response) for part_kva, response in parts if part_kva]
+    return Power(element, kva, legs, rated_kv * rating_factor, shares)
 
 
 def setting_of(
@@ -106,6 +120,8 @@ def _load(circuit: Circuit, element: Element) -> tuple[complex, _Parts]:
         parts = [(p, _clamped(low, least, most)), (1j * kvar, fixed)]
     elif model == 8:
         *shares, dropout = circuit.numbers(name, "zipv", 7)
+        if not any(shares):
+            raise element.refusal("has model 8 and no ZIPV. Give its seven numbers.")
         parts = [
             (p * shares[at] + q * shares[at + 3], eased(exponent, exponent, dropout))
             for at, exponent in enumerate((2, 1, 0))
@@ -135,13 +151,17 @@ def _generator(circuit: Circuit, element: Element) -> tuple[complex, _Parts]:
         factor = 1 if circuit.text(name, "status") == "fixed" else circuit.dss.Solution.GenMult()
     if unmodelled:
         raise element.refusal(f"uses {unmodelled[0]}, which is not modelled. Remove that.")
-    return kva, [(-kva * factor, _clamped(0, least, most) if model == 1 else _IMPEDANCE)]
+    # As an impedance, OpenDSS gives any delta a third of its admittance, even with one phase.
+    share = 1 / 3 if element.phase_count == 1 and circuit.text(name, "conn") == "delta" else 1
+    if model == 2:
+        return kva, [(-kva * factor * share, _IMPEDANCE)]
+    return kva, [(-kva * factor, _clamped(0, least, most, share))]
 
 
-def _clamped(low: float, least: float, most: float) -> Response:
+def _clamped(low: float, least: float, most: float, share: float = 1) -> Response:
     """Constant power, and beyond its range the impedance that it had at the edge."""
-    admittance = least**-2 if least else 0
-    return Response(0, low, low * admittance, least, least * admittance, most, most**-2)
+    admittance = share * least**-2 if least else 0
+    return Response(0, low, low * admittance, least, least * admittance, most, share * most**-2)
 
 
 def _solar_kva(circuit: Circuit, element: Element) -> complex:

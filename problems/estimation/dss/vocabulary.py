@@ -39,7 +39,7 @@ REFUSED_OPTIONS = _names("type element class object circuit")
 SWITCHING_CLASSES = _names("swtcontrol fuse recloser relay")
 PASSED_CLASSES = SWITCHING_CLASSES | _names(
     """vsource line transformer regcontrol capacitor reactor load generator pvsystem linecode
-    xfmrcode wiredata cndata tsdata linespacing linegeometry xycurve tcc_curve"""
+    xfmrcode wiredata cndata tsdata linespacing linegeometry xycurve tcc_curve capcontrol"""
 )
 SKIPPED_CLASSES = _names(
     "energymeter monitor sensor loadshape tshape priceshape growthshape spectrum"
@@ -47,7 +47,7 @@ SKIPPED_CLASSES = _names(
 
 SHAPE_PROPERTIES = _names("daily yearly duty")
 _SKIPPED_PROPERTIES = SHAPE_PROPERTIES | _names(
-    "tdaily tyearly tduty growth cvrcurve spectrum debugtrace eventlog wdgcurrents"
+    "tdaily tyearly tduty growth cvrcurve spectrum debugtrace eventlog wdgcurrents controlsignal"
 )
 _CODE_PROPERTIES = _names("usermodel userdata shaftmodel shaftdata dynamiceq dynout")
 # OpenDSS allocates and loops by these, and checks none.
