@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 
     from hbmo_problems.reconfiguration.verifier import OwnFlow, Verifier
 
-_FEW_LOOPS, _EVALUATIONS_FOR_FEW = 5, 2_000
-_FEWEST_EVALUATIONS, _EVALUATIONS_PER_LOOP = 50_000, 2_000
+_FEW_LOOPS, _FEW_CANDIDATES, _EVALUATIONS_FOR_FEW = 5, 1_000_000, 2_000
+_FEWEST_EVALUATIONS, _EVALUATIONS_PER_LOOP_SQUARED, _MOST_EVALUATIONS = 50_000, 80, 1_000_000
 
 
 class ReconfigurationCase:
@@ -46,9 +46,11 @@ class ReconfigurationCase:
 
     @property
     def default_evaluations(self) -> int:
-        if (loops := len(self.problem.space)) <= _FEW_LOOPS:
+        choices = self.problem.space.span + 1
+        if len(choices) <= _FEW_LOOPS and choices.prod() <= _FEW_CANDIDATES:
             return _EVALUATIONS_FOR_FEW
-        return max(_FEWEST_EVALUATIONS, _EVALUATIONS_PER_LOOP * loops)
+        wanted = _EVALUATIONS_PER_LOOP_SQUARED * len(choices) ** 2
+        return min(max(_FEWEST_EVALUATIONS, wanted), _MOST_EVALUATIONS)
 
     def load_kernels(self) -> None:
         self.problem.load_kernels()

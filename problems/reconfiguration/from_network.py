@@ -20,6 +20,7 @@ from hbmo_problems.tables.reader import Row
 _TIES_BY_BRANCHES = limits.Limit(20_000_000, "pairs of a tie and a branch")
 _SPLIT = "Give the area of each substation by itself."
 _STAND_IN_KV = 1.0
+_LEAST_IMPEDANCE_PU = 1e-14
 
 
 def model_of(
@@ -46,8 +47,7 @@ def model_of(
     warnings: list[str] = []
     _refuse(where, _source_faults(model))
     model = _with_base_voltages(model, choices, bool(branch_rows), where, warnings)
-    listed = _positions(model, [(row.place, row["branch"]) for row in branch_rows])
-    rows = dict(zip(listed, branch_rows, strict=True))
+    rows = _rows_by_position(model, branch_rows)
     model = replace(model, switchable=_switchable(model, choices, rows, where))
     model = _with_voltage_limits(_with_ratings(model, choices, rows), choices)
     model = _without_spare_buses(model, where, warnings)
@@ -113,6 +113,15 @@ def _positions(model: ReconfigurationModel, named: Sequence[tuple[str, Name]]) -
     ]:
         raise InputError(*faults)
     return [at for at in found if at is not None]
+
+
+def _rows_by_position(model: ReconfigurationModel, rows: Sequence[Row]) -> dict[int, Row]:
+    found: dict[int, Row] = {}
+    listed = _positions(model, [(row.place, row["branch"]) for row in rows])
+    for at, row in zip(listed, rows, strict=True):
+        if (earlier := found.setdefault(at, row)) is not row:
+            raise InputError(f"{row.place}: the same branch as {earlier.place}. Remove one.")
+    return found
 
 
 def _switchable(
@@ -204,12 +213,13 @@ def _without_spare_buses(
 
 def _element_faults(model: ReconfigurationModel) -> Iterator[str]:
     buses, branches = model.network.buses, model.network.branches
-    for at in np.flatnonzero(model.switchable & (branches.impedance_pu == 0)):
+    can_close = model.switchable | branches.in_service
+    for at in np.flatnonzero(can_close & (np.abs(branches.impedance_pu) < _LEAST_IMPEDANCE_PU)):
         yield (
-            f"{branches.label(at)} has zero impedance. Give it a small one, or keep it open with "
-            "problem.fixed."
+            f"{branches.label(at)} has zero impedance. Give it a small one, or if it is a tie, "
+            "keep it open with problem.fixed."
         )
-    rated = np.isfinite(model.rating_pu) & (model.switchable | branches.in_service)
+    rated = np.isfinite(model.rating_pu) & can_close
     if "load_balance_a" in model.objectives and not rated.any():
         yield (
             "load_balance_a needs a rating_a on some branch. Give one, set problem.max_current_a, "

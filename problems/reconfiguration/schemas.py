@@ -33,7 +33,7 @@ BRANCHES = Schema(
         Column("to_bus", int, refers_to="buses"),
         Column("r_ohm", minimum=0),
         Column("x_ohm"),
-        Column("rating_a", blank=True, positive=True),
+        Column("rating_a", blank=True, positive=True, maximum=1e9),
         Column("initial_state", str, choices=("closed", "open")),
         Column("switchable", bool, optional=True),
         Column("tap", optional=True, minimum=0.5, maximum=1.5),
@@ -45,7 +45,11 @@ BRANCHES = Schema(
 
 MEMBERSHIPS = Schema(
     "memberships",
-    (Column("objective", str, choices=OBJECTIVES), Column("f_min"), Column("f_max")),
+    (
+        Column("objective", str, choices=OBJECTIVES),
+        Column("f_min", minimum=-1e12),
+        Column("f_max", maximum=1e12),
+    ),
     key=("objective",),
     ordered=(("f_min", "f_max"),),
     optional=True,
@@ -64,7 +68,7 @@ BRANCH_TABLE = Schema(
     (
         Column("branch", str),
         Column("switchable", bool, optional=True),
-        Column("rating_a", optional=True, positive=True),
+        Column("rating_a", optional=True, positive=True, maximum=1e9),
     ),
     key=("branch",),
 )

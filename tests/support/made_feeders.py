@@ -5,7 +5,11 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pytest
 
+from hbmo.budget import Budget
+from hbmo.colony import Hbmo
+from hbmo.epoch import new_island, run_epoch
 from hbmo_problems.grid.network import Branches, Buses, Generators, Network
 from hbmo_problems.reconfiguration.model import OBJECTIVES, ReconfigurationModel
 from hbmo_problems.reconfiguration.settings import BuiltinCase
@@ -93,3 +97,33 @@ def made_feeder(seed, size=12, sources=2, ties=4, **choices):
         ),
     )
     return ReconfigurationModel(network, switchable, **choices)
+
+
+def searched(case, evaluations=None, seed=0):
+    """The ledger of one run of the default algorithm."""
+    count = evaluations or case.default_evaluations
+    island = new_island(seed, 0, 0, count)
+    return run_epoch(case.problem, Hbmo(), Budget(evaluations=count), island)[0].ledger
+
+
+def assert_agreement(case, genes):
+    """Between the sweep and the verifier, on all four objectives."""
+    (measures,), (violation,) = case.problem.measure(genes[None])
+    objective = case.problem.evaluate(genes[None]).objective[0]
+    verdict = case.verify(case.decode(genes))
+    assert verdict.feasible == (violation == 0)
+    if objective == np.inf:
+        assert 0 < violation < np.inf
+        assert verdict.objective is None
+        return
+    assert objective == pytest.approx(verdict.objective, rel=1e-7, abs=1e-9)
+    for name, value in zip(OBJECTIVES, measures, strict=True):
+        found = verdict.details["after"][name]
+        assert value == (-np.inf if found is None else pytest.approx(found, rel=1e-7))
+
+
+def loss_by_pandapower(net):
+    import pandapower as pp
+
+    pp.runpp(net, numba=False, tolerance_mva=1e-10)
+    return 1000 * sum(net[f"res_{kind}"].pl_mw.sum() for kind in ("line", "trafo", "trafo3w"))

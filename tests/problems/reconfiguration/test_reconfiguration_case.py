@@ -10,15 +10,12 @@ from matplotlib.figure import Figure
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from hbmo.budget import Budget
-from hbmo.colony import Hbmo
-from hbmo.epoch import new_island, run_epoch
 from hbmo_problems.errors import InputError
 from hbmo_problems.reconfiguration.case import ReconfigurationCase
 from hbmo_problems.reconfiguration.graph import layout_faults
 from hbmo_problems.reconfiguration.model import OBJECTIVES
 from hbmo_problems.reconfiguration.switching import switching_steps
-from support.made_feeders import REFERENCE, builtin_case, made_feeder
+from support.made_feeders import REFERENCE, builtin_case, made_feeder, searched
 
 
 @pytest.mark.parametrize("name", REFERENCE)
@@ -49,11 +46,7 @@ def test_the_four_objectives_are_reproduced_along_the_pareto_front(name):
 @pytest.mark.parametrize("name", ["baran33", "baran33_fuzzy"])
 def test_the_default_search_finds_the_optimum(name):
     case = pickle.loads(pickle.dumps(builtin_case(name)))
-    count = case.default_evaluations
-    island, _ = run_epoch(
-        case.problem, Hbmo(), Budget(evaluations=count), new_island(0, 0, 0, count)
-    )
-    assert case.decode(island.ledger.genes) == REFERENCE[name]["solution"]
+    assert case.decode(searched(case).genes) == REFERENCE[name]["solution"]
 
 
 @pytest.mark.parametrize(

@@ -9,24 +9,9 @@ from hypothesis import strategies as st
 from hbmo_problems.reconfiguration.case import ReconfigurationCase
 from hbmo_problems.reconfiguration.model import OBJECTIVES
 from hbmo_problems.reconfiguration.problem import ReconfigurationProblem
-from support.made_feeders import REFERENCE, builtin_case, made_feeder
+from support.made_feeders import REFERENCE, assert_agreement, builtin_case, made_feeder
 
 BOUNDS = dict(zip(OBJECTIVES, [(10, 900), (0, 0.2), (0, 12), (-500, 900)], strict=True))
-
-
-def assert_agreement(case, genes):
-    (measures,), (violation,) = case.problem.measure(genes[None])
-    objective = case.problem.evaluate(genes[None]).objective[0]
-    verdict = case.verify(case.decode(genes))
-    assert verdict.feasible == (violation == 0)
-    if objective == np.inf:
-        assert 0 < violation < np.inf
-        assert verdict.objective is None
-        return
-    assert objective == pytest.approx(verdict.objective, rel=1e-7, abs=1e-9)
-    for name, value in zip(OBJECTIVES, measures, strict=True):
-        found = verdict.details["after"][name]
-        assert value == (-np.inf if found is None else pytest.approx(found, rel=1e-7))
 
 
 @settings(max_examples=10)

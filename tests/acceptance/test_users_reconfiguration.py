@@ -1,0 +1,59 @@
+"""`reconfiguration/custom` on published networks at default settings, and the trade-offs."""
+
+import csv
+
+import pandapower as pp
+import pytest
+
+from hbmo_problems.reconfiguration.model import OBJECTIVES
+from hbmo_problems.reconfiguration.settings import CustomCase
+from support.commands import UNTRACKED, result_of
+from support.made_feeders import REFERENCE, loss_by_pandapower
+from support.reference_data import reference_path
+
+CUSTOM = "problem=reconfiguration/custom"
+
+
+def best_of(hbmo_here, folder, key, most_kw):
+    hbmo_here("run", CUSTOM, key, UNTRACKED, "output=job", cwd=folder)
+    result = result_of(folder / "job")
+    for run in result["runs"]:
+        assert (run["feasible"], run["verified"]) == (True, True)
+        assert run["objective"] <= most_kw
+    return result["runs"][result["best_run"]]["objective"]
+
+
+@pytest.mark.parametrize(
+    ("name", "most_kw"),
+    [("case33bw", 139.552), ("create_cigre_network_mv", 221.41), ("mv_oberrhein", 948.32)],
+)
+def test_pandapowers_networks(name, most_kw, hbmo_here, tmp_path):
+    loss_kw = best_of(hbmo_here, tmp_path, f"problem.network={name}", most_kw)
+    solved = pp.from_json(str(tmp_path / "job/solved.json"))
+    assert loss_by_pandapower(solved) == pytest.approx(loss_kw)
+
+
+@pytest.mark.parametrize(
+    ("name", "most_kw"), [("case33bw", 139.552), ("case118zh", 869.731), ("case136ma", 280.194)]
+)
+def test_matpowers_feeders(name, most_kw, hbmo_here, tmp_path):
+    path = reference_path(f"public/matpower/{name}.m")
+    loss_kw = best_of(hbmo_here, tmp_path, f"problem.path={path}", most_kw)
+    solved = CustomCase(tmp_path / "job/solved.m").load()
+    assert solved.verify(solved.decode(solved.problem.initial)).objective == pytest.approx(loss_kw)
+
+
+@pytest.mark.parametrize(
+    "keys", ["runs=4", *(f"runs=1 seed={seed}" for seed in (1, 2, 3)), "runs=1 islands.count=4"]
+)
+def test_tradeoffs_of_baran33_hold_its_whole_pareto_front(keys, hbmo_here, tmp_path):
+    case = "problem=reconfiguration/baran33_fuzzy", "budget.evaluations=50000"
+    hbmo_here("run", *case, *keys.split(), UNTRACKED, "output=job", cwd=tmp_path)
+    with (tmp_path / "job/tradeoffs.csv").open() as file:
+        rows = {row["open"]: row for row in csv.DictReader(file)}
+    points = REFERENCE["baran33_fuzzy"]["pareto"]
+    assert len(rows) == len(points) == 19
+    for point in points:
+        row = rows[" ".join(map(str, point["open"]))]
+        assert [float(row[n]) for n in OBJECTIVES] == pytest.approx([point[n] for n in OBJECTIVES])
+        assert row["verified"] == "yes"
