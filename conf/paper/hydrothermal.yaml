@@ -17,7 +17,7 @@ cases:
   - problem: hydrothermal/cascade4_paper
     note: >-
       The reading that fits the paper's outputs. Its schedule has four discharges corrected from
-      those outputs; the row "uncorrected" takes it as it stands.
+      those outputs; the row "IHBMO, raw" takes it as it stands.
     methods:
       - name: IHBMO
         algorithm: tavakoli_improved
@@ -37,7 +37,7 @@ cases:
             - [17.1426, 16.8137, 13.974, 15.5946, 16.2726, 16.4674, 15.407, 14.4237,
                16.2181, 15.973, 17.3372, 14.5518, 16.8707, 17.6875, 18.5468, 16.1207,
                18.9905, 16.3422, 16.0234, 14.5543, 17.1468, 14.4901, 19.3271, 19.8156]
-      - name: uncorrected
+      - name: "IHBMO, raw"
         printed:
           discharge:
             - [6.2745, 10.2102, 7.3762, 7.5534, 6.3495, 8.7015, 8.4519, 10.3048,

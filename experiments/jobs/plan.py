@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from math import inf
 from typing import Any
 
 from hbmo.budget import Budget
@@ -38,6 +39,13 @@ class Plan:
         if not self.case.problem.space.span.any():
             name = self.input_name or self.config.problem_name
             warnings.append(f"{name} leaves nothing to choose, so no budget changes the answer.")
+        share = (self.budget.evaluations or inf) / self.config.islands.count
+        warnings += (
+            f"{self.config.algorithm_name} spends its whole budget on drawing a colony of "
+            f"{algorithm.size:,}, so no bee ever mates. Raise budget.evaluations."
+            for algorithm in self.config.algorithms
+            if isinstance(algorithm, Hbmo) and share <= algorithm.size
+        )
         return warnings
 
     @property

@@ -14,10 +14,10 @@ _WIDTH = 80
 _MOST_VIOLATIONS = 4
 _COLUMNS = ("method", "from", "best", "mean", "feasible", "budget")
 _LEGEND = (
-    "claimed: by the paper. quoted: by the paper, from other work. printed: its solution, as the "
-    "independent solver finds it. our run: the method as the paper describes it. substitute: our "
-    "run of a standard form of it. A lone figure stands under best. Best and mean are of the "
-    "feasible runs, and a budget is a run's evaluations."
+    "claimed: by the paper. quoted: by the paper, from other work. printed: the solution in the "
+    "paper, as the independent solver finds it. our run: the method as the paper describes it. "
+    "substitute: our run of a standard form of it. A lone figure stands under best. Best and mean "
+    "are of the feasible runs, and a budget is a run's evaluations."
 )
 
 
@@ -82,7 +82,7 @@ def _measure_lines(rows: Sequence[Row]) -> list[list[Cell]]:
         lines += _named(method.name, [[k, *map(_rounded, v)] for k, v in known.items()])
         if first.ours and (budget := first.ours.evaluations):
             means = (_rounded(_mean(row.ours)) for row in measures)
-            ours[budget] = [f"at {budget:,}", *means]
+            ours[budget] = [f"budget {budget:,}", *means]
     return lines + _named("our hbmo", [ours[budget] for budget in sorted(ours)])
 
 

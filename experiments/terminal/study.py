@@ -71,9 +71,12 @@ def show_verdict(root: Path, study: StudyRecord, tuning: Tuning, storage: str) -
             for key, value in tuning.default.parameters.items()
         ],
     )
+    if tuning.importances:
+        show_line("Importances are a hint, and from few trials a weak one.")
+    p_value = "adjusted p" if len(tuning.problems) > 1 else "p"
     show_table(
         f"Medians of the feasible runs, of {len(tuning.tuned.objectives)} on fresh seeds",
-        ("problem", "hand-picked", "feasible", "tuned", "feasible", "p", "A12", "tuned is"),
+        ("problem", "hand-picked", "feasible", "tuned", "feasible", p_value, "A12", "tuned is"),
         [
             [
                 meeting.problem + (" (held out)" if meeting.held_out else ""),
@@ -90,7 +93,8 @@ def show_verdict(root: Path, study: StudyRecord, tuning: Tuning, storage: str) -
     show_line(tuning.verdict, "bold")
     show_line()
     show_line(f"Results: {root}")
-    show_line(f"Run the winner with: hbmo run {shlex.quote(f'algorithm={root}/tuned.yaml')}")
+    if any(meeting.finding in ("better", "sooner") for meeting in tuning.problems):
+        show_line(f"Run the winner with: hbmo run {shlex.quote(f'algorithm={root}/tuned.yaml')}")
     show_line(f"See the trials with: optuna-dashboard {shlex.quote(without_password(storage))}")
 
 

@@ -94,6 +94,11 @@ def judge(
 
 
 def verdict_text(meetings: Sequence[Meeting], winner: int) -> str:
+    if all(value is None for m in meetings for value in (*m.default, *m.tuned)):
+        return (
+            "Tuning did not help: no run on the fresh seeds is feasible. Raise budget.evaluations, "
+            "or check that the problem has an answer."
+        )
     if not winner:
         return "Tuning did not help: no trial beat the hand-picked parameters."
     runs = len(meetings[0].tuned)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import astuple
 from itertools import combinations
+from statistics import median
 
 from hbmo_tracking.report.analysis import Findings, ProblemFindings
 from hbmo_tracking.report.comparisons import Friedman, Outcome
@@ -135,15 +136,25 @@ def parameters(name: str, tuning: Tuning) -> Table:
 
 
 def verdict(name: str, tuning: Tuning) -> Table:
-    columns = [_PROBLEM, Column("role"), Column("fresh seeds", whole), *_P_VALUES]
+    columns = [_PROBLEM, Column("role"), Column("fresh seeds", whole)]
+    for side in ("hand-picked", "tuned"):
+        columns += [Column(f"{side} feasible", whole), Column(f"{side} median", precise)]
     rows = [
         [
             *(m.problem, "held out" if m.held_out else "tuned on", len(m.tuned)),
+            *_feasible_and_median(m.default),
+            *_feasible_and_median(m.tuned),
             *(m.p_value, m.adjusted_p_value, m.a12, m.finding),
         ]
         for m in tuning.problems
     ]
-    return Table(f"{name}_verdict", [*columns, Column("A12", hundredths), Column("tuned")], rows)
+    columns += [*_P_VALUES, Column("A12", hundredths), Column("tuned")]
+    return Table(f"{name}_verdict", columns, rows)
+
+
+def _feasible_and_median(objectives: Sequence[float | None]) -> tuple[int, float | None]:
+    feasible = [objective for objective in objectives if objective is not None]
+    return len(feasible), median(feasible) if feasible else None
 
 
 def _setting(parameters: Parameters, key: str) -> object:

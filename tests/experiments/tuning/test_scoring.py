@@ -92,3 +92,8 @@ def test_the_verdict_claims_no_more_than_was_found(findings, words):
         for place, finding in enumerate(findings)
     ]
     assert words in verdict_text(meetings, 3)
+
+
+def test_verdict_says_when_nothing_is_feasible():
+    meeting = Meeting("p", False, [None] * 20, [None] * 20, 1.0, 1.0, 0.5, "no difference", [])
+    assert "no run on the fresh seeds is feasible" in verdict_text([meeting], 0)
