@@ -72,6 +72,7 @@ class Job(Search):
             write_csv(path / "solution" / f"{table.name}.csv", table.columns, table.rows)
         if isinstance(case, WritesBack) and best.objective is not None:
             for name, content in case.solved_files(best.solution).items():
+                (path / name).parent.mkdir(parents=True, exist_ok=True)
                 with replacing(path / name) as file:
                     file.write(content)
         with figure_saved_as(path / "solution.png") as figure:
