@@ -24,20 +24,23 @@ _MOST_REACTIVE_ROUNDS = 200
 _MOST_REACTIVE_PASSES = 500
 _MOST_FOLLOWING_ROUNDS = 12
 
+_lean_part = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+"""For a part that allocates nothing, which spares it counting references to every table."""
 
-@part
+
+@_lean_part
 def _squared(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
-@part
+@_lean_part
 def _add_product(matrix: Entries, vector: ComplexArray, total: ComplexArray) -> None:
     rows, columns, values = matrix
     for entry in range(len(rows)):
         total[rows[entry]] += values[entry] * vector[columns[entry]]
 
 
-@part
+@_lean_part
 def _add_curved(
     legs: CurvedLegs, factors: FloatArray, voltage: ComplexArray, current: ComplexArray
 ) -> None:
@@ -63,7 +66,7 @@ def _add_curved(
         current[other[leg]] -= drawn
 
 
-@part
+@_lean_part
 def _sweep(circuit: Circuit, factors: FloatArray, ratio: FloatArray, work: ComplexArray) -> bool:
     """Solve from the voltages in `work`, and leave there the current that enters each node."""
     voltage, current, upstream, drop = work[0], work[1], work[2], work[3]
@@ -108,7 +111,7 @@ def _sweep(circuit: Circuit, factors: FloatArray, ratio: FloatArray, work: Compl
     return False
 
 
-@part
+@_lean_part
 def _sensed_pu(first_leg: Indices, node: Indices, voltage: ComplexArray, control: int) -> float:
     total = 0.0
     for leg in range(first_leg[control], first_leg[control + 1]):
@@ -139,20 +142,20 @@ def _hold_voltages(circuit: Circuit, factors: FloatArray, voltage: ComplexArray)
     return False
 
 
-@part
+@_lean_part
 def _seen_pu(relays: Relays, relay: int, work: ComplexArray) -> float:
     node = relays.sensed[relay]
     return np.sqrt(_squared(work[0, node] - relays.compensator_pu[relay] * work[1, node]))
 
 
-@part
+@_lean_part
 def _step_tap(relays: Relays, relay: int, taps: FloatArray, step: float) -> bool:
     before = taps[relay]
     taps[relay] = min(max(before + step, relays.taps[relay, 1]), relays.taps[relay, 2])
     return taps[relay] != before
 
 
-@part
+@_lean_part
 def _move_taps(relays: Relays, taps: FloatArray, work: ComplexArray) -> bool:
     moved = False
     for relay in range(len(taps)):
@@ -170,7 +173,7 @@ def _move_taps(relays: Relays, taps: FloatArray, work: ComplexArray) -> bool:
     return moved
 
 
-@part
+@_lean_part
 def _switch_capacitor(circuit: Circuit, factors: FloatArray, voltage: ComplexArray) -> bool:
     settings = circuit.capacitors
     for bank in range(len(settings)):
@@ -205,7 +208,7 @@ def _come_to_rest(
     return False
 
 
-@part
+@_lean_part
 def _step_to_meters(
     relays: Relays, checks: Checks, relay: int, ratio: float, work: ComplexArray
 ) -> int:
@@ -225,7 +228,7 @@ def _step_to_meters(
     return 0
 
 
-@part
+@_lean_part
 def _follow_meters(
     circuit: Circuit,
     checks: Checks,
@@ -249,12 +252,12 @@ def _follow_meters(
     return False
 
 
-@part
+@_lean_part
 def _squared_excess(value: float, low: float, high: float) -> float:
     return max(low - value, value - high, 0.0) ** 2
 
 
-@part
+@_lean_part
 def _read(checks: Checks, work: ComplexArray, residuals: FloatArray) -> float:
     """Fill in the meters' residuals, and return the sum of the squared excesses."""
     voltage, current, supplied = work[0], work[1], work[2]

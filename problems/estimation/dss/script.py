@@ -11,6 +11,7 @@ from typing import Any
 from hbmo_problems.errors import InputError
 from hbmo_problems.estimation.dss.commands import Definition, Translator
 from hbmo_problems.estimation.dss.folder import Folder
+from hbmo_problems.estimation.dss.rehearsal import crashing_command
 from hbmo_problems.estimation.dss.vocabulary import COORDINATE_COMMANDS, full_name, vocabulary
 from hbmo_problems.estimation.dss.words import LineError, Word, substituted, words_of
 from hbmo_problems.files import read_bytes, text_of
@@ -21,7 +22,7 @@ _MOST_SOLVES = 100
 _DATA_FILE = re.compile(r"""file\s*=\s*["'(\[]?([^\s,"')\]]+)""", re.IGNORECASE)
 _ERROR_NUMBER = re.compile(r"^\(#\d+\)\s*")
 # These two settings outlast a circuit.
-_FRESH_START = "clear\nnew circuit.fresh\nset earthmodel=deri defaultbasefrequency=60\nclear"
+_FRESH_START = ("clear", "new circuit.x", "set earthmodel=deri defaultbasefrequency=60", "clear")
 
 
 @dataclass
@@ -45,7 +46,7 @@ class Script:
 
     def run(self, dss: Any) -> None:
         """For use within a task of `with_engine`. Raises `InputError`."""
-        dss.Commands(_FRESH_START)
+        dss.Commands("\n".join(_FRESH_START))
         for place, command in self.commands:
             try:
                 dss.Command(command)
@@ -58,7 +59,15 @@ class Script:
 
 def read_script(master: Path) -> Script:
     """Raises `InputError`."""
-    return _Reader(master).script()
+    script = _Reader(master).script()
+    position = crashing_command([*_FRESH_START, *(command for _, command in script.commands)])
+    if position is None:
+        return script
+    places = [*[master] * len(_FRESH_START), *(place for place, _ in script.commands), master]
+    raise InputError(
+        f"{places[position]}: OpenDSS crashes here. Look for a missing or impossible number, such "
+        "as a count of conductors, in this line and in what it uses."
+    )
 
 
 class _Reader:

@@ -29,7 +29,7 @@ def solved_model(
     files = {**script.data_files}
     files |= {path: _copy(file, added.get(path, [])) for path, file in script.files.items()}
     if len(files) == 1:
-        return {f"solved{script.master.suffix or '.dss'}": files[script.master]}
+        return {"solved.dss": files[script.master]}
     root = Path(os.path.commonpath([path.parent for path in files]))
     return {f"solved/{path.relative_to(root).as_posix()}": data for path, data in files.items()}
 

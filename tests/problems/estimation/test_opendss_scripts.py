@@ -60,6 +60,7 @@ def test_reports_are_skipped_and_nothing_is_written(more, plain, tmp_path, monke
         ("Transformer.ra.kvs=(f=meters.csv)", "would read another file"),
         ("Set VoltageBases=[file=meters.csv]", "would read another file"),
         ("New Line.x phases=1e9", "phases is 1e9"),
+        ("New LineGeometry.g nphases=1 x=0 h=29", "OpenDSS "),
         ("Redirect village.dss", "already being read"),
         ("Redirect absent.dss", "there is no file absent.dss"),
         ("Redirect ../notes.txt", "outside the model's folder"),
