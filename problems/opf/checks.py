@@ -16,7 +16,7 @@ from hbmo_problems.opf.model import (
     Control,
     OpfModel,
 )
-from hbmo_problems.opf.names import branch_name, generator_name
+from hbmo_problems.opf.names import branch_name, capacitor_bus, generator_name
 from hbmo_problems.opf.ratings import branch_loading, unit_of
 from hbmo_problems.opf.replaying import reactive_generation_mvar
 from hbmo_problems.opf.solution import settings_of
@@ -131,7 +131,7 @@ def _angle_across(branches: Branches, branch: int, flow: Flow) -> float:
 def _setting_name(network: Network, quantity: str, control: Control) -> str:
     if quantity == "tap":
         return f"{network.branches.label(control.element)} tap"
-    return f"{network.buses.label(control.element)} capacitor MVAr"
+    return f"bus {capacitor_bus(network, control)} capacitor MVAr"
 
 
 def setting_limits(model: OpfModel, solution: Solution) -> Iterator[Limit]:

@@ -1,5 +1,6 @@
 """The side table that adds valve points, zones, taps and capacitors to any network."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
@@ -47,7 +48,7 @@ class SideTable:
 
 
 def read_extras(path: Path, source: NetworkSource, network: Network, own: Extras) -> SideTable:
-    """`network` is the source's, less what is cut off. Raises one `InputError` for all the faults."""
+    """`network` is the source's, less what is cut off. Raises `InputError`, with all faults."""
     tables = open_table(path, EXTRAS.name)
     reader = TableReader(tables)
     found: dict[str, list[tuple[int, Row]]] = {kind: [] for kind in _NEEDED}
@@ -72,9 +73,10 @@ def read_extras(path: Path, source: NetworkSource, network: Network, own: Extras
             found[kind].append((at, whole))
         taken.add((kind, at))
     reader.finish()
-    taps, capacitors = (
-        tuple(Control(at, row["min"], row["max"], row["step"] or 0.0) for at, row in found[kind])
-        for kind in _STEPPED
+    taps = tuple(Control(at, r["min"], r["max"], r["step"] or 0.0) for at, r in found["tap"])
+    capacitors = tuple(
+        Control(at, r["min"], r["max"], r["step"] or 0.0, int(re.sub(r"[^\d-]", "", r["element"])))
+        for at, r in found["capacitor"]
     )
     valves = (ValvePoints(at, r["d_usd_per_h"], r["e_rad_per_mw"]) for at, r in found["valve"])
     extras = Extras(

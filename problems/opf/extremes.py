@@ -6,6 +6,7 @@ import numpy as np
 
 from hbmo.arrays import FloatArray
 from hbmo_problems.grid.network import Network
+from hbmo_problems.opf.names import shown_buses
 from hbmo_problems.opf.ratings import branch_loading
 from hbmo_problems.opf.verifier import OutageState, Replay
 
@@ -15,7 +16,7 @@ class AfterOutages(NamedTuple):
 
     states: list[OutageState]
     vm_pu: FloatArray
-    """NaN for a bus out of service."""
+    """NaN for a bus that is not shown."""
     flow: FloatArray
     """In MVA or kA, at the end that is more loaded."""
     loading_pct: FloatArray
@@ -31,7 +32,7 @@ def after_outages(network: Network, replay: Replay) -> AfterOutages | None:
     loadings = [branch_loading(network, flow) for _, flow in solved]
     return AfterOutages(
         [state for state, _ in solved],
-        np.where(network.buses.in_service, np.abs([flow.voltage_pu for _, flow in solved]), np.nan),
+        np.where(shown_buses(network), np.abs([flow.voltage_pu for _, flow in solved]), np.nan),
         np.array([loading.value for loading in loadings]),
         np.array([loading.percent for loading in loadings]),
         np.array([branch_loading(state.network, flow).excess for state, flow in solved]),

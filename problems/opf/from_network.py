@@ -153,7 +153,7 @@ def _swapped_limits(network: Network) -> Iterator[str]:
         (buses, "V", buses.vmin_pu, buses.vmax_pu, 1.0, "pu"),
         (branches, "ang", branches.angle_min_rad, branches.angle_max_rad, degrees, "deg"),
     ):
-        for row in np.flatnonzero(table.in_service & (low > high)):
+        for row in np.flatnonzero(table.in_service & (low > high)).tolist():
             yield (
                 f"{table.label(row)} has {quantity}min {low[row] * scale:.10g} {unit} "
                 f"above {quantity}max {high[row] * scale:.10g} {unit}. Are the two swapped?"

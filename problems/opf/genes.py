@@ -34,17 +34,17 @@ class GeneLayout:
 
         outputs = [
             Variable(f"{generators.label(at)} p_mw", self.low_mw[at], self.high_mw[at])
-            for at in self.dispatched
+            for at in self.dispatched.tolist()
         ]
         reactive = [
             Variable(f"{generators.label(at)} q_mvar", low_mvar[at], high_mvar[at])
-            for at in self.reactive
+            for at in self.reactive.tolist()
         ]
         voltages = [
             Variable(
                 f"{buses.label(at)} vm_pu", *_voltage_box(buses.vmin_pu[at], buses.vmax_pu[at])
             )
-            for at in held_buses
+            for at in held_buses.tolist()
         ]
         self._tap_keys, self._capacitor_keys = map(list, settings_of(model).values())
         taps = [

@@ -1,6 +1,6 @@
 """The statement of one optimal power flow, which the fast path and the verifier both read."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -49,6 +49,8 @@ class Control:
     high: float
     step: float
     """0 for a continuous setting."""
+    bus_id: int | None = field(default=None, compare=False)
+    """Of a capacitor, as the user gave it: a closed switch may make several buses one."""
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from hbmo.arrays import IntArray
+from hbmo.arrays import BoolArray, IntArray
 from hbmo_problems.grid.network import Branches, Buses, Generators, Network
+from hbmo_problems.opf.model import Control
 
 Elements = Buses | Branches | Generators
 
@@ -22,6 +23,11 @@ def key_of(elements: Elements, at: int) -> int | str:
     return elements.label(at) if has_label else int(elements.ids[at])
 
 
+def shown_buses(network: Network) -> BoolArray:
+    """Those in service that the source lists, and no star point or open end."""
+    return network.buses.in_service & ~network.buses.is_auxiliary
+
+
 def named(elements: Elements, positions: IntArray | Iterable[int]) -> str:
     """Such as `bus 4, bus 7 and 3 more`."""
     return listed([elements.label(at) for at in positions])
@@ -35,6 +41,10 @@ def listed(names: list[str]) -> str:
 def generator_name(network: Network, generator: int) -> str:
     generators = network.generators
     return f"{generators.label(generator)} ({network.buses.label(generators.bus[generator])})"
+
+
+def capacitor_bus(network: Network, bank: Control) -> int:
+    return int(network.buses.ids[bank.element]) if bank.bus_id is None else bank.bus_id
 
 
 def branch_name(network: Network, branch: int) -> str:

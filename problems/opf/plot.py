@@ -11,7 +11,7 @@ from hbmo_problems.grid.pandapower_flow import Flow
 from hbmo_problems.opf.checks import BINDS_WITHIN_TOLERANCES
 from hbmo_problems.opf.extremes import AfterOutages, after_outages
 from hbmo_problems.opf.model import POWER_TOLERANCE, VOLTAGE_TOLERANCE_PU, OpfModel
-from hbmo_problems.opf.names import Elements, key_of
+from hbmo_problems.opf.names import Elements, key_of, shown_buses
 from hbmo_problems.opf.ratings import branch_loading, unit_of
 from hbmo_problems.opf.verifier import Replay
 
@@ -80,7 +80,7 @@ def _draw_dispatch(axes: Axes, model: OpfModel, replay: Replay) -> None:
 
 
 def _draw_voltages(axes: Axes, network: Network, flow: Flow) -> None:
-    buses, shown = network.buses, network.buses.in_service
+    buses, shown = network.buses, shown_buses(network)
     vm_pu, low, high = np.abs(flow.voltage_pu[shown]), buses.vmin_pu[shown], buses.vmax_pu[shown]
     _draw_ranges(axes, vm_pu, low, high, width=1.0)
     _draw_values(axes, vm_pu, np.maximum(low - vm_pu, vm_pu - high) > VOLTAGE_TOLERANCE_PU)
@@ -93,9 +93,10 @@ def _draw_loadings(axes: Axes, network: Network, flow: Flow) -> None:
     rated = branches.in_service & np.isfinite(loading.rating)
     if rated.any():
         percent = loading.percent[rated]
+        rating = "rated current" if branches.limits_current else "rating"
         _draw_ranges(axes, percent, np.zeros_like(percent), np.full_like(percent, 100), width=1.0)
         _draw_values(axes, percent, broken[rated])
-        _label(axes, branches, rated, "rated branch", f"loading (% of {_rating_noun(network)})")
+        _label(axes, branches, rated, "rated branch", f"loading (% of {rating})")
     else:
         shown = branches.in_service
         _draw_values(axes, loading.value[shown], broken[shown])
@@ -103,7 +104,7 @@ def _draw_loadings(axes: Axes, network: Network, flow: Flow) -> None:
 
 
 def _draw_outage_voltages(axes: Axes, network: Network, after: AfterOutages) -> None:
-    shown = network.buses.in_service
+    shown = shown_buses(network)
     vm_pu = after.vm_pu[:, shown]
     low = np.array([state.network.buses.vmin_pu[shown] for state in after.states])
     high = np.array([state.network.buses.vmax_pu[shown] for state in after.states])
@@ -124,7 +125,7 @@ def _draw_outage_loadings(axes: Axes, network: Network, after: AfterOutages) -> 
     shown = branches.in_service & np.isfinite(rating_pu)
     if shown.any():
         values = after.loading_pct
-        words = "rated branch", f"loading after outages (% of {_rating_noun(network)})"
+        words = "rated branch", "loading after outages (% of rating)"
         highest = 100 * limit_pu[:, shown].max(axis=0) / rating_pu[shown]
         _draw_ranges(axes, values[:, shown].max(axis=0), 0 * highest, highest, width=1.0)
     else:
@@ -134,10 +135,6 @@ def _draw_outage_loadings(axes: Axes, network: Network, after: AfterOutages) -> 
     worst = values[:, shown].max(axis=0)
     _draw_worst(axes, worst, after.excess[:, shown], after, "^", "highest after an outage")
     _label(axes, branches, shown, *words)
-
-
-def _rating_noun(network: Network) -> str:
-    return "rated current" if network.branches.limits_current else "rating"
 
 
 def _draw_worst(
@@ -201,8 +198,9 @@ def _draw_values(
 def _label(axes: Axes, elements: Elements, shown: BoolArray, element: str, quantity: str) -> None:
     """Elements stand evenly in their source's order, whatever gaps their numbers have."""
     ids = [str(key_of(elements, at)) for at in np.flatnonzero(shown).tolist()]
-    fits = sum(len(name) + 1 for name in ids) <= 3 * _MOST_NAMED
-    if len(ids) <= _MOST_NAMED and (fits or not all(map(str.isdigit, ids))):
+    are_numbers, widths = all(map(str.isdigit, ids)), [len(name) + 1 for name in ids]
+    fits = (sum(widths) if are_numbers else max(widths) * len(ids)) <= 3 * _MOST_NAMED
+    if len(ids) <= _MOST_NAMED and (fits or not are_numbers):
         axes.set_xticks(range(len(ids)), ids, fontsize=8, rotation=0 if fits else 90)
     else:
         axes.xaxis.set_major_locator(MaxNLocator(12, integer=True))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from hbmo_problems.case import Solution
 from hbmo_problems.errors import InputError
 from hbmo_problems.opf.model import Control, OpfModel
-from hbmo_problems.opf.names import key_of, listed
+from hbmo_problems.opf.names import capacitor_bus, key_of, listed
 from hbmo_problems.solution_form import number_faults, quote, solution_object, unknown_key_faults
 
 _KEYED_BY = {"tap": "branch", "shunt_mvar": "bus"}
@@ -16,7 +16,7 @@ def settings_of(model: OpfModel) -> dict[str, dict[str, Control]]:
     network = model.network
     return {
         "tap": {str(key_of(network.branches, tap.element)): tap for tap in model.taps},
-        "shunt_mvar": {str(network.buses.ids[shunt.element]): shunt for shunt in model.capacitors},
+        "shunt_mvar": {str(capacitor_bus(network, bank)): bank for bank in model.capacitors},
     }
 
 

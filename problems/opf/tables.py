@@ -12,7 +12,7 @@ from hbmo_problems.grid.pandapower_flow import Flow
 from hbmo_problems.opf.checks import Limit
 from hbmo_problems.opf.extremes import AfterOutages, after_outages
 from hbmo_problems.opf.model import OpfModel
-from hbmo_problems.opf.names import key_of
+from hbmo_problems.opf.names import key_of, shown_buses
 from hbmo_problems.opf.ratings import branch_loading, unit_of
 from hbmo_problems.opf.replaying import reactive_generation_mvar
 from hbmo_problems.opf.solution import settings_of
@@ -80,16 +80,13 @@ def _dispatch(model: OpfModel, replay: Replay) -> Table:
 
 
 def _settings(model: OpfModel, replay: Replay) -> Table:
-    kinds = {
-        "tap": ("tap of", model.network.branches, "pu"),
-        "shunt_mvar": ("capacitor at", model.network.buses, "MVAr"),
-    }
     rows: list[_Row] = []
     for quantity, controls in settings_of(model).items():
-        kind, elements, unit = kinds[quantity]
         for key, control in controls.items():
+            name, unit = f"capacitor at bus {key}", "MVAr"
+            if quantity == "tap":
+                name, unit = f"tap of {model.network.branches.label(control.element)}", "pu"
             value = replay.solution[quantity][key]
-            name = f"{kind} {elements.label(control.element)}"
             rows.append([name, value, control.low, control.high, control.step, unit])
     columns = ("setting", "value", "min", "max", "step", "unit")
     return Table("settings", "Taps and capacitors", columns, rows)
@@ -119,7 +116,7 @@ def _limits(limits: list[Limit]) -> Table:
 
 def _buses(model: OpfModel, flow: Flow) -> Table:
     network, by_bus = model.network, model.holders_by_bus
-    buses, generators = network.buses, network.generators
+    buses, generators, shown = network.buses, network.generators, shown_buses(network)
     rows: list[_Row] = [
         [
             key_of(buses, bus),
@@ -137,7 +134,7 @@ def _buses(model: OpfModel, flow: Flow) -> Table:
             ),
         ]
         for bus, voltage_pu in enumerate(flow.voltage_pu)
-        if buses.in_service[bus]
+        if shown[bus]
     ]
     columns = (
         *("bus", "vm_pu", "va_degrees", "vmin_pu", "vmax_pu", "load_mw", "load_mvar"),
@@ -156,7 +153,7 @@ def _branches(network: Network, flow: Flow) -> Table:
     branches, loading = network.branches, branch_loading(network, flow)
     percent, by_current = loading.percent, branches.limits_current
     rows: list[_Row] = []
-    for branch in branches.in_service.nonzero()[0]:
+    for branch in branches.in_service.nonzero()[0].tolist():
         from_mva, to_mva = complex(flow.from_mva[branch]), complex(flow.to_mva[branch])
         rating = _finite(loading.rating[branch])
         rows.append(
@@ -215,7 +212,7 @@ def _with_worst_voltages(table: Table, network: Network, after: AfterOutages) ->
     lost = [key_of(network.branches, state.branch) for state in after.states]
     rows = [
         [*row, float(pu.min()), lost[pu.argmin()], float(pu.max()), lost[pu.argmax()]]
-        for row, pu in zip(table.rows, after.vm_pu.T[network.buses.in_service], strict=True)
+        for row, pu in zip(table.rows, after.vm_pu.T[shown_buses(network)], strict=True)
     ]
     added = ("n1_lowest_pu", "n1_lowest_outage", "n1_highest_pu", "n1_highest_outage")
     return replace(table, columns=(*table.columns, *added), rows=rows)

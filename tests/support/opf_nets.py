@@ -1,4 +1,4 @@
-"""A pandapower net with every kind of element that a dispatch meets, and pandapower's view of it."""
+"""A net with every kind of element that a dispatch meets, and pandapower's view of an answer."""
 
 import numpy as np
 import pandapower as pp

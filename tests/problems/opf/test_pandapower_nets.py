@@ -64,9 +64,9 @@ def test_rating_limits_current_and_not_power(case, result, net):
 def test_solution_names_elements_as_the_net_does(case, result):
     solution = result.solution
     assert solution["generators"] == ["ext_grid 0", "ext_grid 4", "gen 2", "sgen 1", "sgen 2"]
-    assert list(solution["tap"]) == ["trafo 0"]
+    assert [*solution["tap"], *solution["shunt_mvar"]] == ["trafo 0", "13"]
     assert case.read_solution(solution, "mine.json") == solution
-    assert "the star point of trafo3w 0" in rows_of(case, solution, "buses")
+    assert list(rows_of(case, solution, "buses")) == [10, 11, 12, 20, 21, 22, 30]
     with pytest.raises(InputError, match="generators must be ext_grid 0, ext_grid 4"):
         case.read_solution(solution | {"generators": solution["generators"][::-1]}, "mine.json")
 
