@@ -15,7 +15,6 @@ from scipy.optimize import Bounds, OptimizeResult
 from hbmo.arrays import FloatArray
 from hbmo.bees import Bees
 from hbmo.budget import Budget
-from hbmo.colony import Hbmo
 from hbmo.epoch import Island, run_epoch
 from hbmo.evaluator import Ledger
 from hbmo.library import arguments
@@ -24,11 +23,10 @@ from hbmo.library.calls import as_numbers
 from hbmo.library.known import KnownPoints
 from hbmo.library.limits import Limits
 from hbmo.library.notebook import Notebook, read_notebook, write_notebook
-from hbmo.library.setup import moves_in, without_descents
+from hbmo.library.setup import default_for
 from hbmo.problem import Evaluation
 from hbmo.space import Space
 
-_ALGORITHM = without_descents(Hbmo())
 _HORIZON_PER_VARIABLE = 1000
 _MOST_REPEATS = 50_000
 
@@ -51,7 +49,9 @@ class AskTell:
         space = arguments.space_of(bounds, integrality)
         maxfev = arguments.count_of("maxfev", maxfev, 1)
         starts, generator = arguments.starts_of(x0, space), arguments.generator_of(rng)
-        drawn = space.sample(max(_ALGORITHM.size - len(starts), 0), generator)
+        drawn = space.sample(
+            max(default_for(space, descents=False).size - len(starts), 0), generator
+        )
         ledger = Ledger(maxfev or _HORIZON_PER_VARIABLE * len(space))
         island = Island(dict(generator.bit_generator.state), ledger)
         self._open(Notebook(space, maxfev, np.concatenate((starts, drawn)), island))
@@ -67,7 +67,7 @@ class AskTell:
             notes.asked = notes.founders[:0] if left == 0 else self._next_points()[:left]
         return notes.asked.copy()
 
-    def tell(self, values: ArrayLike, constraints: ArrayLike | None = None) -> None:
+    def tell(self, values: ArrayLike, *, constraints: ArrayLike | None = None) -> None:
         """Give the objective at each asked point, in their order, and NaN where it failed.
 
         `constraints` has a row for each point, whose values are met where they are 0 or less.
@@ -97,7 +97,7 @@ class AskTell:
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole search to one file, at any time. An interrupted save keeps the old one."""
+        """Write the whole search to one file, at any time. A save that fails keeps the old one."""
         write_notebook(self._notes, path)
 
     @classmethod
@@ -129,6 +129,7 @@ class AskTell:
 
     def _next_points(self) -> FloatArray:
         notes = self._notes
+        algorithm = default_for(notes.space, descents=False)
         replay = _Replay(notes.space, self._known)
         last = notes.island.ledger.evaluations + _MOST_REPEATS
         try:
@@ -136,7 +137,7 @@ class AskTell:
                 is_founded = island.state is not None
                 notes.island, _ = run_epoch(
                     replay if is_founded else _Founding(notes.space, self._known, notes.founders),
-                    *(_ALGORITHM, Budget(), island),
+                    *(algorithm, Budget(), island),
                     last_generation=island.generation + is_founded,
                 )
         except _Unmeasured as unmeasured:
@@ -153,7 +154,7 @@ class _Replay:
     """The problem whose values are those told."""
 
     def __init__(self, space: Space, known: KnownPoints) -> None:
-        self.space, self._known, self.moves = space, known, moves_in(space)
+        self.space, self._known = space, known
 
     def evaluate(self, genes: FloatArray) -> Evaluation:
         if len(new := self._known.missing(genes)):

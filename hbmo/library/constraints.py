@@ -50,7 +50,7 @@ def _constraint(name: str, given: Any, variables: int, vectorized: bool) -> Cons
         return Constraint(lambda points: points, lower, upper, keep_feasible)
     if given.A.shape[1] != variables:
         raise ValueError(
-            f"{name} has a matrix of {given.A.shape[1]} columns, but there are {variables} variables."
+            f"{name} has a matrix of {given.A.shape[1]} columns, for {variables} variables."
         )
     # Point by point, or the rounding of a sum would depend on the batch.
     return Constraint(

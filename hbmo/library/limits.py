@@ -4,8 +4,9 @@ import numpy as np
 
 from hbmo.arrays import FloatArray
 
-# In units of an equality's scale: a descent lands within the band, which is inside the tolerance.
-_BAND, _LEAST_TOLERANCE = 1.5e-9, 3e-9
+# In a column's unit: the band around an equality that a descent can land in, and the least that a
+# range must leave on either side of its middle.
+_BAND, _LEAST_ROOM = 1.5e-9, 3e-9
 _FAR_INSIDE = -1e9
 
 
@@ -27,10 +28,8 @@ class Limits:
     ) -> None:
         self._lower, self._upper, is_equality = lower, upper, lower == upper
         self._tolerance = np.where(is_equality, equality_tol, 0.0)
-        self._unit = spread_of(sample)
-        if equality_tol:
-            widest = equality_tol / _LEAST_TOLERANCE
-            self._unit[is_equality] = np.minimum(self._unit[is_equality], widest)
+        room = (upper - lower) / 2 + self._tolerance
+        self._unit = np.minimum(spread_of(sample), np.where(room > 0, room / _LEAST_ROOM, np.inf))
         self._band = np.where(is_equality, _BAND, 0.0)
         self._floors, self._ceilings = np.isfinite(lower), np.isfinite(upper)
 

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from inspect import signature
 from multiprocessing import Pool
 from pickle import PicklingError, dumps
@@ -20,7 +21,7 @@ from hbmo.library.calls import Mapper, UserFunction
 from hbmo.library.constraints import constraints_of
 from hbmo.library.problem import FunctionProblem
 from hbmo.library.search import Search
-from hbmo.library.setup import without_descents
+from hbmo.library.setup import default_for, without_descents
 from hbmo.library.stopping import Progress
 from hbmo.space import Space
 
@@ -100,10 +101,8 @@ def minimize(
     maxfev = arguments.count_of("maxfev", maxfev, 1)
     maxiter = arguments.count_of("maxiter", maxiter, 0)
     popsize = arguments.count_of("popsize", popsize, 1)
-    progress = Progress(
-        space, arguments.tolerance_of("tol", tol), arguments.tolerance_of("atol", atol)
-    )
-    algorithm = _algorithm(algorithm, popsize and max(popsize * free, _FEWEST_BEES), polish)
+    tol, atol = arguments.tolerance_of("tol", tol), arguments.tolerance_of("atol", atol)
+    algorithm = _algorithm(algorithm, space, popsize and max(popsize * free, _FEWEST_BEES), polish)
     generator = arguments.generator_of(seed if rng is None else rng)
     given = arguments.starts_of(x0, space)
     starts = np.concatenate((given, _design(init, space, algorithm.size, generator)[len(given) :]))
@@ -118,6 +117,7 @@ def minimize(
             descents=bool(polish),
         )
         horizon = min(maxfev or 2**62, _HORIZON_PER_VARIABLE * free)
+        progress = Progress(space, algorithm.size, tol, atol)
         search = Search(problem, progress, horizon, (popsize or _SCIPY_POPSIZE) * free)
         most = _MOST_ITERATIONS if maxiter is None else maxiter
         return search.run(algorithm, starts, generator, most, _watcher(callback, disp))
@@ -129,12 +129,14 @@ def _warn_of_unused(**settings: object) -> None:
         warnings.warn(message, stacklevel=3)
 
 
-def _algorithm(given: Hbmo | None, size: int | None, polish: bool) -> Hbmo:
+def _algorithm(given: Hbmo | None, space: Space, size: int | None, polish: bool) -> Hbmo:
     if given is not None and not isinstance(given, Hbmo):
         raise TypeError(f"algorithm must be an Hbmo, such as Hbmo(size=64), not {short(given)}.")
     if given is not None and size:
         raise ValueError("algorithm has a size of its own. Leave popsize out.")
-    algorithm = given or (Hbmo(size=size) if size else Hbmo())
+    algorithm = given or default_for(space, descents=polish)
+    if size:
+        algorithm = replace(algorithm, size=size)
     return algorithm if polish else without_descents(algorithm)
 
 

@@ -1,8 +1,5 @@
 """A function and its constraints as a problem, which counts the function's evaluations."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-
 import numpy as np
 
 from hbmo.arrays import BoolArray, FloatArray
@@ -14,8 +11,7 @@ from hbmo.library.calls import UserFunction
 from hbmo.library.constraints import Constraint
 from hbmo.library.known import KnownPoints
 from hbmo.library.limits import Limits
-from hbmo.library.setup import moves_in
-from hbmo.problem import Evaluation, Move
+from hbmo.problem import Evaluation
 from hbmo.space import Space
 
 NOT_ASKED = 1e100
@@ -38,12 +34,13 @@ class FunctionProblem:
         descents: bool,
     ) -> None:
         self.function, self.space = function, space
-        self.moves: Mapping[str, Move] = moves_in(space)
         self.answer: Answer | None = None
         self.widths: list[int] = []
         """How many values each constraint has."""
         self._constraints, self._equality_tol, self._maxfev = constraints, equality_tol, maxfev
-        self._descents = descents and bool(constraints) and len(space.continuous) > 0
+        # SQP also moves an integer by one and lets the rest follow, which needs no constraint.
+        suits_sqp = len(space.continuous) > 0 and (bool(constraints) or bool(space.stepped.any()))
+        self._descents = descents and suits_sqp
         self._limits: Limits | None = None
         self._kept_feasible: BoolArray = np.empty(0, dtype=np.bool_)
         self._known = KnownPoints()
@@ -67,6 +64,8 @@ class FunctionProblem:
         left = len(genes) if self._maxfev is None else self._maxfev - self.function.points_seen
         if not left:
             raise BudgetMet
+        # Values near the largest float can overflow a worker's algebra.
+        genes = np.fmax(genes, self.space.lower)
         violation, wanted = np.zeros(len(genes)), np.arange(len(genes))
         if self._constraints:
             values, limits = self._values(genes)
@@ -85,8 +84,10 @@ class FunctionProblem:
             )
         if len(cut):
             raise BudgetMet
-        result = Evaluation(objective, violation)
-        return replace(result, constraints=limits.one_sided(values)) if descending else result
+        if not descending:
+            return Evaluation(objective, violation)
+        single = limits.one_sided(values) if self._constraints else np.empty((len(genes), 0))
+        return Evaluation(objective, violation, single)
 
     def _values(self, genes: FloatArray) -> tuple[FloatArray, Limits]:
         parts = [constraint.values(genes) for constraint in self._constraints]

@@ -1,22 +1,49 @@
 """Fits the colony to a user's space and starting points."""
 
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hbmo.algorithm import State
 from hbmo.arrays import FloatArray
+from hbmo.bees import Bees
 from hbmo.colony import Hbmo
 from hbmo.evaluator import Evaluator
-from hbmo.operators.crew import Crew
-from hbmo.problem import Move
+from hbmo.hive import Hive, Offers
+from hbmo.library.polish import Polish
+from hbmo.operators.crew import Crew, Worker
 from hbmo.space import Space
+from hbmo.workers.covariance import Covariance
 from hbmo.workers.least_squares import LeastSquares
 from hbmo.workers.quasi_newton import QuasiNewton
 from hbmo.workers.sqp import Sqp
 
-_MOST_LEVELS_FOR_MOVES = 256
+# The Gaussian's share. With more, the colony finds other basins too late for our patience.
+_SHARE, _SHARE_ON_A_GRID = 0.6, 0.25
+
+
+@dataclass(frozen=True)
+class _Unaware:
+    """A worker that is not shown the constraints, and so does not leave the problem to SQP."""
+
+    worker: Worker
+
+    def work(self, queen: Bees, hive: Hive, name: str) -> Bees | None:
+        return self.worker.work(queen, _BareHive(**vars(hive)), name)
+
+
+class _BareHive(Hive):
+    def offers(self, queen: Bees) -> Offers:
+        return Offers(*[False] * len(Offers._fields))
+
+
+def default_for(space: Space, *, descents: bool) -> Hbmo:
+    """Nothing says that a user's function is smooth, or that its constraints bind."""
+    share = _SHARE if len(space.continuous) else _SHARE_ON_A_GRID
+    workers: dict[str, Worker] = {"covariance": _Unaware(Covariance(share))}
+    if descents:
+        workers |= {"bfgs": _Unaware(QuasiNewton()), "polish": Polish(), "sqp": Sqp()}
+    return Hbmo(nursing=Crew(workers))
 
 
 def without_descents(algorithm: Hbmo) -> Hbmo:
@@ -40,21 +67,3 @@ def found(
     state = replace(algorithm, use_guess=True).start(evaluator, rng)
     evaluator.guess = None
     return state
-
-
-def moves_in(space: Space) -> dict[str, Move]:
-    """For a grid of few levels. On a fine one the worker that adapts a Gaussian does better."""
-    if not space.stepped.all() or (space.span > _MOST_LEVELS_FOR_MOVES * space.step).any():
-        return {}
-    return {"steps": partial(_neighbours, space)}
-
-
-def _neighbours(
-    space: Space, genes: FloatArray, count: int, rng: np.random.Generator
-) -> FloatArray:
-    """One to three variables move, mostly by a few levels. Categories are drawn anew."""
-    shape = count, len(space)
-    moves = rng.geometric(0.5, shape) * rng.choice((-1, 1), shape) * space.step
-    moved = np.where(space.ordered, genes + moves, space.sample(count, rng))
-    chosen = rng.random(shape).argsort(axis=1) < rng.integers(1, 4, (count, 1))
-    return np.where(chosen, moved, genes)

@@ -5,7 +5,8 @@ import numpy as np
 from hbmo.library.answer import Answer
 from hbmo.space import Space
 
-_PATIENCE_PER_VARIABLE, _LEAST_PATIENCE = 1500, 3000
+_PATIENCE_PER_VARIABLE, _LEAST_PATIENCE = 1500, 5000
+_PATIENCE_PER_BEE = 150
 _GRID_PATIENCE = 100_000
 _VISITS_PER_GRID_POINT = 20
 # An objective that falls towards 0 gains a large share of itself for ever, but x stands still.
@@ -16,9 +17,9 @@ _LEAST_MENDING = 1e-3
 class Progress:
     """Counts in candidates, also those that the function was spared."""
 
-    def __init__(self, space: Space, tol: float, atol: float) -> None:
+    def __init__(self, space: Space, bees: int, tol: float, atol: float) -> None:
         self._span, self._tol, self._atol = space.span, tol, atol
-        self._patience = _patience_in(space)
+        self._patience = _patience_in(space, bees)
         self._record: Answer | None = None
         self._gained_at = 0
         self.idle_iterations = 0
@@ -41,8 +42,9 @@ class Progress:
         )
 
 
-def _patience_in(space: Space) -> float:
+def _patience_in(space: Space, bees: int) -> float:
     patience = _LEAST_PATIENCE + _PATIENCE_PER_VARIABLE * np.count_nonzero(space.span)
+    patience = max(patience, _PATIENCE_PER_BEE * bees)
     if len(space.continuous):
         return float(patience)
     # On a grid no descent shows the way, and a point that comes again costs nothing.

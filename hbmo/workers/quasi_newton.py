@@ -49,7 +49,7 @@ class QuasiNewton:
             genes, inverse, record = queen.genes.copy(), np.empty(0), evaluator.best[1]
             if rest:
                 genes[:, free] = hive.space.sample(2, hive.rng)[:, free].mean(axis=0)
-        descent = _Descent(hive, genes, inverse)
+        descent = SlopeDescent(hive, genes, inverse)
         finished = descent.run(self.iterations, evaluator.best[1])
         cost, found = cost + evaluator.evaluations - before, descent.bee
         # A smooth function needs fewer steps than this, and on others the Gaussian does better.
@@ -78,7 +78,7 @@ def _suits(queen: Bees, hive: Hive) -> bool:
     return bool(dips.sum() <= _MOST_DIPS)
 
 
-class _Descent:
+class SlopeDescent:
     """It works in the unit cube. The first slope sets its scale, so units do not matter."""
 
     def __init__(self, hive: Hive, genes: FloatArray, inverse: FloatArray) -> None:
