@@ -16,6 +16,7 @@ from hbmo.operators.ranked_flight import RankedFlight
 from hbmo.operators.succession import Succession
 from hbmo.penalty import Penalty
 from hbmo.ranges import MOST_BEES, BeeCount
+from hbmo.user_code.operators import checked_eggs
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,8 @@ class Hbmo:
         stored = [self.flight.fly(queens[k : k + 1], drones, hive) for k in range(len(queens))]
         mothers, fathers = pair(queens, stored, self.broods, hive)
         hive = replace(hive, fathers=len(queens) + fathers)
-        eggs = self.breeding.breed(mothers, drones[fathers], hive)
+        breed = self.breeding.breed
+        eggs = checked_eggs(breed(mothers, drones[fathers], hive), len(hive.space), breed)
         queens, broods = self.nursing.nurse(queens, eggs, hive)
         colony = self.replacement.replace(queens + others, broods, hive)
         return with_colony(hive.memory, colony)

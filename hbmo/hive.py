@@ -39,6 +39,10 @@ class Eggs:
 
 @dataclass(frozen=True)
 class Hive:
+    """What operators work with. Public are `space`, `rng`, `memory`, `sort`, and of `evaluator`
+    only `score`, `evaluations` and `progress`.
+    """
+
     evaluator: Evaluator
     rng: np.random.Generator
     memory: dict[str, NDArray[Any]]

@@ -34,7 +34,8 @@ class Evaluation:
     """
 
     objective: FloatArray
-    violation: FloatArray
+    violation: FloatArray = field(default_factory=lambda: np.empty(0))
+    """A user's problem may leave it out. It is then the sum of the constraints' excesses."""
     constraints: FloatArray | None = None
     """The smooth limits one by one: finite, on like scales, and met where 0 or less."""
     residuals: FloatArray | None = None

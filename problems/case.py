@@ -120,6 +120,11 @@ class CaseSettings(Protocol):
         """Read and check the input, compiling nothing. Raises `InputError`."""
 
 
+def has_verifier(case: Case) -> bool:
+    """Only a user's own problem may lack one."""
+    return getattr(case, "has_verifier", True)
+
+
 def broken_limit(what: str, value: float, low: float, high: float, tolerance: float) -> list[str]:
     """The sentence for `value` if it is outside its limits, in a list that is otherwise empty."""
     if value < low - tolerance:

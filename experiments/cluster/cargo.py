@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from hbmo.algorithm import Algorithm
 from hbmo.user_code import UserCode, place_of
 from hbmo.user_code.importing import is_on_path
-from hbmo.user_code.shipping import culprit, pack, pack_by_name
+from hbmo.user_code.pickling import culprit
+from hbmo.user_code.shipping import pack, pack_by_name
 from hbmo_experiments.config.code import codes_in, modules_of
 from hbmo_experiments.config.schema import JobConfig
 from hbmo_problems.case import Case

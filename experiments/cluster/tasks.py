@@ -12,7 +12,7 @@ from ray.exceptions import RayError, RayTaskError
 
 from hbmo.archipelago import Epoch, Leg
 from hbmo_experiments.cluster.worker import Fault
-from hbmo_experiments.jobs.failure import EpochError, SearchError
+from hbmo_experiments.jobs.failure import CodeFaultError, EpochError, SearchError
 from hbmo_experiments.machine import search_versions
 from hbmo_tracking.records import Node
 
@@ -59,7 +59,7 @@ class Tasks:
         if isinstance(answer, str):
             raise EpochError(answer)
         if isinstance(result := pickle.loads(answer), Fault):
-            raise SearchError(result.message) from result.cause
+            raise CodeFaultError(result.message) from result.cause
         return result
 
 

@@ -1,7 +1,9 @@
 """`hbmo evaluate`."""
 
 import json
+import sys
 from argparse import Namespace
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,7 @@ from hbmo_experiments.config.overrides import overridden, single_values
 from hbmo_experiments.config.schema import EvaluateConfig
 from hbmo_experiments.config.typed import build
 from hbmo_experiments.terminal.messages import tell, warn
+from hbmo_problems.case import has_verifier
 from hbmo_problems.errors import InputError
 from hbmo_problems.files import read_text
 from hbmo_tracking.folder import ResultFolder
@@ -20,6 +23,14 @@ _SEARCH_KEYS = ("algorithm", "algorithm_name", "problem_name")
 
 
 def main(options: Namespace) -> int:
+    # What the user's own code prints must not spoil the JSON.
+    with redirect_stdout(sys.stderr):
+        report = _report(options)
+    print(json.dumps(report, indent=1, allow_nan=False))
+    return 0 if report["feasible"] else 3
+
+
+def _report(options: Namespace) -> dict[str, Any]:
     values = single_values(options.overrides)
     tree = _tree(Catalogue(options.config_dir), values)
     config = build(EvaluateConfig, {k: v for k, v in tree.items() if k not in _SEARCH_KEYS})
@@ -31,16 +42,16 @@ def main(options: Namespace) -> int:
     solution = case.read_solution(_unwrapped(data), str(config.solution))
     for warning in case.warnings:
         warn(warning)
+    if not has_verifier(case):
+        warn("The problem has no verify method, so this is the word of its own evaluate.")
     verdict = case.verify(solution)
-    report = {
+    return {
         "problem": name,
         "objective": verdict.objective,
         "feasible": verdict.feasible,
         "violations": verdict.violations,
         "details": dict(verdict.details),
     }
-    print(json.dumps(report, indent=1, allow_nan=False))
-    return 0 if verdict.feasible else 3
 
 
 def _tree(catalogue: Catalogue, values: dict[str, Any]) -> dict[str, Any]:
@@ -87,4 +98,5 @@ def _unwrapped(data: Any) -> Any:
     if isinstance(data, dict) and isinstance(data.get("runs"), list):
         runs = (run for run in data["runs"] if isinstance(run, dict))
         data = next((run for run in runs if run.get("run") == data.get("best_run")), data)
-    return data["solution"] if isinstance(data, dict) and "solution" in data else data
+    within = data.get("solution") if isinstance(data, dict) else None
+    return within if isinstance(within, dict) else data

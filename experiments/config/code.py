@@ -87,9 +87,9 @@ def codes_in(value: Any, key: str = "") -> Iterator[tuple[str, Code]]:
         yield from codes_in(child, f"{key}.{name}" if key else name)
 
 
-def load_code(config: object) -> None:
+def load_code(config: object, under: str = "") -> None:
     """Raises `InputError`, whose `__cause__` is the exception of the user's code."""
-    for key, code in codes_in(config):
+    for key, code in codes_in(config, under):
         if isinstance(code, UserCode):
             try:
                 code.load()

@@ -32,13 +32,21 @@ def job_values(catalogue: Catalogue, overrides: Sequence[Override]) -> list[dict
 def _jobs_of(
     catalogue: Catalogue, experiment: str | None, swept: Mapping[str, Any]
 ) -> Iterator[dict[str, Any]]:
+    with_code = [group for group in _LISTS.values() if "python" in swept.get(group, ())]
     listed: Iterable[dict[str, Any]] = [{}]
     if experiment:
         listed = _listed_jobs(_experiment_path(catalogue, experiment), swept)
         swept = {key: values for key, values in swept.items() if key not in _LISTS.values()}
     for own in listed:
         for values in product(*swept.values()):
-            yield own | dict(zip(swept, values, strict=True))
+            yield _without_others_code(own | dict(zip(swept, values, strict=True)), with_code)
+
+
+def _without_others_code(values: dict[str, Any], groups: Iterable[str]) -> dict[str, Any]:
+    """In `algorithm=hbmo,python algorithm.target=...`, the target concerns only the second."""
+    others = [group for group in groups if values.get(group) != "python"]
+    keys = tuple(f"{group}.{name}." for group in others for name in ("target", "args"))
+    return {key: value for key, value in values.items() if not f"{key}.".startswith(keys)}
 
 
 def _is_shared(key: str) -> bool:

@@ -53,7 +53,7 @@ def annotation_at(config: Any, key: str) -> Any:
     annotation = None
     for name in key.split("."):
         if isinstance(config, Mapping):
-            annotation, config = _entry_of(annotation) or Any, config[name]
+            annotation, config = _entry_of(annotation) or Any, config.get(name)
         else:
             annotation, config = _hints(type(config)).get(name, str), getattr(config, name, None)
     return annotation
@@ -145,6 +145,8 @@ def _build_dataclass(kind: Any, node: Mapping[str, Any], default: Any, prefix: s
 def _unknown_key(kind: Any, node: Mapping[str, Any], name: str, prefix: str) -> str:
     """Offers the nearest key here, or a deeper one of that very name."""
     wrong, _ = next(flattened({name: node[name]}, prefix))
+    if prefix in ("problem.", "algorithm.") and name in ("target", "args"):
+        return f"There is no key {wrong}. For code of your own, add {prefix[:-1]}=python."
     defaults = {f.name: describe(d) for f in fields(kind) if (d := _default(f)) is not MISSING}
     known = {k: v for k, v in node.items() if k in _hints(kind)}
     deeper = [key for tree in (known, defaults) for key, _ in flattened(tree, prefix)]

@@ -15,6 +15,10 @@ class SearchError(EpochError):
     """The algorithm or the problem raised, and would again from the same seed."""
 
 
+class CodeFaultError(SearchError):
+    """So did the user's code. The message's first line says where and how."""
+
+
 def failure_text(error: BaseException) -> str:
     if isinstance(error, CodeError | EpochError | FolderError | InputError):
         return str(error)

@@ -6,7 +6,7 @@ from typing import cast
 from hbmo.arrays import FloatArray
 from hbmo.budget import StopReason
 from hbmo.evaluator import Ledger
-from hbmo_problems.case import Case, Verdict
+from hbmo_problems.case import Case, Verdict, has_verifier
 from hbmo_tracking.records import RunResult, finite
 
 # The search keeps a margin inside each tolerance, so it alone may reject an answer at the edge.
@@ -16,14 +16,15 @@ _NEGLIGIBLE_OBJECTIVE = 1e-9
 
 def verified_result(case: Case, run: int, ledger: Ledger, stopped_by: StopReason) -> RunResult:
     solution = case.decode(cast(FloatArray, ledger.genes))
-    verdict = case.verify(solution)
-    objective = finite(ledger.objective)
+    objective, is_checked = finite(ledger.objective), has_verifier(case)
+    verdict = case.verify(solution) if is_checked else _own_word(ledger)
+    agrees = _agrees(objective, ledger.violation, verdict, case.agreement)
     return RunResult(
         run=run,
         objective=objective,
         feasible=verdict.feasible and objective is not None,
         violations=list(verdict.violations),
-        verified=_agrees(objective, ledger.violation, verdict, case.agreement),
+        verified=agrees if is_checked else None,
         evaluations=ledger.evaluations,
         seconds=round(ledger.seconds, 4),
         solution=solution,
@@ -33,6 +34,13 @@ def verified_result(case: Case, run: int, ledger: Ledger, stopped_by: StopReason
         nan_rows=ledger.nan_rows,
         details=dict(verdict.details),
     )
+
+
+def _own_word(ledger: Ledger) -> Verdict:
+    """The search's own account, since one more evaluation would be over the budget."""
+    if finite(ledger.objective) is None:
+        return Verdict(None, ("the objective has no finite value",))
+    return Verdict(None, (f"the violation is {ledger.violation:.6g}",) if ledger.violation else ())
 
 
 def _agrees(objective: float | None, violation: float, verdict: Verdict, tolerance: float) -> bool:
@@ -45,11 +53,16 @@ def _agrees(objective: float | None, violation: float, verdict: Verdict, toleran
     return violation <= _HAIRLINE_VIOLATION if verdict.feasible else violation > 0
 
 
-def disagreement(result: RunResult) -> str:
+def disagreement(result: RunResult, *, is_users: bool = False) -> str:
+    cure = (
+        "find why the problem's evaluate and verify differ"
+        if is_users
+        else "please report the input as a fault of hbmo"
+    )
     searched = "feasible" if result.violation == 0 else "infeasible"
     found = "; ".join(result.violations[:3]) or "no broken limit"
     return (
         f"Run {result.run} is NOT verified. The search gives {result.objective}, {searched}; the "
         f"independent solver gives {result.verified_objective}, with {found}. Do not use this "
-        "answer, and please report the input as a fault of hbmo."
+        f"answer, and {cure}."
     )

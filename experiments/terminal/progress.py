@@ -11,6 +11,7 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 from hbmo_experiments.jobs.job import Job
 from hbmo_experiments.jobs.search import Run, Search
 from hbmo_experiments.terminal.messages import counted, tell
+from hbmo_problems.case import has_verifier
 
 _REDRAW_SECONDS = 0.1
 _LINE_SECONDS = 5.0
@@ -19,6 +20,7 @@ _LINE_SECONDS = 5.0
 class ProgressView:
     def __init__(self, jobs: Sequence[Job]) -> None:
         self._jobs = jobs
+        self._is_verified = all(has_verifier(job.plan.case) for job in jobs)
         self._runs = sum(job.plan.config.runs for job in jobs)
         self._finished = self._runs - sum(len(job.runs_to_do) for job in jobs)
         self._shares: dict[tuple[Search, int], float] = {}
@@ -88,7 +90,9 @@ class ProgressView:
 
     def _status(self) -> str:
         percent = int(100 * self._done() / self._runs)
-        status = f"{percent}%: {self._finished:,} of {self._runs:,} runs done and verified"
+        status = f"{percent}%: {self._finished:,} of {self._runs:,} runs done"
+        if self._is_verified:
+            status += " and verified"
         if len(self._jobs) > 1:
             written = sum(job.record.state != "running" for job in self._jobs)
             status += f", {written:,} of {len(self._jobs):,} jobs written"

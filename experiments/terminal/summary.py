@@ -7,13 +7,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import median
 
+from hbmo.user_code import CodeError
 from hbmo_experiments.config.schema import TrackingSettings
-from hbmo_experiments.jobs.failure import failure_text
+from hbmo_experiments.jobs.failure import CodeFaultError, failure_text
 from hbmo_experiments.jobs.job import Job
 from hbmo_experiments.jobs.tradeoffs import PLOT, TABLE, tradeoff_column
 from hbmo_experiments.jobs.verification import disagreement
 from hbmo_experiments.terminal.messages import complain, counted, warn
 from hbmo_experiments.terminal.tables import Cell, number_text, show_line, show_table
+from hbmo_problems.own.case import OwnCase
 from hbmo_tracking.export.address import resolve_uri, without_password
 from hbmo_tracking.records import RunResult
 
@@ -30,6 +32,7 @@ class _Tally:
     evaluations: list[int] = field(default_factory=list)
     seconds: list[float] = field(default_factory=list)
     verified: int = 0
+    unchecked: int = 0
     nan_rows: int = 0
     migrations: int = 0
     stops: Counter[str] = field(default_factory=Counter)
@@ -46,7 +49,7 @@ class _Tally:
                 for statistic in (min, median, max)
             ),
             f"{len(objectives)} of {runs}",
-            f"{self.verified} of {runs}",
+            "no verifier" if self.unchecked else f"{self.verified} of {runs}",
             f"{median(self.evaluations):,.0f}",
             round(median(self.seconds), 2),
         ]
@@ -88,19 +91,20 @@ def show_tracking(tracking: TrackingSettings) -> None:
 
 
 def _tally(job: Job) -> _Tally:
-    tally = _Tally()
+    tally, is_users = _Tally(), isinstance(job.plan.case, OwnCase)
     for record in job.folder.read_runs(job.plan.config.runs):
         if (result := record.result) is None:
             continue
         if tally.best is None or result.merit < tally.best.merit:
             tally.best = result
         if result.verified is False:
-            tally.disagreements.append(disagreement(result))
+            tally.disagreements.append(disagreement(result, is_users=is_users))
         if result.feasible and result.objective is not None:
             tally.objectives.append(result.objective)
         tally.evaluations.append(result.evaluations)
         tally.seconds.append(result.seconds)
         tally.verified += bool(result.verified)
+        tally.unchecked += result.verified is None
         tally.nan_rows += result.nan_rows
         tally.migrations += len(record.migrations)
         tally.stops[result.stopped_by] += 1
@@ -124,6 +128,8 @@ def _show_job(job: Job, tally: _Tally, best: RunResult) -> None:
     show_line()
     if best.feasible:
         checked = "verified by the independent solver" if best.verified else "NOT verified"
+        if best.verified is None:
+            checked = "unverified, since the problem has no verify method"
         show_line(f"The best answer is run {best.run}'s. It is feasible, and {checked}.")
     else:
         agreed = ", as the independent solver confirms" if best.verified else ""
@@ -156,7 +162,10 @@ def _report_trouble(job: Job, tally: _Tally) -> int:
     if job.failure:
         reason = failure_text(job.failure)
         resume = f"hbmo resume {shlex.quote(str(job.folder.path))}"
-        complain(f"{name} failed:\n{reason}\nOnce that is mended, go on with: {resume}")
+        cure = f"Once that is mended, go on with: {resume}"
+        if isinstance(job.failure, CodeError | CodeFaultError):
+            cure = "Changed code makes a new job, so once it is mended, run it with a new output."
+        complain(f"{name} failed:\n{reason}\n{cure}")
         return 1
     if tally.nan_rows:
         warn(f"{name} gave NaN for {tally.nan_rows} candidates, which count as infeasible.")

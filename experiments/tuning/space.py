@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from hbmo_experiments.config.code import live, named
+from hbmo.rivals.own import OwnAlgorithm
+from hbmo_experiments.config.code import live, load_code, named
 from hbmo_experiments.config.overrides import overridden
 from hbmo_experiments.config.schema import JobConfig
 from hbmo_experiments.config.typed import annotation_at, build, describe, flattened, gather
@@ -66,6 +67,9 @@ def checked_space(written: Mapping[str, Any], config: JobConfig) -> Space:
 
 def tunable_values(config: JobConfig) -> Parameters:
     tree = describe(config, code=named)
+    if isinstance(config.algorithm, OwnAlgorithm):
+        load_code(config.algorithm, "algorithm")
+        tree["algorithm"]["args"] = config.algorithm.default_args() | tree["algorithm"]["args"]
     return dict(flattened({group: tree[group] for group in TUNED_GROUPS}))
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from time import time
 
-from hbmo_experiments.jobs.failure import SearchError, failure_text
+from hbmo_experiments.jobs.failure import CodeFaultError, SearchError, failure_text
 from hbmo_experiments.jobs.job import points
 from hbmo_experiments.jobs.plan import Plan
 from hbmo_experiments.jobs.search import Run, Search
@@ -121,7 +121,9 @@ class WaveRunner:
             if (error := search.failure) is not None:
                 if not (trial.number and isinstance(error, SearchError)):
                     raise TrialError(f"Trial {trial.number} failed:\n{failure_text(error)}")
-                trial.failure, trial.is_pruned = str(error).strip().rpartition("\n")[2], True
+                lines = str(error).strip().split("\n")
+                trial.failure = lines[0 if isinstance(error, CodeFaultError) else -1]
+                trial.is_pruned = True
             trial.runs += search.outcomes()
 
     def _search(self, trial: int, plan: Plan, place: int, seeds: range) -> _TrialSearch:

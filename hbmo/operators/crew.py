@@ -8,6 +8,7 @@ import numpy as np
 
 from hbmo.bees import Bees
 from hbmo.hive import Eggs, Hive
+from hbmo.user_code.operators import checked_bee
 from hbmo.workers.covariance import Covariance
 from hbmo.workers.least_squares import LeastSquares
 from hbmo.workers.moves import OwnMoves
@@ -55,6 +56,7 @@ class Crew:
             found = worker.work(queen, hive, f"worker.{name}")
             if found is None:
                 continue
+            found = checked_bee(found, hive, worker.work)
             if found.merit_of(0) < queen.merit_of(0):
                 queen, failures = found, 0
             else:

@@ -9,7 +9,6 @@ from functools import partial
 from types import FunctionType
 from typing import Any
 
-from hbmo.evaluator import BudgetMet
 from hbmo.user_code.ownership import is_users
 
 _MOST_FRAMES = 8
@@ -27,7 +26,7 @@ def blaming(what: str, code: object = None) -> Iterator[None]:
     """
     try:
         yield
-    except (CodeError, BudgetMet):
+    except CodeError:
         raise
     except (Exception, SystemExit) as error:
         raise blamed(what, error, code) from error

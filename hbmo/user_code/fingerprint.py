@@ -81,7 +81,7 @@ def _definition(value: Any) -> Iterator[object]:
             yield None
     if is_theirs:
         yield from (value.__code__, value.__defaults__, value.__kwdefaults__)
-        yield from _reached(value.__globals__, sorted(set(_names_in(value.__code__))), set())
+        yield from _reached(value.__globals__, sorted(set(names_in(value.__code__))), set())
 
 
 def _reached(scope: dict[str, Any], names: list[str], modules: set[int]) -> Iterator[object]:
@@ -93,11 +93,11 @@ def _reached(scope: dict[str, Any], names: list[str], modules: set[int]) -> Iter
                 yield from _reached(vars(value), names, modules | {id(value)})
 
 
-def _names_in(code: CodeType) -> Iterator[str]:
+def names_in(code: CodeType) -> Iterator[str]:
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _names_in(constant)
+            yield from names_in(constant)
 
 
 def _state(value: Any) -> Iterable[object]:

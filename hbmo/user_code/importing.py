@@ -64,7 +64,7 @@ class _Finder:
 
 _finder = _Finder()
 _imported: dict[str, _Imported] = {}
-_digests: dict[str, str] = {}
+_sources: dict[str, dict[str, Source]] = {}
 
 
 def import_users(name: str, folders: Sequence[Path]) -> ModuleType:
@@ -94,6 +94,13 @@ def import_file(file: Path) -> ModuleType:
 
 def sources_of(name: str) -> dict[str, Source]:
     """Of this module and all the user's others that it imports, at its top or in a function."""
+    if name not in _sources and was_imported_here(name):
+        # What is edited while a job runs must not reach it.
+        _sources[name] = _read_sources(name)
+    return _sources[name] if name in _sources else _read_sources(name)
+
+
+def _read_sources(name: str) -> dict[str, Source]:
     sources, seen, waiting = {}, set(), [name]
     while waiting:
         if (name := waiting.pop()) in seen or not name:
@@ -108,8 +115,6 @@ def sources_of(name: str) -> dict[str, Source]:
 
 def source_digest(name: str) -> str:
     """Of a module, its local imports, and the data that those read if they were imported here."""
-    if name in _digests:
-        return _digests[name]
     digests = []
     for module, source in sources_of(name).items():
         imported = _imported.get(module) or _Imported.of([Path(source.file)])
@@ -117,8 +122,7 @@ def source_digest(name: str) -> str:
         if was_imported_here(name) and module not in sys.modules:
             # A function will import it.
             _imported[module] = imported
-    digest = hashlib.sha256("".join(sorted(digests)).encode()).hexdigest()
-    return _digests.setdefault(name, digest) if was_imported_here(name) else digest
+    return hashlib.sha256("".join(sorted(digests)).encode()).hexdigest()
 
 
 def was_imported_here(name: str) -> bool:
@@ -144,7 +148,7 @@ def _forget() -> None:
     for name in _imported:
         sys.modules.pop(name, None)
     _imported.clear()
-    _digests.clear()
+    _sources.clear()
 
 
 def _is_stale(name: str, imported: _Imported, folders: Sequence[Path]) -> bool:

@@ -18,8 +18,10 @@ def is_ours(dotted_name: str) -> bool:
 
 
 def is_users_module(module: object) -> bool:
-    # Plain `getattr` would wake modules that load lazily.
-    names = object.__getattribute__(module, "__dict__") if isinstance(module, ModuleType) else {}
+    # `isinstance` and `getattr` would wake modules that load lazily.
+    if not issubclass(type(module), ModuleType):
+        return False
+    names = object.__getattribute__(module, "__dict__")
     file = names.get("__file__")
     return is_users(names.get("__name__"), file) and str(file).endswith(".py")
 
