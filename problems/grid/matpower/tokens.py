@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from hbmo_problems.limits import BUSES
+
 _DEEPEST_NESTING = 32
 _MOST_TOKENS = 3_000_000
 _NUMBERS_A_TOKEN = 10
@@ -22,6 +24,8 @@ _TOKEN = re.compile(
 _TRANSPOSE = re.compile(r"\.?'")
 _BLOCK_COMMENT_MARK = re.compile(r"^[^\S\n]*+[%#]([{}])[^\S\n]*+$", re.MULTILINE)
 _PLAIN_ROW = re.compile(r"[-+0-9.eE, \t]{1,100000}+(?=[;\n%\]])")
+_BUS_TABLE = re.compile(r"bus[ \t]*+=[ \t]*+\[([^\]]*+)")
+_ROW_START = re.compile(r"\n[ \t]*+[0-9]")
 _GAP_IN_ROW = re.compile(r"(?:^|,)[ \t]*+,")
 _BARE_COMMA = re.compile(r"[0-9],[0-9]")
 _BARE_SPACE = re.compile(r"[0-9][ \t]++[-0-9]")
@@ -108,6 +112,8 @@ def _scan(text: str) -> Iterator[Token]:
         if count > _MOST_TOKENS:
             reason = f"the file has over {_MOST_TOKENS:,} rows and symbols. Is it the right one?"
             raise StatementError(line, reason)
+        if token.text == "bus" and not opened:
+            _check_bus_count(text, position, line)
         position += len(token.text)
         line += token.text.endswith("\n")
         spaced = token.kind in ("space", "comment", "continuation")
@@ -118,6 +124,14 @@ def _scan(text: str) -> Iterator[Token]:
     if opened:
         raise _not_closed(opened[0], "the file ends")
     yield Token("eof", "", previous.line, start=len(text))
+
+
+def _check_bus_count(text: str, position: int, line: int) -> None:
+    """Counting a table's lines is far quicker than reading them."""
+    if table := _BUS_TABLE.match(text, position):
+        count = sum(1 for _ in _ROW_START.finditer(table[1])) - table[1].count("...")
+        if fault := BUSES.fault(count, "Reduce the network first."):
+            raise StatementError(line, fault)
 
 
 def _block_comment_end(text: str, position: int, line: int) -> int:
