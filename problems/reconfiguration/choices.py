@@ -37,7 +37,7 @@ class Choices:
 
     objectives: tuple[Objective, ...] | None = None
     bounds: Bounds = Bounds()
-    flat_beyond_bounds: bool | None = None
+    plain_max_min: bool | None = None
     switchable: tuple[Name, ...] | Literal["lines", "switches", "all"] | None = None
     fixed: tuple[Name, ...] = ()
     voltage_limits: bool | None = None

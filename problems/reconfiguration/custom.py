@@ -33,7 +33,7 @@ class TableOrigin:
     branch_rows: Sequence[Row]
 
     def solved_files(self, switched: BoolArray) -> dict[str, bytes]:
-        rows = (self.branch_rows[at] for at in np.flatnonzero(switched))
+        rows = (self.branch_rows[at] for at in np.flatnonzero(switched).tolist())
         other = {"open": "closed", "closed": "open"}
         return self.tables.changed(
             [Edit(row, "initial_state", other[row["initial_state"]]) for row in rows]
@@ -90,7 +90,7 @@ def _case(
     from hbmo_problems.reconfiguration.payoff import derivation_note, with_derived_bounds
 
     if model.is_fuzzy and not model.memberships.keys() >= set(model.objectives):
-        model = with_derived_bounds(replace(model, flat_beyond_bounds=False))
+        model = with_derived_bounds(replace(model, plain_max_min=False))
         warnings.append(derivation_note(model))
     input_hash = hashlib.sha256("".join(hashes).encode()).hexdigest() if hashes[1] else hashes[0]
     own_flow = None

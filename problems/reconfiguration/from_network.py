@@ -42,7 +42,7 @@ def model_of(
         lines if switchable is None else switchable,
         choices.checked_objectives(),
         choices.bounds.given(),
-        flat_beyond_bounds=bool(choices.flat_beyond_bounds),
+        plain_max_min=bool(choices.plain_max_min),
     )
     warnings: list[str] = []
     _refuse(where, _source_faults(model))
@@ -81,7 +81,8 @@ def _source_faults(model: ReconfigurationModel) -> Iterator[str]:
     for at in model.sources.values():
         if not generators.vm_pu[at] > 0:
             yield f"{generators.label(at)} holds {generators.vm_pu[at]:g} pu. Give it its voltage."
-    for at in np.flatnonzero(generators.holds_voltage & ~buses.is_reference[generators.bus]):
+    regulating = generators.holds_voltage & ~buses.is_reference[generators.bus]
+    for at in np.flatnonzero(regulating).tolist():
         cure = "make it an sgen" if generators.labels else "give that bus type 1"
         yield (
             f"{generators.label(at)} holds the voltage of {buses.label(generators.bus[at])}, which "
@@ -214,7 +215,8 @@ def _without_spare_buses(
 def _element_faults(model: ReconfigurationModel) -> Iterator[str]:
     buses, branches = model.network.buses, model.network.branches
     can_close = model.switchable | branches.in_service
-    for at in np.flatnonzero(can_close & (np.abs(branches.impedance_pu) < _LEAST_IMPEDANCE_PU)):
+    bare = np.abs(branches.impedance_pu) < _LEAST_IMPEDANCE_PU
+    for at in np.flatnonzero(can_close & bare).tolist():
         yield (
             f"{branches.label(at)} has zero impedance. Give it a small one, or if it is a tie, "
             "keep it open with problem.fixed."

@@ -53,8 +53,8 @@ class ReconfigurationModel:
     memberships: Mapping[Objective, tuple[float, float]] = field(default_factory=dict)
     """Where there are several objectives, each one's `f_min` and its larger `f_max`."""
     voltage_limits: bool = False
-    flat_beyond_bounds: bool = True
-    """Whether the search sees exactly 1 wherever satisfaction is 0, and no slight slope."""
+    plain_max_min: bool = True
+    """Whether the search sees exactly 1 - satisfaction, with no slight slope to break its ties."""
     derivation: Derivation | None = None
     idle: BoolArray | None = None
     """The branches that the input has closed, but among buses that nothing can supply."""
@@ -104,10 +104,10 @@ class ReconfigurationModel:
     def is_fuzzy(self) -> bool:
         return len(self.objectives) > 1
 
-    def shortfall(self, criteria: FloatArray) -> FloatArray:
-        """For each row of the objectives' values, 1 less its satisfaction, before clipping."""
+    def shortfalls(self, criteria: FloatArray) -> FloatArray:
+        """For rows of the objectives' values, 1 less each membership, before clipping."""
         best, worst = np.array([self.memberships[name] for name in self.objectives]).T
-        return np.asarray(((criteria - best) / (worst - best)).max(axis=1))
+        return np.asarray((criteria - best) / (worst - best))
 
     @property
     def sources(self) -> dict[int, int]:

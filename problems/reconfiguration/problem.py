@@ -17,7 +17,7 @@ from hbmo_problems.reconfiguration.sweep_kernel import sweep
 
 # The chance that an open point stops at each switch that it comes to.
 _SHORT, _LONG = 0.6, 0.3
-# Enough to rank the networks that satisfy no one, and far too little for a result to show.
+# Enough to rank networks of equal satisfaction, and far too little for a result to show.
 _SLOPE = 1e-9
 
 
@@ -50,9 +50,12 @@ class ReconfigurationProblem:
         chosen, model = measures[:, self._columns], self._model
         if not model.is_fuzzy:
             return Evaluation(chosen[:, 0], violation)
-        shortfall = model.shortfall(chosen)
-        most = 1 if model.flat_beyond_bounds else 1 - _SLOPE / np.maximum(shortfall, 1)
-        objective = np.where(shortfall < np.inf, shortfall.clip(0, most), np.inf)
+        shortfalls = model.shortfalls(chosen)
+        worst = shortfalls.max(axis=1)
+        objective = np.where(worst < np.inf, worst.clip(0, 1), np.inf)
+        if not model.plain_max_min:
+            overall = worst.clip(0) + shortfalls.clip(-1).mean(axis=1)
+            objective *= 1 - _SLOPE / (2 + overall)
         return Evaluation(objective, violation, criteria=chosen)
 
     def repair(self, genes: FloatArray) -> FloatArray:

@@ -57,7 +57,7 @@ MEMBERSHIPS = Schema(
 
 SETTINGS = (
     Column("objectives", str, optional=True),
-    Column("flat_beyond_bounds", bool, optional=True),
+    Column("plain_max_min", bool, optional=True),
     *_VOLTAGE_LIMITS,
     Column("max_loading_percent", optional=True, positive=True),
     Column("max_current_a", optional=True, positive=True),
@@ -103,8 +103,8 @@ memberships (used where there are several objectives; bounds that are missing ar
 settings (each may be blank; a problem.* key of the same name wins)
   objectives          one or more of loss_kw, voltage_deviation_pu, switch_operations and
                       load_balance_a, with spaces between
-  flat_beyond_bounds  yes in the built-in compromises. Clear it if you change their bounds, so that
-                      the search is led towards bounds that few configurations meet
+  plain_max_min       yes in the built-in compromises. Clear it for your own, so that the search
+                      can rank configurations of equal satisfaction
   vmin_pu, vmax_pu    voltage limits for every bus
   max_loading_percent the share of its rating that a branch may carry
   max_current_a       a limit for every line

@@ -46,13 +46,13 @@ class BuiltinCase:
         values["objectives"] = " ".join(self._choices.checked_objectives())
         titles = {BUSES: "Buses", BRANCHES: "Branches"}
         if len(self.objectives) > 1 and self._has_bounds:
-            titles[MEMBERSHIPS], values["flat_beyond_bounds"] = "Bounds of the objectives", True
+            titles[MEMBERSHIPS], values["plain_max_min"] = "Bounds of the objectives", True
         tables = copied_tables(CsvFolder(_DATA / self.system), titles)
         return Template([*tables, settings_table(values)], NOTES)
 
     @property
     def _choices(self) -> Choices:
-        return Choices(objectives=self.objectives, flat_beyond_bounds=True)
+        return Choices(objectives=self.objectives, plain_max_min=True)
 
     @property
     def _has_bounds(self) -> bool:

@@ -37,7 +37,7 @@ def draw_tradeoffs(
             axes.plot(before.values[first], before.values[name], "x", ms=11, c=_BEFORE, label=label)
         axes.set(xlabel=LABELS[first], ylabel=LABELS[name])
         for axis, each in (("x", first), ("y", name)):
-            axes.locator_params(axis, nbins=6, integer=each == "switch_operations")  # type: ignore[arg-type]
+            axes.locator_params(axis, nbins=6, integer=each == "switch_operations")
         axes.grid(alpha=0.3)
         axes.set_axisbelow(True)
     figure.colorbar(dots, ax=panels[-1], label="satisfaction")

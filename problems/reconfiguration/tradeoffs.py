@@ -11,7 +11,7 @@ from hbmo_problems.reconfiguration.model import ReconfigurationModel
 from hbmo_problems.reconfiguration.verifier import Replay, Verifier
 
 # A replay takes about as long as some thousands of the search's evaluations.
-_MOST_VERIFIED = 100
+_MOST_VERIFIED = 40
 _AGREEMENT = 1e-6
 
 
@@ -23,7 +23,7 @@ def tabulate_tradeoffs(
     answer: Solution,
 ) -> Table:
     solutions, criteria, marked = _with_answer(model, verifier, solutions, criteria, answer)
-    levels = 1 - model.shortfall(criteria).clip(0, 1)
+    levels = 1 - model.shortfalls(criteria).max(axis=1).clip(0, 1)
     wanted = [marked, *criteria.argmin(axis=0).tolist(), *np.argsort(-levels, kind="stable")]
     verified = {
         row: "yes" if _agrees(model, verifier.replay(solutions[row]), criteria[row]) else "no"
@@ -58,7 +58,7 @@ def _with_answer(
         return solutions, criteria, solutions.index(answer)
     replay = verifier.replay(answer)
     if replay.values is None or replay.violations:
-        return solutions, criteria, int(model.shortfall(criteria).argmin())
+        return solutions, criteria, int(model.shortfalls(criteria).max(axis=1).argmin())
     own = np.array([[replay.values[name] for name in model.objectives]], dtype=np.float64)
     numbers = np.arange(len(solutions) + 1, dtype=np.float64)
     front = joined(Front(numbers[:1], own), Front(numbers[1:], criteria))

@@ -90,7 +90,7 @@ class Verifier:
         switched = closed != branches.in_service
         faults = [
             f"{branches.label(at)} may not switch"
-            for at in np.flatnonzero(switched & ~model.switchable)
+            for at in np.flatnonzero(switched & ~model.switchable).tolist()
         ]
         if not_radial := list(radiality_faults(model, closed)):
             return Replay(closed, (*faults, *not_radial))
@@ -135,7 +135,7 @@ def _summary(model: ReconfigurationModel, replay: Replay) -> dict[str, Any] | No
 def _broken_limits(model: ReconfigurationModel, closed: BoolArray, state: State) -> Iterator[str]:
     buses, branches = model.network.buses, model.network.branches
     rating_a = model.rating_pu * model.base_a
-    for branch in np.flatnonzero(closed):
+    for branch in np.flatnonzero(closed).tolist():
         what, current_a = f"{branches.label(branch)} current (A)", state.current_a[branch]
         yield from broken_limit(what, current_a, 0, rating_a[branch], CURRENT_TOLERANCE_A)
     for bus in np.flatnonzero(model.is_watched & model.voltage_limits):

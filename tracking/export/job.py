@@ -23,6 +23,8 @@ from hbmo_tracking.export.runs import (
 from hbmo_tracking.folder import ResultFolder
 from hbmo_tracking.records import RunRecord, RunResult
 
+_ARTIFACTS = ("config.yaml", "result.json", "solution.json", "tradeoffs.csv", "*.png")
+
 
 class JobExport:
     def __init__(self, client: MlflowClient, experiment_id: str, folder: ResultFolder) -> None:
@@ -90,7 +92,7 @@ class JobExport:
         held = self._client.get_run(self._parent.id).data
         self._family.log(self._parent, held.params, self._parameters, metrics, tags)
         if outcomes:
-            for pattern in ("config.yaml", "result.json", "solution.json", "tradeoffs.csv", "*.png"):
+            for pattern in _ARTIFACTS:
                 for path in sorted(self._folder.path.glob(pattern)):
                     self._client.log_artifact(self._parent.id, str(path))
         if state in ("stopped", "failed"):
