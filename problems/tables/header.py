@@ -52,7 +52,7 @@ class Header:
         missing = [column.name for column in absent if not column.optional]
         offered = [column.name for column in absent[:_MOST_COMPARED]]
         starts = tuple(letters_of(pattern.partition("{}")[0]) for pattern in patterns)
-        foreign = []
+        foreign: list[str] = []
         for cell, name in zip(self.cells, self.names, strict=True):
             if name or not cell or NOTES.fullmatch(letters_of(cell)):
                 continue

@@ -55,7 +55,7 @@ class Package:
         self.book_links = get_rels_path(self.book)
         self.shared = self._targets(self.book_links)
         """The parts that all sheets use, by kind."""
-        parser = WorkbookParser(self, self.book, keep_links=False)
+        parser = WorkbookParser(self._archive, self.book, keep_links=False)
         parser.parse()
         self.sheets: dict[str, str] = {
             sheet.name: link.target
@@ -80,6 +80,12 @@ class Package:
         check_count(tags, content.count(b"<"), f"{self.name}, part {part}", SMALLER)
         return content
 
+    @property
+    def _archive(self) -> Any:
+        """All that openpyxl asks of an archive is `read`."""
+        return self
+
     def _targets(self, links: str) -> dict[str, str]:
-        archive: Any = self
-        return {ln.Type.rpartition("/")[2]: ln.target for ln in get_dependents(archive, links)}
+        return {
+            ln.Type.rpartition("/")[2]: ln.target for ln in get_dependents(self._archive, links)
+        }

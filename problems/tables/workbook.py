@@ -107,7 +107,7 @@ class _Book:
     def rows(self, title: str, label: str) -> list[list[str]]:
         content = self.package.read(self.package.sheets[title], _SHEET_TAGS)
         check_count(CELLS, content.count(b"</v>") + content.count(b"</is>"), label, SMALLER)
-        parser = WorkSheetParser(None, self._strings, data_only=True)
+        parser = WorkSheetParser(io.BytesIO(), self._strings, data_only=True)
         filled: dict[int, dict[int, str]] = {}
         cells: dict[int, str] = {}
         merged = []
