@@ -52,8 +52,8 @@ def read_network(
         return _read_file(path, costs=costs, switching=switching)
     if name is None:
         raise InputError(
-            "No network is given. Add problem.path=FILE, or a name from pandapower.networks such "
-            "as problem.network=case14."
+            "problem.path is missing. Give it a network's file, or else give a name from "
+            "pandapower.networks, such as problem.network=case14."
         )
     from hbmo_problems.grid.nets.named import read_named
 
