@@ -108,7 +108,7 @@ def read_options(document: Document, findings: Findings) -> Options:
     }
     for key, value in figures.items():
         if type(value) not in (int, float) or not 1e-9 <= value <= 1e9:
-            findings.refuse(f"{key} is {printable(value)}. Write a number from 1e-9 to 1e9.")
+            findings.refuse(f"{key} is {printable(repr(value))}. Write a number, 1e-9 to 1e9.")
             figures[key] = 1
     return Options(
         **{key: float(value) for key, value in figures.items()},

@@ -60,6 +60,7 @@ class Frame:
 
     def append(self, cells: dict[str, Any]) -> None:
         """Adds a row under the next index. A cell whose column is not there is left out."""
+        self.columns = self.columns or list(cells)
         self.index.append(max(self.index, default=-1) + 1)
         self.rows.append([cells.get(column) for column in self.columns])
         self.is_changed = True
@@ -93,6 +94,10 @@ class Document:
                 f"{source}{place}: its brackets or numbers are beyond reason. {_SAVE_AGAIN}"
             ) from None
 
+    def frame(self, name: str) -> Frame:
+        """An empty one where the file leaves the table out."""
+        return self.frames.setdefault(name, Frame([], [], [], {}))
+
     def value(self, name: str, default: object = None) -> Any:
         return plain(self.entries.get(name, default))
 
@@ -101,6 +106,10 @@ class Document:
         for name, frame in self.frames.items():
             if frame.is_changed:
                 table = {"columns": frame.columns, "index": frame.index, "data": frame.rows}
+                module, kind = _FRAMES[0]
+                self.entries.setdefault(
+                    name, {"_module": module, "_class": kind, "orient": "split"}
+                )
                 self.entries[name]["_object"] = json.dumps(table, separators=(",", ":"))
         if isinstance(self._root["_object"], str):
             self._root["_object"] = json.dumps(self.entries)
@@ -116,7 +125,7 @@ class Document:
             cells = table.values() if isinstance(table, dict) else [table]
             self.others[name] = sum(map(bool, cells))
             return
-        parts = [table.get(key) for key in ("columns", "index", "data")] if table else []
+        parts: list[Any] = [table.get(key) for key in ("columns", "index", "data")] if table else []
         if len(parts) != 3 or not all(isinstance(part, list) for part in parts):
             raise _ContentError(f"it lacks its columns, index or data. {_SAVE_AGAIN}")
         columns, index, rows = parts

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hbmo.arrays import BoolArray, IntArray
 from hbmo_problems.grid.findings import Findings, first_messages, printable
-from hbmo_problems.grid.nets.document import Document, Frame, plain
+from hbmo_problems.grid.nets.document import Document, plain
 
 _LARGEST = 1e15
 _SMALLEST = 1e-12
@@ -79,7 +79,6 @@ _SCHEMAS = {
 MODELLED = tuple(_SCHEMAS)
 # Reconfiguration may close a branch that is out of service, so its figures count too.
 _ALWAYS_USED = ("bus", "line", "trafo", "trafo3w", "switch")
-_NO_ROWS = Frame([], [], [], {})
 
 
 class Elements:
@@ -87,7 +86,7 @@ class Elements:
 
     def __init__(self, name: str, document: Document, findings: Findings) -> None:
         self.name = name
-        self.frame = document.frames.get(name, _NO_ROWS)
+        self.frame = document.frame(name)
         self.columns: dict[str, NDArray[Any]] = {}
         self._findings = findings
         index = self.frame.index

@@ -120,7 +120,8 @@ def _polynomials(table: Elements, used: BoolArray) -> dict[int, Cost]:
         lambda _: "has a cost of reactive power, which is not modelled. Set its cq columns to 0.",
     )
     figures = np.column_stack([table.numbers(column, 0, used) for column in _ACTIVE])
-    return {row: PolynomialCost(tuple(figures[row].tolist())) for row in np.flatnonzero(used)}
+    rows = np.flatnonzero(used).tolist()
+    return {row: PolynomialCost(tuple(figures[row].tolist())) for row in rows}
 
 
 def _piecewise_lines(table: Elements, used: BoolArray) -> dict[int, Cost]:

@@ -6,6 +6,7 @@ import pandapower as pp
 import pytest
 
 from hbmo_problems.grid.source import Changes
+from support.large_networks import as_json
 from support.made_nets import (
     edited_text,
     largest_difference_pu,
@@ -85,6 +86,12 @@ def test_a_dispatch_solves_in_pandapower_as_it_does_here(tmp_path):
     assert largest_difference_pu(network, ours, net) < 1e-9
     assert net.res_ext_grid.p_mw[4] == pytest.approx(4)
     assert np.abs(source.pandapower_flow(changes).voltage_pu - ours).max() < 1e-9
+
+
+def test_a_capacitor_goes_into_a_net_that_was_saved_without_shunts(tmp_path):
+    source = read_saved(tmp_path, as_json(3))
+    answer = source.solved_files(Changes(capacitors_mvar={2: 0.5}))["solved.json"]
+    assert read_saved(tmp_path, answer).network.buses.shunt_pu.tolist() == [0, 0, 0.5j]
 
 
 def test_an_open_line_is_open_at_both_ends(tmp_path):
