@@ -17,6 +17,7 @@ from hbmo.space import Space
 NOT_ASKED = 1e100
 """The objective of an infeasible point that the function was spared. Infinity would tell the
 workers that there is none, and they would not start from there."""
+_VAST = 1e100
 _REMEMBERED_GENES = 2_000_000
 
 
@@ -64,7 +65,7 @@ class FunctionProblem:
         left = len(genes) if self._maxfev is None else self._maxfev - self.function.points_seen
         if not left:
             raise BudgetMet
-        # Values near the largest float can overflow a worker's algebra.
+        # No NaN from a worker's algebra may reach the user's functions.
         genes = np.fmax(genes, self.space.lower)
         violation, wanted = np.zeros(len(genes)), np.arange(len(genes))
         if self._constraints:
@@ -84,6 +85,7 @@ class FunctionProblem:
             )
         if len(cut):
             raise BudgetMet
+        objective = _tamed(objective)
         if not descending:
             return Evaluation(objective, violation)
         single = limits.one_sided(values) if self._constraints else np.empty((len(genes), 0))
@@ -103,6 +105,15 @@ class FunctionProblem:
             self._limits = Limits(lower, upper, self._equality_tol, values)
             self._kept_feasible = kept > 0
         return values, self._limits
+
+
+def _tamed(objective: FloatArray) -> FloatArray:
+    """In the same order, but with no penalty such as 1e308, whose slopes would overflow."""
+    size = np.abs(objective)
+    if size.max() <= _VAST:
+        return objective
+    shrunk = _VAST * (1 + np.log(np.maximum(size / _VAST, 1.0)))
+    return np.copysign(np.minimum(size, shrunk), objective)
 
 
 class FunctionEvaluator(Evaluator):
