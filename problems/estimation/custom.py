@@ -129,7 +129,7 @@ def _power_edits(
     rows: Mapping[str, list[Row]], model: EstimationModel, p_kw: Mapping[str, float]
 ) -> Iterator[Edit]:
     """The means move too, since they must equal the tables' powers."""
-    scales = {(x.kind, x.name): p_kw[x.name] / x.mean_kw for x in model.unknowns}
+    scales = {(str(x.kind), x.name): p_kw[x.name] / x.mean_kw for x in model.unknowns}
     for kind, table in (("load", "loads"), ("dg", "generators")):
         for row in rows[table]:
             for column in ("p_kw", "q_kvar"):

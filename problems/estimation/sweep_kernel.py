@@ -22,7 +22,8 @@ _MOST_SWEEPS = 200
 _SETTLED_KVAR = 1e-6
 _MOST_REACTIVE_ROUNDS = 200
 _MOST_REACTIVE_PASSES = 500
-_MOST_FOLLOWING_ROUNDS = 12
+_MOST_FOLLOWING_ROUNDS = 20
+_OUTVOTING_METERS = 3
 
 _lean_part = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
 """For a part that allocates nothing, which spares it counting references to every table."""
@@ -214,6 +215,8 @@ def _step_to_meters(
 ) -> int:
     seen, tap_pu = _seen_pu(relays, relay, work), relays.tap_pu[relay]
     low, high = relays.band_pu[relay, 0] - tap_pu / 2, relays.band_pu[relay, 1] + tap_pu / 2
+    if relays.first_meter[relay + 1] - relays.first_meter[relay] >= _OUTVOTING_METERS:
+        low, high = -np.inf, np.inf
     if not low <= seen <= high:
         return 1 if seen < low else -1
     for step in (1, -1):

@@ -121,12 +121,12 @@ def _is_at_top(model: EstimationModel, x: Unknown, p_kw: float) -> bool:
 
 def _resolution(model: EstimationModel, flow: Flow, residuals: FloatArray) -> float:
     """The change in the objective if each reading is off by OpenDSS's own precision."""
-    largest_kva = abs(flow.supply_kva).max()
+    largest_kva = float(abs(flow.supply_kva).max())
     total = 0.0
-    for meter, residual in zip(model.meters, residuals, strict=True):
+    for meter, residual in zip(model.meters, residuals.tolist(), strict=True):
         blur = _PRECISION * (1 if meter.quantity == "v_pu" else largest_kva) / meter.sigma
         total += meter.weight * blur * (2 * abs(residual) + blur)
-    return float(total)
+    return total if total < np.inf else 0
 
 
 def _broken_network_limits(feeder: Feeder, flow: Flow) -> Iterator[str]:

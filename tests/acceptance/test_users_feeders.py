@@ -24,6 +24,12 @@ from support.opendss_models import (
 )
 
 HIDDEN = 12
+PASTS = {
+    "as written": [],
+    "from below": ["batchedit transformer.reg.* wdg=2 tap=0.9"],
+    "from above": ["batchedit transformer.reg.* wdg=2 tap=1.1"],
+    "stuck": ["batchedit transformer.reg.* wdg=2 tap=1.05", "set controlmode=off"],
+}
 
 
 def without_reports(master):
@@ -56,19 +62,18 @@ def test_voltages_are_those_of_opendss(name, tmp_path):
     assert error_pu < 1e-4
 
 
-@pytest.mark.parametrize("start_tap", [None, 0.9, 1.1])
+@pytest.mark.parametrize("past", PASTS)
 @pytest.mark.parametrize("name", ["13", "34"])
-def test_hidden_loads_are_recovered_wherever_the_taps_came_from(name, start_tap, tmp_path):
+def test_hidden_loads_are_recovered_wherever_the_taps_came_from(name, past, tmp_path):
     master, errors = ieee_master(tmp_path, name), []
-    edits = [f"batchedit transformer.reg.* wdg=2 tap={start_tap}"] if start_tap else []
     for seed in range(3):
-        true_kw, _ = hide(master, seed, edits)
+        true_kw, _ = hide(master, seed, PASTS[past])
         case = load(master)
         result = verified_result(case, 0, search(case.problem, case.default_evaluations, seed), "x")
         errors += [abs(result.solution["p_kw"][each] / kw - 1) for each, kw in true_kw.items()]
         assert result.verified
         assert result.details["suspect_meters"] == []
-    print(f"\n{name}, from {start_tap}: {100 * max(errors):.4f}%")
+    print(f"\n{name}, {past}: {100 * max(errors):.4f}%")
     assert max(errors) < 0.01
 
 

@@ -21,7 +21,7 @@ def as_line(feed: Feed, ends: tuple[int, int], admittance: ComplexArray) -> Line
         return None
     if _is_singular(across):
         raise feed.element.refusal("has no finite impedance in one of its phases. Give it one.")
-    return Line(*ends, phases, np.linalg.inv(-across), 2e6 * half.imag)
+    return Line(*ends, phases, np.linalg.inv(-across).astype(np.complex128), 2e6 * half.imag)
 
 
 def as_coupling(
@@ -42,7 +42,7 @@ def as_coupling(
         raise element.refusal(
             "feeds an ungrounded winding from a grounded one, which is not modelled. Ground it."
         )
-    impedance = np.linalg.pinv(far, rcond=_SINGULAR)
+    impedance = np.linalg.pinv(far, rcond=_SINGULAR).astype(np.complex128)
     gain = -impedance @ into_far
     near_siemens = near + into_near @ gain + near_grounding
     return Coupling(

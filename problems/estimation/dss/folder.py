@@ -93,7 +93,7 @@ class Folder:
 
     def _listing(self, folder: Path) -> dict[str, list[str]]:
         if folder not in self._listings:
-            self._listings[folder] = listing = {}
+            listing = self._listings.setdefault(folder, {})
             try:
                 names = sorted(entry.name for entry in folder.iterdir())
             except OSError:

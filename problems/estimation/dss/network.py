@@ -18,7 +18,8 @@ from hbmo_problems.estimation.feeder import Bus, Coupling, Feeder, Line, Shunt, 
 from hbmo_problems.limits import BUSES, check_count
 
 _PASSIVE = ("line", "transformer", "capacitor", "reactor")
-_Given, _Made = TypeVar("_Given"), TypeVar("_Made")
+_Given = TypeVar("_Given")
+_Made = TypeVar("_Made")
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ def _source_element(circuit: Circuit, elements: Sequence[Element]) -> Element:
 
 def _source(circuit: Circuit, source: Element, bus: Bus) -> Source:
     kv, pu = (circuit.number(source.definition, name) for name in ("basekv", "pu"))
-    impedance_ohm = np.linalg.pinv(circuit.admittance(source, source.nodes))
+    impedance_ohm = np.linalg.pinv(circuit.admittance(source, source.nodes)).astype(np.complex128)
     return Source(0, pu * kv / bus.base_kv, impedance_ohm)
 
 
@@ -154,7 +155,7 @@ def _ratio(circuit: Circuit, feed: Feed) -> float:
     if element.kind != "transformer":
         return 1
     buses = element.terminal_buses
-    kvs, line_kv = circuit.numbers(element.definition, "kvs", len(buses)), {}
+    kvs, line_kv = circuit.numbers(element.definition, "kvs", len(buses)), dict[str, float]()
     for winding, (bus, kv) in enumerate(zip(buses, kvs, strict=True)):
         to_ground = element.phase_count == 1 and any(
             phase < 0 for _, phase in element.conductors[2 * winding : 2 * winding + 2]

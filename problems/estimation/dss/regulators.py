@@ -48,11 +48,9 @@ def tap_changer(circuit: Circuit, control: Definition, feed: Feed) -> TapChanger
     width = len(element.conductors) // 2
     sensed = element.conductors[(winding - 1) * width + min(max(int(phase), 1), width - 1) - 1][1]
     winding_v = 1000 * kv / (sqrt(3) if element.phase_count > 1 else 1)
-    changer = TapChanger(
-        *(step, min(lowest, start), max(highest, start), start),
-        *(set_v, band_v, pt_ratio, ct_primary_a, complex(r_v, x_v)),
-        RegControl(sensed, delay_s, int(min(max(most, 1), count)), winding_v),
-    )
+    rule = RegControl(sensed, delay_s, int(min(max(most, 1), count)), winding_v)
+    taps = step, min(lowest, start), max(highest, start), start
+    changer = TapChanger(*taps, set_v, band_v, pt_ratio, ct_primary_a, complex(r_v, x_v), rule)
     return changer if acts else replace(changer, min_tap=start, max_tap=start)
 
 

@@ -14,7 +14,9 @@ from hbmo_problems.estimation.simulation import NoStateError
 # Rounding keeps a model with very small impedances from settling to the first.
 _TOLERANCES_PU = (1e-10, 1e-8)
 _MOST_ITERATIONS = 200
-_MOST_FOLLOWING_ROUNDS = 12
+_MOST_FOLLOWING_ROUNDS = 20
+# So many meters may show that a regulator is stuck outside its band.
+_OUTVOTING_METERS = 3
 
 
 class OriginalSimulation:
@@ -154,7 +156,7 @@ def _relay_step(relay: Relay, flow: Flow) -> int:
 def _meter_step(relay: Relay, tap: float, meters: Sequence[Meter], flow: Flow) -> int:
     """By absolute errors, so that one bad meter cannot outvote several good ones."""
     short_v, tap_v = _shortfall_v(relay, flow)
-    reach_v = (relay.changer.band_v + tap_v) / 2
+    reach_v = (relay.changer.band_v + tap_v) / 2 if len(meters) < _OUTVOTING_METERS else np.inf
     if abs(short_v) > reach_v:
         return 1 if short_v > 0 else -1
     vm_pu = flow.readings(meters)

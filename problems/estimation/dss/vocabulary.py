@@ -53,6 +53,7 @@ _CODE_PROPERTIES = _names("usermodel userdata shaftmodel shaftdata dynamiceq dyn
 # OpenDSS allocates and loops by these, and checks none.
 _MOST = {
     **dict.fromkeys(("phases", "nphases", "nconds", "cond", "windings", "wdg", "neutral"), 24),
+    **dict.fromkeys(("winding", "tapwinding", "terminal", "monitoredterm", "switchedterm"), 24),
     **dict.fromkeys(("numsteps", "seasons", "shots"), 100),
     **dict.fromkeys(("npts", "maxiterations", "maxcontroliter"), 10_000),
 }

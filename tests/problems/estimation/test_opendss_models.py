@@ -5,6 +5,8 @@ import pickle
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 from hbmo_experiments.jobs.verification import verified_result
@@ -134,12 +136,16 @@ def test_relays_rest_where_those_of_opendss_do(scale, tmp_path):
     assert {name: 1 + 0.00625 * tap[0] for name, tap in taps.items()} == pytest.approx(ratios)
 
 
-def test_loads_and_taps_are_recovered_and_go_back_into_the_model(tmp_path):
-    master = village(tmp_path)
+@pytest.mark.parametrize(
+    ("ratio", "mode", "more"),
+    [(1.1, "static", ""), (1.0, "off", "New Line.end bus1=mill bus2=end" + BASES)],
+)
+def test_loads_and_taps_are_recovered_and_go_back_into_the_model(ratio, mode, more, tmp_path):
+    master = village(tmp_path, more)
     _, natural = solve(master, load_edits(TRUE_KVA))
-    # Coming from above, the relays rest at the other edge of their bands.
-    from_above = [f"transformer.r{phase}.taps=[1 1.1]" for phase in "abc"]
-    readings, ratios = solve(master, load_edits(TRUE_KVA) + from_above)
+    # The relays come from above and rest at the other edge of their bands, or are stuck.
+    past = [f"batchedit transformer.r.* wdg=2 tap={ratio}", f"set controlmode={mode}"]
+    readings, ratios = solve(master, load_edits(TRUE_KVA) + past)
     assert ratios != pytest.approx(natural)
     write_tables(tmp_path, readings, MEANS)
     case = pickle.loads(pickle.dumps(load(master)))
@@ -203,3 +209,20 @@ def test_faults_of_both_tables_are_reported_together(tmp_path):
         load(master, meters=tmp_path / "m.csv")
     phrases = ("m.csv, row 2", "mean hill?", "farm has b", "mean Town?", "also scaled", "0 kW")
     assert all(phrase in str(error.value) for phrase in phrases)
+
+
+@pytest.fixture(scope="module")
+def with_taps_from_above(tmp_path_factory):
+    master = village(tmp_path_factory.mktemp("above"), GANGED.removeprefix("Disable RegControl.*"))
+    readings, _ = solve(master, ["batchedit transformer..* wdg=2 tap=1.1"])
+    write_tables(master.parent, readings, MEANS)
+    return load(master)
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 2**32 - 1))
+def test_both_solvers_move_the_taps_alike(with_taps_from_above, seed):
+    case = with_taps_from_above
+    genes = case.problem.space.sample(1, np.random.default_rng(seed))
+    verdict = case.verify(case.decode(genes[0]))
+    assert case.problem.evaluate(genes).objective[0] == pytest.approx(verdict.objective, rel=1e-6)
