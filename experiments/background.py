@@ -15,17 +15,20 @@ class Background:
     def __init__(self) -> None:
         self._queue: SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = SimpleQueue()
         self._closed = False
-        Thread(target=self._work, daemon=True).start()
+        self._thread = Thread(target=self._work, daemon=True)
+        self._thread.start()
 
     def submit(self, function: Callable[[], Result]) -> Future[Result]:
         future: Future[Result] = Future()
         self._queue.put((future, function))
         return future
 
-    def close(self) -> None:
-        """Drops what has not started."""
+    def close(self, wait_seconds: float = 0.0) -> None:
+        """Drops what has not started, and waits so long for what has."""
         self._closed = True
         self._queue.put(None)
+        if wait_seconds:
+            self._thread.join(wait_seconds)
 
     def _work(self) -> None:
         while (item := self._queue.get()) and not self._closed:

@@ -12,21 +12,14 @@ from typing import NoReturn
 
 from hbmo_experiments.signals import Stopped, signals
 from hbmo_experiments.terminal.messages import complain, tell
+from hbmo_experiments.threads import ONE_THREAD
 from hbmo_experiments.usage import COMMANDS, OVERVIEW
 from hbmo_problems.errors import InputError, suggest
-
-_THREAD_SETTINGS = (
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "OMP_NUM_THREADS",
-    "NUMBA_NUM_THREADS",
-)
 
 
 def main() -> NoReturn:
     signals.listen()
-    # Sums over several threads differ in their last bits from one machine size to the next.
-    os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
+    os.environ.update(ONE_THREAD)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     status = execute(sys.argv[1:])
@@ -47,7 +40,7 @@ def execute(arguments: list[str]) -> int:
             print(f"hbmo {version('hbmo-lab')}")
             return 0
         name, *rest = arguments
-        options = _parse(name, rest)
+        options = parse_arguments(name, rest)
         return import_module(f"hbmo_experiments.commands.{name}").main(options)
     except SystemExit as request:
         return int(request.code or 0)
@@ -74,12 +67,14 @@ def _report(error: Exception) -> int:
     return 1
 
 
-def _parse(name: str, arguments: list[str]) -> Namespace:
+def parse_arguments(
+    name: str, arguments: list[str], kind: type[ArgumentParser] = ArgumentParser
+) -> Namespace:
     if name not in COMMANDS:
         hint = "Did you mean `hbmo run ...`?" if "=" in name else suggest(name, COMMANDS)
         raise InputError(f"There is no command {name}. {hint}")
     command = COMMANDS[name]
-    parser = ArgumentParser(
+    parser = kind(
         prog=f"hbmo {name}",
         description=command.summary,
         epilog=dedent(command.details),

@@ -1,9 +1,13 @@
 """Ctrl-C and SIGTERM, as one exception that is raised only where stopping is safe."""
 
 import signal
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from threading import current_thread, main_thread
 from types import FrameType
+
+_NUMBERS = (signal.SIGINT, signal.SIGTERM)
 
 
 class Stopped(BaseException):
@@ -18,8 +22,32 @@ class _Listener:
         self._received: int | None = None
 
     def listen(self) -> None:
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in _NUMBERS:
             signal.signal(number, self._receive)
+
+    @contextmanager
+    def borrowed(self) -> Iterator[None]:
+        """In another's process, whose handlers still decide what a signal means.
+
+        What one of them raises stops the work where that is safe, and is raised again at the end.
+        """
+        raised: list[BaseException] = []
+        numbers = _NUMBERS if current_thread() is main_thread() else ()
+        theirs = {n: handler for n in numbers if callable(handler := signal.getsignal(n))}
+        try:
+            for number, handler in theirs.items():
+                signal.signal(number, partial(self._ask_first, handler, raised))
+            yield
+        except Stopped:
+            if not raised:
+                raise
+        finally:
+            self._deferring = True
+            for number, handler in theirs.items():
+                signal.signal(number, handler)
+            self._deferring, self._received = False, None
+        if raised:
+            raise raised[0].with_traceback(None)
 
     @contextmanager
     def deferred(self) -> Iterator[None]:
@@ -33,6 +61,19 @@ class _Listener:
     def check(self) -> None:
         if self._received is not None:
             raise Stopped(self._received)
+
+    def _ask_first(
+        self,
+        handler: Callable[[int, FrameType | None], object],
+        raised: list[BaseException],
+        number: int,
+        frame: FrameType | None,
+    ) -> None:
+        try:
+            handler(number, frame)
+        except BaseException as error:
+            raised.append(error)
+            self._receive(number, frame)
 
     def _receive(self, number: int, _: FrameType | None) -> None:
         # A second one must not cut short the tidying up after the first.

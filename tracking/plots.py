@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import matplotlib.style
 import numpy as np
-from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
@@ -24,7 +24,9 @@ _OTHER = {"color": "0.65", "linewidth": 0.9}
 @contextmanager
 def figure_saved_as(path: Path) -> Iterator[Figure]:
     # Names come from users' files, and a pair of dollar signs in one is not mathematics.
-    with rc_context({"text.parse_math": False, "axes.formatter.useoffset": False}):
+    own = {"text.parse_math": False, "axes.formatter.useoffset": False}
+    # A notebook's own style, with TeX perhaps, is not for these.
+    with matplotlib.style.context(["default", own]):
         figure = Figure(layout="constrained")
         yield figure
         with replacing(path) as file:

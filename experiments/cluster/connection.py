@@ -7,11 +7,14 @@ import subprocess
 import sys
 from concurrent.futures import wait
 from contextlib import suppress
-from typing import IO, cast
+from typing import IO, TYPE_CHECKING, cast
 from urllib.parse import urlsplit
 
 from hbmo_experiments.background import Background
 from hbmo_problems.errors import InputError
+
+if TYPE_CHECKING:
+    from hbmo_experiments.cluster.tasks import Transport
 
 # Ray reads all these when it is imported.
 QUIET_SETTINGS = {
@@ -53,7 +56,7 @@ def host_and_port(address: str) -> tuple[str, int] | None:
 
 
 class Connection:
-    """`ready` is done once Ray can take tasks, or holds a `ClusterError`."""
+    """A `Link` for a process of our own, whose environment it changes."""
 
     def __init__(self, address: str | None, cpus: int) -> None:
         self.is_private = address is None
@@ -76,7 +79,13 @@ class Connection:
         else:
             self.ready = self._thread.submit(lambda: _join_cluster(address))
 
-    def close(self) -> None:
+    def transport(self) -> "Transport":
+        # This imports Ray, which reads the connection's settings as it is imported.
+        from hbmo_experiments.cluster.transport import RayTransport
+
+        return RayTransport(check_nodes=not self.is_private)
+
+    def close(self, keeper_seconds: float = _LEAVE_SECONDS) -> None:
         if self.ready.done() and not self.ready.exception():
             import ray
 
@@ -86,7 +95,7 @@ class Connection:
         if self._keeper is not None:
             cast(IO[str], self._keeper.stdin).close()
             with suppress(subprocess.TimeoutExpired):
-                self._keeper.wait(_LEAVE_SECONDS)
+                self._keeper.wait(keeper_seconds)
 
     def _join_private(self) -> None:
         import ray  # noqa: F401  # While the keeper is starting.

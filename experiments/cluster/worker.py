@@ -5,7 +5,6 @@ import socket
 from dataclasses import dataclass
 from time import perf_counter
 
-import ray
 from threadpoolctl import threadpool_limits
 
 from hbmo.archipelago import Epoch, Leg
@@ -74,6 +73,9 @@ def _work(job_key: str, cargo: bytes, order: bytes) -> bytes:
         legs.append(epoch.run(job.case.problem, algorithm, pause_at - perf_counter()))
         if perf_counter() >= pause_at:
             break
+    # Only here, since a script reads this module's `Fault` without Ray.
+    import ray
+
     node = Node(ray.get_runtime_context().get_node_id()[:12], socket.gethostname(), cpu_type())
     return pickle.dumps((legs, node))
 

@@ -13,6 +13,7 @@ from hbmo_experiments.config.composition import compose_tree
 from hbmo_experiments.config.overrides import overridden, single_values
 from hbmo_experiments.config.schema import EvaluateConfig
 from hbmo_experiments.config.typed import build
+from hbmo_experiments.jobs.output import find_moved_input
 from hbmo_experiments.terminal.messages import tell, warn
 from hbmo_problems.case import has_verifier
 from hbmo_problems.errors import InputError
@@ -60,6 +61,7 @@ def _tree(catalogue: Catalogue, values: dict[str, Any]) -> dict[str, Any]:
         folder = ResultFolder(Path(str(values["solution"])).parent)
         if folder.holds_job:
             stored = folder.read_config()
+            find_moved_input(stored.get("problem") or {}, stored.get("output"), folder.path)
             keys = ("problem", "problem_name", FOLDERS)
             return overridden({key: stored.get(key) for key in keys}, values)
     tree = compose_tree(catalogue, values)

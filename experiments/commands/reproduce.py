@@ -5,27 +5,30 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hbmo_experiments.config.catalogue import Catalogue
-from hbmo_experiments.config.overrides import overridden, parse_overrides
+from hbmo_experiments.config.given import Given
+from hbmo_experiments.config.overrides import Override, overridden, parse_overrides
 from hbmo_experiments.config.typed import build
 from hbmo_experiments.jobs.job import Job
-from hbmo_experiments.jobs.output import claimed, in_folder, place_sweep
-from hbmo_experiments.jobs.plan import Plan
-from hbmo_experiments.jobs.session import open_session
+from hbmo_experiments.jobs.output import claimed, place_sweep
+from hbmo_experiments.jobs.session import Outcome, run_session
 from hbmo_experiments.reproduction.jobs import ReproduceConfig, pairings, plan_pairs
 from hbmo_experiments.reproduction.paper import load_paper
 from hbmo_experiments.reproduction.record import Reproduction, check_free_for, write_reproduction
 from hbmo_experiments.reproduction.table import conclude_reproduction
-from hbmo_experiments.terminal.messages import warn
-from hbmo_experiments.terminal.summary import report_trouble
+from hbmo_experiments.terminal.summary import report_trouble, worst_status
 from hbmo_problems.errors import InputError
-from hbmo_tracking.folder import ResultFolder
 
 _SET_BY_THE_PAPER = ("algorithm", "experiment", "islands", "problem")
 
 
 def main(options: Namespace) -> int:
+    return launch(options, Given()).status
+
+
+def launch(options: Namespace, given: Given) -> Outcome:
     catalogue = Catalogue()
-    config = _config(catalogue, options.overrides)
+    overrides = parse_overrides(options.overrides, sweep=True, then=given.overrides)
+    config = _config(catalogue, overrides)
     paper = load_paper(catalogue, config.paper)
     pairs = plan_pairs(catalogue, paper, config)
     plans = [plan for pair in pairs for plan in (pair.theirs, pair.ours)]
@@ -33,24 +36,16 @@ def main(options: Namespace) -> int:
         check_free_for(root, config.paper)
         placed = place_sweep(root, plans)
         write_reproduction(root, Reproduction(config.paper, paper, pairings(pairs, placed)))
-        return _run(root, placed)
+        return run_session(root, placed, _show)
 
 
-def _run(root: Path, placed: Sequence[tuple[Plan, ResultFolder]]) -> int:
-    """As a sweep runs, with the paper's table in place of the sweep's."""
-    jobs = [Job(in_folder(plan, folder), folder, warn) for plan, folder in placed]
-    runs = sum(len(job.runs_to_do) for job in jobs)
-    with open_session(root, jobs[0].plan.config, runs) as session:
-        session.run_jobs(jobs)
-        session.workshop.close()
-        conclude_reproduction(root)
-        statuses = {report_trouble(job) for job in jobs}
-        session.finish_export()
-    return 1 if 1 in statuses else max(statuses)
+def _show(root: Path, jobs: Sequence[Job]) -> int:
+    """The paper's table, in place of the sweep's."""
+    conclude_reproduction(root)
+    return worst_status([report_trouble(job) for job in jobs])
 
 
-def _config(catalogue: Catalogue, arguments: Sequence[str]) -> ReproduceConfig:
-    overrides = parse_overrides(arguments, sweep=True)
+def _config(catalogue: Catalogue, overrides: Sequence[Override]) -> ReproduceConfig:
     values = {override.key: override.values[0] for override in overrides}
     several = [override.key for override in overrides if len(override.values) > 1]
     if "paper" in several or not isinstance(values.get("paper"), str):

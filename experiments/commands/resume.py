@@ -5,6 +5,7 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
+from hbmo_experiments.config.given import Given
 from hbmo_experiments.config.inputs import input_paths, is_input_key
 from hbmo_experiments.config.overrides import overridden, single_values
 from hbmo_experiments.config.schema import JobConfig
@@ -16,7 +17,7 @@ from hbmo_experiments.jobs.output import (
     stored_tree,
 )
 from hbmo_experiments.jobs.plan import Plan, plan_jobs
-from hbmo_experiments.jobs.session import run_session
+from hbmo_experiments.jobs.session import Outcome, run_session
 from hbmo_experiments.reproduction.table import conclude_reproduction
 from hbmo_problems.errors import InputError
 from hbmo_tracking.folder import ResultFolder
@@ -35,7 +36,11 @@ _FIXED_KEYS = (
 
 
 def main(options: Namespace) -> int:
-    values, root = single_values(options.overrides), options.folder.absolute()
+    return launch(options, Given()).status
+
+
+def launch(options: Namespace, given: Given) -> Outcome:
+    values, root = single_values(options.overrides) | given.values, options.folder.absolute()
     if StudyFolder(root).holds_study:
         return _resume_study(StudyFolder(root), values)
     for key in values:
@@ -51,12 +56,12 @@ def main(options: Namespace) -> int:
         for folder, plan in zip(folders, plans, strict=True):
             check_same_input(folder, plan)
             _check_nothing_is_taken_back(stored_config(folder), plan, folder)
-        status = run_session(root, list(zip(plans, folders, strict=True)))
+        outcome = run_session(root, list(zip(plans, folders, strict=True)))
         conclude_reproduction(root)
-        return status
+        return outcome
 
 
-def _resume_study(folder: StudyFolder, values: dict[str, Any]) -> int:
+def _resume_study(folder: StudyFolder, values: dict[str, Any]) -> Outcome:
     from hbmo_experiments.tuning.placing import resumed_study
     from hbmo_experiments.tuning.study import check_can_start, run_study
 

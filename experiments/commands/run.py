@@ -1,19 +1,21 @@
 """`hbmo run`."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from hbmo_experiments.config.catalogue import Catalogue
 from hbmo_experiments.config.code import as_given
 from hbmo_experiments.config.composition import compose_tree
+from hbmo_experiments.config.given import Given
 from hbmo_experiments.config.overrides import parse_overrides
 from hbmo_experiments.config.schema import JobConfig
 from hbmo_experiments.config.sweep import job_values
 from hbmo_experiments.config.typed import build, describe
 from hbmo_experiments.jobs.output import claimed, place_job, place_sweep
 from hbmo_experiments.jobs.plan import plan_jobs
-from hbmo_experiments.jobs.session import run_session
+from hbmo_experiments.jobs.session import Outcome, run_session
 from hbmo_problems.errors import InputError
 from hbmo_tracking.folder import yaml_text
 
@@ -21,23 +23,35 @@ _GROUPS = ("problem", "algorithm")
 
 
 def main(options: Namespace) -> int:
+    if not options.cfg:
+        return launch(options, Given()).status
+    sources, _ = _sources(options, Given())
+    print("---\n".join(yaml_text(describe(source(), code=as_given)) for source in sources), end="")
+    return 0
+
+
+def launch(options: Namespace, given: Given) -> Outcome:
+    sources, sweep = _sources(options, given)
+    plans = plan_jobs(sources)
+    with claimed(plans[0].config.output, plans, sweep=sweep) as root:
+        placed = place_sweep(root, plans) if sweep else [(plans[0], place_job(root, plans[0]))]
+        kept = [(plan.kept_in(root, given), folder) for plan, folder in placed]
+        return run_session(root, kept)
+
+
+def _sources(options: Namespace, given: Given) -> tuple[list[Callable[[], JobConfig]], bool]:
+    """What builds each job's config, and whether they make a sweep."""
     catalogue = Catalogue(options.config_dir)
     experiment = next(
         (a for a in options.overrides if a.lstrip("+").startswith("experiment=")), None
     )
+    if "experiment" in given.values:
+        experiment = f"experiment={given.values['experiment']}"
     sweep = options.multirun or experiment is not None
-    jobs = job_values(catalogue, parse_overrides(options.overrides, sweep=sweep))
+    overrides = parse_overrides(options.overrides, sweep=sweep, then=given.overrides)
     origin = experiment or ("In the sweep" if sweep else None)
-    sources = [partial(_config, catalogue, values, origin) for values in jobs]
-    if options.cfg:
-        print(
-            "---\n".join(yaml_text(describe(source(), code=as_given)) for source in sources), end=""
-        )
-        return 0
-    plans = plan_jobs(sources)
-    with claimed(plans[0].config.output, plans, sweep=sweep) as root:
-        placed = place_sweep(root, plans) if sweep else [(plans[0], place_job(root, plans[0]))]
-        return run_session(root, placed)
+    jobs = job_values(catalogue, overrides)
+    return [partial(_config, catalogue, values, origin) for values in jobs], sweep
 
 
 def _config(catalogue: Catalogue, values: dict[str, Any], origin: str | None) -> JobConfig:

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any, cast
 
 import yaml
-from hydra import compose, initialize_config_module
+from hydra import compose
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from hbmo_experiments.config.hydra_state import own_hydra
 from hbmo_problems.errors import InputError, suggest
 from hbmo_problems.files import read_text
 
@@ -28,6 +29,7 @@ class Catalogue:
             if not folder.is_dir():
                 raise InputError(f"--config-dir: there is no folder {folder}.")
         self._composed = cache(self._compose)
+        self._options_in = cache(_options_in)
 
     @cached_property
     def groups(self) -> set[str]:
@@ -38,7 +40,7 @@ class Catalogue:
     def options(self, group: str) -> dict[str, Path]:
         """Of equal names, the one that Hydra takes: ours, or else the first folder's."""
         folders = (*reversed(self._user_folders), _OURS)
-        found = {name: path for f in folders for name, path in _options_in(f / group).items()}
+        found = {name: p for f in folders for name, p in self._options_in(f / group).items()}
         return dict(sorted(found.items()))
 
     def find(self, group: str, name: object) -> Path:
@@ -67,7 +69,7 @@ class Catalogue:
             for group, name in choices
         ]
         try:
-            with initialize_config_module("hbmo_conf", version_base="1.3"):
+            with own_hydra():
                 config = compose("config", arguments, return_hydra_config=True)
         except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError) as error:
             reason = str(error).strip().partition("\n")[0]
@@ -98,7 +100,6 @@ def description(path: Path) -> str:
     return first[1:].strip() if first.startswith("#") and "@package" not in first else ""
 
 
-@cache
 def _options_in(folder: Path) -> dict[str, Path]:
     return {p.relative_to(folder).with_suffix("").as_posix(): p for p in folder.rglob("*.yaml")}
 

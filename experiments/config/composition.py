@@ -8,6 +8,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from hbmo_experiments.config.catalogue import Catalogue, read_yaml
+from hbmo_experiments.config.given import Choice
 from hbmo_experiments.config.inputs import input_fields, is_input_key
 from hbmo_experiments.config.overrides import is_literal, overridden
 from hbmo_experiments.config.schema import JobConfig
@@ -16,6 +17,8 @@ from hbmo_problems.errors import InputError
 
 
 def compose_tree(catalogue: Catalogue, values: Mapping[str, Any]) -> dict[str, Any]:
+    for choice in [value for value in values.values() if isinstance(value, Choice)]:
+        values = {**choice.settings, **values}
     choices = {key: str(value) for key, value in values.items() if key in catalogue.groups}
     rest = {key: value for key, value in values.items() if key not in choices}
     algorithm_file = choices.pop("algorithm") if names_file(choices.get("algorithm")) else None

@@ -45,10 +45,12 @@ def is_literal(key: str) -> bool:
     return key in _LITERAL_KEYS or key in _LITERAL_AND_SWEPT_KEYS or is_input_key(key)
 
 
-def parse_overrides(arguments: Iterable[str], *, sweep: bool = False) -> list[Override]:
+def parse_overrides(
+    arguments: Iterable[str], *, sweep: bool = False, then: Iterable[Override] = ()
+) -> list[Override]:
     """Of two for one key, the later holds."""
-    overrides = {o.key: o for o in (_parse(argument, sweep) for argument in arguments)}
-    return list(overrides.values())
+    parsed = [_parse(argument, sweep) for argument in arguments]
+    return list({override.key: override for override in (*parsed, *then)}.values())
 
 
 def single_values(arguments: Iterable[str]) -> dict[str, Any]:

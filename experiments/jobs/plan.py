@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from math import inf
+from pathlib import Path
 from typing import Any
 
 from hbmo.budget import Budget
@@ -13,6 +14,7 @@ from hbmo.user_code import CodeError
 from hbmo_experiments.cluster.cargo import packed_cargo
 from hbmo_experiments.cluster.connection import host_and_port
 from hbmo_experiments.config.code import load_code, modules_of
+from hbmo_experiments.config.given import Given
 from hbmo_experiments.config.inputs import input_fields, input_paths
 from hbmo_experiments.config.schema import JobConfig, TrackingSettings
 from hbmo_experiments.config.typed import describe, flattened
@@ -57,6 +59,9 @@ class Plan:
             return self.config.problem.target.name.rpartition("/")[2].replace(".py:", ":")
         network = getattr(self.config.problem, "network", None)
         return network if isinstance(network, str) else None
+
+    def kept_in(self, root: Path, given: Given) -> "Plan":
+        return replace(self, config=given.kept_in(root, self.config))
 
 
 def search_settings(config: JobConfig) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
 from math import inf
 from pathlib import Path
 from time import monotonic, sleep
@@ -15,7 +16,7 @@ from hbmo_experiments.jobs.plan import Plan, checked_uri
 from hbmo_experiments.jobs.search import Run, Search
 from hbmo_experiments.jobs.workshop import Workshop
 from hbmo_experiments.signals import Stopped, signals
-from hbmo_experiments.terminal.messages import tell, warn
+from hbmo_experiments.terminal.messages import insist, tell, warn
 from hbmo_experiments.terminal.progress import ProgressView
 from hbmo_experiments.terminal.summary import show_results, show_tracking
 from hbmo_tracking.export.address import without_password
@@ -29,17 +30,30 @@ _LIVE_SECONDS = 7.0
 _LAST_WORDS_SECONDS = 0.7
 
 
-def run_session(root: Path, placed: Sequence[tuple[Plan, ResultFolder]]) -> int:
-    """The first job's `ray` and `tracking` settings hold for all."""
+@dataclass(frozen=True)
+class Outcome:
+    """Of a command that searches."""
+
+    status: int
+    root: Path
+    jobs: Sequence[Job]
+
+
+def run_session(
+    root: Path,
+    placed: Sequence[tuple[Plan, ResultFolder]],
+    show: Callable[[Path, Sequence[Job]], int] = show_results,
+) -> Outcome:
+    """The first job's `ray` and `tracking` settings hold for all. `show` gives the exit status."""
     warn_about(plan for plan, _ in placed)
     jobs = [Job(in_folder(plan, folder), folder, warn) for plan, folder in placed]
     islands = sum(len(job.runs_to_do) * job.plan.config.islands.count for job in jobs)
     with open_session(root, jobs[0].plan.config, islands) as session:
         session.run_jobs(jobs)
         session.workshop.close()
-        status = show_results(root, jobs)
+        status = show(root, jobs)
         session.finish_export()
-    return status
+    return Outcome(status, root, jobs)
 
 
 def warn_about(plans: Iterable[Plan]) -> None:
@@ -100,7 +114,7 @@ class Session:
         self.workshop.close()
         if isinstance(cause, Stopped):
             command = "resume" if self.is_unfinished else "sync"
-            tell(f"Stopped. Go on with: hbmo {command} {shlex.quote(str(self._root))}")
+            insist(f"Stopped. Go on with: hbmo {command} {shlex.quote(str(self._root))}")
         deadline = monotonic() + _LAST_WORDS_SECONDS
         while self._exporter and self._exporter.backlog and monotonic() < deadline:
             sleep(_POLL_SECONDS)

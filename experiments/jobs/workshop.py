@@ -4,22 +4,24 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
 from contextlib import ExitStack, closing
 from importlib import import_module
-from typing import TYPE_CHECKING
 
 from hbmo.workers.compiling import load_kernels
 from hbmo_experiments.background import Background
+from hbmo_experiments.caller import calling_script
 from hbmo_experiments.cluster.connection import Connection
+from hbmo_experiments.cluster.relay import Relay
+from hbmo_experiments.cluster.running import RunningRay, is_running
+from hbmo_experiments.cluster.tasks import Link, Tasks
 from hbmo_experiments.config.schema import RaySettings
+from hbmo_experiments.jobs.scheduler import Scheduler, Watcher
 from hbmo_experiments.jobs.search import Search
 from hbmo_experiments.machine import usable_cpus
 from hbmo_experiments.signals import signals
 from hbmo_experiments.terminal.messages import warn
 
-if TYPE_CHECKING:
-    from hbmo_experiments.cluster.tasks import Tasks
-    from hbmo_experiments.jobs.scheduler import Watcher
-
 _POLL_SECONDS = 0.05
+# A script lives on after a stop, and the desk should not write in its folder behind its back.
+_DESK_SECONDS = 5.0
 
 
 class Workshop:
@@ -30,10 +32,8 @@ class Workshop:
         self._stack = ExitStack()
         self._started: tuple[Tasks, Background] | None = None
 
-    def run(self, searches: Sequence[Search], watcher: "Watcher") -> None:
+    def run(self, searches: Sequence[Search], watcher: Watcher) -> None:
         self._started = self._started or self._start(searches, watcher.tick)
-        from hbmo_experiments.jobs.scheduler import Scheduler
-
         Scheduler(searches, *self._started, watcher).run()
 
     def close(self) -> None:
@@ -41,9 +41,9 @@ class Workshop:
 
     def _start(
         self, searches: Sequence[Search], tick: Callable[[str], None]
-    ) -> "tuple[Tasks, Background]":
-        ray = self._stack.enter_context(closing(Connection(self._settings.address, self._cpus())))
-        desk = self._stack.enter_context(closing(Background()))
+    ) -> tuple[Tasks, Background]:
+        ray, desk = self._stack.enter_context(closing(self._link())), Background()
+        self._stack.callback(desk.close, _DESK_SECONDS if calling_script.get() else 0.0)
         cases = {id(search.plan.case): search.plan.case for search in searches}.values()
         # Compiled here once, the kernels reach this machine's workers through the disk cache.
         # A fault in any of these comes up again in the job that it belongs to.
@@ -55,15 +55,19 @@ class Workshop:
         _wait_for(ray.ready, "starting Ray" if ray.is_private else "joining Ray", tick)
         ray.ready.result()
         _wait_for(compiled, "compiling the kernels, which the next job finds ready", tick)
+        return Tasks(ray.transport()), desk
 
-        # This imports Ray, which reads the connection's settings as it is imported.
-        from hbmo_experiments.cluster.tasks import Tasks
+    def _link(self) -> Link:
+        address, is_for_script = self._settings.address, calling_script.get() is not None
+        is_borrowed = is_for_script and is_running(address)
+        cpus = self._cpus(is_private=address is None and not is_borrowed)
+        if is_borrowed:
+            return RunningRay()
+        return Relay(address, cpus) if is_for_script else Connection(address, cpus)
 
-        return Tasks(check_nodes=not ray.is_private), desk
-
-    def _cpus(self) -> int:
+    def _cpus(self, *, is_private: bool) -> int:
         usable, asked = usable_cpus(), self._settings.cpus
-        if asked and self._settings.address:
+        if asked and not is_private:
             warn("ray.cpus sizes a private Ray. On a cluster, hbmo uses the CPUs that are there.")
         elif asked and asked > usable:
             warn(f"ray.cpus is {asked}, but this process may use only {usable}, so it does.")

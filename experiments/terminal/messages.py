@@ -3,6 +3,8 @@
 import re
 import sys
 
+from hbmo_experiments.caller import calling_script, is_quiet
+
 # Input files can hold what a terminal would take for commands.
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -12,15 +14,26 @@ def printable(text: str) -> str:
 
 
 def tell(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)
+    if not is_quiet():
+        insist(text)
+
+
+def insist(text: str) -> None:
+    """Even to a script that asked for no progress."""
+    script = calling_script.get()
+    print(printable(script.worded(text) if script else text), file=sys.stderr, flush=True)
 
 
 def warn(text: str) -> None:
-    tell(f"Warning: {text}")
+    insist(f"Warning: {text}")
 
 
-def complain(text: str) -> None:
-    tell(f"Error: {text}")
+def complain(text: str, cause: BaseException | None = None) -> None:
+    """A script gets it as an exception, once the command has ended."""
+    if script := calling_script.get():
+        script.complaints.append((printable(text), cause))
+    else:
+        insist(f"Error: {text}")
 
 
 def counted(count: int, noun: str) -> str:

@@ -8,6 +8,7 @@ from time import monotonic
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
+from hbmo_experiments.caller import is_quiet
 from hbmo_experiments.jobs.job import Job
 from hbmo_experiments.jobs.search import Run, Search
 from hbmo_experiments.terminal.messages import counted, tell
@@ -37,7 +38,7 @@ class ProgressView:
             console=console,
             auto_refresh=False,
             transient=True,
-            disable=not console.is_interactive,
+            disable=is_quiet() or not console.is_interactive,
         )
         self._task = self._bar.add_task("", total=self._runs)
 

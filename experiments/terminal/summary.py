@@ -2,7 +2,7 @@
 
 import shlex
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import median
@@ -72,8 +72,12 @@ def show_results(root: Path, jobs: Sequence[Job]) -> int:
         show_line(f"Your input, with the best answer in it: {solved}")
     if len(cpus := sorted({cpu for tally in tallies for cpu in tally.cpus})) > 1:
         warn(f"These runs may not repeat to the last digit, on mixed CPU types: {'; '.join(cpus)}.")
-    statuses = {_report_trouble(job, tally) for job, tally in zip(jobs, tallies, strict=True)}
-    return 1 if 1 in statuses else max(statuses)
+    return worst_status(map(_report_trouble, jobs, tallies))
+
+
+def worst_status(statuses: Iterable[int]) -> int:
+    """A failure outranks an infeasible answer."""
+    return max(statuses, key=lambda status: (status == 1, status))
 
 
 def report_trouble(job: Job) -> int:
@@ -165,7 +169,7 @@ def _report_trouble(job: Job, tally: _Tally) -> int:
         cure = f"Once that is mended, go on with: {resume}"
         if isinstance(job.failure, CodeError | CodeFaultError):
             cure = "Changed code makes a new job, so once it is mended, run it with a new output."
-        complain(f"{name} failed:\n{reason}\n{cure}")
+        complain(f"{name} failed:\n{reason}\n{cure}", job.failure)
         return 1
     if tally.nan_rows:
         warn(f"{name} gave NaN for {tally.nan_rows} candidates, which count as infeasible.")

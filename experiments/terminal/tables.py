@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from hbmo_experiments.caller import is_quiet
 from hbmo_experiments.terminal.messages import printable
 
 Cell = str | float | None
@@ -75,7 +76,7 @@ class _Console(Console):
 
 
 def _console() -> Console:
-    console = _Console(highlight=False)
+    console = _Console(highlight=False, quiet=is_quiet())
     if not console.is_terminal:
         console.width = _WIDTH_OF_A_FILE
     return console

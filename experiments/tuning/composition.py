@@ -20,9 +20,11 @@ SPACE = "search_space"
 _LISTS = ("tune.problems", "tune.holdout")
 
 
-def compose_study(catalogue: Catalogue, arguments: Iterable[str]) -> dict[str, Any]:
-    """Its search space is flat, by dotted key."""
-    lists, values = _parsed(arguments)
+def compose_study(
+    catalogue: Catalogue, arguments: Iterable[str], given: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """Its search space is flat, by dotted key. `given` are a script's values."""
+    lists, values = _parsed(arguments, given or {})
     chosen = lists.pop(SPACE, None)
     changes = {k.partition(".")[2]: values.pop(k) for k in list(values) if k.startswith(SPACE)}
     tune = {key: values.pop(key) for key in list(values) if key.partition(".")[0] == "tune"}
@@ -36,18 +38,20 @@ def compose_study(catalogue: Catalogue, arguments: Iterable[str]) -> dict[str, A
     return overridden(tree, tune) | {SPACE: space}
 
 
-def _parsed(arguments: Iterable[str]) -> tuple[dict[str, str], dict[str, Any]]:
+def _parsed(
+    arguments: Iterable[str], given: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
     """Lists may hold paths, which Hydra's grammar would not take as they stand."""
     lists, rest = {}, []
     for argument in arguments:
         key, _, text = argument.lstrip("+").partition("=")
         if key in (*_LISTS, SPACE):
             lists[key] = text
-        elif key == "experiment":
-            raise InputError("A study takes no experiment. List problems in tune.problems=[a,b].")
         else:
             rest.append(argument)
     overrides = parse_overrides(rest, sweep=True)
+    if "experiment" in (*given, *(override.key for override in overrides)):
+        raise InputError("A study takes no experiment. List problems in tune.problems=[a,b].")
     for override in overrides:
         if len(override.values) > 1:
             cure = (
@@ -56,10 +60,13 @@ def _parsed(arguments: Iterable[str]) -> tuple[dict[str, str], dict[str, Any]]:
                 else "Give one value, or tune it with search_space.KEY={choices:[a,b]}"
             )
             raise InputError(f"{override.key} has several values, but a study is no sweep. {cure}.")
-    return lists, {override.key: override.values[0] for override in overrides}
+    values = {override.key: override.values[0] for override in overrides} | dict(given)
+    return lists | {key: values.pop(key) for key in (*_LISTS, SPACE) if key in given}, values
 
 
-def _unlisted(text: str) -> list[str]:
+def _unlisted(text: str | list[Any]) -> list[str]:
+    if not isinstance(text, str):
+        return list(map(str, text)) if isinstance(text, list) else [str(text)]
     if lexists(text):
         return [text]
     text = text.strip()
@@ -71,8 +78,10 @@ def _unquoted(text: str) -> str:
     return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
 
 
-def _entries(catalogue: Catalogue, text: str) -> list[Any]:
+def _entries(catalogue: Catalogue, text: str | list[Any] | None) -> list[Any]:
     """Each is `name`, `name:input`, or a mapping of a problem's keys."""
+    if not isinstance(text, str):
+        return text if isinstance(text, list) else [text] if text else []
     if text.lstrip("[ ").startswith("{") or ",{" in text.replace(" ", ""):
         parsed = single_values([f"entries={text}"])["entries"]
         return parsed if isinstance(parsed, list) else [parsed]

@@ -4,7 +4,8 @@ Each wave gets a new study in memory, filled from the records of the waves befor
 depends on nothing else, and is the same after a crash or an extension.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import datetime
 
 import numpy as np
@@ -28,7 +29,15 @@ _GUIDED_DRAWS = 3
 _MOST_DRAWS = 200
 _GOOD_SHARE = 0.25
 
-optuna.logging.set_verbosity(optuna.logging.ERROR)
+
+@contextmanager
+def quiet_optuna() -> Iterator[None]:
+    verbosity = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    try:
+        yield
+    finally:
+        optuna.logging.set_verbosity(verbosity)
 
 
 class Wave:

@@ -7,13 +7,14 @@ from dataclasses import replace
 from time import time
 from uuid import uuid4
 
-from hbmo_experiments.jobs.session import Session, open_session, state_after, warn_about
+from hbmo_experiments.jobs.job import Job
+from hbmo_experiments.jobs.session import Outcome, Session, open_session, state_after, warn_about
 from hbmo_experiments.machine import cpu_type, version_changes, versions
 from hbmo_experiments.terminal.messages import complain, warn
 from hbmo_experiments.terminal.study import show_opening, show_trials, show_verdict
 from hbmo_experiments.terminal.summary import report_trouble
 from hbmo_experiments.tuning.plan import StudyPlan
-from hbmo_experiments.tuning.sampling import Wave
+from hbmo_experiments.tuning.sampling import Wave, quiet_optuna
 from hbmo_experiments.tuning.storage import StorageError, check_storage, storage_url, store_trials
 from hbmo_experiments.tuning.trials import TrialError, WaveRunner
 from hbmo_experiments.tuning.verdict import judge, tuned_file_text, verdict_jobs, winner_of
@@ -22,6 +23,7 @@ from hbmo_tracking.records import JobState
 from hbmo_tracking.study import StudyFolder, StudyRecord
 
 
+@quiet_optuna()
 def check_can_start(plan: StudyPlan) -> None:
     """Raises `InputError` for a database that is down, or a space with no usable parameters."""
     if plan.config.tune.storage:
@@ -29,7 +31,8 @@ def check_can_start(plan: StudyPlan) -> None:
     Wave(plan.space, plan.config.seed, []).ask(1, plan.plans_with)
 
 
-def run_study(folder: StudyFolder, plan: StudyPlan) -> int:
+@quiet_optuna()
+def run_study(folder: StudyFolder, plan: StudyPlan) -> Outcome:
     warn_about(plan.plans)
     study, tune = _Study(folder, plan), plan.config.tune
     most_runs = max(tune.batch * tune.runs, 2 * plan.config.runs) * len(plan.plans)
@@ -43,11 +46,11 @@ def run_study(folder: StudyFolder, plan: StudyPlan) -> int:
             if not isinstance(cause, TrialError):
                 raise
             resume = f"hbmo resume {shlex.quote(str(folder.path))}"
-            complain(f"{cause}\nOnce that is mended, go on with: {resume}")
-            return 1
+            complain(f"{cause}\nOnce that is mended, go on with: {resume}", cause.__cause__)
+            return Outcome(1, folder.path, [])
         session.is_unfinished = False
         session.finish_export()
-    return status
+    return Outcome(status, folder.path, study.jobs)
 
 
 class _Study:
@@ -59,6 +62,8 @@ class _Study:
         self._storage_fault: str | None = None
         self._record = folder.read_study() if folder.holds_study else _new_record(plan)
         self._trials = folder.read_trials()
+        self.jobs: list[Job] = []
+        """The verdict's, once there is a winner."""
         # The record claims the folder, so it comes first.
         folder.write_study(replace(self._record, state="running"))
         folder.write_config(plan.tree())
@@ -67,7 +72,7 @@ class _Study:
         self._run_trials(session)
         winner = winner_of(self._trials)
         pairs = verdict_jobs(self._plan, winner, self._folder.verdict_path)
-        jobs = list(dict.fromkeys(job for pair in pairs for job in pair))
+        jobs = self.jobs = list(dict.fromkeys(job for pair in pairs for job in pair))
         session.run_jobs(jobs)
         session.workshop.close()
         statuses = {job: report_trouble(job) for job in jobs}

@@ -120,7 +120,8 @@ class WaveRunner:
         for trial, search in searches:
             if (error := search.failure) is not None:
                 if not (trial.number and isinstance(error, SearchError)):
-                    raise TrialError(f"Trial {trial.number} failed:\n{failure_text(error)}")
+                    text = f"Trial {trial.number} failed:\n{failure_text(error)}"
+                    raise TrialError(text) from error
                 lines = str(error).strip().split("\n")
                 trial.failure = lines[0 if isinstance(error, CodeFaultError) else -1]
                 trial.is_pruned = True

@@ -87,7 +87,7 @@ def test_drivers_cost_for_each_epoch_and_each_run():
         from hbmo_experiments.cluster.cargo import Cargo
         from hbmo_experiments.cluster.tasks import Tasks
 
-        tasks, out, epochs = Tasks(check_nodes=False), {}, 0
+        tasks, out, epochs = Tasks(connection.transport()), {}, 0
         shipment = tasks.ship(pack_by_name(Cargo(case, (Hbmo(),))))
         began = time.process_time()
         while run.state.rounds < rounds:

@@ -33,7 +33,8 @@ class Exporter:
             text=True,
             start_new_session=True,
         )
-        Thread(target=self._relay, args=(experiment,), daemon=True).start()
+        self._thread = Thread(target=self._relay, args=(experiment,), daemon=True)
+        self._thread.start()
 
     def send(self, folder: Path, run: int | None = None) -> None:
         """Export one run of a folder as it then stands, or with no run the job or study."""
@@ -62,11 +63,14 @@ class Exporter:
     def close(self) -> None:
         self._process.kill()
         self._process.wait()
+        # A request that now fails ends the thread.
+        self.send(Path())
+        self._thread.join()
 
     def _relay(self, experiment: str) -> None:
         requests, answers = cast(IO[str], self._process.stdin), cast(IO[str], self._process.stdout)
         failure = None
-        with suppress(OSError, ValueError):
+        with suppress(OSError, ValueError), answers:
             print(json.dumps([self.uri, experiment]), file=requests, flush=True)
             while failure is None:
                 with self._changed:
@@ -79,6 +83,8 @@ class Exporter:
                 with suppress(BrokenPipeError):
                     print(json.dumps(request), file=requests, flush=True)
                 failure = json.loads(answers.readline())
+        with suppress(OSError):
+            requests.close()
         with self._changed:
             self._failure = failure or "the process that talks to it ended"
             self._waiting.clear()

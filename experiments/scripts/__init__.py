@@ -1,0 +1,1 @@
+"""The commands that search, for scripts and notebooks."""

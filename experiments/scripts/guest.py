@@ -1,0 +1,43 @@
+"""Working in the user's process: as in a fresh one, and leaving it as it was."""
+
+import logging
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from threading import RLock
+
+import numpy as np
+
+from hbmo_experiments.signals import signals
+
+# Hydra, Matplotlib and BLAS each have one state for the whole process.
+_turn = RLock()
+# scikit-learn and threadpoolctl set these as they are imported.
+_SET_BY_LIBRARIES = ("KMP_DUPLICATE_LIB_OK", "KMP_INIT_AT_FORK")
+
+
+@contextmanager
+def as_guest() -> Iterator[None]:
+    """Calls from several threads take turns."""
+    with _turn, undisturbed(), signals.borrowed():
+        # SciPy has a BLAS of its own, and only one that is loaded can be limited.
+        import_module("scipy.linalg")
+        with import_module("threadpoolctl").threadpool_limits(1):
+            yield
+
+
+@contextmanager
+def undisturbed() -> Iterator[None]:
+    """The user's treatment of warnings is set aside, and what libraries change is put back."""
+    logger = logging.getLogger("pandapower")
+    level, unset = logger.level, [name for name in _SET_BY_LIBRARIES if name not in os.environ]
+    try:
+        with warnings.catch_warnings(), np.errstate(all="warn", under="ignore"):
+            warnings.filters[:] = [f for f in warnings.filters if f[0] != "error"]  # type: ignore[index]
+            yield
+    finally:
+        logger.setLevel(level)
+        for name in unset:
+            os.environ.pop(name, None)
