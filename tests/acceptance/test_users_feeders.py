@@ -82,7 +82,8 @@ def test_the_command_writes_a_model_that_solves_to_the_truth(name, tmp_path, hbm
     master = ieee_master(tmp_path, name)
     _, readings = hide(master, 7)
     output = tmp_path / "out"
-    hbmo_here("run", "problem=estimation/custom", f"problem.path={master}", f"output={output}")
+    keys = f"problem.path={master}", "runs=2", "tracking.enabled=false", f"output={output}"
+    hbmo_here("run", "problem=estimation/custom", *keys, cwd=tmp_path)
     assert all(run["verified"] for run in json.loads((output / "result.json").read_text())["runs"])
     solved, _ = solve(output / "solved" / IEEE[name])
     voltages = [key for key in readings if key[2] == "v_pu"]
