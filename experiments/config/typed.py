@@ -55,7 +55,8 @@ def annotation_at(config: Any, key: str) -> Any:
         if isinstance(config, Mapping):
             annotation, config = _entry_of(annotation) or Any, config.get(name)
         else:
-            annotation, config = _hints(type(config)).get(name, str), getattr(config, name, None)
+            kind: Any = type(config)
+            annotation, config = _hints(kind).get(name, str), getattr(config, name, None)
     return annotation
 
 

@@ -168,6 +168,8 @@ def _is_at(spec: ModuleSpec, file: Path) -> bool:
 def _spec_of(name: str) -> ModuleSpec | None:
     """Imports nothing."""
     parent = name.rpartition(".")[0]
+    if name == "__main__" and is_users_module(script := sys.modules[name]):
+        return spec_from_file_location(name, script.__file__)
     with suppress(ImportError, ValueError, KeyError):
         if name in sys.modules or not parent:
             return find_spec(name)

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from threading import RLock
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -25,6 +25,9 @@ _CACHED = type(cache(len))
 _IDENTITY = ("__name__", "__file__", "__package__")
 _MACHINERY = ("__builtins__", "__loader__", "__path__", "__spec__")
 _registry_lock = RLock()
+
+arrived: dict[str, dict[str, Any]] = {}
+"""By module, the globals that last came here by value: all, or those that its functions use."""
 
 
 def by_value(value: object) -> bytes:
@@ -92,6 +95,9 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             self.globals_ref[id(value.__globals__)] = _Call(vars, self._skeleton(value.__globals__))
         if type(value) is _CACHED and _travels(sys.modules.get(value.__module__)):
             return _cached, (value.__wrapped__, value.cache_parameters())
+        if type(value) is cached_property:
+            # In Python 3.11 it holds a lock.
+            return cached_property, (value.func,), {"attrname": value.attrname}
         for name, generator in GLOBAL_GENERATORS.items():
             # Else `from random import gauss` would bring a copy that no seed reaches.
             if value is generator:
@@ -179,6 +185,7 @@ def _same(value: object) -> object:
 def _empty_module(identity: dict[str, Any]) -> ModuleType:
     module = ModuleType("")
     vars(module).update(identity)
+    arrived[module.__name__] = vars(module)
     return module
 
 

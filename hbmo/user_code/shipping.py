@@ -15,7 +15,7 @@ from typing import Any
 import cloudpickle
 
 from hbmo.user_code.importing import Source, sources_of
-from hbmo.user_code.pickling import by_value
+from hbmo.user_code.pickling import arrived, by_value
 
 
 class _ShippedModules:
@@ -34,7 +34,22 @@ class _ShippedModules:
     def exec_module(self, module: ModuleType) -> None:
         source = self.sources[module.__name__]
         module.__file__ = source.file
-        exec(compile(source.text, source.file, "exec", dont_inherit=True), vars(module))
+        code = compile(source.text, source.file, "exec", dont_inherit=True)
+        names = vars(module)
+        if (known := arrived.get(module.__name__)) is None:
+            exec(code, names)
+            return
+
+        # Numba imports the module of each function that it compiles. Running that again would
+        # need its data files, so it is put off until a name is missed.
+        def missed(name: str) -> Any:
+            if name.startswith("__") and name != "__all__":
+                raise AttributeError(name)
+            del names["__getattr__"]
+            exec(code, names)
+            return getattr(module, name)
+
+        names.update({k: v for k, v in known.items() if not k.startswith("__")}, __getattr__=missed)
 
 
 _shipped = _ShippedModules()
@@ -44,6 +59,16 @@ def pack(value: object, modules: Iterable[str] = ()) -> bytes:
     """`modules` are those whose imports may be needed later. Raises whatever pickling does."""
     sources = {name: source for module in modules for name, source in sources_of(module).items()}
     return pickle.dumps((sources, by_value(value)))
+
+
+class Packed:
+    """Unpickles as the value, such as it was when this was made."""
+
+    def __init__(self, value: object) -> None:
+        self._packed = pack(value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return unpack, (self._packed,)
 
 
 def pack_by_name(value: object) -> bytes:
@@ -56,8 +81,9 @@ def unpack(packed: bytes) -> Any:
     if sources and _shipped not in sys.meta_path:
         sys.meta_path.append(_shipped)
     for name, source in sources.items():
-        if _shipped.sources.get(name, source) != source:
-            sys.modules.pop(name, None)
+        if getattr(sys.modules.get(name), "__loader__", None) is _shipped:
+            # It is another job's.
+            del sys.modules[name]
         _shipped.sources[name] = source
         # So that a fault shows its line.
         lines = decode_source(source.text).splitlines(keepends=True)

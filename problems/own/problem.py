@@ -32,7 +32,9 @@ class CheckedProblem:
         rows = len(genes)
         if not rows:
             empty = {name: np.empty((0, width)) for name, width in (self._widths or {}).items()}
-            return Evaluation(np.empty(0), np.empty(0), *map(empty.get, _PARTS))
+            return Evaluation(
+                np.empty(0), np.empty(0), empty.get("constraints"), empty.get("residuals")
+            )
         with blaming("evaluate", self._evaluate):
             returned = self._evaluate(genes.copy())
         given = self._named(returned)
@@ -43,7 +45,7 @@ class CheckedProblem:
             violation = self._column(given["violation"], "violations", rows)
         else:
             violation = np.maximum(parts.get("constraints", np.empty((rows, 0))), 0).sum(axis=1)
-        return Evaluation(objective, violation, *map(parts.get, _PARTS))
+        return Evaluation(objective, violation, parts.get("constraints"), parts.get("residuals"))
 
     def _named(self, returned: Any) -> dict[str, Any]:
         if isinstance(returned, Evaluation):

@@ -9,6 +9,7 @@ import pytest
 
 from hbmo.user_code import CodeError, UserCode
 from hbmo.user_code.shipping import pack, unpack
+from hbmo_experiments.cluster.cargo import packed_cargo
 from hbmo_experiments.config.typed import describe
 from hbmo_problems.errors import InputError
 from support.own_code import BOWL, STUDY, plan_of, write
@@ -73,6 +74,17 @@ def test_packed_code_needs_none_of_its_files(tmp_path):
     assert subprocess.check_output([sys.executable, "-c", script]).strip() == b"[8.]"
 
 
+def test_numba_compiles_a_function_whose_module_cannot_run_there(tmp_path):
+    fast = "import numba\nA = int(open('a.txt').read())\nf = numba.njit(lambda x: A * x)"
+    write({"fast.py": fast, "a.txt": "3"}, "home")
+    with chdir("home"):
+        (tmp_path / "packed").write_bytes(pack(UserCode("fast:f").load(), ["fast"]))
+    script = (
+        "from hbmo.user_code.shipping import unpack; print(unpack(open('packed','rb').read())(2))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script]).strip() == b"6"
+
+
 def test_modules_that_import_each_other_arrive_with_their_globals_shared():
     write(
         {
@@ -89,6 +101,19 @@ def test_unpicklable_global_of_a_sibling_is_named_if_it_is_used():
     write({"bowl.py": bowl, "locks.py": "import threading\nguard = threading.Lock()"})
     with pytest.raises(InputError, match="`guard`, a lock, cannot be pickled"):
         plan_of("problem=python", "problem.target=bowl:Bowl")
+
+
+def test_engine_that_is_made_on_first_use_never_travels():
+    lazy = "    @functools.cached_property\n    def engine(self): return threading.Lock()\n"
+    write(
+        {
+            "bowl.py": f"import functools, threading{BOWL}{lazy}    verify = lambda b, s: b.engine and 0"
+        }
+    )
+    plan = plan_of("problem=python", "problem.target=bowl:Bowl")
+    plan.case.verify({"x0": 1, "x1": 1, "x2": 1})
+    case = unpack(packed_cargo(plan.config, plan.case)).case
+    assert case.verify({"x0": 1, "x1": 1, "x2": 1}).objective == 0
 
 
 def test_users_operator_is_stored_with_its_hash():
