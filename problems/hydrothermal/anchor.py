@@ -5,12 +5,17 @@ import numpy as np
 from hbmo.arrays import FloatArray
 from hbmo_problems.hydrothermal.cascade import Cascade
 
+# The widest clearance ties all hours together, and finding it takes far more than linear time.
+_MOST_DISCHARGES_FOR_WIDEST = 500
+_CLEARANCES = (0.2, 0.02, 0.0)
+
 
 def find_anchor(cascade: Cascade) -> FloatArray | None:
     """The discharges, by plant and hour, that stay furthest from the limits. None if none fit.
 
     A linear program over the discharges, the volumes and the share of each range that is left
-    clear. It knows nothing of power, cost or the zones between the outermost bands.
+    clear. It knows nothing of power, cost or the zones between the outermost bands. A large
+    system takes the first of a few fixed shares that fits.
     """
     # Imported here, since workers get the anchor ready-made.
     from scipy import sparse
@@ -31,6 +36,15 @@ def find_anchor(cascade: Cascade) -> FloatArray | None:
     limits = np.repeat(np.concatenate((cascade.discharge_range, cascade.volume_limits)), hours, 0)
     limits[size + hours - 1 :: hours] = cascade.volume_end[:, None]
     spans, each = np.diff(limits), sparse.eye(2 * size)
+    if size > _MOST_DISCHARGES_FOR_WIDEST:
+        for share in _CLEARANCES:
+            bounds = np.vstack((limits + share * spans * (1, -1), (0.0, 0.0)))
+            result = linprog(
+                np.zeros(len(bounds)), A_eq=balance, b_eq=supply.ravel(), bounds=bounds
+            )
+            if result.success:
+                return np.array(result.x[:size]).reshape(plants, hours)
+        return None
     result = linprog(
         np.append(np.zeros(2 * size), -1.0),
         A_ub=sparse.bmat([[-each, spans], [each, spans]]),

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,8 @@ from hypothesis import strategies as st
 from hbmo.budget import Budget
 from hbmo.colony import Hbmo
 from hbmo.epoch import new_island, run_epoch
+from hbmo_problems.hydrothermal.anchor import find_anchor
+from hbmo_problems.hydrothermal.cascade import cascade_of
 from hbmo_problems.hydrothermal.case import HydrothermalCase
 from hbmo_problems.hydrothermal.verifier import replay
 from support.hydrothermal_cases import REFERENCE, builtin_case, made_model
@@ -130,3 +133,10 @@ def test_search_finds_the_clipped_hours_and_the_valve_points(name, target_usd):
     verdict = case.verify(case.decode(ledger.genes))
     assert not verdict.violations
     assert verdict.objective <= target_usd
+
+
+def test_large_system_with_little_room_gets_an_anchor_that_keeps_its_water_limits():
+    model = made_model(1, plants=6, hours=100, zones=False)
+    anchor = find_anchor(cascade_of(model))
+    violations = replay(model, {"discharge": anchor.tolist()}).verdict.violations
+    assert not [sentence for sentence in violations if re.search("volume|discharge", sentence)]
