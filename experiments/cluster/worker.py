@@ -5,8 +5,6 @@ import socket
 from dataclasses import dataclass
 from time import perf_counter
 
-from threadpoolctl import threadpool_limits
-
 from hbmo.archipelago import Epoch, Leg
 from hbmo.user_code.faults import CodeError, blamed, users_frames
 from hbmo.user_code.shipping import pack_by_name, unpack
@@ -61,6 +59,9 @@ def work(job_key: str, cargo: bytes, order: bytes) -> bytes:
 
 
 def _work(job_key: str, cargo: bytes, order: bytes) -> bytes:
+    # A script reads this module's `Fault`, and its process is to stay free of Ray.
+    import ray
+
     job = _unpacked.pop(job_key, None) or _unpack(cargo)
     _unpacked[job_key] = job
     if len(_unpacked) > _MOST_JOBS_KEPT:
@@ -73,14 +74,13 @@ def _work(job_key: str, cargo: bytes, order: bytes) -> bytes:
         legs.append(epoch.run(job.case.problem, algorithm, pause_at - perf_counter()))
         if perf_counter() >= pause_at:
             break
-    # Only here, since a script reads this module's `Fault` without Ray.
-    import ray
-
     node = Node(ray.get_runtime_context().get_node_id()[:12], socket.gethostname(), cpu_type())
     return pickle.dumps((legs, node))
 
 
 def _unpack(cargo: bytes) -> Cargo:
+    from threadpoolctl import threadpool_limits
+
     try:
         job: Cargo = unpack(cargo)
     except ImportError as error:

@@ -57,7 +57,7 @@ def _words(argument: object) -> list[str]:
     for word in words:
         if not isinstance(word, str | os.PathLike):
             raise InputError(
-                f"run takes words such as 'runs=2' and mappings, not a {type(word).__name__}. "
+                f"run takes words such as 'runs=2' and mappings, not {type(word).__name__}. "
                 "Give an object by keyword, as in problem=... or algorithm=...."
             )
     return list(map(os.fspath, words))

@@ -14,8 +14,11 @@ from hbmo_experiments.signals import signals
 
 # Hydra, Matplotlib and BLAS each have one state for the whole process.
 _turn = RLock()
-# scikit-learn and threadpoolctl set these as they are imported.
-_SET_BY_LIBRARIES = ("KMP_DUPLICATE_LIB_OK", "KMP_INIT_AT_FORK")
+# scikit-learn, threadpoolctl and pandapower's pandera set these as they are imported.
+_SET_BY_LIBRARIES = (
+    *("KMP_DUPLICATE_LIB_OK", "KMP_INIT_AT_FORK"),
+    *("PYARROW_IGNORE_TIMEZONE", "SPARK_LOCAL_IP"),
+)
 
 
 @contextmanager
@@ -30,12 +33,13 @@ def as_guest() -> Iterator[None]:
 
 @contextmanager
 def undisturbed() -> Iterator[None]:
-    """The user's treatment of warnings is set aside, and what libraries change is put back."""
+    """No library's warning is an error here, and what libraries change is put back."""
     logger = logging.getLogger("pandapower")
     level, unset = logger.level, [name for name in _SET_BY_LIBRARIES if name not in os.environ]
     try:
         with warnings.catch_warnings(), np.errstate(all="warn", under="ignore"):
-            warnings.filters[:] = [f for f in warnings.filters if f[0] != "error"]  # type: ignore[index]
+            if any(action == "error" for action, *_ in warnings.filters):
+                warnings.simplefilter("ignore")
             yield
     finally:
         logger.setLevel(level)

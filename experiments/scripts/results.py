@@ -23,6 +23,7 @@ _RESULT_COLUMNS = (
     *("run", "objective", "feasible", "verified"),
     *("evaluations", "seconds", "violation", "stopped_by"),
 )
+_MOST_ROWS_SHOWN = 30
 _NUMBERS = {"objective": float, "violation": float}
 _NEVER_SWEPT = ("output", "problem_name", "algorithm_name", "seed")
 
@@ -84,7 +85,8 @@ class Results:
         return self._best
 
     def __repr__(self) -> str:
-        return f"Results in {self.folder}\n{self.runs}"
+        runs = self.runs.drop(columns=["violation", "stopped_by"])
+        return f"Results in {self.folder}\n{runs.to_string(max_rows=_MOST_ROWS_SHOWN)}"
 
 
 def results_of(outcome: Outcome) -> Results | None:
