@@ -50,6 +50,9 @@ def _refuse_inputs(values: Mapping[str, Any], problem: Mapping[str, Any], name: 
     own = {f"problem.{field}" for field in {*problem, *input_fields(problem) - {"path"}}}
     for key in values:
         if key not in own and (key == "problem.network" or is_input_key(key)):
+            if name == "python":
+                argument = key.replace(".", ".args.", 1)
+                raise InputError(f"There is no key {key}. Give it to your class as {argument}.")
             raise InputError(
                 f"{key} is given, but {name} has data of its own. "
                 f"Add problem={name.partition('/')[0]}/custom to solve your file."

@@ -95,6 +95,9 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             self.globals_ref[id(value.__globals__)] = _Call(vars, self._skeleton(value.__globals__))
         if type(value) is _CACHED and _travels(sys.modules.get(value.__module__)):
             return _cached, (value.__wrapped__, value.cache_parameters())
+        if hasattr(type(value), "_reduce_states") and _is_users_kernel(value):
+            # Numba would use a pickler of its own, which takes the user's modules by name.
+            return _kernel, (type(value), value._reduce_states())
         if type(value) is cached_property:
             # In Python 3.11 it holds a lock.
             return cached_property, (value.func,), {"attrname": value.attrname}
@@ -147,6 +150,10 @@ def _travels(module: ModuleType | None) -> bool:
     return is_folder and any(map(is_users_module, vars(module).values()))
 
 
+def _is_users_kernel(value: Any) -> bool:
+    return hasattr(value, "py_func") and _travels(sys.modules.get(value.py_func.__module__))
+
+
 def _is_closed_file(value: object) -> bool:
     return isinstance(value, io.IOBase) and value.closed
 
@@ -191,6 +198,10 @@ def _empty_module(identity: dict[str, Any]) -> ModuleType:
 
 def _global_generator(name: str) -> Any:
     return GLOBAL_GENERATORS[name]
+
+
+def _kernel(kind: Any, states: dict[str, Any]) -> Any:
+    return kind._rebuild(**states)
 
 
 def _cached(function: Any, parameters: Any) -> Any:

@@ -112,6 +112,7 @@ class OwnCase:
         if len(values) <= _MOST_LABELS:
             axes.set_xticks(range(len(values)), list(values), rotation=45, ha="right")
         axes.set(title=f"Best solution of {self._name}", xlabel="variable", ylabel="value")
+        axes.margins(x=0.1)
         axes.grid(alpha=0.3)
 
     def _evaluated(self, genes: FloatArray) -> Verdict:

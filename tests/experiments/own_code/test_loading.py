@@ -105,11 +105,8 @@ def test_unpicklable_global_of_a_sibling_is_named_if_it_is_used():
 
 def test_engine_that_is_made_on_first_use_never_travels():
     lazy = "    @functools.cached_property\n    def engine(self): return threading.Lock()\n"
-    write(
-        {
-            "bowl.py": f"import functools, threading{BOWL}{lazy}    verify = lambda b, s: b.engine and 0"
-        }
-    )
+    verify = "    def verify(self, solution): return self.engine and 0"
+    write({"bowl.py": f"import functools, threading{BOWL}{lazy}{verify}"})
     plan = plan_of("problem=python", "problem.target=bowl:Bowl")
     plan.case.verify({"x0": 1, "x1": 1, "x2": 1})
     case = unpack(packed_cargo(plan.config, plan.case)).case
