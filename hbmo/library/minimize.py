@@ -8,7 +8,7 @@ from inspect import signature
 from multiprocessing import Pool
 from pickle import PicklingError, dumps
 from reprlib import repr as short
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +25,7 @@ from hbmo.library.setup import default_for, without_descents
 from hbmo.library.stopping import Progress
 from hbmo.space import Space
 
-_Constraint = NonlinearConstraint | LinearConstraint | Bounds
+_Constraint: TypeAlias = NonlinearConstraint | LinearConstraint | Bounds
 _MOST_ITERATIONS = 10_000
 _SCIPY_POPSIZE, _FEWEST_BEES = 15, 5
 _HORIZON_PER_VARIABLE = 10_000

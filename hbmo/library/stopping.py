@@ -43,12 +43,12 @@ class Progress:
 
 
 def _patience_in(space: Space, bees: int) -> float:
-    patience = _LEAST_PATIENCE + _PATIENCE_PER_VARIABLE * np.count_nonzero(space.span)
+    patience = _LEAST_PATIENCE + _PATIENCE_PER_VARIABLE * int(np.count_nonzero(space.span))
     patience = max(patience, _PATIENCE_PER_BEE * bees)
     if len(space.continuous):
         return float(patience)
     # On a grid no descent shows the way, and a point that comes again costs nothing.
     stepped = space.stepped
     log_points = np.log1p(space.span[stepped] / space.step[stepped]).sum()
-    enough = _VISITS_PER_GRID_POINT * np.exp(min(log_points, 50.0))
+    enough = _VISITS_PER_GRID_POINT * float(np.exp(min(log_points, 50.0)))
     return float(min(max(patience, _GRID_PATIENCE), enough))
