@@ -10,6 +10,7 @@ from hbmo_experiments.config.schema import JobConfig
 from hbmo_experiments.config.typed import build, describe, flattened
 from hbmo_problems.errors import InputError
 from hbmo_tracking.folder import yaml_text
+from support.contract import ALGORITHMS
 
 CATALOGUE = Catalogue()
 
@@ -18,7 +19,7 @@ def config_of(*arguments):
     return build(JobConfig, compose_tree(CATALOGUE, single_values(arguments)))
 
 
-@pytest.mark.parametrize("name", CATALOGUE.options("algorithm"))
+@pytest.mark.parametrize("name", ALGORITHMS)
 def test_saved_config_builds_the_same_job(name):
     config = config_of(f"algorithm={name}", "budget.target=1e-5")
     assert build(JobConfig, yaml.safe_load(yaml_text(describe(config)))) == config

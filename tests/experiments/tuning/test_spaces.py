@@ -14,7 +14,7 @@ def study(*arguments):
     return plan_study(compose_study(CATALOGUE, ["problem=toy", *arguments]))
 
 
-@pytest.mark.parametrize("name", Catalogue().options("algorithm"))
+@pytest.mark.parametrize("name", ALGORITHMS)
 def test_every_algorithm_has_a_space_that_holds_its_own_values(name):
     plan = study(f"algorithm={name}")
     assert name in CATALOGUE.options("search_space")
