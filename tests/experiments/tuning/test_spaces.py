@@ -6,6 +6,7 @@ from hbmo_experiments.tuning.plan import plan_study
 from hbmo_experiments.tuning.sampling import Wave
 from hbmo_experiments.tuning.space import Choices, Interval
 from support.commands import TESTS, TOY, refusal
+from support.contract import ALGORITHMS
 
 CATALOGUE = Catalogue([TESTS / "fixtures/conf"])
 
