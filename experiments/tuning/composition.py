@@ -111,6 +111,8 @@ def _named(catalogue: Catalogue, entry: str) -> dict[str, str]:
     name, _, source = entry.partition(":")
     settings = catalogue.compose({"problem": name})[0]["problem"]
     required = [key for key, value in settings.items() if value == REQUIRED]
+    if not required and name.endswith("/custom") and not settings.get("path"):
+        required = ["path"]
     if required and not source:
         raise InputError(
             f"{name} needs its {required[0]}. Write it as {name}:{required[0].upper()}."
