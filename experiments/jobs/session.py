@@ -8,6 +8,7 @@ from math import inf
 from pathlib import Path
 from time import monotonic, sleep
 
+from hbmo_experiments.caller import calling_script
 from hbmo_experiments.cluster.connection import ClusterError
 from hbmo_experiments.config.schema import JobConfig
 from hbmo_experiments.jobs.job import Job
@@ -114,7 +115,10 @@ class Session:
         self.workshop.close()
         if isinstance(cause, Stopped):
             command = "resume" if self.is_unfinished else "sync"
-            insist(f"Stopped. Go on with: hbmo {command} {shlex.quote(str(self._root))}")
+            cure = f"hbmo {command} {shlex.quote(str(self._root))}"
+            if calling_script.get():
+                cure = f"the same call, with output={str(self._root)!r}"
+            insist(f"Stopped. Go on with: {cure}")
         deadline = monotonic() + _LAST_WORDS_SECONDS
         while self._exporter and self._exporter.backlog and monotonic() < deadline:
             sleep(_POLL_SECONDS)

@@ -15,7 +15,7 @@ import pytest
 
 from hbmo_experiments import run
 from hbmo_experiments.cluster.connection import LOOPBACK_SETTINGS, QUIET_SETTINGS
-from support.cluster import TOKEN
+from support.cluster import TOKEN, running_cluster
 from support.commands import (
     TOY,
     UNTRACKED,
@@ -97,13 +97,39 @@ except KeyboardInterrupt:
     assert ray.get(ray.remote(lambda: 7).remote(), timeout=60) == 7
 ray.shutdown(wait_for_processes=True)
 
-before, files = set(children()), psutil.Process().num_fds()
+def pipes_and_sockets():
+    # Matplotlib keeps some fonts open.
+    return psutil.Process().num_fds() - len(psutil.Process().open_files())
+before, pipes = set(children()), pipes_and_sockets()
 assert checked_run(*JOB).best.objective == first
 assert set(children()) <= before and not ray.is_initialized()
-assert psutil.Process().num_fds() <= files
+assert pipes_and_sockets() <= pipes
 """
     with script(text, tmp_path) as process:
         assert process.wait(900) == 0
+
+
+def test_a_cluster_is_joined_by_address_and_its_loss_is_an_error(tmp_path):
+    text = """
+import threading
+from hbmo_experiments import JobError
+assert checked_run(*JOB, os.environ["KEY"]).best.verified
+assert not children()
+def end_relay():
+    while not os.path.exists("asked"):
+        time.sleep(0.1)
+    children()[0].kill()
+threading.Thread(target=end_relay).start()
+try:
+    run(*JOB, os.environ["KEY"], algorithm=Endless, budget={"evaluations": 10**9})
+except JobError as error:
+    sys.exit(50 if "talks to Ray has ended" in str(error) else str(error))
+"""
+    with (
+        running_cluster(head_cpus=1) as cluster,
+        script(text, tmp_path, KEY=cluster.key, **TOKEN) as process,
+    ):
+        assert process.wait(900) == 50
 
 
 def test_the_users_mlflow_run_and_store_stay_theirs(tmp_path):
