@@ -1,5 +1,8 @@
 """One schedule that keeps the limits on water, for repair to fall back on."""
 
+from collections.abc import Sequence
+from itertools import product
+
 import numpy as np
 
 from hbmo.arrays import FloatArray
@@ -8,14 +11,71 @@ from hbmo_problems.hydrothermal.cascade import Cascade
 # The widest clearance ties all hours together, and finding it takes far more than linear time.
 _MOST_DISCHARGES_FOR_WIDEST = 500
 _CLEARANCES = (0.2, 0.02, 0.0)
+# Even releases; early ones, for plants that lack water below; late ones, for those with too much.
+_PACES = (1.0, 2.0, 0.5)
+_ROUNDING = 1e-9
 
 
 def find_anchor(cascade: Cascade) -> FloatArray | None:
-    """The discharges, by plant and hour, that stay furthest from the limits. None if none fit.
+    """Discharges, by plant and hour, that stay clear of the limits. None if none fit.
 
-    A linear program over the discharges, the volumes and the share of each range that is left
-    clear. It knows nothing of power, cost or the zones between the outermost bands. A large
-    system takes the first of a few fixed shares that fits.
+    It knows nothing of power, cost or the zones between the outermost bands.
+    """
+    if cascade.inflow.size > _MOST_DISCHARGES_FOR_WIDEST:
+        for shares, pace in product((_CLEARANCES, _CLEARANCES[1:]), _PACES):
+            if (anchor := _plant_by_plant(cascade, pace, shares)) is not None:
+                return anchor
+    return _all_plants_at_once(cascade)
+
+
+def _plant_by_plant(cascade: Cascade, pace: float, shares: Sequence[float]) -> FloatArray | None:
+    """In linear time. It fails where a plant needs the help of those above it."""
+    inflow, anchor = cascade.inflow.copy(), np.empty_like(cascade.inflow)
+    for plant in cascade.upstream_first:
+        water = inflow[plant].tolist()
+        tries = (_paced(cascade, plant, water, pace, share) for share in shares)
+        if (discharges := next(filter(None, tries), None)) is None:
+            return None
+        anchor[plant] = discharges
+        if (below := cascade.downstream[plant]) >= 0:
+            delay = cascade.travel_time_h[plant]
+            inflow[below, delay:] += discharges[: len(discharges) - delay]
+    return anchor
+
+
+def _paced(
+    cascade: Cascade, plant: int, inflow: list[float], pace: float, share: float
+) -> list[float] | None:
+    """One plant's discharges, near `pace` times even ones, with that share of each range clear."""
+    least, most = _narrowed(cascade.discharge_range[plant], share)
+    lowest, highest = _narrowed(cascade.volume_limits[plant], share)
+    volume, end = float(cascade.volume_start[plant]), float(cascade.volume_end[plant])
+    # Backwards: the volumes after each hour from which the end can still be reached.
+    reach = [(end, end)]
+    for water in inflow[:0:-1]:
+        low, high = reach[-1]
+        reach.append((max(low - water + least, lowest), min(high - water + most, highest)))
+    left, discharges = volume + sum(inflow) - end, []
+    for hour, (water, (low, high)) in enumerate(zip(inflow, reversed(reach), strict=True)):
+        volume += water
+        smallest, largest = max(least, volume - high), min(most, volume - low)
+        if smallest > largest + _ROUNDING:
+            return None
+        discharges.append(min(max(pace * left / (len(inflow) - hour), smallest), largest))
+        volume -= discharges[-1]
+        left -= discharges[-1]
+    return discharges
+
+
+def _narrowed(limits: FloatArray, share: float) -> tuple[float, float]:
+    low, high = limits.tolist()
+    return low + share * (high - low), high - share * (high - low)
+
+
+def _all_plants_at_once(cascade: Cascade) -> FloatArray | None:
+    """A linear program over the discharges, the volumes and the share of each range left clear.
+
+    A large system takes the first of a few fixed shares that fits, and a small one the widest.
     """
     # Imported here, since workers get the anchor ready-made.
     from scipy import sparse

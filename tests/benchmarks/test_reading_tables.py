@@ -1,23 +1,24 @@
-"""Ten times the tables take about ten times as long to read."""
+"""Ten times the tables take about ten times as long to read, and to make ready for a search."""
 
 import time
 
 import pytest
 
-from hbmo_problems.hydrothermal.from_tables import model_from
-from hbmo_problems.tables.sources import open_tables
+from hbmo_problems.hydrothermal.settings import CustomCase
 from support.large_tables import made_template, written
 
 
 def seconds_to_read(path):
     began = time.process_time()
-    model_from(open_tables(path), {})
+    CustomCase(path).load()
     return time.process_time() - began
 
 
 @pytest.mark.parametrize("suffix", ["", ".xlsx"])
 @pytest.mark.parametrize(
-    "sizes", [((4, 500), (4, 5000)), ((200, 10), (2000, 10))], ids=["hours", "plants"]
+    "sizes",
+    [((4, 500), (4, 5000)), ((200, 10), (2000, 10)), ((11, 168), (110, 168))],
+    ids=["hours", "plants", "week"],
 )
 def test_reading_is_linear(tmp_path, sizes, suffix):
     paths = [

@@ -135,8 +135,11 @@ def test_search_finds_the_clipped_hours_and_the_valve_points(name, target_usd):
     assert verdict.objective <= target_usd
 
 
-def test_large_system_with_little_room_gets_an_anchor_that_keeps_its_water_limits():
-    model = made_model(1, plants=6, hours=100, zones=False)
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("unused", ["_plant_by_plant", "_all_plants_at_once"])
+def test_large_system_gets_an_anchor_that_keeps_its_water_limits(monkeypatch, unused, seed):
+    monkeypatch.setattr(f"hbmo_problems.hydrothermal.anchor.{unused}", lambda *_: None)
+    model = made_model(seed, plants=6, hours=100, zones=False)
     anchor = find_anchor(cascade_of(model))
     violations = replay(model, {"discharge": anchor.tolist()}).verdict.violations
     assert not [sentence for sentence in violations if re.search("volume|discharge", sentence)]
