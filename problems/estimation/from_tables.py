@@ -38,8 +38,6 @@ def read_rows(reader: TableReader) -> dict[str, list[Row]]:
     """Of each table. Raises `InputError`."""
     tables = {schema.name: reader.read(schema) for schema in SCHEMAS}
     check_rows(reader, tables)
-    # A row that could not be read would show as a gap in the feeder as well.
-    reader.finish()
     spellings = {folded(row["name"]): row["name"] for row in tables["unknowns"]}
     for row in tables["loads"] + tables["generators"]:
         row.values["name"] = spellings.get(folded(row["name"]), row["name"])

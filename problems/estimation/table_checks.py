@@ -9,7 +9,17 @@ import numpy as np
 from hbmo_problems import limits
 from hbmo_problems.errors import suggest
 from hbmo_problems.estimation.rows import impedance_ohm, shares_of
-from hbmo_problems.estimation.schemas import BUSES, METERS, PHASE_PAIRS, UNKNOWNS
+from hbmo_problems.estimation.schemas import (
+    BUSES,
+    GENERATORS,
+    LINES,
+    LOADS,
+    METERS,
+    PHASE_PAIRS,
+    REGULATORS,
+    TRANSFORMERS,
+    UNKNOWNS,
+)
 from hbmo_problems.tables.reader import Row, TableReader
 
 _Tables = Mapping[str, list[Row]]
@@ -44,16 +54,26 @@ def check_rows(reader: TableReader, tables: _Tables) -> None:
 
 
 def check_across_tables(reader: TableReader, tables: _Tables) -> None:
-    """For tables in which every row and every reference has been read."""
+    """Only as far as the tables were read, since a row that was left out would show as a gap."""
     buses = {row["bus"]: row for row in tables["buses"]}
+    placed = {name: [r for r in rows if _is_placed(r, buses)] for name, rows in tables.items()}
+    faults = [*_phase_faults(placed, buses)]
+    for kind, schema in (("load", LOADS), ("dg", GENERATORS)):
+        if reader.is_whole(schema):
+            faults += _unknown_faults(tables, kind, schema.name)
     sources = [row for row in tables["buses"] if row["source_voltage_pu"]]
-    faults = [*_phase_faults(tables, buses), *_unknown_faults(tables)]
     if len(sources) == 1:
-        faults += [*_tree_faults(tables, buses, sources[0]), *_place_faults(tables, sources[0])]
-    else:
+        if all(map(reader.is_whole, (BUSES, LINES, TRANSFORMERS, REGULATORS))):
+            faults += _tree_faults(tables, buses, sources[0])
+        faults += _place_faults(placed, sources[0])
+    elif reader.is_whole(BUSES):
         reader.fault(BUSES, f"{len(sources)} buses have a source_voltage_pu. Give exactly one.")
     for row, message in faults:
         reader.fault(row, message)
+
+
+def _is_placed(row: Row, buses: Mapping[str, Row]) -> bool:
+    return all(row[end] in buses for end in ("bus", "from_bus", "to_bus") if end in row.values)
 
 
 def _line_faults(row: Row) -> Iterator[str]:
@@ -163,19 +183,18 @@ def _place_faults(tables: _Tables, source: Row) -> _Faults:
             )
 
 
-def _unknown_faults(tables: _Tables) -> _Faults:
-    for kind, table in (("load", "loads"), ("dg", "generators")):
-        total_kw: dict[str, float] = defaultdict(float)
-        for row in tables[table]:
-            total_kw[row["name"]] += row["p_kw"]
-        for row in (row for row in tables["unknowns"] if row["kind"] == kind):
-            name = row["name"]
-            if name not in total_kw:
-                cure = suggest(name, total_kw) if total_kw else "Add it there."
-                yield row, f"its kind is {kind}, but the {table} have no {name}. {cure}"
-            elif not isclose(total_kw[name], row["mean_kw"], rel_tol=_MEAN_TOLERANCE):
-                yield (
-                    row,
-                    f"mean_kw is {row['mean_kw']:g}, but p_kw of that name in the {table} sums "
-                    f"to {total_kw[name]:g}. Make them equal, so that the estimate is in kW.",
-                )
+def _unknown_faults(tables: _Tables, kind: str, table: str) -> _Faults:
+    total_kw: dict[str, float] = defaultdict(float)
+    for row in tables[table]:
+        total_kw[row["name"]] += row["p_kw"]
+    for row in (row for row in tables["unknowns"] if row["kind"] == kind):
+        name = row["name"]
+        if name not in total_kw:
+            cure = suggest(name, total_kw) if total_kw else "Add it there."
+            yield row, f"its kind is {kind}, but the {table} have no {name}. {cure}"
+        elif not isclose(total_kw[name], row["mean_kw"], rel_tol=_MEAN_TOLERANCE):
+            yield (
+                row,
+                f"mean_kw is {row['mean_kw']:g}, but p_kw of that name in the {table} sums "
+                f"to {total_kw[name]:g}. Make them equal, so that the estimate is in kW.",
+            )

@@ -34,10 +34,11 @@ def _estimates(model: EstimationModel, replay: Replay) -> Table:
         p_kw, true_kw = replay.p_kw[x.name], model.true_kw.get(x.name)
         remaining_kw = seen.remaining_sigma_kw[position] if seen else None
         error_kw = None if true_kw is None else p_kw - true_kw
-        rows.append([x.name, x.kind, p_kw, x.mean_kw, x.sigma_kw, remaining_kw, true_kw, error_kw])
+        truth = (true_kw, error_kw) if model.true_kw else ()
+        rows.append([x.name, x.kind, p_kw, x.mean_kw, x.sigma_kw, remaining_kw, *truth])
     columns = (
         *("name", "kind", "p_kw", "mean_kw", "sigma_kw", "remaining_sigma_kw"),
-        *("true_kw", "error_kw"),
+        *(("true_kw", "error_kw") if model.true_kw else ()),
     )
     return Table("estimates", "Estimates", columns, rows)
 

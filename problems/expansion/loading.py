@@ -5,9 +5,11 @@ from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise
 from math import gcd, inf, lcm
+from pathlib import Path
 from typing import Any
 
 from hbmo_problems.errors import InputError, suggest
+from hbmo_problems.expansion.doubts import doubts_about
 from hbmo_problems.expansion.model import TOLERANCE, Candidate, ExpansionModel, Plant, Switches
 from hbmo_problems.expansion.schemas import (
     ASSUMED,
@@ -19,15 +21,16 @@ from hbmo_problems.expansion.schemas import (
     STAGES,
 )
 from hbmo_problems.limits import PLAN_VARIABLES, PLANTS
-from hbmo_problems.tables.cells import CellSource
+from hbmo_problems.tables.cells import CellSource, CsvFolder
 from hbmo_problems.tables.reader import Row, TableReader
-from hbmo_problems.tables.schema import Schema
-from hbmo_problems.tables.settings import read_settings
+from hbmo_problems.tables.settings import place_of_setting, read_settings
+from hbmo_problems.tables.template import as_in_template
 from hbmo_problems.tables.text import folded, shown
+
+BUILTIN_TABLES = CsvFolder(Path(__file__).parent / "data")
 
 _MOST_GRID_POINTS = 4_000_000
 _MOST_FUELS_OFFERED = 50
-_SUSPECT_USD_PER_KWH = 2.0
 
 
 def model_from(source: CellSource, given: Mapping[str, Any]) -> tuple[ExpansionModel, list[str]]:
@@ -42,25 +45,24 @@ def model_from(source: CellSource, given: Mapping[str, Any]) -> tuple[ExpansionM
     mix = _read_mix(reader, settings.get("fuel_mix"))
     settings |= {"stages": settings.get("stages") or len(stages), "fuel_mix": bool(mix)}
 
-    def whole(*schemas: Schema) -> bool:
-        return all(reader.is_whole(schema) for schema in schemas)
-
     peaks_mw = tuple(row["peak_load_mw"] for row in stages[: settings["stages"]])
     units = [*existing, *candidates]
     # A fuel is known by its first spelling, whatever the letter case of the others.
-    fuels = {folded(row["fuel"]): row["fuel"] for row in reversed(units)}
+    typed = [reader.all_rows(EXISTING), reader.all_rows(CANDIDATES)]
+    burnt = [row.values.get("fuel") for rows in typed for row in rows]
+    fuels = {folded(fuel): fuel for fuel in reversed(burnt) if fuel}
     if fault := PLANTS.fault(len(units), "Merge plants that are alike into one of several units."):
         reader.fault(EXISTING, fault)
         reader.finish()
-    if whole(STAGES):
-        _check_stages(reader, stages, settings["stages"], len(candidates))
-    if whole(LOAD_DURATION):
+    if reader.is_whole(STAGES):
+        _check_stages(reader, stages, settings["stages"], len(candidates), "stages" in given)
+    if reader.is_whole(LOAD_DURATION):
         _check_curve(reader, curve)
-    if mix and whole(EXISTING, CANDIDATES, FUEL_MIX):
+    if mix and all(typed) and all(burnt):
         _check_mix(reader, mix, fuels)
-    if units and peaks_mw:
+    if units and 0 < len(peaks_mw) * len(candidates) <= PLAN_VARIABLES.most:
         _check_grid(reader, units, peaks_mw)
-    faults = _reserve_faults(settings, given, source.label("settings"))
+    faults = _reserve_faults(reader, settings, given, source.label("settings"))
     try:
         reader.finish()
     except InputError as error:
@@ -93,11 +95,12 @@ def model_from(source: CellSource, given: Mapping[str, Any]) -> tuple[ExpansionM
         },
         grid_mw=_grid_mw(units),
     )
-    warnings = [*reader.warnings, *_doubts(model)]
+    warnings = [*reader.warnings, *doubts_about(model)]
     if assumed:
         values = ", ".join(f"{name} = {value:g}" for name, value in assumed.items())
         warnings.append(f"Assuming {values}. Give your own in {source.label('settings')}.")
-    if len(stages) > len(peaks_mw) and "stages" not in given:
+    unplanned = len(stages) > len(peaks_mw) and "stages" not in given
+    if unplanned and not as_in_template(stages, BUILTIN_TABLES, STAGES, ["peak_load_mw"]):
         warnings.append(
             f"{source.label('settings')} has stages = {len(peaks_mw)}, so the later of the "
             f"{len(stages)} stages are not planned."
@@ -113,33 +116,6 @@ def _read_mix(reader: TableReader, applies: bool | None) -> list[Row]:
     return reader.read(replace(FUEL_MIX, optional=applies is None))
 
 
-def _doubts(model: ExpansionModel) -> list[str]:
-    """What is allowed, but is likely to be a mistake."""
-    warnings = [
-        f"The fuel mix has no row for {fuel}, so its share has no limit."
-        for fuel in model.fuels
-        if model.share_limits and fuel not in model.share_limits
-    ]
-    warnings += [
-        f"{unit.name} costs {unit.operating_usd_per_kwh:g} $/kWh to run. Is that figure in $/MWh?"
-        for unit in (*model.existing, *model.candidates)
-        if unit.operating_usd_per_kwh > _SUSPECT_USD_PER_KWH
-    ]
-    least_mw = most_mw = sum(plant.units * plant.capacity_mw for plant in model.existing)
-    for stage, peak_mw in enumerate(model.peaks_mw, start=1):
-        low_mw = peak_mw * (1 + model.switches.reserve_min_pct / 100)
-        high_mw = peak_mw * (1 + model.switches.reserve_max_pct / 100)
-        most_mw += sum(unit.most_per_stage * unit.capacity_mw for unit in model.candidates)
-        if max(least_mw - high_mw, low_mw - most_mw) > 2 * TOLERANCE * peak_mw:
-            warnings.append(
-                f"No plan is feasible: the reserve limits ask for {low_mw:g} to {high_mw:g} MW in "
-                f"stage {stage}, when the fleet will have {least_mw:g} to {most_mw:g} MW."
-            )
-            break
-        least_mw, most_mw = max(least_mw, low_mw), min(most_mw, high_mw)
-    return warnings
-
-
 def _unit(row: Row, fuels: dict[str, str]) -> tuple[str, float, float, float, float]:
     return (
         fuels[folded(row["fuel"])],
@@ -150,24 +126,36 @@ def _unit(row: Row, fuels: dict[str, str]) -> tuple[str, float, float, float, fl
     )
 
 
-def _reserve_faults(settings: Mapping[str, Any], given: Mapping[str, Any], table: str) -> list[str]:
+def _reserve_faults(
+    reader: TableReader, settings: Mapping[str, Any], given: Mapping[str, Any], table: str
+) -> list[str]:
     names = ("reserve_min_pct", "reserve_max_pct")
     if settings.get(names[0], -inf) <= settings.get(names[1], inf):
         return []
     low, high = (f"{'problem.' * (name in given)}{name} {settings[name]:g}" for name in names)
-    where = "" if given.keys() >= set(names) else f"{table}: "
-    return [f"{where}{low} is above {high}. Lower the first or raise the second."]
+    places = [place_of_setting(reader, name) for name in names if name not in given]
+    where = next((place.place for place in places if isinstance(place, Row)), table)
+    fault = f"{low} is above {high}. Lower the first or raise the second."
+    return [f"{where}: {fault}" if places else fault]
 
 
-def _check_stages(reader: TableReader, rows: Sequence[Row], wanted: int, types: int) -> None:
+def _check_stages(
+    reader: TableReader, rows: Sequence[Row], wanted: int, types: int, by_key: bool
+) -> None:
     for number, row in enumerate(rows, start=1):
         if row["stage"] != number:
             reader.fault(row, f"there is no stage {number}. Number them 1, 2, 3 with no gaps.")
             break
-    if wanted > len(rows):
+    if wanted > len(rows) and by_key:
         reader.fault(
             STAGES,
             f"problem.stages is {wanted}, but the table has {len(rows)}. Lower it, or add rows.",
+        )
+    elif wanted > len(rows):
+        reader.fault(
+            place_of_setting(reader, "stages"),
+            f"value is {wanted}, but the table of stages has {len(rows)}. Lower it, or empty the "
+            "cell to plan them all.",
         )
     elif fault := PLAN_VARIABLES.fault(wanted * types, "Use longer stages or fewer types."):
         reader.fault(STAGES, f"with {wanted:,} stages of {types:,} types, {fault}")
@@ -201,6 +189,8 @@ def _check_mix(reader: TableReader, rows: Sequence[Row], fuels: dict[str, str]) 
             reader.fault(row, f"no plant or candidate uses {shown(fuel)}. {hint}")
         if (earlier := first.setdefault(folded(fuel), row)) is not row:
             reader.fault(row, f"the same fuel as {earlier.place}. Change or remove one.")
+    if not reader.is_whole(FUEL_MIX):
+        return
     least, most = (sum(row[f"{end}_capacity_share_pct"] for row in rows) for end in ("min", "max"))
     if least / 100 > 1 + TOLERANCE:
         reader.fault(FUEL_MIX, f"the least shares add up to {least:g}%. Lower them to 100 in all.")

@@ -9,7 +9,7 @@ from typing import Literal
 
 from hbmo.ranges import Count, NonNegative, Probability
 from hbmo_problems.case import Case
-from hbmo_problems.expansion.loading import model_from
+from hbmo_problems.expansion.loading import BUILTIN_TABLES, model_from
 from hbmo_problems.expansion.model import (
     LeastReserve,
     Objective,
@@ -21,26 +21,23 @@ from hbmo_problems.expansion.model import (
 from hbmo_problems.expansion.schemas import SCHEMAS
 from hbmo_problems.expansion.template import template_of
 from hbmo_problems.files import content_hash
-from hbmo_problems.tables.cells import CsvFolder
 from hbmo_problems.tables.sources import open_tables
 from hbmo_problems.tables.template import Template
-
-_TABLES = CsvFolder(Path(__file__).parent / "data")
 
 
 @dataclass(frozen=True)
 class BuiltinCase(Switches):
     def load(self) -> Case:
-        model, warnings = model_from(_TABLES, asdict(self))
+        model, warnings = model_from(BUILTIN_TABLES, asdict(self))
 
         from hbmo_problems.expansion.case import ExpansionCase
 
-        input_hash = content_hash(*(_TABLES.path(schema.name) for schema in SCHEMAS))
+        input_hash = content_hash(*(BUILTIN_TABLES.path(schema.name) for schema in SCHEMAS))
         return ExpansionCase(model, input_hash, warnings)
 
     def template(self) -> Template:
-        model_from(_TABLES, asdict(self))  # Refuses switches that would not read back.
-        return template_of(_TABLES, asdict(self))
+        model_from(BUILTIN_TABLES, asdict(self))  # Refuses switches that would not read back.
+        return template_of(BUILTIN_TABLES, asdict(self))
 
 
 @dataclass(frozen=True)

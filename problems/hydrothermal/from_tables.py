@@ -2,15 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 from hbmo_problems.hydrothermal import schemas
 from hbmo_problems.hydrothermal.model import HydrothermalModel, Plant, Range, ThermalUnit
 from hbmo_problems.limits import VARIABLES
-from hbmo_problems.tables.cells import CellSource
+from hbmo_problems.tables.cells import CellSource, CsvFolder
 from hbmo_problems.tables.reader import Row, TableReader
 from hbmo_problems.tables.settings import read_settings
+from hbmo_problems.tables.template import as_in_template
 from hbmo_problems.tables.text import shown
+
+BUILTIN_TABLES = CsvFolder(Path(__file__).parent / "data" / "cascade4")
 
 _MOST_NAMED = 10
 
@@ -49,11 +53,16 @@ def model_from(source: CellSource, given: Mapping[str, Any]) -> tuple[Hydrotherm
         tuple(row["load_mw"] for row in hours),
         clips_output=switches["negative_output"] == "clip",
     )
-    stated = {"zones": zone_rows, "valve_points": all(_pair(units[0], schemas.VALVE_TERMS))}
+    with_valves = [row for row in units if all(_pair(row, schemas.VALVE_TERMS))]
+    stated = (
+        ("zones", zone_rows, schemas.ZONES, schemas.ZONE_EDGES),
+        ("valve_points", with_valves, schemas.THERMAL, schemas.VALVE_TERMS),
+    )
     unused = [
         f"{source.label('settings')} has {name} = no, so those in the tables do not apply."
-        for name, is_stated in stated.items()
-        if is_stated and not switches[name] and name not in given
+        for name, rows, schema, columns in stated
+        if rows and not switches[name] and name not in given
+        if not as_in_template(rows, BUILTIN_TABLES, schema, columns)
     ]
     return model, [*reader.warnings, *unused]
 

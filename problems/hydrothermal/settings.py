@@ -8,14 +8,11 @@ from pathlib import Path
 
 from hbmo_problems.case import Case
 from hbmo_problems.files import content_hash
-from hbmo_problems.hydrothermal.from_tables import model_from
+from hbmo_problems.hydrothermal.from_tables import BUILTIN_TABLES, model_from
 from hbmo_problems.hydrothermal.schemas import SCHEMAS, NegativeOutput, ReleaseBeforeStart
 from hbmo_problems.hydrothermal.template import template_of
-from hbmo_problems.tables.cells import CsvFolder
 from hbmo_problems.tables.sources import open_tables
 from hbmo_problems.tables.template import Template
-
-_TABLES = CsvFolder(Path(__file__).parent / "data" / "cascade4")
 
 
 @dataclass(frozen=True)
@@ -26,15 +23,15 @@ class BuiltinCase:
     valve_points: bool
 
     def load(self) -> Case:
-        model, warnings = model_from(_TABLES, asdict(self))
+        model, warnings = model_from(BUILTIN_TABLES, asdict(self))
 
         from hbmo_problems.hydrothermal.case import HydrothermalCase
 
-        files = (_TABLES.path(schema.name) for schema in SCHEMAS)
+        files = (BUILTIN_TABLES.path(schema.name) for schema in SCHEMAS)
         return HydrothermalCase(model, content_hash(*files), warnings)
 
     def template(self) -> Template:
-        return template_of(_TABLES, asdict(self))
+        return template_of(BUILTIN_TABLES, asdict(self))
 
 
 @dataclass(frozen=True)

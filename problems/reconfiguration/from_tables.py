@@ -16,8 +16,7 @@ from hbmo_problems.reconfiguration.model import OBJECTIVES, Objective
 from hbmo_problems.reconfiguration.schemas import BRANCHES, BUSES, MEMBERSHIPS, SETTINGS
 from hbmo_problems.tables.cells import CellSource
 from hbmo_problems.tables.reader import Row, TableReader
-from hbmo_problems.tables.schema import Schema
-from hbmo_problems.tables.settings import read_settings
+from hbmo_problems.tables.settings import place_of_setting, read_settings
 
 _BASE_MVA = 1.0
 
@@ -54,12 +53,13 @@ def read_tables(source: CellSource, choices: Choices) -> FeederTables:
 
 
 def _objectives(reader: TableReader, text: str) -> tuple[Objective, ...]:
-    names, table = re.findall(r"[^\s,;+\[\]]+", text.casefold()), Schema("settings", ())
+    names = re.findall(r"[^\s,;+\[\]]+", text.casefold())
+    row = place_of_setting(reader, "objectives")
     for name in names:
         if name not in OBJECTIVES:
-            reader.fault(table, f"objectives cannot hold {name!r}. {suggest(name, OBJECTIVES)}")
+            reader.fault(row, f"objectives cannot hold {name!r}. {suggest(name, OBJECTIVES)}")
     if not names or len(set(names)) < len(names):
-        reader.fault(table, f"objectives is {text!r}. Name one or more, once each.")
+        reader.fault(row, f"objectives is {text!r}. Name one or more, once each.")
     return cast(tuple[Objective, ...], tuple(names))
 
 

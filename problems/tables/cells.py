@@ -20,6 +20,8 @@ from hbmo_problems.tables.text import letters_of
 CSV_SUFFIXES = (".csv", ".tsv", ".txt")
 
 _SAMPLE_CHARACTERS = 100_000
+# Hidden files, a spreadsheet's locks, a template's notes, and a job's results beside its tables.
+_NO_INPUT = re.compile(r"\.|~\$|readme|(convergence|tradeoffs)\.csv$", re.IGNORECASE)
 _PACKED = {b"PK\x03\x04": "a workbook or an archive", b"\xd0\xcf\x11\xe0": "an Excel .xls workbook"}
 
 
@@ -130,8 +132,7 @@ class CsvFolder(CsvFiles):
             names = sorted(path.name for path in self.folder.iterdir() if not path.is_dir())
         except OSError as error:
             raise InputError(f"{self.folder}: cannot open the folder ({error.strerror}).") from None
-        # Hidden files, a spreadsheet's locks, and a template's notes.
-        return [name for name in names if not re.match(r"\.|~\$|readme", name, re.IGNORECASE)]
+        return [name for name in names if not _NO_INPUT.match(name)]
 
 
 class CsvFile(CsvFiles):

@@ -1,5 +1,6 @@
 """From cells to typed rows, gathering the faults of all tables into one error."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -18,6 +19,8 @@ __all__ = ["Row", "TableReader"]
 
 _MOST_NAMES_LISTED = 25
 _EMPTY = "the table is empty. It needs a header and at least one row."
+# pandas saves the name 3 as 3.0, in a column that has a blank.
+_WHOLE_WITH_DECIMALS = re.compile(r"(\d+)[.,]0+")
 
 
 class TableReader:
@@ -32,6 +35,7 @@ class TableReader:
         self._labels: dict[str, str] = {}
         # Only tables whose keys are all known, so that one fault does not cause others.
         self._keys: dict[str, dict[Any, Any]] = {}
+        self._met: dict[str, list[Row]] = {}
         self._whole: set[str] = set()
         self._absent: list[Schema] = []
         self._remarks: list[str] = []
@@ -65,6 +69,8 @@ class TableReader:
         value, keys = row[column], self._keys.get(table)
         if value is None or keys is None:
             return
+        if _identity(value) not in keys and (whole := _WHOLE_WITH_DECIMALS.fullmatch(str(value))):
+            value = whole[1] if whole[1] in keys else value
         if _identity(value) in keys:
             row.values[column] = keys[_identity(value)]
         else:
@@ -74,6 +80,10 @@ class TableReader:
     def keys(self, schema: Schema) -> list[Any]:
         """A read table's keys, with those of rows left out. Empty if any key could not be read."""
         return list(self._keys.get(schema.name, {}).values())
+
+    def all_rows(self, schema: Schema) -> list[Row]:
+        """With those that were left out, whose `values` lack the cells that could not be read."""
+        return self._met.get(schema.name, [])
 
     def columns(self, schema: Schema) -> Iterator[Column]:
         for column in schema.columns:
@@ -143,6 +153,7 @@ class TableReader:
         if not (rows or schema.optional):
             self.fault(schema, _EMPTY)
             return []
+        self._met[schema.name] = rows
         self._check_keys(schema, rows)
         references = [(column.name, column.refers_to) for column in columns if column.refers_to]
         for row in rows:

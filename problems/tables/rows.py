@@ -41,6 +41,9 @@ class RowParser:
         self.layout = Layout(
             schema.name, header.number, header.positions, width, mark, sheet.separator
         )
+        self._unheaded = header.unheaded
+        if _starts_with_index(header, lines[header.index + 1 :]):
+            self._unheaded = header.unheaded[1:]
         self._totals_row = lines[-1][0] if self._ends_in_totals(lines[header.index + 1 :]) else 0
 
     def parse(self, number: int, cells: Sequence[str]) -> tuple[Row, dict[str, str]]:
@@ -101,7 +104,7 @@ class RowParser:
         if len(cells) < self._needed:
             return f"only {len(cells)} cells. Give every column one, even if it is empty."
         beyond = range(len(self._header.cells), len(cells))
-        for at in (*self._header.unheaded, *beyond):
+        for at in (*self._unheaded, *beyond):
             if at < len(cells) and cells[at]:
                 split = at in beyond and self.layout.separator == "," and is_number(cells[at])
                 cure = "Has a comma in a number split its cell?" if split else "Is it astray?"
@@ -120,6 +123,12 @@ class RowParser:
                 "note, a row of units or a second header, remove it."
             )
         return None
+
+
+def _starts_with_index(header: Header, lines: Sequence[Line]) -> bool:
+    """pandas and R number the rows, in a first column with no heading."""
+    labels = {cells[0] for _, cells in lines}
+    return not header.cells[0] and len(labels) == len(lines) and all(map(str.isdecimal, labels))
 
 
 def _says_total(cells: Sequence[str]) -> bool:

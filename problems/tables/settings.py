@@ -8,6 +8,7 @@ from hbmo_problems.tables.reader import Row, TableReader
 from hbmo_problems.tables.schema import Column, Schema, Value
 
 _NO_VALUE = ("null", "none")
+_TABLE = Schema("settings", ())
 
 
 def read_settings(
@@ -21,7 +22,7 @@ def read_settings(
     """
     by_name = {setting.name: setting for setting in settings}
     columns = (Column("name", str, choices=tuple(by_name)), Column("value", str, blank=True))
-    schema = Schema("settings", columns, key=("name",), optional=True)
+    schema = Schema(_TABLE.name, columns, key=("name",), optional=True)
     rows = {row["name"]: row for row in reader.read(schema)}
     values = {}
     for name, setting in by_name.items():
@@ -37,6 +38,11 @@ def read_settings(
         elif reader.is_whole(schema):
             reader.fault(schema, f"{name} is missing. Add a row for it, or give problem.{name}.")
     return values
+
+
+def place_of_setting(reader: TableReader, name: str) -> Row | Schema:
+    """For `reader.fault`: its row, or the table if it has none."""
+    return next((row for row in reader.all_rows(_TABLE) if row.values.get("name") == name), _TABLE)
 
 
 def _parse(setting: Column, row: Row) -> Value | None:

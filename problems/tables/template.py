@@ -8,7 +8,7 @@ from typing import Protocol, runtime_checkable
 from hbmo_problems.case import Table
 from hbmo_problems.tables.cells import CellSource
 from hbmo_problems.tables.csv_text import csv_bytes
-from hbmo_problems.tables.reader import TableReader
+from hbmo_problems.tables.reader import Row, TableReader
 from hbmo_problems.tables.schema import Schema
 
 
@@ -43,6 +43,17 @@ class Template:
 class HasTemplate(Protocol):
     def template(self) -> Template:
         """Tables that `<problem>/custom` reads as this very case, switches included."""
+
+
+def as_in_template(
+    rows: Sequence[Row], builtin: CellSource, schema: Schema, columns: Sequence[str]
+) -> bool:
+    """Whether these cells came with a template, so that leaving them unused surprises nobody."""
+    own, original = (
+        [[row[column] for column in columns] for row in table]
+        for table in (rows, TableReader(builtin).read(schema))
+    )
+    return own == original
 
 
 def copied_tables(source: CellSource, titles: dict[Schema, str]) -> list[Table]:

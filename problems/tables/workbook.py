@@ -30,6 +30,7 @@ _ASTRAY = "Delete what lies outside the table, or study a smaller system."
 _LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|[\\_*].')
 # Libraries that compute nothing store 0 for a formula, and ask Excel to compute on opening.
 _NEVER_COMPUTED = re.compile(rb'calcId="124519"[^>]*fullCalcOnLoad="1"')
+_END_OF_VALUE = re.compile(rb"</(\w+:)?(v|is|f)>")
 _DATE = Unreadable(f"is a date or a time. Excel may have made it from what was typed. {AS_DATE}")
 _NO_VALUE = Unreadable(
     "is a formula with no stored value. Open the workbook in Excel and save it, or type the value."
@@ -67,7 +68,7 @@ class Workbook:
     def others(self, tables: Collection[str]) -> Mapping[str, str]:
         known = {title for table in tables for title in self._titles_of(table)}
         titles = () if self._only else (title for title in self._titles if title not in known)
-        return {title: self.label(title) for title in titles}
+        return {title: self.label(title) for title in titles if not self._is_blank(title)}
 
     def content_hash(self) -> str:
         return hashlib.sha256(self._content).hexdigest()
@@ -78,6 +79,12 @@ class Workbook:
         suffix = ".xlsm" if Path(self._name).suffix.lower() == ".xlsm" else ".xlsx"
         with damage_reported(self._name):
             return {f"solved{suffix}": patched_workbook(self._book.package, patches, tables)}
+
+    def _is_blank(self, title: str) -> bool:
+        """As the sheet that a new workbook starts with."""
+        with damage_reported(self._name):
+            package = self._book.package
+            return not _END_OF_VALUE.search(package.unpacked(package.sheets[title]))
 
     def _titles_of(self, table: str) -> list[str]:
         if table == self._only and len(self._titles) == 1:

@@ -30,6 +30,7 @@ def test_template_reads_back_as_its_case(tmp_path, name, target):
     own, original = custom(name, init(name, tmp_path / target)), builtin(name)
     assert own.model == original.model
     assert own.default_evaluations == original.default_evaluations
+    assert not own.warnings
 
 
 def test_keys_go_into_the_template_and_win_over_it(tmp_path):
@@ -37,7 +38,39 @@ def test_keys_go_into_the_template_and_win_over_it(tmp_path):
     assert custom(name, init(name, *keys, tmp_path / "a")).model == builtin(name, *keys).model
     plain = init(name, tmp_path / "b")
     assert custom(name, plain, *keys).model == builtin(name, *keys).model
-    assert "stages = 3" in custom(name, plain).warnings[0]
+
+
+def edited(name, folder, table, old, new):
+    path = init(name, folder) / f"{table}.csv"
+    path.write_text(path.read_text().replace(old, new))
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("name", "edit", "warning"),
+    [
+        ("expansion/park6", ("stages", "4,12000", "4,12500"), "stages = 3"),
+        ("hydrothermal/cascade4", ("zones", "H1,8,9", "H1,8,10"), "zones = no"),
+        ("hydrothermal/cascade4", ("thermal", ",700,", ",600,"), "valve_points = no"),
+        ("expansion/park6", ("settings", "pct,8.5", "pct,0.085"), "If you meant 8.5%"),
+    ],
+)
+def test_edit_that_would_not_do_what_was_meant_is_warned_of(tmp_path, name, edit, warning):
+    (found,) = custom(name, edited(name, tmp_path, *edit)).warnings
+    assert warning in found
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "fault"),
+    [
+        ("expansion/park6", "stages,3", "stages,13", "row 2 .*value is 13"),
+        ("expansion/park6", "min_pct,20", "min_pct,50", "row 7 .*reserve_min_pct 50 is above"),
+        ("reconfiguration/baran33", "loss_kw", "los", "row 2 .*cannot hold 'los'"),
+    ],
+)
+def test_fault_in_a_setting_names_its_row(tmp_path, name, old, new, fault):
+    with pytest.raises(InputError, match=f"^settings.csv, {fault}"):
+        custom(name, edited(name, tmp_path, "settings", old, new))
 
 
 def test_study_with_no_settings_plans_every_stage_and_says_what_it_assumes(tmp_path):

@@ -33,7 +33,8 @@ def master_of(path: Path) -> Path:
             if script.name.lower() not in names and (_CIRCUIT.search(text) or _INCLUDE.search(text))
         ]
     if len(masters) != 1:
-        choices = ", ".join(script.name for script in masters or scripts)
+        offered = masters or [*scripts, *sorted(path.glob("*/*.[dD][sS][sS]"))]
+        choices = ", ".join(script.relative_to(path).as_posix() for script in offered)
         raise InputError(
             f"{path}: no one file is plainly the master. Set problem.path to one of: {choices}."
         )

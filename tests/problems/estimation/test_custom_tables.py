@@ -68,6 +68,12 @@ def test_too_many_meters_are_refused(tmp_path):
         CustomCase(tmp_path).load()
 
 
+def test_a_folder_with_no_master_offers_the_scripts_below_it(tmp_path):
+    save(tmp_path, {"codes.dss": b"New Linecode.a", "town/main.dss": b"New Circuit.town"})
+    with pytest.raises(InputError, match=r"one of: codes\.dss, town/main\.dss"):
+        CustomCase(tmp_path).load()
+
+
 def read_with(model, errors_sigmas):
     meters = zip(model.meters, errors_sigmas, strict=True)
     shifted = tuple(replace(m, value=m.value + error * m.sigma) for m, error in meters)
@@ -95,6 +101,7 @@ def test_honest_noise_raises_no_flag_and_a_gross_error_its_own(seed, metered):
         tables = {table.name: table for table in case.tabulate(solution)}
         assert [tuple(row[:3]) for row in tables["residuals"].rows if row[-1]] == places
         assert ("suspect_meters" in tables) == bool(places)
+        assert "true_kw" not in tables["estimates"].columns
         errors[bad] += 15
 
 

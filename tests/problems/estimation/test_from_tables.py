@@ -48,6 +48,31 @@ def test_faults_of_several_tables_come_together():
     assert [fault.partition(",")[0] for fault in faults] == ["loads.csv", "regulators.csv"]
 
 
+def test_faults_across_tables_come_beside_a_cell_that_cannot_be_read():
+    faults = faults_of(
+        meters=("416.9116,", "x,"),
+        unknowns=("G1,dg", "G9,dg"),
+        capacitors=("C848,848", "C848,810"),
+        buses=("810,,b,", "810,,ab,"),
+    )
+    tables = sorted(fault.partition(".")[0] for fault in faults)
+    assert tables == ["buses", "capacitors", "meters", "unknowns"]
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        {"buses": ("810,,b,24.9", "810,,b,x")},
+        {"buses": (",1.05", ",x")},
+        {"lines": ("802,806,abc,", "802,806,abc,x")},
+        {"loads": ("L2,806,b,pq,32", "L2,806,b,pq,x")},
+        {"meters": ("802,a,p_kw", "8020,a,p_kw")},
+    ],
+)
+def test_a_row_that_cannot_be_read_causes_no_other_faults(edit):
+    assert len(faults_of(**edit)) == 1
+
+
 def test_a_three_phase_load_is_three_thirds_and_two_letters_are_one_delta_leg():
     loads = model_from(Edited({})).feeder.loads
     assert [(x.phases, x.power_kva) for x in loads if x.name == "S840"] == [

@@ -106,6 +106,23 @@ def test_faults_of_switches_and_tables_come_together():
         made_case({"fuel_mix": None}, stages=13, reserve_min_pct=50)
 
 
+def test_unknown_fuel_is_reported_beside_a_cell_that_cannot_be_read():
+    tables = {
+        "existing": PARK["existing"].replace("6.8", "x"),
+        "fuel_mix": PARK["fuel_mix"].replace("lng", "gas"),
+    }
+    with pytest.raises(InputError, match=r"(?s)is 'x'.*no plant or candidate uses gas") as caught:
+        made_case(tables)
+    assert len(caught.value.faults) == 2
+
+
+def test_too_many_stages_are_not_blamed_on_the_sizes_of_units():
+    stages = "stage,peak_load_mw\n" + "".join(f"{stage},1e6\n" for stage in range(1, 1002))
+    with pytest.raises(InputError, match="more than the limit") as caught:
+        made_case({"stages": stages}, stages=1001)
+    assert len(caught.value.faults) == 1
+
+
 def test_row_order_and_the_case_of_fuels_change_nothing():
     def upside_down(name):
         return table(name, *([line] for line in PARK[name].splitlines()[:0:-1]))

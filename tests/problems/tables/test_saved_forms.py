@@ -4,6 +4,7 @@ import datetime
 import pickle
 import zipfile
 
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -52,6 +53,33 @@ def test_every_form_of_csv_reads_the_same(tmp_path, clean, form):
 def test_every_layout_of_sheets_reads_the_same_with_numbers_as_text(tmp_path, clean, layout):
     tables = {f"{name.upper()} ": layout(rows) for name, rows in TABLES.items()}
     assert read(saved.save_workbook(tmp_path / "a.XLSX", tables)) == clean
+
+
+@pytest.mark.parametrize("as_workbook", [False, True])
+def test_tables_read_the_same_after_a_pass_through_pandas(tmp_path, as_workbook):
+    """It adds an index with no heading, and saves a downstream plant 3 as 3.0."""
+    numbered = {n: saved.each_cell(lambda c: c.replace("H", ""), r) for n, r in TABLES.items()}
+    folder = saved.save_folder(tmp_path / "in", numbered)
+    expected = read(folder)
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        for path in folder.iterdir():
+            frame = pd.read_csv(path)
+            frame.to_csv(path)
+            frame.to_excel(book, sheet_name=path.stem)
+    assert ",3.0," in (folder / "plants.csv").read_text()
+    assert read(tmp_path / "a.xlsx" if as_workbook else folder) == expected
+
+
+def test_only_a_stray_sheet_with_something_in_it_is_warned_of(tmp_path):
+    path = saved.save_workbook(tmp_path / "a.xlsx", NUMBERS | {"Sheet1": [], "pumps": [["P1"]]})
+    (warning,) = read(path)[1]
+    assert "sheet pumps" in warning
+
+
+def test_results_written_beside_the_tables_are_no_input(tmp_path, clean):
+    before = open_tables(saved.save_folder(tmp_path, TABLES)).content_hash()
+    (tmp_path / "convergence.csv").write_text("run,evaluations\n0,1\n")
+    assert (open_tables(tmp_path).content_hash(), read(tmp_path)) == (before, clean)
 
 
 def test_names_of_files_and_references_may_have_any_case(tmp_path, clean):
@@ -165,6 +193,7 @@ def test_unknown_file_and_column_are_named_in_warnings(tmp_path, clean):
         ("hours", lambda rows: [rows[0], ["h", "MW", *"----"], *rows[1:]], "row of units"),
         ("hours", lambda rows: [[*rows[0], "inflow_H9_1e4m3_per_h"], *rows[1:]], "inflow_H9"),
         ("thermal", lambda rows: saved.each_cell(lambda c: c.replace("lve", "lv"), rows), "valv_e"),
+        ("zones", lambda rows: [["", *rows[0]], ["off", *rows[1]]], "'off' in column 1"),
         ("settings", lambda rows: [*rows, ["zone", "no"]], "Did you mean zones"),
     ],
 )
