@@ -40,7 +40,7 @@ class Given:
             moved.parent.mkdir(parents=True, exist_ok=True)
             with config.open("rb") as source, replacing(moved) as file:
                 shutil.copyfileobj(source, file)
-        elif type(config) is tuple:
+        elif isinstance(config, tuple):
             entries = tuple(self.kept_in(root, entry) for entry in config)
             moved = config if all(map(is_, entries, config)) else entries
         elif is_dataclass(config) and not isinstance(config, type):

@@ -11,7 +11,7 @@ from hydra.core.utils import JobRuntime
 from hydra.version import VersionBase
 from omegaconf.basecontainer import BaseContainer
 
-_PER_APPLICATION = (GlobalHydra, JobRuntime, VersionBase)
+_PER_APPLICATION: tuple[type, ...] = (GlobalHydra, JobRuntime, VersionBase)
 _HYDRAS_OWN_CONFIGS = ("hydra", "_dummy_empty_config_.yaml")
 
 

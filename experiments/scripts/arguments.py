@@ -47,20 +47,20 @@ def read_arguments(
         choices |= _swept(sweep)
         options.multirun = True
     overrides = [_override(key, values, nets) for key, values in choices.items()]
-    if nets.paths and name != "resume" and not options.__dict__.get("config_dir"):
+    if nets.paths and name != "resume" and not getattr(options, "config_dir", None):
         _check_takes_net(choices, words)
     return name, options, Given(overrides, nets.paths)
 
 
 def _words(argument: object) -> list[str]:
-    words = argument if isinstance(argument, list | tuple) else [argument]
+    words: Sequence[Any] = argument if isinstance(argument, list | tuple) else [argument]
     for word in words:
         if not isinstance(word, str | os.PathLike):
             raise InputError(
                 f"run takes words such as 'runs=2' and mappings, not {type(word).__name__}. "
                 "Give an object by keyword, as in problem=... or algorithm=...."
             )
-    return list(map(os.fspath, words))
+    return [os.fspath(word) for word in words]
 
 
 def _options(name: str, words: list[str], config_dir: Any) -> Namespace:

@@ -186,6 +186,20 @@ def test_a_net_in_memory_gives_the_digits_of_its_file_and_the_commands_go_on(tmp
     hbmo("report", "memory", cwd=tmp_path)
 
 
+def test_live_functions_are_an_objective_and_a_constraint_on_a_net(tmp_path):
+    lowest_pu = 1.0
+
+    def too_low(batch):
+        return lowest_pu - batch.vm_pu.min(axis=1)
+
+    own = {"objective": lambda batch: batch.vm_pu.max(axis=1), "constraints": [too_low]}
+    job = ("problem=opf/custom", "runs=1", "budget.evaluations=3000", UNTRACKED)
+    best = run(*job, problem=own, net=pandapower.networks.case9(), output=tmp_path).best
+    assert (best.feasible, best.verified) == (True, True)
+    assert best.net.res_bus.vm_pu.max() == pytest.approx(best.objective)
+    assert best.net.res_bus.vm_pu.min() == pytest.approx(lowest_pu, abs=1e-3)
+
+
 def test_a_paper_is_reproduced(tmp_path):
     settings = {"runs": 1, "budget": {"evaluations": 100}, "output": tmp_path / "out"}
     results = run("reproduce", UNTRACKED, paper="reconfiguration", **settings)
