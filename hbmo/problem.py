@@ -51,6 +51,11 @@ class Evaluation:
     """
     criteria: FloatArray | None = None
     """The several quantities, all minimised, between which the objective is a compromise."""
+    hinges: FloatArray | None = None
+    """Smooth terms that are in the objective only where above 0. The rest of it is smooth.
+
+    |x| is -x and the hinge 2x. They come with `constraints`, and are as finite as those.
+    """
 
 
 class Problem(Protocol):

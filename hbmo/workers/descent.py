@@ -8,7 +8,8 @@ import numpy as np
 from hbmo.arrays import FloatArray, IntArray
 from hbmo.evaluator import Evaluator
 from hbmo.workers.compiling import Matrix, Vector, kernel
-from hbmo.workers.frame import Frame, Point
+from hbmo.workers.frame import Frame, Point, whole_gradient
+from hbmo.workers.hinges import HingedModel
 from hbmo.workers.qp import QuadraticModel, Step
 from hbmo.workers.region import Region
 
@@ -84,12 +85,19 @@ class Descent:
         horizon, last_call = evaluator.horizon, len(frame.free) + 2 * len(_LANDING_MARGINS)
         while walk.steps != pause_at:
             gradient, jacobian = frame.slopes(walk.point)
-            self.scale = self.scale or float(np.linalg.norm(gradient)) or abs(point.objective) or 1
+            if not self.scale:
+                length = float(np.linalg.norm(whole_gradient(walk.point, gradient, jacobian)))
+                self.scale = length or abs(point.objective) or 1
             gradient /= self.scale
             learnt |= walk.teach(hessian, gradient, jacobian)
             if walk.steps == self._iterations or 0 <= horizon - evaluator.evaluations < last_call:
                 break
-            model = QuadraticModel(hessian, gradient, jacobian, walk.multipliers)
+            program, hinges = (hessian, gradient, jacobian, walk.multipliers), point.hinge_count
+            model = (
+                HingedModel(*program, hinges, 1 / self.scale)
+                if hinges
+                else QuadraticModel(*program)
+            )
             if finished := not walk.advance(model, self.scale, cutoff if walk.steps else np.inf):
                 break
         if learnt:
@@ -103,7 +111,10 @@ class Descent:
 
 
 class _Walk:
-    """Where a descent stands. Its merit is the objective plus a weighted sum of broken limits."""
+    """Where a descent stands. Its merit is the objective plus a weighted sum of broken limits.
+
+    A hinge counts as a limit whose weight is fixed, and the objective as its smooth part.
+    """
 
     def __init__(self, frame: Frame, point: Point, tolerance: float) -> None:
         self.point = point
@@ -130,21 +141,24 @@ class _Walk:
         _lagrangian_slope(slope, gradient, jacobian, self.multipliers)
         return _damped_bfgs(hessian, self._taken, slope - self._slope_before, slope)
 
-    def advance(self, model: QuadraticModel, scale: float, cutoff: float) -> bool:
+    def advance(self, model: QuadraticModel | HingedModel, scale: float, cutoff: float) -> bool:
         """Move to a better point, in a box that shrinks until one is found. False at the end."""
-        limits, objective = self._frame.limits(self.point), self.point.objective / scale
-        weights = self._weights
+        limits, objective = self._frame.priced(self.point), self.point.smooth / scale
+        weights, hinges = self._weights, self.point.hinge_count
+        weights[:hinges], hard_weights = 1 / scale, weights[hinges:]
+        negligible = self._tolerance * abs(self.point.objective / scale)
         while self._box > _SMALLEST_BOX:
             room = self._frame.room(self.point, self._box)
             step = model.solve(limits, *room)
             if step is None:
                 return False
             self.multipliers = step.multipliers
-            _reweigh(weights, step.multipliers)
+            _reweigh(hard_weights, step.multipliers[hinges:])
             merit, left = objective + _penalty(weights, limits), _penalty(weights, step.limits)
             change, length = _change_and_length(model.hessian, model.gradient, step.move)
             predicted = merit - (objective + change + left)
-            if predicted <= self._tolerance * abs(objective) + _STUCK * left:
+            broken = _penalty(hard_weights, step.limits[hinges:]) if hinges else left
+            if predicted <= negligible + _STUCK * broken:
                 return False
             if merit - _HOPE * predicted > cutoff / scale:
                 return False
@@ -153,9 +167,9 @@ class _Walk:
             for corrections_left in range(_CORRECTIONS, -1, -1):
                 if attempt is None or (tried := self._frame.move(self.point, attempt.move)) is None:
                     break
-                reached = self._frame.limits(tried)
+                reached = self._frame.priced(tried)
                 incurred = _penalty(weights, reached)
-                gained = merit - tried.objective / scale - incurred
+                gained = merit - tried.smooth / scale - incurred
                 if gained <= gain:
                     break
                 trial, move, gain = tried, attempt.move, gained
@@ -168,7 +182,7 @@ class _Walk:
             if gain > 0.01 * predicted:
                 self.point, self.steps = trial, self.steps + 1
                 # Multipliers of limits out of reach are prices, which would swamp the curvature.
-                self._taken = 0 * move if _excess(step.limits) else move
+                self._taken = 0 * move if _excess(step.limits[hinges:]) else move
                 _lagrangian_slope(
                     self._slope_before, model.gradient, model.jacobian, self.multipliers
                 )

@@ -23,7 +23,10 @@ class Point:
     violation: float
     dependents: FloatArray
     values: FloatArray
-    """All that has a ceiling: the constraints, the dependents, and the dependents negated."""
+    """All that has a slope: hinges, constraints, dependents, and the dependents negated."""
+    hinge_count: int
+    smooth: float
+    """The objective without its hinges."""
 
     @property
     def quantities(self) -> FloatArray:
@@ -37,7 +40,10 @@ def visit(evaluator: Evaluator, genes: FloatArray) -> Point | None:
     values = np.empty(constraints.size + 2 * dependents.size)
     if objective == inf or not _join(constraints, dependents, values):
         return None
-    return Point(genes, objective, result.violation.item(), dependents[0], values)
+    hinges = (0, objective)
+    if result.hinges is not None:
+        hinges = result.hinges.size, _smooth(result).item()
+    return Point(genes, objective, result.violation.item(), dependents[0], values, *hinges)
 
 
 class Frame:
@@ -53,10 +59,18 @@ class Frame:
         self._ceiling = np.concatenate(
             (np.zeros(constraints), region.upper[size:], -region.lower[size:])
         )
+        self._with_hinges = self._ceiling
+        if start.hinge_count:
+            self._with_hinges = self._ceiling.copy()
+            self._ceiling[: start.hinge_count] = inf
 
     def limits(self, point: Point) -> FloatArray:
         """Met where 0 or less."""
         return point.values - self._ceiling
+
+    def priced(self, point: Point) -> FloatArray:
+        """The limits, among which the hinges count as broken where they add to the objective."""
+        return point.values - self._with_hinges
 
     def enter(self, point: Point) -> Point | None:
         """The nearest point whose genes are in the region."""
@@ -75,9 +89,10 @@ class Frame:
         return visit(self._evaluator, genes)
 
     def slopes(self, point: Point) -> tuple[FloatArray, FloatArray]:
-        """The gradient, and the limits' Jacobian with a row for each free gene, from one batch.
+        """The smooth part's gradient, and the values' Jacobian with a row for each free gene.
 
-        A difference that is undefined or crosses a kink is taken again the other way.
+        They come from one batch. A difference that is undefined or crosses a dependent's kink is
+        taken again the other way.
         """
         below, above = self.room(point, _DIFFERENCE)
         moves = np.where(above >= -below, above, below)
@@ -99,7 +114,7 @@ class Frame:
         genes = np.empty((count, len(point.genes)))
         _fill_differences(genes, point.genes, columns, span, moves)
         result = self._evaluator.probe(genes)
-        gradient = np.subtract(result.objective, point.objective, dtype=np.float64)
+        gradient = np.subtract(_smooth(result), point.smooth, dtype=np.float64)
         jacobian, sound = np.empty((count, len(point.values))), np.empty(count, dtype=np.bool_)
         constraints, dependents = _details(result)
         if constraints.size + 2 * dependents.size != jacobian.size:
@@ -111,10 +126,24 @@ class Frame:
         return gradient, jacobian, sound
 
 
+def whole_gradient(point: Point, gradient: FloatArray, jacobian: FloatArray) -> FloatArray:
+    """From `Frame.slopes`, with the hinges that add to the objective here."""
+    count = point.hinge_count
+    return gradient + jacobian[:, :count] @ (point.values[:count] > 0) if count else gradient
+
+
+def _smooth(result: Evaluation) -> FloatArray:
+    if result.hinges is None:
+        return result.objective
+    return np.asarray(result.objective - np.maximum(result.hinges, 0.0).sum(axis=1))
+
+
 def _details(result: Evaluation) -> tuple[FloatArray, FloatArray]:
-    """The constraints and the dependents, as the kernels take them."""
+    """The hinges with the constraints, and the dependents, as the kernels take them."""
     constraints, dependents = result.constraints, result.dependents
     assert constraints is not None, "the problem offered constraints for some candidates only"
+    if result.hinges is not None:
+        constraints = np.hstack((result.hinges, constraints))
     if dependents is None:
         return _as_matrix(constraints), np.empty((len(constraints), 0))
     return _as_matrix(constraints), _as_matrix(dependents)

@@ -5,7 +5,7 @@ from scipy.optimize import nnls
 
 from hbmo.arrays import FloatArray
 from hbmo.evaluator import Evaluator
-from hbmo.workers.frame import Frame, Point
+from hbmo.workers.frame import Frame, Point, whole_gradient
 from hbmo.workers.region import PieceMap, Region
 
 _POINTS_IN_A_PIECE = 5
@@ -49,8 +49,9 @@ def _rise(evaluator: Evaluator, point: Point, prices: FloatArray, places: FloatA
     genes[np.arange(len(genes)), places[:, 0].astype(int)] = places[:, 1]
     result = evaluator.probe(genes)
     assert result.constraints is not None
+    prices, values = prices[point.hinge_count :], point.values[point.hinge_count :]
     priced = np.flatnonzero(prices[: result.constraints.shape[1]])
-    rise = (result.constraints[:, priced] - point.values[priced]) @ prices[priced]
+    rise = (result.constraints[:, priced] - values[priced]) @ prices[priced]
     rise += result.objective - point.objective
     return np.where(np.isfinite(rise), rise, np.inf)
 
@@ -61,6 +62,7 @@ def _prices(frame: Frame, point: Point) -> FloatArray:
     binding = np.flatnonzero(frame.limits(point) > -_BINDING)
     if len(binding) and len(frame.free):
         gradient, jacobian = frame.slopes(point)
+        gradient = whole_gradient(point, gradient, jacobian)
         below, above = frame.room(point, 1.0)
         axes = np.eye(len(gradient))
         normals = (jacobian[:, binding], -axes[:, below > -_BINDING], axes[:, above < _BINDING])
