@@ -77,6 +77,8 @@ def allowed(annotation: Any) -> str:
             if type(rule) in _BOUNDS
         ]
         return allowed(arguments[0]) + (f" ({' and '.join(bounds)})" if bounds else "")
+    if origin is Mapping:
+        return f"a mapping such as {{a:1,b:2}}, each entry {allowed(arguments[1])}"
     if origin is tuple:
         return f"a list such as [a,b], each entry {allowed(arguments[0])}"
     return _NOUNS.get(annotation, getattr(annotation, "__name__", str(annotation)))

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from hbmo_problems.opf.extras import SideTable, read_extras
 from hbmo_problems.opf.from_network import TABLES, model_of_network
 from hbmo_problems.opf.from_tables import System, read_system
 from hbmo_problems.opf.model import OpfModel
@@ -22,8 +23,17 @@ def builtin_system(name: str) -> System:
     return read_system(CsvFolder(_DATA / name), {})
 
 
-def builtin_model(name: str, study: Study) -> tuple[OpfModel, list[str]]:
+def builtin_side_table(name: str, study: Study) -> SideTable | None:
+    if study.extras is None:
+        return None
+    system = builtin_system(name)
+    return read_extras(study.extras, None, system.network(), system.extras())
+
+
+def builtin_model(
+    name: str, study: Study, side: SideTable | None = None
+) -> tuple[OpfModel, list[str]]:
     """With warnings about its outages."""
     system = builtin_system(name)
     model, _ = model_of_network(system.network(), name, TABLES)
-    return studied(model, system.extras(), study, system)
+    return studied(model, side.extras if side else system.extras(), study, system)

@@ -26,11 +26,11 @@ _EVALUATIONS_PER_VARIABLE = 190
 
 
 class OpfCase:
-    objective_label = "cost ($/h)"
     agreement = 1e-6
 
     def __init__(self, model: OpfModel, input_hash: str, warnings: Sequence[str] = ()) -> None:
         self.model = model
+        self.objective_label = model.objective.label
         self.problem = OpfProblem(model)
         self.input_hash = input_hash
         self.warnings = tuple(warnings)

@@ -50,7 +50,9 @@ def permitted_ranges(model: OpfModel, generator: int, low: float, high: float) -
 
 
 def smooth_ranges(model: OpfModel, generator: int, low: float, high: float) -> FloatArray:
-    """The permitted ranges, cut at the kinks of the cost."""
+    """The permitted ranges, cut at the kinks of the cost if the objective may rest on that."""
+    if not ("cost" in model.objective.weights or model.objective.has_code):
+        return permitted_ranges(model, generator, low, high)
     segments = _segments(model, generator)
     kinks = {start for (_, left), (start, right) in pairwise(segments) if left[0] != right[0]}
     for valve in model.valve_points_of[generator]:
@@ -73,9 +75,7 @@ def _pmin_mw(model: OpfModel, generator: int) -> float:
 def _segments(model: OpfModel, generator: int) -> list[tuple[float, tuple[float, ...]]]:
     """The output at which each polynomial takes over, and its coefficients."""
     generators = model.network.generators
-    if generators.costs is None:
-        raise ValueError("An optimal power flow needs the generators' costs")
-    if not generators.in_service[generator]:
+    if generators.costs is None or not generators.in_service[generator]:
         return [(-np.inf, (0.0,))]
     cost: Cost = generators.costs[generator]
     if not isinstance(cost, PiecewiseCost):

@@ -1,5 +1,6 @@
-"""The side table that adds valve points, zones, taps and capacitors to any network."""
+"""The side table that adds valve points, zones, emissions, taps and capacitors to any network."""
 
+import hashlib
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -8,11 +9,13 @@ from math import isfinite
 from pathlib import Path
 from typing import Any
 
+from hbmo_problems.grid.names import Directory, Elements
 from hbmo_problems.grid.network import Network
 from hbmo_problems.grid.source import Changes, NetworkSource
+from hbmo_problems.opf.from_tables import emission_of
 from hbmo_problems.opf.model import Control, Extras, ValvePoints, Zone
-from hbmo_problems.opf.names import Directory, Elements
-from hbmo_problems.opf.table_checks import check_ripple, check_setting
+from hbmo_problems.opf.schemas import EMISSION_COLUMNS
+from hbmo_problems.opf.table_checks import check_emission, check_ripple, check_setting
 from hbmo_problems.opf.tap_changers import own_steps
 from hbmo_problems.tables.reader import Row, TableReader
 from hbmo_problems.tables.schema import Column, Schema
@@ -23,7 +26,9 @@ _NEEDED = {
     "zone": ("min", "max"),
     "tap": ("min", "max"),
     "capacitor": ("min", "max"),
+    "emission": (),
 }
+_OPTIONAL = {"tap": ("step",), "capacitor": ("step",), "emission": EMISSION_COLUMNS}
 _STEPPED = ("tap", "capacitor")
 _NUMBERS = (
     Column("min", optional=True),
@@ -31,6 +36,7 @@ _NUMBERS = (
     Column("step", optional=True, minimum=0),
     Column("d_usd_per_h", optional=True, minimum=0),
     Column("e_rad_per_mw", optional=True, minimum=0),
+    *(Column(name, optional=True) for name in EMISSION_COLUMNS),
 )
 EXTRAS = Schema(
     "extras",
@@ -46,8 +52,13 @@ class SideTable:
     content_hash: str
     warnings: tuple[str, ...]
 
+    def hash_with(self, network_hash: str) -> str:
+        return hashlib.sha256(f"{network_hash}{self.content_hash}".encode()).hexdigest()
 
-def read_extras(path: Path, source: NetworkSource, network: Network, own: Extras) -> SideTable:
+
+def read_extras(
+    path: Path, source: NetworkSource | None, network: Network, own: Extras
+) -> SideTable:
     """`network` is the source's, less what is cut off. Raises `InputError`, with all faults."""
     tables = open_table(path, EXTRAS.name)
     reader = TableReader(tables)
@@ -55,11 +66,12 @@ def read_extras(path: Path, source: NetworkSource, network: Network, own: Extras
     taken = {("valve", valve.generator) for valve in own.valve_points}
     taken |= {("tap", tap.element) for tap in own.taps}
     taken |= {("capacitor", bank.element) for bank in own.capacitors}
-    warnings, net = [], cache(lambda: source.pandapower_net(Changes()))
+    taken |= {("emission", curve.generator) for curve in own.emissions}
+    warnings, net = [], cache(lambda: source and source.pandapower_net(Changes()))
     for row, elements, at in _located_rows(reader, network):
         kind, label = row["kind"], elements.label(at)
         if kind != "zone" and (kind, at) in taken:
-            reader.fault(row, f"{label} has a {kind} already. Keep one.")
+            reader.fault(row, f"{label} has {_a(kind)} already. Keep one.")
         elif not elements.in_service[at]:
             warnings.append(f"{row.place}: left out, since {label} is out of service.")
         elif kind == "tap" and not network.branches.takes_tap[at]:
@@ -84,6 +96,7 @@ def read_extras(path: Path, source: NetworkSource, network: Network, own: Extras
         (*own.zones, *(Zone(at, row["min"], row["max"]) for at, row in found["zone"])),
         own.taps + taps,
         own.capacitors + capacitors,
+        (*own.emissions, *filter(None, (emission_of(at, row) for at, row in found["emission"]))),
     )
     warnings += _idle_zones(found["zone"], network)
     return SideTable(extras, tables.content_hash(), (*warnings, *reader.warnings))
@@ -94,6 +107,7 @@ def _located_rows(reader: TableReader, network: Network) -> Iterator[tuple[Row, 
     owners: dict[str, Elements] = {
         "valve": network.generators,
         "zone": network.generators,
+        "emission": network.generators,
         "tap": network.branches,
         "capacitor": network.buses,
     }
@@ -101,13 +115,15 @@ def _located_rows(reader: TableReader, network: Network) -> Iterator[tuple[Row, 
     for row in reader.read(EXTRAS):
         kind = row["kind"]
         filled = [column.name for column in _NUMBERS if row[column.name] is not None]
-        allowed = (*_NEEDED[kind], *(["step"] if kind in _STEPPED else []))
+        allowed = (*_NEEDED[kind], *_OPTIONAL.get(kind, ()))
         if stray := [name for name in filled if name not in allowed]:
-            reader.fault(row, f"a {kind} has no {' or '.join(stray)}. Leave that blank.")
+            reader.fault(row, f"{_a(kind)} has no {' or '.join(stray)}. Leave that blank.")
         takes_own_steps = kind == "tap" and not filled and network.branches.labels
         missing = [] if takes_own_steps else [n for n in _NEEDED[kind] if n not in filled]
+        if kind == "emission" and not filled:
+            missing = [f"one or more of {', '.join(EMISSION_COLUMNS)}"]
         if missing:
-            reader.fault(row, f"a {kind} needs {' and '.join(missing)}. Fill that in.")
+            reader.fault(row, f"{_a(kind)} needs {' and '.join(missing)}. Fill that in.")
         try:
             at = directories[kind].find(row["element"])
         except ValueError as error:
@@ -115,6 +131,10 @@ def _located_rows(reader: TableReader, network: Network) -> Iterator[tuple[Row, 
         else:
             if not missing:
                 yield row, owners[kind], at
+
+
+def _a(kind: str) -> str:
+    return "an emission" if kind == "emission" else f"a {kind}"
 
 
 def _completed(
@@ -139,7 +159,9 @@ def _check_row(reader: TableReader, row: Row, network: Network, at: int) -> None
         check_setting(reader, row, is_tap=kind == "tap")
         return
     label, (low_mw, high_mw) = network.generators.label(at), _range_mw(network, at)
-    if kind == "valve" and not isfinite(high_mw - low_mw):
+    if kind == "emission":
+        check_emission(reader, row, low_mw, high_mw)
+    elif kind == "valve" and not isfinite(high_mw - low_mw):
         reader.fault(row, f"{label} lacks a limit of MW, and valve points need both. Set them.")
     elif kind == "valve":
         check_ripple(reader, row, "e_rad_per_mw", high_mw - low_mw)

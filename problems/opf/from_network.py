@@ -7,10 +7,10 @@ import numpy as np
 
 from hbmo.arrays import BoolArray, IntArray
 from hbmo_problems.errors import InputError
+from hbmo_problems.grid.names import named
 from hbmo_problems.grid.network import Network
 from hbmo_problems.grid.topology import island_labels, without_buses
 from hbmo_problems.opf.model import POWER_TOLERANCE, OpfModel
-from hbmo_problems.opf.names import named
 
 
 @dataclass(frozen=True)
@@ -48,17 +48,17 @@ TABLES = Dialect(
 
 
 def model_of_network(
-    network: Network, source: str, dialect: Dialect = MATPOWER
+    network: Network, source: str, dialect: Dialect = MATPOWER, *, needs_costs: bool = True
 ) -> tuple[OpfModel, tuple[str, ...]]:
     """The model, and warnings about it. `source` names the network in messages."""
     buses, generators = network.buses, network.generators
     faults: list[str] = []
     warnings: list[str] = []
     slack = _slack(network)
-    if generators.costs is None:
+    if needs_costs and generators.costs is None:
         faults.append(
             "the generators have no costs, so there is nothing to minimise. "
-            f"Add them ({dialect.costs})."
+            f"Add them ({dialect.costs}), or give another objective, as in problem.objective=loss."
         )
     if slack is None:
         faults.append(f"no generator is in service. Add one, or give one {dialect.switched_on}.")

@@ -8,11 +8,21 @@ import numpy as np
 
 from hbmo.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from hbmo_problems.grid.network import Branches, Buses, Generators, Network, PolynomialCost
-from hbmo_problems.opf.model import Control, EmergencyLimits, Extras, Outage, ValvePoints, Zone
+from hbmo_problems.opf.model import (
+    Control,
+    EmergencyLimits,
+    Emission,
+    Extras,
+    Outage,
+    ValvePoints,
+    Zone,
+)
 from hbmo_problems.opf.schemas import (
     BRANCHES,
     BUSES,
     CONTROLS,
+    COST_COLUMNS,
+    EMISSION_COLUMNS,
     GENERATORS,
     OUTAGES,
     SETTINGS,
@@ -50,7 +60,9 @@ class System:
             tuple(Control(at, row["min"], row["max"], row["step"]) for at, row in rows.items())
             for rows in (self.control_rows("tap"), self.control_rows("shunt_mvar"))
         )
-        return Extras(_valve_points(self.generators), _zones(self.generators), taps, capacitors)
+        rows = self.generators
+        emissions = tuple(filter(None, (emission_of(at, row) for at, row in enumerate(rows))))
+        return Extras(_valve_points(rows), _zones(rows), taps, capacitors, emissions)
 
     def control_rows(self, quantity: str) -> dict[int, Row]:
         """By the position of the tap's branch, or of the capacitor's bus."""
@@ -81,6 +93,13 @@ def read_system(cells: CellSource, given: Mapping[str, Any]) -> System:
     reader.finish()
     warnings += reader.warnings
     return System(settings, buses, branches, generators, controls, outages, warnings)
+
+
+def emission_of(generator: int, row: Row) -> Emission | None:
+    """None if the row has no coefficient at all. Beside others, a blank one is 0."""
+    figures = [row[name] for name in EMISSION_COLUMNS]
+    is_blank = all(figure is None for figure in figures)
+    return None if is_blank else Emission(generator, *(figure or 0.0 for figure in figures))
 
 
 def _position_of(rows: Sequence[Row], key: str) -> dict[int, int]:
@@ -143,6 +162,7 @@ def _branches(
 
 
 def _generators(rows: Sequence[Row], bus_at: Mapping[int, int], base_mva: float) -> Generators:
+    costs = tuple(PolynomialCost(tuple(row[name] for name in COST_COLUMNS)) for row in rows)
     return Generators(
         ids=_ids(rows, "generator"),
         in_service=_in_service(rows),
@@ -153,10 +173,7 @@ def _generators(rows: Sequence[Row], bus_at: Mapping[int, int], base_mva: float)
         pmax_pu=_floats(rows, "pmax_mw") / base_mva,
         qmin_pu=_floats(rows, "qmin_mvar") / base_mva,
         qmax_pu=_floats(rows, "qmax_mvar") / base_mva,
-        costs=tuple(
-            PolynomialCost((row["a_usd_per_mw2h"], row["b_usd_per_mwh"], row["c_usd_per_h"]))
-            for row in rows
-        ),
+        costs=None if any(None in cost.coefficients for cost in costs) else costs,
     )
 
 

@@ -18,7 +18,7 @@ from hbmo_problems.opf.model import (
 )
 
 # The other half of each tolerance covers the verifier's own error.
-_TOLERANCE_SHARE = 0.5
+TOLERANCE_SHARE = 0.5
 
 _Group = tuple[FloatArray, FloatArray, FloatArray | float]
 """The lows, the highs and the tolerance of some quantities."""
@@ -106,7 +106,7 @@ def tabulate_limits(
     # The genes' own limits are the space's bounds, so they need no constraints.
     bounds = np.concatenate([np.column_stack([low, high]) for low, high, _ in computed])
     quantity, side = np.nonzero(np.isfinite(bounds))
-    groups, margin_mw = computed + chosen, _TOLERANCE_SHARE * POWER_TOLERANCE
+    groups, margin_mw = computed + chosen, TOLERANCE_SHARE * POWER_TOLERANCE
     zones = [zone for zone in model.zones if generators.in_service[zone.generator]]
     zone_mw = [(zone.low_mw + margin_mw, zone.high_mw - margin_mw) for zone in zones]
     centre_rad = _shifts_nearest_limits(branches)[angled]
@@ -115,8 +115,8 @@ def tabulate_limits(
             node[held], node[free], rated, current_nodes, node[ends[angled]], centre_rad, gene_to_pu
         ),
         Limits(
-            lowest=np.concatenate([low - _TOLERANCE_SHARE * by for low, _, by in groups]),
-            highest=np.concatenate([high + _TOLERANCE_SHARE * by for _, high, by in groups]),
+            lowest=np.concatenate([low - TOLERANCE_SHARE * by for low, _, by in groups]),
+            highest=np.concatenate([high + TOLERANCE_SHARE * by for _, high, by in groups]),
             quantity=quantity.copy(),
             sign=2.0 * side - 1.0,
             bound=bounds[quantity, side],

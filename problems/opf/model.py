@@ -8,6 +8,7 @@ import numpy as np
 
 from hbmo.arrays import IntArray
 from hbmo_problems.grid.network import Branches, Network
+from hbmo_problems.opf.objective import Objective
 
 POWER_TOLERANCE = 1e-4
 """In MW, MVAr or MVA."""
@@ -34,6 +35,18 @@ class Zone:
     generator: int
     low_mw: float
     high_mw: float
+
+
+@dataclass(frozen=True)
+class Emission:
+    """The generator at this position emits alpha + beta P + gamma P^2 + zeta exp(lambda P)."""
+
+    generator: int
+    alpha_t_per_h: float
+    beta_t_per_mwh: float
+    gamma_t_per_mw2h: float
+    zeta_t_per_h: float
+    lambda_per_mw: float
 
 
 _Part = TypeVar("_Part", ValvePoints, Zone)
@@ -78,11 +91,12 @@ class Extras:
     zones: tuple[Zone, ...] = ()
     taps: tuple[Control, ...] = ()
     capacitors: tuple[Control, ...] = ()
+    emissions: tuple[Emission, ...] = ()
 
 
 @dataclass(frozen=True)
 class OpfModel:
-    """All that is in service is connected to the slack, and the generators have costs."""
+    """All that is in service is connected to the slack, and the objective has its data."""
 
     network: Network
     slack: int
@@ -95,6 +109,13 @@ class OpfModel:
     """Of branches in service, none of which splits the network."""
     splitting_branches: tuple[int, ...] = ()
     """The positions of those whose outage was asked for, and left out because it would."""
+    emissions: tuple[Emission, ...] = ()
+    objective: Objective = field(default_factory=Objective)
+
+    @property
+    def itemises(self) -> bool:
+        """Whether results give each part of the objective, since there is more than the cost."""
+        return bool(self.emissions) or not self.objective.is_plain_cost
 
     @cached_property
     def static(self) -> IntArray:

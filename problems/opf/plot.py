@@ -6,12 +6,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from hbmo.arrays import BoolArray, FloatArray
+from hbmo_problems.grid.names import Elements
 from hbmo_problems.grid.network import Network
 from hbmo_problems.grid.pandapower_flow import Flow
 from hbmo_problems.opf.checks import BINDS_WITHIN_TOLERANCES
 from hbmo_problems.opf.extremes import AfterOutages, after_outages
 from hbmo_problems.opf.model import POWER_TOLERANCE, VOLTAGE_TOLERANCE_PU, OpfModel
-from hbmo_problems.opf.names import Elements, key_of, shown_buses
+from hbmo_problems.opf.names import key_of, shown_buses
 from hbmo_problems.opf.ratings import branch_loading, unit_of
 from hbmo_problems.opf.verifier import Replay
 
@@ -33,6 +34,8 @@ def draw(model: OpfModel, replay: Replay, figure: Figure) -> None:
     figure.set_size_inches(11, 9 if after is None else 14)
     state = f"infeasible ({len(replay.violations)} broken)" if replay.violations else "feasible"
     title = f"{sum(replay.usd_per_h.values()):,.2f} $/h, {state}"
+    if replay.appraisal and not model.objective.is_plain_cost:
+        title = f"{model.objective.label}: {replay.appraisal.objective:,.6g}, {state}"
     figure.suptitle(title + _outage_summary(model.network, replay), parse_math=False)
     dispatch, voltages, loadings, *others = figure.subplots(3 if after is None else 5)
     _draw_dispatch(dispatch, model, replay)

@@ -20,6 +20,9 @@ from hbmo_problems.opf.limits import tabulate_limits
 from hbmo_problems.opf.model import OpfModel
 from hbmo_problems.opf.outage_limits import tabulate_outages
 from hbmo_problems.opf.score_kernel import Dispatch, score_rows
+from hbmo_problems.opf.weighing import Weighing
+
+_NO_STATES = np.empty((0, 0))
 
 
 class OpfProblem:
@@ -42,6 +45,7 @@ class OpfProblem:
         self._constraint_count = len(limits.bound) + (outages.constraint_count if outages else 0)
         grid, own_slots = self._flow.grid, len(layout.fixed_mw) + len(limits.lowest)
         self._slot_count = int(grid.work_ends[-1]) + own_slots + 2 * len(grid.nodes.bus)
+        self._weighing = None if model.objective.is_plain_cost else Weighing(model, layout)
         zoned = {zone.generator for zone in model.zones}
         self._permitted = {
             gene: permitted_ranges(model, at, layout.low_mw[at], layout.high_mw[at])
@@ -50,10 +54,14 @@ class OpfProblem:
         }
 
     def evaluate(self, genes: FloatArray) -> Evaluation:
+        if self._weighing:
+            return self._weighed(genes, self._weighing, in_detail=False)
         objective, violation, _, _ = self._score(genes, constraint_count=0)
         return Evaluation(objective, violation)
 
     def evaluate_in_detail(self, genes: FloatArray) -> Evaluation:
+        if self._weighing:
+            return self._weighed(genes, self._weighing, in_detail=True)
         objective, violation, slack_pu, constraints = self._score(genes, self._constraint_count)
         dependents = slack_pu[:, np.newaxis] if self.pieces.dependents else None
         return Evaluation(objective, violation, constraints, dependents=dependents)
@@ -83,13 +91,21 @@ class OpfProblem:
     def load_kernels(self) -> None:
         self.evaluate(np.empty((0, len(self.space))))
 
+    def _weighed(self, genes: FloatArray, weighing: Weighing, *, in_detail: bool) -> Evaluation:
+        genes, states = np.asarray(genes), np.zeros((len(genes), weighing.state_width))
+        count = self._constraint_count if in_detail else 0
+        cost, violation, slack_pu, constraints = self._score(genes, count, states)
+        dependents = slack_pu[:, np.newaxis] if in_detail and self.pieces.dependents else None
+        plain = Evaluation(cost, violation, constraints if in_detail else None, None, dependents)
+        return weighing.weigh(genes, plain, slack_pu, states)
+
     def _score(
-        self, genes: FloatArray, constraint_count: int
+        self, genes: FloatArray, constraint_count: int, states: FloatArray = _NO_STATES
     ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
         rows, (score, tables) = len(genes), self._kernel
         genes = as_kernel_matrix(genes, rows, len(self.space))
         scores, constraints = np.empty((3, rows, 1)), np.empty((rows, constraint_count))
-        score(genes, scores, constraints, *tables)
+        score(genes, scores, constraints, states, *tables)
         return scores[0, :, 0], scores[1, :, 0], scores[2, :, 0], constraints
 
     @cached_property
@@ -97,7 +113,8 @@ class OpfProblem:
         """With its lasting arguments. Calls can share the slots, since the kernel holds the GIL."""
         flow, matrix = self._flow, np.empty((0, 0))
         tables = (empty_slots(self._slot_count), flow.grid, flow.linear_factors, *self._tables)
-        return entry_point(score_rows, matrix, np.empty((0, 0, 0)), matrix, *tables), tables
+        batch = (matrix, np.empty((0, 0, 0)), matrix, matrix)
+        return entry_point(score_rows, *batch, *tables), tables
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).copy().items() if name != "_kernel"}

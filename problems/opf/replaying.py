@@ -7,6 +7,7 @@ import numpy as np
 
 from hbmo.arrays import FloatArray
 from hbmo_problems.case import Solution
+from hbmo_problems.grid.outputs import shared_mvar
 from hbmo_problems.grid.pandapower_flow import Flow, PandapowerFlow
 from hbmo_problems.grid.source import Changes, NetworkSource
 from hbmo_problems.opf.model import OpfModel
@@ -92,13 +93,9 @@ def solved_changes(
     if flow is None:
         return changes
     p_mw, q_mvar = np.array(changes.p_mw), np.array(changes.q_mvar)
-    network, generators = model.network, model.network.generators
     p_mw[model.slack] = slack_mw
-    held_mvar = reactive_generation_mvar(model, solution, flow)
-    for bus, on_bus in model.holders_by_bus.items():
-        low, high = generators.qmin_pu[on_bus], generators.qmax_pu[on_bus]
-        shares_pu = _shares(held_mvar[bus] / network.base_mva, low, high)
-        q_mvar[on_bus] = shares_pu * network.base_mva
+    shared = shared_mvar(model.network, flow.generation_mva.imag, q_mvar)
+    q_mvar = np.where(model.network.generators.holds_voltage, shared, q_mvar)
     return replace(changes, p_mw=p_mw, q_mvar=q_mvar, voltage_pu=flow.voltage_pu)
 
 
@@ -108,12 +105,3 @@ def reactive_generation_mvar(model: OpfModel, solution: Solution, flow: Flow) ->
     for at in model.static:
         mvar[model.network.generators.bus[at]] -= solution["q_mvar"][at]
     return mvar
-
-
-def _shares(total: float, low: FloatArray, high: FloatArray) -> FloatArray:
-    """All at the same point of their ranges, as MATPOWER has it, so each keeps its own limits."""
-    limits = np.concatenate([low, high])
-    reach = abs(total) + np.abs(limits[np.isfinite(limits)]).sum()
-    low, high = np.maximum(low, -reach), np.minimum(high, reach)
-    weights = high - low if (high > low).any() else np.ones(len(low))
-    return low + (total - low.sum()) * weights / weights.sum()

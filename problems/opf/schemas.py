@@ -7,6 +7,15 @@ from hbmo_problems.tables.schema import Column, Schema
 
 ZONE_COLUMNS = (("zone1_low_mw", "zone1_high_mw"), ("zone2_low_mw", "zone2_high_mw"))
 
+COST_COLUMNS = ("a_usd_per_mw2h", "b_usd_per_mwh", "c_usd_per_h")
+EMISSION_COLUMNS = (
+    "alpha_t_per_h",
+    "beta_t_per_mwh",
+    "gamma_t_per_mw2h",
+    "zeta_t_per_h",
+    "lambda_per_mw",
+)
+
 SWITCHES = ("valve_points", "zones", "ratings")
 SETTINGS = (
     Column("base_mva", optional=True, default=100.0, positive=True),
@@ -16,6 +25,7 @@ SETTINGS = (
     ),
     Column("emergency_vmin_pu", optional=True, default=EmergencyLimits.vmin_pu, positive=True),
     Column("emergency_vmax_pu", optional=True, default=EmergencyLimits.vmax_pu, positive=True),
+    Column("objective", str, optional=True, default="cost"),
 )
 
 BUSES = Schema(
@@ -60,12 +70,11 @@ GENERATORS = Schema(
         Column("pmax_mw"),
         Column("qmin_mvar"),
         Column("qmax_mvar"),
-        Column("a_usd_per_mw2h"),
-        Column("b_usd_per_mwh"),
-        Column("c_usd_per_h"),
+        *(Column(name, optional=True) for name in COST_COLUMNS),
         Column("valve_d_usd_per_h", optional=True, default=0.0, minimum=0),
         Column("valve_e_rad_per_mw", optional=True, default=0.0, minimum=0),
         *(Column(name, optional=True) for pair in ZONE_COLUMNS for name in pair),
+        *(Column(name, optional=True) for name in EMISSION_COLUMNS),
         Column("in_service", bool, optional=True, default=True),
         Column("p_mw", optional=True, default=0.0),
         Column("q_mvar", optional=True, default=0.0),

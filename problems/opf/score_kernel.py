@@ -177,11 +177,24 @@ def _score_outages(
     return total
 
 
+@part
+def _keep_state(states: FloatArray, first: int, work: Work, grid: Grid) -> None:
+    for at in range(len(work.polar)):
+        column = 4 * grid.nodes.bus[at // 2] + at % 2
+        scatter(states, first, column, load(work.polar, at))
+        scatter(states, first, column + 2, load(work.power, at))
+    start = states.shape[1] - len(work.flows)
+    for branch in grid.sections.branch:
+        for at in range(4 * branch, 4 * branch + 4):
+            scatter(states, first, start + at, load(work.flows, at))
+
+
 @kernel
 def score_rows(
     genes: FloatArray,
     scores: FloatArray,
     constraints: FloatArray,
+    states: FloatArray,
     slots: FloatArray,
     grid: Grid,
     linear_factors: FloatArray,
@@ -193,7 +206,8 @@ def score_rows(
 ) -> None:
     """Fills `scores` with three columns, one after another: cost, violation and slack's output.
 
-    `constraints` may lack columns.
+    `constraints` may lack columns. So may `states`, which else gets each bus's angle, magnitude, P
+    and Q in the intact network, and then each branch's flows.
     After the power flow's own, `slots` has one for each generator and each limited quantity, and
     two for each node. Where `outages` is None, Numba compiles nothing for them.
     """
@@ -213,6 +227,8 @@ def score_rows(
             gene_values,
         )
         mismatch = solve_lanes(work, grid, linear_factors, first == 0 or outages is not None)
+        if states.shape[1]:
+            _keep_state(states, first, work, grid)
         _measure(values, work, measures)
         store(p_mw, dispatch.slack, load(values, 0) * dispatch.base_mva)
 

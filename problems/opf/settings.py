@@ -10,11 +10,17 @@ from hbmo.ranges import Positive, Whole
 from hbmo_problems.case import Case
 from hbmo_problems.files import content_hash
 from hbmo_problems.grid.reading import read_network
-from hbmo_problems.opf.builtin import builtin_files, builtin_model, builtin_system
+from hbmo_problems.opf.builtin import (
+    builtin_files,
+    builtin_model,
+    builtin_side_table,
+    builtin_system,
+)
 from hbmo_problems.opf.from_tables import read_system
 from hbmo_problems.opf.model import EmergencyLimits
+from hbmo_problems.opf.objective_keys import ObjectiveKeys
 from hbmo_problems.opf.schemas import SETTINGS
-from hbmo_problems.opf.study import Study, case_of_source, study_of
+from hbmo_problems.opf.study import Study, case_of_source, emission_warnings, study_of
 from hbmo_problems.opf.table_source import TableSource
 from hbmo_problems.opf.template import template_of
 from hbmo_problems.tables.sources import is_tables, open_tables
@@ -24,41 +30,50 @@ _Factor = Annotated[float, Ge(1)]
 
 
 @dataclass(frozen=True)
-class BuiltinCase:
+class BuiltinCase(ObjectiveKeys):
     system: Literal["ieee30", "case30"]
     valve_points: bool
     zones: bool
     ratings: bool
     outages: tuple[Whole, ...] | Whole | Literal["all", "table"] | None = ()
     _: KW_ONLY
+    extras: Path | None = None
     emergency_rating_factor: _Factor = EmergencyLimits.rating_factor
     emergency_vmin_pu: Positive = EmergencyLimits.vmin_pu
     emergency_vmax_pu: Positive = EmergencyLimits.vmax_pu
 
     def __post_init__(self) -> None:
         _check_order(self.emergency_vmin_pu, self.emergency_vmax_pu)
+        self._settle_objective(cost_is_default=True)
 
     def load(self) -> Case:
-        model, warnings = builtin_model(self.system, self._study)
-        files = builtin_files(self.system, outages=self.outages == "table")
+        study = self._study
+        side = builtin_side_table(self.system, study)
+        model, warnings = builtin_model(self.system, study, side)
+        warnings += emission_warnings(model, self.system)
+        input_hash = content_hash(*builtin_files(self.system, outages=self.outages == "table"))
+        if side:
+            input_hash, warnings = side.hash_with(input_hash), [*side.warnings, *warnings]
 
         # Numba is imported only once the input has been read, so that a mistake shows at once.
         from hbmo_problems.opf.case import OpfCase
 
-        return OpfCase(model, content_hash(*files), warnings)
+        return OpfCase(model, input_hash, warnings)
 
     def template(self) -> Template:
+        study = self._study
+        side = builtin_side_table(self.system, study)
         # Refuses the outages that a run would.
-        builtin_model(self.system, self._study)
-        return template_of(builtin_system(self.system), self._study)
+        builtin_model(self.system, study, side)
+        return template_of(builtin_system(self.system), study, side and side.extras)
 
     @property
     def _study(self) -> Study:
-        return study_of(vars(self), self.outages)
+        return study_of(vars(self), self.outages, self.extras, self._objective())
 
 
 @dataclass(frozen=True)
-class CustomCase:
+class CustomCase(ObjectiveKeys):
     """A key left at None has the value that the user's tables give it, or else its default."""
 
     path: Path | None = None
@@ -74,7 +89,9 @@ class CustomCase:
     emergency_vmax_pu: Positive | None = None
 
     def __post_init__(self) -> None:
-        if self.path is not None and self.path.is_file() and not is_tables(self.path):
+        is_network = self.path is not None and self.path.is_file() and not is_tables(self.path)
+        self._settle_objective(cost_is_default=is_network or self.path is None)
+        if is_network:
             # Stored jobs on networks' files have these written out, and must stay the same jobs.
             defaults = {f"emergency_{k}": value for k, value in asdict(EmergencyLimits()).items()}
             for name, value in {"outages": (), **defaults}.items():
@@ -85,13 +102,15 @@ class CustomCase:
 
     def load(self) -> Case:
         if self.path is None or self.network is not None or not is_tables(self.path):
-            study = study_of(self._given, self.outages, self.extras)
+            study = study_of(self._given, self.outages, self.extras, self._objective())
             return case_of_source(read_network(self.path, self.network, costs=True), study)
         tables = open_tables(self.path)
         system = read_system(tables, self._given)
         outages = "table" if self.outages is None and system.outages else self.outages
         source = TableSource(tables, system, str(self.path))
-        return case_of_source(source, study_of(system.settings, outages, self.extras), system)
+        objective = self._objective(system.settings["objective"], f"{self.path}, table settings")
+        study = study_of(system.settings, outages, self.extras, objective)
+        return case_of_source(source, study, system)
 
     @property
     def _given(self) -> dict[str, Any]:

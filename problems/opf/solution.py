@@ -4,8 +4,9 @@ from collections.abc import Iterator, Mapping
 
 from hbmo_problems.case import Solution
 from hbmo_problems.errors import InputError
+from hbmo_problems.grid.names import listed
 from hbmo_problems.opf.model import Control, OpfModel
-from hbmo_problems.opf.names import capacitor_bus, key_of, listed
+from hbmo_problems.opf.names import capacitor_bus, key_of
 from hbmo_problems.solution_form import number_faults, quote, solution_object, unknown_key_faults
 
 _KEYED_BY = {"tap": "branch", "shunt_mvar": "bus"}

@@ -5,7 +5,6 @@ Numba is imported only once the input has been read, so that a mistake is report
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -15,12 +14,15 @@ import numpy as np
 
 from hbmo_problems import limits
 from hbmo_problems.errors import InputError
+from hbmo_problems.grid.names import named
 from hbmo_problems.grid.source import NetworkSource
 from hbmo_problems.opf.extras import read_extras
 from hbmo_problems.opf.from_network import MATPOWER, PANDAPOWER, TABLES, model_of_network
 from hbmo_problems.opf.from_tables import System
 from hbmo_problems.opf.model import EmergencyLimits, Extras, OpfModel, with_ratings_times
+from hbmo_problems.opf.objective import Objective
 from hbmo_problems.opf.outages import chosen_outages, with_outages
+from hbmo_problems.opf.schemas import EMISSION_COLUMNS
 
 if TYPE_CHECKING:
     from hbmo_problems.opf.case import SourcedCase
@@ -38,9 +40,12 @@ class Study:
     outages: OutageChoice = ()
     emergency: EmergencyLimits = field(default_factory=EmergencyLimits)
     extras: Path | None = None
+    objective: Objective = field(default_factory=Objective)
 
 
-def study_of(settings: Mapping[str, Any], outages: Any, extras: Path | None = None) -> Study:
+def study_of(
+    settings: Mapping[str, Any], outages: Any, extras: Path | None, objective: Objective
+) -> Study:
     """`settings` has any of the switches and the emergency limits, under their keys' names."""
     defaults = asdict(EmergencyLimits())
     emergency = EmergencyLimits(*(settings.get(f"emergency_{k}", v) for k, v in defaults.items()))
@@ -57,6 +62,7 @@ def study_of(settings: Mapping[str, Any], outages: Any, extras: Path | None = No
         outages=(outages,) if is_one else outages or (),
         emergency=emergency,
         extras=extras,
+        objective=objective,
     )
 
 
@@ -65,16 +71,19 @@ def case_of_source(
 ) -> SourcedCase:
     """`system` is for a source made of our tables, which hold more than a network."""
     dialect = TABLES if system else PANDAPOWER if source.is_pandapower else MATPOWER
-    model, model_warnings = model_of_network(source.network, source.label, dialect)
+    model, model_warnings = model_of_network(
+        source.network, source.label, dialect, needs_costs="cost" in study.objective.weights
+    )
     extras, input_hash = system.extras() if system else Extras(), source.input_hash
     warnings = [*source.warnings, *model_warnings]
     if study.extras is not None:
         side = read_extras(study.extras, source, model.network, extras)
         extras = side.extras
-        input_hash = hashlib.sha256(f"{input_hash}{side.content_hash}".encode()).hexdigest()
+        input_hash = side.hash_with(input_hash)
         warnings += side.warnings
     model, outage_warnings = studied(model, extras, study, system)
     _check_size(model, source.label)
+    warnings += emission_warnings(model, source.label)
 
     from hbmo_problems.opf.case import SourcedCase
 
@@ -95,6 +104,8 @@ def studied(
         zones=extras.zones if study.zones else (),
         taps=tuple(tap for tap in extras.taps if network.branches.in_service[tap.element]),
         capacitors=tuple(c for c in extras.capacitors if network.buses.in_service[c.element]),
+        emissions=extras.emissions,
+        objective=study.objective,
     )
     if study.outages != "table":
         return with_outages(model, chosen_outages(network, study.outages, study.emergency))
@@ -104,6 +115,23 @@ def studied(
             "Give all, or branch numbers such as [1,5]."
         )
     return with_outages(model, system.listed_outages(study.emergency))
+
+
+def emission_warnings(model: OpfModel, label: str) -> list[str]:
+    """Raises `InputError` if emissions count and no generator has any."""
+    if "emissions" not in model.objective.weights:
+        return []
+    generators = model.network.generators
+    if not model.emissions:
+        raise InputError(
+            f"{label}: the objective has emissions, but no generator has coefficients. Give "
+            "problem.extras a table with rows of the kind emission, or fill in our table of "
+            f"generators. The columns are {', '.join(EMISSION_COLUMNS)}."
+        )
+    clean = generators.in_service & (generators.pmax_pu > 0)
+    clean[[curve.generator for curve in model.emissions]] = False
+    names = named(generators, np.flatnonzero(clean))
+    return [f"{label}: no emissions are given for {names}, so none are counted."] if names else []
 
 
 def _check_size(model: OpfModel, label: str) -> None:

@@ -1,13 +1,14 @@
 """What the tables of an optimal power flow must keep beyond their schemas."""
 
 from collections.abc import Sequence
-from math import pi
+from math import isfinite, pi
 
-from hbmo_problems.opf.schemas import BRANCHES, BUSES, GENERATORS
+from hbmo_problems.opf.schemas import BRANCHES, BUSES, COST_COLUMNS, GENERATORS
 from hbmo_problems.tables.reader import Row, TableReader
 
 _MOST_VALVE_POINTS = 1_000
 _MOST_STEPS = 1_000_000
+_LARGEST_EXPONENT = 30
 _TAP_RANGE = (0.1, 10.0)
 _ELEMENTS = {
     "p_mw": ("generator", GENERATORS),
@@ -30,7 +31,9 @@ def check_rows(
             reader.fault(row, f"from_bus and to_bus are both {row['to_bus']}. Correct one.")
         if abs(complex(row["r_pu"], row["x_pu"])) < 1e-12:
             reader.fault(row, "r_pu and x_pu are both 0. Merge the buses, or give an impedance.")
+    _check_costs(reader, generators)
     for row in generators:
+        check_emission(reader, row, row["pmin_mw"], row["pmax_mw"])
         if row["valve_d_usd_per_h"]:
             check_ripple(reader, row, "valve_e_rad_per_mw", row["pmax_mw"] - row["pmin_mw"])
     bus_rows = {row["bus"]: row for row in buses}
@@ -49,6 +52,35 @@ def check_rows(
         for row in generators
         if row["bus"] in bus_rows and bus_rows[row["bus"]]["kind"] == "load" and row["in_service"]
     ]
+
+
+def _check_costs(reader: TableReader, generators: Sequence[Row]) -> None:
+    if all(row[name] is None for row in generators for name in COST_COLUMNS):
+        return
+    for name in COST_COLUMNS:
+        blank = [row for row in generators if row[name] is None]
+        if len(blank) == len(generators):
+            reader.fault(GENERATORS, f"the column {name} is missing or empty. Fill it in.")
+        else:
+            for row in blank:
+                reader.fault(row, f"{name} is empty. Fill it in.")
+
+
+def check_emission(reader: TableReader, row: Row, low_mw: float, high_mw: float) -> None:
+    zeta, rate = row["zeta_t_per_h"], row["lambda_per_mw"]
+    if zeta and rate is None:
+        reader.fault(row, "zeta_t_per_h is given without lambda_per_mw. Fill that in.")
+    elif rate and zeta is None:
+        reader.fault(row, "lambda_per_mw is given without zeta_t_per_h. Fill that in.")
+    elif zeta:
+        exponent = max((rate * mw for mw in (low_mw, high_mw) if isfinite(mw)), default=0)
+        if exponent > _LARGEST_EXPONENT:
+            reader.fault(
+                row,
+                f"lambda_per_mw {rate:g} makes exp({exponent:,.0f}) at full output. If your "
+                "coefficients take P in per unit, divide lambda and beta by the base MVA, and "
+                "gamma by its square.",
+            )
 
 
 def check_ripple(reader: TableReader, row: Row, column: str, range_mw: float) -> None:

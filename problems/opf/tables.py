@@ -9,10 +9,12 @@ import numpy as np
 from hbmo_problems.case import Table
 from hbmo_problems.grid.network import Network
 from hbmo_problems.grid.pandapower_flow import Flow
+from hbmo_problems.opf.appraisal import Appraisal, emissions_t_per_h
 from hbmo_problems.opf.checks import Limit
 from hbmo_problems.opf.extremes import AfterOutages, after_outages
 from hbmo_problems.opf.model import OpfModel
 from hbmo_problems.opf.names import key_of, shown_buses
+from hbmo_problems.opf.objective import PARTS
 from hbmo_problems.opf.ratings import branch_loading, unit_of
 from hbmo_problems.opf.replaying import reactive_generation_mvar
 from hbmo_problems.opf.solution import settings_of
@@ -24,6 +26,10 @@ _OUTAGE_STATES = ("diverges", "broken", "binds", "secure")
 
 def tabulate(model: OpfModel, replay: Replay) -> list[Table]:
     tables = [_dispatch(model, replay)]
+    if model.emissions:
+        tables[0] = _with_emissions(tables[0], emissions_t_per_h(model, replay.p_mw))
+    if model.itemises and replay.appraisal:
+        tables.insert(0, _objective(model, replay.appraisal))
     if model.taps or model.capacitors:
         tables.append(_settings(model, replay))
     if limits := [limit for limit in replay.limits if limit.binds or limit.broken]:
@@ -79,6 +85,25 @@ def _dispatch(model: OpfModel, replay: Replay) -> Table:
     return Table("dispatch", title, columns, rows)
 
 
+def _with_emissions(table: Table, t_per_h: dict[int, float]) -> Table:
+    rows = [[*row[:-1], t_per_h.get(at), row[-1]] for at, row in enumerate(table.rows)]
+    return replace(table, columns=(*table.columns[:-1], "emissions_t_per_h", "note"), rows=rows)
+
+
+def _objective(model: OpfModel, appraisal: Appraisal) -> Table:
+    parts = [
+        (PARTS[name].title, value, PARTS[name].unit, model.objective.weights.get(name, 0.0))
+        for name, value in appraisal.parts.items()
+    ]
+    parts += [(title, value, "", 1.0) for title, value in appraisal.terms]
+    rows: list[_Row] = [
+        [title, _finite(value), unit, weight, _finite(weight * value) if weight else None]
+        for title, value, unit, weight in parts
+    ]
+    columns = ("part", "value", "unit", "weight", "weighted")
+    return Table("objective", "Parts of the objective", columns, rows)
+
+
 def _settings(model: OpfModel, replay: Replay) -> Table:
     rows: list[_Row] = []
     for quantity, controls in settings_of(model).items():
@@ -102,7 +127,7 @@ def _limits(limits: list[Limit]) -> Table:
             limit.what,
             _finite(limit.nearest)
             if abs(limit.value - limit.nearest) <= limit.tolerance
-            else float(limit.value),
+            else (float(limit.value) if math.isfinite(limit.value) else None),
             _finite(limit.nearest),
             "min" if limit.nearest == limit.low else "max",
             "binds" if limit.binds else "broken",

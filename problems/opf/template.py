@@ -1,13 +1,24 @@
 """A built-in system with its switches and outages, as tables for users to change."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, astuple, replace
 from math import inf
 
 from hbmo_problems.case import Table
+from hbmo_problems.errors import InputError
 from hbmo_problems.opf.from_tables import System
+from hbmo_problems.opf.model import Emission, Extras
+from hbmo_problems.opf.objective import text_of_weights
 from hbmo_problems.opf.outages import chosen_outages
-from hbmo_problems.opf.schemas import BRANCHES, BUSES, CONTROLS, GENERATORS, OUTAGES, SWITCHES
+from hbmo_problems.opf.schemas import (
+    BRANCHES,
+    BUSES,
+    CONTROLS,
+    EMISSION_COLUMNS,
+    GENERATORS,
+    OUTAGES,
+    SWITCHES,
+)
 from hbmo_problems.opf.study import Study
 from hbmo_problems.tables.reader import Row
 from hbmo_problems.tables.schema import Schema
@@ -21,11 +32,13 @@ branches: pi sections in pu on base_mva, with b_total_pu the whole charging. A b
   no limit. Optional columns: ratio and shift_degrees, at the from end, and in_service.
 generators: at P MW the cost is a P^2 + b P + c, in $/h. Valve points add |d sin(e (pmin - P))|.
   A generator may not run strictly inside a zone. Optional column: in_service.
+  Emissions are alpha + beta P + gamma P^2 + zeta exp(lambda P), in t/h. Their columns may be blank.
 controls (optional): a tap is the ratio of the branch with that number, and shunt_mvar a capacitor's
   MVAr at 1 pu at the bus with that number. A blank step makes the setting smooth.
 outages (optional): the branches whose loss, one at a time, the answer must survive. A blank limit
   is the emergency one of the settings.
 settings (optional): with no for valve_points, zones or ratings, those columns have no effect.
+  objective is cost, loss, voltage_deviation or emissions, or weights such as cost:1 loss:20.
 
 The answer comes back in a copy of these tables: p_mw, q_mvar and vm_pu of the generators, and value
 of the controls.
@@ -37,22 +50,43 @@ _LEFT_OUT = {
 }
 
 
-def template_of(system: System, study: Study) -> Template:
+def template_of(system: System, study: Study, extras: Extras | None) -> Template:
+    """`extras` are the system's with those of a side table, if there is one."""
+    if study.objective.has_code:
+        raise InputError(
+            "Tables never name code. Write the template without your functions, and give their "
+            "keys when you run it."
+        )
+    if extras and replace(extras, emissions=()) != system.extras():
+        raise InputError(
+            f"{study.extras}: a template takes only emissions from a side table. Write it without "
+            "problem.extras, and give that key when you run it."
+        )
+    generators = _with_emissions(system.generators, extras.emissions if extras else ())
     settings = {
         "base_mva": system.settings["base_mva"],
         **{name: getattr(study, name) for name in SWITCHES},
         **{f"emergency_{name}": value for name, value in asdict(study.emergency).items()},
+        "objective": text_of_weights(study.objective.weights),
     }
     controls = [row for row in system.controls if row["element"] != "generator"]
     tables = [
         _table(BUSES, "Buses", system.buses),
         _table(BRANCHES, "Branches", system.branches),
-        _table(GENERATORS, "Generators", system.generators),
+        _table(GENERATORS, "Generators", generators),
         _table(CONTROLS, "Taps and capacitors", controls),
         _outages(system, study),
         settings_table(settings),
     ]
     return Template(tables, _NOTES)
+
+
+def _with_emissions(generators: Sequence[Row], emissions: Sequence[Emission]) -> list[Row]:
+    rows = list(generators)
+    for at, *figures in map(astuple, emissions):
+        cells = dict(zip(EMISSION_COLUMNS, figures, strict=True))
+        rows[at] = replace(rows[at], values={**rows[at].values, **cells})
+    return rows
 
 
 def _table(schema: Schema, title: str, rows: Sequence[Row]) -> Table:

@@ -14,6 +14,7 @@ from hbmo_problems.case import Solution, Verdict
 from hbmo_problems.grid.network import Cost, Network, PolynomialCost
 from hbmo_problems.grid.pandapower_flow import Flow
 from hbmo_problems.opf import checks
+from hbmo_problems.opf.appraisal import Appraisal, appraise
 from hbmo_problems.opf.checks import Limit
 from hbmo_problems.opf.model import OpfModel, Outage, with_ratings_times
 from hbmo_problems.opf.names import branch_name, key_of
@@ -49,11 +50,14 @@ class Replay:
     p_mw: dict[int, float]
     """By position, for generators in service. With no flow, the slack is left out."""
     usd_per_h: dict[int, float]
+    """Empty if the generators have no costs."""
     limits: list[Limit]
     violations: tuple[str, ...]
     """With `limits`, of the intact network and then of the outages."""
     outages: list[OutageState]
     """Empty if the intact network has no flow."""
+    appraisal: Appraisal | None
+    """None with no flow."""
 
 
 class Verifier:
@@ -76,6 +80,10 @@ class Verifier:
             limits += checks.voltage_limits(model.network, flow)
             limits += checks.branch_limits(model.network, flow)
         limits += checks.setting_limits(model, solution)
+        priced = () if model.network.generators.costs is None else p_mw.items()
+        costs = {generator: _cost(model, generator, mw) for generator, mw in priced}
+        appraisal = None if flow is None else appraise(model, solution, flow, p_mw, costs)
+        limits += appraisal.limits if appraisal else []
         binding = {(limit.what, limit.nearest) for limit in limits if limit.binds}
         outages = [
             _outage_state(model, solution, each, solve(solution, each.branch, flow), binding)
@@ -84,29 +92,31 @@ class Verifier:
         violations = (
             *(["the power flow does not converge"] if flow is None else []),
             *(sentence for limit in limits for sentence in limit.broken),
+            *(appraisal.undefined if appraisal else ()),
             *checks.outputs_in_zones(model, p_mw),
             *checks.settings_off_steps(model, solution),
             *checks.voltages_that_disagree(model, solution),
             *(sentence for outage in outages for sentence in outage.violations),
         )
-        costs = {generator: _cost(model, generator, mw) for generator, mw in p_mw.items()}
         limits += checks.zone_edges(model, p_mw)
         limits += [limit for outage in outages for limit in outage.limits]
-        return Replay(solution, flow, p_mw, costs, limits, violations, outages)
+        return Replay(solution, flow, p_mw, costs, limits, violations, outages, appraisal)
 
     def verify(self, solution: Solution) -> Verdict:
         replay = self.replay(solution)
-        if replay.flow is None:
+        if (appraisal := replay.appraisal) is None:
             return Verdict(None, replay.violations, _outage_details(self._model, replay))
         binding = [f"{limit.what} at {limit.nearest:.6g}" for limit in replay.limits if limit.binds]
         details = {
-            "loss_mw": float((replay.flow.from_mva + replay.flow.to_mva).real.sum()),
+            "loss_mw": appraisal.parts["loss"],
+            **(appraisal.details if self._model.itemises else {}),
             "slack_p_mw": replay.p_mw[self._model.slack],
             "binding_count": len(binding),
             "binding": binding[:_MOST_BINDING_IN_DETAILS],
             **_outage_details(self._model, replay),
         }
-        return Verdict(math.fsum(replay.usd_per_h.values()), replay.violations, details)
+        objective = appraisal.objective if math.isfinite(appraisal.objective) else None
+        return Verdict(objective, replay.violations, details, appraisal.resolution)
 
 
 def _outage_state(

@@ -1,0 +1,156 @@
+"""A solved batch as users see it: in engineering units, and under the source's names."""
+
+from collections.abc import Callable
+from functools import cached_property
+from math import sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from hbmo.arrays import BoolArray, ComplexArray, FloatArray
+from hbmo_problems.grid.columns import Columns
+
+
+class State(NamedTuple):
+    """What a solver found, with a row for each candidate and columns in the network's order."""
+
+    converged: BoolArray
+    vm_pu: FloatArray
+    va_rad: FloatArray
+    from_mva: ComplexArray
+    to_mva: ComplexArray
+    p_mw: FloatArray
+    q_mvar: Callable[[], FloatArray]
+    """With `p_mw`, of the generators. It is worked out only if it is asked for."""
+    usd_per_h: Callable[[], FloatArray]
+
+
+class SolvedBatch:
+    """Power flows of one network. Each array has a row for each candidate.
+
+    Columns follow `buses`, `branches` or `generators`. A row that has not `converged` is NaN, as
+    is a bus that is out of service. Other elements that are out of service carry 0.
+    """
+
+    def __init__(self, columns: Columns, state: State) -> None:
+        """Only hbmo makes these."""
+        self._columns, self._state = columns, state
+
+    def __len__(self) -> int:
+        return len(self.converged)
+
+    def __repr__(self) -> str:
+        return f"<SolvedBatch of {len(self)} rows, {self.converged.sum()} converged>"
+
+    @property
+    def buses(self) -> tuple[int, ...]:
+        """Their numbers in the source."""
+        return self._columns.buses
+
+    @property
+    def branches(self) -> tuple[str, ...]:
+        """Their names, such as `branch 8`, or `line 8` and `trafo 0`."""
+        return self._columns.branches
+
+    @property
+    def generators(self) -> tuple[str, ...]:
+        """Their names, such as `generator 1`, or `ext_grid 0` and `gen 2`."""
+        return self._columns.generators
+
+    def bus(self, number: int | str) -> int:
+        """The column of the bus with this number. Raises `InputError` if there is none."""
+        return self._columns.find("buses", number)
+
+    def branch(self, name: int | str) -> int:
+        """The column of the branch with this name, or with a number that only it has."""
+        return self._columns.find("branches", name)
+
+    def generator(self, name: int | str) -> int:
+        """The column of the generator with this name, or with a number that only it has."""
+        return self._columns.find("generators", name)
+
+    @property
+    def converged(self) -> BoolArray:
+        """Whether each row has a solution."""
+        return self._state.converged.copy()
+
+    @cached_property
+    def vm_pu(self) -> FloatArray:
+        """Each bus's voltage."""
+        return self._by_bus(self._state.vm_pu)
+
+    @cached_property
+    def va_degree(self) -> FloatArray:
+        """Each bus's angle from the slack's, within half a turn."""
+        degree = np.degrees(self._state.va_rad)
+        return self._by_bus(degree - 360 * np.rint(degree / 360))
+
+    @cached_property
+    def p_from_mw(self) -> FloatArray:
+        """What enters each branch at its from end, which is a pandapower transformer's hv side."""
+        return self._known(self._state.from_mva.real)
+
+    @cached_property
+    def q_from_mvar(self) -> FloatArray:
+        """As `p_from_mw`."""
+        return self._known(self._state.from_mva.imag)
+
+    @cached_property
+    def p_to_mw(self) -> FloatArray:
+        """What enters each branch at its to end."""
+        return self._known(self._state.to_mva.real)
+
+    @cached_property
+    def q_to_mvar(self) -> FloatArray:
+        """As `p_to_mw`."""
+        return self._known(self._state.to_mva.imag)
+
+    @cached_property
+    def s_mva(self) -> FloatArray:
+        """Each branch's apparent power, at the end where that is larger."""
+        return self._known(np.maximum(abs(self._state.from_mva), abs(self._state.to_mva)))
+
+    @cached_property
+    def i_ka(self) -> FloatArray:
+        """Each branch's current, at the end where that is larger. NaN with no bus kV."""
+        state, network = self._state, self._columns.network
+        base_kv = np.where(network.buses.base_kv > 0, network.buses.base_kv, np.nan)
+        mva_per_ka = sqrt(3) * base_kv * np.where(state.vm_pu > 0, state.vm_pu, 1.0)
+        at_from = abs(state.from_mva) / mva_per_ka.take(network.branches.from_bus, axis=1)
+        at_to = abs(state.to_mva) / mva_per_ka.take(network.branches.to_bus, axis=1)
+        return self._known(np.maximum(at_from, at_to))
+
+    @cached_property
+    def gen_p_mw(self) -> FloatArray:
+        """Each generator's output, the slack's too."""
+        return self._known(self._state.p_mw)
+
+    @cached_property
+    def gen_q_mvar(self) -> FloatArray:
+        """Those that hold one bus's voltage are all at the same point of their ranges."""
+        return self._known(self._state.q_mvar())
+
+    @cached_property
+    def loss_mw(self) -> FloatArray:
+        """The loss in all the branches: one number for each row."""
+        return (self.p_from_mw + self.p_to_mw).sum(axis=1) if self.branches else self._no_loss()
+
+    @cached_property
+    def cost_usd_per_h(self) -> FloatArray:
+        """The cost of all the generators: one number for each row. NaN if they have no costs."""
+        return np.where(self._state.converged, self._state.usd_per_h(), np.nan)
+
+    def _no_loss(self) -> FloatArray:
+        return np.where(self._state.converged, 0.0, np.nan)
+
+    def _by_bus(self, values: FloatArray) -> FloatArray:
+        at = self._columns.bus_positions
+        known = self._known(values.take(at, axis=1))
+        known[:, ~self._columns.network.buses.in_service[at]] = np.nan
+        return known
+
+    def _known(self, values: FloatArray) -> FloatArray:
+        """A copy in C order, in which a sum along a row does not depend on the other rows."""
+        known = np.array(values, dtype=np.float64, order="C")
+        known[~self._state.converged] = np.nan
+        return known
