@@ -6,8 +6,11 @@ Whatever imports pandapower or Matplotlib is imported on first use, which a work
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from hbmo.arrays import BoolArray, FloatArray
 from hbmo.front import Front
@@ -23,6 +26,8 @@ if TYPE_CHECKING:
 
 _FEW_LOOPS, _FEW_CANDIDATES, _EVALUATIONS_FOR_FEW = 5, 1_000_000, 2_000
 _FEWEST_EVALUATIONS, _EVALUATIONS_PER_LOOP_SQUARED, _MOST_EVALUATIONS = 50_000, 80, 1_000_000
+# The share of a value by which the two solvers may differ, where a branch has almost no impedance.
+_ROUNDING = 1e-7
 
 
 class ReconfigurationCase:
@@ -109,6 +114,20 @@ class UsersCase(ReconfigurationCase):
         super().__init__(model, input_hash, warnings)
         self._write_back = write_back
         self._own_flow = own_flow
+
+    def verify(self, solution: Solution) -> Verdict:
+        """Narrow bounds magnify the solvers' rounding, and may put the objective near 0."""
+        verdict, model = super().verify(solution), self.model
+        if not model.is_fuzzy or not (state := self._verifier.replay(solution).state):
+            return verdict
+        sizes = {
+            "loss_kw": state.loss_kw.sum(),
+            "voltage_deviation_pu": abs(state.vm_pu[model.is_watched] - 1).max(),
+            "switch_operations": 0,
+            "load_balance_a": state.current_a.max(initial=0),
+        }
+        shares = [sizes[name] / np.ptp(model.memberships[name]) for name in model.objectives]
+        return replace(verdict, resolution=_ROUNDING * float(max(shares)))
 
     def solved_files(self, solution: Solution) -> Mapping[str, bytes]:
         closed = self.model.closed_by(solution["open"])

@@ -12,6 +12,7 @@ from hbmo_problems.grid.network import Network
 from hbmo_problems.grid.topology import without_buses
 from hbmo_problems.reconfiguration.choices import Choices
 from hbmo_problems.reconfiguration.graph import graph_of, layout_faults
+from hbmo_problems.reconfiguration.layout_warnings import layout_warnings
 from hbmo_problems.reconfiguration.listing import listing
 from hbmo_problems.reconfiguration.model import Name, ReconfigurationModel
 from hbmo_problems.tables.reader import Row
@@ -48,15 +49,14 @@ def model_of(
     _refuse(where, _source_faults(model))
     model = _with_base_voltages(model, choices, bool(branch_rows), where, warnings)
     rows = _rows_by_position(model, branch_rows)
-    model = replace(model, switchable=_switchable(model, choices, rows, where))
+    model = replace(model, switchable=_switchable(model, choices, rows, where, warnings))
     model = _with_voltage_limits(_with_ratings(model, choices, rows), choices)
     model = _without_spare_buses(model, where, warnings)
     _refuse(where, [*layout_faults(model), *_element_faults(model)])
-    ties, branches = len(graph_of(model).ties), len(network.branches.ids)
-    limits.check_count(_TIES_BY_BRANCHES, ties * branches, where, _SPLIT)
-    if not ties:
-        warnings.append(f"{where}: no branch that may switch lies on a loop, so none can change.")
-    return model, warnings
+    graph = graph_of(model)
+    pairs = len(graph.ties) * len(network.branches.ids)
+    limits.check_count(_TIES_BY_BRANCHES, pairs, where, _SPLIT)
+    return model, [*warnings, *(f"{where}: {remark}" for remark in layout_warnings(model, graph))]
 
 
 def _refuse(where: str, faults: Iterable[str]) -> None:
@@ -126,7 +126,11 @@ def _rows_by_position(model: ReconfigurationModel, rows: Sequence[Row]) -> dict[
 
 
 def _switchable(
-    model: ReconfigurationModel, choices: Choices, rows: dict[int, Row], where: str
+    model: ReconfigurationModel,
+    choices: Choices,
+    rows: dict[int, Row],
+    where: str,
+    warnings: list[str],
 ) -> BoolArray:
     buses, branches = model.network.buses, model.network.branches
     switchable = model.switchable.copy()
@@ -149,10 +153,15 @@ def _switchable(
         if row["switchable"] is not None:
             switchable[at] = row["switchable"]
     switchable[_positions(model, [("problem.fixed", name) for name in choices.fixed])] = False
-    for end in (branches.from_bus, branches.to_bus):
-        # A winding, or a transformer that hangs from one end, cannot be switched by itself.
-        switchable &= buses.in_service[end] & ~buses.is_auxiliary[end]
-    return switchable
+    is_plain = buses.in_service & ~buses.is_auxiliary
+    is_stuck = switchable & ~(is_plain[branches.from_bus] & is_plain[branches.to_bus])
+    stuck = np.flatnonzero(is_stuck & branches.is_transformer)
+    if len(stuck) and choices.switchable != "all":
+        warnings.append(
+            f"{where}: {listing(model.names[at] for at in stuck)} cannot switch. A transformer can "
+            "only if it has two windings, both buses in service, and no single open end."
+        )
+    return switchable & ~is_stuck
 
 
 def _with_ratings(

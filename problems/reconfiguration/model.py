@@ -84,7 +84,10 @@ class ReconfigurationModel:
         numbers = [name for name in self.names if isinstance(name, int)]
         labels = [name for name in self.names if isinstance(name, str)]
         hints = [f"The numbers run from {min(numbers)} to {max(numbers)}."] if numbers else []
-        return " ".join([*hints, *(f"Others are named like {label}." for label in labels[:1])])
+        hints += [f"Others are named like {label}." for label in labels[:1]]
+        if self.network.branches.labels:
+            hints.append("A switch is named by the line or transformer that it is on.")
+        return " ".join(hints)
 
     @cached_property
     def _is_listed(self) -> BoolArray:

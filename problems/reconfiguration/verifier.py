@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hbmo.arrays import BoolArray, FloatArray
+from hbmo.arrays import BoolArray, ComplexArray, FloatArray
 from hbmo_problems.case import Solution, Verdict, broken_limit
 from hbmo_problems.grid.network import Network
 from hbmo_problems.grid.pandapower_flow import Flow, PandapowerFlow
@@ -22,6 +22,7 @@ from hbmo_problems.reconfiguration.model import (
 from hbmo_problems.reconfiguration.switching import Step, radiality_faults, switching_steps
 
 _REMEMBERED = 128
+_NEGLIGIBLE_DROP_PU = 3e-9
 
 OwnFlow = Callable[[BoolArray], Flow | None]
 """The user's own net, solved with the state of these branches changed."""
@@ -188,6 +189,18 @@ def _switched(model: ReconfigurationModel, closed: BoolArray) -> Network:
     return replace(
         network,
         buses=replace(network.buses, load_pu=load_pu),
-        branches=replace(network.branches, in_service=closed),
+        branches=replace(
+            network.branches,
+            in_service=closed,
+            impedance_pu=_solvable(network.branches.impedance_pu, load_pu),
+        ),
         generators=replace(generators, in_service=is_source),
+    )
+
+
+def _solvable(impedance_pu: ComplexArray, load_pu: ComplexArray) -> ComplexArray:
+    """Newton's method loses its digits across a switch that is written as almost no impedance."""
+    least_pu = _NEGLIGIBLE_DROP_PU / (np.abs(load_pu).sum() or 1)
+    return np.where(
+        np.abs(impedance_pu) < least_pu, impedance_pu.real + 1j * least_pu, impedance_pu
     )

@@ -1,7 +1,8 @@
 """The arrays of a MAT-file of version 5 to 7, each kept as its bytes until it is asked for.
 
-SciPy's reader trusts a file's type codes and sizes, so a damaged file can crash it, and its writer
-cannot give MATLAB's objects back. Here all that is not replaced keeps its bytes.
+SciPy's reader trusts a file's type codes and sizes, so a few wrong bytes can crash the process or
+make it ask for gigabytes. Its writer cannot give MATLAB's objects back. Here all that is not
+replaced keeps its bytes.
 """
 
 import math

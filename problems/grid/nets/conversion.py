@@ -14,7 +14,7 @@ from hbmo_problems.grid.nets.branches import (
     tap_changer_for,
 )
 from hbmo_problems.grid.nets.checks import Options
-from hbmo_problems.grid.nets.elements import Tables
+from hbmo_problems.grid.nets.elements import Elements, Tables
 from hbmo_problems.grid.network import Branches, Buses, Generators, Network
 
 
@@ -43,7 +43,9 @@ def network_of(
     closed = is_fed & ~is_open.any(axis=0)
     is_loop = closed & (ends[0] == ends[1])
     _check_branches(branches, closed & ~is_loop, is_loop & branches.is_transformer, findings)
-    if not switching:
+    if switching:
+        _warn_of_open_couplers(tables["switch"], findings)
+    else:
         shunt_pu = buses.shunt_pu.copy()
         np.add.at(shunt_pu, ends[0, is_loop], branches.charging_pu[is_loop])
         buses = replace(buses, shunt_pu=shunt_pu)
@@ -106,6 +108,16 @@ def _branches(
         has_switch=np.array(list(map(bool, layout.switches)), np.bool_) | (kinds == "switch"),
         has_fixed_ratio=np.array([not tap_changer_for(tables, p) for p in layout.places], np.bool_),
     )
+
+
+def _warn_of_open_couplers(switch: Elements, findings: Findings) -> None:
+    numbers = switch.ids[(switch["et"] == "b") & ~switch["closed"]]
+    if len(numbers):
+        more = f", as for {len(numbers) - 1} more" * (len(numbers) > 1)
+        findings.warn(
+            f"switch {numbers[0]} is open between two buses, and stays open{more}. For such a "
+            "switch to be a tie, replace it with a short line that is out of service."
+        )
 
 
 def _check_branches(

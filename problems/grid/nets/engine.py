@@ -3,7 +3,7 @@
 Buses are numbered by their rows, since pandapower takes memory in proportion to the largest index.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from copy import deepcopy
 from typing import Any, NamedTuple
 
@@ -80,9 +80,8 @@ def solve(
             net, bus, p_mw, vm_pu, min_q_mvar=-options.sn_mva, max_q_mvar=options.sn_mva
         )
     with np.errstate(all="ignore"):
-        if not any(
-            converges(net, mismatch_pu, init=start, **_model(options)) for start in ("dc", "flat")
-        ):
+        starts = _starts(net, options, mismatch_pu)
+        if not any(converges(net, mismatch_pu, init=start, **_model(options)) for start in starts):
             return None
     output_mva = {
         name: np.nan_to_num(net[f"res_{name}"].p_mw + 1j * net[f"res_{name}"].q_mvar)
@@ -99,6 +98,19 @@ def solve(
         end_mva=np.nan_to_num([_complex(branch, *columns) for columns in flows]),
         output_mva=output_mva,
     )
+
+
+def _starts(net: Any, options: Options, mismatch_pu: float) -> Iterator[str]:
+    """A line without reactance defeats the DC start, and a phase shift misleads the flat one."""
+    yield "dc"
+    reactance = net.line.x_ohm_per_km.copy()
+    if (reactance == 0).any():
+        net.line["x_ohm_per_km"] = reactance.mask(reactance == 0, net.line.r_ohm_per_km / 100)
+        is_near = converges(net, mismatch_pu, init="dc", **_model(options))
+        net.line["x_ohm_per_km"] = reactance
+        if is_near:
+            yield "results"
+    yield "flat"
 
 
 def decoded(text: str) -> Any:

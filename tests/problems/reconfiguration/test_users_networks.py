@@ -1,11 +1,14 @@
 import pickle
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks
 import pytest
 from matplotlib.figure import Figure
 
+from hbmo_experiments.jobs.verification import verified_result
 from hbmo_problems.errors import InputError
 from hbmo_problems.grid.reading import source_of_net
 from hbmo_problems.reconfiguration.choices import Bounds, Choices
@@ -143,6 +146,60 @@ def test_feeder_with_nothing_to_switch_is_solved_as_it_stands(tmp_path):
     assert "none can change" in case.warnings[0]
     assert best_open(case) == [4]
     assert case.verify({"open": [4]}).objective == pytest.approx(0, abs=1e-5)
+
+
+def test_compromise_between_objectives_that_do_not_conflict_is_verified():
+    objectives = ("loss_kw", "voltage_deviation_pu")
+    ring = pandapower.networks.simple_mv_open_ring_net()
+    case = net_case(ring, objectives=objectives)
+    result = verified_result(case, 0, ledger := searched(case, 50), "evaluations")
+    assert result.objective < 1e-5
+    assert result.verified
+    assert not verified_result(case, 0, replace(ledger, objective=0.01), "evaluations").verified
+
+
+def test_a_vast_rating_does_not_blunt_the_verification(tmp_path):
+    objectives = ("loss_kw", "load_balance_a")
+    case = ring_case(tmp_path, objectives=objectives, max_current_a=1e8)
+    assert case.verify({"open": [3]}).resolution < 0.01
+
+
+@pytest.mark.parametrize("impedance", ["0 1e-10", "1e-13 1e-13"])
+def test_switch_written_as_almost_no_impedance_is_verified(tmp_path, impedance):
+    case = ring_case(tmp_path, ("2 3 0.05 0.04", f"2 3 {impedance}"))
+    assert verified_result(case, 0, searched(case, 50), "evaluations").verified
+
+
+def test_line_without_reactance_behind_a_phase_shift_is_verified():
+    ring = pandapower.networks.simple_mv_open_ring_net()
+    pp.create_load(ring, low := pp.create_bus(ring, 0.4), 0.2, 0.05)
+    pp.create_transformer(ring, 2, low, "0.4 MVA 20/0.4 kV")
+    ring.line.loc[0, "x_ohm_per_km"] = 0
+    case = net_case(ring)
+    assert_agreement(case, case.problem.initial)
+
+
+@pytest.mark.parametrize(
+    ("edit", "choices", "words"),
+    [
+        (("0 0 0;\n];", "1 0 0;\n];"), {}, "may not switch: 4. Transformers switch only on"),
+        (("0 0 0;\n];", "0 0 0;\n];"), {"switchable": (2, 3)}, "open and may not switch: 4."),
+        (("2 4 0.02", "% 2 4 0.02"), {}, "Ties must be in the input"),
+        (("0 0 0;\n];", "0 0 1;\n];"), {}, "meshed at first, with 1 closed loop."),
+        (("0 0 0;\n];", "0 0 0; 3 2 1 1 0 0 0 0 0 0 1];"), {}, "in problem.fixed: 2, 5."),
+    ],
+)
+def test_layout_that_would_surprise_is_explained(tmp_path, edit, choices, words):
+    (warning,) = ring_case(tmp_path, edit, **choices).warnings
+    assert words in warning
+
+
+def test_what_cannot_switch_is_not_passed_over_in_silence(net):
+    warnings = " ".join(net_case(net, switchable=(1, 8, "trafo3w 0 mv")).warnings)
+    assert "switch 1 is open between two buses, and stays open" in warnings
+    assert "trafo3w 0 mv cannot switch" in warnings
+    with pytest.raises(InputError, match="A switch is named by the line"):
+        net_case(net, switchable=("switch 2",))
 
 
 def test_limits_hold_on_request(tmp_path):
