@@ -11,7 +11,7 @@ _NO_LIMIT_PU = 1e3
 _OPTIONS = ppoption(VERBOSE=0, OUT_ALL=0)
 
 
-def _tables(network):
+def pypower_tables(network):
     buses, branches, generators = network.buses, network.branches, network.generators
 
     def table(width, *columns):
@@ -54,7 +54,7 @@ def _tables(network):
 
 def interior_point(network):
     """The least cost, or None if the solver fails, and its CPU seconds."""
-    tables, began = _tables(network), time.process_time()
+    tables, began = pypower_tables(network), time.process_time()
     with warnings.catch_warnings(action="ignore"):
         result = opf(tables, _OPTIONS)
     return (float(result["f"]) if result["success"] else None), time.process_time() - began
