@@ -1,7 +1,6 @@
 """One schedule that keeps the limits on water, for repair to fall back on."""
 
 from collections.abc import Sequence
-from itertools import product
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from hbmo_problems.hydrothermal.cascade import Cascade
 _MOST_DISCHARGES_FOR_WIDEST = 500
 _CLEARANCES = (0.2, 0.02, 0.0)
 # Even releases; early ones, for plants that lack water below; late ones, for those with too much.
-_PACES = (1.0, 2.0, 0.5)
+_PACES = {1.0: _CLEARANCES, 2.0: _CLEARANCES[1:], 0.5: _CLEARANCES[1:]}
 _ROUNDING = 1e-9
 
 
@@ -22,7 +21,7 @@ def find_anchor(cascade: Cascade) -> FloatArray | None:
     It knows nothing of power, cost or the zones between the outermost bands.
     """
     if cascade.inflow.size > _MOST_DISCHARGES_FOR_WIDEST:
-        for shares, pace in product((_CLEARANCES, _CLEARANCES[1:]), _PACES):
+        for pace, shares in _PACES.items():
             if (anchor := _plant_by_plant(cascade, pace, shares)) is not None:
                 return anchor
     return _all_plants_at_once(cascade)
