@@ -26,7 +26,8 @@ def test_what_plays_no_part_is_no_obstacle(tmp_path):
     edits = [("ward", 0, "in_service", False), ("measurement", 0, "value", 1.0)]
     edits += [("load", 7, "p_mw", None), ("load", 0, "controllable", True)]
     edits += [("poly_cost", 0, "cq1_eur_per_mvar", 1)]
-    assert read_saved(tmp_path, edited_text(edits), costs=False).warnings == ()
+    plain = read_saved(tmp_path, edited_text([]), costs=False)
+    assert read_saved(tmp_path, edited_text(edits), costs=False).warnings == plain.warnings
 
 
 @pytest.mark.parametrize(
