@@ -48,8 +48,10 @@ def _as_tree(model: ReconfigurationModel, graph: Any) -> dict[int, Any]:
     """Each bus hangs below the one that feeds it, and each dead end has a column of its own."""
     graph.add_edges_from(((_SUPPLY, bus) for bus in model.sources), length=0.0)
     places, column, last = {_SUPPLY: (0, 1)}, 0, _SUPPLY
+    # Room for a source's marker, even if it feeds a single bus.
+    source_gap = 1 + len(graph) // 80
     for near, far in nx.dfs_edges(nx.minimum_spanning_tree(graph, "length"), _SUPPLY):
-        column += near != last
+        column += source_gap if near == _SUPPLY else near != last
         places[far], last = (column, places[near][1] - 1), far
     del places[_SUPPLY]
     return places

@@ -19,6 +19,7 @@ _MOST_PASSES = 20
 _DIGITS, _DECIMALS = 6, 8
 _LOSS = OBJECTIVES.index("loss_kw")
 # For an objective that is in conflict with no other.
+_SHARE_OF_BEST = 0.01
 _LEAST_RANGE = {
     "loss_kw": 0.001,
     "voltage_deviation_pu": 0.0001,
@@ -41,7 +42,8 @@ def with_derived_bounds(model: ReconfigurationModel) -> ReconfigurationModel:
             "units, or give each bound, as in problem.bounds.loss_kw=[100,200]."
         )
     least = np.array([_LEAST_RANGE[name] for name in model.objectives])
-    best, span = payoff.min(axis=0), np.maximum(np.ptp(payoff, axis=0), least)
+    best, span = payoff.min(axis=0), np.ptp(payoff, axis=0)
+    span = np.where(span < least, np.maximum(least, _SHARE_OF_BEST * np.abs(best)), span)
     # Where nothing lies between the optima, every satisfaction would be 0.
     if not (survey.feasible[:, columns] < best + (1 - 1e-6) * span).all(axis=1).any():
         span *= 2

@@ -1,6 +1,7 @@
 """The table of trade-offs, as each objective against the first."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hbmo_problems.case import Table
@@ -9,6 +10,7 @@ from hbmo_problems.reconfiguration.verifier import Replay
 
 _ANSWER, _BEFORE = "#d1261c", "#202020"
 _MOST_LARGE_DOTS = 150
+_LEAST_SHARE_OF_BOUNDS = 0.1
 
 
 def draw_tradeoffs(
@@ -37,8 +39,16 @@ def draw_tradeoffs(
             axes.plot(before.values[first], before.values[name], "x", ms=11, c=_BEFORE, label=label)
         axes.set(xlabel=LABELS[first], ylabel=LABELS[name])
         for axis, each in (("x", first), ("y", name)):
+            _widen(axes, axis, np.ptp(model.memberships[each]) * _LEAST_SHARE_OF_BOUNDS)
             axes.locator_params(axis, nbins=6, integer=each == "switch_operations")
         axes.grid(alpha=0.3)
         axes.set_axisbelow(True)
     figure.colorbar(dots, ax=panels[-1], label="satisfaction")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)
+
+
+def _widen(axes: Axes, axis: str, least: float) -> None:
+    """An objective that is the same everywhere would otherwise show its rounding as a trade-off."""
+    low, high = axes.get_xlim() if axis == "x" else axes.get_ylim()
+    if (lack := least - (high - low)) > 0:
+        axes.set(**{f"{axis}lim": (low - lack / 2, high + lack / 2)})

@@ -9,10 +9,12 @@ import pytest
 from matplotlib.figure import Figure
 
 from hbmo_experiments.jobs.verification import verified_result
+from hbmo_problems.case import Table
 from hbmo_problems.errors import InputError
 from hbmo_problems.grid.reading import source_of_net
 from hbmo_problems.reconfiguration.choices import Bounds, Choices
 from hbmo_problems.reconfiguration.custom import case_of_source
+from hbmo_problems.reconfiguration.layout import bus_places
 from hbmo_problems.reconfiguration.settings import CustomCase
 from support.made_feeders import assert_agreement, loss_by_pandapower, searched
 
@@ -154,8 +156,32 @@ def test_compromise_between_objectives_that_do_not_conflict_is_verified():
     case = net_case(ring, objectives=objectives)
     result = verified_result(case, 0, ledger := searched(case, 50), "evaluations")
     assert result.objective < 1e-5
+    assert case.model.memberships["loss_kw"] == pytest.approx((26.2042, 26.4662), abs=1e-4)
     assert result.verified
     assert not verified_result(case, 0, replace(ledger, objective=0.01), "evaluations").verified
+
+
+def test_narrow_bounds_are_verified_and_their_plot_shows_no_rounding():
+    ring = pandapower.networks.simple_mv_open_ring_net()
+    bounds = Bounds(loss_kw=(26.2041626, 26.2042), voltage_deviation_pu=(0.007, 0.017))
+    case = net_case(ring, objectives=("voltage_deviation_pu", "loss_kw"), bounds=bounds)
+    assert verified_result(case, 0, searched(case, 50), "evaluations").verified
+    before = case.verify({"open": [3]}).details["before"]
+    row = [before["voltage_deviation_pu"] + 1e-12, before["loss_kw"], 1.0, "yes"]
+    columns = (*case.model.objectives, "satisfaction", "max_min")
+    case.draw_tradeoffs(Table("tradeoffs", "", columns, [row]), figure := Figure())
+    assert np.ptp(figure.axes[0].get_xlim()) == pytest.approx(0.001)
+
+
+def test_sources_of_a_large_feeder_are_drawn_apart():
+    star = pp.create_empty_network()
+    pp.create_buses(star, 320, 20)
+    for bus in (0, 1):
+        pp.create_ext_grid(star, bus)
+    pp.create_lines(star, [0] + [1] * 317, range(2, 320), 1, "NA2XS2Y 1x95 RM/25 12/20 kV")
+    model = net_case(star).model
+    across = bus_places(model, model.network.branches.in_service)[:, 0]
+    assert abs(across[1] - across[0]) > 0.01 * np.ptp(across)
 
 
 def test_a_vast_rating_does_not_blunt_the_verification(tmp_path):
