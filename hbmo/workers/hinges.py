@@ -69,5 +69,5 @@ class HingedModel:
         jacobian[:size, :slacks] = self._slopes[:, loose] * np.where(is_up[loose], -1.0, 1.0)
         jacobian[:size, slacks:] = self.jacobian[:, self._count :]
         jacobian[size:, :slacks] = -np.eye(slacks)
-        binding = np.concatenate((0.5 * self._at_corner[loose], self._binding))
+        binding = np.concatenate((np.where(self._at_corner[loose], 0.5, 0.0), self._binding))
         return QuadraticModel(hessian, gradient, jacobian, binding)

@@ -62,8 +62,8 @@ class BatchPowerFlow:
         self._reader = SetPointReader(columns)
         is_static = fed.generators.in_service & ~fed.generators.holds_voltage
         self._set_mvar = fed.generators.output_pu.imag * fed.base_mva * is_static
-        self._static_pu = np.bincount(fed.generators.bus, self._set_mvar, len(fed.buses.ids))
-        self._static_pu /= fed.base_mva
+        static_mvar = np.bincount(fed.generators.bus, self._set_mvar, len(fed.buses.ids))
+        self._static_pu = static_mvar / fed.base_mva
         self._prepared: dict[tuple[bytes, bytes], PowerFlow] = {}
 
     def solve(

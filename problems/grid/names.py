@@ -62,4 +62,5 @@ class Directory:
 
 
 def _bare(name: str) -> str:
-    return re.sub(r"[\s_:]+", "", name.casefold())
+    """A spreadsheet may write 2 as 2.0."""
+    return re.sub(r"[\s_:]+|(?<=\d)\.0$", "", name.casefold())

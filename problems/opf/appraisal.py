@@ -115,7 +115,7 @@ def _state(
     return State(
         converged=np.ones(1, np.bool_),
         vm_pu=np.abs([flow.voltage_pu]),
-        va_rad=np.angle([flow.voltage_pu]),
+        va_rad=np.array([np.angle(flow.voltage_pu)]),
         from_mva=np.array([flow.from_mva]),
         to_mva=np.array([flow.to_mva]),
         p_mw=np.array([every_mw]),

@@ -87,7 +87,7 @@ def read_extras(
     reader.finish()
     taps = tuple(Control(at, r["min"], r["max"], r["step"] or 0.0) for at, r in found["tap"])
     capacitors = tuple(
-        Control(at, r["min"], r["max"], r["step"] or 0.0, int(re.sub(r"[^\d-]", "", r["element"])))
+        Control(at, r["min"], r["max"], r["step"] or 0.0, _bus_number(r["element"]))
         for at, r in found["capacitor"]
     )
     valves = (ValvePoints(at, r["d_usd_per_h"], r["e_rad_per_mw"]) for at, r in found["valve"])
@@ -131,6 +131,10 @@ def _located_rows(reader: TableReader, network: Network) -> Iterator[tuple[Row, 
         else:
             if not missing:
                 yield row, owners[kind], at
+
+
+def _bus_number(name: str) -> int:
+    return int(re.sub(r"[^\d-]", "", name.removesuffix(".0")))
 
 
 def _a(kind: str) -> str:

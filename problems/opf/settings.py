@@ -65,7 +65,7 @@ class BuiltinCase(ObjectiveKeys):
         side = builtin_side_table(self.system, study)
         # Refuses the outages that a run would.
         builtin_model(self.system, study, side)
-        return template_of(builtin_system(self.system), study, side and side.extras)
+        return template_of(builtin_system(self.system), study, side.extras if side else None)
 
     @property
     def _study(self) -> Study:

@@ -44,6 +44,12 @@ def test_written_case_holds_the_taps_and_capacitors(tmp_path):
     assert again.verify(own).objective == pytest.approx(case.verify(solution).objective, rel=1e-9)
 
 
+def test_whole_numbers_may_end_in_a_point_and_zero(tmp_path):
+    case = case_with(tmp_path, "zone,2.0,30,45,,,\ncapacitor,4.0,0,10,2,,\n")
+    assert case.model.zones == (Zone(1, 30, 45),)
+    assert list(case.decode(case.problem.space.lower)["shunt_mvar"]) == ["4"]
+
+
 def test_side_table_enters_the_hash_of_the_input(tmp_path):
     hashes = [case_with(tmp_path, f"zone,2,30,{high},,,\n").input_hash for high in (40, 41)]
     assert len({*hashes, content_hash(NETWORK)}) == 3
