@@ -9,7 +9,7 @@ from typing import Literal
 
 from hbmo.ranges import Count, NonNegative, Probability
 from hbmo_problems.case import Case
-from hbmo_problems.expansion.loading import BUILTIN_TABLES, model_from
+from hbmo_problems.expansion.from_tables import BUILTIN_TABLES, model_from
 from hbmo_problems.expansion.model import (
     LeastReserve,
     Objective,

@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 
 from annotated_types import Gt, Le
 
+from hbmo.ranges import Positive
 from hbmo_problems.errors import InputError
 from hbmo_problems.reconfiguration.model import OBJECTIVES, Name, Objective
 
-_Positive = Annotated[float, Gt(0)]
 _Voltage = Annotated[float, Gt(0), Le(2)]
 _Range = tuple[float, ...] | None
 
@@ -46,8 +46,8 @@ class Choices:
     vmax_pu: _Voltage | None = None
     ratings: bool = True
     """Whether the input's own hold."""
-    max_loading_percent: _Positive | None = None
-    max_current_a: _Positive | None = None
+    max_loading_percent: Positive | None = None
+    max_current_a: Positive | None = None
 
     def checked_objectives(self) -> tuple[Objective, ...]:
         objectives = ("loss_kw",) if self.objectives is None else self.objectives

@@ -4,14 +4,12 @@ A link is a branch that may switch, or all the closed branches between two buses
 node is a bus, except that all sources are one node. Radial networks are then spanning trees.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from hbmo.arrays import BoolArray, IntArray
-from hbmo_problems.reconfiguration.listing import listing
 from hbmo_problems.reconfiguration.model import ReconfigurationModel
 
 
@@ -84,18 +82,3 @@ def incidence(ends: IntArray, node_count: int) -> tuple[IntArray, IntArray]:
     """`first` and `links`, where those at node n are `links[first[n] : first[n + 1]]`."""
     order = np.argsort(ends.ravel(), kind="stable")
     return np.searchsorted(ends.ravel()[order], np.arange(node_count + 1)), order // 2
-
-
-def layout_faults(model: ReconfigurationModel) -> Iterator[str]:
-    """Why a model that has a source cannot be searched."""
-    graph, network = graph_of(model), model.network
-    if len(dark := graph.unsupplied[model.is_watched[graph.unsupplied]]):
-        yield (
-            f"no branch that can close leads from a source to bus "
-            f"{listing(network.buses.ids[dark])}. Add one, let one switch, or remove those buses."
-        )
-    for tie in graph.ties[~graph.switchable[graph.ties]]:
-        yield (
-            f"{network.branches.label(graph.branch_of[tie])} closes a loop, or joins two "
-            "sources, through branches that may not switch. Let one of them switch."
-        )

@@ -8,7 +8,7 @@ from importlib.resources import files
 import yaml
 
 from hbmo_problems.expansion.case import ExpansionCase
-from hbmo_problems.expansion.loading import model_from
+from hbmo_problems.expansion.from_tables import model_from
 from hbmo_problems.expansion.schemas import SCHEMAS
 from hbmo_problems.expansion.settings import BuiltinCase
 from hbmo_problems.tables.cells import CsvFiles
@@ -21,7 +21,7 @@ PARK = {
 }
 
 
-def builtin_settings(name):
+def _builtin_settings(name):
     fields = yaml.safe_load((files("hbmo_conf") / f"problem/expansion/{name}.yaml").read_text())
     assert fields.pop("_target_") == f"{BuiltinCase.__module__}.{BuiltinCase.__name__}"
     return BuiltinCase(**fields)
@@ -29,7 +29,7 @@ def builtin_settings(name):
 
 @cache
 def builtin_case(name):
-    return builtin_settings(name).load()
+    return _builtin_settings(name).load()
 
 
 def table(name, *rows):
@@ -41,5 +41,5 @@ def made_case(tables, **switches):
     """`park6` with some tables and switches replaced."""
     texts = (item for item in (PARK | tables).items() if item[1] is not None)
     source = CsvFiles({f"{name}.csv": text.encode() for name, text in texts})
-    model, warnings = model_from(source, asdict(builtin_settings("park6")) | switches)
+    model, warnings = model_from(source, asdict(_builtin_settings("park6")) | switches)
     return ExpansionCase(model, "", warnings)

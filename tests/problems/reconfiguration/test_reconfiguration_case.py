@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from hbmo_problems.errors import InputError
 from hbmo_problems.reconfiguration.case import ReconfigurationCase
-from hbmo_problems.reconfiguration.graph import layout_faults
+from hbmo_problems.reconfiguration.checks import layout_faults
 from hbmo_problems.reconfiguration.model import OBJECTIVES
 from hbmo_problems.reconfiguration.switching import switching_steps
 from support.made_feeders import REFERENCE, builtin_case, made_feeder, searched

@@ -1,0 +1,120 @@
+"""What the tables of an expansion study must keep beyond their schemas."""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from itertools import pairwise
+from math import gcd, inf, lcm
+from typing import Any
+
+from hbmo_problems.errors import suggest
+from hbmo_problems.expansion.model import TOLERANCE
+from hbmo_problems.expansion.schemas import (
+    FUEL_MIX,
+    STAGES,
+)
+from hbmo_problems.limits import PLAN_VARIABLES
+from hbmo_problems.tables.reader import Row, TableReader
+from hbmo_problems.tables.settings import place_of_setting
+from hbmo_problems.tables.text import folded, shown
+
+_MOST_GRID_POINTS = 4_000_000
+_MOST_FUELS_OFFERED = 50
+
+
+def reserve_faults(
+    reader: TableReader, settings: Mapping[str, Any], given: Mapping[str, Any], table: str
+) -> list[str]:
+    names = ("reserve_min_pct", "reserve_max_pct")
+    if settings.get(names[0], -inf) <= settings.get(names[1], inf):
+        return []
+    low, high = (f"{'problem.' * (name in given)}{name} {settings[name]:g}" for name in names)
+    places = [place_of_setting(reader, name) for name in names if name not in given]
+    where = next((place.place for place in places if isinstance(place, Row)), table)
+    fault = f"{low} is above {high}. Lower the first or raise the second."
+    return [f"{where}: {fault}" if places else fault]
+
+
+def check_stages(
+    reader: TableReader, rows: Sequence[Row], wanted: int, types: int, by_key: bool
+) -> None:
+    for number, row in enumerate(rows, start=1):
+        if row["stage"] != number:
+            reader.fault(row, f"there is no stage {number}. Number them 1, 2, 3 with no gaps.")
+            break
+    if wanted > len(rows) and by_key:
+        reader.fault(
+            STAGES,
+            f"problem.stages is {wanted}, but the table has {len(rows)}. Lower it, or add rows.",
+        )
+    elif wanted > len(rows):
+        reader.fault(
+            place_of_setting(reader, "stages"),
+            f"value is {wanted}, but the table of stages has {len(rows)}. Lower it, or empty the "
+            "cell to plan them all.",
+        )
+    elif fault := PLAN_VARIABLES.fault(wanted * types, "Use longer stages or fewer types."):
+        reader.fault(STAGES, f"with {wanted:,} stages of {types:,} types, {fault}")
+
+
+def check_curve(reader: TableReader, rows: Sequence[Row]) -> None:
+    if rows[0]["time_exceeded_pct"] != 100:
+        reader.fault(
+            rows[0], "the lowest load must have time_exceeded_pct 100. Add a row for the base load."
+        )
+    if (rows[-1]["load_pct_of_peak"], rows[-1]["time_exceeded_pct"]) != (100, 0):
+        reader.fault(
+            rows[-1], "the curve must end at the peak: load_pct_of_peak 100, time_exceeded_pct 0."
+        )
+    for lower, higher in pairwise(rows):
+        if higher["time_exceeded_pct"] > lower["time_exceeded_pct"]:
+            reader.fault(
+                higher,
+                f"time_exceeded_pct {higher['time_exceeded_pct']:g} is above the "
+                f"{lower['time_exceeded_pct']:g} of a lower load. It may only fall as load rises.",
+            )
+
+
+def check_mix(reader: TableReader, rows: Sequence[Row], fuels: dict[str, str]) -> None:
+    first: dict[str, Row] = {}
+    offered = [shown(fuel) for fuel in fuels.values()][:_MOST_FUELS_OFFERED]
+    for row in rows:
+        fuel = row["fuel"]
+        if folded(fuel) not in fuels:
+            hint = suggest(shown(fuel), offered) if len(first) < _MOST_FUELS_OFFERED else ""
+            reader.fault(row, f"no plant or candidate uses {shown(fuel)}. {hint}")
+        if (earlier := first.setdefault(folded(fuel), row)) is not row:
+            reader.fault(row, f"the same fuel as {earlier.place}. Change or remove one.")
+    if not reader.is_whole(FUEL_MIX):
+        return
+    least, most = (sum(row[f"{end}_capacity_share_pct"] for row in rows) for end in ("min", "max"))
+    if least / 100 > 1 + TOLERANCE:
+        reader.fault(FUEL_MIX, f"the least shares add up to {least:g}%. Lower them to 100 in all.")
+    if most / 100 < 1 - TOLERANCE and first.keys() >= fuels.keys():
+        reader.fault(
+            FUEL_MIX, f"the greatest shares add up to only {most:g}%. Raise them to 100 in all."
+        )
+
+
+def check_grid(reader: TableReader, rows: Sequence[Row], peaks_mw: Sequence[float]) -> None:
+    finest_mw = len(peaks_mw) * max(peaks_mw) / _MOST_GRID_POINTS
+    if (grid_mw := common_step_mw(rows)) >= finest_mw:
+        return
+    step_mw = next(step for n in range(-12, 12) if (step := Fraction(10) ** n) >= finest_mw)
+    for row in rows:
+        if _size_mw(row) % step_mw:
+            reader.fault(
+                row,
+                f"unit_capacity_mw {row['unit_capacity_mw']:.12g} is too fine. The sizes' common "
+                f"step is {grid_mw:g} MW, and an exact simulation of these peaks needs "
+                f"{finest_mw:.3g} MW or more. Round it to a multiple of {float(step_mw):g} MW.",
+            )
+
+
+def common_step_mw(rows: Sequence[Row]) -> float:
+    sizes = [_size_mw(row) for row in rows]
+    return gcd(*(size.numerator for size in sizes)) / lcm(*(size.denominator for size in sizes))
+
+
+def _size_mw(row: Row) -> Fraction:
+    """As it was typed: 12 digits drop the noise that a spreadsheet's arithmetic leaves."""
+    return Fraction(f"{row['unit_capacity_mw']:.12g}")
