@@ -92,3 +92,17 @@ def test_study_tunes_the_algorithms_args_on_the_users_problems(far):
     command("resume", "tuning", "tune.trials=4")
     assert "target: study:Walk\n" in (home / "tuning/tuned.yaml").read_text()
     command("run", *PROBLEM, "algorithm=tuning/tuned.yaml", UNTRACKED, "runs=1")
+
+
+def test_objective_and_constraint_of_a_power_flow_run_there(far):
+    command, home, _ = far
+    goal = (
+        "def loss(s):\n    return s.loss_mw\n\ndef cap(s):\n    return s.gen_p_mw[:, 1] / 70 - 1\n"
+    )
+    write({"goal.py": goal}, home)
+    keys = ("problem.objective=goal:loss", "problem.constraints=goal:cap", "budget.evaluations=900")
+    command("run", "problem=opf/ieee30_smooth", *keys, "runs=1", UNTRACKED, "output=goal")
+    (run,) = runs_in(home / "goal")
+    assert run["verified"]
+    assert run["objective"] == pytest.approx(run["details"]["loss_mw"])
+    assert run["solution"]["p_mw"][1] == pytest.approx(70, abs=1e-3)
