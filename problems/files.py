@@ -5,10 +5,13 @@ import hashlib
 import os
 import re
 import stat
+from collections.abc import Iterable
 from pathlib import Path
 
 from hbmo_problems.errors import InputError, suggest
 from hbmo_problems.limits import FILE_MB, Limit
+
+PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKED_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
@@ -48,10 +51,18 @@ def text_of(content: bytes, path: Path | str) -> str:
 
 def content_hash(*paths: Path) -> str:
     """SHA-256 of one file's bytes; for several, of their digests in the order given."""
-    digests = [hashlib.sha256(read_bytes(path)) for path in paths]
-    if len(digests) == 1:
-        return digests[0].hexdigest()
-    return hashlib.sha256(b"".join(digest.digest() for digest in digests)).hexdigest()
+    if len(paths) == 1:
+        return hashlib.sha256(read_bytes(paths[0])).hexdigest()
+    return hash_of_parts(map(read_bytes, paths))
+
+
+def hash_of_parts(parts: Iterable[bytes]) -> str:
+    return hashlib.sha256(b"".join(hashlib.sha256(part).digest() for part in parts)).hexdigest()
+
+
+def joined_hash(input_hash: str, side_hash: str) -> str:
+    """Of an input with its side table."""
+    return hashlib.sha256(f"{input_hash}{side_hash}".encode()).hexdigest()
 
 
 def read_bytes(path: Path, megabytes: Limit = FILE_MB) -> bytes:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -14,6 +13,7 @@ from hbmo_problems.estimation.dss.folder import master_of, scripts_in
 from hbmo_problems.estimation.feeder import PHASE_NAMES
 from hbmo_problems.estimation.from_tables import model_of_rows, read_rows
 from hbmo_problems.estimation.model import EstimationModel
+from hbmo_problems.files import hash_of_parts
 from hbmo_problems.tables.cells import CSV_SUFFIXES
 from hbmo_problems.tables.reader import Row, TableReader
 from hbmo_problems.tables.sheet import Sheet
@@ -22,7 +22,7 @@ from hbmo_problems.tables.sources import Edit, Tables, is_tables, open_table, op
 if TYPE_CHECKING:
     from hbmo_problems.estimation.verifier import State
 
-Writer = Callable[[EstimationModel, Mapping[str, float], "State"], Mapping[str, bytes]]
+_Writer = Callable[[EstimationModel, Mapping[str, float], "State"], Mapping[str, bytes]]
 
 _SIDE_COLUMNS = {
     "meters": "bus, phase, quantity, value, sigma and weight",
@@ -35,7 +35,7 @@ class UsersInput:
     model: EstimationModel
     input_hash: str
     warnings: list[str]
-    write: Writer
+    write: _Writer
 
 
 def read_input(path: Path, side_paths: Mapping[str, Path | None]) -> UsersInput:
@@ -108,11 +108,8 @@ def _beside(folder: Path, table: str) -> list[Path]:
 
 
 def _hash(contents: Iterable[bytes], side: Mapping[str, Tables]) -> str:
-    parts = [
-        *contents,
-        *(f"{table} {side[table].content_hash()}".encode() for table in sorted(side)),
-    ]
-    return hashlib.sha256(b"".join(hashlib.sha256(part).digest() for part in parts)).hexdigest()
+    side_parts = (f"{table} {side[table].content_hash()}".encode() for table in sorted(side))
+    return hash_of_parts([*contents, *side_parts])
 
 
 def _solved_tables(

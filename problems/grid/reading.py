@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hbmo_problems.errors import InputError
-from hbmo_problems.files import read_bytes, text_of
+from hbmo_problems.files import PICKLE_SUFFIXES, read_bytes, text_of
 from hbmo_problems.grid.matpower.mat_case import is_mat
 from hbmo_problems.grid.matpower.source import read_case
 from hbmo_problems.grid.nets.source import read_net
@@ -24,7 +24,7 @@ _OTHER_FORMATS = {
     ".dss": "OpenDSS's format",
     ".csv": "one CSV file",
     **dict.fromkeys((".xls", ".xlsx", ".ods"), "a workbook"),
-    **dict.fromkeys((".p", ".pkl", ".pickle"), _A_PICKLE),
+    **dict.fromkeys(PICKLE_SUFFIXES, _A_PICKLE),
     **dict.fromkeys((".zip", ".gz"), "an archive"),
     **dict.fromkeys((".db", ".sqlite"), "a database"),
     ".py": "Python code",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,6 +12,7 @@ import numpy as np
 from hbmo.arrays import BoolArray
 from hbmo_problems.case import Case
 from hbmo_problems.errors import InputError
+from hbmo_problems.files import joined_hash
 from hbmo_problems.grid.reading import read_network
 from hbmo_problems.grid.source import Changes, NetworkSource
 from hbmo_problems.reconfiguration.choices import Choices
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class TableOrigin:
+class _TableOrigin:
     tables: Tables
     branch_rows: Sequence[Row]
 
@@ -41,7 +41,7 @@ class TableOrigin:
 
 
 @dataclass(frozen=True)
-class NetworkOrigin:
+class _NetworkOrigin:
     source: NetworkSource
 
     def solved_files(self, switched: BoolArray) -> dict[str, bytes]:
@@ -54,35 +54,41 @@ class NetworkOrigin:
         return Changes(closed=self.source.network.branches.in_service ^ switched)
 
 
+@dataclass(frozen=True)
+class _BranchTable:
+    rows: Sequence[Row] = ()
+    content_hash: str = ""
+    warnings: Sequence[str] = ()
+
+
 def load_custom(
     path: Path | None, name: str | None, branch_table: Path | None, choices: Choices
 ) -> Case:
     choices.checked_objectives()
-    rows, side_hash = _read_branch_table(branch_table) if branch_table else ([], "")
+    side = _read_branch_table(branch_table) if branch_table else _BranchTable()
     if path is not None and name is None and is_tables(path):
         tables = open_tables(path)
         feeder, where = read_tables(tables, choices), tables.label(BRANCHES.name)
         model, warnings = model_of(
-            feeder.network, feeder.choices, where, switchable=feeder.switchable, branch_rows=rows
+            feeder.network,
+            feeder.choices,
+            where,
+            switchable=feeder.switchable,
+            branch_rows=side.rows,
         )
-        origin = TableOrigin(tables, feeder.branch_rows)
-        hashes, warnings = (tables.content_hash(), side_hash), [*feeder.warnings, *warnings]
-        return _case(model, origin, hashes, warnings)
-    return case_of_source(read_network(path, name, costs=False), choices, rows, side_hash)
-
-
-def case_of_source(
-    source: NetworkSource, choices: Choices, rows: Sequence[Row] = (), side_hash: str = ""
-) -> Case:
-    model, warnings = model_of(source.network, choices, source.label, branch_rows=rows)
-    hashes = source.input_hash, side_hash
-    return _case(model, NetworkOrigin(source), hashes, [*source.warnings, *warnings])
+        origin = _TableOrigin(tables, feeder.branch_rows)
+        return _case(model, origin, tables.content_hash(), side, [*feeder.warnings, *warnings])
+    source = read_network(path, name, costs=False)
+    model, warnings = model_of(source.network, choices, source.label, branch_rows=side.rows)
+    warnings = [*source.warnings, *warnings]
+    return _case(model, _NetworkOrigin(source), source.input_hash, side, warnings)
 
 
 def _case(
     model: ReconfigurationModel,
-    origin: TableOrigin | NetworkOrigin,
-    hashes: tuple[str, str],
+    origin: _TableOrigin | _NetworkOrigin,
+    input_hash: str,
+    side: _BranchTable,
     warnings: list[str],
 ) -> Case:
     # Numba is imported only now, so that a mistake is reported at once.
@@ -92,18 +98,19 @@ def _case(
     if model.is_fuzzy and not model.memberships.keys() >= set(model.objectives):
         model = with_derived_bounds(replace(model, plain_max_min=False))
         warnings.append(derivation_note(model))
-    input_hash = hashlib.sha256("".join(hashes).encode()).hexdigest() if hashes[1] else hashes[0]
+    if side.content_hash:
+        input_hash = joined_hash(input_hash, side.content_hash)
     own_flow = None
-    if isinstance(origin, NetworkOrigin) and origin.source.is_pandapower:
+    if isinstance(origin, _NetworkOrigin) and origin.source.is_pandapower:
         own_flow = origin.flow
-    return UsersCase(model, input_hash, warnings, origin.solved_files, own_flow)
+    return UsersCase(model, input_hash, [*side.warnings, *warnings], origin.solved_files, own_flow)
 
 
-def _read_branch_table(path: Path) -> tuple[list[Row], str]:
+def _read_branch_table(path: Path) -> _BranchTable:
     table = open_table(path, BRANCH_TABLE.name)
     reader = TableReader(table)
     rows = reader.read(BRANCH_TABLE)
     reader.finish()
     if all(row["switchable"] is None and row["rating_a"] is None for row in rows):
         raise InputError(f"{path} changes nothing. Fill in a column switchable or rating_a.")
-    return rows, table.content_hash()
+    return _BranchTable(rows, table.content_hash(), reader.warnings)

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from hbmo_problems.case import Table
 from hbmo_problems.errors import InputError
-from hbmo_problems.files import read_bytes, text_of
+from hbmo_problems.files import PICKLE_SUFFIXES, read_bytes, text_of
 from hbmo_problems.limits import TABLES_MB
 from hbmo_problems.tables.cells import CellSource, CsvFile, CsvFolder
 from hbmo_problems.tables.sheet import Edit
@@ -17,7 +17,6 @@ __all__ = ["Edit", "Tables", "is_tables", "open_table", "open_tables", "with_ans
 
 _WORKBOOKS = (".xlsx", ".xlsm")
 _OTHER_SPREADSHEETS = (".xls", ".xlsb", ".ods", ".numbers")
-_PICKLES = (".p", ".pkl", ".pickle")
 _ZIP, _OLD_OFFICE = b"PK", b"\xd0\xcf\x11\xe0"
 _WHAT_IS_READ = "Name a folder of CSV files, or an .xlsx workbook. `hbmo init` writes either."
 
@@ -83,7 +82,7 @@ def _with_files(source: CsvFolder) -> Tables:
 def _workbook(path: Path, only: str | None) -> Tables | None:
     """None for a file that is no spreadsheet."""
     content, suffix = read_bytes(path, TABLES_MB), path.suffix.lower()
-    if suffix in _PICKLES:
+    if suffix in PICKLE_SUFFIXES:
         raise InputError(
             f"{path}: a Python pickle could run code, and is never loaded. Save the tables as CSV "
             "files, or as an .xlsx workbook."

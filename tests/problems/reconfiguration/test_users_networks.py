@@ -1,6 +1,8 @@
 import pickle
 from copy import deepcopy
 from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandapower as pp
@@ -11,9 +13,7 @@ from matplotlib.figure import Figure
 from hbmo_experiments.jobs.verification import verified_result
 from hbmo_problems.case import Table
 from hbmo_problems.errors import InputError
-from hbmo_problems.grid.reading import source_of_net
-from hbmo_problems.reconfiguration.choices import Bounds, Choices
-from hbmo_problems.reconfiguration.custom import case_of_source
+from hbmo_problems.reconfiguration.choices import Bounds
 from hbmo_problems.reconfiguration.layout import bus_places
 from hbmo_problems.reconfiguration.settings import CustomCase
 from support.made_feeders import assert_agreement, loss_by_pandapower, searched
@@ -80,7 +80,9 @@ def net():
 
 
 def net_case(net, **choices):
-    return case_of_source(source_of_net(net, costs=False), Choices(**choices))
+    with TemporaryDirectory() as folder:
+        pp.to_json(net, f"{folder}/net.json")
+        return CustomCase(Path(folder, "net.json"), **choices).load()
 
 
 def test_pandapower_net_agrees_with_itself_and_is_written_back(net):
@@ -240,6 +242,12 @@ def test_limits_hold_on_request(tmp_path):
     case = ring_case(tmp_path, branch_table=table)
     assert best_open(case) == [4]
     assert case.input_hash != ring_case(tmp_path).input_hash
+
+
+def test_unknown_column_of_the_branch_table_gets_a_warning(tmp_path):
+    (table := tmp_path / "limits.csv").write_text("branch,switchable,amperes\n2,no,100\n")
+    warnings = ring_case(tmp_path, branch_table=table).warnings
+    assert "limits.csv: unknown columns are not read: amperes." in warnings
 
 
 def test_bounds_that_nothing_meets_still_lead_to_the_nearest(tmp_path):
