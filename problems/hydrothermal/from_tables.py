@@ -152,7 +152,9 @@ def _check_rivers(reader: TableReader, plants: Sequence[Row]) -> None:
 
 def _check_hours(reader: TableReader, hours: Sequence[Row], plants: int) -> None:
     # A row that could not be read is left out, and would look like a gap.
-    numbers = sorted(reader.keys(schemas.HOURS))
+    typed = reader.all_rows(schemas.HOURS)
+    are_known = all("hour" in row.values for row in typed)
+    numbers = sorted(row["hour"] for row in typed) if are_known else []
     for before, hour in pairwise([0, *numbers]):
         if hour > before + 1:
             reader.fault(

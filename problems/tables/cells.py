@@ -39,8 +39,8 @@ class CellSource(Protocol):
 class CsvFiles:
     """A table's file has its name, in any letter case."""
 
-    def __init__(self, files: Mapping[str, bytes], other_files: Collection[str] = ()) -> None:
-        self._given, self._other_files = files, other_files
+    def __init__(self, files: Mapping[str, bytes]) -> None:
+        self._given = files
 
     @property
     def files(self) -> Mapping[str, bytes]:
@@ -61,8 +61,7 @@ class CsvFiles:
 
     def others(self, tables: Collection[str]) -> Mapping[str, str]:
         known = {name for table in tables for name in self._names(table)}
-        names = (name for name in (*self.files, *self._other_files) if name not in known)
-        return {Path(name).stem: name for name in names}
+        return {Path(name).stem: name for name in self.files if name not in known}
 
     def content_hash(self) -> str:
         digest = hashlib.sha256()
@@ -114,6 +113,10 @@ class CsvFolder(CsvFiles):
     def path(self, table: str) -> Path:
         return self.folder / f"{table}.csv"
 
+    def others(self, tables: Collection[str]) -> Mapping[str, str]:
+        not_csv = {Path(name).stem: name for name in self._listing if name not in self.files}
+        return {**super().others(tables), **not_csv}
+
     @cached_property
     def files(self) -> Mapping[str, bytes]:
         names = [name for name in self._listing if name.lower().endswith(CSV_SUFFIXES)]
@@ -123,7 +126,6 @@ class CsvFolder(CsvFiles):
             size += len(files[name])
             cure = "Move the files that are not this case's tables out of it."
             check_count(TABLES_MB, -(-size // 10**6), self.folder, cure)
-        self._other_files = [name for name in self._listing if name not in files]
         return files
 
     @cached_property

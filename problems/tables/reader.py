@@ -77,10 +77,6 @@ class TableReader:
             absent = f"{column} {shown(str(value))} is not in {self._label(table)}"
             self.fault(row, f"{absent}. Correct it, or add it there.")
 
-    def keys(self, schema: Schema) -> list[Any]:
-        """A read table's keys, with those of rows left out. Empty if any key could not be read."""
-        return list(self._keys.get(schema.name, {}).values())
-
     def all_rows(self, schema: Schema) -> list[Row]:
         """With those that were left out, whose `values` lack the cells that could not be read."""
         return self._met.get(schema.name, [])

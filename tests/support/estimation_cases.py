@@ -18,7 +18,7 @@ from hbmo_problems.tables.cells import CsvFiles, CsvFolder
 REFERENCE = json.loads(
     (Path(__file__).parents[1] / "fixtures/estimation_reference.json").read_text()
 )
-IEEE34 = CsvFolder(Path(str(files("hbmo_problems.estimation"))) / "data/ieee34")
+_IEEE34 = CsvFolder(Path(str(files("hbmo_problems.estimation"))) / "data/ieee34")
 
 
 @cache
@@ -34,10 +34,10 @@ class Edited(CsvFiles):
     """`ieee34`, with a table's whole text given, or a pair of old and new text for it."""
 
     def __init__(self, edits):
-        contents = dict(IEEE34.files)
+        contents = dict(_IEEE34.files)
         for table, edit in edits.items():
             if isinstance(edit, tuple):
-                text = IEEE34.path(table).read_text()
+                text = _IEEE34.path(table).read_text()
                 assert edit[0] in text
                 edit = text.replace(*edit, 1)
             contents[f"{table}.csv"] = edit.encode()

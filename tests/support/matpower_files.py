@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hbmo_problems.grid.matpower import read_matpower
+from hbmo_problems.grid.reading import read_network
 from hbmo_problems.grid.source import Changes
 
 FIXTURES = Path(__file__).resolve().parents[1] / "fixtures" / "matpower"
@@ -19,6 +19,12 @@ ANSWER = Changes(
     capacitors_mvar={2: 4.5, 5: 1},
     voltage_pu=np.linspace(1.06, 0.97, 6) * np.exp(-0.02j * np.arange(6)),
 )
+
+
+def read_matpower(path):
+    """The network for a dispatch, and the warnings."""
+    source = read_network(path, costs=True)
+    return source.network, source.warnings
 
 
 def read_written(folder, text):

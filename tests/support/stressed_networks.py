@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hbmo_problems.grid.matpower import read_matpower
 from hbmo_problems.grid.network import PolynomialCost
+from support.matpower_files import read_matpower
 from support.reference_data import reference_path
 
 

@@ -1,10 +1,8 @@
 """From a MATPOWER case to a network."""
 
 from dataclasses import replace
-from pathlib import Path
 
 from hbmo_problems.errors import InputError
-from hbmo_problems.files import read_text
 from hbmo_problems.grid.findings import Findings, printable
 from hbmo_problems.grid.matpower.fields import tables_of_case
 from hbmo_problems.grid.matpower.per_unit import network_of_tables
@@ -13,11 +11,6 @@ from hbmo_problems.grid.matpower.tokens import StatementError
 from hbmo_problems.grid.network import Network
 
 _LONGEST_QUOTE = 100
-
-
-def read_matpower(path: Path) -> tuple[Network, tuple[str, ...]]:
-    """The network in a case file, and warnings about it. The file is read, never executed."""
-    return network_of_case(case_of_text(read_text(path), str(path)), str(path), costs=True)
 
 
 def case_of_text(text: str, source: str) -> CaseStruct:

@@ -8,9 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from hbmo.arrays import IntArray
 from hbmo_problems.grid.findings import Findings
-from hbmo_problems.grid.nets.branches import (
-    closed_bus_switches,
-)
+from hbmo_problems.grid.nets.branches import closed_bus_switches
 from hbmo_problems.grid.nets.elements import Tables
 from hbmo_problems.grid.nets.generators import Units
 from hbmo_problems.grid.network import Buses, Generators

@@ -7,12 +7,7 @@ import numpy as np
 from hbmo.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from hbmo_problems.errors import InputError
 from hbmo_problems.grid.findings import Findings
-from hbmo_problems.grid.nets.branches import (
-    Layout,
-    lay_out,
-    ratings_mva,
-    tap_changer_for,
-)
+from hbmo_problems.grid.nets.branches import Layout, lay_out, ratings_mva, tap_changer_for
 from hbmo_problems.grid.nets.checks import Options
 from hbmo_problems.grid.nets.elements import Elements, Tables
 from hbmo_problems.grid.network import Branches, Buses, Generators, Network

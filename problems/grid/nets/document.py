@@ -13,7 +13,7 @@ from hbmo_problems.errors import InputError
 from hbmo_problems.grid.findings import printable
 from hbmo_problems.limits import Limit, check_count
 
-VALUES = Limit(20_000_000, "values")
+_VALUES = Limit(20_000_000, "values")
 _SAVE_AGAIN = "Save the net again with pandapower.to_json."
 _NET = ("pandapower.auxiliary", "pandapowerNet")
 _FRAMES = [(module, "DataFrame") for module in ("pandas.core.frame", "pandas")]
@@ -69,7 +69,7 @@ class Frame:
 class Document:
     def __init__(self, text: str, source: str) -> None:
         count = sum(map(text.count, ",[{"))
-        check_count(VALUES, count, source, "Save the net without its results, or a part of it.")
+        check_count(_VALUES, count, source, "Save the net without its results, or a part of it.")
         self._layout = _LAYOUT.match(text)
         self.frames: dict[str, Frame] = {}
         self.others: dict[str, int] = {}

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from hbmo_problems.errors import InputError
-from hbmo_problems.grid.matpower import read_matpower
 from hbmo_problems.opf.from_network import model_of_network
-from support.matpower_files import plain_tables
+from support.matpower_files import plain_tables, read_matpower
 from support.reference_data import reference_path
 
 PUBLIC = reference_path("public")

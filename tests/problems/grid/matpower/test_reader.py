@@ -7,7 +7,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hbmo_problems.errors import InputError
-from hbmo_problems.grid.matpower import read_matpower
 from hbmo_problems.grid.network import PiecewiseCost, PolynomialCost
 from hbmo_problems.opf.from_network import model_of_network
 from support.matpower_files import (
@@ -15,6 +14,7 @@ from support.matpower_files import (
     FIXTURES,
     assert_is_clean_network,
     read_changed,
+    read_matpower,
     read_written,
 )
 
