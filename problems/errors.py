@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from hbmo_problems.listing import first_few
+
 MOST_FAULTS_SHOWN = 30
 _MOST_NAMES_SHOWN = 20
 
@@ -26,6 +28,4 @@ def suggest(wrong: str, valid: Iterable[str]) -> str:
     by_folded = {name.casefold(): name for name in valid}
     if nearest := get_close_matches(wrong.casefold(), by_folded, n=1):
         return f"Did you mean {by_folded[nearest[0]]}?"
-    names = list(by_folded.values())
-    more = ", ..." if len(names) > _MOST_NAMES_SHOWN else ""
-    return f"Choose from: {', '.join(names[:_MOST_NAMES_SHOWN])}{more}."
+    return f"Choose from: {first_few(list(by_folded.values()), _MOST_NAMES_SHOWN)}."

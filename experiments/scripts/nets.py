@@ -41,7 +41,7 @@ class StagedNets:
 def _text_of(net: Any) -> str:
     """Without results, so that it is the same input after the user's own power flow."""
     from hbmo_problems.grid.nets.engine import encoded
-    from hbmo_problems.grid.pandapower_flow import empty_net
+    from hbmo_problems.grid.pandapower_calls import empty_net
 
     try:
         bare, empty = deepcopy(net), empty_net()
@@ -61,7 +61,7 @@ def _text_of(net: Any) -> str:
 def solved_net(text: str) -> Any:
     """From a result folder's `solved.json`, with the results of a power flow if it converges."""
     from hbmo_problems.grid.nets.engine import decoded
-    from hbmo_problems.grid.pandapower_flow import converges
+    from hbmo_problems.grid.pandapower_calls import converges
 
     net = decoded(text)
     any(converges(net, _MISMATCH_PU, init=start) for start in ("dc", "flat"))

@@ -7,20 +7,14 @@ import numpy as np
 
 from hbmo.arrays import IntArray
 from hbmo_problems.grid.network import Branches, Buses, Generators
+from hbmo_problems.listing import listed
 
 Elements = Buses | Branches | Generators
-
-_MOST_NAMES_SHOWN = 10
 
 
 def named(elements: Elements, positions: IntArray | Iterable[int]) -> str:
     """Such as `bus 4, bus 7 and 3 more`."""
     return listed([elements.label(at) for at in positions])
-
-
-def listed(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMES_SHOWN
-    return ", ".join(names[:_MOST_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
 
 
 class Directory:

@@ -36,6 +36,11 @@ class Buses:
     def is_auxiliary(self) -> BoolArray:
         return np.arange(len(self.ids)) >= len(self.ids) - len(self.inner_labels)
 
+    @property
+    def is_shown(self) -> BoolArray:
+        """In service, and listed by the source. These are the buses whose voltage counts."""
+        return self.in_service & ~self.is_auxiliary
+
     def label(self, at: int) -> str:
         inner = at - len(self.ids) + len(self.inner_labels)
         return self.inner_labels[inner] if inner >= 0 else f"bus {self.ids[at]}"

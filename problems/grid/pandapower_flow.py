@@ -5,13 +5,9 @@ kV, or on which side of a transformer is the high one. Each bus's angle is count
 no load, since pandapower's starts go astray on large shifts, and on loops that shift a whole turn.
 """
 
-import logging
 import threading
-import warnings
 from collections.abc import Sequence
 from copy import deepcopy
-from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import networkx as nx
@@ -20,24 +16,16 @@ import pandapower as pp
 from numpy.typing import ArrayLike
 
 from hbmo.arrays import ComplexArray, FloatArray
+from hbmo_problems.grid.flow import Flow
 from hbmo_problems.grid.network import Network
+from hbmo_problems.grid.pandapower_calls import (
+    converges,
+    empty_net,
+    reachable_mismatch_pu,
+    silence_pandapower,
+)
 
 _BASE_KV = 100.0
-_MISMATCH_PU = 1e-10
-_ROUNDING = 8 * float(np.finfo(np.float64).eps)
-_MOST_ITERATIONS = 30
-
-
-@dataclass(frozen=True)
-class Flow:
-    """A solved state, in the network's order. What is out of service has zeros."""
-
-    voltage_pu: ComplexArray
-    generation_mva: ComplexArray
-    """For each bus, the sum over its generators."""
-    from_mva: ComplexArray
-    to_mva: ComplexArray
-    """Like `from_mva`, the power that enters each branch at that end."""
 
 
 class PandapowerFlow:
@@ -209,36 +197,6 @@ class PandapowerFlow:
         return Flow(voltage_pu, generation_mva, from_mva, to_mva)
 
 
-def converges(net: Any, mismatch_pu: float, **options: Any) -> bool:
-    """Runs pandapower's own Newton method, which needs nothing compiled."""
-    try:
-        pp.runpp(
-            net,
-            **options,
-            # Despite its name, pandapower compares this with the mismatch in per unit.
-            tolerance_mva=mismatch_pu,
-            max_iteration=_MOST_ITERATIONS,
-            voltage_depend_loads=False,
-            numba=False,
-            lightsim2grid=False,
-        )
-    except (pp.LoadflowNotConverged, FloatingPointError):
-        return False
-    return True
-
-
-def reachable_mismatch_pu(impedance_pu: ComplexArray) -> float:
-    """Rounding alone leaves a mismatch in proportion to the largest admittance."""
-    smallest_pu = np.abs(impedance_pu[impedance_pu != 0]).min(initial=np.inf)
-    return float(max(_MISMATCH_PU, _ROUNDING / smallest_pu))
-
-
-@cache
-def empty_net() -> Any:
-    """Making one takes pandapower over ten times as long as copying it."""
-    return pp.create_empty_network(add_stdtypes=False)
-
-
 def _no_load_angles(network: Network, slack_bus: int) -> FloatArray:
     """The shifts, summed along a tree of the strongest branches."""
     branches, angle_rad = network.branches, np.zeros(len(network.buses.ids))
@@ -257,9 +215,3 @@ def _no_load_angles(network: Network, slack_bus: int) -> FloatArray:
 
 def _power_mva(results: Any, end: str) -> ComplexArray:
     return results[f"p{end}_mw"].to_numpy() + 1j * results[f"q{end}_mvar"].to_numpy()
-
-
-def silence_pandapower() -> None:
-    # A lasting filter, since warnings.catch_warnings is not safe beside other threads.
-    warnings.filterwarnings("ignore", module=r"pandapower\.")
-    logging.getLogger("pandapower").setLevel(logging.ERROR)

@@ -1,16 +1,12 @@
 """A user's network with the file that it came from, into which an answer can be written."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 from hbmo.arrays import BoolArray, ComplexArray, FloatArray
+from hbmo_problems.grid.flow import Flow
 from hbmo_problems.grid.network import Network
-
-if TYPE_CHECKING:
-    from hbmo_problems.grid.pandapower_flow import Flow
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,18 +43,19 @@ class NetworkSource(Protocol):
     def label(self) -> str:
         """The path or name, as messages give it."""
 
-    @property
-    def is_pandapower(self) -> bool:
-        """Whether it has the user's own net. If not, verify with `PandapowerFlow`."""
-
     def solved_files(self, changes: Changes) -> dict[str, bytes]:
         """The input with the changes in it, as `solved.m`, `solved.mat` or `solved.json`."""
 
-    def pandapower_net(self, changes: Changes) -> Any | None:
-        """A fresh copy of the user's own net, changed as in `solved_files`, if there is one."""
+
+@runtime_checkable
+class PandapowerSource(NetworkSource, Protocol):
+    """A source that is a pandapower net. Any other is verified with `PandapowerFlow`."""
+
+    def pandapower_net(self, changes: Changes) -> Any:
+        """A fresh copy of the user's own net, changed as in `solved_files`."""
 
     def pandapower_flow(self, changes: Changes) -> Flow | None:
         """The user's own net with the changes, solved by pandapower, in the network's order.
 
-        None if that does not converge. Only for a source that `is_pandapower`.
+        None if that does not converge.
         """

@@ -8,7 +8,7 @@ import numpy as np
 
 from hbmo_problems.case import Solution
 from hbmo_problems.grid.columns import Columns
-from hbmo_problems.grid.pandapower_flow import Flow
+from hbmo_problems.grid.flow import Flow
 from hbmo_problems.grid.solved import SolvedBatch, State
 from hbmo_problems.opf.checks import Limit
 from hbmo_problems.opf.model import Emission, OpfModel
@@ -94,7 +94,7 @@ def _emitted(curve: Emission, mw: float) -> float:
 
 def _voltage_deviation_pu(model: OpfModel, flow: Flow) -> float:
     buses = model.network.buses
-    counted = (buses.in_service & ~buses.is_auxiliary).nonzero()[0].tolist()
+    counted = buses.is_shown.nonzero()[0].tolist()
     load_buses = (bus for bus in counted if bus not in model.holders_by_bus)
     return math.fsum(abs(abs(flow.voltage_pu[bus]) - 1) for bus in load_buses)
 

@@ -6,12 +6,12 @@ Whatever imports pandapower or Matplotlib is imported on first use, which a work
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from hbmo.arrays import FloatArray
 from hbmo_problems.case import Solution, Table, Verdict
-from hbmo_problems.grid.source import Changes, NetworkSource
+from hbmo_problems.grid.source import Changes, NetworkSource, PandapowerSource
+from hbmo_problems.lazy_verifier import WithLazyVerifier
 from hbmo_problems.opf.model import OpfModel
 from hbmo_problems.opf.problem import OpfProblem
 from hbmo_problems.opf.solution import read_solution
@@ -25,7 +25,7 @@ _FEWEST_EVALUATIONS = 20_000
 _EVALUATIONS_PER_VARIABLE = 190
 
 
-class OpfCase:
+class OpfCase(WithLazyVerifier["Verifier"]):
     agreement = 1e-6
 
     def __init__(self, model: OpfModel, input_hash: str, warnings: Sequence[str] = ()) -> None:
@@ -35,9 +35,6 @@ class OpfCase:
         self.input_hash = input_hash
         self.warnings = tuple(warnings)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).copy().items() if name != "_verifier"}
-
     @property
     def default_evaluations(self) -> int:
         by_size = round(_EVALUATIONS_PER_VARIABLE * len(self.problem.space), -3)
@@ -45,9 +42,6 @@ class OpfCase:
 
     def load_kernels(self) -> None:
         self.problem.load_kernels()
-
-    def load_verifier(self) -> None:
-        _ = self._verifier
 
     def decode(self, genes: FloatArray) -> Solution:
         return self.problem.decode(genes)
@@ -68,8 +62,7 @@ class OpfCase:
 
         draw(self.model, self._verifier.replay(solution), figure)
 
-    @cached_property
-    def _verifier(self) -> Verifier:
+    def _make_verifier(self) -> Verifier:
         from hbmo_problems.opf.verifier import Verifier
 
         return Verifier(self.model)
@@ -93,10 +86,10 @@ class SourcedCase(OpfCase):
         replay = self._verifier.replay(solution)
         return solved_changes(self.model, solution, replay.flow, replay.p_mw.get(self.model.slack))
 
-    @cached_property
-    def _verifier(self) -> Verifier:
+    def _make_verifier(self) -> Verifier:
         from hbmo_problems.opf.replaying import OwnNet
         from hbmo_problems.opf.verifier import Verifier
 
-        own_net = OwnNet(self.model, self.source) if self.source.is_pandapower else None
+        source = self.source
+        own_net = OwnNet(self.model, source) if isinstance(source, PandapowerSource) else None
         return Verifier(self.model, own_net)

@@ -1,6 +1,5 @@
 """The side table that adds valve points, zones, emissions, taps and capacitors to any network."""
 
-import hashlib
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -9,9 +8,10 @@ from math import isfinite
 from pathlib import Path
 from typing import Any
 
+from hbmo_problems.files import joined_hash
 from hbmo_problems.grid.names import Directory, Elements
 from hbmo_problems.grid.network import Network
-from hbmo_problems.grid.source import Changes, NetworkSource
+from hbmo_problems.grid.source import Changes, PandapowerSource
 from hbmo_problems.opf.from_tables import emission_of
 from hbmo_problems.opf.model import Control, Extras, ValvePoints, Zone
 from hbmo_problems.opf.schemas import EMISSION_COLUMNS
@@ -38,7 +38,7 @@ _NUMBERS = (
     Column("e_rad_per_mw", optional=True, minimum=0),
     *(Column(name, optional=True) for name in EMISSION_COLUMNS),
 )
-EXTRAS = Schema(
+_EXTRAS = Schema(
     "extras",
     (Column("kind", str, choices=tuple(_NEEDED)), Column("element", str), *_NUMBERS),
     ordered=(("min", "max"),),
@@ -53,14 +53,14 @@ class SideTable:
     warnings: tuple[str, ...]
 
     def hash_with(self, network_hash: str) -> str:
-        return hashlib.sha256(f"{network_hash}{self.content_hash}".encode()).hexdigest()
+        return joined_hash(network_hash, self.content_hash)
 
 
 def read_extras(
-    path: Path, source: NetworkSource | None, network: Network, own: Extras
+    path: Path, source: PandapowerSource | None, network: Network, own: Extras
 ) -> SideTable:
-    """`network` is the source's, less what is cut off. Raises `InputError`, with all faults."""
-    tables = open_table(path, EXTRAS.name)
+    """`network` lacks what is cut off. Raises `InputError`, with all faults."""
+    tables = open_table(path, _EXTRAS.name)
     reader = TableReader(tables)
     found: dict[str, list[tuple[int, Row]]] = {kind: [] for kind in _NEEDED}
     taken = {("valve", valve.generator) for valve in own.valve_points}
@@ -112,7 +112,7 @@ def _located_rows(reader: TableReader, network: Network) -> Iterator[tuple[Row, 
         "capacitor": network.buses,
     }
     directories = {kind: Directory(elements) for kind, elements in owners.items()}
-    for row in reader.read(EXTRAS):
+    for row in reader.read(_EXTRAS):
         kind = row["kind"]
         filled = [column.name for column in _NUMBERS if row[column.name] is not None]
         allowed = (*_NEEDED[kind], *_OPTIONAL.get(kind, ()))

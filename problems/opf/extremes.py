@@ -6,7 +6,6 @@ import numpy as np
 
 from hbmo.arrays import FloatArray
 from hbmo_problems.grid.network import Network
-from hbmo_problems.opf.names import shown_buses
 from hbmo_problems.opf.ratings import branch_loading
 from hbmo_problems.opf.verifier import OutageState, Replay
 
@@ -32,7 +31,7 @@ def after_outages(network: Network, replay: Replay) -> AfterOutages | None:
     loadings = [branch_loading(network, flow) for _, flow in solved]
     return AfterOutages(
         [state for state, _ in solved],
-        np.where(shown_buses(network), np.abs([flow.voltage_pu for _, flow in solved]), np.nan),
+        np.where(network.buses.is_shown, np.abs([flow.voltage_pu for _, flow in solved]), np.nan),
         np.array([loading.value for loading in loadings]),
         np.array([loading.percent for loading in loadings]),
         np.array([branch_loading(state.network, flow).excess for state, flow in solved]),

@@ -1,6 +1,5 @@
 """Elements under the names that their source gives them: `branch 8`, or `line 8` and `trafo 0`."""
 
-from hbmo.arrays import BoolArray
 from hbmo_problems.grid.names import Elements
 from hbmo_problems.grid.network import Buses, Network
 from hbmo_problems.opf.model import Control
@@ -13,11 +12,6 @@ def key_of(elements: Elements, at: int) -> int | str:
     else:
         has_label = bool(elements.labels)
     return elements.label(at) if has_label else int(elements.ids[at])
-
-
-def shown_buses(network: Network) -> BoolArray:
-    """Those in service that the source lists, and no star point or open end."""
-    return network.buses.in_service & ~network.buses.is_auxiliary
 
 
 def generator_name(network: Network, generator: int) -> str:
@@ -33,3 +27,9 @@ def branch_name(network: Network, branch: int) -> str:
     branches = network.branches
     start, end = (key_of(network.buses, at[branch]) for at in (branches.from_bus, branches.to_bus))
     return f"{branches.label(branch)} ({start}-{end})"
+
+
+def branch_and_ends(network: Network, branch: int) -> list[int | str]:
+    branches = network.branches
+    ends = branches.from_bus[branch], branches.to_bus[branch]
+    return [key_of(branches, branch), *(key_of(network.buses, bus) for bus in ends)]

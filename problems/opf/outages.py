@@ -8,9 +8,10 @@ import numpy as np
 
 from hbmo.arrays import BoolArray
 from hbmo_problems.errors import InputError
-from hbmo_problems.grid.names import Directory, listed, named
+from hbmo_problems.grid.names import Directory, named
 from hbmo_problems.grid.network import Network
 from hbmo_problems.grid.topology import splitting_branches
+from hbmo_problems.listing import listed
 from hbmo_problems.opf.model import EmergencyLimits, OpfModel, Outage
 
 _MOST_BUSES_TIMES_OUTAGES = 500_000

@@ -6,13 +6,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from hbmo.arrays import BoolArray, FloatArray
+from hbmo_problems.grid.flow import Flow
 from hbmo_problems.grid.names import Elements
 from hbmo_problems.grid.network import Network
-from hbmo_problems.grid.pandapower_flow import Flow
+from hbmo_problems.listing import listed
 from hbmo_problems.opf.checks import BINDS_WITHIN_TOLERANCES
 from hbmo_problems.opf.extremes import AfterOutages, after_outages
 from hbmo_problems.opf.model import POWER_TOLERANCE, VOLTAGE_TOLERANCE_PU, OpfModel
-from hbmo_problems.opf.names import key_of, shown_buses
+from hbmo_problems.opf.names import key_of
 from hbmo_problems.opf.ratings import branch_loading, unit_of
 from hbmo_problems.opf.verifier import Replay
 
@@ -53,9 +54,7 @@ def _outage_summary(network: Network, replay: Replay) -> str:
     for state, words in (("binds", "binding"), ("broken", "broken"), ("diverges", "diverging")):
         ids = [str(key_of(network.branches, o.branch)) for o in replay.outages if o.state == state]
         if ids:
-            more = len(ids) - _MOST_OUTAGES_NAMED
-            names = ", ".join(ids[:_MOST_OUTAGES_NAMED]) + (f" and {more} more" if more > 0 else "")
-            parts.append(f"{words}: {names}")
+            parts.append(f"{words}: {listed(ids, _MOST_OUTAGES_NAMED)}")
     return "\n".join(parts)
 
 
@@ -83,7 +82,7 @@ def _draw_dispatch(axes: Axes, model: OpfModel, replay: Replay) -> None:
 
 
 def _draw_voltages(axes: Axes, network: Network, flow: Flow) -> None:
-    buses, shown = network.buses, shown_buses(network)
+    buses, shown = network.buses, network.buses.is_shown
     vm_pu, low, high = np.abs(flow.voltage_pu[shown]), buses.vmin_pu[shown], buses.vmax_pu[shown]
     _draw_ranges(axes, vm_pu, low, high, width=1.0)
     _draw_values(axes, vm_pu, np.maximum(low - vm_pu, vm_pu - high) > VOLTAGE_TOLERANCE_PU)
@@ -107,7 +106,7 @@ def _draw_loadings(axes: Axes, network: Network, flow: Flow) -> None:
 
 
 def _draw_outage_voltages(axes: Axes, network: Network, after: AfterOutages) -> None:
-    shown = shown_buses(network)
+    shown = network.buses.is_shown
     vm_pu = after.vm_pu[:, shown]
     low = np.array([state.network.buses.vmin_pu[shown] for state in after.states])
     high = np.array([state.network.buses.vmax_pu[shown] for state in after.states])

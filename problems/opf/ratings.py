@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hbmo.arrays import FloatArray
+from hbmo_problems.grid.flow import Flow
 from hbmo_problems.grid.network import Network
-from hbmo_problems.grid.pandapower_flow import Flow
 from hbmo_problems.opf.model import CURRENT_TOLERANCE_SHARE, POWER_TOLERANCE
 
 

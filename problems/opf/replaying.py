@@ -7,9 +7,10 @@ import numpy as np
 
 from hbmo.arrays import FloatArray
 from hbmo_problems.case import Solution
+from hbmo_problems.grid.flow import Flow
 from hbmo_problems.grid.outputs import shared_mvar
-from hbmo_problems.grid.pandapower_flow import Flow, PandapowerFlow
-from hbmo_problems.grid.source import Changes, NetworkSource
+from hbmo_problems.grid.pandapower_flow import PandapowerFlow
+from hbmo_problems.grid.source import Changes, PandapowerSource
 from hbmo_problems.opf.model import OpfModel
 from hbmo_problems.opf.solution import settings_of
 
@@ -49,13 +50,13 @@ class RebuiltNet:
 class OwnNet:
     """The user's own net, so that a mistake in reading it shows as a disagreement too."""
 
-    def __init__(self, model: OpfModel, source: NetworkSource) -> None:
+    def __init__(self, model: OpfModel, source: PandapowerSource) -> None:
         self._model, self._source = model, source
 
     def solve(
         self, solution: Solution, lost_branch: int | None = None, near: Flow | None = None
     ) -> Flow | None:
-        changes = changes_of(self._model, solution)
+        changes = _changes_of(self._model, solution)
         if lost_branch is not None:
             closed = self._source.network.branches.in_service.copy()
             closed[lost_branch] = False
@@ -63,7 +64,7 @@ class OwnNet:
         return self._source.pandapower_flow(changes)
 
 
-def changes_of(model: OpfModel, solution: Solution) -> Changes:
+def _changes_of(model: OpfModel, solution: Solution) -> Changes:
     """The set points alone. A bus holds the voltage of its first generator."""
     generators, settings = model.network.generators, settings_of(model)
     holding = np.flatnonzero(generators.holds_voltage)
@@ -89,7 +90,7 @@ def solved_changes(
     model: OpfModel, solution: Solution, flow: Flow | None, slack_mw: float | None
 ) -> Changes:
     """With what the power flow found: the slack's MW, the generators' MVAr, and the voltages."""
-    changes = changes_of(model, solution)
+    changes = _changes_of(model, solution)
     if flow is None:
         return changes
     p_mw, q_mvar = np.array(changes.p_mw), np.array(changes.q_mvar)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from hbmo_problems.case import Solution
 from hbmo_problems.errors import InputError
-from hbmo_problems.grid.names import listed
+from hbmo_problems.listing import listed
 from hbmo_problems.opf.model import Control, OpfModel
 from hbmo_problems.opf.names import capacitor_bus, key_of
 from hbmo_problems.solution_form import number_faults, quote, solution_object, unknown_key_faults

@@ -15,7 +15,7 @@ import numpy as np
 from hbmo_problems import limits
 from hbmo_problems.errors import InputError
 from hbmo_problems.grid.names import named
-from hbmo_problems.grid.source import NetworkSource
+from hbmo_problems.grid.source import NetworkSource, PandapowerSource
 from hbmo_problems.opf.extras import read_extras
 from hbmo_problems.opf.from_network import MATPOWER, PANDAPOWER, TABLES, model_of_network
 from hbmo_problems.opf.from_tables import System
@@ -27,7 +27,7 @@ from hbmo_problems.opf.schemas import EMISSION_COLUMNS
 if TYPE_CHECKING:
     from hbmo_problems.opf.case import SourcedCase
 
-OutageChoice = Sequence[int | str] | Literal["all", "table"]
+_OutageChoice = Sequence[int | str] | Literal["all", "table"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +37,7 @@ class Study:
     valve_points: bool = True
     zones: bool = True
     ratings: bool = True
-    outages: OutageChoice = ()
+    outages: _OutageChoice = ()
     emergency: EmergencyLimits = field(default_factory=EmergencyLimits)
     extras: Path | None = None
     objective: Objective = field(default_factory=Objective)
@@ -70,14 +70,15 @@ def case_of_source(
     source: NetworkSource, study: Study, system: System | None = None
 ) -> SourcedCase:
     """`system` is for a source made of our tables, which hold more than a network."""
-    dialect = TABLES if system else PANDAPOWER if source.is_pandapower else MATPOWER
+    own_net = source if isinstance(source, PandapowerSource) else None
+    dialect = TABLES if system else PANDAPOWER if own_net else MATPOWER
     model, model_warnings = model_of_network(
         source.network, source.label, dialect, needs_costs="cost" in study.objective.weights
     )
     extras, input_hash = system.extras() if system else Extras(), source.input_hash
     warnings = [*source.warnings, *model_warnings]
     if study.extras is not None:
-        side = read_extras(study.extras, source, model.network, extras)
+        side = read_extras(study.extras, own_net, model.network, extras)
         extras = side.extras
         input_hash = side.hash_with(input_hash)
         warnings += side.warnings

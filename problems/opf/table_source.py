@@ -9,8 +9,6 @@ from hbmo_problems.tables.sources import Edit, Tables
 
 
 class TableSource:
-    is_pandapower = False
-
     def __init__(self, tables: Tables, system: System, label: str) -> None:
         self._tables, self._system = tables, system
         self.network = system.network()
@@ -20,12 +18,6 @@ class TableSource:
 
     def solved_files(self, changes: Changes) -> dict[str, bytes]:
         return self._tables.changed([*self._outputs(changes), *self._settings(changes)])
-
-    def pandapower_net(self, changes: Changes) -> None:
-        return None
-
-    def pandapower_flow(self, changes: Changes) -> None:
-        raise TypeError(f"{self.label} is not a pandapower net")
 
     def _outputs(self, changes: Changes) -> Iterator[Edit]:
         columns = {"p_mw": changes.p_mw, "q_mvar": changes.q_mvar, "vm_pu": changes.vm_pu}

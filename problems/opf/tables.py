@@ -4,24 +4,22 @@ import cmath
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from hbmo_problems.case import Table
+from hbmo_problems.grid.flow import Flow
 from hbmo_problems.grid.network import Network
-from hbmo_problems.grid.pandapower_flow import Flow
 from hbmo_problems.opf.appraisal import Appraisal, emissions_t_per_h
 from hbmo_problems.opf.checks import Limit
-from hbmo_problems.opf.extremes import AfterOutages, after_outages
+from hbmo_problems.opf.extremes import after_outages
 from hbmo_problems.opf.model import OpfModel
-from hbmo_problems.opf.names import key_of, shown_buses
+from hbmo_problems.opf.names import branch_and_ends, key_of
 from hbmo_problems.opf.objective import PARTS
-from hbmo_problems.opf.ratings import branch_loading, unit_of
+from hbmo_problems.opf.outage_tables import outage_table, with_worst_flows, with_worst_voltages
+from hbmo_problems.opf.ratings import branch_loading
 from hbmo_problems.opf.replaying import reactive_generation_mvar
 from hbmo_problems.opf.solution import settings_of
 from hbmo_problems.opf.verifier import Replay
 
 _Row = list[str | float | None]
-_OUTAGE_STATES = ("diverges", "broken", "binds", "secure")
 
 
 def tabulate(model: OpfModel, replay: Replay) -> list[Table]:
@@ -39,10 +37,10 @@ def tabulate(model: OpfModel, replay: Replay) -> list[Table]:
     buses, branches = _buses(model, replay.flow), _branches(model.network, replay.flow)
     after = after_outages(model.network, replay)
     if replay.outages or model.splitting_branches:
-        tables.append(_outages(model, replay, after))
+        tables.append(outage_table(model, replay, after))
     if after is not None:
-        buses = _with_worst_voltages(buses, model.network, after)
-        branches = _with_worst_flows(branches, model.network, after)
+        buses = with_worst_voltages(buses, model.network, after)
+        branches = with_worst_flows(branches, model.network, after)
     return [*tables, buses, branches]
 
 
@@ -141,7 +139,7 @@ def _limits(limits: list[Limit]) -> Table:
 
 def _buses(model: OpfModel, flow: Flow) -> Table:
     network, by_bus = model.network, model.holders_by_bus
-    buses, generators, shown = network.buses, network.generators, shown_buses(network)
+    buses, generators, shown = network.buses, network.generators, network.buses.is_shown
     rows: list[_Row] = [
         [
             key_of(buses, bus),
@@ -168,12 +166,6 @@ def _buses(model: OpfModel, flow: Flow) -> Table:
     return Table("buses", "Buses", columns, rows, in_summary=False)
 
 
-def _branch_and_ends(network: Network, branch: int) -> _Row:
-    branches = network.branches
-    ends = branches.from_bus[branch], branches.to_bus[branch]
-    return [key_of(branches, branch), *(key_of(network.buses, bus) for bus in ends)]
-
-
 def _branches(network: Network, flow: Flow) -> Table:
     branches, loading = network.branches, branch_loading(network, flow)
     percent, by_current = loading.percent, branches.limits_current
@@ -183,7 +175,7 @@ def _branches(network: Network, flow: Flow) -> Table:
         rating = _finite(loading.rating[branch])
         rows.append(
             [
-                *_branch_and_ends(network, branch),
+                *branch_and_ends(network, branch),
                 *(from_mva.real, from_mva.imag, to_mva.real, to_mva.imag),
                 (from_mva + to_mva).real,
                 *([float(loading.value[branch])] if by_current else []),
@@ -198,58 +190,3 @@ def _branches(network: Network, flow: Flow) -> Table:
         "loading_pct",
     )
     return Table("branches", "Branches", columns, rows, in_summary=False)
-
-
-def _outages(model: OpfModel, replay: Replay, after: AfterOutages | None) -> Table:
-    buses, branches = model.network.buses, model.network.branches
-    worst: dict[int, _Row] = {}
-    if after is not None:
-        for state, percent, vm_pu in zip(after.states, after.loading_pct, after.vm_pu, strict=True):
-            loaded, low, high = map(
-                int, (percent.argmax(), np.nanargmin(vm_pu), np.nanargmax(vm_pu))
-            )
-            loading: _Row = [float(percent[loaded]), key_of(branches, loaded)]
-            worst[state.branch] = [
-                *(loading if percent.any() else [None] * 2),
-                *(float(vm_pu[low]), key_of(buses, low), float(vm_pu[high]), key_of(buses, high)),
-            ]
-    ordered = sorted(
-        replay.outages,
-        key=lambda each: (
-            _OUTAGE_STATES.index(each.state),
-            -float(worst.get(each.branch, [0])[0] or 0),
-        ),
-    )
-    listed = [(each.branch, each.state) for each in ordered]
-    listed += [(branch, "splits, left out") for branch in model.splitting_branches]
-    rows: list[_Row] = [
-        [*_branch_and_ends(model.network, branch), state, *worst.get(branch, [None] * 6)]
-        for branch, state in listed
-    ]
-    columns = (
-        *("branch", "from_bus", "to_bus", "state", "loading_pct", "on_branch"),
-        *("lowest_pu", "lowest_bus", "highest_pu", "highest_bus"),
-    )
-    return Table("outages", "Outages, the worst first", columns, rows)
-
-
-def _with_worst_voltages(table: Table, network: Network, after: AfterOutages) -> Table:
-    lost = [key_of(network.branches, state.branch) for state in after.states]
-    rows = [
-        [*row, float(pu.min()), lost[pu.argmin()], float(pu.max()), lost[pu.argmax()]]
-        for row, pu in zip(table.rows, after.vm_pu.T[shown_buses(network)], strict=True)
-    ]
-    added = ("n1_lowest_pu", "n1_lowest_outage", "n1_highest_pu", "n1_highest_outage")
-    return replace(table, columns=(*table.columns, *added), rows=rows)
-
-
-def _with_worst_flows(table: Table, network: Network, after: AfterOutages) -> Table:
-    lost = [key_of(network.branches, state.branch) for state in after.states]
-    live = network.branches.in_service
-    by_branch = zip(table.rows, after.flow.T[live], after.loading_pct.T[live], strict=True)
-    rows = [
-        [*row, float(flow.max()), float(percent.max()) or None, lost[flow.argmax()]]
-        for row, flow, percent in by_branch
-    ]
-    added = (f"n1_flow_{unit_of(network).lower()}", "n1_loading_pct", "n1_outage")
-    return replace(table, columns=(*table.columns, *added), rows=rows)

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from hbmo_problems.case import Solution, Verdict
+from hbmo_problems.grid.flow import Flow
 from hbmo_problems.grid.network import Cost, Network, PolynomialCost
-from hbmo_problems.grid.pandapower_flow import Flow
 from hbmo_problems.opf import checks
 from hbmo_problems.opf.appraisal import Appraisal, appraise
 from hbmo_problems.opf.checks import Limit

@@ -25,7 +25,7 @@ class Weighing:
         self._model, self._layout, network = model, layout, model.network
         self._flows_start = 4 * len(network.buses.ids)
         self.state_width = self._flows_start + 4 * len(network.branches.ids)
-        is_load_bus = network.buses.in_service & ~network.buses.is_auxiliary
+        is_load_bus = network.buses.is_shown
         is_load_bus[list(model.holders_by_bus)] = False
         self._load_voltages = 4 * np.flatnonzero(is_load_bus) + 1
         emitting = [e for e in model.emissions if network.generators.in_service[e.generator]]

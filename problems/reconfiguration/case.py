@@ -7,14 +7,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hbmo.arrays import BoolArray, FloatArray
 from hbmo.front import Front
 from hbmo_problems.case import Solution, Table, Verdict
+from hbmo_problems.lazy_verifier import WithLazyVerifier
 from hbmo_problems.reconfiguration.model import LABELS, ReconfigurationModel
 from hbmo_problems.reconfiguration.problem import ReconfigurationProblem
 from hbmo_problems.reconfiguration.solution import read_solution
@@ -30,7 +30,7 @@ _FEWEST_EVALUATIONS, _EVALUATIONS_PER_LOOP_SQUARED, _MOST_EVALUATIONS = 50_000, 
 _ROUNDING = 1e-7
 
 
-class ReconfigurationCase:
+class ReconfigurationCase(WithLazyVerifier["Verifier"]):
     agreement = 1e-6
     _own_flow: OwnFlow | None = None
 
@@ -41,9 +41,6 @@ class ReconfigurationCase:
         self.problem = ReconfigurationProblem(model)
         self.input_hash = input_hash
         self.warnings = tuple(warnings)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).copy().items() if name != "_verifier"}
 
     @property
     def objective_label(self) -> str:
@@ -59,9 +56,6 @@ class ReconfigurationCase:
 
     def load_kernels(self) -> None:
         self.problem.load_kernels()
-
-    def load_verifier(self) -> None:
-        _ = self._verifier
 
     def decode(self, genes: FloatArray) -> Solution:
         return self.problem.decode(genes)
@@ -93,8 +87,7 @@ class ReconfigurationCase:
 
         draw_tradeoffs(self.model, self._verifier.initial, table, figure)
 
-    @cached_property
-    def _verifier(self) -> Verifier:
+    def _make_verifier(self) -> Verifier:
         from hbmo_problems.reconfiguration.verifier import Verifier
 
         return Verifier(self.model, self._own_flow)

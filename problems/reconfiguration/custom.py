@@ -1,11 +1,9 @@
 """A user's feeder, from tables or from any network that is read, and the way back into it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,8 +11,9 @@ from hbmo.arrays import BoolArray
 from hbmo_problems.case import Case
 from hbmo_problems.errors import InputError
 from hbmo_problems.files import joined_hash
+from hbmo_problems.grid.flow import Flow
 from hbmo_problems.grid.reading import read_network
-from hbmo_problems.grid.source import Changes, NetworkSource
+from hbmo_problems.grid.source import Changes, NetworkSource, PandapowerSource
 from hbmo_problems.reconfiguration.choices import Choices
 from hbmo_problems.reconfiguration.from_network import model_of
 from hbmo_problems.reconfiguration.from_tables import read_tables
@@ -22,9 +21,6 @@ from hbmo_problems.reconfiguration.model import ReconfigurationModel
 from hbmo_problems.reconfiguration.schemas import BRANCH_TABLE, BRANCHES
 from hbmo_problems.tables.reader import Row, TableReader
 from hbmo_problems.tables.sources import Edit, Tables, is_tables, open_table, open_tables
-
-if TYPE_CHECKING:
-    from hbmo_problems.grid.pandapower_flow import Flow
 
 
 @dataclass(frozen=True)
@@ -45,13 +41,15 @@ class _NetworkOrigin:
     source: NetworkSource
 
     def solved_files(self, switched: BoolArray) -> dict[str, bytes]:
-        return self.source.solved_files(self._changes(switched))
+        return self.source.solved_files(_changes(self.source, switched))
 
-    def flow(self, switched: BoolArray) -> Flow | None:
-        return self.source.pandapower_flow(self._changes(switched))
 
-    def _changes(self, switched: BoolArray) -> Changes:
-        return Changes(closed=self.source.network.branches.in_service ^ switched)
+def _own_flow(source: PandapowerSource, switched: BoolArray) -> Flow | None:
+    return source.pandapower_flow(_changes(source, switched))
+
+
+def _changes(source: NetworkSource, switched: BoolArray) -> Changes:
+    return Changes(closed=source.network.branches.in_service ^ switched)
 
 
 @dataclass(frozen=True)
@@ -101,8 +99,8 @@ def _case(
     if side.content_hash:
         input_hash = joined_hash(input_hash, side.content_hash)
     own_flow = None
-    if isinstance(origin, _NetworkOrigin) and origin.source.is_pandapower:
-        own_flow = origin.flow
+    if isinstance(origin, _NetworkOrigin) and isinstance(origin.source, PandapowerSource):
+        own_flow = partial(_own_flow, origin.source)
     return UsersCase(model, input_hash, [*side.warnings, *warnings], origin.solved_files, own_flow)
 
 

@@ -148,4 +148,4 @@ class ReconfigurationModel:
     @property
     def is_watched(self) -> BoolArray:
         """For each bus, whether its voltage counts."""
-        return self.network.buses.in_service & ~self.network.buses.is_auxiliary
+        return self.network.buses.is_shown

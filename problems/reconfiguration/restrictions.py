@@ -83,8 +83,7 @@ def _switchable(
         if row["switchable"] is not None:
             switchable[at] = row["switchable"]
     switchable[_positions(model, [("problem.fixed", name) for name in choices.fixed])] = False
-    is_plain = buses.in_service & ~buses.is_auxiliary
-    is_stuck = switchable & ~(is_plain[branches.from_bus] & is_plain[branches.to_bus])
+    is_stuck = switchable & ~(buses.is_shown[branches.from_bus] & buses.is_shown[branches.to_bus])
     stuck = np.flatnonzero(is_stuck & branches.is_transformer)
     if len(stuck) and choices.switchable != "all":
         warnings.append(

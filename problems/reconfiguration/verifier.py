@@ -9,8 +9,9 @@ import numpy as np
 
 from hbmo.arrays import BoolArray, ComplexArray, FloatArray
 from hbmo_problems.case import Solution, Verdict, broken_limit
+from hbmo_problems.grid.flow import Flow
 from hbmo_problems.grid.network import Network
-from hbmo_problems.grid.pandapower_flow import Flow, PandapowerFlow
+from hbmo_problems.grid.pandapower_flow import PandapowerFlow
 from hbmo_problems.grid.topology import island_labels, without_buses
 from hbmo_problems.reconfiguration.model import (
     CURRENT_TOLERANCE_A,

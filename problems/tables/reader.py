@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from hbmo_problems.errors import InputError
+from hbmo_problems.listing import first_few
 from hbmo_problems.tables.cells import CellSource
 from hbmo_problems.tables.faults import Faults
 from hbmo_problems.tables.header import Header, Line, find_header
@@ -218,5 +219,4 @@ def _identity(value: Any) -> Any:
 
 def _listed(columns: Sequence[Column]) -> str:
     names = [shown(column.name) for column in columns if not column.optional]
-    more = ", ..." if len(names) > _MOST_NAMES_LISTED else ""
-    return f"the columns {', '.join(names[:_MOST_NAMES_LISTED])}{more}"
+    return f"the columns {first_few(names, _MOST_NAMES_LISTED)}"

@@ -18,6 +18,7 @@ from hbmo_problems.estimation.from_tables import estimation_model
 from hbmo_problems.estimation.model import EstimationModel
 from hbmo_problems.estimation.schemas import OPENDSS_METERS, UNKNOWNS
 from hbmo_problems.estimation.table_checks import check_sizes
+from hbmo_problems.listing import first_few
 from hbmo_problems.tables.cells import CellSource
 from hbmo_problems.tables.reader import Row, TableReader
 
@@ -145,7 +146,7 @@ def _warnings(circuit: Circuit) -> Iterator[str]:
     if skipped := [name for name in circuit.script.skipped if name not in COORDINATE_COMMANDS]:
         yield f"{master}: skipped, as no part of one snapshot's power flow: {', '.join(skipped)}."
     if devices := [definition.name for _, definition in circuit.enabled(*SWITCHING_CLASSES)]:
-        names = ", ".join(devices[:5]) + (", ..." if len(devices) > 5 else "")
+        names = first_few(devices, 5)
         yield f"{master}: these stay open or closed as the script leaves them: {names}."
     for name, factor in (("LoadMult", solution.LoadMult()), ("GenMult", solution.GenMult())):
         if factor != 1:

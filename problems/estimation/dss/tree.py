@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from hbmo_problems.errors import InputError
 from hbmo_problems.estimation.dss.elements import Element, Node
+from hbmo_problems.listing import first_few
 
 _MOST_NAMED = 12
 
@@ -61,9 +62,8 @@ def _mesh(
     keys = path(feed) ^ path(supply[node])
     # The last to be defined is the likeliest to be the tie.
     *others, last = (element for element in branches if element.key in keys)
-    names = ", ".join(element.definition.name for element in others[:_MOST_NAMED])
-    more = ", ..." if len(others) > _MOST_NAMED else ""
+    names = first_few([element.definition.name for element in others], _MOST_NAMED)
     return last.refusal(
-        f"closes a loop with {names}{more}. The feeder must be radial, with no mesh: open or "
+        f"closes a loop with {names}. The feeder must be radial, with no mesh: open or "
         "disable one of them."
     )

@@ -19,7 +19,6 @@ class MatpowerSource:
     label: str
     _content: bytes
     _is_mat: bool
-    is_pandapower = False
 
     def solved_files(self, changes: Changes) -> dict[str, bytes]:
         if self._is_mat:
@@ -28,12 +27,6 @@ class MatpowerSource:
         case = case_of_text(text_of(self._content, self.label), self.label)
         tables = solved_tables(case, self.network, changes)
         return {"solved.m": rewritten(self._content, case, tables)}
-
-    def pandapower_net(self, changes: Changes) -> None:
-        return None
-
-    def pandapower_flow(self, changes: Changes) -> None:
-        raise TypeError(f"{self.label} is not a pandapower net")
 
 
 def read_case(

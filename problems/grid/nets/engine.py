@@ -16,7 +16,7 @@ from pandapower.pypower import idx_brch, idx_bus
 from hbmo.arrays import ComplexArray, FloatArray
 from hbmo_problems.grid.nets.checks import Options
 from hbmo_problems.grid.nets.elements import Tables
-from hbmo_problems.grid.pandapower_flow import converges, empty_net, silence_pandapower
+from hbmo_problems.grid.pandapower_calls import converges, empty_net, silence_pandapower
 
 _LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "min_vm_pu", "max_vm_pu")
 _FILLERS = {"f": np.nan, "b": False, "O": None}

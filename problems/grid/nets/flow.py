@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from hbmo_problems.grid.flow import Flow
 from hbmo_problems.grid.nets.branches import Layout, lay_out
 from hbmo_problems.grid.nets.checks import Options
 from hbmo_problems.grid.nets.engine import solve
 from hbmo_problems.grid.nets.generators import Units
 from hbmo_problems.grid.network import Network
-from hbmo_problems.grid.pandapower_flow import Flow, reachable_mismatch_pu
+from hbmo_problems.grid.pandapower_calls import reachable_mismatch_pu
 
 
 def solved_flow(

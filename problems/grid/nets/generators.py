@@ -9,6 +9,7 @@ from hbmo_problems.grid.findings import Findings, printable
 from hbmo_problems.grid.nets.document import Document, plain
 from hbmo_problems.grid.nets.elements import Elements, Tables
 from hbmo_problems.grid.network import Cost, Generators, PiecewiseCost, PolynomialCost
+from hbmo_problems.listing import listed
 
 _FREE = PolynomialCost((0.0,))
 _ACTIVE = ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur")
@@ -81,14 +82,14 @@ def costs_of(
     if not len(poly) + len(pwl):
         return None
     position = {label: at for at, label in enumerate(generators.labels)}
-    listed = {label for name in ("load", "sgen") for label in tables[name].labels()}
+    known = {label for name in ("load", "sgen") for label in tables[name].labels()}
     costs: dict[int, Cost] = {}
     for table, read in ((poly, _polynomials), (pwl, _piecewise_lines)):
         numbers = table.numbers("element", needed=True)
         labels = [f"{et} {n:.15g}" for et, n in zip(table.words("et"), numbers, strict=True)]
         owner = np.array([position.get(label, -1) for label in labels], dtype=np.int64)
         used = np.append(generators.in_service, False)[owner]
-        _warn_of_idle_costs(table, owner < 0, labels, listed)
+        _warn_of_idle_costs(table, owner < 0, labels, known)
         is_second = np.zeros(len(table), np.bool_)
         for row, cost in read(table, used).items():
             is_second[row] = owner[row] in costs
@@ -96,19 +97,18 @@ def costs_of(
         table.refuse(is_second, lambda _: "is a second cost for its element. Keep one.")
     unpriced = [generators.label(at) for at in np.flatnonzero(generators.in_service).tolist()]
     if unpriced := [label for label in unpriced if position[label] not in costs]:
-        more = f" and {len(unpriced) - 10} more" * (len(unpriced) > 10)
-        findings.warn(f"no cost is given for {', '.join(unpriced[:10])}{more}, so it is free.")
+        findings.warn(f"no cost is given for {listed(unpriced)}, so it is free.")
     return tuple(costs.get(at, _FREE) for at in range(len(generators.ids)))
 
 
 def _warn_of_idle_costs(
-    table: Elements, rows: BoolArray, labels: list[str], listed: set[str]
+    table: Elements, rows: BoolArray, labels: list[str], known: set[str]
 ) -> None:
     table.warn(
         rows,
         lambda row: (
             f"is not counted, as in pandapower: {printable(labels[row])} is not "
-            + ("controllable." if labels[row] in listed else "a generator of this net.")
+            + ("controllable." if labels[row] in known else "a generator of this net.")
         ),
     )
 

@@ -14,7 +14,7 @@ from hbmo_problems.grid.findings import printable
 from hbmo_problems.grid.nets.document import Document
 from hbmo_problems.grid.nets.engine import encoded
 from hbmo_problems.grid.nets.source import NetSource, read_net
-from hbmo_problems.grid.pandapower_flow import silence_pandapower
+from hbmo_problems.grid.pandapower_calls import silence_pandapower
 
 
 def makers() -> dict[str, Callable[[], Any]]:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from hbmo_problems.grid.findings import Findings
+from hbmo_problems.grid.flow import Flow
 from hbmo_problems.grid.nets import checks, edits
 from hbmo_problems.grid.nets.branches import lay_out
 from hbmo_problems.grid.nets.buses import bus_positions, buses_of, with_sources
@@ -17,9 +18,6 @@ from hbmo_problems.grid.nets.elements import Tables, read_elements
 from hbmo_problems.grid.nets.generators import Units, costs_of, generators_of
 from hbmo_problems.grid.network import Network
 from hbmo_problems.grid.source import Changes
-
-if TYPE_CHECKING:
-    from hbmo_problems.grid.pandapower_flow import Flow
 
 
 def read_net(text: str, label: str, input_hash: str, *, costs: bool, switching: bool) -> NetSource:
@@ -61,7 +59,6 @@ class NetSource:
     _options: checks.Options
     _costs: bool
     _switching: bool
-    is_pandapower = True
 
     def solved_files(self, changes: Changes) -> dict[str, bytes]:
         return {"solved.json": self._solved_text(changes).encode()}

@@ -1,0 +1,71 @@
+"""The table of outages, and the columns that outages add to those of buses and branches."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hbmo_problems.case import Table
+from hbmo_problems.grid.network import Network
+from hbmo_problems.opf.extremes import AfterOutages
+from hbmo_problems.opf.model import OpfModel
+from hbmo_problems.opf.names import branch_and_ends, key_of
+from hbmo_problems.opf.ratings import unit_of
+from hbmo_problems.opf.verifier import Replay
+
+_Row = list[str | float | None]
+_OUTAGE_STATES = ("diverges", "broken", "binds", "secure")
+
+
+def outage_table(model: OpfModel, replay: Replay, after: AfterOutages | None) -> Table:
+    buses, branches = model.network.buses, model.network.branches
+    worst: dict[int, _Row] = {}
+    if after is not None:
+        for state, percent, vm_pu in zip(after.states, after.loading_pct, after.vm_pu, strict=True):
+            loaded, low, high = map(
+                int, (percent.argmax(), np.nanargmin(vm_pu), np.nanargmax(vm_pu))
+            )
+            loading: _Row = [float(percent[loaded]), key_of(branches, loaded)]
+            worst[state.branch] = [
+                *(loading if percent.any() else [None] * 2),
+                *(float(vm_pu[low]), key_of(buses, low), float(vm_pu[high]), key_of(buses, high)),
+            ]
+    ordered = sorted(
+        replay.outages,
+        key=lambda each: (
+            _OUTAGE_STATES.index(each.state),
+            -float(worst.get(each.branch, [0])[0] or 0),
+        ),
+    )
+    listed = [(each.branch, each.state) for each in ordered]
+    listed += [(branch, "splits, left out") for branch in model.splitting_branches]
+    rows: list[_Row] = [
+        [*branch_and_ends(model.network, branch), state, *worst.get(branch, [None] * 6)]
+        for branch, state in listed
+    ]
+    columns = (
+        *("branch", "from_bus", "to_bus", "state", "loading_pct", "on_branch"),
+        *("lowest_pu", "lowest_bus", "highest_pu", "highest_bus"),
+    )
+    return Table("outages", "Outages, the worst first", columns, rows)
+
+
+def with_worst_voltages(table: Table, network: Network, after: AfterOutages) -> Table:
+    lost = [key_of(network.branches, state.branch) for state in after.states]
+    rows = [
+        [*row, float(pu.min()), lost[pu.argmin()], float(pu.max()), lost[pu.argmax()]]
+        for row, pu in zip(table.rows, after.vm_pu.T[network.buses.is_shown], strict=True)
+    ]
+    added = ("n1_lowest_pu", "n1_lowest_outage", "n1_highest_pu", "n1_highest_outage")
+    return replace(table, columns=(*table.columns, *added), rows=rows)
+
+
+def with_worst_flows(table: Table, network: Network, after: AfterOutages) -> Table:
+    lost = [key_of(network.branches, state.branch) for state in after.states]
+    live = network.branches.in_service
+    by_branch = zip(table.rows, after.flow.T[live], after.loading_pct.T[live], strict=True)
+    rows = [
+        [*row, float(flow.max()), float(percent.max()) or None, lost[flow.argmax()]]
+        for row, flow, percent in by_branch
+    ]
+    added = (f"n1_flow_{unit_of(network).lower()}", "n1_loading_pct", "n1_outage")
+    return replace(table, columns=(*table.columns, *added), rows=rows)
