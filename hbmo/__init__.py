@@ -3,8 +3,9 @@
 The names in `__all__` are the public ones. Each is imported when it is first used.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING
+
+from hbmo.lazy import lazy_names
 
 if TYPE_CHECKING:
     from hbmo.bees import Bees
@@ -31,27 +32,17 @@ __all__ = [
 ]
 
 _HOMES = {
-    "AskTell": "library.ask_tell",
-    "Bees": "bees",
-    "CodeError": "user_code",
-    "Evaluation": "problem",
-    "FunctionError": "library.calls",
-    "Hbmo": "colony",
-    "Hive": "hive",
-    "Space": "space",
-    "Variable": "space",
-    "minimize": "library.minimize",
+    "AskTell": ".library.ask_tell",
+    "Bees": ".bees",
+    "CodeError": ".user_code",
+    "Evaluation": ".problem",
+    "FunctionError": ".library.calls",
+    "Hbmo": ".colony",
+    "Hive": ".hive",
+    "Space": ".space",
+    "Variable": ".space",
+    "minimize": ".library.minimize",
 }
 
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
-
-
-# Hidden from type checkers, which would else accept any name.
 if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> object:
-        if name not in _HOMES:
-            raise AttributeError(f"module 'hbmo' has no attribute {name!r}")
-        return getattr(import_module(f"hbmo.{_HOMES[name]}"), name)
+    __getattr__, __dir__ = lazy_names(globals(), _HOMES)

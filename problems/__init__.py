@@ -3,8 +3,9 @@
 The names in `__all__` are the public ones. Each is imported when it is first used.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING
+
+from hbmo.lazy import lazy_names
 
 if TYPE_CHECKING:
     from hbmo_problems.errors import InputError
@@ -13,17 +14,11 @@ if TYPE_CHECKING:
 
 __all__ = ["BatchPowerFlow", "InputError", "SolvedBatch"]
 
-_HOMES = {"BatchPowerFlow": "grid.batch_flow", "InputError": "errors", "SolvedBatch": "grid.solved"}
+_HOMES = {
+    "BatchPowerFlow": ".grid.batch_flow",
+    "InputError": ".errors",
+    "SolvedBatch": ".grid.solved",
+}
 
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
-
-
-# Hidden from type checkers, which would else accept any name.
 if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> object:
-        if name not in _HOMES:
-            raise AttributeError(f"module 'hbmo_problems' has no attribute {name!r}")
-        return getattr(import_module(f"hbmo_problems.{_HOMES[name]}"), name)
+    __getattr__, __dir__ = lazy_names(globals(), _HOMES)
