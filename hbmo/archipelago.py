@@ -9,97 +9,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from math import inf
-from typing import NamedTuple
 
 import numpy as np
 
-from hbmo.algorithm import Algorithm, colony_of, with_colony
+from hbmo.algorithm import colony_of
 from hbmo.bees import Bees, beats, merit
 from hbmo.budget import Budget, StopReason
-from hbmo.epoch import Island, new_island, run_epoch
+from hbmo.epoch import Epoch, Improvement, Island, Leg, Migration, new_island
 from hbmo.evaluator import Ledger
 from hbmo.front import Front, joined
-from hbmo.migration import Arrival, Islands, donors, welcome
-from hbmo.problem import Problem
+from hbmo.migration import Islands, donors
 
 # Bounds the memory, and the work that is discarded when a run stops on its target.
 _MOST_ROUNDS_AHEAD = 8
-
-
-class Improvement(NamedTuple):
-    evaluations: int
-    objective: float
-    violation: float
-
-
-class Migration(NamedTuple):
-    """A bee that an island took in, after so many generations and evaluations of its own."""
-
-    donor: int
-    island: int
-    generation: int
-    evaluations: int
-    objective: float
-    violation: float
-
-
-@dataclass(frozen=True)
-class Leg:
-    """What one island has done in one round, so far."""
-
-    island: Island
-    curve: list[Improvement]
-    migrations: list[Migration]
-
-
-@dataclass(frozen=True)
-class Epoch:
-    """An order to carry one island on, to the end of its round at most."""
-
-    place: int
-    island: Island
-    budget: Budget
-    last_generation: float
-    arrival: Arrival
-    immigrants: dict[int, Bees]
-    """By donor."""
-
-    def run(self, problem: Problem, algorithm: Algorithm, pause_after_seconds: float = inf) -> Leg:
-        island, migrations = self._welcomed()
-        adopted = [] if island.ledger is self.island.ledger else [_best_of(island.ledger)]
-        island, curve = run_epoch(
-            problem,
-            algorithm,
-            self.budget,
-            island,
-            last_generation=self.last_generation,
-            pause_after_seconds=pause_after_seconds,
-        )
-        found = [Improvement(int(spent), *values) for spent, *values in curve.tolist()]
-        return Leg(island, adopted + found, migrations)
-
-    def _welcomed(self) -> tuple[Island, list[Migration]]:
-        state, ledger = self.island.state, self.island.ledger
-        if state is None or not self.immigrants:
-            return self.island, []
-        first, *others = self.immigrants.values()
-        bees = sum(others, first)
-        origins = [donor for donor, sent in self.immigrants.items() for _ in range(len(sent))]
-        colony, taken = welcome(colony_of(state), bees, self.arrival)
-        migrations = []
-        for row in taken:
-            values = float(bees.objective[row]), float(bees.violation[row])
-            when = self.island.generation, ledger.evaluations
-            migrations.append(Migration(origins[row], self.place, *when, *values))
-            if merit(*values) < merit(ledger.objective, ledger.violation):
-                ledger = replace(
-                    ledger,
-                    genes=bees.genes[row],
-                    objective=values[0],
-                    violation=values[1],
-                    improved_at=ledger.evaluations,
-                )
-        return replace(self.island, state=with_colony(state, colony), ledger=ledger), migrations
 
 
 @dataclass
@@ -281,7 +203,3 @@ def _budget_share(budget: Budget, count: int, place: int) -> Budget:
         target=budget.target,
         stall=budget.stall if count == 1 else None,
     )
-
-
-def _best_of(ledger: Ledger) -> Improvement:
-    return Improvement(ledger.improved_at, ledger.objective, ledger.violation)

@@ -1,17 +1,19 @@
 """The epoch: a stretch of one island's search, from plain state to plain state."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hbmo.algorithm import Algorithm, State
+from hbmo.algorithm import Algorithm, State, colony_of, with_colony
 from hbmo.arrays import FloatArray
+from hbmo.bees import Bees, merit
 from hbmo.budget import Budget
 from hbmo.evaluator import BudgetMet, Evaluator, Ledger
+from hbmo.migration import Arrival, welcome
 from hbmo.problem import Problem
 
 
@@ -59,3 +61,83 @@ def run_epoch(
                 break
     island = Island(dict(rng.bit_generator.state), evaluator.ledger, state, generation)
     return island, np.array(evaluator.curve, dtype=np.float64).reshape(-1, 3)
+
+
+class Improvement(NamedTuple):
+    evaluations: int
+    objective: float
+    violation: float
+
+
+class Migration(NamedTuple):
+    """A bee that an island took in, after so many generations and evaluations of its own."""
+
+    donor: int
+    island: int
+    generation: int
+    evaluations: int
+    objective: float
+    violation: float
+
+
+@dataclass(frozen=True)
+class Leg:
+    """What one island has done in one round, so far."""
+
+    island: Island
+    curve: list[Improvement]
+    migrations: list[Migration]
+
+
+@dataclass(frozen=True)
+class Epoch:
+    """An order to carry one island on, to the end of its round at most."""
+
+    place: int
+    island: Island
+    budget: Budget
+    last_generation: float
+    arrival: Arrival
+    immigrants: dict[int, Bees]
+    """By donor."""
+
+    def run(self, problem: Problem, algorithm: Algorithm, pause_after_seconds: float = inf) -> Leg:
+        island, migrations = self._welcomed()
+        adopted = [] if island.ledger is self.island.ledger else [_best_of(island.ledger)]
+        island, curve = run_epoch(
+            problem,
+            algorithm,
+            self.budget,
+            island,
+            last_generation=self.last_generation,
+            pause_after_seconds=pause_after_seconds,
+        )
+        found = [Improvement(int(spent), *values) for spent, *values in curve.tolist()]
+        return Leg(island, adopted + found, migrations)
+
+    def _welcomed(self) -> tuple[Island, list[Migration]]:
+        state, ledger = self.island.state, self.island.ledger
+        if state is None or not self.immigrants:
+            return self.island, []
+        first, *others = self.immigrants.values()
+        bees = sum(others, first)
+        origins = [donor for donor, sent in self.immigrants.items() for _ in range(len(sent))]
+        colony, taken = welcome(colony_of(state), bees, self.arrival)
+        migrations = []
+        for row in taken:
+            values = float(bees.objective[row]), float(bees.violation[row])
+            when = self.island.generation, ledger.evaluations
+            migrations.append(Migration(origins[row], self.place, *when, *values))
+            if merit(*values) < merit(ledger.objective, ledger.violation):
+                ledger = replace(
+                    ledger,
+                    genes=bees.genes[row],
+                    objective=values[0],
+                    violation=values[1],
+                    improved_at=ledger.evaluations,
+                )
+        return replace(self.island, state=with_colony(state, colony), ledger=ledger), migrations
+
+
+def _best_of(ledger: Ledger) -> Improvement:
+    return Improvement(ledger.improved_at, ledger.objective, ledger.violation)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 from uuid import uuid4
 
-from hbmo.archipelago import Epoch, Leg
+from hbmo.epoch import Epoch, Leg
 from hbmo_experiments.cluster.worker import Fault
 from hbmo_experiments.jobs.failure import CodeFaultError
 from hbmo_tracking.records import Node

@@ -5,7 +5,7 @@ import socket
 from dataclasses import dataclass
 from time import perf_counter
 
-from hbmo.archipelago import Epoch, Leg
+from hbmo.epoch import Epoch, Leg
 from hbmo.user_code.faults import CodeError, blamed, users_frames
 from hbmo.user_code.shipping import pack_by_name, unpack
 from hbmo.workers.compiling import load_kernels

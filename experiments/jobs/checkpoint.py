@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from hbmo.archipelago import Improvement, Leg, Migration, RunState
+from hbmo.archipelago import RunState
 from hbmo.budget import Budget
-from hbmo.epoch import Island
+from hbmo.epoch import Improvement, Island, Leg, Migration
 from hbmo.evaluator import Ledger
 from hbmo.front import Front
 from hbmo_tracking.files import replacing

@@ -9,7 +9,7 @@ from math import ceil
 from time import monotonic
 from typing import Protocol
 
-from hbmo.archipelago import Epoch, Leg
+from hbmo.epoch import Epoch, Leg
 from hbmo_experiments.background import Background
 from hbmo_experiments.cluster.cargo import packed_cargo
 from hbmo_experiments.cluster.tasks import Shipment, Task, Tasks
@@ -25,6 +25,8 @@ _TASKS_PER_CPU = 2
 # A task costs its worker some milliseconds, so short epochs travel together.
 _LEAST_TASK_SECONDS = 0.15
 _MOST_EPOCHS_A_TASK = 8
+# A job's usual epoch is a running mean, over about so many.
+_EPOCHS_AVERAGED = 8
 _MOST_UNVERIFIED_RUNS = 32
 
 
@@ -136,7 +138,7 @@ class Scheduler:
             if run in self._open:
                 seconds = leg.island.ledger.seconds - epoch.island.ledger.seconds
                 usual = self._epoch_seconds.get(run.job, seconds)
-                self._epoch_seconds[run.job] = usual + (seconds - usual) / _MOST_EPOCHS_A_TASK
+                self._epoch_seconds[run.job] = usual + (seconds - usual) / _EPOCHS_AVERAGED
                 run.nodes[node.id] = node
                 run.archipelago.take_back(epoch.place, leg)
                 self._advance(run)
