@@ -12,12 +12,11 @@ from hbmo_experiments.config.code import FOLDERS, load_code
 from hbmo_experiments.config.composition import compose_tree
 from hbmo_experiments.config.overrides import overridden, single_values
 from hbmo_experiments.config.schema import EvaluateConfig
+from hbmo_experiments.config.stored import find_moved_input
 from hbmo_experiments.config.typed import build
-from hbmo_experiments.jobs.output import find_moved_input
+from hbmo_experiments.solution_file import read_json, solution_in
 from hbmo_experiments.terminal.messages import tell, warn
 from hbmo_problems.case import has_verifier
-from hbmo_problems.errors import InputError
-from hbmo_problems.files import read_text
 from hbmo_tracking.folder import ResultFolder
 
 _SEARCH_KEYS = ("algorithm", "algorithm_name", "problem_name")
@@ -36,11 +35,11 @@ def _report(options: Namespace) -> dict[str, Any]:
     tree = _tree(Catalogue(options.config_dir), values)
     config = build(EvaluateConfig, {k: v for k, v in tree.items() if k not in _SEARCH_KEYS})
     load_code(config)
-    case, data = config.problem.load(), _read_json(config.solution)
+    case, data = config.problem.load(), read_json(config.solution)
     name = tree["problem_name"]
     if isinstance(data, dict) and data.get("problem", name) != name:
         warn(f"{config.solution} is a result of {data['problem']}, and is checked against {name}.")
-    solution = case.read_solution(_unwrapped(data), str(config.solution))
+    solution = case.read_solution(solution_in(data), str(config.solution))
     for warning in case.warnings:
         warn(warning)
     if not has_verifier(case):
@@ -68,37 +67,3 @@ def _tree(catalogue: Catalogue, values: dict[str, Any]) -> dict[str, Any]:
     if "problem" not in values:
         tell(f"No problem= is given, so this checks against {tree['problem_name']}.")
     return tree
-
-
-def _read_json(path: Path) -> Any:
-    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        node: dict[str, Any] = {}
-        for key, value in pairs:
-            if key in node:
-                raise InputError(f'{path} gives "{key}" twice. Keep the one that you mean.')
-            node[key] = value
-        return node
-
-    if path.suffix.lower() == ".csv":
-        raise InputError(f"{path} is a table. Give JSON, such as a result folder's solution.json.")
-    text = read_text(path)
-    try:
-        return json.loads(text, object_pairs_hook=without_repeats)
-    except InputError:
-        raise
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path}, line {error.lineno}, column {error.colno}, is not JSON: {error.msg}. JSON "
-            "has double quotes, decimal points, no comments and no comma before a closing bracket."
-        ) from None
-    except (RecursionError, ValueError):
-        raise InputError(f"{path} is nested too deeply, or has too long a number.") from None
-
-
-def _unwrapped(data: Any) -> Any:
-    """A whole `result.json` stands for its best run, and a run for its solution."""
-    if isinstance(data, dict) and isinstance(data.get("runs"), list):
-        runs = (run for run in data["runs"] if isinstance(run, dict))
-        data = next((run for run in runs if run.get("run") == data.get("best_run")), data)
-    within = data.get("solution") if isinstance(data, dict) else None
-    return within if isinstance(within, dict) else data

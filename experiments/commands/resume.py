@@ -9,13 +9,9 @@ from hbmo_experiments.config.given import Given
 from hbmo_experiments.config.inputs import input_paths, is_input_key
 from hbmo_experiments.config.overrides import overridden, single_values
 from hbmo_experiments.config.schema import JobConfig
+from hbmo_experiments.config.stored import find_moved_input, stored_config, tree_to_resume
 from hbmo_experiments.config.typed import build
-from hbmo_experiments.jobs.output import (
-    check_same_input,
-    find_moved_input,
-    stored_config,
-    stored_tree,
-)
+from hbmo_experiments.jobs.output import check_same_input
 from hbmo_experiments.jobs.plan import Plan, plan_jobs
 from hbmo_experiments.jobs.session import Outcome, run_session
 from hbmo_experiments.reproduction.table import conclude_reproduction
@@ -72,9 +68,7 @@ def _resume_study(folder: StudyFolder, values: dict[str, Any]) -> Outcome:
 
 
 def _config(folder: ResultFolder, values: dict[str, Any]) -> JobConfig:
-    tree = stored_tree(folder)
-    # The cluster of the first time is rarely still there.
-    tree.pop("ray", None)
+    tree = tree_to_resume(folder)
     # In a sweep, a moved file concerns only the jobs that have one.
     own = {f"problem.{name}" for name in input_paths(stored_config(folder).problem)}
     values = {key: value for key, value in values.items() if key in own or not is_input_key(key)}

@@ -8,8 +8,8 @@ from typing import Any
 
 from hbmo_experiments.config.overrides import overridden, single_values
 from hbmo_experiments.config.schema import SyncConfig, TrackingSettings
+from hbmo_experiments.config.stored import stored_tree
 from hbmo_experiments.config.typed import build
-from hbmo_experiments.jobs.output import stored_tree
 from hbmo_experiments.jobs.plan import checked_uri
 from hbmo_experiments.jobs.session import wait_for_export
 from hbmo_experiments.terminal.messages import complain, counted

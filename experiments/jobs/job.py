@@ -5,21 +5,18 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from itertools import cycle
 from time import time
-from typing import Any, cast
+from typing import cast
 from uuid import uuid4
 
-from hbmo.archipelago import Improvement
 from hbmo.budget import StopReason
-from hbmo_experiments.config.code import FOLDERS, folders_of
-from hbmo_experiments.config.schema import JobConfig
-from hbmo_experiments.config.typed import describe
+from hbmo.epoch import Improvement
+from hbmo_experiments.config.stored import config_to_store
 from hbmo_experiments.jobs.plan import Plan
 from hbmo_experiments.jobs.search import Run, Search
 from hbmo_experiments.jobs.tradeoffs import front_points, write_tradeoffs
 from hbmo_experiments.jobs.verification import verified_result
 from hbmo_experiments.machine import cpu_type, version_changes, versions
 from hbmo_problems.case import TradesOff, WritesBack
-from hbmo_tracking.export.address import without_password
 from hbmo_tracking.files import replacing, write_csv, write_json
 from hbmo_tracking.folder import DamagedFileError, ResultFolder
 from hbmo_tracking.records import (
@@ -140,15 +137,6 @@ def _new_record(plan: Plan) -> JobRecord:
         versions=versions(),
         cpu=cpu_type(),
     )
-
-
-def config_to_store(config: JobConfig) -> dict[str, Any]:
-    tree = describe(config)
-    if uri := config.tracking.uri:
-        tree["tracking"]["uri"] = without_password(uri)
-    if folders := folders_of(config):
-        tree[FOLDERS] = folders
-    return tree
 
 
 def points(curve: Iterable[Improvement]) -> list[Point]:

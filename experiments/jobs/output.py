@@ -1,7 +1,6 @@
 """Which folder each job gets, and that no two drivers and no two jobs ever share one."""
 
 import hashlib
-import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -12,12 +11,11 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from hbmo_experiments.config.inputs import input_fields, input_paths
+from hbmo_experiments.config.inputs import input_paths
 from hbmo_experiments.config.schema import JobConfig
-from hbmo_experiments.config.typed import build
+from hbmo_experiments.config.stored import stored_config
 from hbmo_experiments.jobs.plan import Plan, search_settings
 from hbmo_problems.errors import InputError
-from hbmo_tracking.export.address import HIDDEN_PASSWORD
 from hbmo_tracking.folder import FILE_NAMES, ResultFolder
 from hbmo_tracking.study import StudyFolder
 from hbmo_tracking.sweep import SweepFolder, locked
@@ -88,21 +86,6 @@ def place_sweep(root: Path, plans: Sequence[Plan]) -> list[tuple[Plan, ResultFol
     return placed
 
 
-def stored_tree(folder: ResultFolder) -> dict[str, Any]:
-    tree = folder.read_config()
-    tracking = tree.get("tracking")
-    if isinstance(tracking, dict) and f":{HIDDEN_PASSWORD}@" in str(tracking.get("uri")):
-        tracking["uri"] = None
-    return tree
-
-
-def stored_config(folder: ResultFolder) -> JobConfig:
-    try:
-        return build(JobConfig, stored_tree(folder))
-    except InputError as error:
-        raise InputError(*(f"{folder.path / 'config.yaml'}: {f}" for f in error.faults)) from None
-
-
 def check_same_input(folder: ResultFolder, plan: Plan) -> None:
     if folder.read_job().input_hash != plan.case.input_hash:
         paths = " or ".join(map(str, input_paths(plan.config.problem).values()))
@@ -111,15 +94,6 @@ def check_same_input(folder: ResultFolder, plan: Plan) -> None:
             f"{source} has changed, or is not the input of the job in {folder.path}. "
             "Restore it, or start a new job with another output=DIR."
         )
-
-
-def find_moved_input(problem: dict[str, Any], old_output: str | None, output: Path) -> None:
-    """Mends a stored problem's paths, if its inputs have moved along with the result folder."""
-    for name in input_fields(problem):
-        if (old := problem.get(name)) and old_output and not Path(old).exists():
-            beside = os.path.normpath(output / os.path.relpath(old, old_output))
-            if Path(beside).exists():
-                problem[name] = beside
 
 
 def _refuse_study(root: Path) -> None:

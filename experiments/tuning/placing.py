@@ -7,8 +7,8 @@ from typing import Any
 from hbmo_experiments.config.code import FOLDERS
 from hbmo_experiments.config.inputs import is_input_key
 from hbmo_experiments.config.overrides import overridden
+from hbmo_experiments.config.stored import find_moved_input, tree_to_resume
 from hbmo_experiments.config.typed import build, describe, flattened
-from hbmo_experiments.jobs.output import find_moved_input, stored_tree
 from hbmo_experiments.tuning.composition import SPACE
 from hbmo_experiments.tuning.plan import StudyPlan, plan_study
 from hbmo_experiments.tuning.settings import StudyConfig
@@ -44,9 +44,7 @@ def resumed_study(folder: StudyFolder, values: Mapping[str, Any]) -> StudyPlan:
                 f"{key} cannot change in a study that has begun. Resuming takes tune.trials, runs, "
                 "tune.storage, ray.*, tracking.* and problem.path; else start a new study."
             )
-    tree = stored_tree(ResultFolder(folder.path))
-    # The cluster of the first time is rarely still there.
-    tree.pop("ray", None)
+    tree = tree_to_resume(ResultFolder(folder.path))
     tune = tree.get("tune") or {}
     if f":{HIDDEN_PASSWORD}@" in str(tune.get("storage")) and "tune.storage" not in values:
         raise InputError(

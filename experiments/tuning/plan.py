@@ -7,8 +7,8 @@ from typing import Any
 
 from hbmo_experiments.config.inputs import input_paths
 from hbmo_experiments.config.schema import JobConfig
+from hbmo_experiments.config.stored import config_to_store
 from hbmo_experiments.config.typed import build, describe
-from hbmo_experiments.jobs.job import config_to_store
 from hbmo_experiments.jobs.plan import Plan, checked_plan, plan_jobs
 from hbmo_experiments.tuning.composition import SPACE
 from hbmo_experiments.tuning.settings import FurtherProblem, StudyConfig

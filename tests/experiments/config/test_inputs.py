@@ -4,8 +4,8 @@ from hbmo_experiments.config.catalogue import Catalogue
 from hbmo_experiments.config.composition import compose_tree
 from hbmo_experiments.config.overrides import single_values
 from hbmo_experiments.config.schema import JobConfig
+from hbmo_experiments.config.stored import find_moved_input
 from hbmo_experiments.config.typed import build, describe
-from hbmo_experiments.jobs.output import find_moved_input
 from hbmo_experiments.jobs.plan import search_settings
 from hbmo_problems.errors import InputError
 from support.matpower_files import FIXTURES
@@ -32,10 +32,16 @@ def test_side_file_is_found_where_it_moved_with_the_results(tmp_path):
     assert problem["extras"] == str(tmp_path / "more.csv")
 
 
-@pytest.mark.parametrize("argument", ["problem.extras=more.csv", "problem.network=case14"])
-def test_input_for_a_built_in_case_is_sent_to_the_custom_one(argument):
-    with pytest.raises(InputError, match="Add problem=opf/custom"):
-        config_of(argument)
+@pytest.mark.parametrize(
+    ("case", "argument"),
+    [
+        ("opf/case30", "problem.network=case14"),
+        ("reconfiguration/baran33", "problem.branch_table=more.csv"),
+    ],
+)
+def test_input_for_a_built_in_case_is_sent_to_the_custom_one(case, argument):
+    with pytest.raises(InputError, match=f"Add problem={case.partition('/')[0]}/custom"):
+        config_of(f"problem={case}", argument)
 
 
 def test_job_on_a_matpower_file_is_the_one_that_was_stored_with_fewer_keys():
