@@ -11,6 +11,7 @@ from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag
 
 from hbmo_tracking.export.views import colours
+from hbmo_tracking.settings import dotted
 
 STATUS = {"running": "RUNNING", "stopped": "KILLED", "failed": "FAILED", "finished": "FINISHED"}
 NOTE = "mlflow.note.content"
@@ -114,18 +115,16 @@ def metrics_at(values: Mapping[str, float | None], step: int, time_ms: int) -> l
 
 def config_parameters(config: Mapping[str, Any], versions: Mapping[str, str]) -> dict[str, str]:
     settings = {key: value for key, value in config.items() if key not in _NOT_PARAMETERS}
-    return dict(flattened(settings | {"version": versions}))
+    return as_parameters(settings | {"version": versions})
 
 
-def flattened(tree: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    for name, value in tree.items():
-        key = prefix + re.sub(r"[^\w.-]", "_", str(name))
-        if isinstance(value, list) and value and isinstance(value[0], dict):
-            value = dict(enumerate(value))
-        if isinstance(value, dict):
-            yield from flattened(value, f"{key}.")
-        else:
-            yield key, as_text(value)[:_LONGEST_VALUE]
+def as_parameters(tree: Mapping[Any, Any]) -> dict[str, str]:
+    """By dotted key, within MLflow's rules for names and values."""
+    return {
+        re.sub(r"[^\w.-]", "_", key): as_text(value)[:_LONGEST_VALUE]
+        for key, value in dotted(tree)
+        if value != {}
+    }
 
 
 def as_text(value: object) -> str:

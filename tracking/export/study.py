@@ -13,10 +13,10 @@ from hbmo_tracking.export.address import without_password
 from hbmo_tracking.export.runs import (
     STATUS,
     Family,
+    as_parameters,
     as_text,
     config_parameters,
     digest_of,
-    flattened,
     metrics_at,
 )
 from hbmo_tracking.study import StudyFolder, TrialRecord, Tuning
@@ -55,7 +55,7 @@ class StudyExport:
         stored = self._family.find_or_create(str(trial.number), name, tags, trial.started_ms)
         if stored.digest:
             return
-        parameters = self._names | {"trial": str(trial.number)} | dict(flattened(trial.parameters))
+        parameters = self._names | {"trial": str(trial.number)} | as_parameters(trial.parameters)
         metrics = metrics_at(dict(self._outcome(trial)), 0, trial.ended_ms)
         for seeds, score in trial.scores.items():
             metrics += metrics_at({"score_by_seeds": score}, seeds, trial.ended_ms)
@@ -120,6 +120,7 @@ def _history(trials: list[TrialRecord]) -> Iterator[Metric]:
 
 def _findings(tuning: Tuning) -> dict[str, float | None]:
     importances = {
-        f"importance/{key}": float(share) for key, share in flattened(tuning.importances)
+        f"importance/{key}": float(share)
+        for key, share in as_parameters(tuning.importances).items()
     }
     return {"p_value": tuning.p_value, **importances}

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from hbmo_tracking.folder import FolderError
-from hbmo_tracking.report.labels import distinct_labels, dotted
+from hbmo_tracking.report.labels import distinct_labels
 from hbmo_tracking.report.reading import StoredJob, Warn, read_folders
 from hbmo_tracking.report.records import Group, Problem, Reference, Results, Run, legible
+from hbmo_tracking.settings import dotted
 
 Tree = dict[str, Any]
 

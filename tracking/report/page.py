@@ -17,9 +17,9 @@ from PIL import Image
 from hbmo_tracking.report import figures, tables
 from hbmo_tracking.report.analysis import Findings, ProblemFindings, cautions
 from hbmo_tracking.report.comparisons import MOST_COMPARED
-from hbmo_tracking.report.labels import value_text
 from hbmo_tracking.report.records import Study
 from hbmo_tracking.report.typesetting import Table, precise, rough
+from hbmo_tracking.settings import value_text
 
 # Between them these keep the page under 20 MB, and its making short, whatever it is given.
 _MOST_ILLUSTRATED = 50

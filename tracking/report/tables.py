@@ -7,10 +7,10 @@ from statistics import median
 
 from hbmo_tracking.report.analysis import Findings, ProblemFindings
 from hbmo_tracking.report.comparisons import Friedman, Outcome
-from hbmo_tracking.report.labels import value_text
 from hbmo_tracking.report.measures import TABULATED_GAPS
 from hbmo_tracking.report.records import Study
 from hbmo_tracking.report.typesetting import Column, Table, hundredths, precise, rough, whole
+from hbmo_tracking.settings import value_text
 from hbmo_tracking.study import Parameters, Tuning
 
 _PROBLEM, _ALGORITHM = Column("problem"), Column("algorithm")
