@@ -78,13 +78,12 @@ class ProgressView:
         if not news and monotonic() - self._shown_at < interval:
             return
         self._shown_at = monotonic()
-        text = self._text = (
-            f"{activity[0].upper()}{activity[1:]}..." if activity else self._status()
-        )
+        text = f"{activity[0].upper()}{activity[1:]}..." if activity else self._status()
         if not self._bar.disable:
             self._bar.update(self._task, completed=self._done(), description=text, refresh=True)
-        elif news or not activity:
+        elif text != self._text:
             tell(text)
+        self._text = text
 
     def _done(self) -> float:
         return self._finished + sum(self._shares.values())

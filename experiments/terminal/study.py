@@ -10,6 +10,7 @@ from hbmo_experiments.jobs.search import Run, Search
 from hbmo_experiments.terminal.messages import counted, tell, warn
 from hbmo_experiments.terminal.tables import Cell, number_text, show_line, show_table
 from hbmo_tracking.export.address import without_password
+from hbmo_tracking.settings import value_text
 from hbmo_tracking.study import StudyRecord, TrialRecord, Tuning
 
 _LINE_SECONDS = 15.0
@@ -22,6 +23,7 @@ class TrialView:
         first, last = numbers[0], numbers[-1]
         self._name = f"Trial {first}" if first == last else f"Trials {first} to {last}"
         self._finished = 0
+        self._told_of: int | None = None
         self._activity: str | None = None
         self._told_at = monotonic()
 
@@ -38,8 +40,9 @@ class TrialView:
         if activity and activity != self._activity:
             tell(f"{activity[0].upper()}{activity[1:]}...")
         elif not activity and monotonic() - self._told_at > _LINE_SECONDS:
-            tell(f"{self._name}: {counted(self._finished, 'run')} done.")
-            self._told_at = monotonic()
+            if self._finished != self._told_of:
+                tell(f"{self._name}: {counted(self._finished, 'run')} done.")
+            self._told_at, self._told_of = monotonic(), self._finished
         self._activity = activity
 
 
@@ -99,9 +102,7 @@ def show_verdict(root: Path, study: StudyRecord, tuning: Tuning, storage: str) -
 
 
 def _text(value: object) -> str:
-    if value is None or isinstance(value, bool):
-        return {None: "null", True: "true", False: "false"}[value]
-    return f"{value:.5g}" if isinstance(value, float) else str(value)
+    return value_text(value, digits=5)
 
 
 def _share(tuning: Tuning, key: str) -> str | None:

@@ -1,5 +1,8 @@
 import subprocess
+from itertools import count
+from types import SimpleNamespace
 
+from hbmo_experiments.terminal import progress, study
 from hbmo_experiments.terminal.tables import number_text, show_table
 from support.commands import HBMO
 
@@ -22,3 +25,23 @@ def test_narrow_terminal_splits_no_number_and_users_text_stays_text(capsys, monk
     output = capsys.readouterr().out
     assert "1,234,567.25" in output
     assert "[bold]H1?[2J" in output
+
+
+def test_piped_progress_says_nothing_twice(capsys, monkeypatch):
+    for module in (progress, study):
+        monkeypatch.setattr(module, "monotonic", count(step=60).__next__)
+    plan = SimpleNamespace(case=None, config=SimpleNamespace(runs=2))
+    of_jobs = progress.ProgressView([SimpleNamespace(plan=plan, runs_to_do=[0, 1])])
+    of_trials = study.TrialView([3])
+    for run in range(2):
+        for _ in range(3):
+            of_jobs.refresh(None)
+            of_trials.tick(None)
+        of_jobs.run_finished(None, run)
+        of_trials.run_saved(None, run, finished=True)
+    assert capsys.readouterr().err.splitlines() == [
+        "0%: 0 of 2 runs done and verified",
+        "Trial 3: 0 runs done.",
+        "50%: 1 of 2 runs done and verified",
+        "Trial 3: 1 run done.",
+    ]
