@@ -2,6 +2,7 @@
 
 import logging
 import os
+import random
 import signal
 import sys
 import warnings
@@ -17,6 +18,7 @@ def process_state():
     return {
         "environment": dict(os.environ),
         "directory": Path.cwd(),
+        "random": random.getstate(),
         "signals": [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)],
         "logging": [(logger.level, list(logger.handlers)) for logger in loggers],
         "warnings": list(warnings.filters),

@@ -6,6 +6,7 @@ from support.commands import environment
 
 # With no `if __name__ == "__main__"`.
 SCRIPT = """
+import random
 import sys
 import hbmo_experiments
 from support.process_state import children, process_state
@@ -16,7 +17,9 @@ class Bowl:
     def evaluate(self, x):
         return ((x - 1) ** 2).sum(axis=1)
 
+seeded = random.getstate()
 run = hbmo_experiments.run
+assert random.getstate() == seeded
 before = process_state()
 best = run("tracking.enabled=false", "runs=1", "budget.evaluations=500", problem=Bowl).best
 assert best.objective < 1e-6
