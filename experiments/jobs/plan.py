@@ -21,7 +21,6 @@ from hbmo_experiments.config.typed import describe, flattened
 from hbmo_experiments.jobs.sizes import check_sizes
 from hbmo_problems.case import Case
 from hbmo_problems.errors import InputError
-from hbmo_problems.own.settings import OwnProblem
 from hbmo_tracking.export.address import resolve_uri, uri_fault
 
 
@@ -52,13 +51,12 @@ class Plan:
 
     @property
     def input_name(self) -> str | None:
-        """The main file's name, or else that of a network that has no file."""
-        if path := input_paths(self.config.problem).get("path"):
+        """The main file's name, or else what the settings call an input that has no file."""
+        problem = self.config.problem
+        if path := input_paths(problem).get("path"):
             return path.name
-        if isinstance(self.config.problem, OwnProblem):
-            return self.config.problem.target.name.rpartition("/")[2].replace(".py:", ":")
-        network = getattr(self.config.problem, "network", None)
-        return network if isinstance(network, str) else None
+        name = getattr(problem, "input_name", None) or getattr(problem, "network", None)
+        return name if isinstance(name, str) else None
 
     def kept_in(self, root: Path, given: Given) -> "Plan":
         return replace(self, config=given.kept_in(root, self.config))

@@ -19,6 +19,11 @@ class OwnProblem:
     """The problem, its class, or a function that makes it."""
     args: Mapping[str, Any] = field(default_factory=dict)
 
+    @property
+    def input_name(self) -> str:
+        """`module:name`, even if a file's path names the target."""
+        return self.target.name.rpartition("/")[2].replace(".py:", ":")
+
     def load(self) -> OwnCase:
         """Raises `CodeError`. Evaluates nothing."""
         made, code = self.target.load(), self.target
