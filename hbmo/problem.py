@@ -102,6 +102,10 @@ class Piecewise(Protocol):
     def pieces(self) -> Pieces: ...
 
 
+def pieces_of(problem: Problem) -> Pieces:
+    return problem.pieces if isinstance(problem, Piecewise) else Pieces()
+
+
 Move = Callable[[FloatArray, int, np.random.Generator], FloatArray]
 """Given one candidate and a count, at most that many of its neighbours, with no simulation."""
 

@@ -6,10 +6,11 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from hbmo_experiments.cluster.connection import LOOPBACK_SETTINGS, QUIET_SETTINGS
+from hbmo_experiments.threads import ONE_THREAD
 from support.cluster import hbmo_in_process, running_cluster
-from support.commands import ONE_THREAD
 
 # Ray and NumPy read these as they are imported, which any test file may do.
+# Idle BLAS threads also spin, at the cost of other tests.
 os.environ.update(QUIET_SETTINGS | LOOPBACK_SETTINGS | ONE_THREAD)
 
 settings.register_profile(

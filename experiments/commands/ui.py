@@ -61,7 +61,7 @@ def _serve(store: str, port: int, experiment: str) -> int:
             stderr=log,
         )
         try:
-            while server.poll() is None and not _answers(port):
+            while server.poll() is None and not listens(port):
                 sleep(0.2)
             if server.poll() is None:
                 _show_links(port, experiment)
@@ -119,6 +119,6 @@ def _is_free(port: int) -> bool:
     return True
 
 
-def _answers(port: int) -> bool:
+def listens(port: int) -> bool:
     with socket.socket() as probe:
         return probe.connect_ex((_HOST, port)) == 0

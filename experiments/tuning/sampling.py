@@ -58,7 +58,7 @@ class Wave:
         fault, repeat = None, None
         for draw in range(_MOST_DRAWS):
             self._study.sampler = self._sampler(number, draw)
-            trial = self._study.ask(distributions(self._space))
+            trial = self._study.ask(_distributions(self._space))
             try:
                 check(trial.params)
             except InputError as error:
@@ -93,7 +93,7 @@ class Wave:
         )
 
 
-def distributions(space: Space) -> dict[str, BaseDistribution]:
+def _distributions(space: Space) -> dict[str, BaseDistribution]:
     return {key: _distribution(span) for key, span in space.items()}
 
 
@@ -104,7 +104,7 @@ def frozen(trial: TrialRecord, space: Space) -> FrozenTrial:
         state=TrialState.COMPLETE if trial.state == "complete" else TrialState.PRUNED,
         value=trial.score,
         params={key: trial.parameters[key] for key in within},
-        distributions=distributions(within),
+        distributions=_distributions(within),
         intermediate_values=dict(trial.scores),
         user_attrs={"trial": trial.number}
         | {key: value for key, value in trial.parameters.items() if key not in within},
@@ -125,7 +125,7 @@ def importances(trials: Sequence[TrialRecord], space: Space) -> dict[str, float]
         optuna.trial.create_trial(
             value=standings.index(_standing(trial)),
             params=trial.parameters,
-            distributions=distributions(space),
+            distributions=_distributions(space),
         )
         for trial in usable
     )

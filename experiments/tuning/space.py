@@ -14,7 +14,7 @@ from hbmo_experiments.config.values import check_value
 from hbmo_problems.errors import InputError, suggest
 from hbmo_tracking.study import Parameters
 
-TUNED_GROUPS = ("algorithm", "islands")
+_TUNED_GROUPS = ("algorithm", "islands")
 
 _RANGE_KEYS = {"low", "high", "log", "choices"}
 _FORM = "Write a range as {low: 1, high: 9}, with log: true if you like, or as {choices: [a, b]}"
@@ -70,7 +70,7 @@ def tunable_values(config: JobConfig) -> Parameters:
     if isinstance(config.algorithm, OwnAlgorithm):
         load_code(config.algorithm, "algorithm")
         tree["algorithm"]["args"] = config.algorithm.default_args() | tree["algorithm"]["args"]
-    return dict(flattened({group: tree[group] for group in TUNED_GROUPS}))
+    return dict(flattened({group: tree[group] for group in _TUNED_GROUPS}))
 
 
 def with_parameters(config: JobConfig, parameters: Parameters) -> JobConfig:
@@ -82,7 +82,7 @@ def with_parameters(config: JobConfig, parameters: Parameters) -> JobConfig:
 def _range(key: str, node: Any, config: JobConfig, values: Parameters) -> Interval | Choices:
     where = f"search_space.{key}"
     if key not in values:
-        if key.partition(".")[0] not in TUNED_GROUPS:
+        if key.partition(".")[0] not in _TUNED_GROUPS:
             raise InputError(f"{where}: only keys under algorithm and islands can be tuned.")
         raise InputError(f"{where}: {config.algorithm_name} has no {key}. {suggest(key, values)}")
     typed = partial(check_value, annotation=annotation_at(config, key))

@@ -10,7 +10,7 @@ _BAND, _LEAST_ROOM = 1.5e-9, 3e-9
 _FAR_INSIDE = -1e9
 
 
-def spread_of(values: FloatArray) -> FloatArray:
+def _spread_of(values: FloatArray) -> FloatArray:
     """A unit for each column, in which it varies by about 1. Outliers do not move it."""
     spread = np.ones(values.shape[1])
     for place, column in enumerate(values.T):
@@ -29,7 +29,7 @@ class Limits:
         self._lower, self._upper, is_equality = lower, upper, lower == upper
         self._tolerance = np.where(is_equality, equality_tol, 0.0)
         room = (upper - lower) / 2 + self._tolerance
-        self._unit = np.minimum(spread_of(sample), np.where(room > 0, room / _LEAST_ROOM, np.inf))
+        self._unit = np.minimum(_spread_of(sample), np.where(room > 0, room / _LEAST_ROOM, np.inf))
         self._band = np.where(is_equality, _BAND, 0.0)
         self._floors, self._ceilings = np.isfinite(lower), np.isfinite(upper)
 

@@ -1,4 +1,7 @@
-"""SciPy's SLSQP from many starts: relaxed, then rounded and solved again."""
+"""SciPy's SLSQP from many starts: relaxed, then rounded and solved again.
+
+It takes its own differences and pieces, so that no change to the SQP worker moves this rival.
+"""
 
 import warnings
 from dataclasses import dataclass
@@ -9,7 +12,7 @@ import numpy as np
 from hbmo.arrays import BoolArray, FloatArray
 from hbmo.bees import order
 from hbmo.evaluator import Evaluator
-from hbmo.problem import Detailed, Evaluation, Pieces, Piecewise
+from hbmo.problem import Detailed, Evaluation, pieces_of
 from hbmo.ranges import BeeCount, Count, Fraction, Positive
 from hbmo.rivals.adapter import Cube, OwnLoop
 
@@ -35,8 +38,7 @@ class MultistartSlsqp(OwnLoop):
         low, high = space.lower.copy(), space.snap(space.upper)
         relaxed = self._solve(evaluator, genes, low, high, np.empty((0, 2)))
         genes = evaluator.score(relaxed[None]).genes[0]
-        problem = evaluator.problem
-        pieces = problem.pieces if isinstance(problem, Piecewise) else Pieces()
+        pieces = pieces_of(evaluator.problem)
         if not (space.stepped.any() or pieces.variables or pieces.dependents):
             return
         for at, intervals in pieces.variables.items():

@@ -49,7 +49,7 @@ class UserCode:
         """The object itself. Raises `CodeError`."""
         if self._value is _UNLOADED:
             module, value = self._find()
-            self._digest = checked_digest(self.name, module, value, self._digest)
+            self._digest = _checked_digest(self.name, module, value, self._digest)
             self._value, self.module_name = value, module.__name__
         return self._value
 
@@ -94,8 +94,8 @@ class UserCode:
                 f"{self.name} was given as an object, by a script or notebook. "
                 "To go on, run that again with the same output."
             )
-        module = find_module(where, self.folders, file_first=True)
-        return module, attribute_of(module, attribute)
+        module = _find_module(where, self.folders, file_first=True)
+        return module, _attribute_of(module, attribute)
 
 
 def unpinned(text: str) -> tuple[str, str | None]:
@@ -103,7 +103,7 @@ def unpinned(text: str) -> tuple[str, str | None]:
     return (match[1], match[2]) if (match := _PINNED.fullmatch(text)) else (text, None)
 
 
-def checked_digest(name: str, module: ModuleType, value: object, pin: str | None = None) -> str:
+def _checked_digest(name: str, module: ModuleType, value: object, pin: str | None = None) -> str:
     """Raises `CodeError` if the code is not that of `pin`."""
     hashes = [partial(source_digest, module.__name__), partial(fingerprint, value)]
     if pin is None:
@@ -122,7 +122,9 @@ def class_text(kind: type) -> str:
     """The import path of a user's class, with the hash of its code."""
     path = f"{kind.__module__}.{kind.__qualname__}"
     module = sys.modules.get(kind.__module__)
-    return f"{path}@{checked_digest(path, module, kind) if module else fingerprint(kind)[:_DIGITS]}"
+    return (
+        f"{path}@{_checked_digest(path, module, kind) if module else fingerprint(kind)[:_DIGITS]}"
+    )
 
 
 def find_class(text: str, folders: Sequence[Path]) -> Any:
@@ -132,19 +134,19 @@ def find_class(text: str, folders: Sequence[Path]) -> Any:
     if not (where and attribute):
         raise CodeError("Write it as module.Name.")
     try:
-        module = find_module(where, folders, file_first=False)
+        module = _find_module(where, folders, file_first=False)
     except _MissingError:
         if ":" in path or "." not in where:
             raise
         # A class within a class.
-        return attribute_of(find_class(where, folders), attribute)
-    value = attribute_of(module, attribute)
+        return _attribute_of(find_class(where, folders), attribute)
+    value = _attribute_of(module, attribute)
     if pin:
-        checked_digest(path, module, value, pin)
+        _checked_digest(path, module, value, pin)
     return value
 
 
-def find_module(where: str, folders: Sequence[Path], *, file_first: bool) -> ModuleType:
+def _find_module(where: str, folders: Sequence[Path], *, file_first: bool) -> ModuleType:
     """With `file_first`, the user's `test.py` is meant rather than Python's module of that name."""
     is_path = where.endswith(".py") or "/" in where
     files = [folder / Path(f"{where.removesuffix('.py')}.py").expanduser() for folder in folders]
@@ -168,7 +170,7 @@ def find_module(where: str, folders: Sequence[Path], *, file_first: bool) -> Mod
         raise blamed(f"importing {where}", error) from error
 
 
-def attribute_of(module: Any, path: str) -> Any:
+def _attribute_of(module: Any, path: str) -> Any:
     value = module
     for name in path.split("."):
         if not hasattr(value, name):

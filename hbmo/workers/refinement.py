@@ -7,7 +7,7 @@ import numpy as np
 
 from hbmo.arrays import FloatArray, IntArray
 from hbmo.evaluator import Evaluator
-from hbmo.problem import Detailed, Pieces, Piecewise
+from hbmo.problem import Detailed, pieces_of
 from hbmo.workers.descent import Descent, Outcome
 from hbmo.workers.frame import Point
 from hbmo.workers.region import PieceMap, Region
@@ -30,9 +30,7 @@ class Refinement:
     def __init__(self, evaluator: Evaluator, descent: Descent, start: Point) -> None:
         problem, space = evaluator.problem, evaluator.space
         self._evaluator, self._space, self._descent = evaluator, space, descent
-        self.pieces = PieceMap(
-            problem.pieces if isinstance(problem, Piecewise) else Pieces(), len(space)
-        )
+        self.pieces = PieceMap(pieces_of(problem), len(space))
         # Only a problem that is Detailed takes genes between their steps.
         relaxable = space.ordered & isinstance(problem, Detailed)
         self._relaxed = np.flatnonzero(space.stepped & relaxable & (space.span > 0))

@@ -8,8 +8,9 @@ from contextlib import contextmanager, suppress
 
 import psutil
 
+from hbmo_experiments.commands.ui import listens
 from hbmo_tracking.export.address import mlflow_environment
-from support.commands import TOY, descendants, finish, hbmo, listens, result_of, start, wait_until
+from support.commands import TOY, descendants, finish, hbmo, result_of, start, wait_until
 from support.stores import client_of, history, parents_and_children
 
 

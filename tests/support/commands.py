@@ -2,7 +2,6 @@
 
 import json
 import os
-import socket
 import subprocess
 import sys
 import time
@@ -12,13 +11,12 @@ from pathlib import Path
 import psutil
 
 from hbmo_experiments.cli import execute
+from hbmo_experiments.threads import ONE_THREAD
 
 HBMO = str(Path(sys.executable).with_name("hbmo"))
 UNTRACKED = "tracking.enabled=false"
 TESTS = Path(__file__).parents[1]
 TOY = (f"--config-dir={TESTS / 'fixtures/conf'}", "problem=toy")
-# As the command sets for itself. Idle BLAS threads also spin, at the cost of other tests.
-ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "MKL", "OMP", "NUMBA")}
 
 
 def environment(**settings):
@@ -77,11 +75,6 @@ def wait_until(condition, seconds=120):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.05)
     return value
-
-
-def listens(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 def descendants(process):

@@ -4,7 +4,7 @@ import os
 import re
 from pathlib import Path
 
-DEFAULT_URI = "sqlite:///mlflow.db"
+_DEFAULT_URI = "sqlite:///mlflow.db"
 HIDDEN_PASSWORD = "***"
 
 _SQLITE = "sqlite:///"
@@ -27,7 +27,7 @@ def mlflow_environment() -> dict[str, str]:
 
 
 def resolve_uri(uri: str | None) -> str:
-    return uri or os.environ.get("MLFLOW_TRACKING_URI") or DEFAULT_URI
+    return uri or os.environ.get("MLFLOW_TRACKING_URI") or _DEFAULT_URI
 
 
 def sqlite_file(uri: str) -> Path | None:
@@ -45,7 +45,7 @@ def uri_fault(uri: str) -> str | None:
     if file is not None and not file.is_dir():
         return None
     return (
-        f"{without_password(uri)} is no MLflow store. Give a database, such as {DEFAULT_URI}, "
+        f"{without_password(uri)} is no MLflow store. Give a database, such as {_DEFAULT_URI}, "
         "or a server, such as http://127.0.0.1:5000"
     )
 
