@@ -15,13 +15,18 @@ part = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """For a function that Python calls. Its compiled code is cached on disk.
+    """For a function that Python calls. Its compiled code is cached on disk, if it can be.
 
     Neither it nor its parts can allocate, which spares them counting references to every table.
     """
     # Numba watches only a kernel's own file, but it names the cache after the function.
     function.__qualname__ += f"_{_DIGEST.hexdigest()[:8]}"
-    return njit(error_model="numpy", no_cfunc_wrapper=True, cache=True, _nrt=False)(function)
+    options: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+    try:
+        return njit(cache=True, **options)(function)
+    # There is no folder that Numba may write in. Jobs make one, but `BatchPowerFlow` does not.
+    except RuntimeError:
+        return njit(**options)(function)
 
 
 def entry_point(function: Any, *arguments: Any) -> Callable[..., Any]:
