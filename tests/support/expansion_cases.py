@@ -5,13 +5,12 @@ from dataclasses import asdict
 from functools import cache
 from importlib.resources import files
 
-import yaml
-
 from hbmo_problems.expansion.case import ExpansionCase
 from hbmo_problems.expansion.from_tables import model_from
 from hbmo_problems.expansion.schemas import SCHEMAS
 from hbmo_problems.expansion.settings import BuiltinCase
 from hbmo_problems.tables.cells import CsvFiles
+from support.builtin_settings import builtin_settings
 from support.reference_data import PROJECT
 
 REFERENCE = json.loads((PROJECT / "tests/fixtures/expansion_reference.json").read_text())
@@ -21,15 +20,9 @@ PARK = {
 }
 
 
-def _builtin_settings(name):
-    fields = yaml.safe_load((files("hbmo_conf") / f"problem/expansion/{name}.yaml").read_text())
-    assert fields.pop("_target_") == f"{BuiltinCase.__module__}.{BuiltinCase.__name__}"
-    return BuiltinCase(**fields)
-
-
 @cache
 def builtin_case(name):
-    return _builtin_settings(name).load()
+    return builtin_settings(BuiltinCase, f"expansion/{name}").load()
 
 
 def table(name, *rows):
@@ -41,5 +34,6 @@ def made_case(tables, **switches):
     """`park6` with some tables and switches replaced."""
     texts = (item for item in (PARK | tables).items() if item[1] is not None)
     source = CsvFiles({f"{name}.csv": text.encode() for name, text in texts})
-    model, warnings = model_from(source, asdict(_builtin_settings("park6")) | switches)
+    park6 = builtin_settings(BuiltinCase, "expansion/park6")
+    model, warnings = model_from(source, asdict(park6) | switches)
     return ExpansionCase(model, "", warnings)

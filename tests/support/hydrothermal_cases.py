@@ -4,10 +4,10 @@ import json
 from functools import cache
 
 import numpy as np
-import yaml
 
 from hbmo_problems.hydrothermal.model import HydrothermalModel, Plant, ThermalUnit
 from hbmo_problems.hydrothermal.settings import BuiltinCase
+from support.builtin_settings import builtin_settings
 from support.reference_data import PROJECT
 
 REFERENCE = json.loads((PROJECT / "tests/fixtures/hydrothermal_reference.json").read_text())
@@ -15,9 +15,7 @@ REFERENCE = json.loads((PROJECT / "tests/fixtures/hydrothermal_reference.json").
 
 @cache
 def builtin_case(name):
-    switches = yaml.safe_load((PROJECT / f"conf/problem/hydrothermal/{name}.yaml").read_text())
-    del switches["_target_"]
-    return BuiltinCase(**switches).load()
+    return builtin_settings(BuiltinCase, f"hydrothermal/{name}").load()
 
 
 def made_model(seed, plants, hours, zones):

@@ -5,13 +5,13 @@ from importlib.resources import files
 
 import numpy as np
 import pytest
-import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hbmo_problems.errors import InputError
 from hbmo_problems.opf.builtin import builtin_files
 from hbmo_problems.opf.settings import BuiltinCase, CustomCase
+from support.builtin_settings import builtin_settings
 from support.opf_cases import REFERENCE, builtin_case
 
 CONFIGS = {path.stem: path for path in (files("hbmo_conf") / "problem/opf").iterdir()}
@@ -19,8 +19,7 @@ NAMES = sorted(CONFIGS.keys() - {"custom"})
 
 
 def builtin(name):
-    fields = yaml.safe_load(CONFIGS[name].read_text())
-    return BuiltinCase(**{key: value for key, value in fields.items() if key != "_target_"})
+    return builtin_settings(BuiltinCase, f"opf/{name}")
 
 
 def written(folder, contents):
