@@ -12,8 +12,8 @@ def client_of(uri):
     return MlflowClient(uri)
 
 
-def parents_and_children(client, experiment="hbmo"):
-    found = client.get_experiment_by_name(experiment)
+def parents_and_children(client):
+    found = client.get_experiment_by_name("hbmo")
     runs = client.search_runs([found.experiment_id]) if found else []
     children = [run for run in runs if "mlflow.parentRunId" in run.data.tags]
     parents = [run for run in runs if "mlflow.parentRunId" not in run.data.tags]
