@@ -165,9 +165,10 @@ def _names(plans: dict[str, Plan]) -> dict[str, str]:
     names = {}
     for name, keys in alike.items():
         settings = [_settings(plans[key].config) for key in keys]
-        varied = [k for k in settings[0] if any(s.get(k) != settings[0][k] for s in settings)]
+        every_key = dict.fromkeys(k for own in settings for k in own)
+        varied = [k for k in every_key if any(s.get(k) != settings[0].get(k) for s in settings)]
         for key, own in zip(keys, settings, strict=True):
-            names[key] = _safe("__".join([name, *(f"{k}-{own.get(k)}" for k in varied)]))
+            names[key] = _safe("__".join([name, *(f"{k}-{own[k]}" for k in varied if k in own)]))
     uses = Counter(name.casefold() for name in names.values())
     return {
         key: name if uses[name.casefold()] == 1 else f"{name}__{key[:8]}"
