@@ -26,6 +26,7 @@ from hbmo.library.notebook import Notebook, read_notebook, write_notebook
 from hbmo.library.setup import default_for
 from hbmo.problem import Evaluation
 from hbmo.space import Space
+from hbmo.user_code.calling import LIMITS_ARE_NUMBERS
 
 _HORIZON_PER_VARIABLE = 1000
 _MOST_REPEATS = 50_000
@@ -189,6 +190,8 @@ def _table(constraints: ArrayLike | None, count: int, width: int | None) -> Floa
     numbers = np.empty((count, 0)) if constraints is None else as_numbers(constraints)
     if numbers is None:
         raise TypeError(f"constraints must be rows of real numbers, not {short(constraints)}.")
+    if numbers.size and np.asarray(constraints).dtype == np.bool_:
+        raise TypeError(f"constraints are true and false. {LIMITS_ARE_NUMBERS}.")
     if numbers.ndim > 2 or numbers.shape[:1] != (count,):
         raise ValueError(
             f"constraints must have a row for each of the {count} asked points, "

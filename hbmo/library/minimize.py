@@ -24,6 +24,7 @@ from hbmo.library.search import Search
 from hbmo.library.setup import default_for, without_descents
 from hbmo.library.stopping import Progress
 from hbmo.space import Space
+from hbmo.user_code.calling import positional_range
 
 _Constraint: TypeAlias = NonlinearConstraint | LinearConstraint | Bounds
 _MOST_ITERATIONS = 10_000
@@ -190,6 +191,11 @@ def _watcher(
     takes_result = False
     with suppress(TypeError, ValueError):
         takes_result = set(signature(callback or print).parameters) == {"intermediate_result"}
+    if callback is not None and not takes_result and positional_range(callback)[1] < 2:
+        raise TypeError(
+            "callback must be callback(intermediate_result), with that very name, or "
+            "callback(x, convergence)."
+        )
 
     def wants_stop(result: OptimizeResult) -> bool:
         if disp:

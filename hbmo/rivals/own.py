@@ -1,9 +1,11 @@
 """The user's own optimiser: any object with `ask` and `tell`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import cached_property
+from inspect import getattr_static, isfunction
+from types import MethodType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -20,14 +22,13 @@ from hbmo.user_code.calling import (
     method_of,
     numbers,
     parameters_of,
-    positional_range,
     wrong,
 )
 from hbmo.user_code.seeding import draw_seed, reseed_attributes, seeded_globally
 from hbmo.user_code.shipping import pack, unpack
+from hbmo.user_code.telling import Teller
 
 _OFFERED = ("space", "bounds", "lower", "upper", "dimension", "rng", "seed", "budget", "guess")
-_VIOLATIONS = ("violations", "violation")
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,10 @@ class OwnAlgorithm:
             for form in ("ask()", "tell(points, values)"):
                 if not hasattr(target, form.partition("(")[0]):
                     raise lacking(target, f"method {form}", self.target)
+            methods = {name: getattr_static(target, name, None) for name in ("ask", "tell")}
+            if all(map(isfunction, methods.values())):
+                bound: dict[str, Any] = {n: MethodType(m, target) for n, m in methods.items()}
+                _Dialogue(SimpleNamespace(**bound), self.target)
         check_arguments(self.target, "ask", self.args, "algorithm.args", _OFFERED)
 
     def default_args(self) -> dict[str, Any]:
@@ -104,15 +109,7 @@ class _Dialogue:
     def __init__(self, optimiser: Any, code: UserCode) -> None:
         self._ask = method_of(optimiser, "ask()", code)
         self._stop = stop if callable(stop := getattr(optimiser, "stop", None)) else None
-        tell: Any = getattr(optimiser, "tell", None)
-        fewest, most = positional_range(tell) if callable(tell) else (2, 2)
-        names = parameters_of(tell) if callable(tell) else {}
-        self._keyword = next((name for name in _VIOLATIONS if name in names), None)
-        self._takes_points = most != 1
-        self._takes_third = fewest == 3 and not self._keyword
-        if self._takes_points and not (self._keyword or self._takes_third):
-            method_of(optimiser, "tell(points, values)", code)
-        self._tell: Callable[..., object] = tell
+        self._teller = Teller(optimiser, code)
 
     def goes_on(self, evaluator: Evaluator) -> bool:
         with blaming("ask", self._ask):
@@ -120,15 +117,12 @@ class _Dialogue:
         points = numbers([] if asked is None else asked, "what ask returns", self._ask)
         variables = len(evaluator.space)
         bees = evaluator.score(self._rows(points, variables))
-        takes_violations = self._keyword or self._takes_third
-        values = bees.objective.copy() if takes_violations else fitness(bees, np.inf)
+        values = bees.objective.copy() if self._teller.takes_violations else fitness(bees, np.inf)
         told: list[Any] = [values, bees.violation.copy()]
         if points.ndim < 2 and points.size == variables:
             told = [column.item() for column in told]
-        arguments = [bees.genes.reshape(points.shape)] if self._takes_points else []
-        arguments += told if self._takes_third else told[:1]
-        with blaming("tell", self._tell):
-            self._tell(*arguments, **({self._keyword: told[1]} if self._keyword else {}))
+        with blaming("tell", self._teller.method):
+            self._teller.tell(bees.genes.reshape(points.shape), *told)
         with blaming("stop", self._stop):
             return not (self._stop and self._stop())
 

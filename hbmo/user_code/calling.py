@@ -15,6 +15,11 @@ from hbmo.user_code.reference import UserCode
 _NAMED = (Parameter.POSITIONAL_OR_KEYWORD, Parameter.KEYWORD_ONLY)
 _PLACED = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 
+LIMITS_ARE_NUMBERS = (
+    "A constraint is a number that is 0 or less where it is met, so write `value - limit` for "
+    "`value <= limit`"
+)
+
 
 def is_maker(target: object, method: str) -> bool:
     """Whether it is a class or a factory, rather than an object that has the method itself."""
@@ -97,6 +102,14 @@ def numbers(value: object, what: str, source: object) -> FloatArray:
         pass
     shown = f"{value!r:.60}".replace("\n", " ")
     raise wrong(source, f"{what} must be real numbers, in rows of one length, not {shown}")
+
+
+def limit_values(value: object, what: str, source: object) -> FloatArray:
+    """As `numbers`, where true might mean met as well as broken."""
+    found = numbers(value, what, source)
+    if np.asarray(value).dtype == np.bool_ and found.size:
+        raise wrong(source, f"{what} are true and false. {LIMITS_ARE_NUMBERS}")
+    return found
 
 
 def wrong(source: object, fault: str) -> CodeError:

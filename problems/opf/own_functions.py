@@ -7,7 +7,7 @@ import numpy as np
 
 from hbmo.arrays import FloatArray
 from hbmo.user_code import CodeError, UserCode, blaming
-from hbmo.user_code.calling import numbers, positional_range
+from hbmo.user_code.calling import LIMITS_ARE_NUMBERS, numbers, positional_range
 from hbmo_problems.grid.solved import SolvedBatch
 from hbmo_problems.opf.objective import title_of
 
@@ -42,8 +42,7 @@ def constraint_values(code: UserCode, batch: SolvedBatch) -> dict[str, FloatArra
         values = _numbers(code, group)
         if np.asarray(group).dtype == np.bool_:
             raise CodeError(
-                f"{code.place}: {code.name} returned true and false. A constraint is a number that "
-                "is 0 or less where it is met, so write `value - limit` for `value <= limit`."
+                f"{code.place}: {code.name} returned true and false. {LIMITS_ARE_NUMBERS}."
             )
         if values.ndim not in (1, 2) or len(values) != len(batch):
             wanted = f"({len(batch)},), or ({len(batch)}, m) as np.column_stack gives."

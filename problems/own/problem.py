@@ -8,7 +8,7 @@ import numpy as np
 from hbmo.arrays import FloatArray
 from hbmo.problem import Evaluation
 from hbmo.user_code import UserCode, blaming
-from hbmo.user_code.calling import method_of, numbers, wrong
+from hbmo.user_code.calling import limit_values, method_of, numbers, wrong
 from hbmo_problems.own.space import space_of
 
 _PARTS = ("constraints", "residuals")
@@ -49,6 +49,9 @@ class CheckedProblem:
 
     def _named(self, returned: Any) -> dict[str, Any]:
         if isinstance(returned, Evaluation):
+            for limits in (returned.violation, returned.constraints):
+                if limits is not None:
+                    limit_values(limits, "the limits that evaluate returns", self._evaluate)
             is_left_out = np.shape(returned.violation) == (0,)
             return vars(returned) | ({"violation": None} if is_left_out else {})
         if not (isinstance(returned, tuple) and returned and np.ndim(returned[0])):
@@ -59,7 +62,7 @@ class CheckedProblem:
                 f"evaluate returned {len(returned)} things, but must return objectives, "
                 "(objectives, violations) or an hbmo.Evaluation",
             )
-        second = numbers(returned[1], "the violations that evaluate returns", self._evaluate)
+        second = limit_values(returned[1], "the violations that evaluate returns", self._evaluate)
         return {"objective": returned[0], "constraints" if second.ndim > 1 else "violation": second}
 
     def _column(self, value: object, what: str, rows: int) -> FloatArray:

@@ -25,10 +25,26 @@ def space_of(problem: Any, code: UserCode) -> Space:
             written = _paired(written, problem.upper)
         elif hasattr(written, "lb"):
             written = _paired(written.lb, written.ub)
-        return _checked(written if isinstance(written, Space) else Space(_variables(written)))
+        space = _checked(written if isinstance(written, Space) else Space(_variables(written)))
     except (TypeError, ValueError) as error:
         place = place_of(problem) or code.place
         raise CodeError(f"{place}: the {name} of {code.name}: {error}. {_FORMS}.") from None
+    if (integrality := getattr(problem, "integrality", None)) is None:
+        return space
+    try:
+        return _with_integers(space, integrality)
+    except ValueError as error:
+        raise CodeError(f"{place_of(problem) or code.place}: {code.name}: {error}") from None
+
+
+def _with_integers(space: Space, integrality: Any) -> Space:
+    from hbmo.library import arguments
+
+    if space.stepped.any():
+        raise ValueError("Its variables have their own steps. Leave integrality out.")
+    made = arguments.space_of(np.column_stack((space.lower, space.upper)), integrality)
+    columns = (values.tolist() for values in (made.lower, made.upper, made.step))
+    return Space(list(map(Variable, space.names, *columns)))
 
 
 def _paired(lower: Any, upper: Any) -> Any:

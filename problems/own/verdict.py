@@ -4,7 +4,7 @@ from math import isfinite
 
 import numpy as np
 
-from hbmo.user_code.calling import numbers, wrong
+from hbmo.user_code.calling import limit_values, numbers, wrong
 from hbmo_problems.case import Verdict
 
 _FORMS = "the objective, or (objective, violations)"
@@ -30,7 +30,7 @@ def verdict(objective: float, violations: list[str]) -> Verdict:
 
 
 def excesses(values: object, source: object) -> list[str]:
-    found = numbers(values, "violations that are not sentences", source).ravel()
+    found = limit_values(values, "violations that are not sentences", source).ravel()
     return [
         f"constraint {place} is broken by {value:.6g}"
         if len(found) > 1

@@ -115,9 +115,9 @@ def cautions(own: ProblemFindings) -> Iterator[str]:
         )
     if own.best is None:
         yield "No run found a feasible answer."
-    elif any((summary.best_gap or 0) < -TABULATED_GAPS[-1] for summary in summaries.values()):
+    elif below := [n for n, s in summaries.items() if (s.best_gap or 0) < -TABULATED_GAPS[-1]]:
         beaten = "reference value" if own.problem.reference else "best verified one"
-        yield f"A run is below the {beaten}, so its gap is negative."
+        yield f"A run of {_listed(below)} is below the {beaten}, so its gap is negative."
 
 
 def _merged(problems: Sequence[ProblemFindings]) -> list[str]:

@@ -1,5 +1,6 @@
 """Labels that say how things of the same name differ."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,6 +9,7 @@ from hbmo_tracking.report.records import legible
 from hbmo_tracking.settings import value_text
 
 _MOST_KEYS = 3
+_CODE_HASH = re.compile(r"@[0-9a-f]{12}\b")
 
 
 def distinct_labels(names: Sequence[str], settings: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -17,10 +19,16 @@ def distinct_labels(names: Sequence[str], settings: Sequence[Mapping[str, Any]])
         namesakes[legible(name)].append(place)
     labels = [""] * len(names)
     for name, places in namesakes.items():
-        keys = _telling_keys([settings[place] for place in places])
-        for place in places:
-            own = settings[place]
-            told = ", ".join(_setting_text(key, own[key]) for key in keys if key in own)
+        alike = [settings[place] for place in places]
+        keys = _telling_keys(alike)
+        texts = [
+            ", ".join(_setting_text(key, own[key]) for key in keys if key in own) for own in alike
+        ]
+        # A hash of the user's code is shown only where its name does not tell it apart.
+        plain = [_CODE_HASH.sub("", text) for text in texts]
+        uses = Counter(plain)
+        for place, text, short in zip(places, texts, plain, strict=True):
+            told = short if uses[short] == 1 else text
             labels[place] = legible(f"{name} ({told})" if told else name)
     uses, seen = Counter(labels), Counter[str]()
     for place, label in enumerate(labels):
@@ -34,7 +42,7 @@ def _setting_text(key: str, value: Any) -> str:
     key = key.removeprefix("algorithm.")
     if key.endswith("_target_"):
         return f"{key.removesuffix('_target_').rstrip('.') or 'kind'}={str(value).split('.')[-1]}"
-    return f"{key}={value_text(value)}"
+    return value_text(value) if key == "target" else f"{key}={value_text(value)}"
 
 
 def _telling_keys(settings: Sequence[Mapping[str, Any]]) -> list[str]:

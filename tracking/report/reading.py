@@ -21,6 +21,7 @@ Warn = Callable[[str], None]
 
 _OWN_FOLDERS = {"checkpoints", "runs", "solution", "trials"}
 _NEVER_RESULTS = {"mlruns", "mlflow-artifacts", "__pycache__", "site-packages"}
+_STATES = {"running": "is still running, or was killed", "failed": "has failed"}
 # PyYAML's own parser would take most of the time of a report over many small jobs.
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
@@ -88,10 +89,11 @@ def _read_job(folder: ResultFolder, warn: Warn) -> StoredJob:
     records = _run_records(folder, config, warn)
     done = [(record, record.result) for record in records if record.result]
     if len(done) < config["runs"]:
-        state = "is still running, or was killed" if job.state == "running" else f"is {job.state}"
+        state = _STATES.get(job.state, f"is {job.state}")
+        cure = "" if job.state == "failed" else "`hbmo resume` or its own call finishes it."
         warn(
             f"{folder.path} {state}, with {len(done)} of {config['runs']} runs done. Only those "
-            "count, and they may be the quicker ones. `hbmo resume` finishes it."
+            f"count, and they may be the quicker ones. {cure}".rstrip()
         )
     # The plot is of the job's best run, and is out of date unless the job is finished and whole.
     whole = job.state == "finished" and len(done) == config["runs"]

@@ -59,7 +59,9 @@ def test_each_run_starts_from_untouched_globals():
     assert ledger_of(plan, 5).objective == ledger_of(plan, 5).objective == 0
 
 
-LIMITED = BOWL.replace("axis=1)", "axis=1), X[:, 0] > 0\n\n    repair = staticmethod(np.round)")
+LIMITED = BOWL.replace(
+    "axis=1)", "axis=1), X[:, 0].clip(0, 1)\n\n    repair = staticmethod(np.round)"
+)
 
 
 @pytest.mark.parametrize(
@@ -70,6 +72,8 @@ LIMITED = BOWL.replace("axis=1)", "axis=1), X[:, 0] > 0\n\n    repair = staticme
         ("[2, 1, 1]", "x, y, *, violations", "x.shape == (3,) and (y, violations) == (1, 1)"),
         ("[0, 1, 1]", "x, y, copy=None", "type(y) is float and copy is None"),
         ("[0, 1, 1]", "y", "y == 1"),
+        ("[0, 1, 1]", "fitness, solutions", "fitness == 1 and solutions.shape == (3,)"),
+        ("[2, 1, 1]", "values, violations", "(values, violations) == (1, 1)"),
     ],
 )
 def test_tell_gets_what_its_signature_asks_for(ask, parameters, claim):
@@ -86,7 +90,6 @@ def test_tell_gets_what_its_signature_asks_for(ask, parameters, claim):
         ({"ask": "[[1, 2, 3], [1]]"}, "line 11: .*rows of one length"),
         ({"ask": "[np.nan] * 3"}, "line 11: .*NaN"),
         ({"tell": "1 / 0"}, "line 15: tell raised ZeroDivisionError"),
-        ({"parameters": "a, b, c, d"}, r"line 14: tell is called as tell\(points, values\)"),
     ],
 )
 def test_fault_names_the_line(changes, words):
@@ -100,6 +103,9 @@ def test_fault_names_the_line(changes, words):
         ("class Mine:\n def ask(self): pass", "line 1: .*no method tell"),
         ("def Mine(n): pass", "line 1: .*needs its parameter n.*dimension"),
         ("Mine = 3", "no method ask"),
+        ("class Mine:\n def ask(s, n): 0\n def tell(s, x, y): 0", "line 2: ask is called as ask"),
+        ("class Mine:\n def ask(s): 0\n def tell(s, a, b, c, d): 0", r"line 3: .*tell\(points, v"),
+        ("class Mine:\n def ask(s): 0\n def tell(s, solutions): 0", "line 3: .*for the values"),
     ],
 )
 def test_wrong_form_is_refused_before_the_search(text, words):

@@ -77,6 +77,11 @@ def test_problem_may_change_its_argument_and_reuse_its_result():
     assert result_of(plan_with(careless)).solution == result_of(plan_with(squares)).solution
 
 
+def test_integrality_is_honoured_beside_plain_bounds():
+    plan = plan_with(lambda x: squares(x - 2.4), {"n": (0.5, 5), "r": (0, 5)}, integrality=[1, 0])
+    assert result_of(plan).solution == pytest.approx({"n": 2, "r": 2.4})
+
+
 def test_guess_and_repair_are_used():
     plan = plan_with(squares, guess=lambda count, rng: np.full((count, 3), 2.4), repair=np.ceil)
     assert result_of(plan, 1).objective == 27
@@ -110,6 +115,9 @@ def test_verifier_judges_the_decoded_solution(verify, verified):
         ({"evaluate": lambda x: None}, "must be real numbers.*not None"),
         ({"evaluate": lambda x: 1j * squares(x)}, "must be real numbers"),
         ({"evaluate": lambda x: (squares(x), x.T)}, r"constraints of shape \(3, 32\)"),
+        ({"evaluate": lambda x: (squares(x), x[:, 0] >= 1)}, "true and false"),
+        ({"evaluate": lambda x: Evaluation(squares(x), constraints=x >= 1)}, "true and false"),
+        ({"verify": lambda solution: (1, [True, False])}, "true and false"),
         ({"evaluate": lambda x: (x, x, x)}, "returned 3 things"),
         ({"evaluate": lambda x: (squares(x), x[:, : 1 + (len(x) > 1)])}, "the same parts"),
         ({"evaluate": lambda x: x[99]}, "evaluate raised IndexError"),

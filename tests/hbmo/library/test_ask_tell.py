@@ -64,6 +64,8 @@ def test_misuse_is_named_and_loses_nothing(tmp_path):
         search.tell([1.0])
     with pytest.raises(TypeError, match="NaN for a failure"):
         search.tell([None] * 32)
+    with pytest.raises(TypeError, match="true and false"):
+        search.tell(np.ones(32), constraints=np.ones(32) > 0)
     with pytest.raises(ValueError, match="a row for each"):
         search.tell(bowl(points), constraints=points.T)
     search.tell(bowl(points), constraints=points + 9)

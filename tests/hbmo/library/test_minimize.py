@@ -155,6 +155,11 @@ def test_algorithm_and_space_are_taken():
     assert result.x == pytest.approx([1.025, 2])
 
 
+def test_callback_of_neither_form_is_refused():
+    with pytest.raises(TypeError, match="intermediate_result"):
+        hbmo.minimize(bowl, BOX, callback=lambda result: None)
+
+
 def test_both_forms_of_callback_stop_the_search():
     seen = []
 

@@ -5,6 +5,7 @@ import pytest
 from hbmo_tracking.folder import FolderError
 from hbmo_tracking.report.analysis import analyse
 from hbmo_tracking.report.grouping import read_results
+from hbmo_tracking.report.labels import distinct_labels
 from support.made_results import STORED_JOB, made_job
 
 
@@ -97,3 +98,9 @@ def test_a_stored_job_reads_the_same_without_its_runs_folder(tmp_path):
     (tmp_path / "bare/convergence.csv").write_text("run,evaluations,objective,violation\n")
     with pytest.raises(FolderError, match="run 0 does not end as"):
         read_results([tmp_path])
+
+
+def test_a_hash_of_code_is_in_a_label_only_where_it_is_needed():
+    targets = [f"m:A@{'0' * 12}", f"m:B@{'0' * 12}", f"m:B@{'1' * 12}"]
+    labels = distinct_labels(["python"] * 3, [{"algorithm.target": t} for t in targets])
+    assert labels == [f"python ({target})" for target in ("m:A", *targets[1:])]
