@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 from functools import partial
 
 import pytest
@@ -12,6 +13,9 @@ from support.cluster import hbmo_in_process, running_cluster
 # Ray and NumPy read these as they are imported, which any test file may do.
 # Idle BLAS threads also spin, at the cost of other tests.
 os.environ.update(QUIET_SETTINGS | LOOPBACK_SETTINGS | ONE_THREAD)
+
+# A shell starts a background job with Ctrl-C ignored, which the tests of it would inherit.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "seeded",
