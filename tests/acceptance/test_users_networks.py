@@ -1,6 +1,7 @@
 """Published networks in every format against independent solvers, and the limit on buses."""
 
 import resource
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -44,12 +45,24 @@ def test_a_matpower_case_solves_as_in_pandapower_or_is_refused(path):
     ours = our_voltages(network)
     slack = np.flatnonzero(generators.in_service & network.buses.is_reference[generators.bus])[0]
     p_mw = generators.output_pu.real * network.base_mva
-    theirs = PandapowerFlow(network, slack).solve(p_mw, generators.vm_pu).voltage_pu
+    solver = PandapowerFlow(with_static_generators_as_loads(network), slack)
+    theirs = solver.solve(p_mw, generators.vm_pu).voltage_pu
     mismatch_pu = plain_mismatch_pu(path, ours)
     print(f"\n{path.stem}: {np.abs(ours - theirs).max():.1e} pu, mismatch {mismatch_pu:.1e} pu")
     assert np.abs(ours - theirs).max() < 1e-7
     assert mismatch_pu < 1e-6
     assert source.solved_files(Changes())["solved.m"] == path.read_bytes()
+
+
+def with_static_generators_as_loads(network):
+    generators, load_pu = network.generators, network.buses.load_pu.copy()
+    is_static = generators.in_service & ~generators.holds_voltage
+    np.subtract.at(load_pu, generators.bus, generators.output_pu * is_static)
+    return replace(
+        network,
+        buses=replace(network.buses, load_pu=load_pu),
+        generators=replace(generators, in_service=generators.holds_voltage),
+    )
 
 
 def plain_mismatch_pu(path, voltage_pu):
@@ -61,8 +74,8 @@ def plain_mismatch_pu(path, voltage_pu):
     bus[:, 0], branch[:, :2] = np.arange(len(bus)), position(branch[:, :2])
     admittance = makeYbus(base_mva, bus, branch)[0]
     mismatch = voltage_pu * (admittance @ voltage_pu).conj() + (bus[:, 2:4] @ [1, 1j]) / base_mva
-    np.subtract.at(mismatch, held, gen[:, 1] / base_mva)
-    mismatch.imag[held] = 0
+    np.subtract.at(mismatch, held, gen[:, 1:3] @ [1, 1j] / base_mva)
+    mismatch.imag[held[bus[held, 1] != 1]] = 0
     return np.abs(mismatch[bus[:, 1] != 3]).max()
 
 
