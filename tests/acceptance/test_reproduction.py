@@ -4,7 +4,7 @@ import csv
 
 import pytest
 
-from support.commands import UNTRACKED, hbmo, result_of
+from support.commands import UNTRACKED, result_of, start
 from support.reference_data import reference_values
 
 PAPERS = ["estimation", "expansion", "hydrothermal", "opf", "reconfiguration"]
@@ -14,9 +14,13 @@ PAPERS = ["estimation", "expansion", "hydrothermal", "opf", "reconfiguration"]
 def reproduction(request, tmp_path_factory):
     home, paper = tmp_path_factory.mktemp(request.param), request.param
     arguments = (f"paper={paper}", "runs=2", "budget.evaluations=20000", UNTRACKED, "output=out")
-    stdout = hbmo("reproduce", *arguments, cwd=home).stdout
+    process = start("reproduce", *arguments, cwd=home)
+    stdout, stderr = process.communicate()
     with (home / "out/reproduction.csv").open(encoding="utf-8", newline="") as file:
-        return paper, home / "out", list(csv.DictReader(file)), stdout
+        rows = list(csv.DictReader(file))
+    # A rival may end infeasible at this budget, as `pso` does on `opf/case30`.
+    assert process.returncode == (3 if any(r["feasible_runs"] == "0" for r in rows) else 0), stderr
+    return paper, home / "out", rows, stdout
 
 
 def test_every_answer_is_verified_and_no_run_beats_the_reference(reproduction):
@@ -26,7 +30,7 @@ def test_every_answer_is_verified_and_no_run_beats_the_reference(reproduction):
         if row["folder"] and row["reference"]:
             assert all(run["verified"] for run in result_of(root / row["folder"])["runs"])
             assert row["evaluations"] == row["hbmo_evaluations"] == "20000"
-            least = min(float(row["best"]), float(row["hbmo_best"]))
+            least = min(float(row["best"] or "inf"), float(row["hbmo_best"]))
             assert least >= float(row["reference"]) * (1 - 1e-5)
 
 
