@@ -27,6 +27,8 @@ class Original:
     supplies: Sequence[Supply]
     windings: Sequence[tuple[str, int]]
     """For each of the feeder's transformers, its element and its far winding."""
+    source: tuple[str, float]
+    """The Vsource, and its own `pu` at 1 pu of its bus's base."""
 
     def power_edits(self, unknown: str, p_kw: float) -> Iterator[str]:
         for setting in self.settings[unknown]:
@@ -35,3 +37,7 @@ class Original:
     def tap_edit(self, unit: int, ratio: float) -> str:
         element, winding = self.windings[unit]
         return f"Edit {quoted(element)} wdg={winding} tap={ratio:.15g}"
+
+    def source_edit(self, source_pu: float) -> str:
+        element, scale = self.source
+        return f"Edit {quoted(element)} pu={source_pu * scale:.15g}"

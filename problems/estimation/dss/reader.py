@@ -60,11 +60,13 @@ def _model(circuit: Circuit, reader: TableReader) -> tuple[EstimationModel, list
         (network.source, network.source.buses[0]),
         *((f.element, f.far) for f in network.feeds),
     ]
+    source = network.source.definition
     original = Original(
         circuit.script,
         settings,
         [_supply(element, bus, at) for element, bus in feeding],
         [(feed.element.definition.name, feed.far_winding) for feed in network.coupled],
+        (source.name, feeder.buses[0].base_kv / circuit.number(source, "basekv")),
     )
     model = replace(estimation_model(feeder, unknowns, meters, at), original=original)
     return model, [*_warnings(circuit), *reader.warnings]

@@ -23,7 +23,12 @@ class OriginalSimulation:
     """For use within one task of `with_engine`."""
 
     def __init__(
-        self, dss: Any, model: EstimationModel, original: Original, p_kw: Mapping[str, float]
+        self,
+        dss: Any,
+        model: EstimationModel,
+        original: Original,
+        p_kw: Mapping[str, float],
+        source_pu: float | None = None,
     ) -> None:
         self._dss, self._model, self._original = dss, model, original
         original.script.run(dss)
@@ -34,6 +39,8 @@ class OriginalSimulation:
         self.capacitors_on: list[bool] = []
         for name, value in p_kw.items():
             self.set_unknown(name, value)
+        if source_pu is not None:
+            self.set_source(source_pu)
         dss.Solution.BuildYMatrix(2, True)
         at = {name.casefold(): place for place, name in enumerate(dss.Circuit.AllNodeNames())}
         buses = model.feeder.buses
@@ -50,6 +57,9 @@ class OriginalSimulation:
     def set_unknown(self, name: str, p_kw: float) -> None:
         for command in self._original.power_edits(name, p_kw):
             self._dss.Command(command)
+
+    def set_source(self, source_pu: float) -> None:
+        self._dss.Command(self._original.source_edit(source_pu))
 
     def come_to_rest(self) -> Flow:
         flow = self._obey_relays()

@@ -21,11 +21,12 @@ _LINE_END = re.compile(r"(\r\n|\r|\n)")
 
 
 def solved_model(
-    model: EstimationModel, p_kw: Mapping[str, float], state: State
+    model: EstimationModel, p_kw: Mapping[str, float], state: State, source_pu: float | None = None
 ) -> dict[str, bytes]:
     assert model.original is not None
     script = model.original.script
-    added = {script.master: list(_answer(model.original, model.feeder, p_kw, state.taps))}
+    answer = _answer(model.original, model.feeder, p_kw, state.taps, source_pu)
+    added = {script.master: list(answer)}
     files = {**script.data_files}
     files |= {path: _copy(file, added.get(path, [])) for path, file in script.files.items()}
     if len(files) == 1:
@@ -39,6 +40,7 @@ def _answer(
     feeder: Feeder,
     p_kw: Mapping[str, float],
     taps: Mapping[int, Sequence[float]],
+    source_pu: float | None,
 ) -> Iterator[str]:
     yield "*/" if original.script.ends_in_comment else ""
     yield "! The state that hbmo estimated"
@@ -46,6 +48,8 @@ def _answer(
         yield "Set Mode=Snapshot"
     for name, value in p_kw.items():
         yield from original.power_edits(name, value)
+    if source_pu is not None:
+        yield original.source_edit(source_pu)
     for unit, (tap, *_) in taps.items():
         yield original.tap_edit(unit, 1 + feeder.transformers[unit].tap_changers[0].step_pu * tap)
     if taps:
