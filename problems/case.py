@@ -25,7 +25,11 @@ class Verdict:
     violations: tuple[str, ...]
     """One sentence for each broken limit. Never empty where there is no objective."""
     details: Mapping[str, Any] = field(default_factory=dict)
-    """A few further findings as plain JSON values, kept with every run's result."""
+    """A few further findings as plain JSON values, kept with every run's result.
+
+    Under `cautions` are sentences that nobody should miss, although no limit is broken. The
+    commands print them with the verdict.
+    """
     resolution: float = 0.0
     """How far the solver's rounding can move the objective. It matters where that is near 0."""
 

@@ -15,7 +15,7 @@ from hbmo_experiments.config.schema import EvaluateConfig
 from hbmo_experiments.config.stored import find_moved_input
 from hbmo_experiments.config.typed import build
 from hbmo_experiments.solution_file import read_json, solution_in
-from hbmo_experiments.terminal.messages import tell, warn
+from hbmo_experiments.terminal.messages import insist, tell, warn
 from hbmo_problems.case import has_verifier
 from hbmo_tracking.folder import ResultFolder
 
@@ -26,7 +26,9 @@ def main(options: Namespace) -> int:
     # What the user's own code prints must not spoil the JSON.
     with redirect_stdout(sys.stderr):
         report = _report(options)
-    print(json.dumps(report, indent=1, allow_nan=False))
+    print(json.dumps(report, indent=1, allow_nan=False), flush=True)
+    for caution in report["details"].get("cautions", ()):
+        insist(f"CAUTION: {caution}")
     return 0 if report["feasible"] else 3
 
 

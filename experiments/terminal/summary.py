@@ -43,13 +43,14 @@ class _Tally:
         runs, objectives = len(self.seconds), self.objectives
         if not runs:
             return [None, None, None, "FAILED", None, None, None]
+        mark = ", CAUTION" if _cautions(self.best) else ""
         return [
             *(
                 number_text(statistic(objectives)) if objectives else "none"
                 for statistic in (min, median, max)
             ),
             f"{len(objectives)} of {runs}",
-            "no verifier" if self.unchecked else f"{self.verified} of {runs}",
+            "no verifier" if self.unchecked else f"{self.verified} of {runs}{mark}",
             f"{median(self.evaluations):,.0f}",
             round(median(self.seconds), 2),
         ]
@@ -130,11 +131,13 @@ def _show_job(job: Job, tally: _Tally, best: RunResult) -> None:
     if (islands := job.plan.config.islands.count) > 1:
         show_line(f"The {islands} islands took in {counted(tally.migrations, 'migrant')}.")
     show_line()
+    cautions = _cautions(best)
     if best.feasible:
         checked = "verified by the independent solver" if best.verified else "NOT verified"
         if best.verified is None:
             checked = "unverified, since the problem has no verify method"
-        show_line(f"The best answer is run {best.run}'s. It is feasible, and {checked}.")
+        ending = f", BUT with {counted(len(cautions), 'caution')}:" if cautions else "."
+        show_line(f"The best answer is run {best.run}'s. It is feasible, and {checked}{ending}")
     else:
         agreed = ", as the independent solver confirms" if best.verified else ""
         show_line(f"INFEASIBLE{agreed}.", "bold red")
@@ -142,6 +145,9 @@ def _show_job(job: Job, tally: _Tally, best: RunResult) -> None:
         for violation in best.violations[:_MOST_ROWS]:
             show_line(f"  {violation}")
         _show_cut(len(best.violations), "result.json")
+    for caution in cautions[:_MOST_ROWS]:
+        show_line(f"CAUTION: {caution}", "bold yellow")
+    _show_cut(len(cautions), "result.json")
     for table in job.plan.case.tabulate(best.solution):
         if table.in_summary and table.rows and best.objective is not None:
             show_table(table.title, table.columns, table.rows[:_MOST_ROWS])
@@ -154,6 +160,10 @@ def _show_job(job: Job, tally: _Tally, best: RunResult) -> None:
         )
     if "better" in tradeoff_column(job.folder.path, "max_min"):
         show_line("The row whose max_min is better dominates the best answer. Consider it instead.")
+
+
+def _cautions(result: RunResult | None) -> list[str]:
+    return list(result.details.get("cautions", ())) if result else []
 
 
 def _show_cut(rows: int, file: str) -> None:
@@ -173,6 +183,9 @@ def _report_trouble(job: Job, tally: _Tally) -> int:
         return 1
     if tally.nan_rows:
         warn(f"{name} gave NaN for {tally.nan_rows} candidates, which count as infeasible.")
+    if cautions := _cautions(tally.best):
+        # Last, where no table pushes it off the screen. A sweep or a script shows no verdict.
+        warn("\n  ".join([f"{name} has a best answer that needs care:", *cautions[:_MOST_ROWS]]))
     if tally.disagreements:
         complain("\n".join([f"{name} has a fault:", *tally.disagreements[:_MOST_ROWS]]))
         return 1
