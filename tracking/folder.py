@@ -11,11 +11,14 @@ import yaml
 from pydantic import TypeAdapter
 
 from hbmo_tracking.files import json_text, replacing, write_csv, write_json, write_text
+from hbmo_tracking.migration import migrated
 from hbmo_tracking.records import FORMAT, JobRecord, RunRecord, RunResult
 
 Record = TypeVar("Record")
 
 _adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
+# PyYAML's own parser would take most of the time of a report over many small jobs.
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 FILE_NAMES = (
     "checkpoints",
@@ -93,15 +96,18 @@ class ResultFolder:
     def read_config(self) -> dict[str, Any]:
         path = self.path / "config.yaml"
         try:
-            config = yaml.safe_load(path.read_bytes())
+            config = yaml.load(path.read_bytes(), _LOADER)
         except (OSError, yaml.YAMLError):
             config = None
         if not isinstance(config, dict):
             raise DamagedFileError(f"{path} is missing or damaged. Restore it from a copy.")
-        return config
+        # Format 1 did not state its number here.
+        stored_format = config.pop("format", 1)
+        check_format(stored_format, path)
+        return migrated(config, stored_format)
 
     def write_config(self, config: dict[str, Any]) -> None:
-        write_text(self.path / "config.yaml", yaml_text(config))
+        write_text(self.path / "config.yaml", yaml_text({"format": FORMAT, **config}))
 
     def read_run(self, run: int) -> RunRecord | None:
         path = self._run_path(run)

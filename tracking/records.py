@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from math import inf, isfinite
 from typing import Any, Literal, NamedTuple
 
-FORMAT = 1
+FORMAT = 2
 
 JobState = Literal["running", "stopped", "failed", "finished"]
 

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from hbmo_tracking.files import write_text
-from hbmo_tracking.folder import ResultFolder, read_record, write_record, yaml_text
+from hbmo_tracking.folder import ResultFolder, read_record, write_record
 from hbmo_tracking.records import JobState
 
 FILE_NAMES = (
@@ -158,7 +157,7 @@ class StudyFolder:
         return ResultFolder(self.path).read_config()
 
     def write_config(self, config: dict[str, Any]) -> None:
-        write_text(self.path / "config.yaml", yaml_text(config))
+        ResultFolder(self.path).write_config(config)
 
     def read_trials(self) -> list[TrialRecord]:
         """In order. A trial's record is written once, and never changes."""

@@ -54,7 +54,7 @@ def job(tmp_path_factory):
 def test_result_has_the_documented_form(job):
     result = result_of(job.folder)
     assert [result[key] for key in ("format", "problem", "algorithm", "seed")] == [
-        *(1, "opf/ieee30_valve_zones", "hbmo", 0)
+        *(2, "opf/ieee30_valve_zones", "hbmo", 0)
     ]
     runs = result["runs"]
     assert [run["run"] for run in runs] == [0, 1, 2]

@@ -134,5 +134,5 @@ def test_second_driver_is_refused(jobs, tmp_path):
 
 def test_newer_format_is_refused(jobs, capsys):
     record = jobs["holes"] / "job.json"
-    record.write_text(record.read_text().replace('"format": 1', '"format": 99'))
+    record.write_text(record.read_text().replace('"format": 2', '"format": 99'))
     assert "Upgrade hbmo" in refusal(capsys, "resume", jobs["holes"])

@@ -5,12 +5,9 @@ import json
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-import yaml
 
 from hbmo_tracking.folder import DamagedFileError, FolderError, ResultFolder
 from hbmo_tracking.records import JobRecord, Point, RunRecord, RunResult
@@ -22,8 +19,6 @@ Warn = Callable[[str], None]
 _OWN_FOLDERS = {"checkpoints", "runs", "solution", "trials"}
 _NEVER_RESULTS = {"mlruns", "mlflow-artifacts", "__pycache__", "site-packages"}
 _STATES = {"running": "is still running, or was killed", "failed": "has failed"}
-# PyYAML's own parser would take most of the time of a report over many small jobs.
-_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 @dataclass(frozen=True)
@@ -108,10 +103,9 @@ def _read_job(folder: ResultFolder, warn: Warn) -> StoredJob:
 def _read_config(folder: ResultFolder) -> dict[str, Any]:
     path = folder.path / "config.yaml"
     kinds = {"problem": dict, "algorithm": dict, "islands": dict, "seed": int, "runs": int}
-    with suppress(OSError, yaml.YAMLError, AttributeError):
-        config = yaml.load(path.read_bytes(), _LOADER)
-        if all(isinstance(config.get(key), kind) for key, kind in kinds.items()):
-            return config
+    config = folder.read_config()
+    if all(isinstance(config.get(key), kind) for key, kind in kinds.items()):
+        return config
     raise DamagedFileError(f"{path} is missing or damaged. Restore it from a copy.")
 
 
