@@ -8,9 +8,7 @@ from pathlib import Path
 
 from hbmo_experiments.references import named_reference
 from hbmo_problems.errors import suggest
-from hbmo_problems.tables.reader import Row, TableReader
-from hbmo_problems.tables.schema import Column, Schema
-from hbmo_problems.tables.sources import open_table
+from hbmo_problems.tables import Column, Row, Schema, TableReader, open_table
 from hbmo_tracking.report.records import Group, Problem, Results, Run, legible
 
 _SCHEMA = Schema(

@@ -12,7 +12,7 @@ from hbmo_experiments.config.overrides import single_values
 from hbmo_experiments.config.schema import InitConfig
 from hbmo_experiments.config.typed import build
 from hbmo_problems.errors import InputError
-from hbmo_problems.tables.template import HasTemplate
+from hbmo_problems.tables import HasTemplate
 
 _USAGE = "Write `hbmo init <problem>/<case> DIR`, such as `hbmo init hydrothermal/cascade4 mine`."
 _NOT_WRITTEN = (".csv", ".xls", ".xlsm", ".xlsb", ".ods", ".json", ".m", ".mat", ".dss")

@@ -14,10 +14,17 @@ from hbmo_problems.estimation.feeder import PHASE_NAMES
 from hbmo_problems.estimation.from_tables import model_of_rows, read_rows
 from hbmo_problems.estimation.model import EstimationModel
 from hbmo_problems.files import hash_of_parts
-from hbmo_problems.tables.cells import CSV_SUFFIXES
-from hbmo_problems.tables.reader import Row, TableReader
-from hbmo_problems.tables.sheet import Sheet
-from hbmo_problems.tables.sources import Edit, Tables, is_tables, open_table, open_tables
+from hbmo_problems.tables import (
+    CSV_SUFFIXES,
+    Edit,
+    Row,
+    Sheet,
+    TableReader,
+    Tables,
+    is_tables,
+    open_table,
+    open_tables,
+)
 
 if TYPE_CHECKING:
     from hbmo_problems.estimation.verifier import State

@@ -22,9 +22,7 @@ from hbmo_problems.estimation.model import EstimationModel, Meter, Unknown
 from hbmo_problems.estimation.rows import impedance_ohm, matrix_of, phases_of, shares_of
 from hbmo_problems.estimation.schemas import LOAD_EXPONENTS, SCHEMAS
 from hbmo_problems.estimation.table_checks import check_across_tables, check_rows
-from hbmo_problems.tables.cells import CellSource
-from hbmo_problems.tables.reader import Row, TableReader
-from hbmo_problems.tables.text import folded
+from hbmo_problems.tables import CellSource, Row, TableReader, folded
 
 _HELD_PHASES: dict[str, list[Phases]] = {"pv_joint": [(0, 1, 2)], "pv_phase": [(0,), (1,), (2,)]}
 

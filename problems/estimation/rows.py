@@ -4,7 +4,7 @@ import numpy as np
 
 from hbmo.arrays import ComplexArray, FloatArray
 from hbmo_problems.estimation.feeder import PHASE_NAMES, Phases
-from hbmo_problems.tables.reader import Row
+from hbmo_problems.tables import Row
 
 
 def phases_of(row: Row) -> Phases:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from math import inf
 
 from hbmo_problems.estimation.model import QUANTITIES
-from hbmo_problems.tables.schema import Column, Schema
+from hbmo_problems.tables import Column, Schema
 
 LOAD_EXPONENTS = {"pq": 0, "i": 1, "z": 2}
 PHASE_PAIRS = ("aa", "ab", "ac", "bb", "bc", "cc")

@@ -10,8 +10,7 @@ from hbmo_problems.estimation.from_tables import model_from
 from hbmo_problems.estimation.schemas import SCHEMAS
 from hbmo_problems.estimation.template import template_of
 from hbmo_problems.files import content_hash
-from hbmo_problems.tables.cells import CsvFolder
-from hbmo_problems.tables.template import Template
+from hbmo_problems.tables import CsvFolder, Template
 
 
 @dataclass(frozen=True)

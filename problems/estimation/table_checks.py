@@ -20,7 +20,7 @@ from hbmo_problems.estimation.schemas import (
     TRANSFORMERS,
     UNKNOWNS,
 )
-from hbmo_problems.tables.reader import Row, TableReader
+from hbmo_problems.tables import Row, TableReader
 
 _Tables = Mapping[str, list[Row]]
 _Faults = Iterator[tuple[Row, str]]

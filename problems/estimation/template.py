@@ -4,8 +4,7 @@ from dataclasses import replace
 from math import isinf
 
 from hbmo_problems.estimation import schemas
-from hbmo_problems.tables.cells import CellSource
-from hbmo_problems.tables.template import Template, copied_tables
+from hbmo_problems.tables import CellSource, Template, copied_tables
 
 _TITLES = {
     schemas.BUSES: "Buses, and the source",

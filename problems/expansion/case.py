@@ -12,7 +12,7 @@ from hbmo_problems.expansion.problem import ExpansionProblem
 from hbmo_problems.expansion.solution import read_solution
 from hbmo_problems.expansion.tables import tabulate
 from hbmo_problems.expansion.verifier import replay, verdict_of
-from hbmo_problems.tables.sources import Tables, with_answer
+from hbmo_problems.tables import Tables, with_answer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

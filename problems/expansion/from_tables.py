@@ -26,11 +26,15 @@ from hbmo_problems.expansion.table_checks import (
     reserve_faults,
 )
 from hbmo_problems.limits import PLAN_VARIABLES, PLANTS
-from hbmo_problems.tables.cells import CellSource, CsvFolder
-from hbmo_problems.tables.reader import Row, TableReader
-from hbmo_problems.tables.settings import read_settings
-from hbmo_problems.tables.template import as_in_template
-from hbmo_problems.tables.text import folded
+from hbmo_problems.tables import (
+    CellSource,
+    CsvFolder,
+    Row,
+    TableReader,
+    as_in_template,
+    folded,
+    read_settings,
+)
 
 BUILTIN_TABLES = CsvFolder(Path(__file__).parent / "data")
 

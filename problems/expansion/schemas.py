@@ -4,7 +4,7 @@ from functools import partial
 from typing import get_args
 
 from hbmo_problems.expansion.model import MOST_UNITS, Objective
-from hbmo_problems.tables.schema import Column, Schema
+from hbmo_problems.tables import Column, Schema
 
 _LARGEST_MW = 1e7
 _LARGEST_COST = 1e9

@@ -21,8 +21,7 @@ from hbmo_problems.expansion.model import (
 from hbmo_problems.expansion.schemas import SCHEMAS
 from hbmo_problems.expansion.template import template_of
 from hbmo_problems.files import content_hash
-from hbmo_problems.tables.sources import open_tables
-from hbmo_problems.tables.template import Template
+from hbmo_problems.tables import Template, open_tables
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,7 @@ from hbmo_problems.expansion.schemas import (
     STAGES,
 )
 from hbmo_problems.limits import PLAN_VARIABLES
-from hbmo_problems.tables.reader import Row, TableReader
-from hbmo_problems.tables.settings import place_of_setting
-from hbmo_problems.tables.text import folded, shown
+from hbmo_problems.tables import Row, TableReader, folded, place_of_setting, shown
 
 _MOST_GRID_POINTS = 4_000_000
 _MOST_FUELS_OFFERED = 50

@@ -3,10 +3,7 @@
 from collections.abc import Mapping
 
 from hbmo_problems.expansion.schemas import CANDIDATES, EXISTING, FUEL_MIX, LOAD_DURATION, STAGES
-from hbmo_problems.tables.cells import CellSource
-from hbmo_problems.tables.schema import Value
-from hbmo_problems.tables.settings import settings_table
-from hbmo_problems.tables.template import Template, copied_tables
+from hbmo_problems.tables import CellSource, Template, Value, copied_tables, settings_table
 
 _TITLES = {
     EXISTING: "A row for each plant in service, of one or more like units",

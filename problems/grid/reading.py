@@ -11,8 +11,7 @@ from typing import Any
 
 from hbmo_problems.errors import InputError
 from hbmo_problems.files import PICKLE_SUFFIXES, read_bytes, text_of
-from hbmo_problems.grid.matpower.mat_case import is_mat
-from hbmo_problems.grid.matpower.source import read_case
+from hbmo_problems.grid.formats.matpower import is_mat, read_case
 from hbmo_problems.grid.nets.source import read_net
 from hbmo_problems.grid.source import NetworkSource
 
@@ -99,7 +98,7 @@ def _read_file(path: Path, *, costs: bool, switching: bool) -> NetworkSource:
             # The answer goes back with the file's own line ends.
             text = text.replace("\n", "\r\n")
         return read_net(text, label, input_hash, costs=costs, switching=switching)
-    return read_case(content, label, input_hash, is_mat=is_binary, costs=costs)
+    return read_case(content, label, input_hash, is_binary=is_binary, costs=costs)
 
 
 def _starts_as_json(content: bytes) -> bool:

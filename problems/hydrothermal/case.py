@@ -12,7 +12,7 @@ from hbmo_problems.hydrothermal.problem import HydrothermalProblem
 from hbmo_problems.hydrothermal.solution import read_solution
 from hbmo_problems.hydrothermal.tables import tabulate
 from hbmo_problems.hydrothermal.verifier import replay
-from hbmo_problems.tables.sources import Tables, with_answer
+from hbmo_problems.tables import Tables, with_answer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

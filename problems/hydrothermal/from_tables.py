@@ -8,11 +8,15 @@ from typing import Any
 from hbmo_problems.hydrothermal import schemas
 from hbmo_problems.hydrothermal.model import HydrothermalModel, Plant, Range, ThermalUnit
 from hbmo_problems.limits import VARIABLES
-from hbmo_problems.tables.cells import CellSource, CsvFolder
-from hbmo_problems.tables.reader import Row, TableReader
-from hbmo_problems.tables.settings import read_settings
-from hbmo_problems.tables.template import as_in_template
-from hbmo_problems.tables.text import shown
+from hbmo_problems.tables import (
+    CellSource,
+    CsvFolder,
+    Row,
+    TableReader,
+    as_in_template,
+    read_settings,
+    shown,
+)
 
 BUILTIN_TABLES = CsvFolder(Path(__file__).parent / "data" / "cascade4")
 

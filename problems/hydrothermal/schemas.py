@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Literal, get_args
 
-from hbmo_problems.tables.schema import Column, Schema
+from hbmo_problems.tables import Column, Schema
 
 ReleaseBeforeStart = Literal["zero", "minimum"]
 NegativeOutput = Literal["clip", "forbid"]

@@ -11,8 +11,7 @@ from hbmo_problems.files import content_hash
 from hbmo_problems.hydrothermal.from_tables import BUILTIN_TABLES, model_from
 from hbmo_problems.hydrothermal.schemas import SCHEMAS, NegativeOutput, ReleaseBeforeStart
 from hbmo_problems.hydrothermal.template import template_of
-from hbmo_problems.tables.sources import open_tables
-from hbmo_problems.tables.template import Template
+from hbmo_problems.tables import Template, open_tables
 
 
 @dataclass(frozen=True)

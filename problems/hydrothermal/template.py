@@ -3,10 +3,7 @@
 from collections.abc import Mapping
 
 from hbmo_problems.hydrothermal.schemas import HOURS, PLANTS, THERMAL, ZONES
-from hbmo_problems.tables.cells import CellSource
-from hbmo_problems.tables.schema import Value
-from hbmo_problems.tables.settings import settings_table
-from hbmo_problems.tables.template import Template, copied_tables
+from hbmo_problems.tables import CellSource, Template, Value, copied_tables, settings_table
 
 _TITLES = {
     PLANTS: "A row for each hydro plant",

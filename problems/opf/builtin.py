@@ -8,7 +8,7 @@ from hbmo_problems.opf.from_tables import System, read_system
 from hbmo_problems.opf.model import OpfModel
 from hbmo_problems.opf.schemas import BRANCHES, BUSES, CONTROLS, GENERATORS, OUTAGES
 from hbmo_problems.opf.study import Study, studied
-from hbmo_problems.tables.cells import CsvFolder
+from hbmo_problems.tables import CsvFolder
 
 _DATA = Path(__file__).parent / "data"
 _SCHEMAS = (BUSES, BRANCHES, GENERATORS, CONTROLS)

@@ -17,9 +17,7 @@ from hbmo_problems.opf.model import Control, Extras, ValvePoints, Zone
 from hbmo_problems.opf.schemas import EMISSION_COLUMNS
 from hbmo_problems.opf.table_checks import check_emission, check_ripple, check_setting
 from hbmo_problems.opf.tap_changers import own_steps
-from hbmo_problems.tables.reader import Row, TableReader
-from hbmo_problems.tables.schema import Column, Schema
-from hbmo_problems.tables.sources import open_table
+from hbmo_problems.tables import Column, Row, Schema, TableReader, open_table
 
 _NEEDED = {
     "valve": ("d_usd_per_h", "e_rad_per_mw"),

@@ -29,9 +29,7 @@ from hbmo_problems.opf.schemas import (
     ZONE_COLUMNS,
 )
 from hbmo_problems.opf.table_checks import check_rows
-from hbmo_problems.tables.cells import CellSource
-from hbmo_problems.tables.reader import Row, TableReader
-from hbmo_problems.tables.settings import read_settings
+from hbmo_problems.tables import CellSource, Row, TableReader, read_settings
 
 
 @dataclass(frozen=True)

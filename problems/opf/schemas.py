@@ -3,7 +3,7 @@
 from math import inf
 
 from hbmo_problems.opf.model import EmergencyLimits
-from hbmo_problems.tables.schema import Column, Schema
+from hbmo_problems.tables import Column, Schema
 
 ZONE_COLUMNS = (("zone1_low_mw", "zone1_high_mw"), ("zone2_low_mw", "zone2_high_mw"))
 

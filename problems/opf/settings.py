@@ -23,8 +23,7 @@ from hbmo_problems.opf.schemas import SETTINGS
 from hbmo_problems.opf.study import Study, case_of_source, emission_warnings, study_of
 from hbmo_problems.opf.table_source import TableSource
 from hbmo_problems.opf.template import template_of
-from hbmo_problems.tables.sources import is_tables, open_tables
-from hbmo_problems.tables.template import Template
+from hbmo_problems.tables import Template, is_tables, open_tables
 
 _Factor = Annotated[float, Ge(1)]
 

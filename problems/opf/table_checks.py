@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from math import isfinite, pi
 
 from hbmo_problems.opf.schemas import BRANCHES, BUSES, COST_COLUMNS, GENERATORS
-from hbmo_problems.tables.reader import Row, TableReader
+from hbmo_problems.tables import Row, TableReader
 
 _MOST_VALVE_POINTS = 1_000
 _MOST_STEPS = 1_000_000

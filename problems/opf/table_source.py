@@ -5,7 +5,7 @@ from math import isnan
 
 from hbmo_problems.grid.source import Changes
 from hbmo_problems.opf.from_tables import System
-from hbmo_problems.tables.sources import Edit, Tables
+from hbmo_problems.tables import Edit, Tables
 
 
 class TableSource:

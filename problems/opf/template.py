@@ -20,10 +20,7 @@ from hbmo_problems.opf.schemas import (
     SWITCHES,
 )
 from hbmo_problems.opf.study import Study
-from hbmo_problems.tables.reader import Row
-from hbmo_problems.tables.schema import Schema
-from hbmo_problems.tables.settings import settings_table
-from hbmo_problems.tables.template import Template
+from hbmo_problems.tables import Row, Schema, Template, settings_table
 
 _NOTES = """\
 buses: one bus is of the kind slack. Loads draw constant MW and MVAr. Voltage limits are in pu.

@@ -19,8 +19,7 @@ from hbmo_problems.reconfiguration.from_network import model_of
 from hbmo_problems.reconfiguration.from_tables import read_tables
 from hbmo_problems.reconfiguration.model import ReconfigurationModel
 from hbmo_problems.reconfiguration.schemas import BRANCH_TABLE, BRANCHES
-from hbmo_problems.tables.reader import Row, TableReader
-from hbmo_problems.tables.sources import Edit, Tables, is_tables, open_table, open_tables
+from hbmo_problems.tables import Edit, Row, TableReader, Tables, is_tables, open_table, open_tables
 
 
 @dataclass(frozen=True)

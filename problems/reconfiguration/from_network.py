@@ -21,7 +21,7 @@ from hbmo_problems.reconfiguration.graph import graph_of
 from hbmo_problems.reconfiguration.listing import listing
 from hbmo_problems.reconfiguration.model import ReconfigurationModel
 from hbmo_problems.reconfiguration.restrictions import lines_of, restricted
-from hbmo_problems.tables.reader import Row
+from hbmo_problems.tables import Row
 
 # The encoding holds a number for each tie and branch.
 _TIES_BY_BRANCHES = limits.Limit(20_000_000, "pairs of a tie and a branch")

@@ -14,9 +14,7 @@ from hbmo_problems.grid.network import Branches, Buses, Generators, Network
 from hbmo_problems.reconfiguration.choices import Bounds, Choices
 from hbmo_problems.reconfiguration.model import OBJECTIVES, Objective
 from hbmo_problems.reconfiguration.schemas import BRANCHES, BUSES, MEMBERSHIPS, SETTINGS
-from hbmo_problems.tables.cells import CellSource
-from hbmo_problems.tables.reader import Row, TableReader
-from hbmo_problems.tables.settings import place_of_setting, read_settings
+from hbmo_problems.tables import CellSource, Row, TableReader, place_of_setting, read_settings
 
 _BASE_MVA = 1.0
 

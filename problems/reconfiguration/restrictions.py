@@ -11,7 +11,7 @@ from hbmo_problems.grid.network import Network
 from hbmo_problems.reconfiguration.choices import Choices
 from hbmo_problems.reconfiguration.listing import listing
 from hbmo_problems.reconfiguration.model import Name, ReconfigurationModel
-from hbmo_problems.tables.reader import Row
+from hbmo_problems.tables import Row
 
 
 def restricted(

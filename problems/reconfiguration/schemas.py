@@ -1,7 +1,7 @@
 """The tables that state a feeder, and the side table that any network may have."""
 
 from hbmo_problems.reconfiguration.model import OBJECTIVES
-from hbmo_problems.tables.schema import Column, Schema
+from hbmo_problems.tables import Column, Schema
 
 _VOLTAGE_LIMITS = (
     Column("vmin_pu", optional=True, positive=True, maximum=2),

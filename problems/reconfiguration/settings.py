@@ -12,9 +12,7 @@ from hbmo_problems.reconfiguration.from_network import model_of
 from hbmo_problems.reconfiguration.from_tables import read_tables
 from hbmo_problems.reconfiguration.model import Objective
 from hbmo_problems.reconfiguration.schemas import BRANCHES, BUSES, MEMBERSHIPS, NOTES, SETTINGS
-from hbmo_problems.tables.cells import CsvFolder
-from hbmo_problems.tables.settings import settings_table
-from hbmo_problems.tables.template import Template, copied_tables
+from hbmo_problems.tables import CsvFolder, Template, copied_tables, settings_table
 
 _DATA = Path(__file__).parent / "data"
 

@@ -1,154 +1,132 @@
-"""From CSV files to cells of text. Nothing here knows what a table should hold."""
+"""The text of a cell: names as they are compared, and numbers as people type them."""
 
-import hashlib
 import re
-from collections.abc import Collection, Iterable, Mapping
-from contextlib import suppress
-from functools import cached_property
-from pathlib import Path
-from typing import Protocol
+import unicodedata
+from collections.abc import Iterable
+from decimal import Decimal
+from math import isfinite
 
-from hbmo_problems.case import Table
-from hbmo_problems.errors import InputError
-from hbmo_problems.files import read_bytes, text_of
-from hbmo_problems.limits import TABLES_MB, check_count
-from hbmo_problems.tables.csv_text import csv_bytes, patched_csv, rows_of, separator_of
-from hbmo_problems.tables.numbers import decimal_marks
-from hbmo_problems.tables.sheet import Edit, Sheet, patches_of
-from hbmo_problems.tables.text import letters_of
+_LONGEST_SHOWN = 60
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
+_LIKE_A_FORMULA = re.compile(r"'*[=+\-@]")
+_PUNCTUATION = re.compile(r"[\W_]+")
+# Stricter than float(), which also takes "nan", "1_000" and the digits of other scripts.
+_NUMBER = re.compile(r"[+-]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][+-]?[0-9]{1,4})?")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
+_GROUPED = re.compile(r"[+-]?[0-9]{1,3}([.,'\u2019 ][0-9]{2,3})*[.,'\u2019 ][0-9]{3}([.,][0-9]+)?")
+_DATE = re.compile(
+    r"\d{1,4}([./-])\d{1,2}\1\d{1,4}([ T][\d:]+)?|\d\d?[./ -]+[^\W\d]{3,4}\.?|[^\W\d]{3}[ .-]+\d\d"
+)
+_MONTHS = re.compile(
+    "jan|feb|f[eé]v|m[aä]r|mrz|a[pbv]r|ma[iyg]|ju[nli]|a[ugo][goû]|sep|o[ckt]t|nov|d[eéi][cz]|ene",
+    re.IGNORECASE,
+)
+_DASHES = dict.fromkeys(map(ord, "\u2212\u2010\u2011\u2012\u2013"), "-")
+_MARK_NAMES = {".": "point", ",": "comma"}
 
-CSV_SUFFIXES = (".csv", ".tsv", ".txt")
-
-_SAMPLE_CHARACTERS = 100_000
-# Hidden files, a spreadsheet's locks, a template's notes, and a job's results beside its tables.
-_NO_INPUT = re.compile(r"\.|~\$|readme|(convergence|tradeoffs)\.csv$", re.IGNORECASE)
-_PACKED = {b"PK\x03\x04": "a workbook or an archive", b"\xd0\xcf\x11\xe0": "an Excel .xls workbook"}
-
-
-class CellSource(Protocol):
-    def label(self, table: str) -> str:
-        """What messages call the table, whether or not it exists."""
-
-    def sheet(self, table: str, headings: Collection[str]) -> Sheet | None:
-        """None if there is no such table. Raises `InputError`."""
-
-    def others(self, tables: Collection[str]) -> Mapping[str, str]:
-        """What it holds besides these tables: the name of each, with its label."""
+AS_DATE = "Format the column as numbers, and type it again."
 
 
-class CsvFiles:
-    """A table's file has its name, in any letter case."""
-
-    def __init__(self, files: Mapping[str, bytes]) -> None:
-        self._given = files
-
-    @property
-    def files(self) -> Mapping[str, bytes]:
-        return self._given
-
-    def label(self, table: str) -> str:
-        return next(iter(self._names(table)), f"{table}.csv")
-
-    def sheet(self, table: str, headings: Collection[str]) -> Sheet | None:
-        names = self._names(table)
-        if not names:
-            return None
-        if len(names) > 1:
-            raise InputError(f"{' and '.join(names)} are the same table. Keep one.")
-        text = self._text(names[0])
-        separator = separator_of(text, headings)
-        return Sheet(rows_of(text, separator, names[0]), self._usual_mark(separator), separator)
-
-    def others(self, tables: Collection[str]) -> Mapping[str, str]:
-        known = {name for table in tables for name in self._names(table)}
-        return {Path(name).stem: name for name in self.files if name not in known}
-
-    def content_hash(self) -> str:
-        digest = hashlib.sha256()
-        for name in sorted(self.files, key=str.casefold):
-            digest.update(hashlib.sha256(name.casefold().encode(errors="replace")).digest())
-            digest.update(hashlib.sha256(self.files[name]).digest())
-        return digest.hexdigest()
-
-    def changed(self, edits: Iterable[Edit] = (), added: Iterable[Table] = ()) -> dict[str, bytes]:
-        files = dict(self.files)
-        for patch in patches_of(edits):
-            name = self.label(patch.layout.table)
-            files[name] = patched_csv(files[name], patch)
-        separator, mark = (";", ",") if self._marks(";") == {","} else (",", ".")
-        for table in added:
-            files[self.label(table.name)] = csv_bytes(table, separator, mark)
-        return {f"solved/{name}": content for name, content in files.items()}
-
-    def _names(self, table: str) -> list[str]:
-        return [name for name in self.files if letters_of(Path(name).stem) == letters_of(table)]
-
-    def _text(self, name: str) -> str:
-        if kind := _PACKED.get(self.files[name][:4]):
-            raise InputError(f"{name}: the file is {kind}, not CSV text. Save it as CSV.")
-        return text_of(self.files[name], name)
-
-    def _usual_mark(self, separator: str) -> str | None:
-        if separator == ",":
-            return "."
-        marks = self._marks(separator)
-        return marks.pop() if len(marks) == 1 else None
-
-    def _marks(self, separator: str) -> set[str]:
-        """The decimal marks in all the files that were saved with this separator."""
-        lines: list[str] = []
-        for name in self.files:
-            with suppress(InputError):
-                lines += self._text(name)[:_SAMPLE_CHARACTERS].split("\n")
-        cells = (cell for line in lines if separator in line for cell in line.split(separator))
-        return decimal_marks(cell.strip('" ') for cell in cells)
+class Exact(str):
+    """A workbook's number, which has a decimal point whatever the locale."""
 
 
-class CsvFolder(CsvFiles):
-    """Reads all its files once, when first asked for any."""
-
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-
-    def path(self, table: str) -> Path:
-        return self.folder / f"{table}.csv"
-
-    def others(self, tables: Collection[str]) -> Mapping[str, str]:
-        not_csv = {Path(name).stem: name for name in self._listing if name not in self.files}
-        return {**super().others(tables), **not_csv}
-
-    @cached_property
-    def files(self) -> Mapping[str, bytes]:
-        names = [name for name in self._listing if name.lower().endswith(CSV_SUFFIXES)]
-        files, size = {}, 0
-        for name in names:
-            files[name] = read_bytes(self.folder / name, TABLES_MB)
-            size += len(files[name])
-            cure = "Move the files that are not this case's tables out of it."
-            check_count(TABLES_MB, -(-size // 10**6), self.folder, cure)
-        return files
-
-    @cached_property
-    def _listing(self) -> list[str]:
-        try:
-            names = sorted(path.name for path in self.folder.iterdir() if not path.is_dir())
-        except OSError as error:
-            raise InputError(f"{self.folder}: cannot open the folder ({error.strerror}).") from None
-        return [name for name in names if not _NO_INPUT.match(name)]
+class Unreadable(str):
+    """Stands for a cell with no usable value. It continues a sentence that names the column."""
 
 
-class CsvFile(CsvFiles):
-    """One table, in a file of any name."""
+def tidied(cell: str) -> str:
+    """With no stray or unusual spaces, composed accents, and the quote of `guarded` removed."""
+    if type(cell) is not str:
+        return cell
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
+    cell = " ".join(cell.split())
+    return cell[1:] if cell.startswith("'") and _LIKE_A_FORMULA.match(cell) else cell
 
-    def __init__(self, path: Path, table: str) -> None:
-        super().__init__({path.name: read_bytes(path, TABLES_MB)})
-        self._table = table
 
-    def others(self, tables: Collection[str]) -> Mapping[str, str]:
-        return {}
+def guarded(text: str) -> str:
+    """A spreadsheet would run text that looks like a formula, unless a quote comes first."""
+    return f"'{text}" if _LIKE_A_FORMULA.match(text) else text
 
-    def content_hash(self) -> str:
-        return hashlib.sha256(*self.files.values()).hexdigest()
 
-    def _names(self, table: str) -> list[str]:
-        return list(self.files) if table == self._table else []
+def folded(text: str) -> str:
+    """Equal for names that differ only in letter case, or in the width of their letters."""
+    return unicodedata.normalize("NFKC", text).casefold()
+
+
+def letters_of(text: str) -> str:
+    """Equal for `unit_capacity_mw` and `Unit capacity (MW)`."""
+    return _PUNCTUATION.sub("", folded(text.replace("%", "pct")))
+
+
+def shown(text: str) -> str:
+    """Short enough for a message, and with nothing that a terminal would obey."""
+    short = text if len(text) <= _LONGEST_SHOWN else f"{text[:_LONGEST_SHOWN]}..."
+    return short if short.isprintable() else repr(short)[1:-1]
+
+
+def parse_number(text: str, mark: str | None) -> float:
+    """`mark` is the table's decimal mark, if known, and matters only for the likes of 1.234.
+
+    Raises `ValueError`, whose message continues a sentence that the column's name starts.
+    """
+    plain = text if isinstance(text, Exact) else _plain(text)
+    if not _NUMBER.fullmatch(plain) or not isfinite(number := float(plain.replace(",", "."))):
+        raise ValueError(f"is '{shown(text)}'{_cure(plain)}")
+    if (doubt := _AMBIGUOUS.fullmatch(plain)) and doubt[1] != mark and not isinstance(text, Exact):
+        raise ValueError(
+            f"is {plain}, which is ambiguous: the {_MARK_NAMES[doubt[1]]} may be a thousands "
+            f"separator or a decimal mark. Write {plain.replace(doubt[1], '')} for the one, or "
+            f"{number_text(number, mark or doubt[1])} for the other."
+        )
+    return number
+
+
+def hundredth(number: float) -> float:
+    """As if it had been typed, which dividing does not always give."""
+    return float(Decimal(repr(number)).scaleb(-2))
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """Those that these cells use beyond doubt."""
+    marks: set[str] = set()
+    for cell in cells:
+        for mark in ".,":
+            if mark in cell and mark not in marks and type(cell) is str:
+                plain = _plain(cell)
+                if _NUMBER.fullmatch(plain) and not _AMBIGUOUS.fullmatch(plain):
+                    marks.add(mark)
+    return marks
+
+
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(_plain(text)))
+
+
+def number_text(number: float, mark: str = ".") -> str:
+    """Text that reads back as this very number, in a table of any decimal mark."""
+    text = repr(float(number)).removesuffix(".0")
+    return (f"{text}0" if _AMBIGUOUS.fullmatch(text) else text).replace(".", mark)
+
+
+def _plain(text: str) -> str:
+    if not text.isascii():
+        # Only wide digits: folding everything would turn 10² into 102.
+        text = "".join(
+            unicodedata.normalize("NFKC", sign) if "\uff01" <= sign <= "\uff5e" else sign
+            for sign in text.translate(_DASHES)
+        )
+    return text.removeprefix("'")
+
+
+def _cure(text: str) -> str:
+    if _GROUPED.fullmatch(text):
+        return ", with a thousands separator. Write the number without it."
+    if _DATE.fullmatch(text) and (_MONTHS.search(text) or not re.search(r"[^\W\dT]", text)):
+        return f", a date. A spreadsheet may have made it from a number. {AS_DATE}"
+    if text.startswith("#"):
+        return ", a spreadsheet's error. Mend the formula, or type the number."
+    if text.startswith("="):
+        return ", a formula. Give its value."
+    return ". Write a number such as 12.5, with no unit."

@@ -1,27 +1,35 @@
-"""From cells to typed rows, gathering the faults of all tables into one error."""
+"""The reader of a case's tables, which gathers the faults of all into one error."""
 
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from difflib import SequenceMatcher
+from itertools import islice
 from typing import Any
 
-from hbmo_problems.errors import InputError
+from hbmo_problems.case import Table
+from hbmo_problems.errors import MOST_FAULTS_SHOWN, InputError
 from hbmo_problems.listing import first_few
-from hbmo_problems.tables.cells import CellSource
-from hbmo_problems.tables.faults import Faults
-from hbmo_problems.tables.header import Header, Line, find_header
-from hbmo_problems.tables.rows import RowParser
-from hbmo_problems.tables.schema import Column, Schema
-from hbmo_problems.tables.sheet import Row, Sheet
-from hbmo_problems.tables.strays import misnamed, unread_warnings
-from hbmo_problems.tables.text import folded, shown, tidied
-
-__all__ = ["Row", "TableReader"]
+from hbmo_problems.tables.cells import folded, letters_of, shown, tidied
+from hbmo_problems.tables.csv_files import CSV_SUFFIXES
+from hbmo_problems.tables.model import HEADER_WITHIN, CellSource, Column, Row, Schema, Sheet, Value
+from hbmo_problems.tables.parser import NOTES, Header, NumberedRow, RowParser, find_header
 
 _MOST_NAMES_LISTED = 25
 _EMPTY = "the table is empty. It needs a header and at least one row."
 # pandas saves the name 3 as 3.0, in a column that has a blank.
 _WHOLE_WITH_DECIMALS = re.compile(r"(\d+)[.,]0+")
+_NO_VALUE = ("null", "none")
+_SETTINGS = Schema("settings", ())
+ANSWER_PREFIX = "solved_"
+"""Starts the name of each table of an answer that was written back."""
+
+_ALIKE = 0.72
+_MOST_OPENED = 20
+_MOST_NAMED = 5
+_TABLE_SUFFIXES = (*CSV_SUFFIXES, ".xlsx", ".xlsm", ".xls", ".ods")
 
 
 class TableReader:
@@ -32,7 +40,7 @@ class TableReader:
 
     def __init__(self, source: CellSource) -> None:
         self._source = source
-        self._faults = Faults()
+        self._faults = _Faults()
         self._labels: dict[str, str] = {}
         # Only tables whose keys are all known, so that one fault does not cause others.
         self._keys: dict[str, dict[Any, Any]] = {}
@@ -92,12 +100,12 @@ class TableReader:
 
     def finish(self) -> None:
         """Raise one `InputError` with every fault so far, if there is any."""
-        strays = dict(self._source.others(self._labels))
+        unread = dict(self._source.others(self._labels))
         while self._absent:
-            self._check_absent(self._absent.pop(0), strays)
+            self._check_absent(self._absent.pop(0), unread)
         if messages := self._faults.messages():
             raise InputError(*messages)
-        self.warnings = [*self._remarks, *unread_warnings(strays)]
+        self.warnings = [*self._remarks, *_unread_warnings(unread)]
 
     def _label(self, table: str) -> str:
         if table not in self._labels:
@@ -134,7 +142,7 @@ class TableReader:
         columns: Sequence[Column],
         header: Header,
         sheet: Sheet,
-        lines: Sequence[Line],
+        lines: Sequence[NumberedRow],
     ) -> list[Row]:
         parser = RowParser(schema, columns, header, sheet, lines, self._label(schema.name))
         self._check_header(schema, columns, header)
@@ -160,12 +168,12 @@ class TableReader:
                     self.check_reference(row, column, table)
         return [row for row in rows if len(row.values) == len(columns)]
 
-    def _check_absent(self, schema: Schema, strays: dict[str, str]) -> None:
+    def _check_absent(self, schema: Schema, unread: dict[str, str]) -> None:
         columns = list(self.columns(schema))
-        if (name := misnamed(self._source, strays, schema.name, columns)) is not None:
+        if (name := _misnamed(self._source, unread, schema.name, columns)) is not None:
             self.fault(
                 schema,
-                f"the table is missing, and {shown(strays.pop(name))} looks like it. "
+                f"the table is missing, and {shown(unread.pop(name))} looks like it. "
                 f"Save that as {self._label(schema.name)}, or move it away.",
             )
         elif not schema.optional:
@@ -208,7 +216,7 @@ class TableReader:
                 )
 
 
-def _lines(sheet: Sheet) -> list[Line]:
+def _lines(sheet: Sheet) -> list[NumberedRow]:
     numbered = ((number, list(map(tidied, row))) for number, row in enumerate(sheet.rows, start=1))
     return [line for line in numbered if any(line[1])]
 
@@ -220,3 +228,124 @@ def _identity(value: Any) -> Any:
 def _listed(columns: Sequence[Column]) -> str:
     names = [shown(column.name) for column in columns if not column.optional]
     return f"the columns {first_few(names, _MOST_NAMES_LISTED)}"
+
+
+def read_settings(
+    reader: TableReader, settings: Sequence[Column], given: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Each setting by name, from `given`, or else the table, or else its default.
+
+    `given` holds only the `problem.*` keys that the user set. The table may be absent. A setting
+    that is not `optional` must come from one of the two. One with a fault is left out, and
+    `reader.finish` raises that fault.
+    """
+    by_name = {setting.name: setting for setting in settings}
+    columns = (Column("name", str, choices=tuple(by_name)), Column("value", str, blank=True))
+    schema = Schema(_SETTINGS.name, columns, key=("name",), optional=True)
+    rows = {row["name"]: row for row in reader.read(schema)}
+    values = {}
+    for name, setting in by_name.items():
+        if name in given:
+            values[name] = given[name]
+        elif name in rows:
+            try:
+                values[name] = _setting_value(setting, rows[name])
+            except ValueError as error:
+                reader.fault(rows[name], f"value {error}")
+        elif setting.optional:
+            values[name] = setting.default
+        elif reader.is_whole(schema):
+            reader.fault(schema, f"{name} is missing. Add a row for it, or give problem.{name}.")
+    return values
+
+
+def place_of_setting(reader: TableReader, name: str) -> Row | Schema:
+    """For `reader.fault`: its row, or the table if it has none."""
+    return next(
+        (row for row in reader.all_rows(_SETTINGS) if row.values.get("name") == name), _SETTINGS
+    )
+
+
+def _setting_value(setting: Column, row: Row) -> Value | None:
+    text = row.cells[row.layout.positions["value"]]
+    if setting.kind is not str and setting.default is None and text.casefold() in _NO_VALUE:
+        text = ""
+    return setting.parse(text, row.layout.decimal_mark)
+
+
+def settings_table(values: Mapping[str, Value | None]) -> Table:
+    """For a template."""
+    return Table("settings", "Switches and single numbers", ("name", "value"), list(values.items()))
+
+
+@dataclass(frozen=True)
+class _Fault:
+    table: str
+    repeat: int
+    """How many of its kind came before it in its table."""
+    message: str
+
+
+class _Faults:
+    def __init__(self) -> None:
+        self._kept: list[_Fault] = []
+        self._kinds: Counter[tuple[str, str]] = Counter()
+        self.counts: Counter[str] = Counter()
+        """By the label of the table."""
+
+    def add(self, table: str, kind: str, message: str) -> None:
+        if (repeat := self._kinds[table, kind]) < MOST_FAULTS_SHOWN:
+            self._kept.append(_Fault(table, repeat, message))
+        self._kinds[table, kind] += 1
+        self.counts[table] += 1
+
+    def messages(self) -> list[str]:
+        """All, or else as many as are shown, with the number of the rest in each table."""
+        if self.counts.total() <= MOST_FAULTS_SHOWN:
+            return [fault.message for fault in self._kept]
+        turns, taken = {}, Counter[str]()
+        for at, fault in sorted(enumerate(self._kept), key=lambda entry: entry[1].repeat):
+            turns[at] = fault.repeat, taken[fault.table]
+            taken[fault.table] += 1
+        chosen = sorted(turns, key=turns.__getitem__)[: MOST_FAULTS_SHOWN - len(self.counts)]
+        shown = [self._kept[at] for at in sorted(chosen)]
+        rest = self.counts - Counter(fault.table for fault in shown)
+        return [
+            *(fault.message for fault in shown),
+            *(f"{table}: and {count:,} more." for table, count in rest.items()),
+        ]
+
+
+def _misnamed(
+    source: CellSource, unread: Mapping[str, str], table: str, columns: Sequence[Column]
+) -> str | None:
+    """The unread file or sheet that has nearly this table's name, or else all its columns."""
+    wanted = letters_of(table)
+    for name, label in unread.items():
+        letters = letters_of(name)
+        alike = wanted in letters or SequenceMatcher(None, wanted, letters).ratio() >= _ALIKE
+        if alike and _may_be_table(name, label):
+            return name
+    required = {column.name for column in columns if not column.optional}
+    for name in islice(unread, _MOST_OPENED):
+        with suppress(InputError):
+            sheet = source.sheet(name, [column.name for column in columns])
+            rows = sheet.rows[:HEADER_WITHIN] if sheet else []
+            header = find_header([(0, list(row)) for row in rows], columns)
+            if header and len(header.positions) > 1 and required <= header.positions.keys():
+                return name
+    return None
+
+
+def _unread_warnings(unread: Mapping[str, str]) -> list[str]:
+    labels = [shown(label) for name, label in unread.items() if _may_be_table(name, label)]
+    warnings = [f"{label} is none of the problem's tables, and is not read." for label in labels]
+    more = len(warnings) - _MOST_NAMED
+    return warnings[:_MOST_NAMED] + ([f"Nor are {more:,} more."] if more > 0 else [])
+
+
+def _may_be_table(name: str, label: str) -> bool:
+    if NOTES.fullmatch(letters_of(name)) or name.startswith(ANSWER_PREFIX):
+        return False
+    # The labels of a sheet and of a file with no suffix end in their names.
+    return label.endswith(name) or label.lower().endswith(_TABLE_SUFFIXES)

@@ -3,31 +3,19 @@
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Protocol
 
 from hbmo_problems.case import Table
 from hbmo_problems.errors import InputError
 from hbmo_problems.files import PICKLE_SUFFIXES, read_bytes, text_of
 from hbmo_problems.limits import TABLES_MB
-from hbmo_problems.tables.cells import CellSource, CsvFile, CsvFolder
-from hbmo_problems.tables.sheet import Edit
-from hbmo_problems.tables.strays import ANSWER_PREFIX
-
-__all__ = ["Edit", "Tables", "is_tables", "open_table", "open_tables", "with_answer"]
+from hbmo_problems.tables.csv_files import CsvFile, CsvFolder
+from hbmo_problems.tables.model import Tables
+from hbmo_problems.tables.reader import ANSWER_PREFIX
 
 _WORKBOOKS = (".xlsx", ".xlsm")
 _OTHER_SPREADSHEETS = (".xls", ".xlsb", ".ods", ".numbers")
 _ZIP, _OLD_OFFICE = b"PK", b"\xd0\xcf\x11\xe0"
 _WHAT_IS_READ = "Name a folder of CSV files, or an .xlsx workbook. `hbmo init` writes either."
-
-
-class Tables(CellSource, Protocol):
-    """Holds the files' bytes as they were when opened, so it may be pickled with a case."""
-
-    def content_hash(self) -> str: ...
-
-    def changed(self, edits: Iterable[Edit] = (), added: Iterable[Table] = ()) -> dict[str, bytes]:
-        """The input as `solved_files` wants it, with these cells changed and tables added."""
 
 
 def is_tables(path: Path) -> bool:

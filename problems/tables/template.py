@@ -6,10 +6,9 @@ from textwrap import dedent
 from typing import Protocol, runtime_checkable
 
 from hbmo_problems.case import Table
-from hbmo_problems.tables.cells import CellSource
-from hbmo_problems.tables.csv_text import csv_bytes
-from hbmo_problems.tables.reader import Row, TableReader
-from hbmo_problems.tables.schema import Schema
+from hbmo_problems.tables.csv_files import csv_bytes
+from hbmo_problems.tables.model import CellSource, Row, Schema
+from hbmo_problems.tables.reader import TableReader
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ class Template:
         }
 
     def workbook(self, heading: str) -> bytes:
-        from hbmo_problems.tables.workbook_edits import new_workbook
+        from hbmo_problems.tables.workbook_writer import new_workbook
 
         first, *rest = self.readme(heading)
         readme = Table("README", "", [first], [[line or None] for line in rest])

@@ -1,4 +1,4 @@
-"""From an Excel workbook to cells of text, with a sheet for each table."""
+"""Tables in an Excel workbook, with a sheet for each."""
 
 import hashlib
 import io
@@ -19,11 +19,18 @@ from openpyxl.worksheet._reader import CELL_TAG, FORMULA_TAG, ROW_TAG, WorkSheet
 from hbmo_problems.case import Table
 from hbmo_problems.errors import InputError
 from hbmo_problems.limits import CELLS, ROWS, Limit, check_count
-from hbmo_problems.tables.numbers import AS_DATE, decimal_marks
+from hbmo_problems.tables.cells import (
+    AS_DATE,
+    Exact,
+    Unreadable,
+    decimal_marks,
+    letters_of,
+    shown,
+    tidied,
+)
+from hbmo_problems.tables.model import Edit, Sheet, patches_of
 from hbmo_problems.tables.package import SMALLER, Package, damage_reported
-from hbmo_problems.tables.sheet import Edit, Sheet, patches_of
-from hbmo_problems.tables.text import Exact, Unreadable, letters_of, shown, tidied
-from hbmo_problems.tables.workbook_edits import patched_workbook
+from hbmo_problems.tables.workbook_writer import patched_workbook
 
 _SHEET_TAGS = Limit(6 * CELLS.most, "XML tags")
 _ASTRAY = "Delete what lies outside the table, or study a smaller system."

@@ -13,7 +13,7 @@ from hbmo_problems.estimation.case import EstimationCase
 from hbmo_problems.estimation.from_tables import model_from
 from hbmo_problems.estimation.model import EstimationModel, Meter, Unknown
 from hbmo_problems.estimation.settings import BuiltinCase
-from hbmo_problems.tables.cells import CsvFiles, CsvFolder
+from hbmo_problems.tables import CsvFiles, CsvFolder
 
 REFERENCE = json.loads(
     (Path(__file__).parents[1] / "fixtures/estimation_reference.json").read_text()

@@ -9,7 +9,7 @@ from hbmo_problems.expansion.case import ExpansionCase
 from hbmo_problems.expansion.from_tables import model_from
 from hbmo_problems.expansion.schemas import SCHEMAS
 from hbmo_problems.expansion.settings import BuiltinCase
-from hbmo_problems.tables.cells import CsvFiles
+from hbmo_problems.tables import CsvFiles
 from support.builtin_settings import builtin_settings
 from support.reference_data import PROJECT
 

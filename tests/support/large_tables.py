@@ -4,7 +4,7 @@ from math import sin
 
 from hbmo_problems.case import Table
 from hbmo_problems.hydrothermal import schemas
-from hbmo_problems.tables.template import Template
+from hbmo_problems.tables import Template
 
 _INFLOW = 8
 

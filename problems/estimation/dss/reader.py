@@ -19,8 +19,7 @@ from hbmo_problems.estimation.model import EstimationModel
 from hbmo_problems.estimation.schemas import OPENDSS_METERS, UNKNOWNS
 from hbmo_problems.estimation.table_checks import check_sizes
 from hbmo_problems.listing import first_few
-from hbmo_problems.tables.cells import CellSource
-from hbmo_problems.tables.reader import Row, TableReader
+from hbmo_problems.tables import CellSource, Row, TableReader
 
 _LETTERS = {"1": "a", "2": "b", "3": "c"}
 

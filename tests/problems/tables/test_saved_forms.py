@@ -12,8 +12,7 @@ from hypothesis import strategies as st
 from hbmo_problems.errors import InputError
 from hbmo_problems.hydrothermal.from_tables import model_from
 from hbmo_problems.hydrothermal.settings import BuiltinCase
-from hbmo_problems.tables.schema import Column
-from hbmo_problems.tables.sources import open_tables
+from hbmo_problems.tables import Column, open_tables
 from support import saved_tables as saved
 
 TEMPLATE = BuiltinCase("minimum", "forbid", zones=True, valve_points=True).template()

@@ -6,9 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hbmo_problems.errors import InputError
-from hbmo_problems.tables.cells import CsvFolder
-from hbmo_problems.tables.reader import TableReader
-from hbmo_problems.tables.schema import Column, Schema
+from hbmo_problems.tables import Column, CsvFolder, Schema, TableReader
 
 PLANTS = Schema(
     "plants",

@@ -11,10 +11,15 @@ from hypothesis import strategies as st
 from openpyxl.chart import BarChart, Reference
 
 from hbmo_problems.case import Table
-from hbmo_problems.tables.reader import TableReader
-from hbmo_problems.tables.schema import Column, Schema
-from hbmo_problems.tables.sources import Edit, open_table, open_tables
-from hbmo_problems.tables.template import Template
+from hbmo_problems.tables import (
+    Column,
+    Edit,
+    Schema,
+    TableReader,
+    Template,
+    open_table,
+    open_tables,
+)
 from support import saved_tables as saved
 
 UNITS = Schema(

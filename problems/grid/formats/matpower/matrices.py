@@ -57,7 +57,7 @@ def scalar(number: float) -> Matrix:
 
 
 class Calculator:
-    """Counts the entries that one file asks for, so that no file can exhaust time or memory."""
+    """The operations of one file, with a budget of entries that bounds its time and memory."""
 
     def __init__(self) -> None:
         self._entries_left: float = _MOST_ENTRIES_IN_ALL

@@ -1,4 +1,4 @@
-"""A case file's own text, with new numbers in some entries of its tables.
+"""The writer of an answer into a case's tables, and into a case file's own text.
 
 Later statements may rescale a column, set it, or derive another from it. So each try is read back,
 and an entry that cannot be changed in its place gets a statement of its own at the end.
@@ -6,21 +6,74 @@ and an entry that cannot be changed in its place gets a statement of its own at 
 
 import re
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hbmo.arrays import FloatArray
 from hbmo_problems.files import decoded, text_of
-from hbmo_problems.grid.matpower.answer import agree
-from hbmo_problems.grid.matpower.statements import CaseStruct, follow_statements
-from hbmo_problems.grid.matpower.tokens import StatementError
-from hbmo_problems.grid.matpower.written import Span, WrittenTable
+from hbmo_problems.grid.formats.matpower.interpreter import (
+    NUMBER_OF,
+    CaseStruct,
+    Span,
+    WrittenTable,
+    follow_statements,
+)
+from hbmo_problems.grid.formats.matpower.tokens import StatementError
+from hbmo_problems.grid.network import Network
+from hbmo_problems.grid.source import Changes
 
+_ROUNDING = 1e-13
 _Entry = tuple[str, int, int]
 """A table's name, a row and a column."""
 _Edit = tuple[Span, str]
 _LINE_END = re.compile(r"\r\n?|\n")
 _BYTE_ORDER_MARKS = re.compile("(?:\ufeff|\xef\xbb\xbf)*")
+
+
+def solved_tables(case: CaseStruct, network: Network, changes: Changes) -> dict[str, FloatArray]:
+    """The tables that change."""
+    before = {name: np.array(case.fields[name], np.float64) for name in ("bus", "gen", "branch")}
+    bus, gen, branch = after = [table.copy() for table in before.values()]
+    buses, generators = network.buses, network.generators
+    for column, values in (("PG", changes.p_mw), ("QG", changes.q_mvar), ("VG", changes.vm_pu)):
+        if values is not None:
+            rows = np.flatnonzero(generators.in_service & np.isfinite(values))
+            _set(gen, rows, column, np.asarray(values)[rows])
+    if changes.vm_pu is not None:
+        # MATPOWER holds no voltage at a load bus.
+        held = generators.bus[generators.in_service & np.isfinite(changes.vm_pu)]
+        is_load = bus[held, NUMBER_OF["BUS_TYPE"] - 1] == NUMBER_OF["PQ"]
+        _set(bus, held[is_load], "BUS_TYPE", NUMBER_OF["PV"])
+    tapped = [at for at, ratio in changes.ratios.items() if ratio != network.branches.ratio[at]]
+    _set(branch, tapped, "TAP", [changes.ratios[at] for at in tapped])
+    for at, mvar in changes.capacitors_mvar.items():
+        bus[at, NUMBER_OF["BS"] - 1] += mvar
+    if changes.closed is not None:
+        rows = np.flatnonzero(changes.closed != network.branches.in_service)
+        _set(branch, rows, "BR_STATUS", changes.closed[rows])
+    if (voltage_pu := changes.voltage_pu) is not None:
+        rows = np.flatnonzero(buses.in_service & (np.abs(voltage_pu) > 0))
+        reference_degree = bus[buses.is_reference, NUMBER_OF["VA"] - 1][:1].sum()
+        _set(bus, rows, "VM", np.abs(voltage_pu[rows]))
+        _set(bus, rows, "VA", np.angle(voltage_pu[rows], deg=True) + reference_degree)
+    return {
+        name: table
+        for (name, old), table in zip(before.items(), after, strict=True)
+        if not np.array_equal(old, table, equal_nan=True)
+    }
+
+
+def _agree(first: Any, second: Any) -> NDArray[np.bool_]:
+    """Entry by entry, but for rounding."""
+    return np.asarray(np.isclose(first, second, rtol=_ROUNDING, atol=0, equal_nan=True))
+
+
+def _set(table: FloatArray, rows: Any, column: str, values: Any) -> None:
+    if len(rows):
+        old = table[rows, NUMBER_OF[column] - 1]
+        table[rows, NUMBER_OF[column] - 1] = np.where(_agree(old, values), old, values)
 
 
 def rewritten(content: bytes, case: CaseStruct, tables: Mapping[str, FloatArray]) -> bytes:
@@ -29,7 +82,7 @@ def rewritten(content: bytes, case: CaseStruct, tables: Mapping[str, FloatArray]
     wanted: dict[_Entry, float] = {
         (name, row, column): table[row, column]
         for name, table in tables.items()
-        for row, column in np.argwhere(~agree(table, case.fields[name])).tolist()
+        for row, column in np.argwhere(~_agree(table, case.fields[name])).tolist()
     }
     in_place = _InPlace(text, case, wanted)
     figures = in_place.figures()
@@ -63,7 +116,7 @@ class _InPlace:
             if not figures or (fields := self._read_back(figures)) is None:
                 break
             got = {entry: fields[entry[0]][entry[1:]] for entry in figures}
-            hits = agree(list(got.values()), [self._wanted[entry] for entry in got])
+            hits = _agree(list(got.values()), [self._wanted[entry] for entry in got])
             if hits.all():
                 return figures if self._leaves_the_rest(fields) else {}
             for entry in (entry for entry, hit in zip(got, hits, strict=True) if not hit):
@@ -97,7 +150,7 @@ class _InPlace:
         return all(
             (name, row, column) in self._wanted
             for name, table in fields.items()
-            for row, column in np.argwhere(~agree(table, self._case.fields[name])).tolist()
+            for row, column in np.argwhere(~_agree(table, self._case.fields[name])).tolist()
         )
 
 

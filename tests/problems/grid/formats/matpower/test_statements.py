@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from hbmo_problems.grid.matpower.statements import follow_statements
-from hbmo_problems.grid.matpower.tokens import StatementError
+from hbmo_problems.grid.formats.matpower.interpreter import follow_statements
+from hbmo_problems.grid.formats.matpower.tokens import StatementError
 
 
 @pytest.mark.parametrize(

@@ -18,10 +18,9 @@ from openpyxl.utils.cell import coordinate_to_tuple, get_column_letter
 from openpyxl.xml.constants import ARC_CONTENT_TYPES, REL_NS, SHEET_MAIN_NS, WORKSHEET_TYPE
 
 from hbmo_problems.case import Table
+from hbmo_problems.tables.cells import guarded
+from hbmo_problems.tables.model import Patch, Value
 from hbmo_problems.tables.package import Package
-from hbmo_problems.tables.schema import Value
-from hbmo_problems.tables.sheet import Patch
-from hbmo_problems.tables.text import guarded
 
 _ROW = re.compile(r"<(\w+:|)row\b([^>]*?)(?:/>|>(.*?)</\1row>)", re.DOTALL)
 _LIKE_AN_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")

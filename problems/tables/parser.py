@@ -1,19 +1,102 @@
-"""From the cells under a header to typed rows."""
+"""The parser of one table: it finds the header, and gives typed rows for the cells below it."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import cached_property
 from math import isclose
 
-from hbmo_problems.tables.header import Header, Line
-from hbmo_problems.tables.numbers import decimal_marks, is_number, parse_number
-from hbmo_problems.tables.schema import Column, Schema
-from hbmo_problems.tables.sheet import Layout, Row, Sheet
-from hbmo_problems.tables.text import Unreadable, folded, shown
+from hbmo_problems.errors import suggest
+from hbmo_problems.tables.cells import (
+    Unreadable,
+    decimal_marks,
+    folded,
+    is_number,
+    letters_of,
+    parse_number,
+    shown,
+)
+from hbmo_problems.tables.model import HEADER_WITHIN, Column, Row, Schema, Sheet, TableLayout
 
+NumberedRow = tuple[int, list[str]]
+"""A row that holds anything, with its number."""
+
+NOTES = re.compile(r"notes?|comments?|remarks?|description|readme")
+"""The names of columns, sheets and files that are for people."""
+
+_MOST_SUGGESTIONS = 30
+_MOST_COMPARED = 200
 _TOTALS = ("total", "totals", "sum", "grand total")
 _REMOVE_TOTALS = "this is a row of totals. Remove it."
 _STARTS_AS_NUMBER = re.compile(r"\W{0,2}\d")
+
+
+@dataclass(frozen=True)
+class Header:
+    index: int
+    """Among the lines."""
+    number: int
+    cells: Sequence[str]
+    names: Sequence[str | None]
+    """Of the column that each cell stands for."""
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        return {name: position for position, name in enumerate(self.names) if name}
+
+    @cached_property
+    def unheaded(self) -> list[int]:
+        return [position for position, cell in enumerate(self.cells) if not cell]
+
+    def review(
+        self, columns: Sequence[Column], patterns: Collection[str], all_known: bool
+    ) -> tuple[list[str], list[str]]:
+        """Its faults, and its columns that are no mistake for any of ours.
+
+        `patterns` are the names with `{}`, and `all_known` says whether their keys could be read.
+        """
+        repeated = (item for item in Counter(filter(None, self.names)).items() if item[1] > 1)
+        faults = [f"{count} columns are named {shown(name)}. Keep one." for name, count in repeated]
+        absent = [column for column in columns if column.name not in self.positions]
+        missing = [column.name for column in absent if not column.optional]
+        offered = [column.name for column in absent[:_MOST_COMPARED]]
+        starts = tuple(letters_of(pattern.partition("{}")[0]) for pattern in patterns)
+        foreign: list[str] = []
+        for cell, name in zip(self.cells, self.names, strict=True):
+            if name or not cell or NOTES.fullmatch(letters_of(cell)):
+                continue
+            text, patterned = shown(cell), letters_of(cell).startswith(starts)
+            if patterned and not all_known:
+                continue
+            if len(faults) + len(foreign) >= _MOST_SUGGESTIONS:
+                faults.append(f"unknown column '{text}'. Correct or remove it.")
+            elif missing or get_close_matches(folded(text), offered, n=1):
+                faults.append(f"unknown column '{text}'. {suggest(text, offered)}")
+            elif patterned:
+                faults.append(f"the column '{text}' is for no known name. Correct or remove it.")
+            else:
+                foreign.append(text)
+        faults += (f"the column {shown(name)} is missing. Add it." for name in missing)
+        return faults, foreign
+
+
+def find_header(lines: Sequence[NumberedRow], columns: Sequence[Column]) -> Header | None:
+    """The first of the rows that name the most columns. None if no row names any."""
+    exact = {folded(column.name): column.name for column in columns}
+    spellings = Counter(letters_of(column.name) for column in columns)
+    loose = {key: c.name for c in columns if spellings[key := letters_of(c.name)] == 1}
+    best = None
+    for index, (number, cells) in enumerate(lines[:HEADER_WITHIN]):
+        names = [exact.get(folded(cell)) or loose.get(letters_of(cell)) for cell in cells]
+        header = Header(index, number, cells, names)
+        if len(header.positions) > (len(best.positions) if best else 0):
+            best = header
+        if len(header.positions) == len(columns):
+            break
+    return best
 
 
 class RowParser:
@@ -23,7 +106,7 @@ class RowParser:
         columns: Sequence[Column],
         header: Header,
         sheet: Sheet,
-        lines: Sequence[Line],
+        lines: Sequence[NumberedRow],
         label: str,
     ) -> None:
         self._schema, self._header, self._label = schema, header, label
@@ -38,7 +121,7 @@ class RowParser:
             marks = {"."}
         mark = None if len(marks) > 1 else next(iter(marks), sheet.usual_mark)
         width = max(at for at, cell in enumerate(header.cells) if cell) + 1
-        self.layout = Layout(
+        self.layout = TableLayout(
             schema.name, header.number, header.positions, width, mark, sheet.separator
         )
         self._unheaded = header.unheaded
@@ -74,17 +157,17 @@ class RowParser:
             return row, {"no data": fault}
         return row, faults
 
-    def is_data(self, line: Line) -> bool:
+    def is_data(self, line: NumberedRow) -> bool:
         """Whether a row above the header would pass for one below it."""
         typed = [at for column, at in self._present if column.kind is not str or column.choices]
         return not self.parse(*line)[1] and any(line[1][at] for at in typed)
 
-    def _cells_with_numbers(self, lines: Sequence[Line]) -> Iterator[str]:
+    def _cells_with_numbers(self, lines: Sequence[NumberedRow]) -> Iterator[str]:
         # A name such as 1.10 says nothing of decimals, but a setting's value may.
         places = [at for c, at in self._present if c.kind in (int, float) or c.name == "value"]
         return (cells[at] for _, cells in lines for at in places if at < len(cells))
 
-    def _ends_in_totals(self, lines: Sequence[Line]) -> bool:
+    def _ends_in_totals(self, lines: Sequence[NumberedRow]) -> bool:
         """A plant may be named Total, so one of its figures must be a sum as well."""
         if len(lines) < 3 or not _says_total(lines[-1][1]):
             return False
@@ -125,7 +208,7 @@ class RowParser:
         return None
 
 
-def _starts_with_index(header: Header, lines: Sequence[Line]) -> bool:
+def _starts_with_index(header: Header, lines: Sequence[NumberedRow]) -> bool:
     """pandas and R number the rows, in a first column with no heading."""
     labels = {cells[0] for _, cells in lines}
     return not header.cells[0] and len(labels) == len(lines) and all(map(str.isdecimal, labels))

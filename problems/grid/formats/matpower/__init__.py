@@ -1,14 +1,15 @@
-"""A MATPOWER case with the file that it came from."""
+"""MATPOWER's case format, as a script (.m) or a MAT-file."""
 
 from dataclasses import dataclass
 
 from hbmo_problems.files import text_of
-from hbmo_problems.grid.matpower.answer import solved_tables
-from hbmo_problems.grid.matpower.mat_case import MatCase
-from hbmo_problems.grid.matpower.reader import case_of_text, network_of_case
-from hbmo_problems.grid.matpower.rewriting import rewritten
+from hbmo_problems.grid.formats.matpower.mat_file import MatCase, is_mat
+from hbmo_problems.grid.formats.matpower.reader import case_of_text, network_of_case
+from hbmo_problems.grid.formats.matpower.writer import rewritten, solved_tables
 from hbmo_problems.grid.network import Network
 from hbmo_problems.grid.source import Changes
+
+__all__ = ["MatpowerSource", "is_mat", "read_case"]
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,8 +31,10 @@ class MatpowerSource:
 
 
 def read_case(
-    content: bytes, label: str, input_hash: str, *, is_mat: bool, costs: bool
+    content: bytes, label: str, input_hash: str, *, is_binary: bool, costs: bool
 ) -> MatpowerSource:
-    case = MatCase(content, label).case if is_mat else case_of_text(text_of(content, label), label)
+    case = (
+        MatCase(content, label).case if is_binary else case_of_text(text_of(content, label), label)
+    )
     network, warnings = network_of_case(case, label, costs=costs)
-    return MatpowerSource(network, warnings, input_hash, label, content, is_mat)
+    return MatpowerSource(network, warnings, input_hash, label, content, is_binary)

@@ -1,11 +1,13 @@
-"""What a table must look like, and how the text of a cell becomes a value."""
+"""The types of tables: the schema that is wanted, the sheet that is found, its rows and edits."""
 
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
+from typing import Any, Protocol
 
+from hbmo_problems.case import Table
 from hbmo_problems.errors import suggest
-from hbmo_problems.tables.numbers import hundredth, parse_number
-from hbmo_problems.tables.text import Exact, Unreadable, folded, shown
+from hbmo_problems.tables.cells import Exact, Unreadable, folded, hundredth, parse_number, shown
 
 Value = str | float | int | bool
 
@@ -19,6 +21,8 @@ _SWITCHES = {
     **dict.fromkeys(("wahr", "vrai", "verdadero", "vero", "waar"), True),
     **dict.fromkeys(("falsch", "faux", "falso", "onwaar"), False),
 }
+HEADER_WITHIN = 100
+"""How many rows that hold anything are searched for the header."""
 
 
 @dataclass(frozen=True)
@@ -104,3 +108,95 @@ class Schema:
     """Pairs of columns that are both filled in, or both blank."""
     optional: bool = False
     """Whether the table may be absent, or have no rows."""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    rows: Sequence[Sequence[str]]
+    """From the first, empty ones too."""
+    usual_mark: str | None = "."
+    """The decimal mark, should the table's own numbers not show it. None is unknown."""
+    separator: str = ","
+
+
+@dataclass(frozen=True)
+class TableLayout:
+    """How one table was found to be written."""
+
+    table: str
+    header_row: int
+    positions: Mapping[str, int]
+    """Of the schema's columns that it has, from 0."""
+    width: int
+    decimal_mark: str | None
+    separator: str
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    place: str
+    """Such as `plants.csv, row 4 (plant H3)`, counting rows as a spreadsheet does."""
+    values: dict[str, Any]
+    number: int
+    cells: Sequence[str]
+    layout: TableLayout
+
+    def __getitem__(self, column: str) -> Any:
+        return self.values[column]
+
+
+@dataclass(frozen=True)
+class Edit:
+    """A new value for one cell of a row that was read. An absent column is added."""
+
+    row: Row
+    column: str
+    value: Value | None
+
+
+class Patch:
+    """The edits of one table."""
+
+    def __init__(self, layout: TableLayout) -> None:
+        self.layout = layout
+        self.added_columns: dict[str, int] = {}
+        self.cells: dict[int, dict[int, Value | None]] = {}
+        """By the row's number, and then the column's position."""
+
+    def add(self, edit: Edit) -> None:
+        layout, added = self.layout, self.added_columns
+        position = layout.positions.get(edit.column)
+        if position is None:
+            position = added.setdefault(edit.column, layout.width + len(added))
+            self.cells.setdefault(layout.header_row, {})[position] = edit.column
+        self.cells.setdefault(edit.row.number, {})[position] = edit.value
+
+
+def patches_of(edits: Iterable[Edit]) -> list[Patch]:
+    """A cell that already has its value is left alone, with its spelling or its formula."""
+    patches: dict[str, Patch] = {}
+    for edit in edits:
+        row = edit.row
+        if edit.column not in row.values or row[edit.column] != edit.value:
+            patches.setdefault(row.layout.table, Patch(row.layout)).add(edit)
+    return list(patches.values())
+
+
+class CellSource(Protocol):
+    def label(self, table: str) -> str:
+        """What messages call the table, whether or not it exists."""
+
+    def sheet(self, table: str, headings: Collection[str]) -> Sheet | None:
+        """None if there is no such table. Raises `InputError`."""
+
+    def others(self, tables: Collection[str]) -> Mapping[str, str]:
+        """What it holds besides these tables: the name of each, with its label."""
+
+
+class Tables(CellSource, Protocol):
+    """Holds the files' bytes as they were when opened, so it may be pickled with a case."""
+
+    def content_hash(self) -> str: ...
+
+    def changed(self, edits: Iterable[Edit] = (), added: Iterable[Table] = ()) -> dict[str, bytes]:
+        """The input as `solved_files` wants it, with these cells changed and tables added."""

@@ -1,1 +1,0 @@
-"""MATPOWER's case format."""
