@@ -1,9 +1,11 @@
-"""What the runner needs of a problem, beyond what the optimiser does."""
+"""`Case`, which is any problem with its data, and the parts that each problem's folder gives it."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 from hbmo.arrays import FloatArray
@@ -50,69 +52,169 @@ class Table:
     """Whether the terminal shows it too."""
 
 
-class Case(Protocol):
-    """One problem with its data. It is pickled to the workers, which have none of the files."""
-
-    @property
-    def problem(self) -> Problem:
-        """The fast path, and all that the search sees."""
+class Model(Protocol):
+    """A problem's data, and the form of its solutions: its `model.py`."""
 
     @property
     def objective_label(self) -> str:
         """With its unit, such as `cost ($/h)`."""
 
-    @property
-    def agreement(self) -> float:
-        """The relative difference in objective up to which the two solvers agree."""
+    def read_solution(self, data: object, source: str) -> Solution:
+        """Check the form of anyone's parsed JSON. Raises `InputError`, naming `source`."""
+
+
+class FastProblem(Problem, Protocol):
+    """All that the optimiser sees: a problem's `search`. It may have `warnings` too."""
 
     @property
     def default_evaluations(self) -> int: ...
 
-    @property
-    def input_hash(self) -> str:
-        """SHA-256 of the input files' content, whatever their place."""
-
-    @property
-    def warnings(self) -> Sequence[str]:
-        """What the user should know about how the input was read."""
-
     def load_kernels(self) -> None:
         """Compile or load every kernel that a search calls, evaluating no candidate."""
 
-    def load_verifier(self) -> None:
-        """Import the independent solver. Loading the case and searching never do."""
-
     def decode(self, genes: FloatArray) -> Solution: ...
 
-    def read_solution(self, data: object, source: str) -> Solution:
-        """Check the form of anyone's parsed JSON. Raises `InputError`, naming `source`."""
+
+class Verifier(Protocol):
+    """The independent solver: a problem's `verify`."""
+
+    @property
+    def agreement(self) -> float:
+        """The relative difference in objective up to which the two solvers agree."""
 
     def verify(self, solution: Solution) -> Verdict: ...
 
-    def tabulate(self, solution: Solution) -> Sequence[Table]:
+
+class Presentation(Protocol):
+    """The functions of a problem's `present` module, which show what its verifier finds."""
+
+    def tabulate(self, verifier: Any, solution: Solution) -> Sequence[Table]:
         """Like `draw`, this copes with an infeasible solution and one with no objective."""
 
-    def draw(self, solution: Solution, figure: Figure) -> None:
+    def draw(self, verifier: Any, solution: Solution, figure: Figure) -> None:
         """Fill an empty figure of constrained layout, setting its size. Never uses pyplot."""
+
+    def solved_files(self, verifier: Any, solution: Solution) -> Mapping[str, bytes]:
+        """By name: `solved` with the input's suffix, or files in the folder `solved/`."""
+
+    def tabulate_tradeoffs(
+        self, verifier: Any, points: Sequence[Solution], criteria: FloatArray, answer: Solution
+    ) -> Table:
+        """A row for each point. Only a problem that gives `criteria` needs this and the next.
+
+        The column `verified` is `yes`, `no`, or blank if not replayed. In `max_min`, the answer
+        has `yes`, or else a point that dominates it has `better`.
+        """
+
+    def draw_tradeoffs(self, verifier: Any, table: Table, figure: Figure) -> None: ...
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Where a problem's parts are. They go by name, as each imports a library that takes seconds.
+
+    So a mistake in the input is reported before Numba loads, and a search needs neither the
+    independent solver nor Matplotlib.
+    """
+
+    package: str
+    problem: str
+    """The class in its `search`, which is made from the model."""
+    verifier: str
+    """The class in its `verify`, which is made from the model and the source."""
+
+
+class Case:
+    """One problem with its data. It is pickled to the workers, which have none of the files."""
+
+    def __init__(
+        self,
+        parts: Parts,
+        model: Model,
+        input_hash: str,
+        warnings: Sequence[str] = (),
+        source: object = None,
+        *,
+        has_verifier: bool = True,
+    ) -> None:
+        self._parts = parts
+        self.model = model
+        self.input_hash = input_hash
+        """SHA-256 of the input files' content, whatever their place."""
+        self.source = source
+        """The user's input as it came, to verify on and to write back. None if built in."""
+        self.has_verifier = has_verifier
+        """Only a user's own problem may have no independent solver."""
+        self.problem: FastProblem = resolve_name(f"{parts.package}.search:{parts.problem}")(model)
+        self.warnings = (*warnings, *getattr(self.problem, "warnings", ()))
+        """What the user should know about how the input was read."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy, since another thread may be making the verifier.
+        return {name: value for name, value in vars(self).copy().items() if name != "verifier"}
+
+    @cached_property
+    def verifier(self) -> Verifier:
+        kind = resolve_name(f"{self._parts.package}.verify:{self._parts.verifier}")
+        return kind(self.model, self.source)
+
+    def load_verifier(self) -> None:
+        """Import the independent solver ahead of need. Loading a case and searching never do."""
+        _ = self.verifier
+
+    def load_kernels(self) -> None:
+        self.problem.load_kernels()
+
+    @property
+    def objective_label(self) -> str:
+        return self.model.objective_label
+
+    @property
+    def default_evaluations(self) -> int:
+        return self.problem.default_evaluations
+
+    @property
+    def agreement(self) -> float:
+        return self.verifier.agreement
+
+    def decode(self, genes: FloatArray) -> Solution:
+        return self.problem.decode(genes)
+
+    def read_solution(self, data: object, source: str) -> Solution:
+        return self.model.read_solution(data, source)
+
+    def verify(self, solution: Solution) -> Verdict:
+        return self.verifier.verify(solution)
+
+    def tabulate(self, solution: Solution) -> Sequence[Table]:
+        return self._present.tabulate(self.verifier, solution)
+
+    def draw(self, solution: Solution, figure: Figure) -> None:
+        self._present.draw(self.verifier, solution, figure)
+
+    def solved_files(self, solution: Solution) -> Mapping[str, bytes]:
+        return {} if self.source is None else self._present.solved_files(self.verifier, solution)
+
+    def tabulate_tradeoffs(self, front: Front, answer: Solution) -> Table:
+        points = [self.decode(genes) for genes in front.genes]
+        return self._present.tabulate_tradeoffs(self.verifier, points, front.criteria, answer)
+
+    def draw_tradeoffs(self, table: Table, figure: Figure) -> None:
+        self._present.draw_tradeoffs(self.verifier, table, figure)
+
+    @property
+    def _present(self) -> Presentation:
+        return resolve_name(f"{self._parts.package}.present")
 
 
 @runtime_checkable
 class WritesBack(Protocol):
-    """A case that can give its input back, with an answer in it."""
-
-    def solved_files(self, solution: Solution) -> Mapping[str, bytes]:
-        """By name: `solved` with the input's suffix, or files in the folder `solved/`."""
+    def solved_files(self, solution: Solution) -> Mapping[str, bytes]: ...
 
 
 @runtime_checkable
 class TradesOff(Protocol):
-    """A case whose evaluations may give `criteria`."""
-
-    def tabulate_tradeoffs(self, front: Front, answer: Solution) -> Table:
-        """A row for each point. Its column `verified` is `yes`, `no`, or blank if not replayed.
-
-        In `max_min`, the answer has `yes`, or else a point that dominates it has `better`.
-        """
+    def tabulate_tradeoffs(self, front: Front, answer: Solution) -> Table: ...
 
     def draw_tradeoffs(self, table: Table, figure: Figure) -> None: ...
 

@@ -1,15 +1,13 @@
-"""What the files in `conf/problem/expansion` name.
-
-Numba is imported only once the input has been read, so that a mistake is reported at once.
-"""
+"""The keys of `problem=expansion/...`, which load a case."""
 
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Literal
 
 from hbmo.ranges import Count, NonNegative, Probability
-from hbmo_problems.case import Case
-from hbmo_problems.expansion.from_tables import BUILTIN_TABLES, model_from
+from hbmo_problems.case import Case, Parts
+from hbmo_problems.expansion.inputs import BUILTIN_TABLES, model_from
+from hbmo_problems.expansion.inputs.schemas import SCHEMAS, template_of
 from hbmo_problems.expansion.model import (
     LeastReserve,
     Objective,
@@ -18,21 +16,18 @@ from hbmo_problems.expansion.model import (
     UnservedCost,
     UpTo100,
 )
-from hbmo_problems.expansion.schemas import SCHEMAS
-from hbmo_problems.expansion.template import template_of
 from hbmo_problems.files import content_hash
 from hbmo_problems.tables import Template, open_tables
+
+PARTS = Parts("hbmo_problems.expansion", "ExpansionProblem", "ExpansionVerifier")
 
 
 @dataclass(frozen=True)
 class BuiltinCase(Switches):
     def load(self) -> Case:
         model, warnings = model_from(BUILTIN_TABLES, asdict(self))
-
-        from hbmo_problems.expansion.case import ExpansionCase
-
         input_hash = content_hash(*(BUILTIN_TABLES.path(schema.name) for schema in SCHEMAS))
-        return ExpansionCase(model, input_hash, warnings)
+        return Case(PARTS, model, input_hash, warnings)
 
     def template(self) -> Template:
         model_from(BUILTIN_TABLES, asdict(self))  # Refuses switches that would not read back.
@@ -60,7 +55,4 @@ class CustomCase:
         source, values = open_tables(self.path), asdict(self)
         given = {f.name: values[f.name] for f in fields(self) if values[f.name] != f.default}
         model, warnings = model_from(source, given)
-
-        from hbmo_problems.expansion.case import UsersCase
-
-        return UsersCase(model, source, warnings)
+        return Case(PARTS, model, source.content_hash(), warnings, source)

@@ -1,17 +1,21 @@
-"""What the files in `conf/problem/hydrothermal` name.
-
-Numba is imported only once the input has been read, so that a mistake is reported at once.
-"""
+"""The keys of `problem=hydrothermal/...`, which load a case."""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from hbmo_problems.case import Case
+from hbmo_problems.case import Case, Parts
 from hbmo_problems.files import content_hash
-from hbmo_problems.hydrothermal.from_tables import BUILTIN_TABLES, model_from
-from hbmo_problems.hydrothermal.schemas import SCHEMAS, NegativeOutput, ReleaseBeforeStart
-from hbmo_problems.hydrothermal.template import template_of
+from hbmo_problems.hydrothermal.inputs import (
+    BUILTIN_TABLES,
+    SCHEMAS,
+    NegativeOutput,
+    ReleaseBeforeStart,
+    model_from,
+    template_of,
+)
 from hbmo_problems.tables import Template, open_tables
+
+PARTS = Parts("hbmo_problems.hydrothermal", "HydrothermalProblem", "HydrothermalVerifier")
 
 
 @dataclass(frozen=True)
@@ -23,11 +27,8 @@ class BuiltinCase:
 
     def load(self) -> Case:
         model, warnings = model_from(BUILTIN_TABLES, asdict(self))
-
-        from hbmo_problems.hydrothermal.case import HydrothermalCase
-
         files = (BUILTIN_TABLES.path(schema.name) for schema in SCHEMAS)
-        return HydrothermalCase(model, content_hash(*files), warnings)
+        return Case(PARTS, model, content_hash(*files), warnings)
 
     def template(self) -> Template:
         return template_of(BUILTIN_TABLES, asdict(self))
@@ -47,7 +48,4 @@ class CustomCase:
         source = open_tables(self.path)
         given = {name: value for name, value in asdict(self).items() if value is not None}
         model, warnings = model_from(source, given)
-
-        from hbmo_problems.hydrothermal.case import UsersCase
-
-        return UsersCase(model, source, warnings)
+        return Case(PARTS, model, source.content_hash(), warnings, source)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from hbmo_problems.expansion.problem import ExpansionProblem
+from hbmo_problems.expansion.search import ExpansionProblem
 from support.expansion_cases import builtin_case
 
 PLANS = 32

@@ -5,10 +5,10 @@ from dataclasses import asdict
 from functools import cache
 from importlib.resources import files
 
-from hbmo_problems.expansion.case import ExpansionCase
-from hbmo_problems.expansion.from_tables import model_from
-from hbmo_problems.expansion.schemas import SCHEMAS
-from hbmo_problems.expansion.settings import BuiltinCase
+from hbmo_problems.case import Case
+from hbmo_problems.expansion.inputs import model_from
+from hbmo_problems.expansion.inputs.schemas import SCHEMAS
+from hbmo_problems.expansion.settings import PARTS, BuiltinCase
 from hbmo_problems.tables import CsvFiles
 from support.builtin_settings import builtin_settings
 from support.reference_data import PROJECT
@@ -36,4 +36,4 @@ def made_case(tables, **switches):
     source = CsvFiles({f"{name}.csv": text.encode() for name, text in texts})
     park6 = builtin_settings(BuiltinCase, "expansion/park6")
     model, warnings = model_from(source, asdict(park6) | switches)
-    return ExpansionCase(model, "", warnings)
+    return Case(PARTS, model, "", warnings)

@@ -5,7 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from hbmo_problems.hydrothermal.model import HydrothermalModel, Plant, ThermalUnit
+from hbmo_problems.generators.model import PolynomialCost, ThermalUnit, ValvePoints
+from hbmo_problems.hydrothermal.model import HydrothermalModel, Plant
 from hbmo_problems.hydrothermal.settings import BuiltinCase
 from support.builtin_settings import builtin_settings
 from support.reference_data import PROJECT
@@ -52,5 +53,6 @@ def made_model(seed, plants, hours, zones):
         )
         for j in range(plants)
     )
-    unit = ThermalUnit("T", (100.0, 900.0), 500.0, 19.0, 0.002, *rng.choice([(0, 0), (70, 0.08)]))
+    valves = (ValvePoints(70.0, 0.08),) if rng.choice(2) else ()
+    unit = ThermalUnit("T", (100.0, 900.0), PolynomialCost((0.002, 19.0, 500.0)), valves)
     return HydrothermalModel(made, unit, tuple(rng.uniform(400, 950, hours)), bool(seed % 2))

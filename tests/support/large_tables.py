@@ -3,7 +3,7 @@
 from math import sin
 
 from hbmo_problems.case import Table
-from hbmo_problems.hydrothermal import schemas
+from hbmo_problems.hydrothermal import inputs
 from hbmo_problems.tables import Template
 
 _INFLOW = 8
@@ -23,15 +23,15 @@ def made_template(plants, hours):
         ]
         for plant, flow in enumerate(flows)
     ]
-    inflows = [schemas.INFLOW.format(f"P{plant}") for plant in range(plants)]
+    inflows = [inputs.INFLOW.format(f"P{plant}") for plant in range(plants)]
     hour_rows = [
         [hour, sum(flows) * (10 + 2 * sin(hour / 4)), *[_INFLOW] * plants]
         for hour in range(1, hours + 1)
     ]
     tables = [
-        _table(schemas.PLANTS, plant_rows),
+        _table(inputs.PLANTS, plant_rows),
         Table("hours", "", ["hour", "load_mw", *inflows], hour_rows),
-        _table(schemas.THERMAL, [["T", 0, 20 * sum(flows), 500, 19, 0.002, None, None]]),
+        _table(inputs.THERMAL, [["T", 0, 20 * sum(flows), 500, 19, 0.002, None, None]]),
     ]
     return Template(tables, "")
 

@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from hbmo_problems.case import Case
 from hbmo_problems.errors import InputError
-from hbmo_problems.hydrothermal.case import HydrothermalCase
+from hbmo_problems.hydrothermal.settings import PARTS
 from support.commands import TESTS
 from support.hydrothermal_cases import REFERENCE, builtin_case, made_model
 
@@ -95,7 +96,7 @@ def test_tables_balance_the_load_and_add_up_to_the_cost():
 def test_plot_keeps_names_as_text_and_shows_an_infeasible_schedule():
     model = made_model(0, plants=1, hours=1, zones=True)
     name = r"_$\lake$"
-    case = HydrothermalCase(replace(model, plants=(replace(model.plants[0], name=name),)), "")
+    case = Case(PARTS, replace(model, plants=(replace(model.plants[0], name=name),)), "")
     figure = Figure(layout="constrained")
     case.draw({"discharge": [[1e12]]}, figure)
     figure.savefig(io.BytesIO(), dpi=30)

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hbmo_problems.errors import InputError
-from hbmo_problems.hydrothermal.from_tables import model_from
+from hbmo_problems.hydrothermal.inputs import model_from
 from hbmo_problems.hydrothermal.settings import BuiltinCase
 from hbmo_problems.tables import Column, open_tables
 from support import saved_tables as saved

@@ -1,4 +1,4 @@
-"""The search's view of an expansion study. The genes are the units added, stage by stage."""
+"""The search's view of a plan: the units added, stage by stage."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -10,11 +10,19 @@ from hbmo.problem import Evaluation, Move
 from hbmo.space import Space, Variable
 from hbmo_problems.case import Solution
 from hbmo_problems.expansion.model import TOLERANCE, ExpansionModel
-from hbmo_problems.expansion.planning import find_breaches, find_detours, limits_of, repair_fleets
-from hbmo_problems.expansion.simulation import Simulation
+from hbmo_problems.expansion.search.planning import (
+    find_breaches,
+    find_detours,
+    limits_of,
+    repair_fleets,
+)
+from hbmo_problems.expansion.search.simulation import Simulation
 
 # LOLP falls by a factor of e for about this much more reserve, which puts both on one scale.
 _RESERVE_PER_LOG_LOLP = 0.05
+_SMALL_VARIABLES, _SMALL_EVALUATIONS = 35, 21_000
+_LEAST_LARGE_EVALUATIONS = 100_000
+_EVALUATIONS_PER_VARIABLE = 1_500
 
 
 class ExpansionProblem:
@@ -37,6 +45,13 @@ class ExpansionProblem:
     def __reduce__(self) -> tuple[type["ExpansionProblem"], tuple[ExpansionModel]]:
         """The model is far smaller than the tables and the cache that are made from it."""
         return type(self), (self._model,)
+
+    @property
+    def default_evaluations(self) -> int:
+        variables = len(self.space)
+        if variables <= _SMALL_VARIABLES:
+            return _SMALL_EVALUATIONS
+        return max(_LEAST_LARGE_EVALUATIONS, round(_EVALUATIONS_PER_VARIABLE * variables, -3))
 
     def load_kernels(self) -> None:
         nothing = np.empty((0, len(self.space)))

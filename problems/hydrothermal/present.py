@@ -1,4 +1,4 @@
-"""A schedule's volumes and discharges against their limits, and the generation stack."""
+"""A schedule as tables, as a plot, and written back into its input."""
 
 import numpy as np
 from matplotlib import colormaps
@@ -6,8 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from hbmo_problems.case import Solution, Table
 from hbmo_problems.hydrothermal.model import HydrothermalModel
-from hbmo_problems.hydrothermal.verifier import PlantReplay, Replay
+from hbmo_problems.hydrothermal.verify import HydrothermalVerifier, PlantSchedule, Schedule
+from hbmo_problems.tables import with_answer
 
 _RANGE, _ZONE, _THERMAL = "#e6edf3", "#f5cf8e", "#b9b9b9"
 _COLOURS = colormaps["tab10"]
@@ -16,8 +18,46 @@ _MOST_PLANTS = 12
 _LONGEST_NAME = 24
 
 
-def draw(model: HydrothermalModel, replay: Replay, figure: Figure) -> None:
+def solved_files(verifier: HydrothermalVerifier, solution: Solution) -> dict[str, bytes]:
+    assert verifier.source is not None
+    return with_answer(verifier.source, tabulate(verifier, solution))
+
+
+def tabulate(verifier: HydrothermalVerifier, solution: Solution) -> list[Table]:
+    model, replay = verifier.model, verifier.replay(solution)
+    return [_plants(replay), _generation(model, replay), _schedule(model, replay)]
+
+
+def _plants(replay: Schedule) -> Table:
+    columns = ("plant", "energy_mwh", "released_1e4m3", "end_1e4m3", "target_1e4m3")
+    rows: list[list[str | float]] = [
+        [own.plant.name, sum(own.p_mw), sum(own.discharge), own.volume[-1], own.plant.volume_end]
+        for own in replay.plants
+    ]
+    return Table("plants", "Hydro plants", columns, rows)
+
+
+def _generation(model: HydrothermalModel, replay: Schedule) -> Table:
+    hydro_mw = [sum(own.p_mw[hour] for own in replay.plants) for hour in range(model.hours)]
+    hours = range(1, model.hours + 1)
+    rows = zip(hours, model.load_mw, hydro_mw, replay.thermal_mw, replay.cost_usd, strict=True)
+    columns = ("hour", "load_mw", "hydro_mw", "thermal_mw", "cost_usd")
+    return Table("generation", "Generation", columns, list(rows))
+
+
+def _schedule(model: HydrothermalModel, replay: Schedule) -> Table:
+    columns = ("plant", "hour", "discharge_1e4m3_per_h", "volume_1e4m3", "p_mw")
+    rows: list[list[str | float]] = [
+        [own.plant.name, hour + 1, own.discharge[hour], own.volume[hour], own.p_mw[hour]]
+        for own in replay.plants
+        for hour in range(model.hours)
+    ]
+    return Table("schedule", "Schedule", columns, rows, in_summary=False)
+
+
+def draw(verifier: HydrothermalVerifier, solution: Solution, figure: Figure) -> None:
     """Of very many plants, those that give the most energy are shown singly."""
+    model, replay = verifier.model, verifier.replay(solution)
     by_energy = np.argsort([-sum(own.p_mw) for own in replay.plants], kind="stable")
     shown = [replay.plants[position] for position in np.sort(by_energy[:_MOST_PLANTS])]
     columns = min(len(shown), _PLANTS_IN_A_ROW)
@@ -51,7 +91,7 @@ def _name(text: str) -> str:
     return text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 1]}…"
 
 
-def _draw_plant(volumes: Axes, discharges: Axes, own: PlantReplay, number: int) -> None:
+def _draw_plant(volumes: Axes, discharges: Axes, own: PlantSchedule, number: int) -> None:
     plant, hours, colour = own.plant, len(own.volume), _COLOURS(number % _COLOURS.N)
     volumes.set_title(_name(plant.name), parse_math=False)
     volumes.axhspan(*plant.volume_limits, color=_RANGE, label="within limits")
@@ -65,7 +105,7 @@ def _draw_plant(volumes: Axes, discharges: Axes, own: PlantReplay, number: int) 
 
 
 def _draw_stack(
-    axes: Axes, model: HydrothermalModel, replay: Replay, shown: list[PlantReplay]
+    axes: Axes, model: HydrothermalModel, replay: Schedule, shown: list[PlantSchedule]
 ) -> None:
     layers = [(f"{_name(model.thermal.name)} (thermal)", replay.thermal_mw, _THERMAL)]
     top = np.zeros(model.hours)

@@ -9,16 +9,17 @@ from hypothesis import strategies as st
 from hbmo.budget import Budget
 from hbmo.colony import Hbmo
 from hbmo.epoch import new_island, run_epoch
-from hbmo_problems.hydrothermal.anchor import find_anchor
-from hbmo_problems.hydrothermal.cascade import cascade_of
-from hbmo_problems.hydrothermal.case import HydrothermalCase
-from hbmo_problems.hydrothermal.verifier import replay
+from hbmo_problems.case import Case
+from hbmo_problems.hydrothermal.search.kernels import cascade_of
+from hbmo_problems.hydrothermal.search.schedules import find_anchor
+from hbmo_problems.hydrothermal.settings import PARTS
+from hbmo_problems.hydrothermal.verify import HydrothermalVerifier
 from support.hydrothermal_cases import REFERENCE, builtin_case, made_model
 
 seeds = st.integers(0, 10_000)
 models = st.builds(made_model, seeds, st.integers(1, 6), st.integers(1, 30), st.booleans())
 cases = st.sampled_from(list(REFERENCE)).map(builtin_case) | models.map(
-    lambda model: HydrothermalCase(model, "")
+    lambda model: Case(PARTS, model, "")
 )
 
 
@@ -65,7 +66,7 @@ def test_repair_keeps_every_limit_on_water_and_is_idempotent(case, seed):
     assert np.array_equal(problem.space.clip(repaired), repaired)
     assert np.array_equal(problem.repair(repaired), repaired)
     for candidate in repaired:
-        replayed = replay(case.model, case.decode(candidate))
+        replayed = case.verifier.replay(case.decode(candidate))
         assert [text for text in replayed.verdict.violations if "output" not in text] == []
         for own in replayed.plants:
             assert own.volume[-1] == pytest.approx(own.plant.volume_end, abs=2e-9)
@@ -82,7 +83,7 @@ def test_repair_spreads_a_surplus_evenly():
 def test_end_volume_out_of_reach_gives_a_warning_and_no_feasible_schedule():
     model = builtin_case("cascade4").model
     dry = replace(model.plants[0], inflow=(1.0,) * 24)
-    case = HydrothermalCase(replace(model, plants=(dry, *model.plants[1:])), "")
+    case = Case(PARTS, replace(model, plants=(dry, *model.plants[1:])), "")
     repaired = case.problem.repair(candidates(case.problem, 0))
     assert "No schedule" in case.warnings[0]
     assert np.array_equal(case.problem.repair(repaired), repaired)
@@ -138,8 +139,8 @@ def test_search_finds_the_clipped_hours_and_the_valve_points(name, target_usd):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("unused", ["_plant_by_plant", "_all_plants_at_once"])
 def test_large_system_gets_an_anchor_that_keeps_its_water_limits(monkeypatch, unused, seed):
-    monkeypatch.setattr(f"hbmo_problems.hydrothermal.anchor.{unused}", lambda *_: None)
+    monkeypatch.setattr(f"hbmo_problems.hydrothermal.search.schedules.{unused}", lambda *_: None)
     model = made_model(seed, plants=6, hours=100, zones=False)
     anchor = find_anchor(cascade_of(model))
-    violations = replay(model, {"discharge": anchor.tolist()}).verdict.violations
+    violations = HydrothermalVerifier(model).verify({"discharge": anchor.tolist()}).violations
     assert not [sentence for sentence in violations if re.search("volume|discharge", sentence)]

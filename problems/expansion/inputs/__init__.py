@@ -1,4 +1,4 @@
-"""From tables and switches to a checked model."""
+"""The reader of an expansion study: from tables and switches to a checked model."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,9 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from hbmo_problems.errors import InputError
-from hbmo_problems.expansion.doubts import doubts_about
-from hbmo_problems.expansion.model import Candidate, ExpansionModel, Plant, Switches
-from hbmo_problems.expansion.schemas import (
+from hbmo_problems.expansion.inputs.checks import (
+    check_curve,
+    check_grid,
+    check_mix,
+    check_stages,
+    common_step_mw,
+    input_warnings,
+    reserve_faults,
+)
+from hbmo_problems.expansion.inputs.schemas import (
     ASSUMED,
     CANDIDATES,
     EXISTING,
@@ -17,14 +24,7 @@ from hbmo_problems.expansion.schemas import (
     SETTINGS,
     STAGES,
 )
-from hbmo_problems.expansion.table_checks import (
-    check_curve,
-    check_grid,
-    check_mix,
-    check_stages,
-    common_step_mw,
-    reserve_faults,
-)
+from hbmo_problems.expansion.model import Candidate, ExpansionModel, Plant, Switches
 from hbmo_problems.limits import PLAN_VARIABLES, PLANTS
 from hbmo_problems.tables import (
     CellSource,
@@ -36,7 +36,7 @@ from hbmo_problems.tables import (
     read_settings,
 )
 
-BUILTIN_TABLES = CsvFolder(Path(__file__).parent / "data")
+BUILTIN_TABLES = CsvFolder(Path(__file__).parents[1] / "data")
 
 
 def model_from(source: CellSource, given: Mapping[str, Any]) -> tuple[ExpansionModel, list[str]]:
@@ -101,7 +101,7 @@ def model_from(source: CellSource, given: Mapping[str, Any]) -> tuple[ExpansionM
         },
         grid_mw=common_step_mw(units),
     )
-    warnings = [*reader.warnings, *doubts_about(model)]
+    warnings = [*reader.warnings, *input_warnings(model)]
     if assumed:
         values = ", ".join(f"{name} = {value:g}" for name, value in assumed.items())
         warnings.append(f"Assuming {values}. Give your own in {source.label('settings')}.")

@@ -1,12 +1,171 @@
-"""Makes schedules keep every limit on water. It computes no power and no cost."""
+"""The compiled kernels: the cost of a batch of schedules, and their repair."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
 from hbmo.arrays import FloatArray, IntArray
-from hbmo_problems.hydrothermal.cascade import Cascade
+from hbmo_problems.generators.model import Range
+from hbmo_problems.hydrothermal.model import HydrothermalModel, Plant
+
+
+class Cascade(NamedTuple):
+    """Each array has an entry or a row for each plant. Limits are (low, high) rows."""
+
+    upstream_first: IntArray
+    downstream: IntArray
+    """-1 where the water leaves the system."""
+    travel_time_h: IntArray
+    inflow: FloatArray
+    """By hour, with what was released upstream before the start."""
+    volume_limits: FloatArray
+    volume_start: FloatArray
+    volume_end: FloatArray
+    discharge_range: FloatArray
+    """From the lowest band to the highest, since a zone may cover a limit."""
+    first_band: IntArray
+    """Where each plant's rows of `bands` start, and at last their count."""
+    bands: FloatArray
+    """The permitted ranges of discharge, between the zones."""
+    power_limits_mw: FloatArray
+    coefficients: FloatArray
+
+
+def cascade_of(model: HydrothermalModel) -> Cascade:
+    plants = model.plants
+    inflow = np.array([plant.inflow for plant in plants], dtype=np.float64)
+    for plant in plants:
+        if plant.downstream is not None:
+            inflow[plant.downstream, : plant.travel_time_h] += plant.release_before_start
+    bands = [_bands(plant) for plant in plants]
+
+    def floats(field: str) -> FloatArray:
+        return np.array([getattr(plant, field) for plant in plants], dtype=np.float64)
+
+    return Cascade(
+        upstream_first=_upstream_first(model),
+        downstream=np.array([-1 if p.downstream is None else p.downstream for p in plants]),
+        travel_time_h=np.array([min(plant.travel_time_h, model.hours) for plant in plants]),
+        inflow=inflow,
+        volume_limits=floats("volume_limits"),
+        volume_start=floats("volume_start"),
+        volume_end=floats("volume_end"),
+        discharge_range=np.array([(own[0][0], own[-1][1]) for own in bands], dtype=np.float64),
+        first_band=np.cumsum([0, *map(len, bands)]),
+        bands=np.concatenate(bands, dtype=np.float64),
+        power_limits_mw=floats("power_limits_mw"),
+        coefficients=floats("coefficients"),
+    )
+
+
+def _bands(plant: Plant) -> list[Range]:
+    low, high = plant.discharge_limits
+    starts = [low, *(end for _, end in plant.zones)]
+    ends = [*(start for start, _ in plant.zones), high]
+    return [(start, end) for start, end in zip(starts, ends, strict=True) if start <= end]
+
+
+def _upstream_first(model: HydrothermalModel) -> IntArray:
+    feeders = np.zeros(len(model.plants), dtype=np.int64)
+    for plant in model.plants:
+        if plant.downstream is not None:
+            feeders[plant.downstream] += 1
+    order = np.flatnonzero(feeders == 0).tolist()
+    for position in order:
+        if (below := model.plants[position].downstream) is not None:
+            feeders[below] -= 1
+            if not feeders[below]:
+                order.append(below)
+    return np.array(order)
+
 
 _part = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+@njit(error_model="numpy", no_cfunc_wrapper=True, cache=True)
+def score(
+    discharge: FloatArray,
+    cascade: Cascade,
+    load_mw: FloatArray,
+    unit: tuple[float, float, float, float, float, float, float],
+    clips_output: bool,
+    margin: float,
+    cost_usd: FloatArray,
+    violation: FloatArray,
+    states: FloatArray,
+) -> None:
+    """Fills the last three arrays. `discharge` is by candidate, plant and hour.
+
+    `unit` is the thermal unit's two limits and five cost terms. A limit that is broken by no more
+    than `margin` counts as met. `states` has no rows, or for each candidate the plants' volumes,
+    their outputs before clipping and the thermal output, each by hour.
+    """
+    count, plants, hours = discharge.shape
+    lowest_mw, highest_mw, a, b, c, e, f = unit
+    volume, thermal_mw = np.empty((plants, hours)), np.empty(hours)
+    formula_mw, excess = np.empty(hours), np.empty(hours)
+    floor_mw = 0.0 if clips_output else -np.inf
+    for row in range(count):
+        for t in range(hours):
+            thermal_mw[t], excess[t] = load_mw[t], 0.0
+        for j in range(plants):
+            for t in range(hours):
+                volume[j, t] = cascade.inflow[j, t] - discharge[row, j, t]
+        for j in range(plants):
+            below, delay = cascade.downstream[j], cascade.travel_time_h[j]
+            if below >= 0:
+                for t in range(delay, hours):
+                    volume[below, t] += discharge[row, j, t - delay]
+        broken = 0.0
+        for j in range(plants):
+            stored = cascade.volume_start[j]
+            for t in range(hours):
+                stored += volume[j, t]
+                volume[j, t] = stored
+            broken += _outside(stored, cascade.volume_end[j], cascade.volume_end[j], margin)
+
+            terms = cascade.coefficients
+            c1, c2, c3 = terms[j, 0], terms[j, 1], terms[j, 2]
+            c4, c5, c6 = terms[j, 3], terms[j, 4], terms[j, 5]
+            v_low, v_high = cascade.volume_limits[j, 0], cascade.volume_limits[j, 1]
+            p_low, p_high = cascade.power_limits_mw[j, 0], cascade.power_limits_mw[j, 1]
+            q_low, q_high = cascade.discharge_range[j, 0], cascade.discharge_range[j, 1]
+            for t in range(hours):
+                v, q = volume[j, t], discharge[row, j, t]
+                formula_mw[t] = (c1 * v + c3 * q + c4) * v + (c2 * q + c5) * q + c6
+                p_mw = max(formula_mw[t], floor_mw)
+                thermal_mw[t] -= p_mw
+                excess[t] += (
+                    _outside(v, v_low, v_high, margin)
+                    + _outside(q, q_low, q_high, margin)
+                    + _outside(p_mw, p_low, p_high, margin)
+                )
+            for band in range(cascade.first_band[j], cascade.first_band[j + 1] - 1):
+                start, end = cascade.bands[band, 1], cascade.bands[band + 1, 0]
+                for t in range(hours):
+                    depth = min(discharge[row, j, t] - start, end - discharge[row, j, t])
+                    excess[t] += depth if depth > margin else 0.0
+            if len(states):
+                for t in range(hours):
+                    states[row, j, t], states[row, plants + j, t] = volume[j, t], formula_mw[t]
+        total_usd = 0.0
+        for t in range(hours):
+            p_mw = thermal_mw[t]
+            total_usd += a + (b + c * p_mw) * p_mw
+            if e:
+                total_usd += abs(e * np.sin(f * (lowest_mw - p_mw)))
+            broken += excess[t] + _outside(p_mw, lowest_mw, highest_mw, margin)
+            if len(states):
+                states[row, 2 * plants, t] = p_mw
+        cost_usd[row], violation[row] = total_usd, broken
+
+
+@_part
+def _outside(value: float, low: float, high: float, margin: float) -> float:
+    distance = max(low - value, value - high)
+    return distance if distance > margin else 0.0
+
 
 # Rounding errors, as a share of a reservoir's size, and at most well within the tolerance.
 _ROUNDING = 1e-12

@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 from hbmo_problems.errors import InputError
-from hbmo_problems.hydrothermal.from_tables import model_from
+from hbmo_problems.hydrothermal.inputs import model_from
 from hbmo_problems.tables import CsvFolder
 from support.hydrothermal_cases import builtin_case
 from support.reference_data import PROJECT

@@ -1,4 +1,4 @@
-"""The fast path. A candidate is every plant's hourly discharges, plant after plant."""
+"""The search's view of a schedule: every plant's hourly discharges, plant after plant."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,15 +8,22 @@ import numpy as np
 from hbmo.arrays import FloatArray, IntArray
 from hbmo.problem import Evaluation, Move, Pieces, Ripple
 from hbmo.space import Space, Variable
-from hbmo_problems.hydrothermal.anchor import find_anchor
-from hbmo_problems.hydrothermal.cascade import Cascade, cascade_of
+from hbmo_problems.case import Solution
+from hbmo_problems.generators.search import tabulate_costs
 from hbmo_problems.hydrothermal.model import TOLERANCE, HydrothermalModel
-from hbmo_problems.hydrothermal.proposals import Proposals
-from hbmo_problems.hydrothermal.repair_kernel import repair
-from hbmo_problems.hydrothermal.score_kernel import score
+from hbmo_problems.hydrothermal.search.kernels import Cascade, cascade_of, repair, score
+from hbmo_problems.hydrothermal.search.schedules import Proposals, find_anchor
 
 # Beyond this, the constraints' dense Jacobian would take too much memory.
 _MOST_DISCHARGES_IN_DETAIL = 1_500
+_EVALUATIONS_PER_DISCHARGE = 2_100
+_EVALUATIONS_PER_RUGGED_DISCHARGE = 5_200
+_BUDGET_STEP = 50_000
+_MOST_EVALUATIONS = 2_000_000
+_NO_SCHEDULE = (
+    "No schedule keeps every volume and discharge limit and meets the end volumes. "
+    "Check the inflows and the end volumes; the answer will name the limits that it breaks."
+)
 
 
 class HydrothermalProblem:
@@ -24,10 +31,10 @@ class HydrothermalProblem:
         self._model = model
         self._cascade = cascade = cascade_of(model)
         self._load_mw = np.array(model.load_mw, dtype=np.float64)
-        unit = model.thermal
-        costs = (unit.a_usd_per_h, unit.b_usd_per_mwh, unit.c_usd_per_mw2h)
-        valve_terms = (unit.valve_e_usd_per_h, unit.valve_f_rad_per_mw)
-        self._unit = tuple(map(float, (*unit.power_limits_mw, *costs, *valve_terms)))
+        costs = tabulate_costs([model.thermal])
+        self._valve_terms = tuple(costs.valve_terms[:, :2].flat) or (0.0, 0.0)
+        terms = (*model.thermal.limits_mw, *costs.coefficients[0, ::-1], *self._valve_terms)
+        self._unit = tuple(map(float, terms))
         self.space = Space(
             (
                 Variable(f"{plant.name} discharge, hour {hour + 1}", low, high)
@@ -37,7 +44,7 @@ class HydrothermalProblem:
             shape=(len(model.plants), model.hours),
         )
         anchor = find_anchor(cascade)
-        self.water_limits_fit = anchor is not None
+        self.warnings = (_NO_SCHEDULE,) if anchor is None else ()
         middle = ((self.space.lower + self.space.upper) / 2).reshape(self.space.shape)
         self._anchor = middle if anchor is None else anchor
         self._proposals = Proposals(model, cascade, self._anchor)
@@ -48,6 +55,17 @@ class HydrothermalProblem:
     @property
     def moves(self) -> Mapping[str, Move]:
         return self._proposals.moves
+
+    @property
+    def default_evaluations(self) -> int:
+        model = self._model
+        rugged = model.thermal.valve_points or any(plant.zones for plant in model.plants)
+        each = _EVALUATIONS_PER_RUGGED_DISCHARGE if rugged else _EVALUATIONS_PER_DISCHARGE
+        steps = max(round(each * len(self.space) / _BUDGET_STEP), 1)
+        return min(steps * _BUDGET_STEP, _MOST_EVALUATIONS)
+
+    def decode(self, genes: FloatArray) -> Solution:
+        return {"discharge": genes.reshape(self.space.shape).tolist()}
 
     def load_kernels(self) -> None:
         self.evaluate(self.repair(np.empty((0, len(self.space)))))
@@ -81,11 +99,11 @@ class HydrothermalProblem:
         return replace(result, constraints=constraints, ripple=self._ripple(states[:, -1]))
 
     def _ripple(self, thermal_mw: FloatArray) -> Ripple | None:
-        unit = self._model.thermal
-        if not (unit.valve_e_usd_per_h and unit.valve_f_rad_per_mw):
+        d_usd_per_h, e_rad_per_mw = self._valve_terms
+        if not (d_usd_per_h and e_rad_per_mw):
             return None
-        angle_rad = unit.valve_f_rad_per_mw * (thermal_mw - unit.power_limits_mw[0])
-        height_usd = np.abs(unit.valve_e_usd_per_h * np.sin(angle_rad)).sum(axis=1)
+        angle_rad = e_rad_per_mw * (thermal_mw - self._model.thermal.limits_mw[0])
+        height_usd = np.abs(d_usd_per_h * np.sin(angle_rad)).sum(axis=1)
         return Ripple(height_usd, angle_rad / np.pi)
 
     def _score(self, genes: FloatArray, states: FloatArray) -> Evaluation:
@@ -113,9 +131,7 @@ class HydrothermalProblem:
 def _limits(model: HydrothermalModel, cascade: Cascade) -> tuple[IntArray, FloatArray, FloatArray]:
     """For each constraint: its place among the states, its bound, and its scale with its sign."""
     plants = len(model.plants)
-    ranges = np.vstack(
-        (cascade.volume_limits, cascade.power_limits_mw, model.thermal.power_limits_mw)
-    )
+    ranges = np.vstack((cascade.volume_limits, cascade.power_limits_mw, model.thermal.limits_mw))
     lows, highs = np.repeat(ranges.T[:, :, None], model.hours, axis=2)
     slopes = 1 / np.maximum(highs - lows, 1.0)
     lows[:plants, -1] = highs[:plants, -1] = cascade.volume_end

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hbmo_problems.expansion.problem import ExpansionProblem
+from hbmo_problems.expansion.search import ExpansionProblem
 from support.expansion_cases import REFERENCE, builtin_case, made_case, table
 
 quick = settings(max_examples=40, deadline=None, derandomize=True)

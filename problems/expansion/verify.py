@@ -1,4 +1,4 @@
-"""A plain statement of the model, which shares no arithmetic with the kernels.
+"""The independent replay of a plan, and its verdict.
 
 It uses no grid: its outage table lists the capacities that can occur, in whole milliwatts.
 """
@@ -12,6 +12,7 @@ import numpy as np
 from hbmo.arrays import FloatArray
 from hbmo_problems.case import Solution, Verdict, broken_limit
 from hbmo_problems.expansion.model import HOURS_PER_YEAR, TOLERANCE, ExpansionModel, Unit
+from hbmo_problems.tables import Tables
 
 _MILLIWATTS_PER_MW = 10**9
 
@@ -48,8 +49,19 @@ class Stage:
         return self.fuel_mw[fuel] / self.installed_mw if self.installed_mw else 0.0
 
 
-def replay(model: ExpansionModel, solution: Solution) -> list[Stage]:
-    return [_stage(model, solution["units"][: index + 1]) for index in range(len(model.peaks_mw))]
+@dataclass(frozen=True)
+class ExpansionVerifier:
+    model: ExpansionModel
+    source: Tables | None = None
+
+    agreement = 1e-6
+
+    def verify(self, solution: Solution) -> Verdict:
+        return verdict_of(self.model, self.replay(solution))
+
+    def replay(self, solution: Solution) -> list[Stage]:
+        plan = solution["units"]
+        return [_stage(self.model, plan[: at + 1]) for at in range(len(self.model.peaks_mw))]
 
 
 def verdict_of(model: ExpansionModel, stages: Sequence[Stage]) -> Verdict:

@@ -1,4 +1,4 @@
-"""Capacity by stage and fuel against the peak load, with each stage's LOLP below."""
+"""A plan as tables, as a plot, and written back into its input."""
 
 from collections.abc import Sequence
 
@@ -9,14 +9,100 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hbmo_problems.expansion.model import ExpansionModel
-from hbmo_problems.expansion.verifier import Stage, broken_limits, verdict_of
+from hbmo_problems.case import Solution, Table
+from hbmo_problems.expansion.model import HOURS_PER_YEAR, Candidate, ExpansionModel
+from hbmo_problems.expansion.verify import ExpansionVerifier, Stage, broken_limits, verdict_of
+from hbmo_problems.tables import with_answer
 
+_MILLION = 1e6
 _VALUE, _BROKEN = "#1f5c99", "#d1261c"
 _WIDTH = 0.62
 
 
-def draw(model: ExpansionModel, stages: Sequence[Stage], figure: Figure) -> None:
+def solved_files(verifier: ExpansionVerifier, solution: Solution) -> dict[str, bytes]:
+    assert verifier.source is not None
+    return with_answer(verifier.source, tabulate(verifier, solution))
+
+
+def tabulate(verifier: ExpansionVerifier, solution: Solution) -> list[Table]:
+    model, stages = verifier.model, verifier.replay(solution)
+    counted = model.switches.objective == "total"
+    return [
+        Table(
+            "plan",
+            "Units added",
+            ("stage", *(f"{unit.name} (units)" for unit in model.candidates)),
+            [[stage.number, *stage.added] for stage in stages],
+        ),
+        Table(
+            "adequacy",
+            "Reserve and reliability",
+            (
+                "stage",
+                "peak_mw",
+                "installed_mw",
+                "reserve_pct",
+                "lolp_pct",
+                "unserved_mwh_per_year",
+            ),
+            [
+                [
+                    *(stage.number, stage.peak_mw, stage.installed_mw),
+                    *(100 * stage.reserve, 100 * stage.lolp, stage.unserved_mwh_per_year),
+                ]
+                for stage in stages
+            ],
+        ),
+        Table(
+            "fuel_shares",
+            "Shares of installed capacity",
+            ("stage", *(f"{fuel}_pct" for fuel in model.fuels)),
+            [[stage.number, *(100 * stage.share(f) for f in model.fuels)] for stage in stages],
+        ),
+        Table(
+            "costs",
+            "Present costs" + ("" if counted else " (only investment is in the objective)"),
+            ("stage", "investment_million_usd", "operation_million_usd", "salvage_million_usd"),
+            [
+                [
+                    stage.number,
+                    stage.investment_usd / _MILLION,
+                    stage.operation_usd / _MILLION,
+                    stage.salvage_usd / _MILLION,
+                ]
+                for stage in stages
+            ],
+        ),
+        _generation(stages),
+    ]
+
+
+def _generation(stages: Sequence[Stage]) -> Table:
+    rows: list[list[str | float | None]] = [
+        [
+            stage.number,
+            output.unit.name,
+            "new" if isinstance(output.unit, Candidate) else "existing",
+            output.unit.fuel,
+            output.count,
+            capacity_mw,
+            output.mwh_per_year,
+            100 * output.mwh_per_year / (HOURS_PER_YEAR * capacity_mw),
+        ]
+        for stage in stages
+        for output in stage.outputs
+        if (capacity_mw := output.count * output.unit.capacity_mw)
+    ]
+    columns = (
+        *("stage", "plant", "kind", "fuel", "units"),
+        *("capacity_mw", "energy_mwh_per_year", "capacity_factor_pct"),
+    )
+    return Table("generation", "Expected generation, in merit order", columns, rows, False)
+
+
+def draw(verifier: ExpansionVerifier, solution: Solution, figure: Figure) -> None:
+    """Capacity by stage and fuel against the peak load, with each stage's LOLP below."""
+    model, stages = verifier.model, verifier.replay(solution)
     verdict = verdict_of(model, stages)
     state = "feasible" if verdict.feasible else f"infeasible ({len(verdict.violations)} broken)"
     figure.set_size_inches(11, 7)

@@ -1,15 +1,18 @@
-"""The model in plain Python, hour by hour. It shares no arithmetic with the fast path."""
+"""The independent replay of a schedule, hour by hour in plain Python, and its verdict."""
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from hbmo_problems.case import Solution, Verdict, broken_limit
-from hbmo_problems.hydrothermal.model import TOLERANCE, HydrothermalModel, Plant, Range, ThermalUnit
+from hbmo_problems.generators.model import Range
+from hbmo_problems.generators.verify import cost_usd_per_h
+from hbmo_problems.hydrothermal.model import TOLERANCE, HydrothermalModel, Plant
+from hbmo_problems.tables import Tables
 
 
 @dataclass(frozen=True)
-class PlantReplay:
+class PlantSchedule:
     """Each series is by hour. Volumes are those at the hour's end."""
 
     plant: Plant
@@ -19,30 +22,42 @@ class PlantReplay:
 
 
 @dataclass(frozen=True)
-class Replay:
-    plants: Sequence[PlantReplay]
+class Schedule:
+    plants: Sequence[PlantSchedule]
     thermal_mw: Sequence[float]
     cost_usd: Sequence[float]
     verdict: Verdict
 
 
-def replay(model: HydrothermalModel, solution: Solution) -> Replay:
-    discharge = solution["discharge"]
-    plants = [_replay_plant(model, position, discharge) for position in range(len(model.plants))]
-    thermal_mw = [
-        load_mw - sum(plant.p_mw[hour] for plant in plants)
-        for hour, load_mw in enumerate(model.load_mw)
-    ]
-    cost_usd = [_fuel_cost_usd(model.thermal, p_mw) for p_mw in thermal_mw]
-    violations = [sentence for plant in plants for sentence in _broken_limits(plant)]
-    unit = model.thermal
-    violations += _broken_hours(f"{unit.name} output (MW)", thermal_mw, unit.power_limits_mw)
-    return Replay(plants, thermal_mw, cost_usd, Verdict(math.fsum(cost_usd), tuple(violations)))
+@dataclass(frozen=True)
+class HydrothermalVerifier:
+    model: HydrothermalModel
+    source: Tables | None = None
+
+    agreement = 1e-9
+
+    def verify(self, solution: Solution) -> Verdict:
+        return self.replay(solution).verdict
+
+    def replay(self, solution: Solution) -> Schedule:
+        model, unit = self.model, self.model.thermal
+        plants = [
+            _replay_plant(model, at, solution["discharge"]) for at in range(len(model.plants))
+        ]
+        thermal_mw = [
+            load_mw - sum(plant.p_mw[hour] for plant in plants)
+            for hour, load_mw in enumerate(model.load_mw)
+        ]
+        cost_usd = [cost_usd_per_h(unit, p_mw) for p_mw in thermal_mw]
+        violations = [sentence for plant in plants for sentence in _broken_limits(plant)]
+        violations += _broken_hours(f"{unit.name} output (MW)", thermal_mw, unit.limits_mw)
+        verdict = Verdict(math.fsum(cost_usd), tuple(violations))
+        return Schedule(plants, thermal_mw, cost_usd, verdict)
 
 
 def _replay_plant(
     model: HydrothermalModel, position: int, discharge: Sequence[Sequence[float]]
-) -> PlantReplay:
+) -> PlantSchedule:
     plant = model.plants[position]
     feeders = [
         (feeder, releases)
@@ -59,16 +74,10 @@ def _replay_plant(
         output_mw = c1 * v**2 + c2 * q**2 + c3 * v * q + c4 * v + c5 * q + c6
         volume.append(v)
         p_mw.append(max(output_mw, 0.0) if model.clips_output else output_mw)
-    return PlantReplay(plant, discharge[position], volume, p_mw)
+    return PlantSchedule(plant, discharge[position], volume, p_mw)
 
 
-def _fuel_cost_usd(unit: ThermalUnit, p_mw: float) -> float:
-    ripple = math.sin(unit.valve_f_rad_per_mw * (unit.power_limits_mw[0] - p_mw))
-    smooth_usd = unit.a_usd_per_h + unit.b_usd_per_mwh * p_mw + unit.c_usd_per_mw2h * p_mw**2
-    return smooth_usd + abs(unit.valve_e_usd_per_h * ripple)
-
-
-def _broken_limits(replayed: PlantReplay) -> Iterator[str]:
+def _broken_limits(replayed: PlantSchedule) -> Iterator[str]:
     plant = replayed.plant
     yield from _broken_hours(f"{plant.name} discharge", replayed.discharge, plant.discharge_limits)
     yield from _broken_hours(f"{plant.name} volume", replayed.volume, plant.volume_limits)

@@ -1,4 +1,4 @@
-"""What the tables of an expansion study must keep beyond their schemas."""
+"""What a study must keep beyond its schemas, and warnings of likely mistakes."""
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
@@ -7,11 +7,11 @@ from math import gcd, inf, lcm
 from typing import Any
 
 from hbmo_problems.errors import suggest
-from hbmo_problems.expansion.model import TOLERANCE
-from hbmo_problems.expansion.schemas import (
+from hbmo_problems.expansion.inputs.schemas import (
     FUEL_MIX,
     STAGES,
 )
+from hbmo_problems.expansion.model import TOLERANCE, ExpansionModel
 from hbmo_problems.limits import PLAN_VARIABLES
 from hbmo_problems.tables import Row, TableReader, folded, place_of_setting, shown
 
@@ -116,3 +116,47 @@ def common_step_mw(rows: Sequence[Row]) -> float:
 def _size_mw(row: Row) -> Fraction:
     """As it was typed: 12 digits drop the noise that a spreadsheet's arithmetic leaves."""
     return Fraction(f"{row['unit_capacity_mw']:.12g}")
+
+
+_SUSPECT_USD_PER_KWH = 2.0
+
+
+def input_warnings(model: ExpansionModel) -> list[str]:
+    warnings = [
+        f"The fuel mix has no row for {fuel}, so its share has no limit."
+        for fuel in model.fuels
+        if model.share_limits and fuel not in model.share_limits
+    ]
+    warnings += [
+        f"{unit.name} costs {unit.operating_usd_per_kwh:g} $/kWh to run. Is that figure in $/MWh?"
+        for unit in (*model.existing, *model.candidates)
+        if unit.operating_usd_per_kwh > _SUSPECT_USD_PER_KWH
+    ]
+    warnings += [
+        f"{name} is only {percent:g}%. If you meant {100 * percent:g}%, write {100 * percent:g}."
+        for name, percent, least in _percentages(model)
+        if 0 < percent < least
+    ]
+    least_mw = most_mw = sum(plant.units * plant.capacity_mw for plant in model.existing)
+    for stage, peak_mw in enumerate(model.peaks_mw, start=1):
+        low_mw = peak_mw * (1 + model.switches.reserve_min_pct / 100)
+        high_mw = peak_mw * (1 + model.switches.reserve_max_pct / 100)
+        most_mw += sum(unit.most_per_stage * unit.capacity_mw for unit in model.candidates)
+        if max(least_mw - high_mw, low_mw - most_mw) > 2 * TOLERANCE * peak_mw:
+            warnings.append(
+                f"No plan is feasible: the reserve limits ask for {low_mw:g} to {high_mw:g} MW in "
+                f"stage {stage}, when the fleet will have {least_mw:g} to {most_mw:g} MW."
+            )
+            break
+        least_mw, most_mw = max(least_mw, low_mw), min(most_mw, high_mw)
+    return warnings
+
+
+def _percentages(model: ExpansionModel) -> list[tuple[str, float, float]]:
+    """Each with the least value that does not look like a fraction."""
+    outage = max(unit.outage_rate for unit in (*model.existing, *model.candidates))
+    return [
+        ("discount_rate_pct", model.switches.discount_rate_pct, 0.25),
+        ("reserve_max_pct", model.switches.reserve_max_pct, 1.0),
+        ("The highest forced_outage_rate_pct", 100 * outage, 0.5),
+    ]
