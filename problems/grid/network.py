@@ -139,6 +139,8 @@ class Generators:
     """Such as `ext_grid 0`, `gen 2`, `sgen 3`, in that order. Then `ids` repeat across kinds."""
     is_static: BoolArray | None = None
     """Whether it is set to its MVAr, and holds no voltage."""
+    va_rad: FloatArray | None = None
+    """The angle that each holds as a source. It matters only while two sources are joined."""
 
     def label(self, at: int) -> str:
         return self.labels[at] if self.labels else f"generator {self.ids[at]}"
@@ -150,8 +152,24 @@ class Generators:
 
 
 @dataclass(frozen=True)
+class Couplers:
+    """A net's switches between two buses that are no branch, by rows of its own bus table.
+
+    `Buses` cannot show them: a closed one makes its two buses one, and an open one is left out.
+    """
+
+    ends: IntArray
+    """A pair of rows for each coupler between buses in service, whether open or closed."""
+    branch_ends: IntArray
+    """A pair for each branch."""
+    generator_bus: IntArray
+    """For each generator that is not static."""
+
+
+@dataclass(frozen=True)
 class Network:
     base_mva: float
     buses: Buses
     branches: Branches
     generators: Generators
+    couplers: Couplers | None = None

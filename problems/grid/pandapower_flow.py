@@ -6,7 +6,7 @@ no load, since pandapower's starts go astray on large shifts, and on loops that 
 """
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from typing import Any
 
@@ -37,8 +37,12 @@ class PandapowerFlow:
         slack: int,
         tap_branches: Sequence[int] = (),
         capacitor_buses: Sequence[int] = (),
+        grids: Mapping[int, complex] | None = None,
     ) -> None:
-        """`slack` is a generator's position, and the others are branches' and buses'."""
+        """`slack` is a generator's position, and the others are branches' and buses'.
+
+        `grids` are further sources: by bus, the voltage held there, with the slack at the angle 0.
+        """
         silence_pandapower()
         branches, generators = network.branches, network.generators
         if np.any(generators.in_service != generators.holds_voltage):
@@ -62,6 +66,9 @@ class PandapowerFlow:
         self._mismatch_pu = reachable_mismatch_pu(branches.impedance_pu[branches.in_service])
         self._lock = threading.Lock()
         self._net = self._build()
+        for bus, held_pu in (grids or {}).items():
+            va_rad = np.angle(held_pu) - self._no_load_rad[bus]
+            pp.create_ext_grid(self._net, bus, abs(held_pu), np.degrees(va_rad))
 
     def solve(
         self,

@@ -10,7 +10,7 @@ from hbmo_problems.grid.findings import Findings
 from hbmo_problems.grid.nets.branches import Layout, lay_out, ratings_mva, tap_changer_for
 from hbmo_problems.grid.nets.checks import Options
 from hbmo_problems.grid.nets.elements import Elements, Tables
-from hbmo_problems.grid.network import Branches, Buses, Generators, Network
+from hbmo_problems.grid.network import Branches, Buses, Couplers, Generators, Network
 
 
 def network_of(
@@ -58,7 +58,16 @@ def network_of(
         _with_inner_buses(buses, labels, base_kv, ends[:, in_service]),
         replace(branches, in_service=in_service, from_bus=ends[0], to_bus=ends[1]),
         generators,
+        _couplers(tables, layout),
     )
+
+
+def _couplers(tables: Tables, layout: Layout) -> Couplers:
+    switch = tables["switch"]
+    rows = (switch["et"] == "b") & ~(switch["closed"] & (switch["z_ohm"] > 0))
+    ends = np.column_stack((switch["bus"], switch["element"]))[rows]
+    at = np.concatenate([tables[name]["bus"] for name in ("ext_grid", "gen")])
+    return Couplers(ends[tables["bus"]["in_service"][ends].all(axis=1)], layout.ends.T, at)
 
 
 def _branches(
@@ -66,6 +75,9 @@ def _branches(
 ) -> Branches:
     from hbmo_problems.grid.nets.engine import per_unit_sections
 
+    if switching:
+        # No radial state feels a phase shift, but a tie across one does, whatever the net's option.
+        options = replace(options, calculate_voltage_angles=True)
     try:
         sections = per_unit_sections(tables, options)
     except FloatingPointError:

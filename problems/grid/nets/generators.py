@@ -72,6 +72,7 @@ def generators_of(units: Units, bus_of_row: IntArray, base_mva: float) -> Genera
         costs=None,
         labels=tuple(f"{name} {n}" for (name, _), n in zip(units.places(), ids, strict=True)),
         is_static=units.are("sgen"),
+        va_rad=np.radians(units.column("va_degree", 0)),
     )
 
 

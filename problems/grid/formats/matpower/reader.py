@@ -333,6 +333,7 @@ def _generators(tables: _CaseTables, buses: Buses) -> Generators:
         qmin_pu=gen.limit("QMIN", -np.inf, in_service) / base_mva,
         qmax_pu=gen.limit("QMAX", np.inf, in_service) / base_mva,
         costs=_costs_of_table(tables.gencost, in_service),
+        va_rad=np.radians(tables.bus.finite("VA", used=False))[bus],
     )
 
 
