@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from hbmo.arrays import ComplexArray
+from hbmo.arrays import ComplexArray, FloatArray
 
 
 @dataclass(frozen=True)
@@ -15,3 +15,9 @@ class Flow:
     from_mva: ComplexArray
     to_mva: ComplexArray
     """Like `from_mva`, the power that enters each branch at that end."""
+    loading_percent: FloatArray | None = None
+    """This and the rest come only from a pandapower net's own tables. NaN with no rating."""
+    max_loading_percent: FloatArray | None = None
+    """NaN where the net gives none."""
+    usd_per_h: FloatArray | None = None
+    """For each generator."""

@@ -80,9 +80,22 @@ class Branches:
     """None where the source knows no switches."""
     has_fixed_ratio: BoolArray | None = None
     """Where the source has no place for another ratio."""
+    parallel: IntArray | None = None
+    """How many equal circuits each stands for. All other figures are those of them together."""
+    rating_factor: float = 1.0
+    """What the source's ratings have been multiplied by."""
 
     def label(self, at: int) -> str:
         return self.labels[at] if self.labels else f"branch {self.ids[at]}"
+
+    def circuits(self, at: int) -> int:
+        return 1 if self.parallel is None else int(self.parallel[at])
+
+    def windings(self, at: int) -> list[int]:
+        """The hv, mv and lv branches of the three-winding transformer that has this one, if any."""
+        if not self.label(at).startswith("trafo3w"):
+            return []
+        return [self.labels.index(f"trafo3w {self.ids[at]} {side}") for side in ("hv", "mv", "lv")]
 
     @property
     def end_ratings_pu(self) -> tuple[FloatArray, FloatArray]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hbmo.arrays import FloatArray, IntArray
+from hbmo.arrays import BoolArray, FloatArray, IntArray
 from hbmo_problems.grid.admittance import Admittance, Nodes, Sections
 from hbmo_problems.grid.compiling import kernel, part
 from hbmo_problems.grid.lanes import (
@@ -50,6 +50,18 @@ class Grid(NamedTuple):
     linear_offset: FloatArray
     work_ends: IntArray
     """Where each field of `Work` ends in the slots that they share."""
+
+
+class Removals(NamedTuple):
+    """What outages take from the admittance matrix: a row for each section that one touches."""
+
+    start: IntArray
+    """Each outage's first row, and then the number of rows."""
+    section: IntArray
+    terms: FloatArray
+    """Laid out as `Sections.terms`."""
+    is_dead: BoolArray
+    """Whether the section then carries nothing. Else its flows are those of all its circuits."""
 
 
 class Work(NamedTuple):
@@ -132,12 +144,15 @@ def _set_admittances(
 
 
 @part
-def _remove_section(y: FloatArray, settings: FloatArray, sections: Sections, section: int) -> None:
+def _remove_terms(
+    y: FloatArray, settings: FloatArray, sections: Sections, removals: Removals, row: int
+) -> None:
+    section = removals.section[row]
     setting = sections.ratio_setting[section]
     inverse = 1.0 / load(settings, setting) if setting >= 0 else spread(1.0)
     for term in range(4):
         scale = inverse * inverse if term == 0 else inverse if term < 3 else spread(1.0)
-        g, b = sections.terms[section, 2 * term], sections.terms[section, 2 * term + 1]
+        g, b = removals.terms[row, 2 * term], removals.terms[row, 2 * term + 1]
         _add(y, sections.entries[section, term], -g * scale, -b * scale)
 
 
@@ -409,15 +424,23 @@ def solve_lanes(work: Work, grid: Grid, linear_factors: FloatArray, is_fresh: bo
 
 @part
 def solve_outage(
-    work: Work, grid: Grid, section: int, intact_polar: FloatArray, intact_mismatch: Any
+    work: Work,
+    grid: Grid,
+    removals: Removals,
+    outage: int,
+    intact_polar: FloatArray,
+    intact_mismatch: Any,
 ) -> Any:
-    """As `solve_lanes` with one section lost, in the lanes where the intact network converged."""
+    """As `solve_lanes` after an outage, in the lanes where the intact network converged."""
     _set_admittances(work.y, work.settings, grid.nodes, grid.admittance, grid.sections)
-    _remove_section(work.y, work.settings, grid.sections, section)
+    for row in range(removals.start[outage], removals.start[outage + 1]):
+        _remove_terms(work.y, work.settings, grid.sections, removals, row)
     copy_slots(intact_polar, work.polar)
     mismatch = _iterate(work, grid, if_less(0.0, intact_mismatch, 0.0, _PATIENCE_STEPS))
-    for at in range(4):
-        store(work.flows, 4 * grid.sections.branch[section] + at, 0.0)
+    for row in range(removals.start[outage], removals.start[outage + 1]):
+        if removals.is_dead[row]:
+            for at in range(4):
+                store(work.flows, 4 * grid.sections.branch[removals.section[row]] + at, 0.0)
     return mismatch
 
 

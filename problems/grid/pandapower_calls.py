@@ -24,7 +24,6 @@ def converges(net: Any, mismatch_pu: float, **options: Any) -> bool:
             # Despite its name, pandapower compares this with the mismatch in per unit.
             tolerance_mva=mismatch_pu,
             max_iteration=_MOST_ITERATIONS,
-            voltage_depend_loads=False,
             numba=False,
             lightsim2grid=False,
         )

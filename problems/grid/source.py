@@ -23,6 +23,8 @@ class Changes:
     """Added to a bus's shunts, at 1 pu."""
     closed: BoolArray | None = None
     """For each branch. One that is not closed is open at both ends."""
+    lost_circuit: int | None = None
+    """For `pandapower_flow`: the branch that loses a circuit, or all its transformer's windings."""
     voltage_pu: ComplexArray | None = None
     """For each bus, the solved state, with the slack at the angle 0."""
 
@@ -55,7 +57,7 @@ class PandapowerSource(NetworkSource, Protocol):
         """A fresh copy of the user's own net, changed as in `solved_files`."""
 
     def pandapower_flow(self, changes: Changes) -> Flow | None:
-        """The user's own net with the changes, solved by pandapower, in the network's order.
+        """The net as pandapower decodes it, with the changes, solved by `runpp` with its options.
 
         None if that does not converge.
         """

@@ -77,10 +77,15 @@ class EmergencyLimits:
 
 @dataclass(frozen=True)
 class Outage:
-    """The loss of the branch at this position, with no change of any set point."""
+    """The loss of one piece of equipment, with no change of any set point.
+
+    That is one circuit of the branch at this position, or all of its three-winding transformer.
+    """
 
     branch: int
     limits: EmergencyLimits = EmergencyLimits()
+    is_branch: bool = False
+    """Whether exactly the branch is lost instead: all its circuits, or that one winding."""
 
 
 @dataclass(frozen=True)
@@ -107,8 +112,8 @@ class OpfModel:
     capacitors: tuple[Control, ...] = ()
     outages: tuple[Outage, ...] = ()
     """Of branches in service, none of which splits the network."""
-    splitting_branches: tuple[int, ...] = ()
-    """The positions of those whose outage was asked for, and left out because it would."""
+    left_out: tuple[tuple[Outage, str], ...] = ()
+    """Those that were asked for and cannot be solved, each with the reason."""
     emissions: tuple[Emission, ...] = ()
     objective: Objective = field(default_factory=Objective)
 
@@ -150,4 +155,5 @@ def _by_generator(parts: tuple[_Part, ...], network: Network) -> list[list[_Part
 
 def with_ratings_times(branches: Branches, factor: float) -> Branches:
     at_to = None if branches.to_rating_pu is None else factor * branches.to_rating_pu
-    return replace(branches, rating_pu=factor * branches.rating_pu, to_rating_pu=at_to)
+    at_from, in_all = factor * branches.rating_pu, factor * branches.rating_factor
+    return replace(branches, rating_pu=at_from, to_rating_pu=at_to, rating_factor=in_all)

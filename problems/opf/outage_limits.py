@@ -1,15 +1,19 @@
 """The outages and their emergency limits, as tables for the kernel."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hbmo.arrays import FloatArray, IntArray
+from hbmo_problems.grid.admittance import Sections
+from hbmo_problems.grid.network import Network
+from hbmo_problems.grid.newton_kernel import Removals
 from hbmo_problems.grid.power_flow import PowerFlow
 from hbmo_problems.opf.genes import GeneLayout
 from hbmo_problems.opf.limits import tabulate_limits
-from hbmo_problems.opf.model import EmergencyLimits, OpfModel, with_ratings_times
+from hbmo_problems.opf.model import EmergencyLimits, OpfModel, Outage, with_ratings_times
 
 # Of the constraints' Jacobian, which a local search holds several times over.
 _MOST_JACOBIAN_ENTRIES = 500_000
@@ -18,7 +22,7 @@ _MOST_JACOBIAN_ENTRIES = 500_000
 class OutageLimits(NamedTuple):
     """An outage limits the quantities of `Measures` that come before the angles."""
 
-    section: IntArray
+    removals: Removals
     limit_row: IntArray
     """For each outage, its row in the next three, which are laid out as in `Limits`."""
     lowest: FloatArray
@@ -38,13 +42,44 @@ def tabulate_outages(model: OpfModel, layout: GeneLayout, flow: PowerFlow) -> Ou
     genes = len(layout.space)
     affordable = _MOST_JACOBIAN_ENTRIES // max(genes * len(tables[0].bound), 1)
     return OutageLimits(
-        section=np.searchsorted(flow.grid.sections.branch, [o.branch for o in model.outages]),
+        removals=_tabulate_removals(model, flow.grid.sections),
         limit_row=np.array([distinct.index(outage.limits) for outage in model.outages]),
         lowest=np.array([table.lowest[:-genes] for table in tables]),
         highest=np.array([table.highest[:-genes] for table in tables]),
         bound=np.array([table.bound for table in tables]),
         groups=min(max(affordable, 1), len(model.outages)),
     )
+
+
+def _tabulate_removals(model: OpfModel, sections: Sections) -> Removals:
+    rows = [list(_removals(model.network, sections, outage)) for outage in model.outages]
+    section, terms, is_dead = map(np.array, zip(*(row for own in rows for row in own), strict=True))
+    return Removals(np.cumsum([0, *map(len, rows)]), section, terms, is_dead)
+
+
+def _removals(
+    network: Network, sections: Sections, outage: Outage
+) -> Iterator[tuple[int, FloatArray, bool]]:
+    branches = network.branches
+    windings = [] if outage.is_branch else branches.windings(outage.branch)
+    if not windings:
+        # The circuits that are left are as loaded as all of them would be at the same voltages,
+        # so the section's flows and ratings need no change.
+        section = int(np.searchsorted(sections.branch, outage.branch))
+        circuits = 1 if outage.is_branch else branches.circuits(outage.branch)
+        yield section, sections.terms[section] / circuits, circuits == 1
+        return
+    # The star point and any open end need a voltage. So the windings that lead to them keep their
+    # series impedance, and with it carry no current.
+    live = [at for at in windings if branches.in_service[at]]
+    is_inner = network.buses.is_auxiliary
+    fed = [at for at in live if not is_inner[[branches.from_bus[at], branches.to_bus[at]]].all()]
+    at_from, at_to = branches.end_charging_pu
+    for at in live:
+        section = int(np.searchsorted(sections.branch, at))
+        ratio = 1.0 if sections.ratio_setting[section] >= 0 else branches.ratio[at]
+        charging = np.array([at_from[at] / ratio**2, 0, 0, at_to[at]]).view(np.float64)
+        yield section, sections.terms[section] if at in fed[1:] else charging, True
 
 
 def _relaxed(model: OpfModel, limits: EmergencyLimits) -> OpfModel:

@@ -7,8 +7,9 @@ import numpy as np
 from hbmo_problems.case import Table
 from hbmo_problems.grid.network import Network
 from hbmo_problems.opf.extremes import AfterOutages
-from hbmo_problems.opf.model import OpfModel
+from hbmo_problems.opf.model import OpfModel, Outage
 from hbmo_problems.opf.names import branch_and_ends, key_of
+from hbmo_problems.opf.outages import is_transformer_outage, outage_key
 from hbmo_problems.opf.ratings import unit_of
 from hbmo_problems.opf.verifier import Replay
 
@@ -18,14 +19,14 @@ _OUTAGE_STATES = ("diverges", "broken", "binds", "secure")
 
 def outage_table(model: OpfModel, replay: Replay, after: AfterOutages | None) -> Table:
     buses, branches = model.network.buses, model.network.branches
-    worst: dict[int, _Row] = {}
+    worst: dict[Outage, _Row] = {}
     if after is not None:
         for state, percent, vm_pu in zip(after.states, after.loading_pct, after.vm_pu, strict=True):
             loaded, low, high = map(
                 int, (percent.argmax(), np.nanargmin(vm_pu), np.nanargmax(vm_pu))
             )
             loading: _Row = [float(percent[loaded]), key_of(branches, loaded)]
-            worst[state.branch] = [
+            worst[state.outage] = [
                 *(loading if percent.any() else [None] * 2),
                 *(float(vm_pu[low]), key_of(buses, low), float(vm_pu[high]), key_of(buses, high)),
             ]
@@ -33,14 +34,14 @@ def outage_table(model: OpfModel, replay: Replay, after: AfterOutages | None) ->
         replay.outages,
         key=lambda each: (
             _OUTAGE_STATES.index(each.state),
-            -float(worst.get(each.branch, [0])[0] or 0),
+            -float(worst.get(each.outage, [0])[0] or 0),
         ),
     )
-    listed = [(each.branch, each.state) for each in ordered]
-    listed += [(branch, "splits, left out") for branch in model.splitting_branches]
+    listed = [(each.outage, each.state) for each in ordered]
+    listed += [(outage, f"{why}, left out") for outage, why in model.left_out]
     rows: list[_Row] = [
-        [*branch_and_ends(model.network, branch), state, *worst.get(branch, [None] * 6)]
-        for branch, state in listed
+        [*_name_and_ends(model.network, outage), state, *worst.get(outage, [None] * 6)]
+        for outage, state in listed
     ]
     columns = (
         *("branch", "from_bus", "to_bus", "state", "loading_pct", "on_branch"),
@@ -49,8 +50,14 @@ def outage_table(model: OpfModel, replay: Replay, after: AfterOutages | None) ->
     return Table("outages", "Outages, the worst first", columns, rows)
 
 
+def _name_and_ends(network: Network, outage: Outage) -> _Row:
+    if is_transformer_outage(network, outage):
+        return [outage_key(network, outage), None, None]
+    return [*branch_and_ends(network, outage.branch)]
+
+
 def with_worst_voltages(table: Table, network: Network, after: AfterOutages) -> Table:
-    lost = [key_of(network.branches, state.branch) for state in after.states]
+    lost = [state.key for state in after.states]
     rows = [
         [*row, float(pu.min()), lost[pu.argmin()], float(pu.max()), lost[pu.argmax()]]
         for row, pu in zip(table.rows, after.vm_pu.T[network.buses.is_shown], strict=True)
@@ -60,7 +67,7 @@ def with_worst_voltages(table: Table, network: Network, after: AfterOutages) -> 
 
 
 def with_worst_flows(table: Table, network: Network, after: AfterOutages) -> Table:
-    lost = [key_of(network.branches, state.branch) for state in after.states]
+    lost = [state.key for state in after.states]
     live = network.branches.in_service
     by_branch = zip(table.rows, after.flow.T[live], after.loading_pct.T[live], strict=True)
     rows = [

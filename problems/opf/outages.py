@@ -1,5 +1,6 @@
 """Which outages a model is secured against, and the limits that hold after each."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
@@ -8,33 +9,75 @@ import numpy as np
 
 from hbmo.arrays import BoolArray
 from hbmo_problems.errors import InputError
-from hbmo_problems.grid.names import Directory, named
+from hbmo_problems.grid.names import Directory
 from hbmo_problems.grid.network import Network
-from hbmo_problems.grid.topology import splitting_branches
+from hbmo_problems.grid.topology import island_labels, splitting_branches
 from hbmo_problems.listing import listed
 from hbmo_problems.opf.model import EmergencyLimits, OpfModel, Outage
+from hbmo_problems.opf.names import key_of
 
+SPLITS = "splits"
+_REASONS = {
+    "out of service": "the branch is out of service already",
+    SPLITS: "each would split the network",
+    "stays magnetised": "a winding that carries its transformer's iron loss cannot go alone",
+}
 _MOST_BUSES_TIMES_OUTAGES = 500_000
+_THREE_WINDINGS = re.compile(r"trafo3w[\s_:]*\d+", re.IGNORECASE)
 
 
 def chosen_outages(
-    network: Network, names: Sequence[int | str] | Literal["all"], limits: EmergencyLimits
+    network: Network,
+    names: Sequence[int | str] | Literal["all"],
+    limits: EmergencyLimits,
+    *,
+    common_mode: bool = False,
+    by_winding: bool = False,
 ) -> list[Outage]:
-    """In the network's order, each once."""
+    """In the network's order, each once.
+
+    With `common_mode`, a branch's circuits go together. With `by_winding`, `all` means each winding
+    of a three-winding transformer, as it does anyway where the whole would split the network.
+    """
     branches = network.branches
+
+    def of_branch(at: int) -> Outage:
+        return Outage(at, limits, is_branch=common_mode or bool(branches.windings(at)))
+
     if names == "all":
-        return [Outage(int(at), limits) for at in np.flatnonzero(branches.in_service)]
-    if not branches.labels:
-        _check_numbers(branches.ids.tolist(), [name for name in names if isinstance(name, int)])
-    directory, positions, faults = Directory(branches), set(), []
-    for name in names:
-        try:
-            positions.add(directory.find(name))
-        except ValueError as error:
-            faults.append(f"problem.outages: {error}")
-    if faults:
-        raise InputError(*faults)
-    return [Outage(at, limits) for at in sorted(positions)]
+        live = np.flatnonzero(branches.in_service).tolist()
+        firsts = set() if by_winding else {hv for at in live for hv in branches.windings(at)[:1]}
+        chosen = {Outage(at, limits) for at in firsts}
+        whole = [at for at in firsts if not _transformer_splits(network, at)]
+        covered = {winding for at in whole for winding in branches.windings(at)}
+        chosen |= {of_branch(at) for at in live if at not in covered}
+    else:
+        if not branches.labels:
+            _check_numbers(branches.ids.tolist(), [n for n in names if isinstance(n, int)])
+        directory, chosen, faults = Directory(branches), set(), []
+        for name in names:
+            try:
+                if _THREE_WINDINGS.fullmatch(str(name)):
+                    chosen.add(Outage(directory.find(f"{name} hv"), limits))
+                else:
+                    chosen.add(of_branch(directory.find(name)))
+            except ValueError as error:
+                faults.append(f"problem.outages: {error}")
+        if faults:
+            raise InputError(*faults)
+    return sorted(chosen, key=lambda outage: (outage.branch, outage.is_branch))
+
+
+def is_transformer_outage(network: Network, outage: Outage) -> bool:
+    """Whether all three windings of a transformer are lost."""
+    return not outage.is_branch and bool(network.branches.windings(outage.branch))
+
+
+def outage_key(network: Network, outage: Outage) -> int | str:
+    """As `problem.outages` names it."""
+    if is_transformer_outage(network, outage):
+        return f"trafo3w {network.branches.ids[outage.branch]}"
+    return key_of(network.branches, outage.branch)
 
 
 def _check_numbers(ids: Sequence[int], numbers: Sequence[int]) -> None:
@@ -50,38 +93,50 @@ def with_outages(model: OpfModel, outages: Sequence[Outage]) -> tuple[OpfModel, 
     """The model with those outages that can be solved, and warnings about the others."""
     if not outages:
         return model, []
-    network, branches = model.network, model.network.branches
+    network = model.network
     splits = splitting_branches(network)
-    already_open = [o.branch for o in outages if not branches.in_service[o.branch]]
-    splitting = [o.branch for o in outages if splits[o.branch]]
-    magnetised = [o.branch for o in outages if _stays_magnetised(network, o.branch, splits)]
-    left_out = {*already_open, *splitting, *magnetised}
-    kept = tuple(outage for outage in outages if outage.branch not in left_out)
+    judged = [(outage, _obstacle(network, outage, splits)) for outage in outages]
+    kept = tuple(outage for outage, obstacle in judged if obstacle is None)
+    left_out = tuple((outage, obstacle) for outage, obstacle in judged if obstacle)
     bus_count = int(network.buses.in_service.sum())
     if len(kept) > (most := _MOST_BUSES_TIMES_OUTAGES // bus_count):
-        example = "line_1,trafo_5" if branches.labels else "1,5"
+        example = "line_1,trafo_5" if network.branches.labels else "1,5"
         raise InputError(
             f"problem.outages: {len(kept):,} outages are too many for {bus_count:,} buses, since "
             f"every candidate needs a power flow for each. List at most {most:,} branches, such "
             f"as the most heavily loaded: problem.outages=[{example}]."
         )
-    warnings = [
-        f"outages left out, since {reason}: {named(branches, positions)}."
-        for positions, reason in (
-            (already_open, "the branch is out of service already"),
-            (splitting, "each would split the network"),
-            (magnetised, "a winding that carries its transformer's iron loss cannot go alone"),
-        )
-        if positions
-    ]
+    warnings = []
+    for obstacle, reason in _REASONS.items():
+        if keys := [outage_key(network, each) for each, own in left_out if own == obstacle]:
+            names = listed([key if isinstance(key, str) else f"branch {key}" for key in keys])
+            warnings.append(f"outages left out, since {reason}: {names}.")
     if not kept:
-        warnings.append("no outage is left, so only the intact network is checked.")
-    return replace(model, outages=kept, splitting_branches=tuple(splitting)), warnings
+        raise InputError(
+            "problem.outages: no outage is left to check, so this is no N-1 study. List branches "
+            "that the network can lose, or set problem.outages=[] for the intact network alone.",
+            *(f"problem.outages: {warning}" for warning in warnings),
+        )
+    return replace(model, outages=kept, left_out=left_out), warnings
 
 
-def _stays_magnetised(network: Network, at: int, splits: BoolArray) -> bool:
-    """Such a winding is still fed from the star point once its breaker is open."""
-    branches = network.branches
-    is_winding = branches.label(at).startswith("trafo3w")
-    could_go = branches.in_service[at] and not splits[at]
-    return bool(is_winding and could_go and branches.charging_pu[at])
+def _obstacle(network: Network, outage: Outage, splits: BoolArray) -> str | None:
+    """Why the outage cannot be solved, as a key of `_REASONS`."""
+    branches, at = network.branches, outage.branch
+    if is_transformer_outage(network, outage):
+        if not branches.in_service[branches.windings(at)].any():
+            return "out of service"
+        return SPLITS if _transformer_splits(network, at) else None
+    if not branches.in_service[at]:
+        return "out of service"
+    if splits[at] and (outage.is_branch or branches.circuits(at) == 1):
+        return SPLITS
+    # Such a winding is still fed from the star point once its breaker is open.
+    return "stays magnetised" if branches.windings(at) and branches.charging_pu[at] else None
+
+
+def _transformer_splits(network: Network, winding: int) -> bool:
+    in_service = network.branches.in_service.copy()
+    in_service[network.branches.windings(winding)] = False
+    rest = replace(network, branches=replace(network.branches, in_service=in_service))
+    return len(set(island_labels(rest)[network.buses.is_shown])) > 1

@@ -37,7 +37,7 @@ def draw(model: OpfModel, replay: Replay, figure: Figure) -> None:
     title = f"{sum(replay.usd_per_h.values()):,.2f} $/h, {state}"
     if replay.appraisal and not model.objective.is_plain_cost:
         title = f"{model.objective.label}: {replay.appraisal.objective:,.6g}, {state}"
-    figure.suptitle(title + _outage_summary(model.network, replay), parse_math=False)
+    figure.suptitle(title + _outage_summary(replay), parse_math=False)
     dispatch, voltages, loadings, *others = figure.subplots(3 if after is None else 5)
     _draw_dispatch(dispatch, model, replay)
     _draw_voltages(voltages, model.network, replay.flow)
@@ -47,12 +47,12 @@ def draw(model: OpfModel, replay: Replay, figure: Figure) -> None:
         _draw_outage_loadings(others[1], model.network, after)
 
 
-def _outage_summary(network: Network, replay: Replay) -> str:
+def _outage_summary(replay: Replay) -> str:
     if not replay.outages:
         return ""
     parts = [f"\noutages checked: {len(replay.outages)}"]
     for state, words in (("binds", "binding"), ("broken", "broken"), ("diverges", "diverging")):
-        ids = [str(key_of(network.branches, o.branch)) for o in replay.outages if o.state == state]
+        ids = [str(o.key) for o in replay.outages if o.state == state]
         if ids:
             parts.append(f"{words}: {listed(ids, _MOST_OUTAGES_NAMED)}")
     return "\n".join(parts)
@@ -152,7 +152,7 @@ def _draw_worst(
         if worst[place] >= -BINDS_WITHIN_TOLERANCES and state.limits and has_room:
             named.append(place)
             axes.annotate(
-                f"{key_of(state.network.branches, state.branch)} out",
+                f"{state.key} out",
                 (place, values[place]),
                 xytext=(6, 0),
                 textcoords="offset points",

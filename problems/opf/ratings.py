@@ -10,6 +10,8 @@ from hbmo_problems.grid.flow import Flow
 from hbmo_problems.grid.network import Network
 from hbmo_problems.opf.model import CURRENT_TOLERANCE_SHARE, POWER_TOLERANCE
 
+_LEAST_PERCENT = 1e-3
+
 
 class Loading(NamedTuple):
     """For each branch, at the end that is nearer to its rating, in `unit_of` the network."""
@@ -45,5 +47,16 @@ def branch_loading(network: Network, flow: Flow) -> Loading:
     rating = rating / mva_per_ka
     is_rated = np.isfinite(rating).any(axis=0)
     worst = np.where(is_rated, value / rating, value).argmax(axis=0), np.arange(len(is_rated))
-    scale = np.where(np.isfinite(rating[worst]), rating[worst], 1)
-    return Loading(value[worst], rating[worst], CURRENT_TOLERANCE_SHARE * scale)
+    value, rating = value[worst], rating[worst]
+    if flow.loading_percent is not None and flow.max_loading_percent is not None:
+        # The current at which pandapower's own loading is at the net's own limit.
+        is_known = (flow.loading_percent > _LEAST_PERCENT) & (flow.max_loading_percent > 0)
+        allowed = branches.rating_factor * flow.max_loading_percent[is_known]
+        rating[is_known] = _rounded(value[is_known] * allowed / flow.loading_percent[is_known])
+    scale = np.where(np.isfinite(rating), rating, 1)
+    return Loading(value, rating, CURRENT_TOLERANCE_SHARE * scale)
+
+
+def _rounded(values: FloatArray) -> list[float]:
+    """Without the noise of a division, so that a rating is the same in every state."""
+    return [float(f"{value:.12g}") for value in values]

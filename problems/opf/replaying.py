@@ -11,13 +11,13 @@ from hbmo_problems.grid.flow import Flow
 from hbmo_problems.grid.outputs import shared_mvar
 from hbmo_problems.grid.pandapower_flow import PandapowerFlow
 from hbmo_problems.grid.source import Changes, PandapowerSource
-from hbmo_problems.opf.model import OpfModel
+from hbmo_problems.opf.model import OpfModel, Outage
 from hbmo_problems.opf.solution import settings_of
 
 
 class Solver(Protocol):
     def solve(
-        self, solution: Solution, lost_branch: int | None = None, near: Flow | None = None
+        self, solution: Solution, outage: Outage | None = None, near: Flow | None = None
     ) -> Flow | None:
         """None if the power flow does not converge. It may start from `near`."""
 
@@ -35,14 +35,14 @@ class RebuiltNet:
         )
 
     def solve(
-        self, solution: Solution, lost_branch: int | None = None, near: Flow | None = None
+        self, solution: Solution, outage: Outage | None = None, near: Flow | None = None
     ) -> Flow | None:
         return self._flow.solve(
             solution["p_mw"],
             solution["vm_pu"],
             [solution["tap"][key] for key in self._keys["tap"]],
             [solution["shunt_mvar"][key] for key in self._keys["shunt_mvar"]],
-            lost_branch,
+            outage.branch if outage else None,
             near,
         )
 
@@ -54,13 +54,15 @@ class OwnNet:
         self._model, self._source = model, source
 
     def solve(
-        self, solution: Solution, lost_branch: int | None = None, near: Flow | None = None
+        self, solution: Solution, outage: Outage | None = None, near: Flow | None = None
     ) -> Flow | None:
         changes = _changes_of(self._model, solution)
-        if lost_branch is not None:
+        if outage and outage.is_branch:
             closed = self._source.network.branches.in_service.copy()
-            closed[lost_branch] = False
+            closed[outage.branch] = False
             changes = replace(changes, closed=closed)
+        elif outage:
+            changes = replace(changes, lost_circuit=outage.branch)
         return self._source.pandapower_flow(changes)
 
 

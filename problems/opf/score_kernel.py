@@ -159,8 +159,8 @@ def _score_outages(
     """Gives the outages' violation. Their constraints follow those of the intact network."""
     copy_slots(work.polar, intact_polar)
     total, width = spread(0.0), outages.bound.shape[1] if constraints.shape[1] else 0
-    for outage in range(len(outages.section)):
-        mismatch = solve_outage(work, grid, outages.section[outage], intact_polar, intact_mismatch)
+    for outage in range(len(outages.limit_row)):
+        mismatch = solve_outage(work, grid, outages.removals, outage, intact_polar, intact_mismatch)
         _measure(values, work, measures)
         row, distance = outages.limit_row[outage], _distance(mismatch)
         violation = _total_excess(values, outages.lowest[row], outages.highest[row])

@@ -83,6 +83,8 @@ class CustomCase(ObjectiveKeys):
     valve_points: bool | None = None
     zones: bool | None = None
     ratings: bool | None = None
+    common_mode: bool = False
+    winding_outages: bool = False
     emergency_rating_factor: _Factor | None = None
     emergency_vmin_pu: Positive | None = None
     emergency_vmax_pu: Positive | None = None
@@ -101,7 +103,8 @@ class CustomCase(ObjectiveKeys):
 
     def load(self) -> Case:
         if self.path is None or self.network is not None or not is_tables(self.path):
-            study = study_of(self._given, self.outages, self.extras, self._objective())
+            kinds = {"common_mode": self.common_mode, "winding_outages": self.winding_outages}
+            study = study_of(self._given | kinds, self.outages, self.extras, self._objective())
             return case_of_source(read_network(self.path, self.network, costs=True), study)
         tables = open_tables(self.path)
         system = read_system(tables, self._given)

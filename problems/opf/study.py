@@ -38,6 +38,8 @@ class Study:
     zones: bool = True
     ratings: bool = True
     outages: _OutageChoice = ()
+    common_mode: bool = False
+    winding_outages: bool = False
     emergency: EmergencyLimits = field(default_factory=EmergencyLimits)
     extras: Path | None = None
     objective: Objective = field(default_factory=Objective)
@@ -60,6 +62,8 @@ def study_of(
         zones=settings.get("zones", True),
         ratings=settings.get("ratings", True),
         outages=(outages,) if is_one else outages or (),
+        common_mode=settings.get("common_mode", False),
+        winding_outages=settings.get("winding_outages", False),
         emergency=emergency,
         extras=extras,
         objective=objective,
@@ -109,7 +113,8 @@ def studied(
         objective=study.objective,
     )
     if study.outages != "table":
-        return with_outages(model, chosen_outages(network, study.outages, study.emergency))
+        kinds = {"common_mode": study.common_mode, "by_winding": study.winding_outages}
+        return with_outages(model, chosen_outages(network, study.outages, study.emergency, **kinds))
     if not (system and system.outages):
         raise InputError(
             "problem.outages is table, but this case has no table of outages. "

@@ -36,7 +36,7 @@ def tabulate(model: OpfModel, replay: Replay) -> list[Table]:
         return tables
     buses, branches = _buses(model, replay.flow), _branches(model.network, replay.flow)
     after = after_outages(model.network, replay)
-    if replay.outages or model.splitting_branches:
+    if replay.outages or model.left_out:
         tables.append(outage_table(model, replay, after))
     if after is not None:
         buses = with_worst_voltages(buses, model.network, after)

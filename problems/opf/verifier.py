@@ -6,18 +6,23 @@ It shares no code with the fast path, so that a mistake in either shows as a dis
 import json
 import math
 from bisect import bisect_right
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
+import numpy as np
+
 from hbmo_problems.case import Solution, Verdict
 from hbmo_problems.grid.flow import Flow
+from hbmo_problems.grid.names import named
 from hbmo_problems.grid.network import Cost, Network, PolynomialCost
+from hbmo_problems.listing import listed
 from hbmo_problems.opf import checks
 from hbmo_problems.opf.appraisal import Appraisal, appraise
 from hbmo_problems.opf.checks import Limit
 from hbmo_problems.opf.model import OpfModel, Outage, with_ratings_times
-from hbmo_problems.opf.names import branch_name, key_of
+from hbmo_problems.opf.names import branch_name
+from hbmo_problems.opf.outages import SPLITS, is_transformer_outage, outage_key
 from hbmo_problems.opf.replaying import RebuiltNet, Solver
 
 _MOST_BINDING_IN_DETAILS = 20
@@ -26,9 +31,10 @@ _REPLAYS_KEPT = 4
 
 @dataclass(frozen=True)
 class OutageState:
-    branch: int
+    outage: Outage
+    key: int | str
     network: Network
-    """Without the branch, and with the emergency limits as its own."""
+    """With the emergency limits as its own."""
     flow: Flow | None
     limits: list[Limit]
     """Only those that are broken, or that bind here and not in the intact network."""
@@ -81,12 +87,12 @@ class Verifier:
             limits += checks.branch_limits(model.network, flow)
         limits += checks.setting_limits(model, solution)
         priced = () if model.network.generators.costs is None else p_mw.items()
-        costs = {generator: _cost(model, generator, mw) for generator, mw in priced}
+        costs = {generator: _cost(model, generator, mw, flow) for generator, mw in priced}
         appraisal = None if flow is None else appraise(model, solution, flow, p_mw, costs)
         limits += appraisal.limits if appraisal else []
         binding = {(limit.what, limit.nearest) for limit in limits if limit.binds}
         outages = [
-            _outage_state(model, solution, each, solve(solution, each.branch, flow), binding)
+            _outage_state(model, solution, each, solve(solution, each, flow), binding)
             for each in (model.outages if flow is not None else ())
         ]
         violations = (
@@ -115,6 +121,8 @@ class Verifier:
             "binding": binding[:_MOST_BINDING_IN_DETAILS],
             **_outage_details(self._model, replay),
         }
+        if cautions := list(_cautions(self._model, replay)):
+            details["cautions"] = cautions
         objective = appraisal.objective if math.isfinite(appraisal.objective) else None
         return Verdict(objective, replay.violations, details, appraisal.resolution)
 
@@ -127,10 +135,10 @@ def _outage_state(
     binding_intact: Container[tuple[str, float]],
 ) -> OutageState:
     network = _network_after(model.network, outage)
-    place = f"outage of {branch_name(network, outage.branch)}"
+    key, place = outage_key(network, outage), f"outage of {_outage_name(network, outage)}"
     if flow is None:
         sentence = f"{place}: the power flow does not converge"
-        return OutageState(outage.branch, network, None, [], (sentence,))
+        return OutageState(outage, key, network, None, [], (sentence,))
     slack_mw = _outputs_mw(model, solution, flow)[model.slack]
     limits = [
         replace(limit, what=f"{place}: {limit.what}")
@@ -143,13 +151,18 @@ def _outage_state(
         if limit.broken or (limit.binds and (limit.what, limit.nearest) not in binding_intact)
     ]
     violations = tuple(sentence for limit in limits for sentence in limit.broken)
-    return OutageState(outage.branch, network, flow, limits, violations)
+    return OutageState(outage, key, network, flow, limits, violations)
+
+
+def _outage_name(network: Network, outage: Outage) -> str:
+    if is_transformer_outage(network, outage):
+        return str(outage_key(network, outage))
+    is_part = network.branches.circuits(outage.branch) > 1 and not outage.is_branch
+    return "one circuit of " * is_part + branch_name(network, outage.branch)
 
 
 def _network_after(network: Network, outage: Outage) -> Network:
     buses, branches, limits = network.buses, network.branches, outage.limits
-    in_service = branches.in_service.copy()
-    in_service[outage.branch] = False
     return replace(
         network,
         buses=replace(
@@ -157,21 +170,39 @@ def _network_after(network: Network, outage: Outage) -> Network:
             vmin_pu=buses.vmin_pu.clip(max=limits.vmin_pu),
             vmax_pu=buses.vmax_pu.clip(min=limits.vmax_pu),
         ),
-        branches=replace(with_ratings_times(branches, limits.rating_factor), in_service=in_service),
+        branches=with_ratings_times(branches, limits.rating_factor),
     )
 
 
 def _outage_details(model: OpfModel, replay: Replay) -> dict[str, object]:
-    if not (model.outages or model.splitting_branches):
+    if not model.outages:
         return {}
-    branches = model.network.branches
-    ids = [key_of(branches, at) for at in range(len(branches.ids))]
+    left_out = [(outage_key(model.network, outage), why) for outage, why in model.left_out]
     return {
         "outages_checked": len(replay.outages),
-        "outages_binding": [ids[each.branch] for each in replay.outages if each.state == "binds"],
-        "outages_broken": [ids[each.branch] for each in replay.outages if each.violations],
-        "outages_that_split": [ids[branch] for branch in model.splitting_branches],
+        "outages_binding": [each.key for each in replay.outages if each.state == "binds"],
+        "outages_broken": [each.key for each in replay.outages if each.violations],
+        "outages_left_out": [key for key, _ in left_out],
+        "outages_that_split": [key for key, why in left_out if why == SPLITS],
     }
+
+
+def _cautions(model: OpfModel, replay: Replay) -> Iterator[str]:
+    """What a feasible answer does not promise."""
+    network = model.network
+    if keys := [str(outage_key(network, outage)) for outage, _ in model.left_out]:
+        yield f"The answer is not secured against the outages that were left out: {listed(keys)}."
+    states = [(network, replay.flow), *((each.network, each.flow) for each in replay.outages)]
+    overloaded: set[int] = set()
+    for own, flow in states:
+        if flow and flow.loading_percent is not None and flow.max_loading_percent is not None:
+            is_over = flow.loading_percent > 100 * own.branches.rating_factor
+            overloaded.update(np.flatnonzero(is_over & np.isnan(flow.max_loading_percent)).tolist())
+    if overloaded:
+        yield (
+            f"The rating is exceeded on {named(network.branches, sorted(overloaded))}. As in "
+            "runopp, it is a limit only where the net gives a max_loading_percent."
+        )
 
 
 def _outputs_mw(model: OpfModel, solution: Solution, flow: Flow | None) -> dict[int, float]:
@@ -188,11 +219,15 @@ def _outputs_mw(model: OpfModel, solution: Solution, flow: Flow | None) -> dict[
     return dict(sorted(p_mw.items()))
 
 
-def _cost(model: OpfModel, generator: int, p_mw: float) -> float:
+def _cost(model: OpfModel, generator: int, p_mw: float, flow: Flow | None) -> float:
     generators = model.network.generators
     assert generators.costs is not None
+    if flow is None or flow.usd_per_h is None:
+        fuel = _fuel_cost(generators.costs[generator], p_mw)
+    else:
+        fuel = float(flow.usd_per_h[generator])
     pmin_mw = generators.pmin_pu[generator] * model.network.base_mva
-    return _fuel_cost(generators.costs[generator], p_mw) + sum(
+    return fuel + sum(
         abs(valve.d_usd_per_h * math.sin(valve.e_rad_per_mw * (pmin_mw - p_mw)))
         for valve in model.valve_points_of[generator]
     )

@@ -11,6 +11,10 @@ from hbmo.arrays import BoolArray, FloatArray, IntArray
 from hbmo_problems.grid.nets.checks import ENDS, SWITCHED
 from hbmo_problems.grid.nets.elements import Elements, Tables
 
+# For a rating that is not known, pandapower's converters write 999, 9,999 or 99,999 as the kA of
+# a line or the MVA of a transformer. MATPOWER's older cases have 9,900 MVA, which they keep.
+_PLACEHOLDER_KA = 999
+_PLACEHOLDER_MVA = (9900, 9999, 99999)
 _ET = {name: et for et, name in SWITCHED.items()}
 
 
@@ -100,6 +104,18 @@ def _switches_of(
     ]
 
 
+def is_placeholder_mva(rated_mva: FloatArray) -> BoolArray:
+    """Of a transformer."""
+    return rated_mva >= min(_PLACEHOLDER_MVA)
+
+
+def is_placeholder_ka(rated_ka: FloatArray, kv: FloatArray) -> BoolArray:
+    """Of one circuit of a line. The largest real ones carry as much as some placeholders say."""
+    rated_mva = np.sqrt(3) * rated_ka * kv
+    is_round = np.isclose(rated_mva[:, np.newaxis], _PLACEHOLDER_MVA, rtol=1e-6).any(axis=1)
+    return np.asarray((rated_ka >= _PLACEHOLDER_KA) | is_round)
+
+
 def ratings_mva(tables: Tables, layout: Layout, usual_percent: float) -> FloatArray:
     """At each end, the rated current as MVA at the bus's nominal voltage.
 
@@ -110,11 +126,19 @@ def ratings_mva(tables: Tables, layout: Layout, usual_percent: float) -> FloatAr
     def share(table: Elements) -> FloatArray:
         return np.nan_to_num(table["max_loading_percent"], nan=usual_percent) / 100
 
-    def winding_ka(side: str) -> FloatArray:
-        return share(trafo3w) * trafo3w[f"sn_{side}_mva"] / trafo3w[f"vn_{side}_kv"] / np.sqrt(3)
+    def real_mva(rated_mva: FloatArray) -> FloatArray:
+        return np.where(is_placeholder_mva(rated_mva), np.nan, rated_mva)
 
-    line_ka = share(line) * line["max_i_ka"] * line["df"] * line["parallel"]
-    trafo_mva = share(trafo) * trafo["sn_mva"] * trafo["df"] * trafo["parallel"]
+    def real_ka(table: Elements, column: str, bus: str) -> FloatArray:
+        is_unknown = is_placeholder_ka(table[column], tables["bus"]["vn_kv"][table[bus]])
+        return np.where(is_unknown, np.nan, table[column])
+
+    def winding_ka(side: str) -> FloatArray:
+        own_mva = real_mva(trafo3w[f"sn_{side}_mva"])
+        return share(trafo3w) * own_mva / trafo3w[f"vn_{side}_kv"] / np.sqrt(3)
+
+    line_ka = share(line) * real_ka(line, "max_i_ka", "from_bus") * line["df"] * line["parallel"]
+    trafo_mva = share(trafo) * real_mva(trafo["sn_mva"]) * trafo["df"] * trafo["parallel"]
     at_star = np.full(len(trafo3w), np.nan)
     rows = [place.row for place in layout.places if place.table == "switch"]
     rated_ka = np.hstack(
@@ -124,7 +148,7 @@ def ratings_mva(tables: Tables, layout: Layout, usual_percent: float) -> FloatAr
             [winding_ka("hv"), at_star],
             [at_star, winding_ka("mv")],
             [at_star, winding_ka("lv")],
-            [switch["in_ka"][rows] * usual_percent / 100] * 2,
+            [real_ka(switch, "in_ka", "bus")[rows] * usual_percent / 100] * 2,
         ]
     )
     base_kv = np.concatenate([tables["bus"]["vn_kv"], at_star])

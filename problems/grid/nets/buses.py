@@ -7,7 +7,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from hbmo.arrays import IntArray
-from hbmo_problems.grid.findings import Findings
+from hbmo_problems.grid.findings import Findings, first_messages
 from hbmo_problems.grid.nets.branches import closed_bus_switches
 from hbmo_problems.grid.nets.elements import Tables
 from hbmo_problems.grid.nets.generators import Units
@@ -90,6 +90,9 @@ def with_sources(
     # Unlike runopp, a grid is held only where the net says so: the published cases do not say.
     grids = units.are("ext_grid")
     held[grids] |= live[grids] & ~units.tables["ext_grid"].flags("controllable", True, True)
+    is_outside = held & ((generators.vm_pu < vmin_pu[at]) | (generators.vm_pu > vmax_pu[at]))
+    for row, remark in first_messages(is_outside, lambda _: "as in runopp, its vm_pu holds."):
+        findings.warn(f"{generators.label(row)} is held outside its bus's voltage limits: {remark}")
     vmin_pu[at[held]] = vmax_pu[at[held]] = generators.vm_pu[held]
     return replace(buses, is_reference=is_reference, vmin_pu=vmin_pu, vmax_pu=vmax_pu)
 

@@ -1,13 +1,13 @@
 """What a net may hold that is not modelled, or cannot be solved. It is refused by name."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from hbmo.arrays import BoolArray
 from hbmo_problems.grid.findings import Findings, printable
-from hbmo_problems.grid.nets.document import Document, plain
+from hbmo_problems.grid.nets.document import Document
 from hbmo_problems.grid.nets.elements import MODELLED, Elements, Tables, major_version
+from hbmo_problems.grid.nets.options import Options
+from hbmo_problems.grid.network import Network
 from hbmo_problems.limits import BUSES, check_count
 
 _DESCRIPTIVE = (
@@ -33,29 +33,10 @@ _NOT_MODELLED = {
     )
     for name in names.split()
 }
-_USUAL_OPTIONS = {
-    "ac": True,
-    "consider_line_temperature": False,
-    "distributed_slack": False,
-    "neglect_open_switch_branches": False,
-    "tdpf": False,
-    "trafo3w_losses": "hv",
-}
 _TAP_CHANGERS = ("", "Ratio", "Symmetrical", "Ideal", "nan", "None")
 SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 """The table that a switch's `et` names."""
 ENDS = {"line": ("from", "to"), "trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
-
-
-@dataclass(frozen=True)
-class Options:
-    """The net's own figures, and those of its `user_pf_options` that change the model."""
-
-    sn_mva: float
-    f_hz: float
-    trafo_model: str
-    calculate_voltage_angles: bool
-    switch_rx_ratio: float
 
 
 def check_tables(document: Document, findings: Findings) -> None:
@@ -91,35 +72,9 @@ def _refuse_in_service(table: Elements) -> None:
     )
 
 
-def read_options(document: Document, findings: Findings) -> Options:
-    given = document.value("user_pf_options")
-    given = {key: plain(value) for key, value in given.items()} if isinstance(given, dict) else {}
-    model = given.get("trafo_model", "t")
-    for key, usual in (_USUAL_OPTIONS | {"trafo_model": "pi" if model == "pi" else "t"}).items():
-        if given.get(key, usual) != usual:
-            findings.refuse(
-                f"user_pf_options has {key} = {printable(given[key])}, which is not modelled. "
-                "Remove the option."
-            )
-    figures = {
-        "sn_mva": document.value("sn_mva", 1),
-        "f_hz": document.value("f_hz", 50),
-        "switch_rx_ratio": given.get("switch_rx_ratio", 2),
-    }
-    for key, value in figures.items():
-        if type(value) not in (int, float) or not 1e-9 <= value <= 1e9:
-            findings.refuse(f"{key} is {printable(repr(value))}. Write a number, 1e-9 to 1e9.")
-            figures[key] = 1
-    return Options(
-        **{key: float(value) for key, value in figures.items()},
-        trafo_model=model,
-        calculate_voltage_angles=bool(given.get("calculate_voltage_angles", True)),
-    )
-
-
-def check_elements(tables: Tables, *, costs: bool) -> None:
+def check_elements(tables: Tables, options: Options, *, costs: bool) -> None:
     load = tables["load"]
-    for column in load.frame.columns:
+    for column in load.frame.columns if options.voltage_depend_loads else ():
         if str(column).startswith(("const_z_", "const_i_")):
             varies = np.nan_to_num(load.numbers(column)) != 0
             _refuse_property(load, varies, column, "voltage-dependent loads", "0")
@@ -132,6 +87,7 @@ def check_elements(tables: Tables, *, costs: bool) -> None:
     ]
     if costs:
         flagged += [("load", "controllable", "controllable loads")]
+    if costs or options.enforce_q_lims:
         flagged += [(t, "reactive_capability_curve", "capability curves") for t in ("gen", "sgen")]
     for name, column, what in flagged:
         table = tables[name]
@@ -145,8 +101,40 @@ def check_elements(tables: Tables, *, costs: bool) -> None:
     for name in ENDS:
         for column in {"max_i_ka", "max_loading_percent"} & tables[name].columns.keys():
             _check_not_negative(tables[name], column)
+    for name in ("line", "trafo"):
+        _check_whole_circuits(tables[name])
     shunt = tables["shunt"]
     shunt.refuse(shunt["vn_kv"] <= 0, lambda _: "has a vn_kv of 0 or less. Write its rated kV.")
+
+
+def check_options(
+    network: Network, options: Options, findings: Findings, *, costs: bool, switching: bool
+) -> None:
+    """Refuses each element on which an option would act in a way that is not modelled."""
+    branches, generators = network.branches, network.generators
+    if options.trafo_loading == "power" and (costs or switching):
+        findings.refuse_each(
+            branches.label,
+            branches.is_transformer & np.isfinite(branches.end_ratings_pu).any(axis=0),
+            "is rated by power, as user_pf_options has trafo_loading = power, but ratings limit "
+            "current here. Remove the option.",
+        )
+    if options.enforce_q_lims and not costs:
+        regulates = generators.holds_voltage & ~network.buses.is_reference[generators.bus]
+        findings.refuse_each(
+            generators.label,
+            regulates & np.isfinite([generators.qmin_pu, generators.qmax_pu]).any(axis=0),
+            "gives up its voltage at its MVAr limits, as user_pf_options has enforce_q_lims, which "
+            "only optimal power flow models. Remove the option, or make it an sgen.",
+        )
+    if costs and not options.calculate_voltage_angles:
+        is_grid = generators.in_service & np.char.startswith(generators.labels, "ext_grid")
+        findings.refuse_each(
+            generators.label,
+            is_grid & (np.cumsum(is_grid) > 1),
+            "is dispatched by its angle, but user_pf_options has calculate_voltage_angles = False. "
+            "Remove the option, or make it a gen.",
+        )
 
 
 def _refuse_property(table: Elements, rows: BoolArray, column: str, what: str, off: str) -> None:
@@ -160,6 +148,13 @@ def _check_not_negative(table: Elements, column: str) -> None:
     table.refuse(
         table[column] < 0,
         lambda row: f"has {column} = {table[column][row]:g}. Write its rating, or leave it empty.",
+    )
+
+
+def _check_whole_circuits(table: Elements) -> None:
+    table.refuse(
+        table["parallel"] % 1 != 0,
+        lambda row: f"has parallel = {table['parallel'][row]:g}. Write the number of its circuits.",
     )
 
 

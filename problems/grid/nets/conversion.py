@@ -8,8 +8,8 @@ from hbmo.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from hbmo_problems.errors import InputError
 from hbmo_problems.grid.findings import Findings
 from hbmo_problems.grid.nets.branches import Layout, lay_out, ratings_mva, tap_changer_for
-from hbmo_problems.grid.nets.checks import Options
 from hbmo_problems.grid.nets.elements import Elements, Tables
+from hbmo_problems.grid.nets.options import Options
 from hbmo_problems.grid.network import Branches, Buses, Couplers, Generators, Network
 
 
@@ -35,6 +35,7 @@ def network_of(
     # A branch that is open at one end still draws its charging or magnetising current.
     hangs = is_fed & (is_open.sum(axis=0) == 1) & (branches.charging_pu != 0)
     hangs &= ~(is_line & switching)
+    hangs &= ~(layout.is_open.any(axis=0) & options.neglect_open_switch_branches)
     closed = is_fed & ~is_open.any(axis=0)
     is_loop = closed & (ends[0] == ends[1])
     _check_branches(branches, closed & ~is_loop, is_loop & branches.is_transformer, findings)
@@ -92,6 +93,9 @@ def _branches(
     direction = np.exp(1j * np.arctan2(1, options.switch_rx_ratio))
     rating_pu = ratings_mva(tables, layout, 100 if switching else np.nan) / options.sn_mva
 
+    at_star_pu = _star_point_losses_pu(tables, layout, options)
+    parallel = np.concatenate([tables[name]["parallel"] for name in ("line", "trafo")])
+
     def padded(values: FloatArray | ComplexArray, filler: float) -> FloatArray:
         return np.append(values, np.full(len(rows), filler))
 
@@ -101,7 +105,7 @@ def _branches(
         from_bus=layout.ends[0],
         to_bus=layout.ends[1],
         impedance_pu=np.append(sections.impedance_pu, switch["z_ohm"][rows] / base_ohm * direction),
-        charging_pu=padded(sections.charging_pu, 0).astype(np.complex128),
+        charging_pu=padded(sections.charging_pu, 0) + at_star_pu,
         ratio=padded(sections.ratio, 1),
         shift_rad=padded(sections.shift_rad, 0),
         is_transformer=np.isin(kinds, ("trafo", "trafo3w")),
@@ -111,10 +115,23 @@ def _branches(
         labels=layout.labels,
         limits_current=True,
         to_rating_pu=rating_pu[1],
-        charging_skew_pu=padded(sections.skew_pu, 0).astype(np.complex128),
+        charging_skew_pu=padded(sections.skew_pu, 0) + at_star_pu,
+        parallel=np.append(parallel, np.ones(count - len(parallel))).astype(np.int64),
         has_switch=np.array(list(map(bool, layout.switches)), np.bool_) | (kinds == "switch"),
         has_fixed_ratio=np.array([not tap_changer_for(tables, p) for p in layout.places], np.bool_),
     )
+
+
+def _star_point_losses_pu(tables: Tables, layout: Layout, options: Options) -> ComplexArray:
+    """By branch: each star point's magnetising admittance, on the hv winding's inner end."""
+    admittance_pu, table = np.zeros(len(layout.places), np.complex128), tables["trafo3w"]
+    if options.trafo3w_losses == "star":
+        p_mw, s_mva = table["pfe_kw"] / 1000, table["sn_hv_mva"] * table["i0_percent"] / 100
+        q_mvar = np.sqrt(np.maximum(s_mva**2 - p_mw**2, 0))
+        scale = (tables["bus"]["vn_kv"][table["hv_bus"]] / table["vn_hv_kv"]) ** 2 / options.sn_mva
+        is_hv = [place.winding == "hv" for place in layout.places]
+        admittance_pu[np.flatnonzero(is_hv)] = (p_mw - 1j * q_mvar) * scale
+    return admittance_pu
 
 
 def _warn_of_open_couplers(switch: Elements, findings: Findings) -> None:

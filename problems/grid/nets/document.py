@@ -6,7 +6,8 @@ So it is given no file that has not passed here.
 
 import json
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from hbmo_problems.errors import InputError
@@ -33,6 +34,24 @@ class _ContentError(Exception):
     """Why a part of the file is refused, and the cure."""
 
 
+Cell = float | bool | str | None
+
+
+@dataclass
+class Edits:
+    """An answer as changes to a net's tables, for its text and for pandapower alike."""
+
+    cells: dict[tuple[str, str], dict[int, Cell]] = field(default_factory=dict)
+    """By table and column, and then by the position of the row."""
+    new_rows: dict[str, list[dict[str, Cell]]] = field(default_factory=dict)
+
+    def set(self, table: str, row: int, column: str, value: Cell) -> None:
+        self.cells.setdefault((table, column), {})[row] = value
+
+    def append(self, table: str, cells: dict[str, Cell]) -> None:
+        self.new_rows.setdefault(table, []).append(cells)
+
+
 @dataclass
 class Frame:
     """One table. Changes go into the document that it is part of."""
@@ -47,7 +66,7 @@ class Frame:
         at = self.columns.index(column)
         return [row[at] for row in self.rows]
 
-    def set(self, row: int, column: str, value: float | bool | str | None) -> None:
+    def set(self, row: int, column: str, value: Cell) -> None:
         if column not in self.columns:
             self.columns.append(column)
             self.dtypes[column] = "object"
@@ -101,6 +120,30 @@ class Document:
     def value(self, name: str, default: object = None) -> Any:
         return plain(self.entries.get(name, default))
 
+    def apply(self, edits: Edits) -> None:
+        for (name, column), cells in edits.cells.items():
+            for row, value in cells.items():
+                self.frame(name).set(row, column, value)
+        for name, rows in edits.new_rows.items():
+            for new_row in rows:
+                self.frame(name).append(new_row)
+
+    def replace_results(self, results: Mapping[str, object]) -> None:
+        """These entries come in, and no result of an earlier calculation of any kind is left."""
+        for name in [name for name in self.entries if _is_result(name) and name not in results]:
+            if (frame := self.frames.get(name)) is None:
+                del self.entries[name]
+            elif frame.rows:
+                frame.index, frame.rows, frame.is_changed = [], [], True
+        self.entries.update(results)
+
+    def input_text(self) -> str:
+        """Without results and empty tables, which are most of what pandapower would decode."""
+        unused = {name for name, frame in self.frames.items() if not frame.rows}
+        unused.update(filter(_is_result, self.entries))
+        kept = {name: entry for name, entry in self.entries.items() if name not in unused}
+        return json.dumps({"_module": _NET[0], "_class": _NET[1], "_object": kept})
+
     def text(self) -> str:
         """Laid out as it was. A table without changes keeps its very text."""
         for name, frame in self.frames.items():
@@ -142,6 +185,10 @@ def plain(value: Any) -> Any:
         return value
     inner = value.get("_object")
     return inner == "true" if inner in ("true", "false") else inner
+
+
+def _is_result(name: str) -> bool:
+    return name.startswith("res_")
 
 
 def _signature(entry: dict[str, Any]) -> tuple[Any, Any]:

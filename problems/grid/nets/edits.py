@@ -6,8 +6,10 @@ import numpy as np
 
 from hbmo.arrays import FloatArray
 from hbmo_problems.grid.nets.branches import BranchRow, Layout, sets_ratio, tap_changer_for
-from hbmo_problems.grid.nets.elements import Tables
+from hbmo_problems.grid.nets.document import Edits
+from hbmo_problems.grid.nets.elements import Elements, Tables
 from hbmo_problems.grid.nets.generators import Units
+from hbmo_problems.grid.nets.options import Options
 from hbmo_problems.grid.network import Network
 from hbmo_problems.grid.source import Changes
 
@@ -15,24 +17,40 @@ _TAP_DIGITS = 10
 _ROUNDING = 1e-14
 
 
-def write_set_points(units: Units, network: Network, changes: Changes) -> None:
-    generators = network.generators
-    places, running = units.places(), np.flatnonzero(generators.in_service).tolist()
+def write_set_points(
+    edits: Edits, units: Units, options: Options, network: Network, changes: Changes
+) -> None:
+    places, running = units.places(), np.flatnonzero(network.generators.in_service).tolist()
     slack = next(at for at in running if _is_source(units.tables, *places[at]))
+    given = {"p_mw": changes.p_mw, "q_mvar": changes.q_mvar, "vm_pu": changes.vm_pu}
     for at in running:
         name, row = places[at]
         table = units.tables[name]
-        given = {"p_mw": changes.p_mw, "q_mvar": changes.q_mvar, "vm_pu": changes.vm_pu}
         values = {key: _entry(given[key], at) for key in given if key in table.columns}
         values = {key: value for key, value in values.items() if not math.isnan(value)}
-        if values.keys() - {"vm_pu"} and table["scaling"][row] == 0:
-            table.frame.set(row, "scaling", 1.0)
-        for column, value in values.items():
-            scaling = 1.0 if column == "vm_pu" else float(table["scaling"][row]) or 1.0
-            if not math.isclose(value / scaling, table[column][row], rel_tol=_ROUNDING):
-                table.frame.set(row, column, value / scaling)
+        cells = values | _output_cells(table, row, values, options)
+        for column, value in cells.items():
+            if not math.isclose(value, table[column][row], rel_tol=_ROUNDING):
+                edits.set(name, row, column, value)
         if "p_mw" in values and at != slack and _is_source(units.tables, name, row):
-            table.frame.set(row, "slack", False)
+            edits.set(name, row, "slack", False)
+
+
+def _output_cells(
+    table: Elements, row: int, values: dict[str, float], options: Options
+) -> dict[str, float]:
+    """The cells that give these outputs. pandapower enforces limits on them before it scales."""
+    if not (outputs := {key: value for key, value in values.items() if key != "vm_pu"}):
+        return {}
+    if scaling := float(table["scaling"][row]):
+        cells = {key: value / scaling for key, value in outputs.items()}
+        if not any(
+            cells[key] < table[f"min_{key}"][row] or cells[key] > table[f"max_{key}"][row]
+            for key in cells.keys() & options.enforced
+        ):
+            return cells
+    own = [key for key in ("p_mw", "q_mvar") if key in table.columns]
+    return {key: float(table[key][row]) * scaling for key in own} | outputs | {"scaling": 1.0}
 
 
 def _is_source(tables: Tables, name: str, row: int) -> bool:
@@ -43,7 +61,9 @@ def _entry(values: FloatArray | None, at: int) -> float:
     return math.nan if values is None else float(values[at])
 
 
-def write_ratios(tables: Tables, layout: Layout, network: Network, changes: Changes) -> None:
+def write_ratios(
+    edits: Edits, tables: Tables, layout: Layout, network: Network, changes: Changes
+) -> None:
     for at, ratio in changes.ratios.items():
         place = layout.places[at]
         table, row = tables[place.table], place.row
@@ -57,27 +77,34 @@ def write_ratios(tables: Tables, layout: Layout, network: Network, changes: Chan
             factor *= 1 + (table[f"{tap}_pos"][row] - neutral) * step
         else:
             neutral, step = 0.0, 0.01
-            table.frame.set(row, f"{tap}_side", "hv")
-            table.frame.set(row, f"{tap}_changer_type", "Ratio")
+            edits.set(table.name, row, f"{tap}_side", "hv")
+            edits.set(table.name, row, f"{tap}_changer_type", "Ratio")
             for column, value in (("neutral", 0.0), ("step_percent", 1.0), ("step_degree", 0.0)):
-                table.frame.set(row, f"{tap}_{column}", value)
+                edits.set(table.name, row, f"{tap}_{column}", value)
         position = round(float(neutral + (factor - 1) / step), _TAP_DIGITS)
-        table.frame.set(row, f"{tap}_pos", position)
+        edits.set(table.name, row, f"{tap}_pos", position)
 
 
-def write_capacitors(tables: Tables, network: Network, changes: Changes) -> None:
+def write_capacitors(edits: Edits, network: Network, changes: Changes) -> None:
     buses = network.buses
     for at, mvar in changes.capacitors_mvar.items():
         if mvar:
             place = {"bus": int(buses.ids[at]), "vn_kv": float(buses.base_kv[at])}
-            tables["shunt"].frame.append(
+            edits.append(
+                "shunt",
                 {"name": "hbmo capacitor", "q_mvar": -float(mvar), "p_mw": 0.0, **place}
-                | {"step": 1, "max_step": 1, "step_dependency_table": False, "in_service": True}
+                | {"step": 1, "max_step": 1, "step_dependency_table": False, "in_service": True},
             )
 
 
 def write_switching(
-    tables: Tables, layout: Layout, network: Network, changes: Changes, *, switching: bool
+    edits: Edits,
+    tables: Tables,
+    layout: Layout,
+    network: Network,
+    changes: Changes,
+    *,
+    switching: bool,
 ) -> None:
     was_closed = network.branches.in_service
     closed = was_closed if changes.closed is None else changes.closed
@@ -87,27 +114,26 @@ def write_switching(
     is_ajar &= np.array([place.table == "line" for place in layout.places], np.bool_)
     for at in np.flatnonzero((closed != was_closed) | (is_ajar & ~closed)).tolist():
         place, switches = layout.places[at], layout.switches[at]
-        frame = tables[place.table].frame
         for _, row in switches:
             if tables["switch"]["closed"][row] != closed[at]:
-                tables["switch"].frame.set(row, "closed", bool(closed[at]))
+                edits.set("switch", row, "closed", bool(closed[at]))
         ends_switched = len({end for end, _ in switches})
         if place.table == "switch":
-            frame.set(place.row, "closed", bool(closed[at]))
+            edits.set(place.table, place.row, "closed", bool(closed[at]))
         elif closed[at]:
             if not layout.in_service[at]:
-                frame.set(place.row, "in_service", True)
+                edits.set(place.table, place.row, "in_service", True)
         elif place.winding:
             if not switches:
-                _add_open_switch(tables, place)
+                _add_open_switch(edits, tables, place)
         elif ends_switched < (2 if network.branches.charging_pu[at] else 1):
-            frame.set(place.row, "in_service", False)
+            edits.set(place.table, place.row, "in_service", False)
 
 
-def _add_open_switch(tables: Tables, place: BranchRow) -> None:
+def _add_open_switch(edits: Edits, tables: Tables, place: BranchRow) -> None:
     trafo3w = tables["trafo3w"]
     bus = tables["bus"].ids[trafo3w[f"{place.winding}_bus"][place.row]]
     element = int(trafo3w.ids[place.row])
-    tables["switch"].frame.append(
-        {"bus": int(bus), "element": element, "et": "t3", "closed": False, "z_ohm": 0.0}
+    edits.append(
+        "switch", {"bus": int(bus), "element": element, "et": "t3", "closed": False, "z_ohm": 0.0}
     )

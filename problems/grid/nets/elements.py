@@ -59,7 +59,7 @@ _SCHEMAS = {
         + " pfe_kw i0_percent shift_mv_degree=0 shift_lv_degree=0",
         optional=_TAP + "max_loading_percent",
         flags="in_service=1 tap_at_star_point=0",
-        words="tap_side tap_changer_type loss_side=hv",
+        words="tap_side tap_changer_type",
     ),
     "switch": _Columns(
         buses="bus", numbers="element", optional="z_ohm=0 in_ka", flags="closed", words="et"

@@ -1,24 +1,27 @@
-"""A net's own elements in pandapower: their per-unit figures, and their power flow.
+"""A user's net in pandapower: as that decodes and solves it, and its branches in per unit."""
 
-Buses are numbered by their rows, since pandapower takes memory in proportion to the largest index.
-"""
-
-from collections.abc import Iterable, Iterator
-from copy import deepcopy
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from copy import copy, deepcopy
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 from pandapower.converter.pypower import to_ppc
-from pandapower.pypower import idx_brch, idx_bus
+from pandapower.io_utils import PPJSONEncoder
+from pandapower.pypower import idx_brch
+from pandapower.toolbox import reindex_elements
 
 from hbmo.arrays import ComplexArray, FloatArray
-from hbmo_problems.grid.nets.checks import Options
+from hbmo_problems.grid.nets.document import Cell, Document, Edits
 from hbmo_problems.grid.nets.elements import Tables
+from hbmo_problems.grid.nets.options import SOLVER_OPTIONS, Options
 from hbmo_problems.grid.pandapower_calls import converges, empty_net, silence_pandapower
 
-_LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "min_vm_pu", "max_vm_pu")
+# pandapower takes memory in proportion to the largest index of these tables.
+_LOOKED_UP = ("bus", "bus_dc", "ext_grid", "gen")
+_LARGEST_INDEX = 1_000_000
 _FILLERS = {"f": np.nan, "b": False, "O": None}
 
 
@@ -32,15 +35,73 @@ class Sections(NamedTuple):
     shift_rad: FloatArray
 
 
-class State(NamedTuple):
-    """Branches are ordered as `Sections`, and followed by the switches with an impedance."""
+class DecodedNet:
+    """The net that pandapower decodes from a document. Every solve is on a copy of it."""
 
-    bus_pu: ComplexArray
-    end_pu: ComplexArray
-    end_mva: ComplexArray
-    """Like `end_pu`, a row for the from ends and one for the to ends."""
-    output_mva: dict[str, ComplexArray]
-    """By table of generators."""
+    def __init__(self, document: Document, tables: Tables) -> None:
+        silence_pandapower()
+        self._net = net = pp.from_json_string(
+            document.input_text(),
+            convert=True,
+            ignore_version_conflicts=True,
+            empty_dict_like_object=deepcopy(empty_net()),
+        )
+        _add_missing_columns(net, tables)
+        given = net.user_pf_options or {}
+        net.user_pf_options = {key: given[key] for key in given if key not in SOLVER_OPTIONS}
+        self._indices = {name: net[name].index for name in _LOOKED_UP}
+        for name, index in self._indices.items():
+            if len(index) and index.max() > _LARGEST_INDEX:
+                reindex_elements(net, name, list(range(len(index))))
+
+    def edited(self, edits: Edits) -> Any:
+        net = copy(self._net)
+        for name, value in self._net.items():
+            if isinstance(value, dict) or (isinstance(value, pd.DataFrame) and len(value)):
+                net[name] = value.copy()
+        net.gen = net.gen.copy()
+        for (name, column), cells in edits.cells.items():
+            _set_cells(net[name], column, cells)
+        for name, rows in edits.new_rows.items():
+            buses = net.bus.index[self._indices["bus"].get_indexer([row["bus"] for row in rows])]
+            placed = [row | {"bus": bus} for row, bus in zip(rows, buses, strict=True)]
+            net[name] = _with_rows(net[name], placed)
+        return net
+
+    def results(self, net: Any) -> dict[str, Any]:
+        """A solved net's result tables as entries of a document, under the document's indices."""
+        tables = {name: net[name] for name in net if name.startswith("res_") and len(net[name])}
+        for name, index in self._indices.items():
+            if len(index):
+                tables[f"res_{name}"] = net[f"res_{name}"].set_axis(index)
+        entries: dict[str, Any] = json.loads(json.dumps(tables, cls=PPJSONEncoder))
+        return entries
+
+
+def _add_missing_columns(net: Any, tables: Tables) -> None:
+    """Only a file that was not written by pandapower lacks any of those that it always has."""
+    for name, table in tables.items():
+        for column, kind in empty_net()[name].dtypes.items():
+            if column not in net[name]:
+                filler = 0.0 if column.startswith("const_") else _FILLERS.get(kind.kind)
+                net[name][column] = table.columns.get(column, filler)
+
+
+def _set_cells(frame: Any, column: str, cells: Mapping[int, Cell]) -> None:
+    given = list(cells.values())
+    kind = object if isinstance(given[0], str) else type(given[0])
+    values = np.array(frame[column].astype(kind) if column in frame else [None] * len(frame), kind)
+    values[list(cells)] = given
+    frame[column] = values
+
+
+def _with_rows(frame: Any, rows: list[dict[str, Cell]]) -> Any:
+    columns = {
+        name: [*frame[name], *(row.get(name, _FILLERS.get(kind.kind)) for row in rows)]
+        for name, kind in frame.dtypes.items()
+    }
+    first = max(frame.index, default=-1) + 1
+    return pd.DataFrame(columns, index=[*frame.index, *range(first, first + len(rows))])
 
 
 def per_unit_sections(tables: Tables, options: Options) -> Sections:
@@ -63,50 +124,32 @@ def per_unit_sections(tables: Tables, options: Options) -> Sections:
     )
 
 
-def solve(
-    tables: Tables, options: Options, dispatched_mw: dict[int, float], mismatch_pu: float
-) -> State | None:
-    """The external grids at the rows in `dispatched_mw` act as generators of that output."""
-    net = _net(tables, options, tables)
-    net.ext_grid["slack_weight"] = 1.0
-    net.gen["slack_weight"] = net.gen["slack"].astype(float)
-    # The limits are not enforced, but pandapower's default of 1e9 would cost the MVAr digits.
-    net.gen["min_q_mvar"], net.gen["max_q_mvar"] = -options.sn_mva, options.sn_mva
+def solve(net: Any, mismatch_pu: float, dispatched_mw: Mapping[int, float]) -> bool:
+    """Runs `runpp` with the net's own options, and says whether it converged.
+
+    The external grids at the rows in `dispatched_mw` act as generators of that output.
+    """
+    silence_pandapower()
     stand_ins = {}
     for row, p_mw in dispatched_mw.items():
-        bus, vm_pu = net.ext_grid.bus[row], net.ext_grid.vm_pu[row]
-        net.ext_grid.loc[row, "in_service"] = False
-        stand_ins[row] = pp.create_gen(
-            net, bus, p_mw, vm_pu, min_q_mvar=-options.sn_mva, max_q_mvar=options.sn_mva
-        )
+        grid = net.ext_grid.iloc[row]
+        net.ext_grid.loc[grid.name, "in_service"] = False
+        stand_ins[grid.name] = pp.create_gen(net, grid.bus, p_mw, grid.vm_pu)
     with np.errstate(all="ignore"):
-        starts = _starts(net, options, mismatch_pu)
-        if not any(converges(net, mismatch_pu, init=start, **_model(options)) for start in starts):
-            return None
-    output_mva = {
-        name: np.nan_to_num(net[f"res_{name}"].p_mw + 1j * net[f"res_{name}"].q_mvar)
-        for name in ("ext_grid", "gen", "sgen")
-    }
-    output_mva["ext_grid"][list(stand_ins)] = output_mva["gen"][list(stand_ins.values())]
-    # pandapower's result tables leave out the flows at a star point.
-    bus, branch = net["_ppc"]["bus"], net["_ppc"]["branch"].real
-    ends = branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].T.astype(np.int64)
-    flows = [(idx_brch.PF, idx_brch.QF), (idx_brch.PT, idx_brch.QT)]
-    return State(
-        bus_pu=_phasors(net.res_bus.vm_pu, net.res_bus.va_degree),
-        end_pu=_phasors(bus[:, idx_bus.VM], bus[:, idx_bus.VA])[ends],
-        end_mva=np.nan_to_num([_complex(branch, *columns) for columns in flows]),
-        output_mva=output_mva,
-    )
+        if not any(converges(net, mismatch_pu, init=each) for each in _starts(net, mismatch_pu)):
+            return False
+    for index, gen in stand_ins.items():
+        net.res_ext_grid.loc[index] = net.res_gen.loc[gen, net.res_ext_grid.columns]
+    return True
 
 
-def _starts(net: Any, options: Options, mismatch_pu: float) -> Iterator[str]:
+def _starts(net: Any, mismatch_pu: float) -> Iterator[str]:
     """A line without reactance defeats the DC start, and a phase shift misleads the flat one."""
     yield "dc"
     reactance = net.line.x_ohm_per_km.copy()
     if (reactance == 0).any():
         net.line["x_ohm_per_km"] = reactance.mask(reactance == 0, net.line.r_ohm_per_km / 100)
-        is_near = converges(net, mismatch_pu, init="dc", **_model(options))
+        is_near = converges(net, mismatch_pu, init="dc")
         net.line["x_ohm_per_km"] = reactance
         if is_near:
             yield "results"
@@ -124,13 +167,13 @@ def encoded(net: Any) -> str:
 
 
 def _net(tables: Tables, options: Options, names: Iterable[str]) -> Any:
+    """From our columns, with buses numbered by their rows. No answer is verified on it."""
     silence_pandapower()
     net = deepcopy(empty_net())
     net.sn_mva, net.f_hz = options.sn_mva, options.f_hz
     for name in names:
         usual = {column: _FILLERS.get(kind.kind) for column, kind in net[name].dtypes.items()}
-        own = {key: cells for key, cells in tables[name].columns.items() if key not in _LIMITS}
-        net[name] = pd.DataFrame(usual | own, index=range(len(tables[name])))
+        net[name] = pd.DataFrame(usual | tables[name].columns, index=range(len(tables[name])))
     return net
 
 
@@ -141,7 +184,3 @@ def _model(options: Options) -> dict[str, Any]:
 
 def _complex(table: FloatArray, real: int, imaginary: int) -> ComplexArray:
     return np.asarray(table[:, real] + 1j * table[:, imaginary], np.complex128)
-
-
-def _phasors(vm_pu: Any, va_degree: Any) -> ComplexArray:
-    return np.asarray(np.nan_to_num(vm_pu * np.exp(1j * np.radians(va_degree))), np.complex128)

@@ -3,35 +3,35 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hbmo_problems.grid.findings import Findings
+from hbmo_problems.grid.findings import Findings, printable
 from hbmo_problems.grid.flow import Flow
-from hbmo_problems.grid.nets import checks, edits
-from hbmo_problems.grid.nets.branches import lay_out
+from hbmo_problems.grid.nets import checks
 from hbmo_problems.grid.nets.buses import bus_positions, buses_of, with_sources
 from hbmo_problems.grid.nets.conversion import network_of
 from hbmo_problems.grid.nets.document import Document
 from hbmo_problems.grid.nets.elements import Tables, read_elements
 from hbmo_problems.grid.nets.generators import Units, costs_of, generators_of
+from hbmo_problems.grid.nets.options import Options, apply_options, read_options
 from hbmo_problems.grid.network import Network
 from hbmo_problems.grid.source import Changes
+
+if TYPE_CHECKING:
+    from hbmo_problems.grid.nets.replay import Replayer
 
 
 def read_net(text: str, label: str, input_hash: str, *, costs: bool, switching: bool) -> NetSource:
     """Mistakes in the tables are reported before pandapower is imported."""
     document, findings = Document(text, label), Findings(label)
     checks.check_tables(document, findings)
-    options = checks.read_options(document, findings)
+    options = read_options(document, findings)
     if "bus" not in document.frames:
         findings.raise_faults()
-    tables = read_elements(document, findings)
-    checks.check_elements(tables, costs=costs)
-    findings.raise_faults()
-    checks.link_switches(tables)
-    findings.raise_faults()
+    tables = _checked_tables(document, options, findings, costs=costs)
     with np.errstate(all="ignore"):
         position = bus_positions(tables)
         units = Units.of(tables, costs=costs)
@@ -44,9 +44,25 @@ def read_net(text: str, label: str, input_hash: str, *, costs: bool, switching: 
         network = network_of(
             tables, options, position, (buses, generators), findings, switching=switching
         )
+    checks.check_options(network, options, findings, costs=costs, switching=switching)
     findings.raise_faults()
     warnings = tuple(findings.warnings)
-    return NetSource(network, warnings, input_hash, label, text, options, costs, switching)
+    source = NetSource(network, warnings, input_hash, label, text, options, costs, switching)
+    source.check_in_pandapower(findings)
+    findings.raise_faults()
+    return source
+
+
+def _checked_tables(
+    document: Document, options: Options, findings: Findings, *, costs: bool
+) -> Tables:
+    tables = read_elements(document, findings)
+    checks.check_elements(tables, options, costs=costs)
+    apply_options(tables, options)
+    findings.raise_faults()
+    checks.link_switches(tables)
+    findings.raise_faults()
+    return tables
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,57 +72,43 @@ class NetSource:
     input_hash: str
     label: str
     _text: str
-    _options: checks.Options
+    _options: Options
     _costs: bool
     _switching: bool
 
     def solved_files(self, changes: Changes) -> dict[str, bytes]:
-        return {"solved.json": self._solved_text(changes).encode()}
+        document = Document(self._text, self.label)
+        self._replayer.write(changes, document)
+        return {"solved.json": document.text().encode()}
 
     def pandapower_net(self, changes: Changes) -> Any:
         from hbmo_problems.grid.nets.engine import decoded
 
-        return decoded(self._solved_text(changes))
+        return decoded(self.solved_files(changes)["solved.json"].decode())
 
     def pandapower_flow(self, changes: Changes) -> Flow | None:
-        from hbmo_problems.grid.nets.flow import solved_flow
+        return self._replayer.flow(changes)
 
-        document, before = self._changed(changes)
-        after = self._tables(document)
-        units, grids_mw = Units.of(after, costs=self._costs), self._further_grids_mw(changes)
-        return solved_flow(self.network, lay_out(before), units, self._options, grids_mw)
+    def check_in_pandapower(self, findings: Findings) -> None:
+        """Refuses, before any search, a net in which no answer could be verified."""
+        try:
+            self._replayer.check(findings)
+        # pandapower checks little, so a net that it cannot use may raise anything.
+        except Exception as error:
+            first_line = str(error).partition("\n")[0]
+            findings.refuse(
+                f"pandapower cannot solve this net ({type(error).__name__}: "
+                f"{printable(first_line, 200)}). Mend it until pandapower.runpp takes it."
+            )
 
-    def _tables(self, document: Document) -> Tables:
-        tables = read_elements(document, Findings(self.label))
-        checks.link_switches(tables)
-        return tables
+    @cached_property
+    def _replayer(self) -> Replayer:
+        from hbmo_problems.grid.nets.replay import Replayer
 
-    def _changed(self, changes: Changes) -> tuple[Document, Tables]:
-        """The document with the changes, and its tables as they were before."""
-        document = Document(self._text, self.label)
-        tables, network = self._tables(document), self.network
-        layout = lay_out(tables)
-        edits.write_set_points(Units.of(tables, costs=self._costs), network, changes)
-        edits.write_ratios(tables, layout, network, changes)
-        edits.write_capacitors(tables, network, changes)
-        edits.write_switching(tables, layout, network, changes, switching=self._switching)
-        return document, tables
+        document, options, costs = Document(self._text, self.label), self._options, self._costs
+        tables = _checked_tables(document, options, Findings(self.label), costs=costs)
+        units = Units.of(tables, costs=costs)
+        return Replayer(document, units, options, self.network, switching=self._switching)
 
-    def _further_grids_mw(self, changes: Changes) -> dict[int, float]:
-        """By row, the output of each external grid after the first, where it is dispatched."""
-        generators = self.network.generators
-        running = np.flatnonzero(generators.in_service).tolist()
-        grids = [at for at in running if generators.labels[at].startswith("ext_grid")]
-        p_mw = changes.p_mw
-        return {} if p_mw is None else {at: p_mw[at] for at in grids[1:] if np.isfinite(p_mw[at])}
-
-    def _solved_text(self, changes: Changes) -> str:
-        document, tables = self._changed(changes)
-        # An external grid has no MW to set, so it gets the angle at which it gives that output.
-        if (rows := self._further_grids_mw(changes)) and (flow := self.pandapower_flow(changes)):
-            grid, generators = tables["ext_grid"], self.network.generators
-            slack_degree = grid["va_degree"][np.argmax(generators.in_service)]
-            for row in rows:
-                degree = np.angle(flow.voltage_pu[generators.bus[row]], deg=True)
-                grid.frame.set(row, "va_degree", float(slack_degree + degree))
-        return document.text()
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).copy().items() if name != "_replayer"}

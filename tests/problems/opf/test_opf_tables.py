@@ -66,7 +66,7 @@ def test_workbook_carries_chosen_outages_and_emergency_limits(tmp_path):
     written(tmp_path, {"mine.xlsx": chosen.template().workbook("")})
     case = CustomCase(tmp_path / "mine.xlsx").load()
     assert as_the_search_sees(case) == as_the_search_sees(chosen.load())
-    assert case.model.splitting_branches == (12,)
+    assert [outage.branch for outage, _ in case.model.left_out] == [12]
 
 
 def test_keys_win_over_the_tables_even_at_their_defaults(tmp_path):

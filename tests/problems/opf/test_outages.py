@@ -229,14 +229,17 @@ def test_unknown_branches_are_refused_together():
         BuiltinCase("case30", False, False, True, "table").load()
 
 
-def test_open_branch_is_left_out_with_a_warning():
+def test_study_of_an_open_branch_alone_is_refused():
     path = FIXTURES / "out_of_service.m"
     branches = CustomCase(path).load().model.network.branches
     number = int(branches.ids[~branches.in_service][0])
-    case = CustomCase(path, (number, number)).load()
-    assert case.model.outages == ()
-    assert case.warnings[-2].endswith(f"out of service already: branch {number}.")
-    assert "only the intact network" in case.warnings[-1]
+    with pytest.raises(InputError, match=f"(?s)no N-1 study.*service already: branch {number}"):
+        CustomCase(path, (number, number)).load()
+
+
+def test_study_whose_outages_all_split_the_network_is_refused():
+    with pytest.raises(InputError, match=r"(?s)no N-1 study.*network: branch 13, branch 16"):
+        ieee30((13, 16))
 
 
 def test_too_large_a_study_is_refused():

@@ -1,15 +1,18 @@
 import json
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
 import pytest
 
+from hbmo_problems.grid.reading import source_of_net
 from hbmo_problems.grid.source import Changes
 from support.large_networks import as_json
 from support.made_nets import (
     edited_text,
     largest_difference_pu,
+    made_net,
     made_text,
     our_voltages,
     read_saved,
@@ -21,12 +24,16 @@ def solved_answer(source, changes):
     return solved(pp.from_json_string(source.solved_files(changes)["solved.json"].decode()))
 
 
+def is_input(name):
+    return not name.startswith("res_") and name != "converged"
+
+
 def changed_cells(source, changes):
     texts = made_text(), source.solved_files(changes)["solved.json"]
     before, after = (json.loads(text)["_object"] for text in texts)
     assert list(before) == list(after)
     cells = set()
-    for name in (name for name in before if before[name] != after[name]):
+    for name in (name for name in before if is_input(name) and before[name] != after[name]):
         old, new = (json.loads(entries[name]["_object"]) for entries in (before, after))
         for index, *rows in zip(old["index"], old["data"], new["data"], strict=True):
             pairs = zip(old["columns"], *rows, strict=True)
@@ -35,9 +42,30 @@ def changed_cells(source, changes):
 
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n"])
-def test_without_changes_the_text_comes_back(tmp_path, line_end):
-    content = made_text().replace("\n", line_end).encode()
-    assert read_saved(tmp_path, content).solved_files(Changes()) == {"solved.json": content}
+def test_without_changes_all_but_the_results_comes_back_as_it_was(tmp_path, line_end):
+    content = made_text().replace("\n", line_end)
+    answer = read_saved(tmp_path, content).solved_files(Changes())["solved.json"].decode()
+    results = '"res_bus"'
+    assert answer.partition(results)[0].replace("true", "false") == (
+        content.partition(results)[0].replace("true", "false")
+    )
+
+
+@pytest.mark.parametrize("load_mw", [3, 3000])
+def test_results_are_the_answers_and_none_is_left_of_the_input(load_mw):
+    net = solved(made_net())
+    net.load.loc[88, "p_mw"] = load_mw
+    net.res_bus_sc.loc[3, "ikss_ka"], net["res_cost"], net["OPF_converged"] = 9.0, 123.0, True
+    changes = Changes(p_mw=np.array([0, 0, 3, 1.0]), capacitors_mvar={3: 0.5})
+    written = source_of_net(net, costs=True).pandapower_net(changes)
+    assert (written.converged, written.OPF_converged) == (load_mw == 3, False)
+    assert written.res_bus_sc.empty
+    assert "res_cost" not in written
+    expected = solved(deepcopy(written)) if written.converged else made_net()
+    for name in ("bus", "line", "trafo", "trafo3w", "switch", "gen", "sgen", "shunt", "ext_grid"):
+        ours, theirs = written[f"res_{name}"], expected[f"res_{name}"]
+        assert ours.index.tolist() == theirs.index.tolist()
+        np.testing.assert_allclose(ours, theirs, atol=1e-6)
 
 
 def test_only_the_set_points_change(tmp_path):
