@@ -63,7 +63,7 @@ def analyse(results: Results) -> Findings:
     if signed_ranks and max(test.problems for test in signed_ranks) < _ENOUGH_PROBLEMS:
         warnings.append(
             f"Too few problems: with fewer than {_ENOUGH_PROBLEMS}, Wilcoxon's test cannot show a "
-            "difference, and Friedman's p-value is rough."
+            "difference."
         )
     if friedman:
         absent = [name for name in appearances if name not in friedman.mean_ranks]

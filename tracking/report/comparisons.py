@@ -4,14 +4,22 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, islice
-from math import comb, inf, sqrt
+from math import comb
 from typing import Literal
 
 import numpy as np
-from scipy.stats import friedmanchisquare, rankdata, studentized_range, wilcoxon
+from scipy.stats import rankdata
 
 from hbmo_tracking.report.records import Group
-from hbmo_tracking.statistics import SIGNIFICANCE, compare_runs, holm, levels, ties
+from hbmo_tracking.statistics import (
+    SIGNIFICANCE,
+    compare_runs,
+    friedman_test,
+    holm,
+    levels,
+    signed_rank_p_value,
+    ties,
+)
 
 Outcome = Literal["win", "tie", "loss"]
 Medians = Mapping[str, Mapping[str, float | None]]
@@ -120,7 +128,7 @@ def signed_ranks(
         leads = np.array([_lead(m[a], m[b]) for m in medians.values() if a in m and b in m])
         if len(leads) > 1:
             tested.append((a, b, len(leads), leads[leads != 0]))
-    p_values = [float(wilcoxon(leads).pvalue) if len(leads) > 1 else 1.0 for *_, leads in tested]
+    p_values = [signed_rank_p_value(leads) for *_, leads in tested]
     return [
         SignedRanks(
             first=a,
@@ -144,24 +152,18 @@ def friedman(medians: Medians, algorithms: Sequence[str]) -> Friedman | None:
     problems, names = _full_table(medians, algorithms)
     if not problems:
         return None
-    # It imports pandas and seaborn, which a report on one problem can do without.
-    from scikit_posthocs import posthoc_nemenyi_friedman
-
     ranks = rankdata([levels([medians[p][name] for name in names]) for p in problems], axis=1)
-    n, k = ranks.shape
-    statistic, p_value = friedmanchisquare(*ranks.T) if np.ptp(ranks) else (0.0, 1.0)
-    quantile = studentized_range.ppf(1 - SIGNIFICANCE, k, inf) / sqrt(2)
-    nemenyi = posthoc_nemenyi_friedman(ranks).to_numpy().tolist()
+    test = friedman_test(ranks)
     means = zip(names, ranks.mean(axis=0).tolist(), strict=True)
     return Friedman(
         problems=problems,
         mean_ranks=dict(sorted(means, key=lambda entry: entry[1])),
-        statistic=float(statistic),
-        p_value=float(p_value),
-        critical_difference=float(quantile * sqrt(k * (k + 1) / (6 * n))),
+        statistic=test.statistic,
+        p_value=test.p_value,
+        critical_difference=test.critical_difference,
         nemenyi={
             name: dict(zip(names, row, strict=True))
-            for name, row in zip(names, nemenyi, strict=True)
+            for name, row in zip(names, test.nemenyi, strict=True)
         },
     )
 
