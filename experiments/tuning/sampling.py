@@ -45,11 +45,8 @@ class Wave:
         self._space = space
         self._seed = seed
         self._tried = [trial.parameters for trial in earlier]
-        self._asked: dict[int, optuna.Trial] = {}
-        pruner = optuna.pruners.PercentilePruner(
-            _HOPELESS_PERCENTILE, n_startup_trials=_LEAST_TRIALS_TO_PRUNE_BY
-        )
-        self._study = optuna.create_study(pruner=pruner)
+        self._complete = [trial for trial in earlier if trial.state == "complete"]
+        self._study = optuna.create_study()
         # The sampler would ignore a parameter that one trial lacks.
         self._study.add_trials(frozen(t, space) for t in earlier if _lies_in(t.parameters, space))
 
@@ -68,7 +65,6 @@ class Wave:
                 # A small space may be used up.
                 if repeat not in self._tried or draw >= _MOST_DRAWS // 10:
                     self._tried.append(repeat)
-                    self._asked[number] = trial
                     return {key: repeat[key] for key in self._space}
             self._study.tell(trial, state=TrialState.FAIL)
         raise InputError(
@@ -76,11 +72,12 @@ class Wave:
             f"Narrow it, and start a new study. The last were refused thus: {fault}"
         )
 
-    def is_hopeless(self, number: int, seeds: int, score: float) -> bool:
-        if (trial := self._asked.get(number)) is None:
+    def is_hopeless(self, seeds: int, score: float) -> bool:
+        """By the score on these seeds. Optuna's pruners would take a trial's best rung instead."""
+        if len(self._complete) < _LEAST_TRIALS_TO_PRUNE_BY:
             return False
-        trial.report(score, seeds)
-        return trial.should_prune()
+        scores = [trial.scores[seeds] for trial in self._complete]
+        return score > float(np.percentile(scores, _HOPELESS_PERCENTILE))
 
     def _sampler(self, number: int, draw: int) -> optuna.samplers.BaseSampler:
         seed = int(

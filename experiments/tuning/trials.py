@@ -145,7 +145,7 @@ class WaveRunner:
             for rung in (r for r in tune.rungs if r <= seeds and r not in trial.scores):
                 runs = [run for run in trial.runs if run.run < rung]
                 trial.scores[rung] = score(runs, sticks, budgets)
-            if seeds < tune.runs and wave.is_hopeless(trial.number, seeds, trial.scores[seeds]):
+            if seeds < tune.runs and wave.is_hopeless(seeds, trial.scores[seeds]):
                 trial.is_pruned = True
 
     def _in_order_of_ending(self, trials: Sequence[TrialRecord | _Trial]) -> list[list[TrialRun]]:

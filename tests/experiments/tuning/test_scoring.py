@@ -2,11 +2,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hbmo_experiments.tuning.sampling import Wave
 from hbmo_experiments.tuning.scoring import reached_at, score, yardsticks
 from hbmo_experiments.tuning.settings import TuneSettings
 from hbmo_experiments.tuning.verdict import verdict_text
 from hbmo_tracking.records import Point
-from hbmo_tracking.study import Meeting, TrialRun
+from hbmo_tracking.study import Meeting, TrialRecord, TrialRun
 
 BUDGETS = [1000, 1000]
 costs = st.floats(-1e9, 1e9)
@@ -75,6 +76,18 @@ def test_a_run_has_its_value_from_the_first_time_that_it_is_feasible_and_equal()
 )
 def test_rungs_double(runs, rungs):
     assert TuneSettings(runs=runs).rungs == rungs
+
+
+def test_a_trial_is_pruned_by_its_latest_rung_however_well_it_began():
+    earlier = [
+        TrialRecord(number, {}, "complete", dict.fromkeys((2, 4, 6), value), [], 0, 0)
+        for number, value in enumerate([0.3, 0.4, 0.5, 0.6, 0.7])
+    ]
+    wave = Wave({}, 0, earlier)
+    assert not wave.is_hopeless(2, 0.1)
+    assert wave.is_hopeless(4, 0.61)
+    assert not wave.is_hopeless(4, 0.6)
+    assert not Wave({}, 0, earlier[:2]).is_hopeless(4, 9.0)
 
 
 @pytest.mark.parametrize(
