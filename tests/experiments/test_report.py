@@ -127,7 +127,9 @@ def test_only_an_earlier_report_is_overwritten(tmp_path, capsys):
     out = tmp_path / "out"
     report(a, b, output=out)
     (out / "tables/mine.csv").write_text("mine")
+    (out / "tables/summary.tex").write_text("edited")
     report(a, output=out)
+    assert [path.read_text() for path in out.rglob("*.kept*")] == ["edited"]
     assert not (out / "tables/mann_whitney.csv").exists()
     (out / "tables/mann_whitney.csv").write_text("mine")
     assert "tables/mann_whitney.csv" in refusal(capsys, "report", a, b, f"output={out}")

@@ -2,8 +2,11 @@
 
 import json
 import re
+from collections.abc import Container
 from contextlib import suppress
 from dataclasses import asdict
+from hashlib import sha256
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -33,10 +36,11 @@ def write_report(findings: Findings, folder: Path) -> None:
     _check_free(folder, names, earlier)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for name in earlier - {_DATA}:
-            (folder / name).unlink(missing_ok=True)
+        for name in earlier.keys() - {_DATA}:
+            _clear(folder / name, earlier[name])
         # The list comes first, so that a report which is cut short can still be replaced.
-        write_json(folder / _DATA, _comparison(findings) | {"report_files": names}, indent=1)
+        comparison = _comparison(findings) | {"report_files": names}
+        write_json(folder / _DATA, comparison, indent=1)
         for name, table in sheets.items():
             write_csv(folder / name, [column.name for column in table.columns], table.rows)
         for name, data in page.figures.items():
@@ -44,20 +48,36 @@ def write_report(findings: Findings, folder: Path) -> None:
                 file.write(data)
         for name, text in texts.items():
             write_text(folder / name, text)
+        digests = {name: _digest(folder / name) for name in names if name != _DATA}
+        write_json(folder / _DATA, comparison | {"report_digests": digests}, indent=1)
     except OSError as error:
         raise FolderError(
             f"Cannot write {error.filename}: {error.strerror}. Give another output=DIR."
         ) from None
 
 
-def _earlier_files(folder: Path) -> set[str]:
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        names = json.loads((folder / _DATA).read_bytes())["report_files"]
-        return set(filter(_OWN_FILE.fullmatch, names))
-    return set()
+def _earlier_files(folder: Path) -> dict[str, str | None]:
+    """Each with the digest that it was written with, where that is known."""
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        earlier = json.loads((folder / _DATA).read_bytes())
+        names = filter(_OWN_FILE.fullmatch, earlier["report_files"])
+        return {name: earlier.get("report_digests", {}).get(name) for name in names}
+    return {}
 
 
-def _check_free(folder: Path, names: list[str], earlier: set[str]) -> None:
+def _clear(path: Path, digest: str | None) -> None:
+    """A file that the user has edited, or may have, is moved aside."""
+    if path.is_file() and _digest(path) != digest:
+        asides = (path.with_stem(f"{path.stem}.kept{number}") for number in count(1))
+        path.rename(next(aside for aside in asides if not aside.exists()))
+    path.unlink(missing_ok=True)
+
+
+def _digest(path: Path) -> str:
+    return sha256(path.read_bytes()).hexdigest()[:16]
+
+
+def _check_free(folder: Path, names: list[str], earlier: Container[str]) -> None:
     for path in (folder, folder / "tables", folder / "figures"):
         if path.exists() and not path.is_dir():
             raise FolderError(f"{path} is a file, not a folder. Give another output=DIR.")
