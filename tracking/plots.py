@@ -17,7 +17,6 @@ from hbmo_tracking.records import JobRecord, Point, RunRecord, carried_on
 _MOST_RUNS_DRAWN = 100
 _SMALLEST_GAP_PCT = 1e-6
 _BEST = {"color": "tab:blue", "linewidth": 2.0, "zorder": 3}
-_NOT_YET_FEASIBLE: dict[str, Any] = {"linestyle": ":", "linewidth": 1.0, "marker": ""}
 _OTHER = {"color": "0.65", "linewidth": 0.9}
 
 
@@ -53,19 +52,19 @@ def draw_convergence(
         label = {0: f"best run ({best.run})", 1: "other runs"}.get(place)
         evaluations, objective, violation = _columns(curve)
         if solved:
-            left.step(evaluations, objective, where="post", **style | _NOT_YET_FEASIBLE)
             objective = np.where(violation == 0, objective, np.nan)
             feasible += objective[violation == 0].tolist()
         left.step(evaluations, objective, where="post", label=label, **style)
         right.step(evaluations, _shortfall(curve, final), where="post", **style)
     if solved:
-        # Wide enough that rounding noise looks flat, and not so wide as a wild infeasible start.
+        # Wide enough that rounding noise looks flat.
         low, high = min(feasible), max(feasible)
         margin = max(0.08 * (high - low), 0.01 * abs(low)) or 1.0
         left.set_ylim(low - margin, high + margin)
-        left.plot([], [], label="not yet feasible", color="0.3", **_NOT_YET_FEASIBLE)
+        if never := sum(not _is_feasible(curve[-1]) for curve in curves):
+            left.plot([], [], " ", label=f"never feasible, and not drawn: {never}")
     left.set(ylabel=job.objective_label)
-    left.set_title("Best answer so far" if solved else "Least violating answer so far")
+    left.set_title("Best feasible answer so far" if solved else "Least violating answer so far")
     left.legend()
     right.set_title(
         "Gap to the best answer of all runs" if solved else "No run found a feasible answer"

@@ -13,16 +13,23 @@ def curve_points(record: RunRecord) -> Iterator[tuple[int, dict[str, float | Non
     """Steps, with the metrics at each. An island's steps are its own evaluations."""
     finished = record.result is not None
     for point in thinned(record.curve, record.evaluations, finished=finished):
-        yield point[0], {"best_objective": point.objective, "best_violation": point.violation}
+        yield point[0], _best_so_far(point)
     for place, island in enumerate(record.islands):
         for point in thinned(island.curve, island.evaluations, finished=finished):
-            yield point[0], {f"island_{place}/best_objective": point.objective}
+            yield point[0], _best_so_far(point, f"island_{place}/")
         arrivals = (migration for migration in record.migrations if migration.island == place)
         totals = [Point(m.evaluations, count, None) for count, m in enumerate(arrivals, start=1)]
         for step, total, _ in thinned(
             [Point(0, 0, None), *totals], island.evaluations, finished=finished
         ):
             yield step, {f"island_{place}/accepted_migrations": total}
+
+
+def _best_so_far(point: Point, prefix: str = "") -> dict[str, float | None]:
+    return {
+        f"{prefix}best_objective": point.objective if point.violation == 0 else None,
+        f"{prefix}best_violation": point.violation,
+    }
 
 
 def _band(evaluations: int) -> int:

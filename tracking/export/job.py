@@ -1,13 +1,12 @@
 """One result folder in one MLflow experiment: a parent run for the job, and a child a run."""
 
-import json
 import statistics
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
 
 from mlflow import MlflowClient
-from mlflow.entities import Metric
+from mlflow.entities import Metric, RunData
 
 from hbmo_tracking.export.curves import curve_points
 from hbmo_tracking.export.runs import (
@@ -56,13 +55,12 @@ class JobExport:
         if digest and digest == stored.digest:
             return
         held = self._client.get_run(stored.id).data
-        metrics = list(self._new_points(record, held.tags))
-        tags = {"hbmo.sent_to": json.dumps(_last_steps(metrics, held.tags))}
+        metrics, tags = list(self._new_points(record, held)), dict[str, str]()
         if result:
             metrics += self._metrics(_outcome(result), result.evaluations)
             tags |= {"feasible": as_text(result.feasible), "verified": as_text(result.verified)}
             tags |= {"stopped_by": result.stopped_by}
-        self._family.log(stored, held.params, self._parameters | {"run": str(run)}, metrics, tags)
+        self._family.log(stored, held, self._parameters | {"run": str(run)}, metrics, tags)
         if result:
             self._client.log_dict(stored.id, result.solution, "solution.json")
             if result.violations:
@@ -90,7 +88,7 @@ class JobExport:
         metrics = self._metrics(summary, int(summary.get("evaluations", 0)))
         tags = {"feasible": as_text(bool(summary["feasible_runs"]))} if summary else {}
         held = self._client.get_run(self._parent.id).data
-        self._family.log(self._parent, held.params, self._parameters, metrics, tags)
+        self._family.log(self._parent, held, self._parameters, metrics, tags)
         if outcomes:
             for pattern in _ARTIFACTS:
                 for path in sorted(self._folder.path.glob(pattern)):
@@ -118,8 +116,8 @@ class JobExport:
             f"[The job's plots](#{plots}) show all its runs, and the best one's solution."
         )
 
-    def _new_points(self, record: RunRecord, tags: Mapping[str, str]) -> Iterator[Metric]:
-        sent_to = json.loads(tags.get("hbmo.sent_to", "{}"))
+    def _new_points(self, record: RunRecord, held: RunData) -> Iterator[Metric]:
+        sent_to = {latest.key: latest.step for latest in held.to_proto().metrics}
         for step, values in curve_points(record):
             yield from (m for m in self._metrics(values, step) if step > sent_to.get(m.key, -1))
 
@@ -130,10 +128,6 @@ class JobExport:
 def _end(started_ms: int, seconds: float | None) -> int | None:
     """Makes MLflow's duration the search's time, however late the export is."""
     return None if seconds is None else started_ms + round(1000 * seconds)
-
-
-def _last_steps(metrics: list[Metric], tags: Mapping[str, str]) -> dict[str, int]:
-    return json.loads(tags.get("hbmo.sent_to", "{}")) | {m.key: m.step for m in metrics}
 
 
 def _outcome(result: RunResult) -> dict[str, float | None]:
@@ -148,7 +142,8 @@ def _outcome(result: RunResult) -> dict[str, float | None]:
 
 
 def _summary(outcomes: list[dict[str, Any]]) -> dict[str, float]:
-    objectives = [outcome["objective"] for outcome in outcomes if outcome["feasible"]]
+    """As in the report, a run that the independent solver disputes counts as infeasible."""
+    objectives = [o["objective"] for o in outcomes if o["feasible"] and o["verified"] != 0]
     summary = {
         "feasible_runs": len(objectives),
         "evaluations": sum(outcome["evaluations"] for outcome in outcomes),

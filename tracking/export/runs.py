@@ -3,12 +3,12 @@
 import hashlib
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, RunTag
+from mlflow.entities import Metric, Param, RunData, RunTag
 
 from hbmo_tracking.export.views import colours
 from hbmo_tracking.settings import dotted
@@ -18,7 +18,13 @@ NOTE = "mlflow.note.content"
 
 # Where and how a job ran says nothing of its result, and may hold a password.
 _NOT_PARAMETERS = ("output", "ray", "tracking", "problem_name", "algorithm_name")
+# Within MLflow's limits, with room for the prefixes and suffixes that keys get here.
+_LONGEST_KEY = 220
+_LONGEST_NAME = 250
 _LONGEST_VALUE = 5000
+# Stores may hold this tag, which MLflow has cut short in runs of many islands.
+_OBSOLETE_TAG = "hbmo.sent_to"
+_PART = re.compile(r"\.part\d+$")
 _COLOUR = "mlflow.runColor"
 
 _colours = colours()
@@ -57,23 +63,35 @@ class Family:
         if key not in self.stored:
             own = {self._owner_tag: self._owner_id, self._member_tag: key}
             tags = tags | own | {"mlflow.source.name": "hbmo", _COLOUR: _colour(tags)}
-            run = self._client.create_run(self._experiment_id, started_ms, tags, name)
+            if len(name := _encodable(name)) > _LONGEST_NAME:
+                tags["full_name"], name = name, f"{name[: _LONGEST_NAME - 1]}…"
+            run = self._client.create_run(self._experiment_id, started_ms, _in_parts(tags), name)
             self.stored[key] = Stored(run.info.run_id, "RUNNING", None, tags[_COLOUR])
         return self.stored[key]
 
     def log(
         self,
         stored: Stored,
-        held: Mapping[str, str],
+        held: RunData,
         parameters: dict[str, str],
         metrics: list[Metric],
         tags: dict[str, str],
+        withdrawn: Iterable[str] = (),
     ) -> None:
+        """Adds to what is `held`, and deletes the `withdrawn` tags."""
         # A parameter cannot change, so what a resumed job changed becomes a tag.
-        tags = tags | {f"resumed.{k}": v for k, v in parameters.items() if held.get(k, v) != v}
-        new = [Param(key, value) for key, value in parameters.items() if key not in held]
+        parts = _in_parts(parameters)
+        changed = {
+            _PART.sub("", k) for k, part in parts.items() if held.params.get(k, part) != part
+        }
+        tags = _in_parts(tags | {f"resumed.{k}": v for k, v in parameters.items() if k in changed})
+        new = [Param(key, part) for key, part in parts.items() if key not in held.params]
         self._client.log_batch(stored.id, metrics, new)
         self._client.log_batch(stored.id, tags=[RunTag(key, value) for key, value in tags.items()])
+        replaced = {_OBSOLETE_TAG, *withdrawn, *tags, *(f"resumed.{key}" for key in parameters)}
+        for key in held.tags.keys() - tags.keys():
+            if _PART.sub("", key) in replaced:
+                self._client.delete_tag(stored.id, key)
 
     def close(
         self, stored: Stored, status: str, digest: str | None, ended_ms: int | None = None
@@ -97,7 +115,7 @@ class Family:
             )
             for run in page:
                 tags = run.data.tags
-                digest = tags.get("hbmo.digest")
+                digest = None if _OBSOLETE_TAG in tags else tags.get("hbmo.digest")
                 stored = Stored(run.info.run_id, run.info.status, digest, _colour(tags))
                 yield tags[self._member_tag], stored
             if not (token := page.token):
@@ -119,12 +137,29 @@ def config_parameters(config: Mapping[str, Any], versions: Mapping[str, str]) ->
 
 
 def as_parameters(tree: Mapping[Any, Any]) -> dict[str, str]:
-    """By dotted key, within MLflow's rules for names and values."""
-    return {
-        re.sub(r"[^\w.-]", "_", key): as_text(value)[:_LONGEST_VALUE]
-        for key, value in dotted(tree)
-        if value != {}
-    }
+    """By dotted key, within MLflow's rules for names, and with no two under one name."""
+    parameters: dict[str, str] = {}
+    for key, value in dotted(tree):
+        name = re.sub(r"[^\w.-]", "_", key)
+        if len(name) > _LONGEST_KEY or name in parameters:
+            name = f"{name[: _LONGEST_KEY - 17]}-{digest_of(key)}"
+        if value != {}:
+            parameters[name] = as_text(value)
+    return parameters
+
+
+def _in_parts(texts: Mapping[str, str]) -> dict[str, str]:
+    """MLflow would cut a long value short, so it goes on under `KEY.part2` and so on."""
+    parts = {}
+    for key, text in zip(texts, map(_encodable, texts.values()), strict=True):
+        for number, start in enumerate(range(0, len(text) or 1, _LONGEST_VALUE), start=1):
+            parts[f"{key}.part{number}" if start else key] = text[start : start + _LONGEST_VALUE]
+    return parts
+
+
+def _encodable(text: str) -> str:
+    """A file's name may hold bytes that are no text."""
+    return text.encode(errors="backslashreplace").decode()
 
 
 def as_text(value: object) -> str:

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from math import inf, isfinite
 
 from mlflow import MlflowClient
-from mlflow.entities import Metric
+from mlflow.entities import Metric, RunData
 
 from hbmo_tracking.export.address import without_password
 from hbmo_tracking.export.runs import (
@@ -36,7 +36,7 @@ class StudyExport:
         }
         self._tags = {"cpu": study.cpu, "folder": str(folder.path)}
         self._parent = self._family.find_or_create(
-            "study", study.title[:_LONGEST_NAME], self._tags, study.created_ms
+            "study", study.title, self._tags, study.created_ms
         )
 
     def send(self) -> None:
@@ -50,7 +50,7 @@ class StudyExport:
     def _send_trial(self, trial: TrialRecord) -> None:
         remark = " (pruned)" if trial.state == "pruned" else ""
         remark = " (hand-picked)" if trial.number == 0 else remark
-        name = f"trial {trial.number}{remark}: {self._study.title}"[:_LONGEST_NAME]
+        name = f"trial {trial.number}{remark}: {self._study.title}"
         tags = self._tags | self._parent.tags_of_child | {"state": trial.state}
         stored = self._family.find_or_create(str(trial.number), name, tags, trial.started_ms)
         if stored.digest:
@@ -61,7 +61,7 @@ class StudyExport:
             metrics += metrics_at({"score_by_seeds": score}, seeds, trial.ended_ms)
         tags = {"feasible": as_text(any(run.objective is not None for run in trial.runs))}
         tags |= {"failure": trial.failure} if trial.failure else {}
-        self._family.log(stored, {}, parameters, metrics, tags)
+        self._family.log(stored, RunData(), parameters, metrics, tags)
         status = "FAILED" if trial.failure else "KILLED" if trial.state == "pruned" else "FINISHED"
         self._family.close(stored, status, digest_of(asdict(trial)), trial.ended_ms)
 
@@ -101,10 +101,7 @@ class StudyExport:
             tags = {"verdict": tuning.verdict, "best_trial": str(tuning.tuned.trial)}
             for name in ("tuned.yaml", "tuning.json"):
                 self._client.log_artifact(self._parent.id, str(self._folder.path / name))
-        else:
-            for outdated in held.tags.keys() & {"verdict", "best_trial"}:
-                self._client.delete_tag(self._parent.id, outdated)
-        self._family.log(self._parent, held.params, parameters, metrics, tags)
+        self._family.log(self._parent, held, parameters, metrics, tags, ("verdict", "best_trial"))
         ended_ms = max((trial.ended_ms for trial in trials), default=self._study.created_ms)
         self._family.close(self._parent, STATUS[self._study.state], digest, ended_ms)
 

@@ -15,6 +15,8 @@ _VIEW_TAG = "mlflow.sharedViewState."
 _NAME_COLUMN = "attributes.`Run Name`"
 # Only a job's runs have this parameter.
 _RUNS = "params.run != ''"
+# An infeasible or disputed answer may well cost less than the optimum.
+_SOUND_RUNS = f"{_RUNS} and tags.feasible = 'true' and tags.verified != 'false'"
 _NAMES = {"params.`problem`": 210, "params.`algorithm`": 130}
 _RESULT = {"metrics.`objective`": 110, "tags.`objective`": 110, "tags.`feasible`": 90}
 _GOLDEN_TURN = 0.381966
@@ -36,7 +38,7 @@ def experiment_tags() -> dict[str, str]:
     by_score = {"orderByKey": "metrics.`score`", "orderByAsc": True}
     views = {
         OVERVIEW: ("Jobs and studies", jobs),
-        "hbmo-runs": ("Runs, best first", runs | {"searchFilter": _RUNS}),
+        "hbmo-runs": ("Runs, best first", runs | {"searchFilter": _SOUND_RUNS}),
         CURVES: ("Convergence curves", runs | _curves() | {"searchFilter": _RUNS}),
         "hbmo-trials": (
             "Trials, best first",
