@@ -1,6 +1,5 @@
 """Users' files: their text however it was saved, and a hash of their content."""
 
-import codecs
 import hashlib
 import os
 import re
@@ -8,16 +7,23 @@ import stat
 from collections.abc import Iterable
 from pathlib import Path
 
+from charset_normalizer import from_bytes
+
 from hbmo_problems.errors import InputError, suggest
 from hbmo_problems.limits import FILE_MB, Limit
 
 PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
 
-# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
-_MARKED_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
+_PREFERENCE = {"utf_8": 0, "cp1252": 1, "cp850": 2} | dict.fromkeys(
+    ("utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be"), 3
+)
+"""The encodings that are read. cp850 has a letter even for the five bytes that cp1252 lacks."""
+_BYTE_ORDER_MARKS = re.compile("(?:\ufeff|\xef\xbb\xbf)*")
 _CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 _PICKLE = re.compile(b"\x80[\x02-\x05]")
 _DOS_END_OF_FILE = "\x1a"
+_NOT_TEXT = "the file is binary or cut short, not text"
+_SAVE_AS_TEXT = "Unpack it, or save it as plain UTF-8 text."
 
 
 def read_text(path: Path) -> str:
@@ -32,21 +38,44 @@ def text_of(content: bytes, path: Path | str) -> str:
             f"{path}: the file is a Python pickle, which could run code, and is never loaded. "
             "Save the data as text."
         )
-    try:
-        text = decoded(content)[0].rstrip(_DOS_END_OF_FILE)
-    except UnicodeDecodeError as error:
-        raise InputError(
-            f"{path}: the file is not whole {error.encoding} text, at byte {error.start}. "
-            "It may be cut short or binary; save it again as UTF-8 text."
-        ) from None
-    text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    whole = decoded(content, path)[0]
+    text = whole[mark_length(whole) :].rstrip(_DOS_END_OF_FILE)
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     if control := _CONTROL_CHARACTER.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(
-            f"{path}: the file is binary, not text (line {line} holds the byte "
-            f"0x{ord(control[0]):02x}). Unpack it, or save it as plain UTF-8 text."
+            f"{path}: {_NOT_TEXT} (line {line} holds the byte 0x{ord(control[0]):02x}). "
+            f"{_SAVE_AS_TEXT}"
         )
     return text
+
+
+def decoded(content: bytes, path: Path | str = "") -> tuple[str, str]:
+    """The text, with its byte-order mark and line ends, and the encoding that gives its bytes."""
+    # Tables are no prose, so short samples and a high threshold rule out only what is not text.
+    matches = from_bytes(
+        content,
+        cp_isolation=list(_PREFERENCE),
+        steps=8,
+        chunk_size=8,
+        threshold=2.5,
+        preemptive_behaviour=False,
+    )
+    fitting = [encoding for match in matches for encoding in match.could_be_from_charset]
+    if not fitting:
+        raise InputError(f"{path}: {_NOT_TEXT}. {_SAVE_AS_TEXT}")
+    return min(((content.decode(encoding), encoding) for encoding in fitting), key=_rank)
+
+
+def _rank(reading: tuple[str, str]) -> tuple[bool, int, int]:
+    """The library's own order is by likeness to a language, and can take a table for Chinese."""
+    text, encoding = reading
+    return not text.startswith("\ufeff"), _PREFERENCE[encoding], -text.count("\n")
+
+
+def mark_length(text: str) -> int:
+    """The length of the byte-order marks that start a decoded text."""
+    return marks.end() if (marks := _BYTE_ORDER_MARKS.match(text)) else 0
 
 
 def content_hash(*paths: Path) -> str:
@@ -103,18 +132,3 @@ def _nearest_name(path: Path) -> str:
     if candidates := (path.suffix and same_kind) or names:
         return suggest(path.name, candidates)
     return f"The folder {folder} is empty."
-
-
-def decoded(content: bytes) -> tuple[str, str]:
-    """The text, with any byte-order mark and its own line ends, and the encoding that it has."""
-    for encoding in _MARKED_ENCODINGS:
-        if content.startswith("\ufeff".encode(encoding)):
-            return content.decode(encoding), encoding
-    # Without a mark, UTF-16 shows in the zero that is every second byte of ASCII text.
-    for high_bytes, encoding in ((content[1::2], "utf-16-le"), (content[::2], "utf-16-be")):
-        if 2 * high_bytes.count(0) > len(high_bytes):
-            return content.decode(encoding), encoding
-    try:
-        return content.decode("utf-8"), "utf-8"
-    except UnicodeDecodeError:
-        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), "cp1252"

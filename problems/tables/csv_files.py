@@ -12,7 +12,7 @@ from pathlib import Path
 
 from hbmo_problems.case import Table
 from hbmo_problems.errors import InputError
-from hbmo_problems.files import decoded, read_bytes, text_of
+from hbmo_problems.files import decoded, mark_length, read_bytes, text_of
 from hbmo_problems.limits import CELLS, ROWS, TABLES_MB, check_count
 from hbmo_problems.tables.cells import decimal_marks, guarded, letters_of, number_text
 from hbmo_problems.tables.model import HEADER_WITHIN, Edit, Patch, Sheet, Value, patches_of
@@ -207,8 +207,8 @@ def csv_bytes(table: Table, separator: str = ",", mark: str = ".") -> bytes:
 def patched_csv(content: bytes, patch: Patch) -> bytes:
     """In the same encoding, and with each row that does not change kept to the byte."""
     text, encoding = decoded(content)
-    order_mark = "\ufeff" if text.startswith("\ufeff") else ""
-    text, layout = text.lstrip("\ufeff"), patch.layout
+    lead, layout = mark_length(text), patch.layout
+    order_mark, text = text[:lead], text[lead:].rstrip("\x1a")
     lines, ends = _LINE_END.split(text), [*_LINE_END.findall(text), ""]
     width, first, parts = layout.width + len(patch.added_columns), 0, [order_mark]
     records = _records((f"{line}\n" for line in lines), layout.separator)

@@ -3,9 +3,11 @@ import gzip
 import os
 
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 
 from hbmo_problems.errors import InputError
-from hbmo_problems.files import content_hash, read_text
+from hbmo_problems.files import content_hash, decoded, read_text, text_of
 
 TEXT = "bus,name\n1,Süd €\n"
 
@@ -17,6 +19,36 @@ TEXT = "bus,name\n1,Süd €\n"
 def test_text_is_the_same_however_it_was_saved(tmp_path, encoding, line_end):
     (tmp_path / "a.csv").write_bytes(TEXT.replace("\n", line_end).encode(encoding))
     assert read_text(tmp_path / "a.csv") == TEXT
+
+
+NAMES = ["Süd", "é", "Ü", "ß", "São", "Peñón", "€", "°", "1\xa0750", "\u201cA\u201d", "x"]
+FRAMES = ["unit\n{}\n", "{},size: 5\n", "a;b\r\n1;{}", "bus,name\n" + "1,0.25\n" * 900 + "2,{}\n"]
+
+
+@given(
+    st.sampled_from(FRAMES),
+    st.lists(st.sampled_from(NAMES), min_size=1, max_size=3).map(" ".join),
+    st.sampled_from(["utf-8", "cp1252", "utf-16-le", "utf-16-be", "utf-32-be"]),
+    st.booleans(),
+)
+@example("{},size: 5\n", "Süd", "cp1252", False)
+@example("名称\n{}", "水电站一号机组", "utf-16-le", True)
+def test_one_accent_in_any_file_is_read_and_written_back(frame, name, encoding, marked):
+    mark = "\ufeff" if encoding == "utf-32-be" or (marked and encoding != "cp1252") else ""
+    content = (mark + frame.format(name)).encode(encoding)
+    text, found = decoded(content)
+    assert (text, text.encode(found)) == (mark + frame.format(name), content)
+
+
+@pytest.mark.parametrize(
+    ("comment", "encoding"),
+    [("これは、日本語です", "cp932"), ("Тестовая сеть", "cp1251"), ("Síť", "cp1250")],
+)
+def test_comments_in_another_code_page_keep_their_bytes_and_spoil_no_figure(comment, encoding):
+    content = (f"% {comment}\n" * 30 + "mpc.baseMVA = 100;\n").encode(encoding)
+    text, found = decoded(content)
+    assert text.encode(found) == content
+    assert text_of(content, "").split("\n")[30] == "mpc.baseMVA = 100;"
 
 
 @pytest.mark.parametrize(

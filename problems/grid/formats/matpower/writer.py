@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hbmo.arrays import FloatArray
-from hbmo_problems.files import decoded, text_of
+from hbmo_problems.files import decoded, mark_length, text_of
 from hbmo_problems.grid.formats.matpower.interpreter import (
     NUMBER_OF,
     CaseStruct,
@@ -29,7 +29,6 @@ _Entry = tuple[str, int, int]
 """A table's name, a row and a column."""
 _Edit = tuple[Span, str]
 _LINE_END = re.compile(r"\r\n?|\n")
-_BYTE_ORDER_MARKS = re.compile("(?:\ufeff|\xef\xbb\xbf)*")
 
 
 def solved_tables(case: CaseStruct, network: Network, changes: Changes) -> dict[str, FloatArray]:
@@ -169,10 +168,7 @@ def _edited(text: str, edits: list[_Edit]) -> str:
 def _in_own_encoding(content: bytes, edits: list[_Edit]) -> bytes:
     """The spans count in the text as read, which has no mark and \\n for each line end."""
     raw, encoding = decoded(content)
-    if encoding == "cp1252":
-        # This keeps the five bytes that Windows-1252 leaves undefined.
-        raw, encoding = content.decode("latin-1"), "latin-1"
-    lead = marks.end() if (marks := _BYTE_ORDER_MARKS.match(raw)) else 0
+    lead = mark_length(raw)
     pairs = np.array([match.start() for match in re.finditer("\r\n", raw)], np.int64)
     pairs -= lead + np.arange(len(pairs))
     line_end = first[0] if (first := _LINE_END.search(raw)) else "\n"
