@@ -82,7 +82,7 @@ def _loading_percent(net: Any, switches: list[int]) -> FloatArray:
         kv = net.bus.vn_kv.loc[net[name][bus]].to_numpy(np.float64)
         return is_placeholder_ka(_column(net[name], column), kv)
 
-    # A three-winding transformer's loading is that of its worst winding.
+    # A three-winding transformer's loading is that of its worst winding, or NaN if one is dead.
     rated, kv, current = (
         np.array([_column(table, pattern.format(side)) for side in ENDS["trafo3w"]])
         for table, pattern in (
@@ -91,13 +91,14 @@ def _loading_percent(net: Any, switches: list[int]) -> FloatArray:
             (net.res_trafo3w, "i_{}_ka"),
         )
     )
-    use = np.nan_to_num(current * kv / rated)
-    shares = np.divide(use, use.max(axis=0), out=np.zeros_like(use), where=use > 0)
+    windings = np.nan_to_num(100 * np.sqrt(3) * current * kv / rated)
+    worst, stated = windings.max(axis=0), _column(net.res_trafo3w, "loading_percent")
+    windings *= np.divide(stated, worst, out=np.ones_like(worst), where=stated > 0)
     return np.concatenate(
         [
             percent("line", is_unknown("line", "max_i_ka", "from_bus")),
             percent("trafo", is_placeholder_mva(_column(net.trafo, "sn_mva"))),
-            (shares * percent("trafo3w", is_placeholder_mva(rated))).ravel(),
+            np.where(is_placeholder_mva(rated), np.nan, windings).ravel(),
             percent("switch", is_unknown("switch", "in_ka", "bus"))[switches],
         ]
     )

@@ -19,6 +19,7 @@ from hbmo_problems.grid.source import Changes
 
 # As optimal power flow judges a limit.
 _REACTIVE_TOLERANCE_MVAR = 1e-4
+_ROUNDING_PU = 1e-12
 _MISREAD = "Save the net again with pandapower.to_json, or report it as a fault of hbmo."
 
 
@@ -40,19 +41,19 @@ class Replayer:
         self._mismatch_pu = reachable_mismatch_pu(network.branches.impedance_pu)
 
     def flow(self, changes: Changes) -> Flow | None:
-        edits = self._edits(changes)
-        if self._options.enforce_q_lims and len(self._units.rows["gen"]):
-            # A gen that stops at its limit drops its set voltage. So it shows the MVAr it lacks.
-            net = self._changed(edits, changes)
-            net.gen["min_q_mvar"] = net.gen["max_q_mvar"] = np.nan
-            unlimited = self._flow(net, self._further_grids_mw(changes))
-            if unlimited is None or self._breaks_reactive_limit(unlimited, changes):
-                return unlimited
-        if changes.closed is None and changes.lost_circuit is None:
-            has_angles = self._add_grid_angles(edits, changes)
-            return self._flow(self._changed(edits, changes), {}) if has_angles else None
+        edits, grids_mw = self._edits(changes), self._further_grids_mw(changes)
+        is_intact = changes.closed is None and changes.lost_circuit is None
+        has_angles = is_intact and self._add_grid_angles(edits, changes)
+        net = self._changed(edits, changes)
         # After an outage a further external grid keeps its MW, as every generator does.
-        return self._flow(self._changed(edits, changes), self._further_grids_mw(changes))
+        flow = self._flow(net, {} if has_angles else grids_mw)
+        if not self._options.enforce_q_lims or (flow and _holds_voltages(net)):
+            return flow
+        # A gen that stops at its limit drops its set voltage. Show the MVAr that it lacks instead.
+        net = self._changed(edits, changes)
+        net.gen["min_q_mvar"] = net.gen["max_q_mvar"] = np.nan
+        unlimited = self._flow(net, grids_mw)
+        return unlimited if unlimited and self._breaks_reactive_limit(unlimited, changes) else flow
 
     def write(self, changes: Changes, document: Document) -> None:
         """The changes, and the results that `runpp` gives with them."""
@@ -146,3 +147,8 @@ class Replayer:
             degree = net.res_bus.va_degree[net.ext_grid.bus.iloc[row]]
             edits.set("ext_grid", row, "va_degree", float(degree))
         return True
+
+
+def _holds_voltages(net: Any) -> bool:
+    vm_pu = net.res_gen.vm_pu
+    return not ((vm_pu > 0) & (abs(vm_pu - net.gen.vm_pu) > _ROUNDING_PU)).any()
