@@ -11,10 +11,15 @@ from textwrap import dedent
 from typing import NoReturn
 
 from hbmo_experiments.signals import Stopped, signals
-from hbmo_experiments.terminal.messages import complain, tell
+from hbmo_experiments.terminal.messages import complain, tell, without_echoed_secrets
 from hbmo_experiments.threads import ONE_THREAD
 from hbmo_experiments.usage import COMMANDS, OVERVIEW
 from hbmo_problems.errors import InputError, suggest
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{self.prog}: {message}. See `{self.prog} --help`.")
 
 
 def main() -> NoReturn:
@@ -49,26 +54,26 @@ def execute(arguments: list[str]) -> int:
     except BrokenPipeError:
         return 1
     except Exception as error:
-        return _report(error)
+        return _report(error, arguments)
 
 
-def _report(error: Exception) -> int:
+def _report(error: Exception, arguments: list[str]) -> int:
     from hbmo.user_code import CodeError
     from hbmo_experiments.cluster.connection import ClusterError
     from hbmo_tracking.folder import FolderError
 
     if isinstance(error, InputError | FolderError | ClusterError | CodeError):
-        complain(str(error))
+        complain(without_echoed_secrets(str(error), arguments))
         return 1 if isinstance(error, ClusterError) else 2
     if isinstance(error, OSError) and error.filename:
         complain(f"{error.filename}: {error.strerror}.")
     else:
-        tell(traceback.format_exc())
+        tell(without_echoed_secrets(traceback.format_exc(), arguments))
     return 1
 
 
 def parse_arguments(
-    name: str, arguments: list[str], kind: type[ArgumentParser] = ArgumentParser
+    name: str, arguments: list[str], kind: type[ArgumentParser] = _Parser
 ) -> Namespace:
     if name not in COMMANDS:
         hint = "Did you mean `hbmo run ...`?" if "=" in name else suggest(name, COMMANDS)

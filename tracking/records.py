@@ -36,6 +36,8 @@ class JobRecord:
     versions: dict[str, str]
     cpu: str
     state: JobState = "running"
+    files: dict[str, str] = field(default_factory=dict)
+    """The digest of each file that was made from the runs, by its path in the folder."""
 
     @property
     def title(self) -> str:

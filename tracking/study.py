@@ -147,7 +147,7 @@ class StudyFolder:
         return self.path / "verdict"
 
     def read_study(self) -> StudyRecord:
-        return read_record(self.path / "study.json", StudyRecord)
+        return read_record(self.path / "study.json", StudyRecord, ResultFolder(self.path).cure)
 
     def write_study(self, study: StudyRecord) -> None:
         write_record(self.path / "study.json", study, indent=1)
@@ -162,21 +162,32 @@ class StudyFolder:
     def read_trials(self) -> list[TrialRecord]:
         """In order. A trial's record is written once, and never changes."""
         trials: list[TrialRecord] = []
-        while (path := self._trial_path(len(trials))).exists():
-            trials.append(read_record(path, TrialRecord))
+        while trial := self.read_trial(len(trials)):
+            trials.append(trial)
         return trials
+
+    def read_trial(self, number: int) -> TrialRecord | None:
+        path = self._trial_path(number)
+        return read_record(path, TrialRecord, self._cure) if path.exists() else None
 
     def write_trial(self, trial: TrialRecord) -> None:
         write_record(self._trial_path(trial.number), trial)
+
+    def remove_trial(self, number: int) -> None:
+        self._trial_path(number).unlink()
 
     def read_tuning(self) -> Tuning | None:
         """None until the study has a verdict on all its trials."""
         if self.read_study().state != "finished":
             return None
-        return read_record(self.path / "tuning.json", Tuning)
+        return read_record(self.path / "tuning.json", Tuning, self._cure)
 
     def write_tuning(self, tuning: Tuning) -> None:
         write_record(self.path / "tuning.json", tuning, indent=1)
+
+    @property
+    def _cure(self) -> str:
+        return f"`{ResultFolder(self.path).resume_command}` makes it again."
 
     def _trial_path(self, number: int) -> Path:
         return self.path / "trials" / f"{number:04d}.json"

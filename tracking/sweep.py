@@ -1,13 +1,20 @@
 """A sweep's folder, which holds a result folder for each job, and the lock on either kind."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from hbmo_tracking.folder import FolderError, ResultFolder, read_record, write_record
+from hbmo_tracking.folder import (
+    DamagedFileError,
+    FolderError,
+    ResultFolder,
+    read_record,
+    write_record,
+)
+from hbmo_tracking.study import StudyFolder
 
 
 class UnwritableError(FolderError):
@@ -28,15 +35,29 @@ class SweepFolder:
         return self._record_path.is_file()
 
     def jobs(self) -> list[ResultFolder]:
-        folders = (ResultFolder(self.path / Path(name).name) for name in self._names())
-        return [folder for folder in folders if folder.holds_job]
+        """Those that have begun, whole or not."""
+        return [folder for folder in self.listed() if folder.holds_job or folder.holds_work]
+
+    def listed(self) -> list[ResultFolder]:
+        return [ResultFolder(self.path / Path(name).name) for name in self._names()]
 
     def add_jobs(self, folders: Sequence[ResultFolder]) -> None:
-        names = dict.fromkeys([*self._names(), *(folder.path.name for folder in folders)])
-        write_record(self._record_path, _SweepRecord(list(names)), indent=1)
+        """Also mends a damaged record."""
+        record = _SweepRecord(
+            list(dict.fromkeys([*self._names(), *(f.path.name for f in folders)]))
+        )
+        with suppress(DamagedFileError):
+            if read_record(self._record_path, _SweepRecord) == record:
+                return
+        write_record(self._record_path, record, indent=1)
 
     def _names(self) -> list[str]:
-        return read_record(self._record_path, _SweepRecord).jobs if self.holds_sweep else []
+        try:
+            return read_record(self._record_path, _SweepRecord).jobs if self.holds_sweep else []
+        except DamagedFileError:
+            # The record says no more than the sub-folders do, apart from their order.
+            within = map(ResultFolder, self.path.glob("[!.]*/"))
+            return sorted(f.path.name for f in within if f.holds_job or f.holds_work)
 
     @property
     def _record_path(self) -> Path:
@@ -45,8 +66,9 @@ class SweepFolder:
 
 def jobs_at(path: Path) -> list[ResultFolder]:
     """The one job of a result folder, or all of a sweep's."""
-    if ResultFolder(path).holds_job:
-        return [ResultFolder(path)]
+    folder = ResultFolder(path)
+    if folder.holds_job or (folder.holds_config and (path / "runs").is_dir()):
+        return [folder]
     if jobs := SweepFolder(path).jobs():
         return jobs
     if not path.is_dir():
@@ -58,9 +80,11 @@ def jobs_at(path: Path) -> list[ResultFolder]:
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """The system drops the lock when its holder dies. A sweep's jobs share the sweep's."""
+    """The system drops the lock when its holder dies. A sweep's or study's jobs share its lock."""
     real = path.resolve()
     root = real.parent if SweepFolder(real.parent).holds_sweep else real
+    if (study := StudyFolder(root.parent)).holds_study and study.verdict_path == root:
+        root = study.path
     lock = FileLock(root / ".lock", timeout=0)
     try:
         # To the lock, a file that cannot be made looks like one that is held.

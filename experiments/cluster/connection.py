@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 
 from hbmo_experiments.background import Background
 from hbmo_problems.errors import InputError
+from hbmo_tracking.export.address import public_address
 
 if TYPE_CHECKING:
     from hbmo_experiments.cluster.tasks import Transport
@@ -47,11 +48,11 @@ def host_and_port(address: str) -> tuple[str, int] | None:
         return None
     with suppress(ValueError):
         parts = urlsplit(f"//{address}")
-        if parts.hostname and parts.port and not parts.path:
+        if parts.hostname and parts.port and not set(address) & set("/@?#;="):
             return parts.hostname, parts.port
     raise InputError(
-        f"ray.address is {address}, but must be auto, or the head's HOST:PORT as `ray start` "
-        "prints it, such as 127.0.0.1:6379."
+        f"ray.address is {public_address(address)}, but must be auto, or the head's HOST:PORT as "
+        "`ray start` prints it, such as 127.0.0.1:6379."
     )
 
 

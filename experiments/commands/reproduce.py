@@ -13,7 +13,12 @@ from hbmo_experiments.jobs.output import claimed, place_sweep
 from hbmo_experiments.jobs.session import Outcome, run_session
 from hbmo_experiments.reproduction.jobs import ReproduceConfig, pairings, plan_pairs
 from hbmo_experiments.reproduction.paper import load_paper
-from hbmo_experiments.reproduction.record import Reproduction, check_free_for, write_reproduction
+from hbmo_experiments.reproduction.record import (
+    Reproduction,
+    check_free_for,
+    read_reproduction,
+    write_reproduction,
+)
 from hbmo_experiments.reproduction.table import conclude_reproduction
 from hbmo_experiments.terminal.summary import report_trouble, worst_status
 from hbmo_problems.errors import InputError
@@ -34,9 +39,11 @@ def launch(options: Namespace, given: Given) -> Outcome:
     plans = [plan for pair in pairs for plan in (pair.theirs, pair.ours)]
     with claimed(config.output, plans, sweep=True) as root:
         check_free_for(root, config.paper)
-        placed = place_sweep(root, plans)
-        write_reproduction(root, Reproduction(config.paper, paper, pairings(pairs, placed)))
-        return run_session(root, placed, _show)
+        placed, damage = place_sweep(root, plans)
+        held = read_reproduction(root)
+        paired = pairings(pairs, placed, held.pairings if held else [])
+        write_reproduction(root, Reproduction(config.paper, paper, paired))
+        return run_session(root, placed, damage, _show)
 
 
 def _show(root: Path, jobs: Sequence[Job]) -> int:

@@ -7,18 +7,19 @@ from typing import Any
 
 from hbmo_experiments.config.given import Given
 from hbmo_experiments.config.inputs import input_paths, is_input_key
-from hbmo_experiments.config.overrides import overridden, single_values
+from hbmo_experiments.config.overrides import single_values
 from hbmo_experiments.config.schema import JobConfig
-from hbmo_experiments.config.stored import find_moved_input, stored_config, tree_to_resume
+from hbmo_experiments.config.stored import find_moved_input, tree_to_resume, with_whole_addresses
 from hbmo_experiments.config.typed import build
-from hbmo_experiments.jobs.output import check_same_input
+from hbmo_experiments.jobs.output import check_same_input, whole_jobs
 from hbmo_experiments.jobs.plan import Plan, plan_jobs
 from hbmo_experiments.jobs.session import Outcome, run_session
 from hbmo_experiments.reproduction.table import conclude_reproduction
+from hbmo_experiments.terminal.messages import warn
 from hbmo_problems.errors import InputError
 from hbmo_tracking.folder import ResultFolder
 from hbmo_tracking.study import StudyFolder
-from hbmo_tracking.sweep import jobs_at, locked
+from hbmo_tracking.sweep import SweepFolder, jobs_at, locked
 
 _FIXED_KEYS = (
     "algorithm",
@@ -48,11 +49,21 @@ def launch(options: Namespace, given: Given) -> Outcome:
             )
     folders = jobs_at(root)
     with locked(root):
-        plans = plan_jobs(partial(_config, folder, values) for folder in folders)
-        for folder, plan in zip(folders, plans, strict=True):
+        stored, damage = whole_jobs(folders)
+        if not stored:
+            raise InputError(*damage.values())
+        files = {f"problem.{name}" for job in stored.values() for name in input_paths(job.problem)}
+        for key in filter(is_input_key, values.keys() - files):
+            raise InputError(f"{key} is given, but no job in {root} has such a file. Leave it out.")
+        plans = plan_jobs(partial(_config, *job, values) for job in stored.items())
+        for (folder, config), plan in zip(stored.items(), plans, strict=True):
             check_same_input(folder, plan)
-            _check_nothing_is_taken_back(stored_config(folder), plan, folder)
-        outcome = run_session(root, list(zip(plans, folders, strict=True)))
+            _check_nothing_is_taken_back(config, plan, folder)
+        if (sweep := SweepFolder(root)).holds_sweep:
+            sweep.add_jobs([])
+            for gone in set(sweep.listed()) - set(folders):
+                warn(f"{gone.path} is missing. The command that made the sweep runs it again.")
+        outcome = run_session(root, list(zip(plans, stored, strict=True)), list(damage.values()))
         conclude_reproduction(root)
         return outcome
 
@@ -67,13 +78,13 @@ def _resume_study(folder: StudyFolder, values: dict[str, Any]) -> Outcome:
         return run_study(folder, plan)
 
 
-def _config(folder: ResultFolder, values: dict[str, Any]) -> JobConfig:
+def _config(folder: ResultFolder, stored: JobConfig, values: dict[str, Any]) -> JobConfig:
     tree = tree_to_resume(folder)
     # In a sweep, a moved file concerns only the jobs that have one.
-    own = {f"problem.{name}" for name in input_paths(stored_config(folder).problem)}
+    own = {f"problem.{name}" for name in input_paths(stored.problem)}
     values = {key: value for key, value in values.items() if key in own or not is_input_key(key)}
     find_moved_input(tree["problem"], tree.get("output"), folder.path)
-    return build(JobConfig, overridden(tree, values))
+    return build(JobConfig, with_whole_addresses(tree, values))
 
 
 def _check_nothing_is_taken_back(stored: JobConfig, plan: Plan, folder: ResultFolder) -> None:

@@ -17,7 +17,8 @@ from hbmo_experiments.jobs.output import claimed, place_job, place_sweep
 from hbmo_experiments.jobs.plan import plan_jobs
 from hbmo_experiments.jobs.session import Outcome, run_session
 from hbmo_problems.errors import InputError
-from hbmo_tracking.folder import yaml_text
+from hbmo_tracking.export.address import without_stored_secrets
+from hbmo_tracking.folder import ResultFolder, yaml_text
 
 _GROUPS = ("problem", "algorithm")
 
@@ -26,7 +27,8 @@ def main(options: Namespace) -> int:
     if not options.cfg:
         return launch(options, Given()).status
     sources, _ = _sources(options, Given())
-    print("---\n".join(yaml_text(describe(source(), code=as_given)) for source in sources), end="")
+    trees = (without_stored_secrets(describe(source(), code=as_given)) for source in sources)
+    print("---\n".join(map(yaml_text, trees)), end="")
     return 0
 
 
@@ -34,9 +36,13 @@ def launch(options: Namespace, given: Given) -> Outcome:
     sources, sweep = _sources(options, given)
     plans = plan_jobs(sources)
     with claimed(plans[0].config.output, plans, sweep=sweep) as root:
-        placed = place_sweep(root, plans) if sweep else [(plans[0], place_job(root, plans[0]))]
+        placed, damage = [(plans[0], ResultFolder(root))], list[str]()
+        if sweep:
+            placed, damage = place_sweep(root, plans)
+        else:
+            place_job(root, plans[0])
         kept = [(plan.kept_in(root, given), folder) for plan, folder in placed]
-        return run_session(root, kept)
+        return run_session(root, kept, damage)
 
 
 def _sources(options: Namespace, given: Given) -> tuple[list[Callable[[], JobConfig]], bool]:

@@ -1,22 +1,23 @@
 """`hbmo sync`."""
 
 from argparse import Namespace
+from collections import defaultdict, deque
 from contextlib import ExitStack, closing, suppress
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from hbmo_experiments.config.overrides import overridden, single_values
+from hbmo_experiments.config.overrides import single_values
 from hbmo_experiments.config.schema import SyncConfig, TrackingSettings
-from hbmo_experiments.config.stored import stored_tree
+from hbmo_experiments.config.stored import stored_tree, with_whole_addresses
 from hbmo_experiments.config.typed import build
 from hbmo_experiments.jobs.plan import checked_uri
 from hbmo_experiments.jobs.session import wait_for_export
 from hbmo_experiments.terminal.messages import complain, counted
 from hbmo_experiments.terminal.summary import show_tracking
-from hbmo_tracking.export.address import without_password
+from hbmo_problems.errors import InputError
+from hbmo_tracking.export.address import public_address
 from hbmo_tracking.export.exporter import Exporter
-from hbmo_tracking.folder import ResultFolder
+from hbmo_tracking.folder import FolderError, ResultFolder
 from hbmo_tracking.study import StudyFolder
 from hbmo_tracking.sweep import SweepFolder, UnwritableError, jobs_at, locked
 
@@ -29,10 +30,19 @@ def main(options: Namespace) -> int:
         # Two exports of one job could each create its runs. No job runs in a read-only folder.
         with suppress(UnwritableError):
             stack.enter_context(locked(root))
-        for tracking, group in groupby(folders, key=lambda folder: _tracking(folder, values)):
-            if not _send(list(group), tracking):
-                return 1
-    return 0
+        stores, damage = defaultdict[TrackingSettings, list[ResultFolder]](list), []
+        for folder in folders:
+            try:
+                _check_whole(folder)
+                stores[_tracking(folder, values)].append(folder)
+            except FolderError as error:
+                damage.append(str(error))
+        if not stores:
+            raise InputError(*damage)
+        sent = [_send(group, tracking) for tracking, group in stores.items()]
+    for fault in damage:
+        complain(f"Not sent: {fault}")
+    return 0 if all(sent) and not damage else 1
 
 
 def _folders(root: Path) -> list[ResultFolder]:
@@ -42,9 +52,19 @@ def _folders(root: Path) -> list[ResultFolder]:
     return jobs_at(root)
 
 
+def _check_whole(folder: ResultFolder) -> None:
+    """Raises `FolderError`. The export would end at a damaged file."""
+    if (study := StudyFolder(folder.path)).holds_study:
+        study.read_tuning()
+        study.read_trials()
+    else:
+        folder.read_job()
+        deque(folder.read_runs(stored_tree(folder)["runs"]), maxlen=0)
+
+
 def _tracking(folder: ResultFolder, values: dict[str, Any]) -> TrackingSettings:
-    stored = {"tracking": stored_tree(folder).get("tracking", {})}
-    return build(SyncConfig, overridden(stored, values)).tracking
+    stored = {"tracking": stored_tree(folder)["tracking"] | {"enabled": True}}
+    return build(SyncConfig, with_whole_addresses(stored, values)).tracking
 
 
 def _send(folders: list[ResultFolder], tracking: TrackingSettings) -> bool:
@@ -55,7 +75,7 @@ def _send(folders: list[ResultFolder], tracking: TrackingSettings) -> bool:
             exporter.send(folder.path)
         if not wait_for_export(exporter):
             complain(
-                f"MLflow at {without_password(exporter.uri)} did not get all of this: "
+                f"MLflow at {public_address(exporter.uri)} did not get all of this: "
                 f"{exporter.failure}. Try again when it is up, or give another tracking.uri."
             )
             return False

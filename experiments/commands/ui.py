@@ -20,7 +20,13 @@ from hbmo_experiments.jobs.plan import checked_uri
 from hbmo_experiments.signals import Stopped
 from hbmo_experiments.terminal.messages import complain, tell
 from hbmo_problems.errors import InputError
-from hbmo_tracking.export.address import mlflow_environment, sqlite_file, without_password
+from hbmo_tracking.export.address import (
+    escaped_address,
+    mlflow_environment,
+    public_address,
+    sqlite_file,
+    without_secrets,
+)
 from hbmo_tracking.export.views import CURVES, OVERVIEW, experiment_tags
 
 _HOST = "127.0.0.1"
@@ -35,7 +41,7 @@ def main(options: Namespace) -> int:
     config = build(UiConfig, overridden({}, single_values(options.overrides)))
     uri = checked_uri(config.tracking)
     if uri.startswith(("http", "databricks")):
-        print(f"That store has a dashboard of its own: open {without_password(uri)}")
+        print(f"That store has a dashboard of its own: open {public_address(uri)}")
         return 0
     if (database := sqlite_file(uri)) and not database.exists():
         raise InputError(
@@ -54,7 +60,7 @@ def _serve(store: str, port: int, experiment: str) -> int:
     with tempfile.TemporaryFile("w+", errors="replace") as log:
         server = subprocess.Popen(
             [sys.executable, "-P", "-m", "mlflow", "server", *options],
-            env=mlflow_environment() | {"MLFLOW_BACKEND_STORE_URI": store},
+            env=mlflow_environment() | {"MLFLOW_BACKEND_STORE_URI": escaped_address(store)},
             # The server imports from its working directory, where a user may keep an `mlflow.py`.
             cwd=sys.prefix,
             stdout=log,
@@ -71,7 +77,7 @@ def _serve(store: str, port: int, experiment: str) -> int:
             server.wait()
             return 0
         log.seek(0)
-        complain(f"MLflow's server ended:\n{without_password(log.read()[-_LOG_TAIL:])}")
+        complain(f"MLflow's server ended:\n{without_secrets(log.read(), [store])[-_LOG_TAIL:]}")
     return 1
 
 

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -10,28 +11,40 @@ from typing import Any
 
 from hbmo_experiments.config.code import FOLDERS, as_given, folders_of
 from hbmo_experiments.config.inputs import input_fields
+from hbmo_experiments.config.overrides import overridden
 from hbmo_experiments.config.schema import JobConfig
 from hbmo_experiments.config.typed import TARGET, build, describe
 from hbmo_problems.errors import InputError
-from hbmo_tracking.export.address import HIDDEN_PASSWORD, without_password
-from hbmo_tracking.folder import ResultFolder
+from hbmo_tracking.export.address import (
+    is_incomplete,
+    public_address,
+    resolve_uri,
+    without_stored_secrets,
+)
+from hbmo_tracking.folder import DamagedFileError, ResultFolder
 from hbmo_tracking.settings import dotted
+
+# A file that is cut short at a line's end is still YAML, and defaults would fill the gap.
+_ALWAYS_STORED = {"problem": dict, "seed": int, "runs": int, "budget": dict, "tracking": dict}
+_ADDRESSES = {"tracking.uri": "MLflow's store", "tune.storage": "The study's database"}
 
 
 def config_to_store(config: JobConfig) -> dict[str, Any]:
     tree = describe(config)
-    if uri := config.tracking.uri:
-        tree["tracking"]["uri"] = without_password(uri)
+    # A later command that lacks the variable then asks for it, and does not log elsewhere.
+    if config.tracking.enabled and public_address(uri := resolve_uri(config.tracking.uri)) != uri:
+        tree["tracking"]["uri"] = uri
     if folders := folders_of(config):
         tree[FOLDERS] = folders
-    return tree
+    return without_stored_secrets(tree)
 
 
 def stored_tree(folder: ResultFolder) -> dict[str, Any]:
+    """Raises `FolderError`."""
     tree = folder.read_config()
-    tracking = tree.get("tracking")
-    if isinstance(tracking, dict) and f":{HIDDEN_PASSWORD}@" in str(tracking.get("uri")):
-        tracking["uri"] = None
+    kinds_hold = all(isinstance(tree.get(key), kind) for key, kind in _ALWAYS_STORED.items())
+    if not kinds_hold or "output" not in tree:
+        raise DamagedFileError(f"{folder.path / 'config.yaml'} is cut short. {folder.cure}")
     return tree
 
 
@@ -40,11 +53,32 @@ def tree_to_resume(folder: ResultFolder) -> dict[str, Any]:
     return {key: value for key, value in stored_tree(folder).items() if key != "ray"}
 
 
+def with_whole_addresses(tree: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    """A stored config with these overrides. Raises `InputError` if it needs a lost address."""
+    tree = overridden(tree, values)
+    for key, title in _ADDRESSES.items():
+        group, name = key.split(".")
+        node = tree.get(group)
+        if not isinstance(node, dict) or node.get("enabled") is False or key in values:
+            continue
+        if not is_incomplete(address := str(node.get(name))):
+            continue
+        if group == "tracking" and public_address(resolve_uri(None)) == address:
+            node[name] = resolve_uri(None)
+            continue
+        raise InputError(
+            f"{title} is {address}, since no password or query is ever stored. Give the whole "
+            f"address again as {key}=ADDRESS."
+        )
+    return tree
+
+
 def stored_config(folder: ResultFolder) -> JobConfig:
     try:
         return build(JobConfig, stored_tree(folder))
     except InputError as error:
-        raise InputError(*(f"{folder.path / 'config.yaml'}: {f}" for f in error.faults)) from None
+        faults = [f"{folder.path / 'config.yaml'}: {fault}" for fault in error.faults]
+        raise InputError(*faults, f"If that file is damaged: {folder.cure}") from None
 
 
 def find_moved_input(problem: dict[str, Any], old_output: str | None, output: Path) -> None:

@@ -28,6 +28,11 @@ class Checkpoint:
     state: RunState
     nodes: list[Node]
 
+    @property
+    def can_be_extended(self) -> bool:
+        """A library's optimiser has no state to go on from."""
+        return any(island.state is not None for island in self.state.islands)
+
 
 def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
     arrays: dict[str, Any] = {}
@@ -63,6 +68,11 @@ def load_checkpoint(
     for path in damaged:
         path.replace(path.with_suffix(".damaged"))
     return checkpoint
+
+
+def discard_checkpoints(folder: Path, run: int) -> None:
+    for path in reversed(_paths(folder, run)):
+        path.unlink(missing_ok=True)
 
 
 def _paths(folder: Path, run: int) -> tuple[Path, Path]:

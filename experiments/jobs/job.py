@@ -3,21 +3,31 @@
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import asdict, replace
+from functools import cached_property
 from itertools import cycle
+from math import inf
 from time import time
 from typing import cast
 from uuid import uuid4
 
+from hbmo.archipelago import Archipelago
 from hbmo.budget import StopReason
 from hbmo.epoch import Improvement
+from hbmo.front import joined
 from hbmo_experiments.config.stored import config_to_store
+from hbmo_experiments.jobs.checkpoint import discard_checkpoints, load_checkpoint
 from hbmo_experiments.jobs.plan import Plan
+from hbmo_experiments.jobs.result_files import (
+    front_of,
+    front_points,
+    mend_result_files,
+    write_result_files,
+)
 from hbmo_experiments.jobs.search import Run, Search
-from hbmo_experiments.jobs.tradeoffs import front_points, write_tradeoffs
-from hbmo_experiments.jobs.verification import verified_result
+from hbmo_experiments.jobs.verification import verified_again, verified_result
 from hbmo_experiments.machine import cpu_type, version_changes, versions
-from hbmo_problems.case import TradesOff, WritesBack
-from hbmo_tracking.files import replacing, write_csv, write_json
+from hbmo_problems.case import has_verifier
+from hbmo_problems.listing import first_few
 from hbmo_tracking.folder import DamagedFileError, ResultFolder
 from hbmo_tracking.records import (
     IslandRecord,
@@ -29,60 +39,71 @@ from hbmo_tracking.records import (
     finite,
 )
 
+_MOST_NAMES = 8
+
 
 class Job(Search):
+    """A finished run's record is only ever replaced by a finished run that is no worse."""
+
     def __init__(self, plan: Plan, folder: ResultFolder, warn: Callable[[str], None]) -> None:
         """Writes the job into a folder that is new, or that holds it already."""
         self.folder = folder
-        self.record = folder.read_job() if folder.holds_job else _new_record(plan)
+        is_held = folder.holds_job and folder.holds_config
+        self.record = folder.read_job() if is_held else _new_record(plan)
         super().__init__(plan, folder.path, self.record.id, self.record.horizon, warn)
-        self.runs_to_do = [run for run in range(plan.config.runs) if not self._is_done(run)]
-        if self.runs_to_do or not folder.holds_results or self.record.state != "finished":
-            self.record = replace(self.record, state="running")
-            if changes := version_changes(self.record.versions):
-                warn(changes)
-        # The record claims the folder, so it comes first.
-        if not folder.holds_job or folder.read_job() != self.record:
-            folder.write_job(self.record)
-        if not folder.holds_config or self.record.state != "finished":
+        self._budget = asdict(plan.budget)
+        budgets = {run: self._finished_under(run) for run in range(plan.config.runs)}
+        self._finished = {run for run, budget in budgets.items() if budget is not None}
+        """The runs whose file holds a result, under whatever budget."""
+        self._refuted: set[int] = set()
+        self.runs_to_do = [run for run, budget in budgets.items() if budget != self._budget]
+        changes = version_changes(self.record.versions)
+        if self.runs_to_do or self.record.state != "finished" or (changes and self._is_refuted()):
+            # The record claims the folder, so it comes first.
+            self.mark("running")
             folder.write_config(config_to_store(plan.config))
+            if changes:
+                warn(changes)
+                self._verify_again()
+            extended = (run for run in self.runs_to_do if not self._meets_budget_already(run))
+            self.runs_to_do = sorted({*extended, *self._refuted})
 
     def save_progress(self, run: Run) -> None:
         self.save_state(run)
-        self.folder.write_run(self._run_record(run))
+        if run.number not in self._finished:
+            self.folder.write_run(self._run_record(run))
 
     def conclude_run(self, run: Run) -> None:
         reason = cast(StopReason, run.archipelago.stop_reason)
         result = verified_result(self.plan.case, run.number, run.archipelago.ledger, reason)
-        front = front_points(run.archipelago.front)
-        self.folder.write_run(replace(self._run_record(run), result=result, front=front))
+        record, front = replace(self._run_record(run), result=result), run.archipelago.front
+        if (earlier := self._earlier(run.number)) and earlier.result:
+            if earlier.result.verified is not False:
+                front = joined(front, front_of(earlier))
+            if earlier.result.merit < result.merit:
+                record = replace(earlier, budget=self._budget)
+                outcome = "worse" if result.verified is not False else "NOT verified"
+                self._warn(
+                    f"Run {run.number} in {self.path} keeps its earlier answer, found in "
+                    f"{earlier.evaluations:,} evaluations. The new one is {outcome}."
+                )
+        self.folder.write_run(replace(record, front=front_points(front)))
 
     def conclude(self) -> None:
-        """Gather the runs, and write out the best one's solution and the plots."""
-        # Matplotlib takes a second to import, which is better spent beside the search.
-        from hbmo_tracking.plots import draw_convergence, draw_islands, figure_saved_as
-
-        case, config, path = self.plan.case, self.plan.config, self.folder.path
-        best = self.folder.write_results(self.record, config.seed, config.runs)
-        write_json(path / "solution.json", best.solution, indent=1)
-        for table in case.tabulate(best.solution):
-            write_csv(path / "solution" / f"{table.name}.csv", table.columns, table.rows)
-        if isinstance(case, WritesBack) and best.objective is not None:
-            for name, content in case.solved_files(best.solution).items():
-                (path / name).parent.mkdir(parents=True, exist_ok=True)
-                with replacing(path / name) as file:
-                    file.write(content)
-        with figure_saved_as(path / "solution.png") as figure:
-            case.draw(best.solution, figure)
-        if isinstance(case, TradesOff):
-            write_tradeoffs(path, case, self.folder.read_runs(config.runs), best.solution)
-        record = cast(RunRecord, self.folder.read_run(best.run))
-        with figure_saved_as(path / "convergence.png") as figure:
-            draw_convergence(figure, self.record, record, self.folder.read_runs(config.runs))
-        if record.islands:
-            with figure_saved_as(path / "islands.png") as figure:
-                draw_islands(figure, self.record, record)
+        files = write_result_files(self.folder, self.record, self.plan)
+        self.record = replace(self.record, files=files)
         self.mark("finished")
+
+    def mend(self) -> None:
+        """Rebuilds what a finished job's folder has lost. A whole one is not touched."""
+        if mended := mend_result_files(self.folder, self.record, self.plan):
+            self._warn(
+                f"{self.path}: {first_few(list(mended), _MOST_NAMES)} had gone or changed, and "
+                f"{'is' if len(mended) == 1 else 'are'} rebuilt from runs/."
+            )
+            if self.record.files:
+                self.record = replace(self.record, files=self.record.files | mended)
+                self.mark("finished")
 
     def fail(self, error: Exception) -> None:
         super().fail(error)
@@ -94,13 +115,91 @@ class Job(Search):
         self.folder.write_job(record)
         self.record = record
 
-    def _is_done(self, run: int) -> bool:
+    def _finished_under(self, run: int) -> dict[str, float | None] | None:
         try:
             record = self.folder.read_run(run)
-        except DamagedFileError as error:
-            self._warn(f"{error} It will be made again.")
+        except DamagedFileError:
+            self._warn(f"The record of run {run} in {self.path} is damaged, and is made again.")
+            return None
+        return record.budget if record and record.result else None
+
+    @cached_property
+    def _salvaged(self) -> dict[int, RunRecord]:
+        return self.folder.salvaged_runs()
+
+    def _earlier(self, run: int) -> RunRecord | None:
+        """Its finished record. Where that is lost, `result.json` may still hold its answer."""
+        if run in self._finished:
+            return self.folder.read_run(run)
+        record = self._salvaged.get(run)
+        if record and record.result:
+            return replace(record, result=verified_again(self.plan.case, record.result))
+        return None
+
+    def _meets_budget_already(self, run: int) -> bool:
+        """A run that the new budget would stop where it stands needs no checkpoint or search."""
+        record = self.folder.read_run(run) if run in self._finished else None
+        if record is None or (result := record.result) is None or run in self._refuted:
             return False
-        return bool(record and record.result and record.budget == asdict(self.plan.budget))
+        reason = self.plan.budget.met(
+            evaluations=result.evaluations,
+            seconds=result.seconds,
+            feasible_objective=inf if result.violation != 0 else cast(float, result.objective),
+            improved_at=record.curve[-1].evaluations if record.curve else 0,
+        )
+        if reason is None:
+            return False
+        saved = load_checkpoint(self.path, self._identity, run, self._warn)
+        if saved and saved.can_be_extended:
+            # An extension that was stopped has got further.
+            spent = sum(island.ledger.evaluations for island in saved.state.islands)
+            if spent > result.evaluations:
+                return False
+        result = replace(result, stopped_by=str(reason))
+        self.folder.write_run(replace(record, budget=self._budget, result=result))
+        return True
+
+    def _is_refuted(self) -> bool:
+        """Whether today's verifier takes back the verdict on a finished job's best answer."""
+        _, best = self.folder.best_run(self.plan.config.runs)
+        return best.verified is True and not verified_again(self.plan.case, best).verified
+
+    def _verify_again(self) -> None:
+        """Another version's verdicts may be wrong. A run that is now refuted starts afresh."""
+        case = self.plan.case
+        for run in range(self.plan.config.runs) if has_verifier(case) else ():
+            record = self.folder.read_run(run) if run in self._finished else None
+            if record and record.result:
+                result = verified_again(case, record.result)
+                if (result.verified, result.feasible) != (
+                    record.result.verified,
+                    record.result.feasible,
+                ):
+                    self.folder.write_run(replace(record, result=result))
+                if result.verified:
+                    continue
+                self._refuted.add(run)
+            # Its best so far has a value that no true one may ever beat.
+            if self._checkpoint_is_refuted(run):
+                discard_checkpoints(self.path, run)
+        if self._refuted:
+            runs = first_few([str(run) for run in sorted(self._refuted)], _MOST_NAMES)
+            self._warn(
+                f"Today's verifier does not confirm these runs in {self.path}, which are searched "
+                f"again: {runs}."
+            )
+
+    def _checkpoint_is_refuted(self, run: int) -> bool:
+        saved = load_checkpoint(self.path, self._identity, run, self._warn)
+        if saved is None:
+            return False
+        config, case = self.plan.config, self.plan.case
+        ledger = Archipelago(saved.state, config.islands, saved.budget, config.seed, run).ledger
+        if ledger.genes is None:
+            return False
+        if len(ledger.genes) != len(case.problem.space):
+            return True
+        return not verified_result(case, run, ledger, StopReason.EVALUATIONS).verified
 
     def _run_record(self, run: Run) -> RunRecord:
         state = run.archipelago.state
@@ -112,7 +211,7 @@ class Job(Search):
         ]
         return RunRecord(
             run=run.number,
-            budget=asdict(self.plan.budget),
+            budget=self._budget,
             evaluations=run.archipelago.ledger.evaluations,
             curve=points(state.curve),
             islands=islands if len(islands) > 1 else [],

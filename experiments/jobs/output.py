@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -16,7 +16,7 @@ from hbmo_experiments.config.schema import JobConfig
 from hbmo_experiments.config.stored import stored_config
 from hbmo_experiments.jobs.plan import Plan, search_settings
 from hbmo_problems.errors import InputError
-from hbmo_tracking.folder import FILE_NAMES, ResultFolder
+from hbmo_tracking.folder import FILE_NAMES, FolderError, ResultFolder
 from hbmo_tracking.study import StudyFolder
 from hbmo_tracking.sweep import SweepFolder, locked
 
@@ -54,18 +54,24 @@ def place_job(root: Path, plan: Plan) -> ResultFolder:
                 f"{root} already holds {', '.join(taken)}, which a job would overwrite. "
                 "Give another output=DIR."
             )
-    elif folder.holds_config:
+    elif folder.holds_config or folder.holds_work:
         _check_same(folder, plan)
     return folder
 
 
-def place_sweep(root: Path, plans: Sequence[Plan]) -> list[tuple[Plan, ResultFolder]]:
-    """Each job's sub-folder: the one that holds it already, or else a new one."""
+def place_sweep(
+    root: Path, plans: Sequence[Plan]
+) -> tuple[list[tuple[Plan, ResultFolder]], list[str]]:
+    """Each job's sub-folder: the one that holds it already, or else a new one.
+
+    Also returns what is wrong with the damaged sub-folders, whose jobs are left out.
+    """
     _refuse_study(root)
     if ResultFolder(root).holds_job:
         raise InputError(f"{root} holds a single job, not a sweep. Give another output=DIR.")
     sweep = SweepFolder(root)
-    stored = [(_stored_identity(folder), folder) for folder in sweep.jobs() if folder.holds_config]
+    whole, damage = whole_jobs([f for f in sweep.jobs() if f.holds_config or f.holds_work])
+    stored = [(_stored_identity(folder, config), folder) for folder, config in whole.items()]
     held = {identity.key: folder for identity, folder in stored}
     distinct = {_identity(plan).key: plan for plan in plans}
     names = _names(distinct)
@@ -76,14 +82,30 @@ def place_sweep(root: Path, plans: Sequence[Plan]) -> list[tuple[Plan, ResultFol
     for key, plan in distinct.items():
         near = unasked.get(_identity(plan).search_key)
         folder = held.get(key) or near or ResultFolder(root / names[key])
+        if folder in damage:
+            continue
         try:
             placed.append((plan, place_job(folder.path, plan)))
         except InputError as error:
             faults += error.faults
-    if faults:
-        raise InputError(*faults)
+    if faults or not placed:
+        raise InputError(*faults, *damage.values())
     sweep.add_jobs([folder for _, folder in placed])
-    return placed
+    return placed, list(damage.values())
+
+
+def whole_jobs(
+    folders: Iterable[ResultFolder],
+) -> tuple[dict[ResultFolder, JobConfig], dict[ResultFolder, str]]:
+    """The config of each job that can go on, and for each of the others why it cannot."""
+    whole, damage = {}, {}
+    for folder in folders:
+        try:
+            folder.read_job()
+            whole[folder] = stored_config(folder)
+        except (FolderError, InputError) as error:
+            damage[folder] = str(error)
+    return whole, damage
 
 
 def check_same_input(folder: ResultFolder, plan: Plan) -> None:
@@ -129,8 +151,8 @@ def _identity(plan: Plan) -> _Identity:
     return _Identity(_settings(plan.config), plan.case.input_hash)
 
 
-def _stored_identity(folder: ResultFolder) -> _Identity:
-    return _Identity(_settings(stored_config(folder)), folder.read_job().input_hash)
+def _stored_identity(folder: ResultFolder, config: JobConfig) -> _Identity:
+    return _Identity(_settings(config), folder.read_job().input_hash)
 
 
 def _check_same(folder: ResultFolder, plan: Plan) -> None:

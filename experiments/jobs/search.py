@@ -43,11 +43,10 @@ class Search(ABC):
         saved = load_checkpoint(self.path, self._identity, number, self._warn)
         if saved and saved.budget == budget:
             state = saved.state
-        elif saved and any(island.state is not None for island in saved.state.islands):
+        elif saved and saved.can_be_extended:
             # Islands that ran ahead did so under the old shares.
             state = replace(saved.state, ahead=[[] for _ in saved.state.ahead])
         else:
-            # So too for a library's optimiser, which has no state to extend.
             state = new_run(config.seed, number, config.islands.count, self._horizon)
         archipelago = Archipelago(state, config.islands, budget, config.seed, number)
         return Run(self, number, archipelago, {n.id: n for n in saved.nodes} if saved else {})

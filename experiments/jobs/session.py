@@ -17,10 +17,10 @@ from hbmo_experiments.jobs.plan import Plan, checked_uri
 from hbmo_experiments.jobs.search import Run, Search
 from hbmo_experiments.jobs.workshop import Workshop
 from hbmo_experiments.signals import Stopped, signals
-from hbmo_experiments.terminal.messages import insist, tell, warn
+from hbmo_experiments.terminal.messages import complain, insist, tell, warn
 from hbmo_experiments.terminal.progress import ProgressView
 from hbmo_experiments.terminal.summary import show_results, show_tracking
-from hbmo_tracking.export.address import without_password
+from hbmo_tracking.export.address import is_incomplete, public_address
 from hbmo_tracking.export.exporter import Exporter
 from hbmo_tracking.folder import ResultFolder
 from hbmo_tracking.records import JobState
@@ -43,9 +43,13 @@ class Outcome:
 def run_session(
     root: Path,
     placed: Sequence[tuple[Plan, ResultFolder]],
+    damage: Sequence[str] = (),
     show: Callable[[Path, Sequence[Job]], int] = show_results,
 ) -> Outcome:
-    """The first job's `ray` and `tracking` settings hold for all. `show` gives the exit status."""
+    """The first job's `ray` and `tracking` settings hold for all. `show` gives the exit status.
+
+    `damage` says why other jobs of the folder are left out.
+    """
     warn_about(plan for plan, _ in placed)
     jobs = [Job(in_folder(plan, folder), folder, warn) for plan, folder in placed]
     islands = sum(len(job.runs_to_do) * job.plan.config.islands.count for job in jobs)
@@ -54,7 +58,9 @@ def run_session(
         session.workshop.close()
         status = show(root, jobs)
         session.finish_export()
-    return Outcome(status, root, jobs)
+    for fault in damage:
+        complain(f"A job is left out. {fault}")
+    return Outcome(1 if damage else status, root, jobs)
 
 
 def warn_about(plans: Iterable[Plan]) -> None:
@@ -76,10 +82,12 @@ class Session:
 
     def run_jobs(self, jobs: Sequence[Job]) -> None:
         for job in jobs:
+            if not job.runs_to_do:
+                _finish(job)
             for number in sorted(set(range(job.plan.config.runs)) - set(job.runs_to_do)):
                 self.export(job.path, number)
             self.export(job.path)
-        to_do = [job for job in jobs if job.record.state != "finished"]
+        to_do = [job for job in jobs if job.runs_to_do]
         if not to_do:
             tell("Nothing is left to run.")
             return
@@ -105,10 +113,12 @@ class Session:
         if wait_for_export(self._exporter):
             show_tracking(self._tracking)
             return
+        uri = public_address(self._exporter.uri)
+        address = " tracking.uri=ADDRESS" if is_incomplete(uri) and self._tracking.uri else ""
         warn(
-            f"MLflow at {without_password(self._exporter.uri)} did not get all of this: "
+            f"MLflow at {uri} did not get all of this: "
             f"{self._exporter.failure}. The result folder is whole; send it later with: "
-            f"hbmo sync {shlex.quote(str(self._root))}"
+            f"hbmo sync {shlex.quote(str(self._root))}{address}"
         )
 
     def say_last_words(self, cause: Stopped | ClusterError) -> None:
@@ -137,6 +147,18 @@ def open_session(root: Path, config: JobConfig, most_islands: int) -> Iterator[S
         except (Stopped, ClusterError) as cause:
             session.say_last_words(cause)
             raise
+
+
+def _finish(job: Job) -> None:
+    """For a job with no run to do, which needs no Ray."""
+    signals.check()
+    try:
+        if job.record.state == "finished":
+            job.mend()
+        else:
+            job.conclude()
+    except Exception as error:
+        job.fail(error)
 
 
 def state_after(cause: BaseException) -> JobState:

@@ -1,5 +1,6 @@
 """A run's answer, recomputed by the independent solver."""
 
+from dataclasses import replace
 from math import isclose
 from typing import cast
 
@@ -7,6 +8,7 @@ from hbmo.arrays import FloatArray
 from hbmo.budget import StopReason
 from hbmo.evaluator import Ledger
 from hbmo_problems.case import Case, Verdict, has_verifier
+from hbmo_problems.errors import InputError
 from hbmo_tracking.records import RunResult, finite
 
 # The search keeps a margin inside each tolerance, so it alone may reject an answer at the edge.
@@ -51,6 +53,25 @@ def _agrees(objective: float | None, violation: float, verdict: Verdict, toleran
     if not isclose(objective, verdict.objective, rel_tol=tolerance, abs_tol=negligible):
         return False
     return violation <= _HAIRLINE_VIOLATION if verdict.feasible else violation > 0
+
+
+def verified_again(case: Case, result: RunResult) -> RunResult:
+    """A stored result, with the verdict of today's verifier."""
+    if not has_verifier(case):
+        return result
+    try:
+        verdict = case.verify(case.read_solution(result.solution, f"run {result.run}"))
+    except InputError as error:
+        verdict = Verdict(None, error.faults)
+    violation = float("inf") if result.violation is None else result.violation
+    return replace(
+        result,
+        feasible=verdict.feasible and result.objective is not None,
+        violations=list(verdict.violations),
+        verified=_agrees(result.objective, violation, verdict, case.agreement),
+        verified_objective=verdict.objective,
+        details=dict(verdict.details),
+    )
 
 
 def disagreement(result: RunResult, *, is_users: bool = False) -> str:

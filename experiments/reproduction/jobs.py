@@ -77,17 +77,23 @@ def plan_pairs(catalogue: Catalogue, paper: Paper, config: ReproduceConfig) -> l
 
 
 def pairings(
-    pairs: Sequence[PlannedPair], placed: Sequence[tuple[Plan, ResultFolder]]
+    pairs: Sequence[PlannedPair],
+    placed: Sequence[tuple[Plan, ResultFolder]],
+    earlier: Sequence[Pairing],
 ) -> list[Pairing]:
-    """Pairs of one budget share their job of `hbmo`, which is placed once."""
+    """Pairs of one budget share their job of `hbmo`. One with a damaged job stays as it was."""
 
-    def folder(plan: Plan) -> str:
-        return next(folder.path.name for held, folder in placed if held.config == plan.config)
+    def folder(plan: Plan) -> str | None:
+        return next((each.path.name for held, each in placed if held.config == plan.config), None)
 
-    return [
-        Pairing(p.theirs.config.problem_name, p.algorithm, folder(p.theirs), folder(p.ours))
-        for p in pairs
-    ]
+    found = []
+    for pair in pairs:
+        names = pair.theirs.config.problem_name, pair.algorithm
+        if (theirs := folder(pair.theirs)) and (ours := folder(pair.ours)):
+            found.append(Pairing(*names, theirs, ours))
+        else:
+            found += [held for held in earlier if (held.problem, held.algorithm) == names]
+    return found
 
 
 def job_on(catalogue: Catalogue, problem: str) -> JobConfig:

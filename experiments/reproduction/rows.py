@@ -1,5 +1,6 @@
 """A reproduction's rows: each claim beside its printed solution's verdict and our runs."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
@@ -98,12 +99,12 @@ def _replayed(case: Case, method: Method) -> Verdict | None:
 
 def _results(root: Path, name: str) -> list[RunResult]:
     folder = ResultFolder(root / Path(name).name)
-    if not (folder.holds_job and folder.holds_config):
-        return []
-    config = folder.read_config()
-    # A job that failed while being extended still holds runs of its old budget.
-    records = (r for r in folder.read_runs(config["runs"]) if r.budget == config["budget"])
-    return [record.result for record in records if record.result]
+    by_budget = defaultdict[str, list[RunResult]](list)
+    for record in folder.whole_runs():
+        if record.result:
+            by_budget[str(record.budget)].append(record.result)
+    # A job that failed while being extended holds runs of two budgets, which do not compare.
+    return max(by_budget.values(), key=len, default=[])
 
 
 def _outcome(folder: str, results: list[RunResult], key: str | None) -> Outcome:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib import import_module
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NoReturn
@@ -15,6 +16,7 @@ from hbmo_experiments.scripts.arguments import Argument, read_arguments
 from hbmo_experiments.scripts.guest import as_guest
 from hbmo_experiments.scripts.nets import StagedNets
 from hbmo_experiments.scripts.results import Results, results_of
+from hbmo_experiments.terminal.messages import without_echoed_secrets
 from hbmo_problems.errors import InputError
 from hbmo_tracking.folder import FolderError
 
@@ -63,7 +65,8 @@ def run(
         KeyboardInterrupt: All is saved, and the same call with the same `output` goes on.
     """
     script = Script(verbose)
-    with as_guest(), TemporaryDirectory(prefix="hbmo-") as folder, _working_for(script):
+    given_as = [f"{key}={value}" for key, value in _texts([*arguments, settings, sweep])]
+    with as_guest(), TemporaryDirectory(prefix="hbmo-") as folder, _working_for(script, given_as):
         nets = StagedNets(Path(folder), script.aliases)
         settings = settings if net is None else settings | {"net": net}
         name, options, given = read_arguments([*arguments, settings], sweep, config_dir, nets)
@@ -74,15 +77,24 @@ def run(
     return results
 
 
+def _texts(node: object, key: object = "") -> Iterator[tuple[object, str]]:
+    if isinstance(node, str):
+        yield key, node
+    elif isinstance(node, dict | list | tuple):
+        for name, child in node.items() if isinstance(node, dict) else product([key], node):
+            yield from _texts(child, name)
+
+
 @contextmanager
-def _working_for(script: Script) -> Iterator[None]:
+def _working_for(script: Script, arguments: list[str]) -> Iterator[None]:
     """What the command answers with the status 2 is an `InputError` here."""
     token = calling_script.set(script)
     try:
         yield
     except (InputError, FolderError, CodeError) as error:
         faults = error.faults if isinstance(error, InputError) else [str(error)]
-        raise InputError(*map(script.worded, faults)) from error.__cause__
+        faults = [without_echoed_secrets(script.worded(fault), arguments) for fault in faults]
+        raise InputError(*faults) from error.__cause__
     except ClusterError as error:
         raise JobError(str(error)) from None
     finally:

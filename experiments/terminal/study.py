@@ -9,7 +9,7 @@ from time import monotonic
 from hbmo_experiments.jobs.search import Run, Search
 from hbmo_experiments.terminal.messages import counted, tell, warn
 from hbmo_experiments.terminal.tables import Cell, number_text, show_line, show_table
-from hbmo_tracking.export.address import without_password
+from hbmo_tracking.export.address import public_address
 from hbmo_tracking.settings import value_text
 from hbmo_tracking.study import StudyRecord, TrialRecord, Tuning
 
@@ -98,7 +98,8 @@ def show_verdict(root: Path, study: StudyRecord, tuning: Tuning, storage: str) -
     show_line(f"Results: {root}")
     if any(meeting.finding in ("better", "sooner") for meeting in tuning.problems):
         show_line(f"Run the winner with: hbmo run {shlex.quote(f'algorithm={root}/tuned.yaml')}")
-    show_line(f"See the trials with: optuna-dashboard {shlex.quote(without_password(storage))}")
+    shown = shlex.quote(storage) if public_address(storage) == storage else "ADDRESS"
+    show_line(f"See the trials with: optuna-dashboard {shown}")
 
 
 def _text(value: object) -> str:

@@ -11,12 +11,12 @@ from hbmo.user_code import CodeError
 from hbmo_experiments.config.schema import TrackingSettings
 from hbmo_experiments.jobs.failure import CodeFaultError, failure_text
 from hbmo_experiments.jobs.job import Job
-from hbmo_experiments.jobs.tradeoffs import PLOT, TABLE, tradeoff_column
+from hbmo_experiments.jobs.result_files import TRADEOFF_PLOT, TRADEOFF_TABLE, tradeoff_column
 from hbmo_experiments.jobs.verification import disagreement
 from hbmo_experiments.terminal.messages import complain, counted, warn
 from hbmo_experiments.terminal.tables import Cell, number_text, show_line, show_table
 from hbmo_problems.own.case import OwnCase
-from hbmo_tracking.export.address import resolve_uri, without_password
+from hbmo_tracking.export.address import is_incomplete, public_address, resolve_uri
 from hbmo_tracking.records import RunResult
 
 _MOST_ROWS = 30
@@ -87,11 +87,12 @@ def report_trouble(job: Job) -> int:
 
 
 def show_tracking(tracking: TrackingSettings) -> None:
-    uri = without_password(resolve_uri(tracking.uri))
+    uri = public_address(resolve_uri(tracking.uri))
     line = f"MLflow: experiment {tracking.experiment} in {uri}"
     if not uri.startswith("http"):
         line += ". Open it with: hbmo ui"
-        line += f" {shlex.quote(f'tracking.uri={uri}')}" if tracking.uri else ""
+        given = "tracking.uri=ADDRESS" if is_incomplete(uri) else f"tracking.uri={uri}"
+        line += f" {shlex.quote(given)}" if tracking.uri else ""
     show_line(line)
 
 
@@ -104,7 +105,7 @@ def _tally(job: Job) -> _Tally:
             tally.best = result
         if result.verified is False:
             tally.disagreements.append(disagreement(result, is_users=is_users))
-        if result.feasible and result.objective is not None:
+        if result.feasible and result.objective is not None and result.verified is not False:
             tally.objectives.append(result.objective)
         tally.evaluations.append(result.evaluations)
         tally.seconds.append(result.seconds)
@@ -116,8 +117,8 @@ def _tally(job: Job) -> _Tally:
         tally.cpus |= {node.cpu for node in record.nodes}
     if refuted := tradeoff_column(job.folder.path, "verified").count("no"):
         tally.disagreements.append(
-            f"The independent solver disagrees with {counted(refuted, 'row')} of {TABLE}. Do not "
-            "use those whose verified is no, and please report the input as a fault of hbmo."
+            f"The independent solver disagrees with {counted(refuted, 'row')} of {TRADEOFF_TABLE}. "
+            "Do not use those whose verified is no, and please report the input as hbmo's fault."
         )
     return tally
 
@@ -156,7 +157,7 @@ def _show_job(job: Job, tally: _Tally, best: RunResult) -> None:
         show_line()
         show_line(
             f"Trade-offs: {counted(len(verdicts), 'non-dominated configuration')}, "
-            f"{verdicts.count('yes'):,} of them verified, in {TABLE} and {PLOT}."
+            f"{verdicts.count('yes'):,} of them verified, in {TRADEOFF_TABLE} and {TRADEOFF_PLOT}."
         )
     if "better" in tradeoff_column(job.folder.path, "max_min"):
         show_line("The row whose max_min is better dominates the best answer. Consider it instead.")
@@ -175,8 +176,7 @@ def _report_trouble(job: Job, tally: _Tally) -> int:
     name = f"{job.record.title}, in {job.folder.path},"
     if job.failure:
         reason = failure_text(job.failure)
-        resume = f"hbmo resume {shlex.quote(str(job.folder.path))}"
-        cure = f"Once that is mended, go on with: {resume}"
+        cure = f"Once that is mended, go on with: {job.folder.resume_command}"
         if isinstance(job.failure, CodeError | CodeFaultError):
             cure = "Changed code makes a new job, so once it is mended, run it with a new output."
         complain(f"{name} failed:\n{reason}\n{cure}", job.failure)

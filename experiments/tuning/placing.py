@@ -1,20 +1,24 @@
 """That a study's folder is free, or holds this very study."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from hbmo_experiments.config.code import FOLDERS
 from hbmo_experiments.config.inputs import is_input_key
-from hbmo_experiments.config.overrides import overridden
-from hbmo_experiments.config.stored import find_moved_input, tree_to_resume
+from hbmo_experiments.config.stored import (
+    find_moved_input,
+    stored_tree,
+    tree_to_resume,
+    with_whole_addresses,
+)
 from hbmo_experiments.config.typed import build, describe, flattened
 from hbmo_experiments.tuning.composition import SPACE
 from hbmo_experiments.tuning.plan import StudyPlan, plan_study
 from hbmo_experiments.tuning.settings import StudyConfig
 from hbmo_problems.errors import InputError
-from hbmo_tracking.export.address import HIDDEN_PASSWORD
-from hbmo_tracking.folder import ResultFolder
+from hbmo_tracking.folder import DamagedFileError, ResultFolder
 from hbmo_tracking.study import FILE_NAMES, StudyFolder
 from hbmo_tracking.sweep import SweepFolder
 
@@ -33,7 +37,7 @@ def check_place(folder: StudyFolder, study: StudyPlan) -> None:
                 f"{root} already holds {', '.join(taken)}, which a study would overwrite. "
                 "Give another output=DIR."
             )
-    elif ResultFolder(root).holds_config:
+    elif ResultFolder(root).holds_config or ResultFolder(root).holds_work:
         _check_same(folder, study)
 
 
@@ -44,22 +48,29 @@ def resumed_study(folder: StudyFolder, values: Mapping[str, Any]) -> StudyPlan:
                 f"{key} cannot change in a study that has begun. Resuming takes tune.trials, runs, "
                 "tune.storage, ray.*, tracking.* and problem.path; else start a new study."
             )
+    _stored_study(folder)
     tree = tree_to_resume(ResultFolder(folder.path))
     tune = tree.get("tune") or {}
-    if f":{HIDDEN_PASSWORD}@" in str(tune.get("storage")) and "tune.storage" not in values:
-        raise InputError(
-            f"The study's database is {tune['storage']}, and passwords are never stored. "
-            "Give the whole URL again as tune.storage=URL."
-        )
     for entry in (tree, *tune.get("problems", ()), *tune.get("holdout", ())):
         find_moved_input(entry.get("problem", {}), tree.get("output"), folder.path)
-    study = plan_study(overridden({SPACE: {}} | tree, values))
+    study = plan_study(with_whole_addresses(tree, values))
     _check_same(folder, study)
     return study
 
 
+def _stored_study(folder: StudyFolder) -> dict[str, Any]:
+    """Its config. Raises `FolderError` if the search space, which comes last, is cut short."""
+    tree, first = stored_tree(ResultFolder(folder.path)), None
+    with suppress(DamagedFileError):
+        first = folder.read_trial(0)
+    if not tree.get(SPACE) or (first and first.parameters.keys() - set(tree[SPACE])):
+        cure = ResultFolder(folder.path).cure
+        raise DamagedFileError(f"{folder.path / 'config.yaml'} is cut short. {cure}")
+    return tree
+
+
 def _check_same(folder: StudyFolder, study: StudyPlan) -> None:
-    stored = folder.read_config()
+    stored = _stored_study(folder)
     config = build(StudyConfig, {key: value for key, value in stored.items() if key != SPACE})
     old = _settings(describe(config) | {SPACE: stored.get(SPACE, {})})
     new = _settings(study.tree())

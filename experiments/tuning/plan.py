@@ -14,7 +14,6 @@ from hbmo_experiments.tuning.composition import SPACE
 from hbmo_experiments.tuning.settings import FurtherProblem, StudyConfig
 from hbmo_experiments.tuning.space import Space, checked_space, tunable_values, with_parameters
 from hbmo_problems.errors import InputError
-from hbmo_tracking.export.address import without_password
 from hbmo_tracking.study import Parameters, StudyProblem
 
 
@@ -60,7 +59,6 @@ class StudyPlan:
     def tree(self) -> dict[str, Any]:
         """What is stored, and builds this plan again."""
         tree = config_to_store(self.config)
-        tree["tune"]["storage"] = (url := self.config.tune.storage) and without_password(url)
         for entry, plan in zip(
             [tree, *tree["tune"]["problems"], *tree["tune"]["holdout"]], self.plans, strict=True
         ):

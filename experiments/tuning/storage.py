@@ -9,7 +9,7 @@ from sqlalchemy.engine import URL
 from hbmo_experiments.tuning.sampling import frozen
 from hbmo_experiments.tuning.space import Space
 from hbmo_problems.errors import InputError
-from hbmo_tracking.export.address import without_password
+from hbmo_tracking.export.address import escaped_address, is_incomplete, without_secrets
 from hbmo_tracking.study import StudyRecord, TrialRecord
 
 _CONNECT_SECONDS = 10
@@ -26,6 +26,8 @@ def storage_url(folder: Path, given: str | None) -> str:
 
 def check_storage(url: str) -> None:
     """Raises `InputError`."""
+    if is_incomplete(url):
+        raise InputError("tune.storage has *** for a part of it. Give the whole address.")
     try:
         _connected(url).get_all_studies()
     except Exception as error:
@@ -55,9 +57,9 @@ def store_trials(
 def _connected(url: str) -> optuna.storages.RDBStorage:
     is_server = url.startswith(("postgresql", "mysql"))
     patience = {"connect_args": {"connect_timeout": _CONNECT_SECONDS}} if is_server else {}
-    return optuna.storages.RDBStorage(url, engine_kwargs=patience)
+    return optuna.storages.RDBStorage(escaped_address(url), engine_kwargs=patience)
 
 
 def _reason(url: str, error: BaseException) -> str:
     cause = str(error.__cause__ or error).strip().partition("\n")[0].rstrip(".")
-    return without_password(f"{url} cannot be used: {cause}")
+    return without_secrets(f"{url} cannot be used: {cause}", [url])

@@ -2,12 +2,14 @@
 
 import shlex
 import shutil
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from time import time
 from uuid import uuid4
 
 from hbmo_experiments.jobs.job import Job
+from hbmo_experiments.jobs.output import whole_jobs
 from hbmo_experiments.jobs.session import Outcome, Session, open_session, state_after, warn_about
 from hbmo_experiments.machine import cpu_type, version_changes, versions
 from hbmo_experiments.terminal.messages import complain, warn
@@ -17,10 +19,12 @@ from hbmo_experiments.tuning.plan import StudyPlan
 from hbmo_experiments.tuning.sampling import Wave, quiet_optuna
 from hbmo_experiments.tuning.storage import StorageError, check_storage, storage_url, store_trials
 from hbmo_experiments.tuning.trials import TrialError, WaveRunner
-from hbmo_experiments.tuning.verdict import judge, tuned_file_text, verdict_jobs, winner_of
+from hbmo_experiments.tuning.verdict import Pair, judge, tuned_file_text, verdict_jobs, winner_of
 from hbmo_tracking.files import write_text
+from hbmo_tracking.folder import DamagedFileError, ResultFolder
 from hbmo_tracking.records import JobState
-from hbmo_tracking.study import StudyFolder, StudyRecord
+from hbmo_tracking.study import StudyFolder, StudyRecord, TrialRecord, Tuning
+from hbmo_tracking.sweep import SweepFolder
 
 
 @quiet_optuna()
@@ -60,30 +64,38 @@ class _Study:
         self._plan = plan = replace(plan, config=replace(plan.config, output=folder.path))
         self._url = storage_url(folder.path, plan.config.tune.storage)
         self._storage_fault: str | None = None
-        self._record = folder.read_study() if folder.holds_study else _new_record(plan)
-        self._trials = folder.read_trials()
+        is_held = folder.holds_study and ResultFolder(folder.path).holds_config
+        self._record = folder.read_study() if is_held else _new_record(plan)
+        self._trials: list[TrialRecord] = []
+        for number in range(plan.config.tune.trials):
+            if (trial := self._recorded(number)) and number == len(self._trials):
+                self._trials.append(trial)
         self.jobs: list[Job] = []
         """The verdict's, once there is a winner."""
-        # The record claims the folder, so it comes first.
-        folder.write_study(replace(self._record, state="running"))
-        folder.write_config(plan.tree())
+        self._has_work = (
+            self._record.state != "finished"
+            or len(self._trials) < plan.config.tune.trials
+            or folder.read_config()["runs"] < plan.config.runs
+        )
+        if self._has_work:
+            # The record claims the folder, so it comes first.
+            folder.write_study(replace(self._record, state="running"))
+            folder.write_config(plan.tree())
 
     def run(self, session: Session) -> int:
         self._run_trials(session)
         winner = winner_of(self._trials)
+        self._set_damaged_jobs_aside()
         pairs = verdict_jobs(self._plan, winner, self._folder.verdict_path)
         jobs = self.jobs = list(dict.fromkeys(job for pair in pairs for job in pair))
+        self._has_work |= any(job.record.state != "finished" for job in jobs)
         session.run_jobs(jobs)
         session.workshop.close()
         statuses = {job: report_trouble(job) for job in jobs}
         if 1 in statuses.values():
             self.mark("failed", session)
             return 1
-        tuning = judge(self._plan, self._trials, pairs, self._folder.path)
-        text = tuned_file_text(pairs[0].tuned.plan, self._plan, tuning.verdict)
-        write_text(self._folder.path / "tuned.yaml", text)
-        self._folder.write_tuning(tuning)
-        self.mark("finished", session)
+        tuning = self._conclude(pairs, session)
         show_verdict(self._folder.path, self._record, tuning, self._url)
         if self._storage_fault:
             warn(
@@ -96,6 +108,40 @@ class _Study:
         self._folder.write_study(replace(self._record, state=state))
         session.export(self._folder.path)
 
+    def _conclude(self, pairs: Sequence[Pair], session: Session) -> Tuning:
+        """A verdict that is whole and up to date stays as it is."""
+        tuning, path = None, self._folder.path / "tuned.yaml"
+        with suppress(DamagedFileError):
+            tuning = None if self._has_work else self._folder.read_tuning()
+        is_new = tuning is None
+        tuning = tuning or judge(self._plan, self._trials, pairs, self._folder.path)
+        text = tuned_file_text(pairs[0].tuned.plan, self._plan, tuning.verdict)
+        if is_new or not path.is_file() or text.encode().startswith(path.read_bytes()):
+            write_text(path, text)
+        if is_new:
+            self._folder.write_tuning(tuning)
+            self.mark("finished", session)
+        else:
+            session.export(self._folder.path)
+        return tuning
+
+    def _recorded(self, number: int) -> TrialRecord | None:
+        try:
+            return self._folder.read_trial(number)
+        except DamagedFileError:
+            warn(f"The record of trial {number} is damaged. That trial is run again.")
+            # MLflow's export would end at it.
+            self._folder.remove_trial(number)
+            return None
+
+    def _set_damaged_jobs_aside(self) -> None:
+        """The study itself says what its verdict's jobs are, so it can run them again."""
+        jobs = SweepFolder(self._folder.verdict_path).jobs()
+        for folder in whole_jobs(job for job in jobs if job.holds_work)[1]:
+            aside = folder.path.with_name(f".damaged-{uuid4().hex[:8]}")
+            warn(f"{folder.path} is damaged. It is moved to {aside}, and run again.")
+            folder.path.rename(aside)
+
     def _run_trials(self, session: Session) -> None:
         tune, checkpoints = self._plan.config.tune, self._folder.path / "checkpoints"
         runner = WaveRunner(self._plan, self._record.id, checkpoints, session.workshop)
@@ -103,18 +149,28 @@ class _Study:
             show_opening(self._record, tune.trials, tune.runs, len(self._trials))
             if changes := version_changes(self._record.versions):
                 warn(changes)
-        self._publish(session)
+            self._publish(session)
         while len(self._trials) < tune.trials:
+            if held := self._recorded(len(self._trials)):
+                self._trials.append(held)
+                continue
             wave = runner.run(self._trials)
-            for trial in wave:
-                self._folder.write_trial(trial)
+            for place, trial in enumerate(wave):
+                if held := self._recorded(trial.number):
+                    wave[place] = held
+                else:
+                    self._folder.write_trial(trial)
             self._trials += wave
             shutil.rmtree(checkpoints, ignore_errors=True)
             show_trials(wave, winner_of(self._trials))
             self._publish(session)
+        self._store_trials()
 
     def _publish(self, session: Session) -> None:
         session.export(self._folder.path)
+        self._store_trials()
+
+    def _store_trials(self) -> None:
         try:
             store_trials(self._url, self._record, self._plan.space, self._trials)
             self._storage_fault = None

@@ -52,7 +52,8 @@ def verdict_jobs(study: StudyPlan, winner: TrialRecord, root: Path) -> list[Pair
         for plan in side
     ]
     root.mkdir(exist_ok=True)
-    jobs = [Job(in_folder(plan, folder), folder, warn) for plan, folder in place_sweep(root, plans)]
+    placed, _ = place_sweep(root, plans)
+    jobs = [Job(in_folder(plan, folder), folder, warn) for plan, folder in placed]
     return list(map(Pair, jobs[: len(study.plans)], jobs[-len(study.plans) :]))
 
 

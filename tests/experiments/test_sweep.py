@@ -10,14 +10,9 @@ import yaml
 
 from hbmo_experiments.cli import execute
 from hbmo_tracking.sweep import locked
-from support.commands import TOY, UNTRACKED, hbmo, refusal, repeatable_part, result_of
+from support.commands import TOY, UNTRACKED, files_of, hbmo, refusal, repeatable_part, result_of
 
 SWEEP = ("run", "-m", *TOY, UNTRACKED, "problem.path=in.txt", "output=out")
-
-
-def files_of(folder, pattern="**/*"):
-    paths = (path for path in folder.glob(pattern) if path.is_file() and path.name != ".lock")
-    return {path.relative_to(folder): path.read_bytes() for path in paths}
 
 
 @pytest.fixture(scope="module")

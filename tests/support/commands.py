@@ -63,6 +63,11 @@ def result_of(folder):
     return json.loads((folder / "result.json").read_text(encoding="utf-8"))
 
 
+def files_of(folder, pattern="**/*"):
+    paths = (path for path in folder.glob(pattern) if path.is_file() and path.name != ".lock")
+    return {path.relative_to(folder): path.read_bytes() for path in paths}
+
+
 def repeatable_part(folder):
     """All that the same seed must give again."""
     runs = [{k: v for k, v in run.items() if k != "seconds"} for run in result_of(folder)["runs"]]

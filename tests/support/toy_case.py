@@ -50,6 +50,9 @@ class ToyCase:
     def decode(self, genes):
         return {"x": genes.tolist()}
 
+    def read_solution(self, data, source):
+        return data
+
     def verify(self, solution):
         return Verdict(float(sum(x * x + 1 - np.cos(3 * x) for x in solution["x"])), ())
 

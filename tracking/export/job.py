@@ -8,6 +8,7 @@ from typing import Any
 from mlflow import MlflowClient
 from mlflow.entities import Metric, RunData
 
+from hbmo_tracking.export.address import shareable
 from hbmo_tracking.export.curves import curve_points
 from hbmo_tracking.export.runs import (
     NOTE,
@@ -19,10 +20,10 @@ from hbmo_tracking.export.runs import (
     digest_of,
     metrics_at,
 )
-from hbmo_tracking.folder import ResultFolder
+from hbmo_tracking.folder import ResultFolder, config_text
 from hbmo_tracking.records import RunRecord, RunResult
 
-_ARTIFACTS = ("config.yaml", "result.json", "solution.json", "tradeoffs.csv", "*.png")
+_ARTIFACTS = ("result.json", "solution.json", "tradeoffs.csv", "*.png")
 
 
 class JobExport:
@@ -90,6 +91,9 @@ class JobExport:
         held = self._client.get_run(self._parent.id).data
         self._family.log(self._parent, held, self._parameters, metrics, tags)
         if outcomes:
+            # Not the file itself, which may hold a password.
+            config = config_text(shareable(self._folder.read_config()))
+            self._client.log_text(self._parent.id, config, "config.yaml")
             for pattern in _ARTIFACTS:
                 for path in sorted(self._folder.path.glob(pattern)):
                     self._client.log_artifact(self._parent.id, str(path))

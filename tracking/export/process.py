@@ -15,7 +15,7 @@ from pathlib import Path
 from queue import SimpleQueue
 from threading import Thread
 
-from hbmo_tracking.export.address import without_password
+from hbmo_tracking.export.address import escaped_address, without_secrets
 
 _LONGEST_REASON = 300
 
@@ -38,7 +38,7 @@ def _serve(uri: str, experiment: str, requests: SimpleQueue[tuple[str, int | Non
     from hbmo_tracking.folder import ResultFolder
     from hbmo_tracking.study import StudyFolder
 
-    client, experiment_id = open_experiment(uri, experiment)
+    client, experiment_id = open_experiment(escaped_address(uri), experiment)
     exports: dict[str, JobExport] = {}
     while True:
         path, run = requests.get()
@@ -55,13 +55,13 @@ def _serve(uri: str, experiment: str, requests: SimpleQueue[tuple[str, int | Non
         _answer(None)
 
 
-def _reason(error: BaseException) -> str:
+def _reason(error: BaseException, uri: str) -> str:
     while isinstance(cause := error.__cause__ or error.__context__, Exception):
         if isinstance(error, OSError) and error.strerror:
             break
         error = cause
     text = str(error).strip().partition("\n")[0] or type(error).__name__
-    return without_password(text)[:_LONGEST_REASON]
+    return without_secrets(text, [uri])[:_LONGEST_REASON]
 
 
 def main() -> None:
@@ -77,7 +77,7 @@ def main() -> None:
     try:
         _serve(uri, experiment, requests)
     except Exception as error:
-        _answer(_reason(error))
+        _answer(_reason(error, uri))
     os._exit(1)
 
 

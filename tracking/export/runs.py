@@ -10,6 +10,7 @@ from typing import Any
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunData, RunTag
 
+from hbmo_tracking.export.address import shareable
 from hbmo_tracking.export.views import colours
 from hbmo_tracking.settings import dotted
 
@@ -133,7 +134,7 @@ def metrics_at(values: Mapping[str, float | None], step: int, time_ms: int) -> l
 
 def config_parameters(config: Mapping[str, Any], versions: Mapping[str, str]) -> dict[str, str]:
     settings = {key: value for key, value in config.items() if key not in _NOT_PARAMETERS}
-    return as_parameters(settings | {"version": versions})
+    return as_parameters(shareable(settings) | {"version": versions})
 
 
 def as_parameters(tree: Mapping[Any, Any]) -> dict[str, str]:

@@ -9,7 +9,6 @@ from math import inf, isfinite
 from mlflow import MlflowClient
 from mlflow.entities import Metric, RunData
 
-from hbmo_tracking.export.address import without_password
 from hbmo_tracking.export.runs import (
     STATUS,
     Family,
@@ -88,7 +87,7 @@ class StudyExport:
 
     def _send_study(self, trials: list[TrialRecord], tuning: Tuning | None) -> None:
         settings = config_parameters(self._folder.read_config(), self._study.versions)
-        parameters = {key: without_password(value) for key, value in settings.items()} | self._names
+        parameters = settings | self._names
         digest = digest_of(asdict(tuning), len(trials), parameters) if tuning else None
         if digest and digest == self._parent.digest:
             return

@@ -14,6 +14,6 @@ def test_folders_are_named_by_a_key_that_the_first_job_lacks(tmp_path):
         for objective in ("cost", "loss", "voltage_deviation")
     ]
     plans = plan_jobs(partial(build, JobConfig, tree) for tree in trees)
-    names = [folder.path.name for _, folder in place_sweep(tmp_path, plans)]
+    names = [folder.path.name for _, folder in place_sweep(tmp_path, plans)[0]]
     assert names[1].endswith("objective-loss")
     assert names[2].endswith("objective-voltage_deviation")

@@ -4,7 +4,7 @@ import pytest
 from optuna.trial import TrialState
 
 from hbmo_tracking.study import StudyFolder
-from support.commands import TOY, UNTRACKED, refusal, result_of, start, wait_until
+from support.commands import TOY, UNTRACKED, files_of, refusal, result_of, start, wait_until
 from support.studies import recorded_trials, repeatable_part, stored_trials, tuning_of
 
 STUDY = (
@@ -81,6 +81,17 @@ def test_a_wave_that_was_half_recorded_ends_the_same(study, tmp_path, hbmo_here)
         (copy / name).unlink()
     hbmo_here("resume", copy, cwd=tmp_path)
     assert repeatable_part(copy) == repeatable_part(study)
+
+
+def test_a_whole_study_is_untouched_and_a_damaged_one_ends_the_same(study, tmp_path, hbmo_here):
+    copy = shutil.copytree(study, tmp_path / "out")
+    hbmo_here("resume", copy, cwd=tmp_path)
+    assert files_of(copy) == files_of(study)
+    for path in (copy / "trials/0009.json", copy / "tuning.json", min(copy.glob("*/*/job.json"))):
+        path.write_text("{")
+    hbmo_here("resume", copy, cwd=tmp_path)
+    assert repeatable_part(copy) == repeatable_part(study)
+    assert files_of(copy, "trials/001*") == files_of(study, "trials/001*")
 
 
 def test_a_study_whose_first_trial_fails_says_why(tmp_path, hbmo_here):
