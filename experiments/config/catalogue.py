@@ -1,25 +1,34 @@
 """The named configs that there are, ours and the user's, and Hydra's composition of them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import datetime
 from functools import cache, cached_property
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, cast
 
 import yaml
-from hydra import compose
+from hydra import compose, initialize_config_module
+from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.core.singleton import Singleton
+from hydra.core.utils import JobRuntime
 from hydra.errors import HydraException
+from hydra.version import VersionBase
 from omegaconf import OmegaConf
+from omegaconf.basecontainer import BaseContainer
 from omegaconf.errors import OmegaConfBaseException
 
-from hbmo_experiments.config.hydra_state import own_hydra
 from hbmo_problems.errors import InputError, suggest
 from hbmo_problems.files import read_text
 
 _OURS = Path(str(files("hbmo_conf")))
 # A folder of configs may well hold other folders with these names.
 _NEVER_GROUPS = {"output", "runs", "seed", "solution"}
+_PER_APPLICATION: tuple[type, ...] = (GlobalHydra, JobRuntime, VersionBase)
+_HYDRAS_OWN_CONFIGS = ("hydra", "_dummy_empty_config_.yaml")
 
 
 class Catalogue:
@@ -28,6 +37,8 @@ class Catalogue:
         for folder in self._user_folders:
             if not folder.is_dir():
                 raise InputError(f"--config-dir: there is no folder {folder}.")
+        self.started = datetime.now()
+        """What `${now:...}` gives, in every job of a sweep."""
         self._composed = cache(self._compose)
         self._options_in = cache(_options_in)
 
@@ -62,20 +73,41 @@ class Catalogue:
     def _compose(self, choices: tuple[tuple[str, str], ...]) -> tuple[dict[str, Any], Any]:
         paths = [self.find(group, name) for group, name in choices]
         for path in paths:
-            read_yaml(path)
+            if "hydra" in read_yaml(path):
+                raise InputError(f"{path}: hydra.* has no effect here. Give the folder as output.")
         folders = ",".join(_quoted(f"file://{folder}") for folder in self._user_folders)
         arguments = [f"hydra.searchpath=[{folders}]"] + [
             f"{'' if group in ('problem', 'algorithm') else '+'}{group}={_quoted(name)}"
             for group, name in choices
         ]
         try:
-            with own_hydra():
+            with _own_hydra():
                 config = compose("config", arguments, return_hydra_config=True)
         except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError) as error:
             reason = str(error).strip().partition("\n")[0]
             raise InputError(f"{', '.join(map(str, paths))}: {reason}") from None
         tree = cast(dict[str, Any], OmegaConf.to_container(config))
         return tree, tree.pop("hydra")["runtime"]["choices"]
+
+
+@contextmanager
+def _own_hydra() -> Iterator[None]:
+    """Hydra keeps its state in globals, which a script that calls us may be using too."""
+    instances, store = Singleton._instances, ConfigStore.instance()
+    theirs = {kind: instances.pop(kind) for kind in _PER_APPLICATION if kind in instances}
+    configs, resolvers = store.repo, dict(BaseContainer._resolvers)
+    store.repo = {name: configs[name] for name in _HYDRAS_OWN_CONFIGS if name in configs}
+    try:
+        with initialize_config_module("hbmo_conf", version_base="1.3"):
+            yield
+    finally:
+        for kind in _PER_APPLICATION:
+            instances.pop(kind, None)
+        instances.update(theirs)
+        # Hydra's plugins store their configs only once, when they are first found.
+        configs.update(store.repo)
+        store.repo = configs
+        BaseContainer._resolvers.update(resolvers)
 
 
 def read_yaml(path: Path) -> dict[str, Any]:

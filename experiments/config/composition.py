@@ -2,47 +2,86 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, cast
-
-from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from typing import Any
 
 from hbmo_experiments.config.catalogue import Catalogue, read_yaml
 from hbmo_experiments.config.given import Choice
 from hbmo_experiments.config.inputs import input_fields, is_input_key
-from hbmo_experiments.config.overrides import is_literal, overridden
+from hbmo_experiments.config.overrides import interpolated, merged, resolved_name
 from hbmo_experiments.config.schema import JobConfig
-from hbmo_experiments.config.typed import TARGET, flattened
+from hbmo_experiments.config.typed import TARGET, Removed, build
 from hbmo_problems.errors import InputError
 
+_ISLANDS = "islands.algorithms"
 
-def compose_tree(catalogue: Catalogue, values: Mapping[str, Any]) -> dict[str, Any]:
+
+def compose_tree(
+    catalogue: Catalogue, values: Mapping[str, Any], kind: type = JobConfig
+) -> dict[str, Any]:
+    """Interpolations may refer to the defaults of `kind`. Raises `InputError`."""
     for choice in [value for value in values.values() if isinstance(value, Choice)]:
         values = {**choice.settings, **values}
-    choices = {key: str(value) for key, value in values.items() if key in catalogue.groups}
+    groups = [key for key in values if key in catalogue.groups]
+    choices = {
+        key: str(resolved_name(key, values[key]))
+        for key in groups
+        if not isinstance(values[key], Removed)
+    }
     rest = {key: value for key, value in values.items() if key not in choices}
+    within_islands = {key: rest.pop(key) for key in list(rest) if key.startswith(f"{_ISLANDS}.")}
     algorithm_file = choices.pop("algorithm") if names_file(choices.get("algorithm")) else None
     tree, names = catalogue.compose(choices)
     tree = {"problem_name": names["problem"], "algorithm_name": names["algorithm"], **tree}
     if algorithm_file:
         tree["algorithm_name"] = Path(algorithm_file).stem
-        tree["algorithm"] = _algorithm_tree(catalogue, algorithm_file)
-        if islands := read_yaml(Path(algorithm_file).expanduser()).get("islands"):
-            tree["islands"] = islands
+        tree["algorithm"], islands = _algorithm_tree(catalogue, algorithm_file)
+        tree = merged(tree, {"islands": islands} if islands else {})
     if "path" not in tree["problem"]:
         _refuse_inputs(rest, tree["problem"], names["problem"])
-    literal = {key: rest.pop(key) for key in list(rest) if is_literal(key)}
-    tree = overridden(_interpolated(overridden(tree, rest)), literal)
-    islands = tree.get("islands")
-    if isinstance(islands, dict) and isinstance(islands.get("algorithms"), list):
-        entries = islands["algorithms"]
-        islands["algorithms"] = [
-            _algorithm_tree(catalogue, entry) if isinstance(entry, str) else entry
-            for entry in entries
-        ]
-        if entries and "algorithm_name" not in values:
-            labels = (Path(entry).stem if isinstance(entry, str) else "own" for entry in entries)
-            tree["algorithm_name"] = "+".join(labels)
+    tree = merged(tree, rest)
+    if isinstance(tree.get("islands"), dict):
+        _compose_islands(catalogue, tree, values)
+    return interpolated(merged(tree, within_islands), kind, now=catalogue.started)
+
+
+def _compose_islands(catalogue: Catalogue, tree: dict[str, Any], values: Mapping[str, Any]) -> None:
+    """Puts each named algorithm's tree in its place, and refuses the keys that would go unread."""
+    islands = tree["islands"]
+    trade = sorted(islands.keys() & {"arrival", "interval", "migrants", "topology"})
+    if trade and "count" not in islands:
+        fault = f"islands.{trade[0]} has no effect on one colony. Add islands.count=N."
+        try:
+            build(JobConfig, interpolated(tree, JobConfig))
+        except InputError as error:
+            raise InputError(*error.faults, fault) from error.__cause__
+        raise InputError(fault)
+    if not (isinstance(entries := islands.get("algorithms"), list) and entries):
+        return
+    entries = [resolved_name("algorithm", e) if isinstance(e, str) else e for e in entries]
+    is_chosen_apart = values.get("algorithm") not in (None, *entries) and _ISLANDS in values
+    if (
+        unread := [k for k in values if k.startswith("algorithm.")]
+        or ["algorithm"] * is_chosen_apart
+    ):
+        raise InputError(
+            f"{unread[0]} has no effect, since {_ISLANDS} takes the place of the algorithm. List "
+            f"it there, and set one entry's keys as {_ISLANDS}.0.KEY=VALUE."
+        )
+    islands["algorithms"] = [_island_tree(catalogue, entry) for entry in entries]
+    if "algorithm_name" not in values:
+        labels = (Path(entry).stem if isinstance(entry, str) else "own" for entry in entries)
+        tree["algorithm_name"] = "+".join(labels)
+
+
+def _island_tree(catalogue: Catalogue, entry: Any) -> Any:
+    if not isinstance(entry, str):
+        return entry
+    tree, islands = _algorithm_tree(catalogue, entry)
+    if islands:
+        raise InputError(
+            f"{entry} is one of {_ISLANDS}, so its own islands have no effect. Move them to the "
+            "command line."
+        )
     return tree
 
 
@@ -63,29 +102,20 @@ def names_file(choice: str | None) -> bool:
     return choice is not None and choice.lower().endswith((".yaml", ".yml"))
 
 
-def _algorithm_tree(catalogue: Catalogue, choice: str) -> dict[str, Any]:
-    """A named algorithm, or one in a file, which may build on named ones under `defaults`."""
+def _algorithm_tree(catalogue: Catalogue, choice: str) -> tuple[dict[str, Any], Any]:
+    """A named algorithm, or one in a file, with the file's island settings if it has any."""
     if not names_file(choice):
-        return catalogue.compose({"algorithm": choice})[0]["algorithm"]
+        return catalogue.compose({"algorithm": choice})[0]["algorithm"], None
     own = read_yaml(Path(choice).expanduser())
-    own.pop("islands", None)
-    bases = own.pop("defaults", [] if TARGET in own else ["hbmo"])
-    if not (isinstance(bases, list) and all(isinstance(base, str) for base in bases)):
-        raise InputError(f"{choice}: defaults must be a list of names, such as [eskandari].")
+    islands = own.pop("islands", None)
     tree: dict[str, Any] = {}
-    for base in bases:
-        if base != "_self_":
-            tree = overridden(tree, catalogue.compose({"algorithm": base})[0]["algorithm"])
-    return overridden(tree, {str(key): value for key, value in own.items()})
+    for base in base_names(choice, own.pop("defaults", [] if TARGET in own else ["hbmo"])):
+        tree = merged(tree, catalogue.compose({"algorithm": base})[0]["algorithm"])
+    return merged(tree, own), islands
 
 
-def _interpolated(tree: dict[str, Any]) -> dict[str, Any]:
-    if not any("${" in str(value) for _, value in flattened(tree)):
-        return tree
-    defaults = {"seed": JobConfig.seed, "runs": JobConfig.runs}
-    try:
-        resolved = OmegaConf.to_container(OmegaConf.create(defaults | tree), resolve=True)
-    except OmegaConfBaseException as error:
-        reason = str(error).partition("\n")[0]
-        raise InputError(f"{error.full_key}: {reason}. Write the value out.") from None
-    return {key: cast(dict[str, Any], resolved)[key] for key in tree}
+def base_names(file: str, defaults: object) -> list[str]:
+    """The named configs that a file builds on, which it lists under `defaults`."""
+    if not (isinstance(defaults, list) and all(isinstance(base, str) for base in defaults)):
+        raise InputError(f"{file}: defaults must be a list of names, such as [eskandari].")
+    return [base for base in defaults if base != "_self_"]

@@ -13,8 +13,7 @@ import yaml
 from hbmo.user_code import CodeError
 from hbmo.user_code.reference import unpinned
 from hbmo_experiments.config.code import named_class
-from hbmo_experiments.config.typed import TARGET
-from hbmo_experiments.config.values import alternatives
+from hbmo_experiments.config.typed import TARGET, alternatives
 
 
 def is_input_key(key: str) -> bool:

@@ -1,14 +1,15 @@
 """From swept overrides and an experiment file to each job's own values."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import islice, product
 from pathlib import Path
 from typing import Any
 
 from hbmo_experiments.config.catalogue import Catalogue, read_yaml
-from hbmo_experiments.config.composition import names_file
+from hbmo_experiments.config.composition import compose_tree, names_file
 from hbmo_experiments.config.inputs import is_input_key
-from hbmo_experiments.config.overrides import MOST_JOBS, Override
+from hbmo_experiments.config.overrides import MOST_JOBS, Override, resolved_name
 from hbmo_experiments.config.typed import flattened
 from hbmo_problems.errors import InputError, suggest
 
@@ -26,7 +27,26 @@ def job_values(catalogue: Catalogue, overrides: Sequence[Override]) -> list[dict
     jobs = (values for name in experiments for values in _jobs_of(catalogue, name, swept))
     if len(some := list(islice(jobs, MOST_JOBS + 1))) > MOST_JOBS:
         raise InputError(f"This sweep has more than {MOST_JOBS:,} jobs. Split it, or use runs=N.")
+    if len(some) > 1:
+        _check_shared(catalogue, some)
     return some
+
+
+def _check_shared(catalogue: Catalogue, jobs: Iterable[Mapping[str, Any]]) -> None:
+    """An interpolation or a user's config may yet give one job another value than the next."""
+    first = None
+    for values in jobs:
+        # The job's own composition reports its faults, along with those of the others.
+        shared = None
+        with suppress(InputError):
+            shared = {k: v for k, v in flattened(compose_tree(catalogue, values)) if _is_shared(k)}
+        first = shared if first is None else first
+        if shared is not None and first is not None and shared != first:
+            key = next(k for k in shared | first if shared.get(k) != first.get(k))
+            raise InputError(
+                f"{key} is the same for all jobs of a sweep, but differs between these. Give it "
+                "one value: each job gets a folder and a name of its own anyway."
+            )
 
 
 def _jobs_of(
@@ -54,6 +74,7 @@ def _is_shared(key: str) -> bool:
 
 
 def _experiment_path(catalogue: Catalogue, name: str) -> Path:
+    name = resolved_name("experiment", name)
     return Path(name).expanduser() if names_file(name) else catalogue.find("experiment", name)
 
 
@@ -98,9 +119,15 @@ def _entries(path: Path, group: str, listed: object) -> list[dict[str, Any]]:
 
 def _located(path: Path, values: dict[str, Any]) -> dict[str, Any]:
     """Input files are found from the experiment's own folder, wherever the command is run."""
-    for key, value in values.items():
-        if isinstance(value, str) and (
-            is_input_key(key) or (key == "algorithm" and names_file(value))
-        ):
-            values[key] = str(path.parent / Path(value).expanduser())
-    return values
+
+    def located(key: str, value: Any) -> Any:
+        if not (isinstance(value, str) and (key == "algorithm" or is_input_key(key))):
+            return value
+        # Only its value says whether such a path is absolute.
+        name = resolved_name(key, value) if value.startswith("${oc.") else value
+        is_file = name and (is_input_key(key) or names_file(name))
+        return str(path.parent / Path(name).expanduser()) if is_file else name
+
+    if isinstance(entries := values.get("islands.algorithms"), list):
+        values["islands.algorithms"] = [located("algorithm", entry) for entry in entries]
+    return {key: located(key, value) for key, value in values.items()}

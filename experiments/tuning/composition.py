@@ -7,13 +7,20 @@ from typing import Any
 
 from hbmo.colony import Hbmo
 from hbmo_experiments.config.catalogue import Catalogue, read_yaml
-from hbmo_experiments.config.composition import compose_tree, names_file
-from hbmo_experiments.config.overrides import overridden, parse_overrides, single_values
+from hbmo_experiments.config.code import as_given
+from hbmo_experiments.config.composition import base_names, compose_tree, names_file
+from hbmo_experiments.config.overrides import (
+    interpolated,
+    merged,
+    parse_overrides,
+    resolved_name,
+    single_values,
+)
 from hbmo_experiments.config.schema import JobConfig
-from hbmo_experiments.config.typed import REQUIRED, TARGET, build
-from hbmo_experiments.tuning.settings import FRESH_RUNS
+from hbmo_experiments.config.typed import REQUIRED, TARGET, Removed, build, describe
+from hbmo_experiments.tuning.settings import FRESH_RUNS, StudyConfig
 from hbmo_experiments.tuning.space import is_range, tunable_values, written_ranges
-from hbmo_problems.errors import InputError
+from hbmo_problems.errors import InputError, suggest
 
 SPACE = "search_space"
 
@@ -26,16 +33,35 @@ def compose_study(
     """Its search space is flat, by dotted key. `given` are a script's values."""
     lists, values = _parsed(arguments, given or {})
     chosen = lists.pop(SPACE, None)
-    changes = {k.partition(".")[2]: values.pop(k) for k in list(values) if k.startswith(SPACE)}
-    tune = {key: values.pop(key) for key in list(values) if key.partition(".")[0] == "tune"}
-    tree = compose_tree(catalogue, {"runs": FRESH_RUNS} | values)
-    space = _space(catalogue, chosen, changes, build(JobConfig, tree))
-    for key, text in lists.items():
-        budget = {"budget": tree["budget"]} if "budget" in tree else {}
-        tune[key] = [
-            _further(catalogue, key, entry) | budget for entry in _entries(catalogue, text)
-        ]
-    return overridden(tree, tune) | {SPACE: space}
+    changes = {
+        key.partition(".")[2]: values.pop(key)
+        for key in list(values)
+        if key.startswith(f"{SPACE}.")
+    }
+    tree = compose_tree(catalogue, {"runs": FRESH_RUNS} | values, StudyConfig)
+    job = build(JobConfig, {key: value for key, value in tree.items() if key != "tune"})
+    space = _space(catalogue, chosen, changes, job)
+    _check_read(space, job)
+    budget = {"budget": tree["budget"]} if "budget" in tree else {}
+    further = {
+        key: [_further(catalogue, key, entry) | budget for entry in _entries(catalogue, text)]
+        for key, text in lists.items()
+    }
+    whole = describe(job, code=as_given)
+    space = interpolated(whole | {SPACE: space}, resolved=whole)[SPACE]
+    return merged(tree, further) | {SPACE: space}
+
+
+def _check_read(space: Mapping[str, Any], job: JobConfig) -> None:
+    """A study of keys that no trial reads would find only noise."""
+    for key in space:
+        if key.startswith("algorithm.") and job.islands.algorithms:
+            raise InputError(
+                f"{SPACE}.{key} has no effect, since islands.algorithms takes the place of the "
+                "algorithm. Tune each algorithm by itself."
+            )
+        if key.startswith("islands.") and job.islands.count == 1 and "islands.count" not in space:
+            raise InputError(f"{SPACE}.{key} has no effect on one colony. Add islands.count=N.")
 
 
 def _parsed(
@@ -44,6 +70,8 @@ def _parsed(
     """Lists may hold paths, which Hydra's grammar would not take as they stand."""
     lists, rest = {}, []
     for argument in arguments:
+        if argument == f"~{SPACE}":
+            raise InputError(f"A study needs a {SPACE}. Drop one of its keys as ~{SPACE}.KEY.")
         key, _, text = argument.lstrip("+").partition("=")
         if key in (*_LISTS, SPACE):
             lists[key] = text
@@ -130,7 +158,7 @@ def _space(
         space = _usual_space(catalogue, config)
     else:
         for choice in _unlisted(chosen):
-            space |= _read_space(catalogue, _unquoted(choice))
+            space |= _read_space(catalogue, resolved_name(SPACE, _unquoted(choice)), config)
     for key, change in changes.items():
         parent, _, end = key.rpartition(".")
         if is_range({end: change}) and not isinstance(change, Mapping):
@@ -145,8 +173,7 @@ def _space(
                 f"search_space.{key} is not in the search space, which has: {', '.join(space)}. "
                 f"Add it with search_space.{key}={{low:...,high:...}}."
             )
-    # A key that is deleted with ~ holds a bare marker.
-    space = {key: node for key, node in space.items() if type(node) not in (type(None), object)}
+    space = {key: node for key, node in space.items() if not isinstance(node, Removed | None)}
     if not space:
         raise InputError(
             f"{config.algorithm_name} has no search space, so there is nothing to tune. Give one "
@@ -159,9 +186,9 @@ def _usual_space(catalogue: Catalogue, config: JobConfig) -> dict[str, Any]:
     """The algorithm's own or its nearest kin's, and with islands the settings of their trade."""
     values, space = tunable_values(config), dict[str, Any]()
     if not config.islands.algorithms and (name := _kin(catalogue, config)):
-        space = _read_space(catalogue, name)
+        space = _read_space(catalogue, name, config)
     if config.islands.count > 1 and isinstance(config.algorithms[0], Hbmo):
-        trade = _read_space(catalogue, "islands")
+        trade = _read_space(catalogue, "islands", config)
         space |= {key: node for key, node in trade.items() if key != "islands.count"}
     return {key: node for key, node in space.items() if key in values}
 
@@ -180,15 +207,17 @@ def _kin(catalogue: Catalogue, config: JobConfig) -> str | None:
     return max(likeness, key=likeness.__getitem__, default=None)
 
 
-def _read_space(catalogue: Catalogue, choice: str) -> dict[str, Any]:
+def _read_space(catalogue: Catalogue, choice: str, config: JobConfig) -> dict[str, Any]:
     if not names_file(choice):
         return dict(written_ranges(catalogue.compose({SPACE: choice})[0][SPACE]))
     own = read_yaml(Path(choice).expanduser())
-    bases = own.pop("defaults", [])
-    if not (isinstance(bases, list) and all(isinstance(base, str) for base in bases)):
-        raise InputError(f"{choice}: defaults must be a list of names, such as [eskandari].")
     space: dict[str, Any] = {}
-    for base in bases:
-        if base != "_self_":
-            space |= written_ranges(catalogue.compose({SPACE: base})[0][SPACE])
-    return space | dict(written_ranges(own))
+    for base in base_names(choice, own.pop("defaults", [])):
+        space |= written_ranges(catalogue.compose({SPACE: base})[0][SPACE])
+    known = [*space, *tunable_values(config)]
+    for key, node in written_ranges(own):
+        within = [name for name in known if f"{name}.".startswith(f"{key}.")]
+        if node is None and not within:
+            raise InputError(f"{choice}: there is no {key} to leave out. {suggest(key, known)}")
+        space |= dict.fromkeys(within) if node is None else {key: node}
+    return space

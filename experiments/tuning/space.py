@@ -7,10 +7,9 @@ from typing import Any
 
 from hbmo.rivals.own import OwnAlgorithm
 from hbmo_experiments.config.code import live, load_code, named
-from hbmo_experiments.config.overrides import overridden
+from hbmo_experiments.config.overrides import merged
 from hbmo_experiments.config.schema import JobConfig
-from hbmo_experiments.config.typed import annotation_at, build, describe, flattened, gather
-from hbmo_experiments.config.values import check_value
+from hbmo_experiments.config.typed import annotation_at, build, check_value, describe, flattened
 from hbmo_problems.errors import InputError, suggest
 from hbmo_tracking.study import Parameters
 
@@ -61,8 +60,15 @@ def written_ranges(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[
 
 def checked_space(written: Mapping[str, Any], config: JobConfig) -> Space:
     """Raises one `InputError` for all the faults."""
-    values = tunable_values(config)
-    return gather({key: partial(_range, key, written[key], config, values) for key in written})
+    values, space, faults = tunable_values(config), Space(), list[str]()
+    for key, node in written.items():
+        try:
+            space[key] = _range(key, node, config, values)
+        except InputError as error:
+            faults += error.faults
+    if faults:
+        raise InputError(*faults)
+    return space
 
 
 def tunable_values(config: JobConfig) -> Parameters:
@@ -75,7 +81,7 @@ def tunable_values(config: JobConfig) -> Parameters:
 
 def with_parameters(config: JobConfig, parameters: Parameters) -> JobConfig:
     """Raises `InputError` for values that do not go together."""
-    built = build(JobConfig, overridden(describe(config, code=live), parameters))
+    built = build(JobConfig, merged(describe(config, code=live), parameters))
     return replace(config, algorithm=built.algorithm, islands=built.islands)
 
 

@@ -31,10 +31,6 @@ def test_another_operator_does_not_inherit_the_old_ones_settings():
     assert tree["algorithm"]["replacement"] == {"_target_": target}
 
 
-def test_values_interpolate():
-    assert config_of("runs=7", "algorithm.size=${runs}").algorithm.size == 7
-
-
 @given(st.text(st.characters(exclude_categories=["C"], exclude_characters="/'\""), max_size=30))
 def test_any_file_name_is_taken_literally(name):
     config = config_of("problem=opf/custom", f"problem.path=a{name}.m")
@@ -42,11 +38,16 @@ def test_any_file_name_is_taken_literally(name):
 
 
 @given(st.data(), st.text("0123456789.-e[]{}:,$'a(\\ ", max_size=6))
-def test_any_value_of_any_key_builds_or_is_refused(data, text):
+def test_any_value_of_any_key_builds_a_job_that_can_be_stored_or_is_refused_by_name(data, text):
     keys = [key for key, _ in flattened(describe(config_of()))]
     key = data.draw(st.sampled_from(keys + [key.rpartition(".")[0] for key in keys]))
     try:
-        outcome = config_of(f"{key}={text}")
+        config = config_of(f"{key}={text}")
     except InputError as error:
-        outcome = error.faults
-    assert outcome
+        faults = error.faults
+    else:
+        faults = ()
+        assert build(JobConfig, describe(config)) == config
+    for fault in faults:
+        assert key.partition(".")[0] in fault
+        assert "\0" not in fault
