@@ -137,11 +137,11 @@ def _validator(annotation: Any, default: Any = MISSING) -> Validator:
             if default is MISSING or node.old is MISSING or node.old == default:
                 raise InputError(f"{_KEY} cannot be removed. {_cure(annotation, default)}")
             return default
-        if not (isinstance(node, str) and node == REQUIRED):
-            return given(node)
-        if default is MISSING:
+        if node is MISSING and default is not MISSING:
+            return default
+        if node is MISSING or (isinstance(node, str) and node == REQUIRED):
             raise InputError(f"{_KEY} is missing. {_cure(annotation, default)}")
-        return default
+        return given(node)
 
     return validate
 
@@ -167,7 +167,7 @@ def _keys(known: Mapping[str, Validator], other: Callable[[Any, Any], Any]) -> V
     model = pydantic.create_model("Keys", __base__=Open, **model_fields)
 
     def validate(node: Mapping[Any, Any]) -> dict[str, Any]:
-        whole = dict.fromkeys(known, REQUIRED) | {str(name): node[name] for name in node}
+        whole = dict.fromkeys(known, MISSING) | {str(name): node[name] for name in node}
         checked = model.model_validate(whole, context=node)
         return {name.removeprefix("key "): value for name, value in checked}
 

@@ -148,6 +148,7 @@ def test_an_experiment_finds_files_by_the_environment_and_from_its_folder(monkey
         (config_of, "algorithm=hejrati algorithm.nursing.workers={}", "changes nothing"),
         (config_of, "~algorithm.size", "cannot be removed. Give it as algorithm.size="),
         (config_of, "~algorithm", "algorithm=NAME"),
+        (config_of, "algorithm.size=???", "algorithm.size is missing"),
         (config_of, "~sed", "Did you mean seed?"),
         (config_of, "~seed=3", "takes no value"),
         (config_of, "algorithm=python algorithm.target=a:b ~algorithm.args.x", "is not set"),
