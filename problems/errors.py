@@ -23,6 +23,10 @@ class InputError(ValueError):
         return "\n".join(lines)
 
 
+class UnreadData(str):
+    """A warning about input that would change the answer, had it been read. It stops a job."""
+
+
 def suggest(wrong: str, valid: Iterable[str]) -> str:
     """A sentence that offers the nearest valid name, or else lists the valid ones."""
     by_folded = {name.casefold(): name for name in valid}

@@ -3,8 +3,9 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 from decimal import Decimal
-from math import isfinite
+from math import isfinite, sqrt
 
 _LONGEST_SHOWN = 60
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
@@ -13,7 +14,12 @@ _PUNCTUATION = re.compile(r"[\W_]+")
 # Stricter than float(), which also takes "nan", "1_000" and the digits of other scripts.
 _NUMBER = re.compile(r"[+-]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][+-]?[0-9]{1,4})?")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
-_GROUPED = re.compile(r"[+-]?[0-9]{1,3}([.,'\u2019 ][0-9]{2,3})*[.,'\u2019 ][0-9]{3}([.,][0-9]+)?")
+# In threes, or in India's lakhs and crores. A fraction follows after another sign.
+_GROUPED = re.compile(
+    r"(?P<whole>[+-]?[1-9][0-9]{0,2}(?P<sign>[.,'\u2019 ])"
+    r"(?:(?:[0-9]{3}(?P=sign))*|(?<=,)(?:[0-9]{2},)+)[0-9]{3})"
+    r"(?P<fraction>(?!(?P=sign))[.,][0-9]+)?"
+)
 _DATE = re.compile(
     r"\d{1,4}([./-])\d{1,2}\1\d{1,4}([ T][\d:]+)?|\d\d?[./ -]+[^\W\d]{3,4}\.?|[^\W\d]{3}[ .-]+\d\d"
 )
@@ -23,6 +29,7 @@ _MONTHS = re.compile(
 )
 _DASHES = dict.fromkeys(map(ord, "\u2212\u2010\u2011\u2012\u2013"), "-")
 _MARK_NAMES = {".": "point", ",": "comma"}
+_OTHER_MARK = {".": ",", ",": "."}
 
 AS_DATE = "Format the column as numbers, and type it again."
 
@@ -32,7 +39,7 @@ class Exact(str):
 
 
 class Unreadable(str):
-    """Stands for a cell with no usable value. It continues a sentence that names the column."""
+    """A cell with no usable value. Its text continues a sentence that names the column."""
 
 
 def tidied(cell: str) -> str:
@@ -72,6 +79,9 @@ def parse_number(text: str, mark: str | None) -> float:
     Raises `ValueError`, whose message continues a sentence that the column's name starts.
     """
     plain = text if isinstance(text, Exact) else _plain(text)
+    if grouped := _grouped(plain):
+        digits = re.sub(r"[^0-9-]", "", grouped["whole"])
+        return parse_number(Exact(digits + (grouped["fraction"] or "")), mark)
     if not _NUMBER.fullmatch(plain) or not isfinite(number := float(plain.replace(",", "."))):
         raise ValueError(f"is '{shown(text)}'{_cure(plain)}")
     if (doubt := _AMBIGUOUS.fullmatch(plain)) and doubt[1] != mark and not isinstance(text, Exact):
@@ -97,7 +107,33 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
                 plain = _plain(cell)
                 if _NUMBER.fullmatch(plain) and not _AMBIGUOUS.fullmatch(plain):
                     marks.add(mark)
+                elif grouped := _grouped(plain):
+                    marks.add((grouped["fraction"] or _OTHER_MARK[grouped["sign"]])[0])
     return marks
+
+
+def groups_thousands(column: Iterable[str], mark: str) -> bool:
+    """Whether the likes of 1,234 are thousands in this column, whose decimal mark is known.
+
+    They are not if its other numbers are nearer to 1 than to 1,000: then two habits were mixed.
+    """
+    cells = list(column)
+    doubtful = [whole for cell in cells if (whole := without_thousands(cell, mark)) != cell]
+    if not doubtful:
+        return False
+    sizes = []
+    for cell in cells:
+        with suppress(ValueError):
+            sizes.append(abs(parse_number(cell, mark)))
+    return not any(sizes) or max(sizes) * sqrt(1000) > min(abs(int(whole)) for whole in doubtful)
+
+
+def without_thousands(cell: str, mark: str) -> str:
+    """1234 for 1,234 where the point is the decimal mark. Any other cell stays as it is."""
+    sign = _OTHER_MARK[mark]
+    if sign in cell and type(cell) is str and _AMBIGUOUS.fullmatch(plain := _plain(cell)):
+        return plain.replace(sign, "")
+    return cell
 
 
 def is_number(text: str) -> bool:
@@ -120,9 +156,12 @@ def _plain(text: str) -> str:
     return text.removeprefix("'")
 
 
+def _grouped(plain: str) -> re.Match[str] | None:
+    """The parts of a number whose thousands separators cannot be decimal marks."""
+    return None if _AMBIGUOUS.fullmatch(plain) else _GROUPED.fullmatch(plain)
+
+
 def _cure(text: str) -> str:
-    if _GROUPED.fullmatch(text):
-        return ", with a thousands separator. Write the number without it."
     if _DATE.fullmatch(text) and (_MONTHS.search(text) or not re.search(r"[^\W\dT]", text)):
         return f", a date. A spreadsheet may have made it from a number. {AS_DATE}"
     if text.startswith("#"):

@@ -32,10 +32,12 @@ _SMALLER = "Check that it is the right file, or study a smaller system."
 
 
 class CsvFiles:
-    """A table's file has its name, in any letter case."""
+    """CSV files by their names, each of which is its table's, in any letter case."""
 
     def __init__(self, files: Mapping[str, bytes]) -> None:
         self._given = files
+        self._marks: dict[str, str | None] = {}
+        self._unread: set[str] = set()
 
     @property
     def files(self) -> Mapping[str, bytes]:
@@ -56,7 +58,8 @@ class CsvFiles:
 
     def others(self, tables: Collection[str]) -> Mapping[str, str]:
         known = {name for table in tables for name in self._names(table)}
-        return {Path(name).stem: name for name in self.files if name not in known}
+        self._unread = self.files.keys() - known
+        return {Path(name).stem: name for name in self.files if name in self._unread}
 
     def content_hash(self) -> str:
         digest = hashlib.sha256()
@@ -66,11 +69,12 @@ class CsvFiles:
         return digest.hexdigest()
 
     def changed(self, edits: Iterable[Edit] = (), added: Iterable[Table] = ()) -> dict[str, bytes]:
-        files = dict(self.files)
+        # Result folders are passed on, so what merely lay beside the tables stays behind.
+        files = {name: content for name, content in self.files.items() if name not in self._unread}
         for patch in patches_of(edits):
             name = self.label(patch.layout.table)
             files[name] = patched_csv(files[name], patch)
-        separator, mark = (";", ",") if self._marks(";") == {","} else (",", ".")
+        separator, mark = (";", ",") if self._usual_mark(";") == "," else (",", ".")
         for table in added:
             files[self.label(table.name)] = csv_bytes(table, separator, mark)
         return {f"solved/{name}": content for name, content in files.items()}
@@ -84,25 +88,23 @@ class CsvFiles:
         return text_of(self.files[name], name)
 
     def _usual_mark(self, separator: str) -> str | None:
-        if separator == ",":
-            return "."
-        marks = self._marks(separator)
-        return marks.pop() if len(marks) == 1 else None
-
-    def _marks(self, separator: str) -> set[str]:
-        """The decimal marks in all the files that were saved with this separator."""
-        lines: list[str] = []
-        for name in self.files:
-            with suppress(InputError):
-                lines += self._text(name)[:_SAMPLE_CHARACTERS].split("\n")
-        cells = (cell for line in lines if separator in line for cell in line.split(separator))
-        return decimal_marks(cell.strip('" ') for cell in cells)
+        """The decimal mark of all the files that were saved with this separator, if they agree."""
+        if separator not in self._marks:
+            marks: set[str] = set()
+            for name in self.files:
+                with suppress(InputError):
+                    lines = self._text(name)[:_SAMPLE_CHARACTERS].split("\n")
+                    rows = csv.reader((ln for ln in lines if separator in ln), delimiter=separator)
+                    marks |= decimal_marks(cell.strip('" ') for row in rows for cell in row)
+            self._marks[separator] = marks.pop() if len(marks) == 1 else None
+        return self._marks[separator]
 
 
 class CsvFolder(CsvFiles):
-    """Reads all its files once, when first asked for any."""
+    """A folder of CSV files, all read at once when any is first asked for."""
 
     def __init__(self, folder: Path) -> None:
+        super().__init__({})
         self.folder = folder
 
     def path(self, table: str) -> Path:

@@ -27,6 +27,8 @@ HEADER_WITHIN = 100
 
 @dataclass(frozen=True)
 class Column:
+    """A column of a schema, with the type and the range of its values."""
+
     name: str
     kind: type[Value] = float
     blank: bool = False
@@ -98,6 +100,8 @@ def _name(text: str) -> str:
 
 @dataclass(frozen=True)
 class Schema:
+    """The columns that a table must have, and the rules between them."""
+
     name: str
     columns: tuple[Column, ...]
     key: tuple[str, ...] = ()
@@ -112,16 +116,21 @@ class Schema:
 
 @dataclass(frozen=True)
 class Sheet:
+    """One table as cells of text."""
+
     rows: Sequence[Sequence[str]]
     """From the first, empty ones too."""
-    usual_mark: str | None = "."
-    """The decimal mark, should the table's own numbers not show it. None is unknown."""
-    separator: str = ","
+    usual_mark: str | None = None
+    """The decimal mark of the files or sheets that were saved with it, if they show one."""
+    separator: str = ""
+    """Between the cells of a CSV file."""
+    merged: Collection[tuple[int, int]] = ()
+    """The row's number and the position of each cell that shows a value from its left."""
 
 
 @dataclass(frozen=True)
 class TableLayout:
-    """How one table was found to be written."""
+    """The places of a table's header and columns, and its notation."""
 
     table: str
     header_row: int
@@ -134,6 +143,8 @@ class TableLayout:
 
 @dataclass(frozen=True, slots=True)
 class Row:
+    """A row that was read: its typed values, and where it stands."""
+
     place: str
     """Such as `plants.csv, row 4 (plant H3)`, counting rows as a spreadsheet does."""
     values: dict[str, Any]
@@ -183,6 +194,8 @@ def patches_of(edits: Iterable[Edit]) -> list[Patch]:
 
 
 class CellSource(Protocol):
+    """Tables as cells of text, wherever they are kept."""
+
     def label(self, table: str) -> str:
         """What messages call the table, whether or not it exists."""
 
@@ -194,7 +207,7 @@ class CellSource(Protocol):
 
 
 class Tables(CellSource, Protocol):
-    """Holds the files' bytes as they were when opened, so it may be pickled with a case."""
+    """A user's tables, as the bytes that were opened, so they may be pickled with a case."""
 
     def content_hash(self) -> str: ...
 

@@ -14,19 +14,19 @@ from hbmo_problems.tables.cells import (
     Unreadable,
     decimal_marks,
     folded,
+    groups_thousands,
     is_number,
     letters_of,
     parse_number,
     shown,
+    without_thousands,
 )
 from hbmo_problems.tables.model import HEADER_WITHIN, Column, Row, Schema, Sheet, TableLayout
 
 NumberedRow = tuple[int, list[str]]
 """A row that holds anything, with its number."""
 
-NOTES = re.compile(r"notes?|comments?|remarks?|description|readme")
-"""The names of columns, sheets and files that are for people."""
-
+_NOTES = re.compile(r"notes?|comments?|remarks?|description|readme")
 _MOST_SUGGESTIONS = 30
 _MOST_COMPARED = 200
 _TOTALS = ("total", "totals", "sum", "grand total")
@@ -36,6 +36,8 @@ _STARTS_AS_NUMBER = re.compile(r"\W{0,2}\d")
 
 @dataclass(frozen=True)
 class Header:
+    """The row that names a table's columns."""
+
     index: int
     """Among the lines."""
     number: int
@@ -53,8 +55,8 @@ class Header:
 
     def review(
         self, columns: Sequence[Column], patterns: Collection[str], all_known: bool
-    ) -> tuple[list[str], list[str]]:
-        """Its faults, and its columns that are no mistake for any of ours.
+    ) -> tuple[list[str], list[int]]:
+        """Its faults, and the positions of the columns that are no mistake for any of ours.
 
         `patterns` are the names with `{}`, and `all_known` says whether their keys could be read.
         """
@@ -64,9 +66,9 @@ class Header:
         missing = [column.name for column in absent if not column.optional]
         offered = [column.name for column in absent[:_MOST_COMPARED]]
         starts = tuple(letters_of(pattern.partition("{}")[0]) for pattern in patterns)
-        foreign: list[str] = []
-        for cell, name in zip(self.cells, self.names, strict=True):
-            if name or not cell or NOTES.fullmatch(letters_of(cell)):
+        foreign: list[int] = []
+        for position, (cell, name) in enumerate(zip(self.cells, self.names, strict=True)):
+            if name or not cell or is_note(cell):
                 continue
             text, patterned = shown(cell), letters_of(cell).startswith(starts)
             if patterned and not all_known:
@@ -78,9 +80,14 @@ class Header:
             elif patterned:
                 faults.append(f"the column '{text}' is for no known name. Correct or remove it.")
             else:
-                foreign.append(text)
+                foreign.append(position)
         faults += (f"the column {shown(name)} is missing. Add it." for name in missing)
         return faults, foreign
+
+
+def is_note(name: str) -> bool:
+    """Whether a column, sheet or file of this name is for people."""
+    return name.startswith("#") or bool(_NOTES.fullmatch(letters_of(name)))
 
 
 def find_header(lines: Sequence[NumberedRow], columns: Sequence[Column]) -> Header | None:
@@ -100,6 +107,8 @@ def find_header(lines: Sequence[NumberedRow], columns: Sequence[Column]) -> Head
 
 
 class RowParser:
+    """The parser of the rows under one header, in the notation that their numbers show."""
+
     def __init__(
         self,
         schema: Schema,
@@ -116,18 +125,23 @@ class RowParser:
         self._columns = [c for c in columns if c.optional or c.name in header.positions]
         self._numbers = [at for column, at in self._present if column.kind in (int, float)]
         self._needed = max(header.positions.values()) + 1
-        marks = decimal_marks(self._cells_with_numbers(lines[header.index + 1 :]))
-        if sheet.separator == "," and sheet.usual_mark == "." and marks != {","}:
-            marks = {"."}
-        mark = None if len(marks) > 1 else next(iter(marks), sheet.usual_mark)
+        body = lines[header.index + 1 :]
+        marks = decimal_marks(self._cells_with_numbers(body))
+        known = None if len(marks) > 1 else next(iter(marks), sheet.usual_mark)
+        mark = "." if sheet.separator == "," and marks != {","} else known
+        self._grouped = {
+            at: mark
+            for at in self._numbers
+            if mark and mark == known and groups_thousands(cells_at(at, body), mark)
+        }
         width = max(at for at, cell in enumerate(header.cells) if cell) + 1
         self.layout = TableLayout(
             schema.name, header.number, header.positions, width, mark, sheet.separator
         )
         self._unheaded = header.unheaded
-        if _starts_with_index(header, lines[header.index + 1 :]):
+        if _starts_with_index(header, body):
             self._unheaded = header.unheaded[1:]
-        self._totals_row = lines[-1][0] if self._ends_in_totals(lines[header.index + 1 :]) else 0
+        self._totals_row = lines[-1][0] if self._ends_in_totals(body) else 0
 
     def parse(self, number: int, cells: Sequence[str]) -> tuple[Row, dict[str, str]]:
         """The row with the values that could be read, and its faults by their kind."""
@@ -147,7 +161,7 @@ class RowParser:
             return row, {"shape": fault}
         faults = {}
         for column in self._columns:
-            text = cells[positions[column.name]] if column.name in positions else ""
+            text = self._text(cells, positions[column.name]) if column.name in positions else ""
             try:
                 row.values[column.name] = column.parse(text, self.layout.decimal_mark)
             except ValueError as error:
@@ -162,6 +176,9 @@ class RowParser:
         typed = [at for column, at in self._present if column.kind is not str or column.choices]
         return not self.parse(*line)[1] and any(line[1][at] for at in typed)
 
+    def _text(self, cells: Sequence[str], at: int) -> str:
+        return without_thousands(cells[at], self._grouped[at]) if at in self._grouped else cells[at]
+
     def _cells_with_numbers(self, lines: Sequence[NumberedRow]) -> Iterator[str]:
         # A name such as 1.10 says nothing of decimals, but a setting's value may.
         places = [at for c, at in self._present if c.kind in (int, float) or c.name == "value"]
@@ -174,7 +191,9 @@ class RowParser:
         for at in self._numbers:
             with suppress(ValueError, IndexError):
                 mark = self.layout.decimal_mark
-                *parts, total = (parse_number(cells[at] or "0", mark) for _, cells in lines)
+                *parts, total = (
+                    parse_number(self._text(cells, at) or "0", mark) for _, cells in lines
+                )
                 if total not in parts and isclose(sum(parts), total, rel_tol=1e-6):
                     return True
         return False
@@ -206,6 +225,10 @@ class RowParser:
                 "note, a row of units or a second header, remove it."
             )
         return None
+
+
+def cells_at(position: int, lines: Sequence[NumberedRow]) -> Iterator[str]:
+    return (cells[position] for _, cells in lines if position < len(cells))
 
 
 def _starts_with_index(header: Header, lines: Sequence[NumberedRow]) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
@@ -10,12 +10,19 @@ from itertools import islice
 from typing import Any
 
 from hbmo_problems.case import Table
-from hbmo_problems.errors import MOST_FAULTS_SHOWN, InputError
+from hbmo_problems.errors import MOST_FAULTS_SHOWN, InputError, UnreadData
 from hbmo_problems.listing import first_few
-from hbmo_problems.tables.cells import folded, letters_of, shown, tidied
+from hbmo_problems.tables.cells import folded, is_number, letters_of, shown, tidied
 from hbmo_problems.tables.csv_files import CSV_SUFFIXES
 from hbmo_problems.tables.model import HEADER_WITHIN, CellSource, Column, Row, Schema, Sheet, Value
-from hbmo_problems.tables.parser import NOTES, Header, NumberedRow, RowParser, find_header
+from hbmo_problems.tables.parser import (
+    Header,
+    NumberedRow,
+    RowParser,
+    cells_at,
+    find_header,
+    is_note,
+)
 
 _MOST_NAMES_LISTED = 25
 _EMPTY = "the table is empty. It needs a header and at least one row."
@@ -30,10 +37,24 @@ _ALIKE = 0.72
 _MOST_OPENED = 20
 _MOST_NAMED = 5
 _TABLE_SUFFIXES = (*CSV_SUFFIXES, ".xlsx", ".xlsm", ".xls", ".ods")
+# What we do not read, but must not pass over: equipment, limits, and rows that are off or scaled.
+_EQUIPMENT = re.compile(
+    "(load|line|cable|transformer|trafo|shunt|capacitor|reactor|switch|storage|batter(y|ie)|pump|"
+    "s?gen|generator|ramp|reserve|outage|contingenc(y|ie)|limit|constraint|zone)e?s?"
+)
+_LIMIT_WORD = re.compile(r"[pqsvi]?(min|max)(imum)?|limits?|ramp\w*|rating|shunt|shift")
+_STATE = re.compile("(is)?(status|state|inservice|enabled|active|available|online|closed|inuse)")
+_OFF = re.compile(
+    "0+|n|no|false|off|open|out(ofservice)?|offline|inactive|disabled|unavailable|retired|"
+    "decommissioned|planned|bad|faulty|failed"
+)
+_FACTOR = re.compile("(n|num|numberof)?(parallel|circuits|units)|scaling|scale|tap|(tap)?ratio")
+_ONE = re.compile("(1([.,]0*)?)?")
+_ZERO = re.compile("(0([.,]0*)?)?")
 
 
 class TableReader:
-    """Read each table, add any cross-checks with `fault`, then call `finish`.
+    """The reader of one case. Read each table, add any cross-checks with `fault`, then `finish`.
 
     A row with a cell that cannot be read is left out, so a cross-check sees only typed values.
     """
@@ -145,7 +166,7 @@ class TableReader:
         lines: Sequence[NumberedRow],
     ) -> list[Row]:
         parser = RowParser(schema, columns, header, sheet, lines, self._label(schema.name))
-        self._check_header(schema, columns, header)
+        self._check_header(schema, columns, header, lines[header.index + 1 :])
         for line in filter(parser.is_data, lines[: header.index]):
             cure = f"Move it below row {header.number}, or remove it."
             self.fault(parser.parse(*line)[0], f"this row stands above the header. {cure}")
@@ -155,6 +176,7 @@ class TableReader:
             rows.append(row)
             for kind, message in faults.items():
                 self.fault(row, message, kind)
+        self._check_merged(sheet, rows)
         if not (rows or schema.optional):
             self.fault(schema, _EMPTY)
             return []
@@ -179,16 +201,41 @@ class TableReader:
         elif not schema.optional:
             self.fault(schema, f"the table is missing. Add it, with {_listed(columns)}.")
 
-    def _check_header(self, schema: Schema, columns: Sequence[Column], header: Header) -> None:
+    def _check_header(
+        self, schema: Schema, columns: Sequence[Column], header: Header, body: Sequence[NumberedRow]
+    ) -> None:
         patterned = [column for column in schema.columns if column.for_each]
         all_known = all(column.for_each in self._keys for column in patterned)
         faults, foreign = header.review(columns, [column.name for column in patterned], all_known)
         label = self._label(schema.name)
         for fault in faults:
             self._faults.add(label, fault[:10], f"{label}, row {header.number}: {fault}")
-        if foreign:
-            names = ", ".join(foreign)
-            self._remarks.append(f"{label}: unknown columns are not read: {names}.")
+        harmless = []
+        for at in foreign:
+            if not _bears_on_answer(header.cells[at], cells_at(at, body)):
+                harmless.append(shown(header.cells[at]))
+            else:
+                self._remarks.append(
+                    UnreadData(
+                        f"{label}: the column '{shown(header.cells[at])}' is not read, and the "
+                        "answer would not heed it. Put its effect into the other columns or rows, "
+                        "or start its heading with # if it is a note."
+                    )
+                )
+        if harmless:
+            self._remarks.append(f"{label}: unknown columns are not read: {', '.join(harmless)}.")
+
+    def _check_merged(self, sheet: Sheet, rows: Sequence[Row]) -> None:
+        for row in rows if sheet.merged else ():
+            for name, at in row.layout.positions.items():
+                if (row.number, at) in sheet.merged:
+                    self._remarks.append(
+                        UnreadData(
+                            f"{row.place}: {shown(name)} is merged with the cell on its left, "
+                            "and would count as empty. Unmerge them, and fill in each."
+                        )
+                    )
+                    return
 
     def _check_keys(self, schema: Schema, rows: Sequence[Row]) -> None:
         if not schema.key:
@@ -287,6 +334,8 @@ class _Fault:
 
 
 class _Faults:
+    """The faults of several tables, told so that no table or column crowds out another."""
+
     def __init__(self) -> None:
         self._kept: list[_Fault] = []
         self._kinds: Counter[tuple[str, str]] = Counter()
@@ -321,6 +370,7 @@ def _misnamed(
 ) -> str | None:
     """The unread file or sheet that has nearly this table's name, or else all its columns."""
     wanted = letters_of(table)
+    unread = {name: label for name, label in unread.items() if not name.startswith("#")}
     for name, label in unread.items():
         letters = letters_of(name)
         alike = wanted in letters or SequenceMatcher(None, wanted, letters).ratio() >= _ALIKE
@@ -338,14 +388,34 @@ def _misnamed(
 
 
 def _unread_warnings(unread: Mapping[str, str]) -> list[str]:
-    labels = [shown(label) for name, label in unread.items() if _may_be_table(name, label)]
-    warnings = [f"{label} is none of the problem's tables, and is not read." for label in labels]
+    tables = {name: shown(label) for name, label in unread.items() if _may_be_table(name, label)}
+    equipment = [
+        UnreadData(
+            f"{tables.pop(name)} is none of the problem's tables, and the answer would not heed "
+            "it. Put its effect into those, or start its name with # if it is a note."
+        )
+        for name in unread
+        if name in tables and _EQUIPMENT.fullmatch(letters_of(name))
+    ]
+    warnings = [
+        f"{label} is none of the problem's tables, and is not read." for label in tables.values()
+    ]
     more = len(warnings) - _MOST_NAMED
-    return warnings[:_MOST_NAMED] + ([f"Nor are {more:,} more."] if more > 0 else [])
+    return [*equipment, *warnings[:_MOST_NAMED], *([f"Nor are {more:,} more."] if more > 0 else [])]
+
+
+def _bears_on_answer(heading: str, cells: Iterable[str]) -> bool:
+    """Whether an unknown column switches a row off, multiplies it, or sets a limit."""
+    if _STATE.fullmatch(letters_of(heading)):
+        return any(_OFF.fullmatch(letters_of(cell)) for cell in cells)
+    if _FACTOR.fullmatch(letters_of(heading)):
+        return any(is_number(cell) and not _ONE.fullmatch(cell) for cell in cells)
+    is_limit = any(map(_LIMIT_WORD.fullmatch, re.split(r"[\W_]+", folded(heading))))
+    return is_limit and not all(map(_ZERO.fullmatch, cells))
 
 
 def _may_be_table(name: str, label: str) -> bool:
-    if NOTES.fullmatch(letters_of(name)) or name.startswith(ANSWER_PREFIX):
+    if is_note(name) or name.startswith(ANSWER_PREFIX):
         return False
     # The labels of a sheet and of a file with no suffix end in their names.
     return label.endswith(name) or label.lower().endswith(_TABLE_SUFFIXES)

@@ -3,18 +3,20 @@
 import hashlib
 import io
 import re
-from collections.abc import Collection, Iterable, Mapping
+import warnings
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import suppress
 from decimal import Decimal
 from functools import cached_property
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element, fromstring, iterparse
+from xml.etree.ElementTree import fromstring, tostring
+from zipfile import ZipFile
 
-from openpyxl.reader.strings import read_string_table
-from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format
+import openpyxl
+from openpyxl.cell.read_only import EMPTY_CELL
 from openpyxl.utils.cell import range_boundaries
 from openpyxl.utils.escape import unescape
-from openpyxl.worksheet._reader import CELL_TAG, FORMULA_TAG, ROW_TAG, WorkSheetParser
 
 from hbmo_problems.case import Table
 from hbmo_problems.errors import InputError
@@ -29,15 +31,20 @@ from hbmo_problems.tables.cells import (
     tidied,
 )
 from hbmo_problems.tables.model import Edit, Sheet, patches_of
-from hbmo_problems.tables.package import SMALLER, Package, damage_reported
 from hbmo_problems.tables.workbook_writer import patched_workbook
+from hbmo_problems.tables.workbook_zip import CONTENT_TYPES, SMALLER, Package, damage_reported
 
 _SHEET_TAGS = Limit(6 * CELLS.most, "XML tags")
+_LAST_ROW = 2**20
+_SPANNED_CELLS = Limit(50 * CELLS.most, "cells, with the empty ones,")
 _ASTRAY = "Delete what lies outside the table, or study a smaller system."
 _LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|[\\_*].')
 # Libraries that compute nothing store 0 for a formula, and ask Excel to compute on opening.
 _NEVER_COMPUTED = re.compile(rb'calcId="124519"[^>]*fullCalcOnLoad="1"')
 _END_OF_VALUE = re.compile(rb"</(\w+:)?(v|is|f)>")
+_STORED_VALUE = re.compile(rb"[^>]</(?:\w+:)?v>")
+_FORMULA = re.compile(rb"<(?:\w+:)?f[\s/>]")
+_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z0-9:]+)""")
 _DATE = Unreadable(f"is a date or a time. Excel may have made it from what was typed. {AS_DATE}")
 _NO_VALUE = Unreadable(
     "is a formula with no stored value. Open the workbook in Excel and save it, or type the value."
@@ -45,7 +52,7 @@ _NO_VALUE = Unreadable(
 
 
 class Workbook:
-    """With `only`, it stands for that one table, whose sheet may have any name if it is alone."""
+    """A workbook. With `only`, it holds that one table, whose sheet may have any name if alone."""
 
     def __init__(self, name: str, content: bytes, only: str | None = None) -> None:
         self._name, self._content, self._only = name, content, only
@@ -70,7 +77,7 @@ class Workbook:
             sheets = " and ".join(titles)
             raise InputError(f"{self._name}: the sheets {sheets} are the same table. Keep one.")
         with damage_reported(self._name):
-            return Sheet(self._book.rows(titles[0], self.label(table)), self._book.usual_mark)
+            return self._book.sheet(titles[0], self.label(table))
 
     def others(self, tables: Collection[str]) -> Mapping[str, str]:
         known = {title for table in tables for title in self._titles_of(table)}
@@ -102,76 +109,105 @@ class Workbook:
 
 
 class _Book:
-    """openpyxl's own loop trusts the size that a sheet claims, and hides formulas with no value."""
+    """The cells of a workbook as openpyxl streams them, from parts that are known to be safe."""
 
     def __init__(self, package: Package) -> None:
-        self.package, shared = package, package.shared
-        self._strings: list[str] = []
-        if "sharedStrings" in shared:
-            self._strings = read_string_table(io.BytesIO(package.read(shared["sharedStrings"])))
-        formats = _number_formats(package.read(shared["styles"])) if "styles" in shared else []
-        self._dates = {style for style, code in enumerate(formats) if is_date_format(code)}
-        self._percentages = {
-            style for style, code in enumerate(formats) if "%" in _LITERAL_IN_FORMAT.sub("", code)
-        }
+        self.package = package
         self._never_computed = bool(_NEVER_COMPUTED.search(package.read(package.book)))
-        marks = decimal_marks(map(tidied, self._strings))
-        self.usual_mark = marks.pop() if len(marks) == 1 else None
+        strings = package.shared.get("sharedStrings")
+        texts = fromstring(package.read(strings)) if strings else ()
+        marks = decimal_marks(tidied("".join(text.itertext())) for text in texts)
+        self._usual_mark = marks.pop() if len(marks) == 1 else None
 
-    def rows(self, title: str, label: str) -> list[list[str]]:
+    def sheet(self, title: str, label: str) -> Sheet:
         content = self.package.read(self.package.sheets[title], _SHEET_TAGS)
         check_count(CELLS, content.count(b"</v>") + content.count(b"</is>"), label, SMALLER)
-        parser = WorkSheetParser(io.BytesIO(), self._strings, data_only=True)
         filled: dict[int, dict[int, str]] = {}
-        cells: dict[int, str] = {}
-        merged = []
-        for _, element in iterparse(io.BytesIO(content)):
-            if element.tag == CELL_TAG:
-                cell = parser.parse_cell(element)
-                if text := self._text(cell, element):
-                    cells[cell["column"] - 1] = text
-                element.clear()
-            elif element.tag == ROW_TAG:
-                parser.row_counter = int(element.get("r", parser.row_counter + 1))
-                if cells:
-                    check_count(ROWS, parser.row_counter - 1, label, _ASTRAY)
-                    filled.setdefault(parser.row_counter, {}).update(cells)
-                cells, parser.col_counter = {}, 0
-                element.clear()
-            elif element.tag.endswith("}mergeCell"):
-                merged.append(element.attrib["ref"])
+        uncomputed = set()
+        unseen = len(_STORED_VALUE.findall(content))
+        # openpyxl warns of all that it would drop on saving, and it never saves here.
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            for number, position, cell in _cells(self._values[title], label):
+                if (value := cell.value) is not None:
+                    unseen -= 1
+                    if text := _text(cell):
+                        filled.setdefault(number, {})[position] = text
+                if (value is None and cell.data_type != "str") or (
+                    value == 0 and self._never_computed
+                ):
+                    uncomputed.add((number, position))
+            if uncomputed and _FORMULA.search(content):
+                for number, position, cell in _cells(self._formulas[title], label):
+                    if cell.data_type == "f" and (number, position) in uncomputed:
+                        filled.setdefault(number, {})[position] = _NO_VALUE
+        if unseen > 0:
+            raise ValueError("openpyxl passes over rows and cells that are stored out of order")
+        check_count(ROWS, max(filled, default=0) - 1, label, _ASTRAY)
         rows = _padded(filled, label)
-        _spread(rows, merged, label)
-        return rows
+        merged = _spread(rows, (cells.decode() for cells in _MERGED.findall(content)), label)
+        return Sheet(rows, self._usual_mark, merged=merged)
 
-    def _text(self, cell: Mapping[str, Any], element: Element) -> str:
-        value, kind, style = cell["value"], cell["data_type"], cell["style_id"]
-        if element.find(FORMULA_TAG) is not None and (
-            (value is None and kind != "str") or (value == 0 and self._never_computed)
-        ):
-            return _NO_VALUE
-        if value is None:
-            return ""
-        if kind == "e":
-            return Unreadable(f"is {shown(value)}, an error. Mend the formula, or type the value.")
-        if kind == "d" or (kind == "n" and style in self._dates):
-            return _DATE
-        if kind != "n":
-            return unescape(str(value))
-        if style in self._percentages:
-            return Exact(f"{Decimal(repr(value)).scaleb(2):f}%")
-        return Exact(repr(value).removesuffix(".0"))
+    @cached_property
+    def _values(self) -> openpyxl.Workbook:
+        return self._loaded(data_only=True)
+
+    @cached_property
+    def _formulas(self) -> openpyxl.Workbook:
+        """Among the values, a formula that has none looks like an empty cell."""
+        return self._loaded(data_only=False)
+
+    def _loaded(self, *, data_only: bool) -> openpyxl.Workbook:
+        file = io.BytesIO(self._safe_copy)
+        return openpyxl.load_workbook(file, read_only=True, data_only=data_only, keep_links=False)
+
+    @cached_property
+    def _safe_copy(self) -> bytes:
+        """Only the parts that hold cells, since openpyxl would unpack and parse without limit."""
+        package, packed = self.package, io.BytesIO()
+        strings, styles = map(package.shared.get, ("sharedStrings", "styles"))
+        with ZipFile(packed, "w") as archive:
+            for part in filter(None, (CONTENT_TYPES, package.book, package.book_links, strings)):
+                archive.writestr(part, package.read(part))
+            if styles:
+                archive.writestr("xl/styles.xml", _number_formats(package.read(styles)))
+            for part in set(package.sheets.values()):
+                # Such a sheet is refused when it is asked for.
+                with suppress(ValueError, KeyError):
+                    archive.writestr(part, package.read(part, _SHEET_TAGS))
+        return packed.getvalue()
 
 
-def _number_formats(styles: bytes) -> list[str]:
-    """Of each style that a cell can have."""
+def _number_formats(styles: bytes) -> bytes:
+    """The styles without their fonts and fills, of which openpyxl refuses some that Excel takes."""
     root = fromstring(styles)
-    codes = BUILTIN_FORMATS | {
-        int(own.attrib["numFmtId"]): own.get("formatCode", "")
-        for own in root.iterfind("{*}numFmts/{*}numFmt")
-    }
-    numbers = (int(style.get("numFmtId", 0)) for style in root.iterfind("{*}cellXfs/{*}xf"))
-    return [codes.get(number, "General") for number in numbers]
+    root[:] = [*root.iterfind("{*}numFmts"), *root.iterfind("{*}cellXfs")]
+    return tostring(root)
+
+
+def _cells(sheet: Any, label: str) -> Iterator[tuple[int, int, Any]]:
+    """Those that are stored, with their row's number and position, whatever size it claims."""
+    sheet.reset_dimensions()
+    spanned = 0
+    for number, row in enumerate(sheet.iter_rows(), start=1):
+        if number > _LAST_ROW:
+            raise ValueError("a sheet has no such row")
+        if row:
+            spanned += len(row)
+            check_count(_SPANNED_CELLS, spanned, label, SMALLER)
+            yield from ((number, at, cell) for at, cell in enumerate(row) if cell is not EMPTY_CELL)
+
+
+def _text(cell: Any) -> str:
+    value, kind = cell.value, cell.data_type
+    if kind == "e":
+        return Unreadable(f"is {shown(value)}, an error. Mend the formula, or type the value.")
+    if kind == "d":
+        return _DATE
+    if kind != "n":
+        return unescape(str(value))
+    if "%" in cell.number_format and "%" in _LITERAL_IN_FORMAT.sub("", cell.number_format):
+        return Exact(f"{Decimal(repr(value)).scaleb(2):f}%")
+    return Exact(repr(value).removesuffix(".0"))
 
 
 def _padded(filled: Mapping[int, Mapping[int, str]], label: str) -> list[list[str]]:
@@ -187,16 +223,21 @@ def _padded(filled: Mapping[int, Mapping[int, str]], label: str) -> list[list[st
     return rows
 
 
-def _spread(rows: list[list[str]], merged: Iterable[str], label: str) -> None:
-    """Cells that are merged down a column all have the value that the first stores."""
-    count = 0
+def _spread(rows: list[list[str]], merged: Iterable[str], label: str) -> set[tuple[int, int]]:
+    """Gives cells that are merged down a column their value, and returns those merged across."""
+    count, across = 0, set[tuple[int, int]]()
     for cells in merged:
-        left, top, _, bottom = range_boundaries(cells)
-        if left is None or top is None:
+        left, top, right, bottom = range_boundaries(cells)
+        if left is None or top is None or right is None:
             continue
         covered = rows[top - 1 : bottom]
-        count += len(covered)
+        count += sum(max(min(right, len(row)) - left + 1, 1) for row in covered)
         check_count(CELLS, count, label, SMALLER)
-        if covered and left <= len(covered[0]):
-            for row in filter(None, covered[1:]):
-                row[left - 1] = row[left - 1] or covered[0][left - 1]
+        if covered and left <= len(covered[0]) and (value := covered[0][left - 1]):
+            for number, row in enumerate(covered, start=top):
+                if row:
+                    row[left - 1] = row[left - 1] or value
+                    across |= {
+                        (number, at) for at in range(left, min(right, len(row))) if not row[at]
+                    }
+    return across

@@ -1,4 +1,4 @@
-"""A workbook with some cells changed and some sheets added.
+"""The writer of workbooks: a new one, or the user's with cells changed and sheets added.
 
 The XML is edited in place. Loading and saving with openpyxl would drop the charts, the pictures
 and every formula's stored value, and the result would then not read back.
@@ -15,12 +15,12 @@ from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
 from openpyxl import Workbook
 from openpyxl.utils.cell import coordinate_to_tuple, get_column_letter
-from openpyxl.xml.constants import ARC_CONTENT_TYPES, REL_NS, SHEET_MAIN_NS, WORKSHEET_TYPE
+from openpyxl.xml.constants import REL_NS, SHEET_MAIN_NS, WORKSHEET_TYPE
 
 from hbmo_problems.case import Table
 from hbmo_problems.tables.cells import guarded
 from hbmo_problems.tables.model import Patch, Value
-from hbmo_problems.tables.package import Package
+from hbmo_problems.tables.workbook_zip import CONTENT_TYPES, Package
 
 _ROW = re.compile(r"<(\w+:|)row\b([^>]*?)(?:/>|>(.*?)</\1row>)", re.DOTALL)
 _LIKE_AN_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")
@@ -137,7 +137,7 @@ def _add_sheet(package: Package, parts: dict[str, bytes], title: str) -> str:
     for name, parent, child in (
         (package.book, "sheets", f"sheet {sheet}"),
         (package.book_links, "Relationships", f"Relationship {relation}"),
-        (ARC_CONTENT_TYPES, "Types", f"Override {override}"),
+        (CONTENT_TYPES, "Types", f"Override {override}"),
     ):
         before, prefix, after = re.split(rf"</(\w+:|){parent}>", parts[name].decode())
         parts[name] = f"{before}<{prefix}{child}/></{prefix}{parent}>{after}".encode()
@@ -151,5 +151,5 @@ def _ask_to_recompute(package: Package, parts: dict[str, bytes]) -> None:
             rb"<(\w+:|)calcPr\b", rb'<\1calcPr fullCalcOnLoad="1"', parts[package.book]
         )
     if parts.pop(package.shared.get("calcChain", ""), None) is not None:
-        for name in (package.book_links, ARC_CONTENT_TYPES):
+        for name in (package.book_links, CONTENT_TYPES):
             parts[name] = re.sub(rb"<[^<>]*calcChain[^<>]*/>", b"", parts[name])

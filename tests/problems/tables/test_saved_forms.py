@@ -2,6 +2,7 @@
 
 import datetime
 import pickle
+import re
 import zipfile
 
 import pandas as pd
@@ -9,10 +10,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hbmo_problems.errors import InputError
+from hbmo_problems.errors import InputError, UnreadData
 from hbmo_problems.hydrothermal.inputs import model_from
 from hbmo_problems.hydrothermal.settings import BuiltinCase
-from hbmo_problems.tables import Column, open_tables
+from hbmo_problems.tables import Column, Schema, TableReader, open_tables
 from support import saved_tables as saved
 
 TEMPLATE = BuiltinCase("minimum", "forbid", zones=True, valve_points=True).template()
@@ -91,13 +92,11 @@ def test_names_of_files_and_references_may_have_any_case(tmp_path, clean):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (
-            "1.370",
-            "may be a thousands separator or a decimal mark. Write 1370 for the one, or 1,37",
-        ),
-        ("1.370,5", "with a thousands separator"),
-        ("1\xa0370", "with a thousands separator"),
-        ("1'370", "with a thousands separator"),
+        ("13.70,5", "Write a number"),
+        ("1 37", "Write a number"),
+        ("1.37,000", "Write a number"),
+        ("0.370.000", "Write a number"),
+        ("1.370.5", "Write a number"),
         ("13. Mai", "a date"),
         ("1-May", "a date"),
         ("13.05.2024", "a date"),
@@ -113,6 +112,62 @@ def test_doubtful_number_is_refused_with_its_cause(tmp_path, text, cause):
     hours.write_text(hours.read_text("cp1252").replace(";1370;", f";{text};"), "cp1252")
     assert refusal(tmp_path).startswith("hours.csv, row 5 (hour 1): load_mw is")
     assert cause in refusal(tmp_path)
+
+
+@given(
+    st.integers(-(10**12), 10**12),
+    st.sampled_from(["", "5", "25", "125"]),
+    st.sampled_from([(s, m) for s in ",.' \u2019" for m in ".," if s != m]),
+    st.sampled_from([".", ",", None]),
+)
+def test_grouped_number_is_the_one_that_python_formatted_or_else_ambiguous(
+    whole, fraction, signs, table_mark
+):
+    text = f"{whole:_}".replace("_", signs[0]) + (signs[1] + fraction if fraction else "")
+    if re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", text):
+        with pytest.raises(ValueError, match="may be a thousands separator or a decimal mark"):
+            Column("x").parse(text, None)
+    else:
+        assert Column("x").parse(text, table_mark) == float(f"{whole}.{fraction}")
+
+
+@pytest.mark.parametrize(
+    ("form", "sign"),
+    [*(("german", sign) for sign in ".\xa0'"), ("quoted", ","), ("unicode_text", "\u202f")],
+)
+def test_loads_with_thousands_separators_read_the_same(tmp_path, clean, form, sign):
+    def grouped(rows):
+        plain = saved.CSV_FORMS[form](rows)
+        encoding = {"german": "cp1252", "unicode_text": "utf-16"}.get(form, "utf-8")
+        text = re.sub(r"(?<![\d.,])([12])(\d{3})\b", rf"\1{sign}\2", plain.decode(encoding))
+        assert f"1{sign}370" in text
+        return text.encode(encoding)
+
+    saved.save_folder(tmp_path, TABLES, saved.CSV_FORMS[form])
+    assert read(saved.save_folder(tmp_path, {"hours": TABLES["hours"]}, grouped)) == clean
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ('x,y\n"1,025",0.5\n980,1', [1025, 980]),
+        ("x;y\n1.025;1.000.000\n2.500;1", [1025, 2500]),
+        ("x;y\n1.025;1,000,000\n2.500;1", [1.025, 2.5]),
+        ("x;y\n12,34,567.5;1", [1234567.5]),
+        ('x,y\n"1,025",1\n980,1', None),
+        ('x,y\n"1,025",1\n0.98,1', None),
+        ("x;y\n1.025;0,5\n980;0.5", None),
+    ],
+)
+def test_a_tables_own_numbers_settle_a_doubtful_one_or_it_is_refused(tmp_path, text, values):
+    (tmp_path / "a.csv").write_text(text)
+    reader = TableReader(open_tables(tmp_path))
+    rows = reader.read(Schema("a", (Column("x"), Column("y"))))
+    if values:
+        assert [row["x"] for row in rows] == values
+    else:
+        with pytest.raises(InputError, match="025, which is ambiguous"):
+            reader.finish()
 
 
 def test_other_files_saved_alike_settle_a_doubtful_number(tmp_path):
@@ -153,6 +208,31 @@ def test_merged_cells_stored_formulas_and_a_false_size_read_as_they_show(tmp_pat
     assert read(saved.rewrite_part(path, PLANTS_PART, stored)) == clean
 
 
+def test_cells_merged_across_are_not_taken_for_blank(tmp_path):
+    path = saved.save_workbook(
+        tmp_path / "a.xlsx",
+        {"a": [["low", "high"], [1, 2], [3, None]]},
+        lambda book: book["a"].merge_cells("A3:B3"),
+    )
+    reader = TableReader(open_tables(path))
+    reader.read(Schema("a", (Column("low"), Column("high", blank=True))))
+    reader.finish()
+    (warning,) = reader.warnings
+    assert isinstance(warning, UnreadData)
+    assert "row 3: high is merged" in warning
+
+
+def test_hidden_rows_and_a_font_that_openpyxl_refuses_change_nothing(tmp_path, clean):
+    def hide(book):
+        book["plants"].row_dimensions[3].hidden = True
+
+    path = saved.save_workbook(tmp_path / "a.xlsx", NUMBERS, hide)
+    saved.rewrite_part(path, "xl/styles.xml", lambda xml: xml.replace(b'val="2"', b'val="34"'))
+    with pytest.raises(ValueError, match="stylesheet"):
+        pd.read_excel(path)
+    assert read(path) == clean
+
+
 def test_percentages_read_as_their_column_counts(tmp_path):
     def change(book):
         book["a"]["A2"].number_format, book["a"]["B2"].number_format = "0.0%", '0"%"'
@@ -177,10 +257,34 @@ def test_misnamed_sheet_is_not_ignored(tmp_path):
 
 def test_unknown_file_and_column_are_named_in_warnings(tmp_path, clean):
     thermal = [[*row, cell] for row, cell in zip(TABLES["thermal"], ("owner", "us"), strict=True)]
-    model, warnings = read(saved.save_folder(tmp_path, TABLES | {"thermal": thermal, "pumps": []}))
+    model, warnings = read(saved.save_folder(tmp_path, TABLES | {"thermal": thermal, "prices": []}))
     assert model == clean[0]
     assert "owner" in warnings[0]
-    assert "pumps.csv" in warnings[1]
+    assert "prices.csv" in warnings[1]
+    assert not any(isinstance(warning, UnreadData) for warning in warnings)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "matters"),
+    [
+        ("In service", "no", True),
+        ("In service", "yes", False),
+        ("status", "0", True),
+        ("status", "checked", False),
+        ("parallel", "2", True),
+        ("parallel", "1.0", False),
+        ("Ramp up (MW/h)", "50", True),
+        ("Ramp up (MW/h)", "", False),
+        ("# Ramp up (MW/h)", "50", False),
+        ("length_km", "12", False),
+    ],
+)
+def test_unknown_column_stops_a_job_only_if_it_would_change_the_answer(
+    tmp_path, heading, cell, matters
+):
+    thermal = [[*row, new] for row, new in zip(TABLES["thermal"], (heading, cell), strict=True)]
+    _, warnings = read(saved.save_folder(tmp_path, TABLES | {"thermal": thermal}))
+    assert any(isinstance(warning, UnreadData) for warning in warnings) == matters
 
 
 @pytest.mark.parametrize(
@@ -233,10 +337,11 @@ def test_other_kinds_of_file_are_refused_with_the_cure(tmp_path, name, content, 
     ("old", "new", "cause"),
     [
         (b'<row r="5"', b'<row r="1048576"', "rows are more than the limit of 200,000"),
+        (b'<row r="4"', b'<row r="2"', "damaged"),
         (b"<worksheet", b'<!DOCTYPE a [<!ENTITY b "c">]><worksheet', "damaged"),
         (b"</sheetData>", b"</v>" * 1_000_001, "cells are more than the limit"),
     ],
-    ids=["far row", "entity", "cells"],
+    ids=["far row", "order", "entity", "cells"],
 )
 def test_sheet_past_a_limit_is_refused(tmp_path, old, new, cause):
     path = saved.save_workbook(tmp_path / "a.xlsx", NUMBERS)

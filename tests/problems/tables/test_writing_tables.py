@@ -65,6 +65,14 @@ def test_csv_keeps_all_but_the_changed_cell(tmp_path, encoding):
     assert files == {"solved/Units.csv": text.replace("2,5", "7,25").encode(encoding)}
 
 
+def test_files_that_merely_lie_beside_the_tables_are_not_copied_into_a_result(tmp_path):
+    (tmp_path / "units.csv").write_text("unit,p_mw\nA,1\n")
+    (tmp_path / "salaries.csv").write_text("name,usd\nB,2\n")
+    source = open_tables(tmp_path)
+    rows_in(source)
+    assert list(pickle.loads(pickle.dumps(source)).changed()) == ["solved/units.csv"]
+
+
 def test_absent_column_is_added_to_a_file_of_any_name(tmp_path):
     (tmp_path / "mine.txt").write_text("unit\tp_mw\nA\t1\nB\t2")
     source = open_table(tmp_path / "mine.txt", "units")

@@ -1,20 +1,20 @@
-"""The parts inside a workbook's file, unpacked only as far as the limits allow."""
+"""The zip file of a workbook, unpacked only as far as the limits allow."""
 
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from posixpath import basename, dirname, join, normpath
+from xml.etree.ElementTree import fromstring
 from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
-
-from openpyxl.packaging.relationship import get_dependents, get_rels_path
-from openpyxl.reader.workbook import WorkbookParser
 
 from hbmo_problems.errors import InputError
 from hbmo_problems.limits import UNPACKED_MB, Limit, check_count
 
+CONTENT_TYPES = "[Content_Types].xml"
 SMALLER = "Copy the tables' values into a new workbook."
 
 _TAGS = Limit(1_000_000, "XML tags")
+_LINK_ID = "{http://schemas.openxmlformats.org/officeDocument/2006/relationships}id"
 _SAVE_AGAIN = "Save it as an Excel workbook (.xlsx), with no password."
 _OTHER_KINDS = {
     "content.xml": "an OpenDocument file",
@@ -37,7 +37,7 @@ def damage_reported(name: str) -> Iterator[None]:
 
 
 class Package:
-    """Use it under `damage_reported`."""
+    """The parts of a workbook's zip file. Use it under `damage_reported`."""
 
     def __init__(self, name: str, content: bytes) -> None:
         self.name, self._zip = name, ZipFile(io.BytesIO(content))
@@ -45,23 +45,23 @@ class Package:
         for part, kind in _OTHER_KINDS.items():
             if part in self.part_names:
                 raise InputError(f"{name}: this is {kind}. {_SAVE_AGAIN}")
-        if "[Content_Types].xml" not in self.part_names:
+        if CONTENT_TYPES not in self.part_names:
             raise InputError(f"{name}: this is an archive, not a workbook. Unpack it.")
         size = sum(part.file_size for part in self._zip.infolist())
         check_count(UNPACKED_MB, -(-size // 10**6), f"{name}, unpacked", SMALLER)
         if b"purl.oclc.org" in self.read("_rels/.rels"):
             raise InputError(f"{name}: this is a Strict Open XML spreadsheet. {_SAVE_AGAIN}")
-        self.book = self._targets("_rels/.rels")["officeDocument"]
-        self.book_links = get_rels_path(self.book)
-        self.shared = self._targets(self.book_links)
+        self.book = dict(self._links("_rels/.rels", "").values())["officeDocument"]
+        folder = dirname(self.book)
+        self.book_links = join(folder, "_rels", f"{basename(self.book)}.rels")
+        links = self._links(self.book_links, folder)
+        self.shared = dict(links.values())
         """The parts that all sheets use, by kind."""
-        parser = WorkbookParser(self._archive, self.book, keep_links=False)
-        parser.parse()
-        self.sheets: dict[str, str] = {
-            sheet.name: link.target
-            for sheet, link in parser.find_sheets()
-            if link.Type.endswith("/worksheet")
-        }
+        self.sheets: dict[str, str] = {}
+        for sheet in fromstring(self.read(self.book)).iterfind("{*}sheets/{*}sheet"):
+            kind, part = links.get(sheet.get(_LINK_ID, ""), ("", ""))
+            if kind == "worksheet":
+                self.sheets[sheet.attrib["name"]] = part
 
     def unpacked(self, part: str) -> bytes:
         entry = self._zip.getinfo(part)
@@ -80,12 +80,12 @@ class Package:
         check_count(tags, content.count(b"<"), f"{self.name}, part {part}", SMALLER)
         return content
 
-    @property
-    def _archive(self) -> Any:
-        """All that openpyxl asks of an archive is `read`."""
-        return self
-
-    def _targets(self, links: str) -> dict[str, str]:
+    def _links(self, part: str, folder: str) -> dict[str, tuple[str, str]]:
+        """The kind and the name of the part that each link leads to, by the link's id."""
         return {
-            ln.Type.rpartition("/")[2]: ln.target for ln in get_dependents(self._archive, links)
+            link.attrib["Id"]: (
+                basename(link.attrib["Type"]),
+                normpath(join(folder, link.attrib["Target"])).lstrip("/"),
+            )
+            for link in fromstring(self.read(part))
         }
