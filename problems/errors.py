@@ -27,6 +27,12 @@ class UnreadData(str):
     """A warning about input that would change the answer, had it been read. It stops a job."""
 
 
+def refuse_unread(warnings: Iterable[str]) -> None:
+    """Raises `InputError` if a case's warnings include any `UnreadData`."""
+    if unread := [warning for warning in warnings if isinstance(warning, UnreadData)]:
+        raise InputError(*unread, "To go on without what is not read, give ignore_unread=true.")
+
+
 def suggest(wrong: str, valid: Iterable[str]) -> str:
     """A sentence that offers the nearest valid name, or else lists the valid ones."""
     by_folded = {name.casefold(): name for name in valid}

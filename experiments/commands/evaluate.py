@@ -17,6 +17,7 @@ from hbmo_experiments.config.typed import build
 from hbmo_experiments.solution_file import read_json, solution_in
 from hbmo_experiments.terminal.messages import insist, tell, warn
 from hbmo_problems.case import has_verifier
+from hbmo_problems.errors import refuse_unread
 from hbmo_tracking.folder import ResultFolder
 
 _SEARCH_KEYS = ("algorithm", "algorithm_name", "problem_name")
@@ -38,6 +39,8 @@ def _report(options: Namespace) -> dict[str, Any]:
     config = build(EvaluateConfig, {k: v for k, v in tree.items() if k not in _SEARCH_KEYS})
     load_code(config)
     case, data = config.problem.load(), read_json(config.solution)
+    if not config.ignore_unread:
+        refuse_unread(case.warnings)
     name = tree["problem_name"]
     if isinstance(data, dict) and data.get("problem", name) != name:
         warn(f"{config.solution} is a result of {data['problem']}, and is checked against {name}.")
@@ -64,7 +67,8 @@ def _tree(catalogue: Catalogue, values: dict[str, Any]) -> dict[str, Any]:
             stored = folder.read_config()
             find_moved_input(stored.get("problem") or {}, stored.get("output"), folder.path)
             keys = ("problem", "problem_name", FOLDERS)
-            return overridden({key: stored.get(key) for key in keys}, values)
+            own = {key: stored.get(key) for key in keys}
+            return overridden(own | {"ignore_unread": stored.get("ignore_unread", False)}, values)
     tree = compose_tree(catalogue, values)
     if "problem" not in values:
         tell(f"No problem= is given, so this checks against {tree['problem_name']}.")

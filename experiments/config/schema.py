@@ -53,6 +53,7 @@ class JobConfig:
     ray: RaySettings = RaySettings()
     tracking: TrackingSettings = TrackingSettings()
     output: Path | None = None
+    ignore_unread: bool = False
 
     @property
     def algorithms(self) -> tuple[Algorithm, ...]:
@@ -70,6 +71,7 @@ class JobConfig:
 class EvaluateConfig:
     problem: CaseSettings
     solution: Path
+    ignore_unread: bool = False
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from hbmo_experiments.config.schema import JobConfig, TrackingSettings
 from hbmo_experiments.config.typed import describe, flattened
 from hbmo_experiments.jobs.sizes import check_sizes
 from hbmo_problems.case import Case
-from hbmo_problems.errors import InputError
+from hbmo_problems.errors import InputError, refuse_unread
 from hbmo_tracking.export.address import resolve_uri, uri_fault
 
 
@@ -104,6 +104,8 @@ def checked_uri(tracking: TrackingSettings) -> str:
 
 
 def checked_plan(config: JobConfig, case: Case) -> Plan:
+    if not config.ignore_unread:
+        refuse_unread(case.warnings)
     if config.budget.evaluations == "auto":
         config = replace(
             config, budget=replace(config.budget, evaluations=case.default_evaluations)

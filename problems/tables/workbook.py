@@ -42,7 +42,7 @@ _LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|[\\_*].')
 # Libraries that compute nothing store 0 for a formula, and ask Excel to compute on opening.
 _NEVER_COMPUTED = re.compile(rb'calcId="124519"[^>]*fullCalcOnLoad="1"')
 _END_OF_VALUE = re.compile(rb"</(\w+:)?(v|is|f)>")
-_STORED_VALUE = re.compile(rb"[^>]</(?:\w+:)?v>")
+_STORED_VALUE = re.compile(rb"[^>]</(?:\w+:)?v>|</(?:\w+:)?is>")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s/>]")
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z0-9:]+)""")
 _DATE = Unreadable(f"is a date or a time. Excel may have made it from what was typed. {AS_DATE}")
