@@ -51,7 +51,7 @@ class NeuralNetwork:
         inputs = self._by_device(patterns.readings_kw(_simulate(evaluator, p_kw)))[training]
         solved = np.isfinite(inputs).all(axis=1)
         if not solved.any():
-            return patterns.mean_kw
+            return patterns.means
         measured = self._by_device(patterns.measured_kw[None])
         return self._predict(inputs[solved], p_kw[training][solved], measured, rng)
 

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING
 from hbmo.arrays import FloatArray
 from hbmo_problems.case import Solution, Table, Verdict
 from hbmo_problems.estimation.engine import with_engine
-from hbmo_problems.estimation.model import EstimationModel
+from hbmo_problems.estimation.model import Estimate, EstimationModel
 from hbmo_problems.estimation.problem import EstimationProblem
+from hbmo_problems.estimation.relays import relays_of
 from hbmo_problems.estimation.solution import read_solution
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 _FEWEST_EVALUATIONS = 3000
 _EVALUATIONS_PER_UNKNOWN = 200
+_BASINS_FACTOR = 4
 
 
 class EstimationCase:
@@ -37,7 +39,10 @@ class EstimationCase:
 
     @property
     def default_evaluations(self) -> int:
-        return max(_FEWEST_EVALUATIONS, _EVALUATIONS_PER_UNKNOWN * len(self.model.unknowns))
+        evaluations = max(_FEWEST_EVALUATIONS, _EVALUATIONS_PER_UNKNOWN * len(self.problem.space))
+        # Taps that do not follow the meters trade against the source, which makes many more basins.
+        by_rule = any(relay.changer.control is None for relay in relays_of(self.model.feeder))
+        return evaluations * (_BASINS_FACTOR if by_rule and self.model.source_prior else 1)
 
     def load_kernels(self) -> None:
         self.problem.load_kernels()
@@ -46,10 +51,15 @@ class EstimationCase:
         with_engine(lambda _: None)
 
     def decode(self, genes: FloatArray) -> Solution:
-        return {"p_kw": dict(zip(self.problem.space.names, genes.tolist(), strict=True))}
+        values = genes.tolist()
+        source = {"source_pu": values.pop()} if self.model.source_prior else {}
+        return {
+            "p_kw": {x.name: kw for x, kw in zip(self.model.unknowns, values, strict=True)},
+            **source,
+        }
 
     def read_solution(self, data: object, source: str) -> Solution:
-        return read_solution(self.problem.space.names, data, source)
+        return read_solution([x.name for x in self.model.unknowns], data, source)
 
     def verify(self, solution: Solution) -> Verdict:
         from hbmo_problems.estimation.findings import findings
@@ -72,7 +82,7 @@ class EstimationCase:
     def _replay(self, solution: Solution) -> Replay:
         from hbmo_problems.estimation.verifier import replay
 
-        return replay(self.model, solution["p_kw"])
+        return replay(self.model, Estimate(solution["p_kw"], solution.get("source_pu")))
 
 
 class UsersCase(EstimationCase):
@@ -81,5 +91,6 @@ class UsersCase(EstimationCase):
         self.warnings, self._write = given.warnings, given.write
 
     def solved_files(self, solution: Solution) -> Mapping[str, bytes]:
-        state = self._replay(solution).state
-        return self._write(self.model, solution["p_kw"], state) if state else {}
+        if (state := self._replay(solution).state) is None:
+            return {}
+        return self._write(self.model, solution["p_kw"], state, solution.get("source_pu"))

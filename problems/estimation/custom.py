@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -29,8 +29,12 @@ from hbmo_problems.tables import (
 if TYPE_CHECKING:
     from hbmo_problems.estimation.verifier import State
 
-_Writer = Callable[[EstimationModel, Mapping[str, float], "State"], Mapping[str, bytes]]
+_Writer = Callable[
+    [EstimationModel, Mapping[str, float], "State", float | None], Mapping[str, bytes]
+]
 
+_SOURCE_SIGMA_PU = 0.05
+_HIGHEST_READING_PU = 2
 _SIDE_COLUMNS = {
     "meters": "bus, phase, quantity, value, sigma and weight",
     "unknowns": "name, kind, mean_kw, sigma_kw, weight, min_kw and max_kw",
@@ -45,13 +49,15 @@ class UsersInput:
     write: _Writer
 
 
-def read_input(path: Path, side_paths: Mapping[str, Path | None]) -> UsersInput:
+def read_input(
+    path: Path, side_paths: Mapping[str, Path | None], source_sigma_pu: float | None
+) -> UsersInput:
     """`side_paths` are those of the meters and the unknowns, where given. Raises `InputError`."""
     side = {table: open_table(file, table) for table, file in side_paths.items() if file}
     holds_scripts = path.is_dir() and scripts_in(path) and not _beside(path, "buses")
     if is_tables(path) and not holds_scripts:
-        return _from_tables(open_tables(path), side)
-    return _from_opendss(master_of(path), side)
+        return _from_tables(open_tables(path), side, source_sigma_pu)
+    return _from_opendss(master_of(path), side, source_sigma_pu)
 
 
 @dataclass(frozen=True)
@@ -73,16 +79,20 @@ class _Joined:
         return self.main.others(tables) if self.main else {}
 
 
-def _from_tables(source: Tables, side: Mapping[str, Tables]) -> UsersInput:
-    reader = TableReader(_Joined(source, side))
+def _from_tables(source: Tables, side: Mapping[str, Tables], sigma_pu: float | None) -> UsersInput:
+    tables = _Joined(source, side)
+    reader = TableReader(tables)
     rows = read_rows(reader)
     own = {table: [] if table in side else each for table, each in rows.items()}
     input_hash = _hash([source.content_hash().encode()], side)
     write = partial(_solved_tables, source, own)
-    return UsersInput(model_of_rows(rows), input_hash, reader.warnings, write)
+    if sigma_pu is None:
+        sigma_pu = _source_row(rows)["source_sigma_pu"]
+    model = _with_source_sigma(model_of_rows(rows), sigma_pu, tables.label("meters"))
+    return UsersInput(model, input_hash, reader.warnings, write)
 
 
-def _from_opendss(master: Path, side: dict[str, Tables]) -> UsersInput:
+def _from_opendss(master: Path, side: dict[str, Tables], sigma_pu: float | None) -> UsersInput:
     from hbmo_problems.estimation.dss.reader import model_of_script
     from hbmo_problems.estimation.dss.script import read_script
     from hbmo_problems.estimation.dss.write_back import solved_model
@@ -105,8 +115,30 @@ def _from_opendss(master: Path, side: dict[str, Tables]) -> UsersInput:
     if missing:
         raise InputError(*missing)
     model, warnings = model_of_script(script, _Joined(None, side))
+    model = _with_source_sigma(model, sigma_pu, side["meters"].label("meters"))
     input_hash = _hash((file.content for file in script.files.values()), side)
     return UsersInput(model, input_hash, warnings, solved_model)
+
+
+def _source_row(rows: Mapping[str, list[Row]]) -> Row:
+    return next(row for row in rows["buses"] if row["source_voltage_pu"])
+
+
+def _with_source_sigma(
+    model: EstimationModel, sigma_pu: float | None, meters_label: str
+) -> EstimationModel:
+    """Raises `InputError` for a reading in volts, which the source would follow to its bound."""
+    model = replace(model, source_sigma_pu=_SOURCE_SIGMA_PU if sigma_pu is None else sigma_pu)
+    too_high = [meter for meter in model.voltage_meters if meter.value > _HIGHEST_READING_PU]
+    if too_high and model.source_prior:
+        first, bus = too_high[0], model.feeder.buses[too_high[0].bus]
+        others = f" So are {len(too_high) - 1} more." if len(too_high) > 1 else ""
+        raise InputError(
+            f"{meters_label}: {model.meter_name(first)} is {first.value:g}, which is not in per "
+            f"unit.{others} Give value and sigma in per unit: at that bus, 1 is "
+            f"{1000 * bus.phase_kv:.6g} V to ground."
+        )
+    return model
 
 
 def _beside(folder: Path, table: str) -> list[Path]:
@@ -125,8 +157,12 @@ def _solved_tables(
     model: EstimationModel,
     p_kw: Mapping[str, float],
     state: State,
+    source_pu: float | None,
 ) -> Mapping[str, bytes]:
-    return source.changed([*_power_edits(rows, model, p_kw), *_control_edits(rows, model, state)])
+    edits = [*_power_edits(rows, model, p_kw), *_control_edits(rows, model, state)]
+    if source_pu is not None:
+        edits.append(Edit(_source_row(rows), "source_voltage_pu", source_pu))
+    return source.changed(edits)
 
 
 def _power_edits(

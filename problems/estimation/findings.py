@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from typing import Any
 
+from hbmo_problems.estimation.cautions import cautions
 from hbmo_problems.estimation.feeder import PHASE_NAMES
 from hbmo_problems.estimation.model import EstimationModel
 from hbmo_problems.estimation.quality import errors_by_kind
@@ -10,12 +11,19 @@ from hbmo_problems.estimation.verifier import Replay
 
 
 def findings(model: EstimationModel, replay: Replay) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    if errors := errors_by_kind(model, replay.p_kw):
+    found: dict[str, Any] = {"cautions": cautions(model, replay)}
+    if errors := errors_by_kind(model, replay.estimate.p_kw):
         found["errors"] = {kind: asdict(each) for kind, each in errors.items()}
     if (state := replay.state) is None:
         return found
     feeder = model.feeder
+    if fit := state.fit:
+        found["fit"] = {
+            "chi_square": fit.chi_square,
+            "degrees_of_freedom": fit.degrees_of_freedom,
+            "p_value": fit.p_value,
+            "contradiction": fit.contradicts,
+        }
     found["residuals_sigmas"] = state.residuals_sigmas.round(6).tolist()
     found["suspect_meters"] = [
         {

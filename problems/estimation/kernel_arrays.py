@@ -32,7 +32,7 @@ class Legs(NamedTuple):
     other: Indices
     exponent: Indices
     factor: Indices
-    """The factors are the capacitors' states, the controlled kvar, 1, and the unknowns."""
+    """The factors are the capacitors' states, the controlled kvar, 1, and the genes."""
     power: ComplexArray
 
 
@@ -67,7 +67,11 @@ class Relays(NamedTuple):
 
 class Circuit(NamedTuple):
     parent: Indices
-    flat_start: ComplexArray
+    unloaded: ComplexArray
+    """Each node's voltage with no load, for 1 pu at the source."""
+    source_pu: float
+    estimates_source: bool
+    """If so, the last gene takes the place of `source_pu`."""
     links: Entries
     """By row: what a node takes of other voltages, where its parent is the ground."""
     first_link: Indices
@@ -95,8 +99,8 @@ class Checks(NamedTuple):
     meter_node: Indices
     meter_quantity: Indices
     expected: FloatArray
-    """For each meter and then each unknown, its value and the scale of its residual."""
-    bounds_kw: FloatArray
+    """For each meter and then each gene, its value and the scale of its residual."""
+    bounds: FloatArray
     voltage_limits_pu: FloatArray
     limited_nodes: Indices
     """Three for each line with a limit, filled up with the ground."""

@@ -73,7 +73,9 @@ def _circuit(model: EstimationModel, nodes: Nodes) -> Circuit:
     gains = np.array([link[2] for link in nodes.links], dtype=np.complex128)
     return Circuit(
         parent=_indices(nodes.parent),
-        flat_start=feeder.source.voltage_pu * nodes.rotation,
+        unloaded=nodes.rotation,
+        source_pu=float(feeder.source.voltage_pu),
+        estimates_source=model.source_prior is not None,
         links=Entries(linked, _indices(link[1] for link in nodes.links), gains),
         first_link=_indices(np.searchsorted(linked, np.arange(len(nodes.parent) + 1))),
         series=series,
@@ -163,7 +165,8 @@ def _sensitivity(nodes: Nodes, series: Entries, held: Sequence[list[int]]) -> Fl
 def _checks(model: EstimationModel, nodes: Nodes) -> Checks:
     """Half of each tolerance is used, so that the verifier never rejects what passes here."""
     margin_kw, margin_pu = POWER_TOLERANCE_KW / 2, VOLTAGE_TOLERANCE_PU / 2
-    meters, unknowns = model.meters, model.unknowns
+    meters, priors = model.meters, model.priors
+    margins = {"kW": margin_kw, "pu": margin_pu}
     buses = [model.feeder.buses[bus] for bus, _ in nodes.number]
     limited = [line for line in model.feeder.lines if line.max_kw < inf]
     return Checks(
@@ -172,10 +175,10 @@ def _checks(model: EstimationModel, nodes: Nodes) -> Checks:
         meter_quantity=_indices(QUANTITIES.index(meter.quantity) for meter in meters),
         expected=_rows(
             [(meter.value, sqrt(meter.weight) / meter.sigma) for meter in meters]
-            + [(x.mean_kw, sqrt(x.weight) / x.sigma_kw) for x in unknowns],
+            + [(x.mean, sqrt(x.weight) / x.sigma) for x in priors],
             2,
         ),
-        bounds_kw=_rows(((x.min_kw - margin_kw, x.max_kw + margin_kw) for x in unknowns), 2),
+        bounds=_rows(((x.low - margins[x.unit], x.high + margins[x.unit]) for x in priors), 2),
         voltage_limits_pu=_rows(
             [(0, inf)] * (GROUND + 1)
             + [(bus.min_pu - margin_pu, bus.max_pu + margin_pu) for bus in buses],

@@ -50,6 +50,9 @@ class OpenDssCircuit:
         nodes = [name[1:].split(".") for name in self._dss.Circuit.AllNodeNames()]
         self._nodes = [int(bus) for bus, _ in nodes], [int(phase) - 1 for _, phase in nodes]
 
+    def set_source(self, voltage_pu: float) -> None:
+        self._dss.Command(f"edit vsource.source pu={voltage_pu:.17g}")
+
     def set_load(self, load: int, power_kva: complex) -> None:
         self._set_power(f"d{load}", power_kva)
 

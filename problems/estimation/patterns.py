@@ -13,7 +13,7 @@ class Patterns:
     def __init__(self, problem: EstimationProblem) -> None:
         checks = problem._checks
         self._space = problem.space
-        self.mean_kw, self._sigma_kw = problem._mean_kw, problem._sigma_kw
+        self.means, self._sigmas = problem._means, problem._sigmas
         active = np.flatnonzero(checks.meter_quantity == QUANTITIES.index("p_kw"))
         # A meter of no weight leaves no trace in the residuals.
         self._meters = active[checks.expected[active, 1] > 0]
@@ -22,7 +22,7 @@ class Patterns:
     def draw(self, count: int, rng: np.random.Generator) -> FloatArray:
         """Each unknown from its own normal distribution, clipped to its bounds."""
         deviations = rng.standard_normal((count, len(self._space)))
-        return self._space.clip(self.mean_kw + self._sigma_kw * deviations)
+        return self._space.clip(self.means + self._sigmas * deviations)
 
     def readings_kw(self, residuals: FloatArray) -> FloatArray:
         """What the active-power meters would read for the candidates with these residuals."""

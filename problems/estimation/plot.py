@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from hbmo_problems.estimation.cautions import cautions
 from hbmo_problems.estimation.feeder import PHASE_NAMES
 from hbmo_problems.estimation.model import EstimationModel
 from hbmo_problems.estimation.verifier import Replay, State
@@ -17,6 +18,7 @@ _PHASE_STYLES = (("#1f5c99", "o"), ("#d9822b", "s"), ("#2e8b57", "^"))
 _MOST_LABELS = 90
 _MOST_UPRIGHT = 16
 _LONGEST_NAME = 16
+_LONGEST_BAR = 5
 
 
 def draw(model: EstimationModel, replay: Replay, figure: Figure) -> None:
@@ -27,6 +29,8 @@ def draw(model: EstimationModel, replay: Replay, figure: Figure) -> None:
         return
     figure.set_size_inches(11, 8)
     verdict = f"infeasible ({len(replay.violations)} broken)" if replay.violations else "feasible"
+    if cautions(model, replay):
+        verdict += ", with CAUTIONS in result.json"
     figure.suptitle(f"Weighted squared error {replay.state.objective:.6g}, {verdict}")
     estimates, voltages = figure.subplots(2)
     _draw_estimates(estimates, model, replay)
@@ -35,17 +39,18 @@ def draw(model: EstimationModel, replay: Replay, figure: Figure) -> None:
 
 def _draw_estimates(axes: Axes, model: EstimationModel, replay: Replay) -> None:
     """In sigmas from the means, so that small and large unknowns can be read alike."""
-    names = [x.name for x in model.unknowns]
-    mean_kw, sigma_kw = np.array([(x.mean_kw, x.sigma_kw) for x in model.unknowns]).T
-    p_kw = np.array([replay.p_kw[name] for name in names])
+    priors, values = model.priors, np.array(model.values(replay.estimate))
+    names = [x.name for x in priors]
+    means, sigmas = np.array([(x.mean, x.sigma) for x in priors]).T
     seen = replay.state.observability if replay.state else None
     places = np.arange(len(names))
     axes.axhspan(-1, 1, color=_PRIOR, linewidth=0, label="prior: mean ± sigma")
     axes.axhline(0, color="white")
     axes.errorbar(
         places,
-        (p_kw - mean_kw) / sigma_kw,
-        seen.remaining_sigma_kw / sigma_kw if seen else None,
+        (values - means) / sigmas,
+        # One that nothing fixes would flatten all the others.
+        np.minimum(seen.remaining_sigmas / sigmas, _LONGEST_BAR) if seen else None,
         fmt="o",
         color=_ESTIMATE,
         linewidth=1,
@@ -53,11 +58,14 @@ def _draw_estimates(axes: Axes, model: EstimationModel, replay: Replay) -> None:
     )
     if model.true_kw:
         true_kw = np.array([model.true_kw.get(name, np.nan) for name in names])
-        truth = (true_kw - mean_kw) / sigma_kw
+        truth = (true_kw - means) / sigmas
         axes.plot(places, truth, "x", color=_TRUTH, ms=9, mew=2, zorder=3, label="truth")
     labels = [_shortened(name) for name in names]
     if len(names) <= _MOST_UPRIGHT:
-        labels = [f"{label}\n{value:.4g} kW" for label, value in zip(labels, p_kw, strict=True)]
+        labels = [
+            f"{label}\n{value:.4g} {x.unit}"
+            for label, value, x in zip(labels, values, priors, strict=True)
+        ]
     _label(axes, labels, "unknown", "distance from the mean (sigmas)")
 
 

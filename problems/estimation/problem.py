@@ -1,4 +1,4 @@
-"""The fast path. A gene is one unknown's active power in kW."""
+"""The fast path. A gene is one unknown's active power in kW, or last the source's voltage."""
 
 from copy import deepcopy
 from typing import Any
@@ -10,7 +10,11 @@ from hbmo.problem import Evaluation
 from hbmo.space import Space, Variable
 from hbmo_problems.estimation.kernel_input import kernel_input
 from hbmo_problems.estimation.model import EstimationModel
+from hbmo_problems.estimation.relays import unregulated_reading_pu
 from hbmo_problems.estimation.sweep_kernel import score
+
+_SHARE_NEAR_READING = 0.8
+_HALF_A_TAP_PU = 0.003
 
 
 class EstimationProblem:
@@ -21,10 +25,11 @@ class EstimationProblem:
     """
 
     def __init__(self, model: EstimationModel) -> None:
-        unknowns = model.unknowns
-        self.space = Space(Variable(x.name, x.min_kw, x.max_kw) for x in unknowns)
-        self._mean_kw = np.array([x.mean_kw for x in unknowns])
-        self._sigma_kw = np.array([x.sigma_kw for x in unknowns])
+        priors = model.priors
+        self.space = Space(Variable(x.name, x.low, x.high) for x in priors)
+        self._means = np.array([x.mean for x in priors])
+        self._sigmas = np.array([x.sigma for x in priors])
+        self._reading_pu = unregulated_reading_pu(model) if model.source_prior else None
         self._circuit, self._checks = kernel_input(model)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -44,6 +49,11 @@ class EstimationProblem:
     evaluate_in_detail = evaluate
 
     def guess(self, count: int, rng: np.random.Generator) -> FloatArray:
-        """Draws from the unknowns' priors, each pulled towards the means by a random share."""
+        """Draws from the priors, each pulled towards the means by a random share."""
         deviations = rng.random((count, 1)) * rng.standard_normal((count, len(self.space)))
-        return self.space.clip(self._mean_kw + self._sigma_kw * deviations)
+        genes = self._means + self._sigmas * deviations
+        if self._reading_pu is not None:
+            # A source that starts a tap away tends to stay there, with the regulators making up.
+            near = rng.random(count) < _SHARE_NEAR_READING
+            genes[near, -1] = rng.normal(self._reading_pu, _HALF_A_TAP_PU, near.sum())
+        return self.space.clip(genes)

@@ -9,6 +9,9 @@ from scipy.sparse.csgraph import connected_components
 from hbmo.arrays import FloatArray
 from hbmo_problems.estimation.model import EstimationModel
 
+_NO_PRIOR_SIGMAS = 1000
+_UNDETERMINED_SIGMAS = 10
+
 
 @dataclass(frozen=True)
 class Errors:
@@ -28,8 +31,10 @@ class Observability:
     unseen: list[str]
     indistinguishable: list[list[str]]
     """Groups in which each unknown can be traded against another, unseen."""
-    remaining_sigma_kw: list[float]
-    """The deviation that each unknown keeps once the meters are read, to first order."""
+    remaining_sigmas: list[float]
+    """The deviation that each prior keeps once the meters are read, to first order, in its unit."""
+    undetermined: list[str]
+    """Those whose mean has no weight, and that the meters do not fix either."""
 
 
 def errors_by_kind(model: EstimationModel, p_kw: Mapping[str, float]) -> dict[str, Errors]:
@@ -48,8 +53,9 @@ def errors_by_kind(model: EstimationModel, p_kw: Mapping[str, float]) -> dict[st
 
 
 def observability(model: EstimationModel, slopes: FloatArray) -> Observability:
-    """`slopes` has a row for each meter and a column for each unknown, both in sigmas."""
-    names = np.array([x.name for x in model.unknowns])
+    """`slopes` has a row for each meter and a column for each prior, both in sigmas."""
+    priors = model.priors
+    names = np.array([x.name for x in priors])
     in_use = slopes[[meter.weight > 0 for meter in model.meters]]
     information = in_use.T @ in_use
     own = np.diag(information)
@@ -58,10 +64,12 @@ def observability(model: EstimationModel, slopes: FloatArray) -> Observability:
     weakest = (own[:, None] + own) / 2 - np.hypot((own[:, None] - own) / 2, information)
     count, group = connected_components((weakest <= 1) & seen & seen[:, None], directed=False)
     groups = [names[group == number].tolist() for number in range(count)]
-    shares = np.sqrt(np.diag(np.linalg.inv(np.eye(len(names)) + information)))
+    known = [1 if x.weight > 0 or x.low == x.high else _NO_PRIOR_SIGMAS**-2 for x in priors]
+    shares = np.sqrt(np.diag(np.linalg.inv(np.diag(known) + information)))
     return Observability(
         directions_seen=int((np.linalg.eigvalsh(information) > 1).sum()),
         unseen=names[~seen].tolist(),
         indistinguishable=[members for members in groups if len(members) > 1],
-        remaining_sigma_kw=(shares * [x.sigma_kw for x in model.unknowns]).tolist(),
+        remaining_sigmas=(shares * [x.sigma for x in priors]).tolist(),
+        undetermined=names[shares > _UNDETERMINED_SIGMAS].tolist(),
     )

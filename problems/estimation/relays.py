@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from statistics import fmean
 
-from hbmo_problems.estimation.feeder import Coupling, Feeder, TapChanger
+from hbmo_problems.estimation.feeder import Coupling, Feeder, Line, TapChanger
 from hbmo_problems.estimation.model import EstimationModel
 
 
@@ -57,3 +58,18 @@ def meter_zones(model: EstimationModel) -> dict[int, list[int]]:
         if meter.quantity == "v_pu" and meter.weight and (meter.bus, meter.phase) in units:
             zones[units[meter.bus, meter.phase]].append(number)
     return dict(zones)
+
+
+def unregulated_reading_pu(model: EstimationModel) -> float | None:
+    """The mean voltage read at the metered bus nearest the source, with no regulator between."""
+    reached = [model.feeder.source.bus]
+    behind: set[int] = set()
+    for branch in model.feeder.outward_branches():
+        if branch.from_bus in behind or (not isinstance(branch, Line) and branch.tap_changers):
+            behind.add(branch.to_bus)
+        else:
+            reached.append(branch.to_bus)
+    readings = defaultdict(list)
+    for meter in model.voltage_meters:
+        readings[meter.bus].append(meter.value)
+    return next((fmean(readings[bus]) for bus in reached if bus in readings), None)

@@ -25,6 +25,7 @@ BUSES = Schema(
         Column("min_pu", minimum=0),
         Column("max_pu", positive=True),
         Column("source_voltage_pu", blank=True, minimum=0.5, maximum=1.5),
+        Column("source_sigma_pu", optional=True, minimum=0, maximum=1),
     ),
     key=("bus",),
     ordered=(("min_pu", "max_pu"),),

@@ -21,7 +21,13 @@ class NoStateError(Exception):
 
 
 class Simulation:
-    def __init__(self, dss: Any, model: EstimationModel, p_kw: Mapping[str, float]) -> None:
+    def __init__(
+        self,
+        dss: Any,
+        model: EstimationModel,
+        p_kw: Mapping[str, float],
+        source_pu: float | None = None,
+    ) -> None:
         self._feeder = feeder = model.feeder
         self._unknowns = {unknown.name: unknown for unknown in model.unknowns}
         self._circuit = OpenDssCircuit(dss, feeder)
@@ -42,10 +48,15 @@ class Simulation:
             self._circuit.set_load(number, load.power_kva)
         for name, value in p_kw.items():
             self.set_unknown(name, value)
+        if source_pu is not None:
+            self.set_source(source_pu)
         for number in self.taps:
             self._set_taps(number)
         for number, on in enumerate(self.capacitors_on):
             self._circuit.switch(number, on)
+
+    def set_source(self, source_pu: float) -> None:
+        self._circuit.set_source(source_pu)
 
     def set_unknown(self, name: str, p_kw: float) -> None:
         scale = p_kw / self._unknowns[name].mean_kw

@@ -6,15 +6,19 @@ from hbmo_problems.case import Solution
 from hbmo_problems.errors import InputError
 from hbmo_problems.solution_form import number_faults, quote, solution_object, unknown_key_faults
 
-_KEYS = ("p_kw",)
+_KEYS = ("p_kw", "source_pu")
 
 
 def read_solution(names: Sequence[str], data: object, source: str) -> Solution:
     """Checks form alone. A value beyond its limits is for the verifier to name."""
     given = solution_object(data, _KEYS, source)
-    if faults := [*unknown_key_faults(given, _KEYS), *_power_faults(names, given)]:
+    faults = [*unknown_key_faults(given, _KEYS), *_power_faults(names, given)]
+    if "source_pu" in given:
+        faults += number_faults("source_pu", given["source_pu"], positive=True)
+    if faults:
         raise InputError(*(f"{source}: {fault}" for fault in faults))
-    return {"p_kw": {name: float(given["p_kw"][name]) for name in names}}
+    source = {"source_pu": float(given["source_pu"])} if "source_pu" in given else {}
+    return {"p_kw": {name: float(given["p_kw"][name]) for name in names}, **source}
 
 
 def _power_faults(names: Sequence[str], given: Mapping[str, object]) -> Iterator[str]:

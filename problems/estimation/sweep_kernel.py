@@ -190,8 +190,9 @@ def _come_to_rest(
     circuit: Circuit, factors: FloatArray, taps: FloatArray, ratio: FloatArray, work: ComplexArray
 ) -> bool:
     relays, voltage = circuit.relays, work[0]
+    source_pu = factors[-1] if circuit.estimates_source else circuit.source_pu
     for node in range(len(voltage)):
-        voltage[node], ratio[node] = circuit.flat_start[node], 1.0
+        voltage[node], ratio[node] = source_pu * circuit.unloaded[node], 1.0
     for relay in range(len(taps)):
         taps[relay] = relays.taps[relay, 3]
     for _ in range(circuit.most_actions + 1):
@@ -304,10 +305,10 @@ def score(circuit: Circuit, checks: Checks, genes: FloatArray) -> Any:
         factors[controls] = 1.0
         excess = total = 0.0
         for gene in range(unknowns):
-            p_kw = factors[controls + 1 + gene] = genes[row, gene]
-            excess += _squared_excess(p_kw, checks.bounds_kw[gene, 0], checks.bounds_kw[gene, 1])
+            value = factors[controls + 1 + gene] = genes[row, gene]
+            excess += _squared_excess(value, checks.bounds[gene, 0], checks.bounds[gene, 1])
             term = meters + gene
-            residuals[row, term] = (checks.expected[term, 0] - p_kw) * checks.expected[term, 1]
+            residuals[row, term] = (checks.expected[term, 0] - value) * checks.expected[term, 1]
             total += residuals[row, term] ** 2
         if _come_to_rest(circuit, factors, taps, ratio, work):
             beyond_limits = _read(checks, work, residuals[row])

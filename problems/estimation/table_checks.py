@@ -46,7 +46,12 @@ def check_sizes(
 
 def check_rows(reader: TableReader, tables: _Tables) -> None:
     check_sizes(reader, tables["unknowns"], tables["meters"], tables["buses"])
-    checks = {"lines": _line_faults, "regulators": _regulator_faults, "generators": _dg_faults}
+    checks = {
+        "buses": _bus_faults,
+        "lines": _line_faults,
+        "regulators": _regulator_faults,
+        "generators": _dg_faults,
+    }
     for table, faults in checks.items():
         for row in tables[table]:
             for message in faults(row):
@@ -74,6 +79,11 @@ def check_across_tables(reader: TableReader, tables: _Tables) -> None:
 
 def _is_placed(row: Row, buses: Mapping[str, Row]) -> bool:
     return all(row[end] in buses for end in ("bus", "from_bus", "to_bus") if end in row.values)
+
+
+def _bus_faults(row: Row) -> Iterator[str]:
+    if row["source_sigma_pu"] and not row["source_voltage_pu"]:
+        yield "it has a source_sigma_pu, but is not the source. Move that to the source's row."
 
 
 def _line_faults(row: Row) -> Iterator[str]:

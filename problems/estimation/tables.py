@@ -14,7 +14,7 @@ _Row = list[str | float | None]
 
 
 def tabulate(model: EstimationModel, replay: Replay) -> list[Table]:
-    tables = [_estimates(model, replay), _errors(model, replay)]
+    tables = [_estimates(model, replay), _source(model, replay), _errors(model, replay)]
     if state := replay.state:
         tables += [
             _suspects(model, state),
@@ -31,8 +31,8 @@ def _estimates(model: EstimationModel, replay: Replay) -> Table:
     seen = replay.state.observability if replay.state else None
     rows: list[_Row] = []
     for position, x in enumerate(model.unknowns):
-        p_kw, true_kw = replay.p_kw[x.name], model.true_kw.get(x.name)
-        remaining_kw = seen.remaining_sigma_kw[position] if seen else None
+        p_kw, true_kw = replay.estimate.p_kw[x.name], model.true_kw.get(x.name)
+        remaining_kw = seen.remaining_sigmas[position] if seen else None
         error_kw = None if true_kw is None else p_kw - true_kw
         truth = (true_kw, error_kw) if model.true_kw else ()
         rows.append([x.name, x.kind, p_kw, x.mean_kw, x.sigma_kw, remaining_kw, *truth])
@@ -43,8 +43,24 @@ def _estimates(model: EstimationModel, replay: Replay) -> Table:
     return Table("estimates", "Estimates", columns, rows)
 
 
+def _source(model: EstimationModel, replay: Replay) -> Table:
+    rows: list[_Row] = []
+    if prior := model.source_prior:
+        seen = replay.state.observability if replay.state else None
+        bus, source_pu = (
+            model.feeder.buses[model.feeder.source.bus],
+            model.values(replay.estimate)[-1],
+        )
+        remaining_pu = seen.remaining_sigmas[-1] if seen else None
+        rows.append([bus.name, source_pu, prior.mean, prior.sigma, remaining_pu])
+    columns = ("bus", "source_pu", "model_pu", "sigma_pu", "remaining_sigma_pu")
+    return Table("source", "The source's estimated voltage", columns, rows)
+
+
 def _errors(model: EstimationModel, replay: Replay) -> Table:
-    rows = [(kind, *astuple(each)) for kind, each in errors_by_kind(model, replay.p_kw).items()]
+    rows = [
+        (kind, *astuple(each)) for kind, each in errors_by_kind(model, replay.estimate.p_kw).items()
+    ]
     columns = ("kind", "mire_percent", "mire_at", "miae_kw", "miae_at")
     return Table("errors", "Largest errors against the truth", columns, rows)
 
@@ -100,7 +116,7 @@ def _ambiguities(model: EstimationModel, seen: Observability) -> Table:
     rows: list[_Row] = [[", ".join(group), "not told apart"] for group in seen.indistinguishable]
     if seen.unseen:
         rows.append([", ".join(seen.unseen), "not seen"])
-    title = f"The meters fix {seen.directions_seen} combinations of {len(model.unknowns)} unknowns"
+    title = f"The meters fix {seen.directions_seen} combinations of {len(model.priors)} unknowns"
     return Table("ambiguities", title, ("unknowns", "finding"), rows)
 
 

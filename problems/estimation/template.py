@@ -21,7 +21,9 @@ _NOTES = """
 A column's name ends in its unit. The feeder is radial, and from_bus is the end nearer the source.
 Transformers, regulators, capacitors, loads and generators may be empty or absent.
 
-buses         base_kv is line to line. Exactly one bus has a source_voltage_pu.
+buses         base_kv is line to line. Exactly one bus has a source_voltage_pu. Its
+              source_sigma_pu is how far the true voltage may be from that, and 0 holds it there.
+              For a real feeder leave it blank, which is 0.05, so that the voltage meters decide.
               paper_bus is only a label.
 lines         r, x and b are the upper triangles of the series and shunt matrices; b is in
               microsiemens. A blank max_kw is no limit.
@@ -41,12 +43,17 @@ The objective sums weight x (difference / sigma)^2 over the meters and the unkno
 """
 
 
-def template_of(source: CellSource) -> Template:
-    tables = [
+def template_of(source: CellSource, source_sigma_pu: float) -> Template:
+    buses, *others = [
         replace(table, rows=[[_blank_if_endless(cell) for cell in row] for row in table.rows])
         for table in copied_tables(source, _TITLES)
     ]
-    return Template(tables, _NOTES)
+    voltage, sigma = (buses.columns.index(f"source_{x}_pu") for x in ("voltage", "sigma"))
+    rows = [
+        [*row[:sigma], source_sigma_pu, *row[sigma + 1 :]] if row[voltage] else row
+        for row in buses.rows
+    ]
+    return Template([replace(buses, rows=rows), *others], _NOTES)
 
 
 def _blank_if_endless(cell: str | float | None) -> str | float | None:

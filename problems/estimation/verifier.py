@@ -1,22 +1,24 @@
 """A solution recomputed with OpenDSS. It shares no arithmetic with the sweep."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hbmo.arrays import FloatArray
 from hbmo_problems.case import broken_limit
-from hbmo_problems.estimation.bad_data import suspect_meters
+from hbmo_problems.estimation.bad_data import Fit, Linearised, suspect_meters, whole_fit
 from hbmo_problems.estimation.dss.simulation import OriginalSimulation
 from hbmo_problems.estimation.engine import with_engine
 from hbmo_problems.estimation.feeder import PHASE_NAMES, Feeder
 from hbmo_problems.estimation.model import (
     POWER_TOLERANCE_KW,
     VOLTAGE_TOLERANCE_PU,
+    Estimate,
     EstimationModel,
-    Unknown,
+    Prior,
 )
 from hbmo_problems.estimation.opendss import Flow
 from hbmo_problems.estimation.quality import Observability, observability
@@ -40,49 +42,47 @@ class State:
     taps: Mapping[int, list[float]]
     """By position among the transformers."""
     capacitors_on: list[bool]
+    linear: Linearised | None
+    """None at the very edge of what the feeder can carry, as are the next two."""
     observability: Observability | None
-    """None at the very edge of what the feeder can carry."""
+    fit: Fit | None
     suspects: Mapping[int, float]
     """By position among the meters, with their normalised residuals."""
 
 
 @dataclass(frozen=True)
 class Replay:
-    p_kw: Mapping[str, float]
+    estimate: Estimate
     state: State | None
     violations: tuple[str, ...]
 
 
-def replay(model: EstimationModel, p_kw: Mapping[str, float]) -> Replay:
-    return with_engine(lambda dss: _replay(model, p_kw, _simulation(dss, model, p_kw)))
+def replay(model: EstimationModel, estimate: Estimate) -> Replay:
+    return with_engine(lambda dss: _replay(model, estimate, _simulation(dss, model, estimate)))
 
 
-def _simulation(dss: Any, model: EstimationModel, p_kw: Mapping[str, float]) -> _Simulation:
+def _simulation(dss: Any, model: EstimationModel, estimate: Estimate) -> _Simulation:
     if model.original:
-        return OriginalSimulation(dss, model, model.original, p_kw)
-    return Simulation(dss, model, p_kw)
+        return OriginalSimulation(dss, model, model.original, estimate.p_kw, estimate.source_pu)
+    return Simulation(dss, model, estimate.p_kw, estimate.source_pu)
 
 
-def _replay(model: EstimationModel, p_kw: Mapping[str, float], simulation: _Simulation) -> Replay:
-    broken = [
-        sentence
-        for x in model.unknowns
-        for sentence in broken_limit(
-            f"{x.name} power (kW)", p_kw[x.name], x.min_kw, x.max_kw, POWER_TOLERANCE_KW
-        )
-    ]
+def _replay(model: EstimationModel, estimate: Estimate, simulation: _Simulation) -> Replay:
+    broken = list(_broken_bounds(model, estimate))
     try:
         flow = simulation.come_to_rest()
     except NoStateError as error:
-        return Replay(p_kw, None, (*broken, str(error)))
-    readings = flow.readings(model.meters)
+        return Replay(estimate, None, (*broken, str(error)))
+    readings, values = flow.readings(model.meters), model.values(estimate)
     residuals = np.array(
         [(m.value - reading) / m.sigma for m, reading in zip(model.meters, readings, strict=True)]
     )
+    from_means = [(x.mean - value) / x.sigma for x, value in zip(model.priors, values, strict=True)]
     objective = sum(m.weight * r**2 for m, r in zip(model.meters, residuals, strict=True)) + sum(
-        x.weight * ((x.mean_kw - p_kw[x.name]) / x.sigma_kw) ** 2 for x in model.unknowns
+        x.weight * r**2 for x, r in zip(model.priors, from_means, strict=True)
     )
-    slopes = _slopes(model, simulation, p_kw, readings)
+    slopes = _slopes(model, simulation, values, readings)
+    linear = None if slopes is None else Linearised(residuals, np.array(from_means), slopes)
     state = State(
         float(objective),
         _resolution(model, flow, residuals),
@@ -91,32 +91,48 @@ def _replay(model: EstimationModel, p_kw: Mapping[str, float], simulation: _Simu
         residuals,
         simulation.taps,
         simulation.capacitors_on,
-        None if slopes is None else observability(model, slopes),
-        {} if slopes is None else suspect_meters(model, p_kw, residuals, slopes),
+        linear,
+        observability(model, linear.slopes) if linear else None,
+        whole_fit(model, linear) if linear else None,
+        suspect_meters(model, linear) if linear else {},
     )
-    return Replay(p_kw, state, (*broken, *_broken_network_limits(model.feeder, flow)))
+    return Replay(estimate, state, (*broken, *_broken_network_limits(model.feeder, flow)))
+
+
+def _broken_bounds(model: EstimationModel, estimate: Estimate) -> Iterator[str]:
+    for x in model.unknowns:
+        what, p_kw = f"{x.name} power (kW)", estimate.p_kw[x.name]
+        yield from broken_limit(what, p_kw, x.min_kw, x.max_kw, POWER_TOLERANCE_KW)
+    if (source_pu := estimate.source_pu) is not None:
+        prior, held_pu = model.source_prior, model.feeder.source.voltage_pu
+        what = f"{'' if prior else 'held '}source voltage (pu)"
+        low, high = (prior.low, prior.high) if prior else (held_pu, held_pu)
+        yield from broken_limit(what, source_pu, low, high, VOLTAGE_TOLERANCE_PU)
 
 
 def _slopes(
-    model: EstimationModel, simulation: _Simulation, p_kw: Mapping[str, float], readings: FloatArray
+    model: EstimationModel, simulation: _Simulation, values: Sequence[float], readings: FloatArray
 ) -> FloatArray | None:
     """In sigmas, from forward differences, with taps and capacitors held."""
     moved = []
-    for x in model.unknowns:
-        step = -_DIFFERENCE_SIGMAS if _is_at_top(model, x, p_kw[x.name]) else _DIFFERENCE_SIGMAS
-        simulation.set_unknown(x.name, p_kw[x.name] + step * x.sigma_kw)
+    for x, value in zip(model.priors, values, strict=True):
+        step = -_DIFFERENCE_SIGMAS if _is_at_top(model, x, value) else _DIFFERENCE_SIGMAS
+        set_to = (
+            partial(simulation.set_unknown, x.name) if x.unit == "kW" else simulation.set_source
+        )
+        set_to(value + step * x.sigma)
         try:
             moved.append((simulation.solve().readings(model.meters) - readings, step))
         except NoStateError:
             return None
-        simulation.set_unknown(x.name, p_kw[x.name])
+        set_to(value)
     sigmas = np.array([meter.sigma for meter in model.meters])
     return np.array([change / sigmas / step for change, step in moved]).T
 
 
-def _is_at_top(model: EstimationModel, x: Unknown, p_kw: float) -> bool:
+def _is_at_top(model: EstimationModel, x: Prior, value: float) -> bool:
     """Beyond it an inverter of OpenDSS may clip."""
-    return model.original is not None and p_kw + _DIFFERENCE_SIGMAS * x.sigma_kw > x.max_kw
+    return model.original is not None and value + _DIFFERENCE_SIGMAS * x.sigma > x.high
 
 
 def _resolution(model: EstimationModel, flow: Flow, residuals: FloatArray) -> float:

@@ -125,5 +125,5 @@ def largest_voltage_error(folder, master, readings, means_kw, p_kw):
     """Of the fast path, read from the residuals of a meter on every node."""
     voltages = {key: value for key, value in readings.items() if key[2] == "v_pu"}
     write_tables(folder, voltages, means_kw, sigma_pu=1, weights=(1, 0))
-    problem = load(master).problem
+    problem = load(master, source_sigma_pu=0).problem
     return abs(problem.evaluate(np.array([p_kw], dtype=float)).residuals).max()

@@ -50,7 +50,7 @@ def test_readings_are_those_of_the_independent_solver(case):
 
 def test_network_fits_the_meters_far_better_than_the_means_and_is_verified(case):
     ledger, _ = search(case, NeuralNetwork(iterations=150), 401)
-    at_means = case.problem.evaluate(Patterns(case.problem).mean_kw[None]).objective[0]
+    at_means = case.problem.evaluate(Patterns(case.problem).means[None]).objective[0]
     assert ledger.objective < at_means / 10
     assert verified_result(case, 0, ledger, "evaluations").verified
 

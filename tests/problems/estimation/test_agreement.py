@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from hbmo_problems.estimation.model import Estimate
 from hbmo_problems.estimation.verifier import replay
 from support.estimation_cases import REFERENCE, builtin, edited_case, genes_of, random_case
 
@@ -79,7 +80,7 @@ def test_pv_units_hold_their_voltages_or_fall_short_at_a_limit():
     def vm_pu(model, bus):
         case = with_generators(model, "set_pu,max_kvar", "1.01,", "1.1,0", "1.1,0")
         names = [each.name for each in case.model.feeder.buses]
-        return replay(case.model, BEST["p_kw"]).state.flow.vm_pu[names.index(bus)]
+        return replay(case.model, Estimate(BEST["p_kw"])).state.flow.vm_pu[names.index(bus)]
 
     assert vm_pu("pv_phase", "814") == pytest.approx([1.01] * 3, abs=1e-8)
     joint = vm_pu("pv_joint", "814")
@@ -117,7 +118,7 @@ def test_squared_violation_sums_the_squared_excesses_in_pu_and_kw():
     case = edited_case(
         lines=(",2500,", ",1300,"), buses=("802,1,abc,24.9,0.9,1.1", "802,1,abc,24.9,0.9,1")
     )
-    state = replay(case.model, BEST["p_kw"]).state
+    state = replay(case.model, Estimate(BEST["p_kw"])).state
     excesses = [state.flow.supply_kva[1].real.sum() - 1300, *(state.flow.vm_pu[1] - 1)]
     violation = case.problem.evaluate(genes_of(case, BEST)).violation[0]
     assert violation**2 == pytest.approx(np.square(excesses).sum(), rel=1e-4)
