@@ -171,6 +171,7 @@ class Couplers:
     `Buses` cannot show them: a closed one makes its two buses one, and an open one is left out.
     """
 
+    ids: IntArray
     ends: IntArray
     """A pair of rows for each coupler between buses in service, whether open or closed."""
     branch_ends: IntArray

@@ -76,14 +76,14 @@ class PandapowerFlow:
         vm_pu: ArrayLike,
         taps: ArrayLike = (),
         capacitors_mvar: ArrayLike = (),
-        lost_branch: int | None = None,
+        lost_branch: int | Sequence[int] | None = None,
         near: Flow | None = None,
     ) -> Flow | None:
         """The state at these set points, or None if the power flow does not converge.
 
         `p_mw` and `vm_pu` have an entry for each generator. The slack's output is not used, and a
-        bus holds the voltage of its first generator in service. The network must stay connected
-        without `lost_branch`. The first try starts from `near`, if that is given.
+        bus holds the voltage of its first generator in service. Every bus must keep a source
+        without `lost_branch`, one or several. The first try starts from `near`, if that is given.
         """
         silence_pandapower()
         ratio = self._network.branches.ratio.copy()
@@ -95,8 +95,9 @@ class PandapowerFlow:
                 0, {"init_vm_pu": abs(start_pu), "init_va_degree": np.angle(start_pu, True)}
             )
         with self._lock, np.errstate(all="ignore"):
-            self._net.line["in_service"] = self._lines != lost_branch
-            self._net.trafo["in_service"] = self._trafos != lost_branch
+            lost = () if lost_branch is None else lost_branch
+            self._net.line["in_service"] = ~np.isin(self._lines, lost)
+            self._net.trafo["in_service"] = ~np.isin(self._trafos, lost)
             self._set_generators(np.array(p_mw, np.float64), np.array(vm_pu, np.float64))
             self._set_admittances(ratio, np.array(capacitors_mvar, np.float64))
             if any(map(self._converges, starts)):

@@ -69,7 +69,9 @@ class ReconfigurationCase(WithLazyVerifier["Verifier"]):
     def tabulate(self, solution: Solution) -> Sequence[Table]:
         from hbmo_problems.reconfiguration.tables import tabulate
 
-        return tabulate(self.model, self._verifier.initial, self._verifier.replay(solution))
+        verifier = self._verifier
+        after, steps = verifier.replay(solution), verifier.replay_steps(solution)
+        return tabulate(self.model, verifier.initial, after, steps)
 
     def draw(self, solution: Solution, figure: Figure) -> None:
         from hbmo_problems.reconfiguration.plot import draw

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hbmo_problems.case import broken_limit
 from hbmo_problems.reconfiguration.graph import Graph, graph_of
 from hbmo_problems.reconfiguration.listing import listing
-from hbmo_problems.reconfiguration.model import ReconfigurationModel
+from hbmo_problems.reconfiguration.model import VOLTAGE_TOLERANCE_PU, ReconfigurationModel
 
 _LEAST_IMPEDANCE_PU = 1e-14
 
@@ -30,6 +31,17 @@ def source_faults(model: ReconfigurationModel) -> Iterator[str]:
         )
 
 
+def source_warnings(model: ReconfigurationModel) -> Iterator[str]:
+    buses = model.network.buses
+    for bus, held_pu in model.source_voltages_pu.items() if model.voltage_limits else ():
+        what, limits = f"{buses.label(bus)} voltage (pu)", (buses.vmin_pu[bus], buses.vmax_pu[bus])
+        for broken in broken_limit(what, abs(held_pu), *limits, VOLTAGE_TOLERANCE_PU):
+            yield (
+                f"no configuration can be feasible, since at a source {broken}. Change the "
+                "source's voltage, or that limit."
+            )
+
+
 def layout_faults(model: ReconfigurationModel) -> Iterator[str]:
     """Why a model that has a source cannot be searched."""
     graph, network = graph_of(model), model.network
@@ -37,6 +49,7 @@ def layout_faults(model: ReconfigurationModel) -> Iterator[str]:
         yield (
             f"no branch that can close leads from a source to bus "
             f"{listing(network.buses.ids[dark])}. Add one, let one switch, or remove those buses."
+            + _held_open(model)
         )
     for tie in graph.ties[~graph.switchable[graph.ties]]:
         yield (
@@ -64,7 +77,7 @@ def element_faults(model: ReconfigurationModel) -> Iterator[str]:
     if model.voltage_limits and crossed.any():
         yield (
             f"the lower voltage limit is above the upper at bus {listing(buses.ids[crossed])}. "
-            "Are problem.vmin_pu and problem.vmax_pu swapped?"
+            "Are two limits swapped? problem.voltage_limits=false ignores the input's own."
         )
 
 
@@ -72,8 +85,8 @@ def layout_warnings(model: ReconfigurationModel, graph: Graph) -> Iterator[str]:
     closed = model.network.branches.in_service
     if not len(graph.ties):
         yield (
-            "no branch that may switch lies on a loop, so none can change. "
-            + _cure_for_no_loop(model)
+            "no branch that may switch lies on a loop, so none can change."
+            + (_held_open(model) or " Ties must be in the input, as open branches.")
         )
     if loops := int(closed[graph.branch_of[graph.ties]].sum()):
         yield (
@@ -82,16 +95,18 @@ def layout_warnings(model: ReconfigurationModel, graph: Graph) -> Iterator[str]:
         )
 
 
-def _cure_for_no_loop(model: ReconfigurationModel) -> str:
+def _held_open(model: ReconfigurationModel) -> str:
     buses, branches = model.network.buses, model.network.branches
     is_held_open = ~branches.in_service & ~model.switchable
     is_held_open &= buses.in_service[branches.from_bus] & buses.in_service[branches.to_bus]
     if not is_held_open.any():
-        return "Ties must be in the input, as open branches."
+        return ""
     names = listing(model.names[at] for at in np.flatnonzero(is_held_open))
-    cure = f"These are open and may not switch: {names}."
+    cure = f" These are open and may not switch: {names}."
     if branches.is_transformer[is_held_open].any():
         cure += " Transformers switch only on request, as with problem.switchable=all."
+    if any(map(model.lacks_switch, np.flatnonzero(is_held_open & ~branches.is_transformer))):
+        cure += " A line with no switch closes only on request, as with problem.switchable=lines."
     return cure
 
 

@@ -41,7 +41,7 @@ class Choices:
     switchable: tuple[Name, ...] | Literal["lines", "switches", "all"] | None = None
     fixed: tuple[Name, ...] = ()
     voltage_limits: bool | None = None
-    """Whether the input's own hold. By default those of tables do, and a network's do not."""
+    """Whether the input's own hold. By default they do, but for a network's that are no range."""
     vmin_pu: _Voltage | None = None
     vmax_pu: _Voltage | None = None
     ratings: bool = True

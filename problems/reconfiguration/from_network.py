@@ -15,12 +15,13 @@ from hbmo_problems.reconfiguration.checks import (
     layout_faults,
     layout_warnings,
     source_faults,
+    source_warnings,
 )
 from hbmo_problems.reconfiguration.choices import Choices
 from hbmo_problems.reconfiguration.graph import graph_of
 from hbmo_problems.reconfiguration.listing import listing
 from hbmo_problems.reconfiguration.model import ReconfigurationModel
-from hbmo_problems.reconfiguration.restrictions import lines_of, restricted
+from hbmo_problems.reconfiguration.restrictions import restricted, usual_switchable
 from hbmo_problems.tables import Row
 
 # The encoding holds a number for each tie and branch.
@@ -44,7 +45,7 @@ def model_of(
     limits.check_count(limits.BUSES, len(network.buses.ids), where, _SPLIT)
     model = ReconfigurationModel(
         network,
-        lines_of(network) if switchable is None else switchable,
+        usual_switchable(network) if switchable is None else switchable,
         choices.checked_objectives(),
         choices.bounds.given(),
         plain_max_min=bool(choices.plain_max_min),
@@ -58,7 +59,8 @@ def model_of(
     graph = graph_of(model)
     pairs = len(graph.ties) * len(network.branches.ids)
     limits.check_count(_TIES_BY_BRANCHES, pairs, where, _SPLIT)
-    return model, [*warnings, *(f"{where}: {remark}" for remark in layout_warnings(model, graph))]
+    remarks = [*layout_warnings(model, graph), *source_warnings(model)]
+    return model, [*warnings, *(f"{where}: {remark}" for remark in remarks)]
 
 
 def _refuse(where: str, faults: Iterable[str]) -> None:
@@ -75,9 +77,9 @@ def _with_base_voltages(
     fault = f"{where}: there is no base kV at bus {listing(buses.ids[lacking])}"
     if has_rows or choices.max_current_a or "load_balance_a" in model.objectives:
         raise InputError(f"{fault}, and amperes need one. Fill in BASE_KV.")
-    warnings.append(f"{fault}. Its amperes are stated as if at {_STAND_IN_KV:g} kV.")
+    warnings.append(f"{fault}, so no amperes are reported.")
     buses = replace(buses, base_kv=np.where(lacking, _STAND_IN_KV, buses.base_kv))
-    return replace(model, network=replace(model.network, buses=buses))
+    return replace(model, network=replace(model.network, buses=buses), knows_amperes=False)
 
 
 def _without_spare_buses(

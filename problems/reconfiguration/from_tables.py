@@ -42,7 +42,7 @@ def read_tables(source: CellSource, choices: Choices) -> FeederTables:
     bounds = {row["objective"]: (row["f_min"], row["f_max"]) for row in memberships}
     settings["bounds"] = Bounds(**(bounds | choices.bounds.given()))
     if choices.voltage_limits is None:
-        settings["voltage_limits"] = any(row["vmin_pu"] or row["vmax_pu"] for row in buses)
+        settings["voltage_limits"] = True
     switchable = np.array(
         [row["tap"] is None if row["switchable"] is None else row["switchable"] for row in branches]
     )

@@ -58,6 +58,10 @@ class ReconfigurationModel:
     derivation: Derivation | None = None
     idle: BoolArray | None = None
     """The branches that the input has closed, but among buses that nothing can supply."""
+    knows_amperes: bool = True
+    """If not, a base voltage is a stand-in, and no amperes are reported."""
+    held_couplers: tuple[int, ...] = ()
+    """The ids of the bus couplers that would allow further configurations, were they operated."""
 
     @cached_property
     def names(self) -> list[Name]:
@@ -120,6 +124,19 @@ class ReconfigurationModel:
             if self.network.buses.is_reference[bus := int(generators.bus[generator])]:
                 sources.setdefault(bus, generator)
         return sources
+
+    @property
+    def source_voltages_pu(self) -> dict[int, complex]:
+        """By the position of each source bus."""
+        generators = self.network.generators
+        va_rad = 0 if generators.va_rad is None else generators.va_rad
+        held_pu = generators.vm_pu * np.exp(1j * va_rad)
+        return {bus: complex(held_pu[generator]) for bus, generator in self.sources.items()}
+
+    def lacks_switch(self, branch: int) -> bool:
+        """Only a pandapower net says where its switches are."""
+        has_switch = self.network.branches.has_switch
+        return has_switch is not None and not has_switch[branch]
 
     @property
     def base_a(self) -> FloatArray:

@@ -83,7 +83,9 @@ def _draw_profile(axes: Axes, model: ReconfigurationModel, before: Replay, after
             axes.plot(vm_pu, "o-", ms=2.5, lw=1, color=colour, label=label)
     if model.voltage_limits:
         for limit, label in ((buses.vmin_pu, "limits"), (buses.vmax_pu, "")):
-            axes.plot(limit[shown], ":", drawstyle="steps-mid", color=_OPENED, label=label)
+            # pandapower's 0 and 2 stand for no limit, and would flatten the profile.
+            real = np.where(abs(limit - 1) < 1, limit, np.nan)
+            axes.plot(real[shown], ":", drawstyle="steps-mid", color=_OPENED, label=label)
     ids = buses.ids[shown]
     axes.xaxis.set_major_locator(MaxNLocator(20, integer=True))
     axes.xaxis.set_major_formatter(

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from hbmo.arrays import BoolArray, FloatArray
 from hbmo_problems.errors import InputError
-from hbmo_problems.grid.network import Network
+from hbmo_problems.grid.network import Couplers, Network
 from hbmo_problems.reconfiguration.choices import Choices
 from hbmo_problems.reconfiguration.listing import listing
-from hbmo_problems.reconfiguration.model import Name, ReconfigurationModel
+from hbmo_problems.reconfiguration.model import VOLTAGE_TOLERANCE_PU, Name, ReconfigurationModel
 from hbmo_problems.tables import Row
 
 
@@ -24,7 +25,55 @@ def restricted(
     """Adds to `warnings`. Raises `InputError`."""
     rows = _rows_by_position(model, branch_rows)
     model = replace(model, switchable=_switchable(model, choices, rows, where, warnings))
-    return _with_voltage_limits(_with_ratings(model, choices, rows), choices)
+    if (couplers := model.network.couplers) and not isinstance(choices.switchable, tuple):
+        useful = _gives_a_choice(model.network, couplers, model.switchable)[: len(couplers.ids)]
+        model = replace(model, held_couplers=tuple(couplers.ids[useful].tolist()))
+    return _with_voltage_limits(_with_ratings(model, choices, rows), choices, where, warnings)
+
+
+def usual_switchable(network: Network) -> BoolArray:
+    """The branches that may switch where the user does not say."""
+    branches, couplers, lines = network.branches, network.couplers, lines_of(network)
+    if branches.has_switch is None or couplers is None:
+        return lines
+    if not (branches.has_switch.any() or len(couplers.ends)):
+        return lines
+    own = branches.has_switch & ~branches.is_transformer
+    if _gives_a_choice(network, couplers, own).any():
+        return own
+    # Among switches, a line that is out of service and has none is planned, or under repair.
+    return own | (lines & branches.in_service)
+
+
+def _gives_a_choice(network: Network, couplers: Couplers, own: BoolArray) -> BoolArray:
+    """For each coupler, and then each of these branches, whether radial networks differ in it.
+
+    They do if what cannot switch has no loop, and it lies on a loop once all that is contracted.
+    """
+    # Imported here, since only a pandapower net should wait for it.
+    import networkx as nx
+
+    buses, branches, generators = network.buses, network.branches, network.generators
+    at = np.column_stack((branches.from_bus, branches.to_bus))
+    # Negative, so that a transformer's open end is not taken for the bus beside it.
+    ends = np.where(buses.is_auxiliary[at], -1 - at, couplers.branch_ends)
+    switches = np.vstack((couplers.ends, ends[own & buses.in_service[at].all(axis=1)])).tolist()
+    is_source = generators.holds_voltage & buses.is_reference[generators.bus]
+    sources = couplers.generator_bus[is_source[: len(couplers.generator_bus)]].tolist()
+    joined = DisjointSet([*sources, *ends.ravel().tolist(), *couplers.ends.ravel().tolist()])
+    for source in sources:
+        joined.merge(source, sources[0])
+    fixed = np.unique(np.sort(ends[branches.in_service & ~own]), axis=0).tolist()
+    fixed_loops = [near for near, far in fixed if not joined.merge(near, far)]
+    links = [(joined[near], joined[far]) for near, far in switches]
+    graph = nx.MultiGraph(links)
+    graph.add_node(root := joined[sources[0]] if sources else -1)
+    supplied = nx.node_connected_component(graph, root)
+    if any(joined[bus] in supplied for bus in fixed_loops):
+        return np.zeros(len(links), np.bool_)
+    bridges = set(map(frozenset, nx.bridges(graph)))
+    on_loop = [a != b and a in supplied and {a, b} not in bridges for a, b in links]
+    return np.array(on_loop, np.bool_)
 
 
 def lines_of(network: Network) -> BoolArray:
@@ -90,6 +139,12 @@ def _switchable(
             f"{where}: {listing(model.names[at] for at in stuck)} cannot switch. A transformer can "
             "only if it has two windings, both buses in service, and no single open end."
         )
+    asked = np.isin(np.arange(len(switchable)), list(rows)) | isinstance(choices.switchable, tuple)
+    if len(stuck := np.flatnonzero(is_stuck & asked & ~branches.is_transformer)):
+        warnings.append(
+            f"{where}: branch {listing(model.names[at] for at in stuck)} cannot switch, since a "
+            "bus at its end is out of service."
+        )
     return switchable & ~is_stuck
 
 
@@ -115,13 +170,40 @@ def _with_ratings(
     return replace(model, network=replace(model.network, branches=branches))
 
 
-def _with_voltage_limits(model: ReconfigurationModel, choices: Choices) -> ReconfigurationModel:
-    if not (choices.voltage_limits or choices.vmin_pu or choices.vmax_pu):
-        return model
+def _with_voltage_limits(
+    model: ReconfigurationModel, choices: Choices, where: str, warnings: list[str]
+) -> ReconfigurationModel:
     buses = model.network.buses
-    own, inner = bool(choices.voltage_limits), buses.is_auxiliary
-    vmin_pu = np.maximum(np.where(own, buses.vmin_pu, -np.inf), choices.vmin_pu or -np.inf)
-    vmax_pu = np.minimum(np.where(own, buses.vmax_pu, np.inf), choices.vmax_pu or np.inf)
-    vmin_pu[inner], vmax_pu[inner] = -np.inf, np.inf
+    held = buses.is_shown & (choices.voltage_limits is not False)
+    if choices.voltage_limits is None:
+        held &= ~_is_no_range(model, where, warnings)
+    vmin_pu, vmax_pu = np.where(held, buses.vmin_pu, -np.inf), np.where(held, buses.vmax_pu, np.inf)
+    for key, wanted, own, narrower in (
+        ("vmin_pu", choices.vmin_pu, vmin_pu, np.maximum),
+        ("vmax_pu", choices.vmax_pu, vmax_pu, np.minimum),
+    ):
+        if wanted:
+            own[buses.is_shown] = narrower(own[buses.is_shown], wanted)
+            if wanted not in own:
+                warnings.append(
+                    f"{where}: its own voltage limits are narrower than {key} = {wanted:g} at "
+                    "every bus, and hold. To widen them, add problem.voltage_limits=false."
+                )
     network = replace(model.network, buses=replace(buses, vmin_pu=vmin_pu, vmax_pu=vmax_pu))
-    return replace(model, network=network, voltage_limits=True)
+    # pandapower writes 0 and 2 where a bus has no limits.
+    any_holds = (vmin_pu > 0).any() or (vmax_pu < 2).any()
+    return replace(model, network=network, voltage_limits=bool(any_holds))
+
+
+def _is_no_range(model: ReconfigurationModel, where: str, warnings: list[str]) -> BoolArray:
+    """Limits left at 0, and a source's equal ones, which are a set point for a dispatch."""
+    buses = model.network.buses
+    is_pinned = buses.is_reference & (buses.vmin_pu == buses.vmax_pu)
+    for bus, held_pu in model.source_voltages_pu.items():
+        pinned_pu = buses.vmax_pu[bus]
+        if is_pinned[bus] and pinned_pu and abs(abs(held_pu) - pinned_pu) > VOLTAGE_TOLERANCE_PU:
+            warnings.append(
+                f"{where}: both voltage limits of {buses.label(bus)} are {pinned_pu:g} pu, but its "
+                f"source is set to {abs(held_pu):g} pu, which is what it holds."
+            )
+    return np.asarray(is_pinned | ((buses.vmax_pu == 0) & (buses.vmin_pu <= 0)))

@@ -3,6 +3,7 @@
 import json
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pytest
@@ -12,11 +13,45 @@ from hbmo.colony import Hbmo
 from hbmo.epoch import new_island, run_epoch
 from hbmo_problems.grid.network import Branches, Buses, Generators, Network
 from hbmo_problems.reconfiguration.model import OBJECTIVES, ReconfigurationModel
-from hbmo_problems.reconfiguration.settings import BuiltinCase
+from hbmo_problems.reconfiguration.settings import BuiltinCase, CustomCase
 
 REFERENCE = json.loads(
     (Path(__file__).parents[1] / "fixtures" / "reconfiguration_reference.json").read_text()
 )
+
+RING = """function mpc = ring
+mpc.version = '2';
+mpc.baseMVA = 10;
+mpc.bus = [
+    1 3 0 0 0 0 1 1 0 110 1 1.1 0.9;
+    2 1 0 0 0 0 1 1 0 10 1 1.1 0.9;
+    3 1 2 1 0 0 1 1 0 10 1 1.1 0.9;
+    4 1 3 1 0 0.5 1 1 0 10 1 1.1 0.99;
+];
+mpc.gen = [1 0 0 9 -9 1 10 1 9 0; 3 0.5 0.1 1 -1 1.05 10 1 1 0];
+mpc.branch = [
+    1 2 0.001 0.02 0 0 0 0 0.98 0 1;
+    2 3 0.05 0.04 0.01 0 0 0 0 0 1;
+    3 4 0.05 0.04 0.01 0 0 0 0 0 1; % the long way
+    2 4 0.02 0.02 0.01 0 0 0 0 0 0;
+];
+"""
+
+
+def ring_case(folder, *edits, **choices):
+    text = RING
+    for old, new in edits:
+        text = text.replace(old, new)
+    (folder / "ring.m").write_text(text)
+    return CustomCase(folder / "ring.m", **choices).load()
+
+
+def net_case(net, **choices):
+    import pandapower as pp
+
+    with TemporaryDirectory() as folder:
+        pp.to_json(net, f"{folder}/net.json")
+        return CustomCase(Path(folder, "net.json"), **choices).load()
 
 
 @cache

@@ -68,7 +68,8 @@ def _couplers(tables: Tables, layout: Layout) -> Couplers:
     rows = (switch["et"] == "b") & ~(switch["closed"] & (switch["z_ohm"] > 0))
     ends = np.column_stack((switch["bus"], switch["element"]))[rows]
     at = np.concatenate([tables[name]["bus"] for name in ("ext_grid", "gen")])
-    return Couplers(ends[tables["bus"]["in_service"][ends].all(axis=1)], layout.ends.T, at)
+    live = tables["bus"]["in_service"][ends].all(axis=1)
+    return Couplers(switch.ids[rows][live], ends[live], layout.ends.T, at)
 
 
 def _branches(

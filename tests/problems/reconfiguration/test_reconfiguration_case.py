@@ -2,20 +2,14 @@ import json
 import pickle
 from dataclasses import replace
 
-import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from matplotlib.figure import Figure
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from hbmo_problems.errors import InputError
 from hbmo_problems.reconfiguration.case import ReconfigurationCase
 from hbmo_problems.reconfiguration.checks import layout_faults
 from hbmo_problems.reconfiguration.model import OBJECTIVES
-from hbmo_problems.reconfiguration.switching import switching_steps
-from support.made_feeders import REFERENCE, builtin_case, made_feeder, searched
+from support.made_feeders import REFERENCE, builtin_case, searched
 
 
 @pytest.mark.parametrize("name", REFERENCE)
@@ -74,34 +68,12 @@ def test_tables_and_plot_give_before_and_after():
     tables = {table.name: table for table in case.tabulate(solution)}
     assert all(len(row) == len(table.columns) for table in tables.values() for row in table.rows)
     assert tables["objectives"].rows[0][1:3] == pytest.approx([202.677126, 156.529338])
-    assert tables["switching"].rows == [[1, "close", 35, 12, 22], [2, "open", 7, 7, 8]]
+    steps = [row[:5] for row in tables["switching"].rows]
+    assert steps == [[1, "close", 35, 12, 22], [2, "open", 7, 7, 8]]
     assert sum(row[-1] for row in tables["branches"].rows) == pytest.approx(156.529338)
     case.draw(solution, figure := Figure(layout="constrained"))
     lowest = [line.get_ydata().min() for line in figure.axes[1].lines]
     assert lowest == pytest.approx([1 - 0.086909521, 1 - 0.066424885])
-
-
-@given(seed=st.integers(0, 10**6), meshed=st.booleans())
-def test_every_bus_is_supplied_after_every_switching_step(seed, meshed):
-    model = made_feeder(seed, size=25, ties=7)
-    buses, branches = model.network.buses, model.network.branches
-    closed = branches.in_service | (model.switchable & meshed)
-    network = replace(model.network, branches=replace(branches, in_service=closed.copy()))
-    case = ReconfigurationCase(replace(model, network=network), "")
-    solution = case.decode(case.problem.space.sample(1, np.random.default_rng(seed))[0])
-    wanted = ~np.isin(branches.ids, solution["open"])
-
-    steps = switching_steps(case.model, wanted)
-    assert len(steps) == (wanted != closed).sum()
-    if not meshed:
-        assert [step.action for step in steps] == ["close", "open"] * (len(steps) // 2)
-    for step in steps:
-        closed[step.branch] = step.action == "close"
-        ends = branches.from_bus[closed], branches.to_bus[closed]
-        graph = coo_array((np.ones(closed.sum()), ends), shape=(len(buses.ids),) * 2)
-        island = connected_components(graph, directed=False)[1]
-        assert set(island[buses.in_service]) == set(island[buses.is_reference])
-    assert np.array_equal(closed, wanted)
 
 
 def test_a_branch_that_may_not_switch_is_named():

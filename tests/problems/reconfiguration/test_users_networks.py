@@ -1,8 +1,6 @@
 import pickle
 from copy import deepcopy
 from dataclasses import replace
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandapower as pp
@@ -15,34 +13,14 @@ from hbmo_problems.case import Table
 from hbmo_problems.errors import InputError
 from hbmo_problems.reconfiguration.choices import Bounds
 from hbmo_problems.reconfiguration.layout import bus_places
-from hbmo_problems.reconfiguration.settings import CustomCase
-from support.made_feeders import assert_agreement, loss_by_pandapower, searched
-
-RING = """function mpc = ring
-mpc.version = '2';
-mpc.baseMVA = 10;
-mpc.bus = [
-    1 3 0 0 0 0 1 1 0 110 1 1.1 0.9;
-    2 1 0 0 0 0 1 1 0 10 1 1.1 0.9;
-    3 1 2 1 0 0 1 1 0 10 1 1.1 0.9;
-    4 1 3 1 0 0.5 1 1 0 10 1 1.1 0.99;
-];
-mpc.gen = [1 0 0 9 -9 1 10 1 9 0; 3 0.5 0.1 1 -1 1.05 10 1 1 0];
-mpc.branch = [
-    1 2 0.001 0.02 0 0 0 0 0.98 0 1;
-    2 3 0.05 0.04 0.01 0 0 0 0 0 1;
-    3 4 0.05 0.04 0.01 0 0 0 0 0 1; % the long way
-    2 4 0.02 0.02 0.01 0 0 0 0 0 0;
-];
-"""
-
-
-def ring_case(folder, *edits, **choices):
-    text = RING
-    for old, new in edits:
-        text = text.replace(old, new)
-    (folder / "ring.m").write_text(text)
-    return CustomCase(folder / "ring.m", **choices).load()
+from support.made_feeders import (
+    RING,
+    assert_agreement,
+    loss_by_pandapower,
+    net_case,
+    ring_case,
+    searched,
+)
 
 
 def best_open(case):
@@ -79,14 +57,8 @@ def net():
     return net
 
 
-def net_case(net, **choices):
-    with TemporaryDirectory() as folder:
-        pp.to_json(net, f"{folder}/net.json")
-        return CustomCase(Path(folder, "net.json"), **choices).load()
-
-
 def test_pandapower_net_agrees_with_itself_and_is_written_back(net):
-    case = pickle.loads(pickle.dumps(net_case(net)))
+    case = pickle.loads(pickle.dumps(net_case(net, switchable="lines")))
     assert "nothing can supply bus 10, 11" in case.warnings[-1]
     assert case.decode(case.problem.initial) == {"open": [5, 8]}
     ledger = searched(case, 200)
@@ -230,12 +202,12 @@ def test_what_cannot_switch_is_not_passed_over_in_silence(net):
         net_case(net, switchable=("switch 2",))
 
 
-def test_limits_hold_on_request(tmp_path):
+def test_limits_of_the_file_and_of_the_keys_hold(tmp_path):
     def broken(**choices):
         return " ".join(ring_case(tmp_path, **choices).verify({"open": [4]}).violations)
 
-    assert broken() == ""
-    assert "bus 4 voltage (pu) 0.97" in broken(voltage_limits=True)
+    assert broken(voltage_limits=False) == ""
+    assert "bus 4 voltage (pu) 0.97" in broken()
     assert "bus 2 voltage (pu) 1.01" in broken(vmax_pu=1.005)
     assert broken(max_current_a=200).startswith("branch 2 current")
     (table := tmp_path / "limits.csv").write_text("branch,rating_a,switchable\n4,100,\n2,,no\n")

@@ -1,8 +1,7 @@
-"""The layout that a set of closed branches gives, and the steps that lead to it."""
+"""Why a set of closed branches is not radial."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -12,13 +11,6 @@ from hbmo_problems.reconfiguration.listing import listing
 from hbmo_problems.reconfiguration.model import ReconfigurationModel
 
 _SUPPLY = -1
-
-
-@dataclass(frozen=True)
-class Step:
-    action: Literal["close", "open"]
-    branch: int
-    """Its position."""
 
 
 def radiality_faults(model: ReconfigurationModel, closed: BoolArray) -> Iterator[str]:
@@ -38,29 +30,6 @@ def radiality_faults(model: ReconfigurationModel, closed: BoolArray) -> Iterator
             what = "join two sources" if len(ends & model.sources.keys()) > 1 else "form a loop"
             names = listing(model.names[at] for at in loop)
             yield f"not radial: the closed branches {names} {what}"
-
-
-def switching_steps(model: ReconfigurationModel, closed: BoolArray) -> list[Step]:
-    """From the initial state to a radial one. A branch opens only while it lies on a loop.
-
-    So no bus loses its supply, and from a radial start no more than one loop is ever closed.
-    """
-    was_closed = model.network.branches.in_service
-    graph = _closed_graph(model, was_closed)
-    to_close = np.flatnonzero(closed & ~was_closed).tolist()
-    to_open = np.flatnonzero(was_closed & ~closed).tolist()
-    nodes = _end_nodes(model)
-    steps = []
-    while to_close or to_open:
-        bridges = {frozenset(ends) for ends in nx.bridges(graph)}
-        if spare := [branch for branch in to_open if frozenset(nodes[branch]) not in bridges]:
-            steps.append(Step("open", spare[0]))
-            to_open.remove(spare[0])
-            graph.remove_edge(*nodes[spare[0]], spare[0])
-        else:
-            steps.append(Step("close", branch := to_close.pop(0)))
-            graph.add_edge(*nodes[branch], branch)
-    return steps
 
 
 def _end_nodes(model: ReconfigurationModel) -> list[list[int]]:
