@@ -4,20 +4,21 @@ import json
 import sys
 from argparse import Namespace
 from contextlib import redirect_stdout
+from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
 from hbmo_experiments.config.catalogue import Catalogue
 from hbmo_experiments.config.code import FOLDERS, load_code
 from hbmo_experiments.config.composition import compose_tree
-from hbmo_experiments.config.overrides import overridden, single_values
+from hbmo_experiments.config.overrides import overridden, resolved_name, single_values
 from hbmo_experiments.config.schema import EvaluateConfig
 from hbmo_experiments.config.stored import find_moved_input
 from hbmo_experiments.config.typed import build
 from hbmo_experiments.solution_file import read_json, solution_in
 from hbmo_experiments.terminal.messages import insist, tell, warn
 from hbmo_problems.case import has_verifier
-from hbmo_problems.errors import refuse_unread
+from hbmo_problems.errors import InputError, refuse_unread
 from hbmo_tracking.folder import ResultFolder
 
 _SEARCH_KEYS = ("algorithm", "algorithm_name", "problem_name")
@@ -35,6 +36,9 @@ def main(options: Namespace) -> int:
 
 def _report(options: Namespace) -> dict[str, Any]:
     values = single_values(options.overrides)
+    for key in values:
+        if key.startswith("algorithm"):
+            raise InputError(f"{key} has no part in checking a solution. Leave it out.")
     tree = _tree(Catalogue(options.config_dir), values)
     config = build(EvaluateConfig, {k: v for k, v in tree.items() if k not in _SEARCH_KEYS})
     load_code(config)
@@ -62,7 +66,8 @@ def _report(options: Namespace) -> dict[str, Any]:
 def _tree(catalogue: Catalogue, values: dict[str, Any]) -> dict[str, Any]:
     """With no problem named, a file in a result folder belongs to that folder's."""
     if "problem" not in values and values.get("solution"):
-        folder = ResultFolder(Path(str(values["solution"])).parent)
+        solution = str(resolved_name("solution", values["solution"]))
+        folder = ResultFolder(Path(expanduser(solution)).parent)  # noqa: PTH111
         if folder.holds_job:
             stored = folder.read_config()
             find_moved_input(stored.get("problem") or {}, stored.get("output"), folder.path)

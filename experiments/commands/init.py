@@ -1,5 +1,6 @@
 """`hbmo init`."""
 
+import re
 import shlex
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
@@ -8,7 +9,7 @@ from pathlib import Path
 
 from hbmo_experiments.config.catalogue import Catalogue
 from hbmo_experiments.config.composition import compose_tree
-from hbmo_experiments.config.overrides import single_values
+from hbmo_experiments.config.overrides import resolved_name, single_values
 from hbmo_experiments.config.schema import InitConfig
 from hbmo_experiments.config.typed import build
 from hbmo_problems.errors import InputError
@@ -47,16 +48,17 @@ def main(options: Namespace) -> int:
 
 def _parts(arguments: Sequence[str]) -> tuple[str, list[str], Path]:
     """The case, its `problem.*` keys, and where to write."""
-    overrides = [a for a in arguments if a.lstrip("+").startswith("problem.") and "=" in a]
+    overrides = [a for a in arguments if re.match(r"\+*problem\..*=|~problem\.", a)]
     rest = [argument for argument in arguments if argument not in overrides]
     if len(rest) > 2 and (stray := next((a for a in rest[1:] if "=" in a), None)):
         raise InputError(f"hbmo init takes only problem.* keys, and not {stray}. {_USAGE}")
     if len(rest) != 2 or not rest[1]:
         raise InputError(f"hbmo init needs a case, and one folder or .xlsx file. {_USAGE}")
-    target = Path(expanduser(rest[1].removeprefix("output=")))  # noqa: PTH111
+    output = resolved_name("output", rest[1].removeprefix("output="))
+    target = Path(expanduser(str(output)))  # noqa: PTH111
     if target.suffix.lower() in _NOT_WRITTEN and not target.is_dir():
         raise InputError(f"{target}: a template is a folder, or an .xlsx workbook. Name either.")
-    return rest[0].removeprefix("problem="), overrides, target
+    return str(resolved_name("problem", rest[0].removeprefix("problem="))), overrides, target
 
 
 def _write(folder: Path, files: Mapping[str, bytes]) -> None:

@@ -68,4 +68,4 @@ def _config(catalogue: Catalogue, overrides: Sequence[Override]) -> ReproduceCon
             )
     if several:
         raise InputError(f"{several[0]} takes one value here. Write a number without commas.")
-    return build(ReproduceConfig, overridden({}, values))
+    return build(ReproduceConfig, overridden({}, values, ReproduceConfig))

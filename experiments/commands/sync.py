@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 
-from hbmo_experiments.config.overrides import single_values
+from hbmo_experiments.config.overrides import merged, single_values
 from hbmo_experiments.config.schema import SyncConfig, TrackingSettings
 from hbmo_experiments.config.stored import stored_tree, with_whole_addresses
 from hbmo_experiments.config.typed import build
@@ -63,8 +63,14 @@ def _check_whole(folder: ResultFolder) -> None:
 
 
 def _tracking(folder: ResultFolder, values: dict[str, Any]) -> TrackingSettings:
-    stored = {"tracking": stored_tree(folder)["tracking"] | {"enabled": True}}
-    return build(SyncConfig, with_whole_addresses(stored, values)).tracking
+    # The rest of the job is there for interpolations to refer to.
+    stored = {key: value for key, value in stored_tree(folder).items() if key != "tune"}
+    tree = with_whole_addresses(merged(stored, {"tracking.enabled": True}), values)
+    given = {"tracking", *(key.partition(".")[0] for key in values)}
+    tracking = build(SyncConfig, {key: tree[key] for key in given}).tracking
+    if not tracking.enabled:
+        raise InputError("With tracking.enabled=false there is nothing to send. Leave it out.")
+    return tracking
 
 
 def _send(folders: list[ResultFolder], tracking: TrackingSettings) -> bool:

@@ -38,7 +38,7 @@ _RUNS_NOT_TRACES = "workflowType=machine_learning"
 
 
 def main(options: Namespace) -> int:
-    config = build(UiConfig, overridden({}, single_values(options.overrides)))
+    config = build(UiConfig, overridden({}, single_values(options.overrides), UiConfig))
     uri = checked_uri(config.tracking)
     if uri.startswith(("http", "databricks")):
         print(f"That store has a dashboard of its own: open {public_address(uri)}")

@@ -1,11 +1,13 @@
 """An override takes effect, or is refused with its cure."""
 
+import shutil
 from datetime import date
 from pathlib import Path
 
 import pytest
 import yaml
 
+from hbmo_experiments.cli import execute
 from hbmo_experiments.config.catalogue import Catalogue
 from hbmo_experiments.config.composition import compose_tree
 from hbmo_experiments.config.overrides import overridden, parse_overrides, single_values
@@ -16,7 +18,7 @@ from hbmo_experiments.tuning.composition import compose_study
 from hbmo_experiments.tuning.plan import plan_study
 from hbmo_problems.errors import InputError
 from hbmo_tracking.folder import yaml_text
-from support.commands import TESTS
+from support.commands import TESTS, refusal
 
 CATALOGUE = Catalogue([TESTS / "fixtures/conf"])
 SQP = "algorithm.nursing.workers.sqp"
@@ -169,6 +171,28 @@ def test_an_experiment_finds_files_by_the_environment_and_from_its_folder(monkey
 )
 def test_an_override_that_would_do_nothing_is_refused(make, arguments, words):
     Path("space.yaml").write_text("defaults: [hbmo]\nalgorithm: {sise: null}")
-    with pytest.raises(InputError) as refusal:
+    with pytest.raises(InputError) as raised:
         make(*arguments.split())
-    assert words in str(refusal.value)
+    assert words in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("sync north tracking.enabled=false", "nothing to send"),
+        ("sync north seed=1", "no key seed"),
+        ("sync north ~tracking.enabled", "be removed"),
+        ("resume north ~algorithm.nursing.workers.sqp", "cannot change"),
+        ("evaluate solution=north/result.json algorithm.size=5", "no part in checking"),
+        ("reproduce paper=opf ~seed", "cannot be removed"),
+        ("init expansion/park6 ~problem.stagse", "needs a case, and one folder"),
+    ],
+)
+def test_the_other_commands_refuse_what_would_do_nothing(arguments, words, capsys):
+    shutil.copytree(TESTS / "fixtures/format_1", "north")
+    assert words in refusal(capsys, *arguments.split())
+
+
+def test_init_resolves_its_folder():
+    assert execute(["init", "expansion/park6", "${oc.env:PLACE}"]) == 0
+    assert list(Path("north").glob("*.csv"))
