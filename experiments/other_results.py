@@ -9,7 +9,13 @@ from pathlib import Path
 from hbmo_experiments.references import named_reference
 from hbmo_problems.errors import suggest
 from hbmo_problems.tables import Column, Row, Schema, TableReader, open_table
-from hbmo_tracking.report.records import Group, Problem, Results, Run, legible
+from hbmo_tracking.report.records import (
+    ComparedProblem,
+    FinishedRun,
+    ReportInput,
+    RunGroup,
+    legible,
+)
 
 _SCHEMA = Schema(
     "results",
@@ -28,7 +34,7 @@ _SCHEMA = Schema(
 )
 
 
-def with_other_results(results: Results, path: Path) -> Results:
+def with_other_results(results: ReportInput, path: Path) -> ReportInput:
     """Raises `InputError`, with all the table's faults."""
     reader = TableReader(open_table(path, _SCHEMA.name))
     rows = reader.read(_SCHEMA)
@@ -57,13 +63,13 @@ def _by(column: str, rows: Iterable[Row]) -> dict[str, list[Row]]:
     return parts
 
 
-def _run_by_us(results: Results) -> list[str]:
+def _run_by_us(results: ReportInput) -> list[str]:
     return [problem.label for problem in results.problems if problem.input_hash]
 
 
 def _problem_named(
-    name: str, problems: dict[str, Problem], row: Row, reader: TableReader
-) -> Problem:
+    name: str, problems: dict[str, ComparedProblem], row: Row, reader: TableReader
+) -> ComparedProblem:
     """By its label, such as `opf/custom (north.m)`, or by either half of that."""
     if name in problems:
         return problems[name]
@@ -71,13 +77,15 @@ def _problem_named(
     if len(fitting) > 1:
         reader.fault(row, f"problem {name} may mean {' or '.join(fitting)}. Write one of those.")
     return (
-        problems[fitting[0]] if fitting else Problem(name, "not given", [], named_reference(name))
+        problems[fitting[0]]
+        if fitting
+        else ComparedProblem(name, "not given", [], named_reference(name))
     )
 
 
 def _group(
-    algorithm: str, rows: Sequence[Row], problem: Problem, path: Path, reader: TableReader
-) -> Group:
+    algorithm: str, rows: Sequence[Row], problem: ComparedProblem, path: Path, reader: TableReader
+) -> RunGroup:
     label = f"{algorithm} (unverified)"
     if twin := next((group for group in problem.groups if group.label == label), None):
         reader.fault(
@@ -92,10 +100,10 @@ def _group(
     elif longest["evaluations"] > max(budgets):
         reader.fault(longest, f"evaluations is above the budget of {max(budgets)}. Correct one.")
     runs = [_run(points, path, reader) for points in _by("run", rows).values()]
-    return Group(label, runs, {"evaluations": max(budgets)}, {"table": str(path)})
+    return RunGroup(label, runs, {"evaluations": max(budgets)}, {"table": str(path)})
 
 
-def _run(rows: Sequence[Row], path: Path, reader: TableReader) -> Run:
+def _run(rows: Sequence[Row], path: Path, reader: TableReader) -> FinishedRun:
     rows = sorted(rows, key=lambda row: row["evaluations"])
     feasible = [row for row in rows if _is_feasible(row, reader)]
     if feasible and feasible[-1] is not rows[-1]:
@@ -107,7 +115,7 @@ def _run(rows: Sequence[Row], path: Path, reader: TableReader) -> Run:
                 f"objective rises from {earlier['objective']:g}. Give the best so far, and turn "
                 "the sign of an objective that is maximised.",
             )
-    return Run(
+    return FinishedRun(
         seed=0,
         number=rows[0]["run"],
         objective=feasible[-1]["objective"] if feasible else None,

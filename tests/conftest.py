@@ -8,11 +8,14 @@ from hypothesis import HealthCheck, settings
 
 from hbmo_experiments.cluster.connection import LOOPBACK_SETTINGS, QUIET_SETTINGS
 from hbmo_experiments.threads import ONE_THREAD
+from hbmo_tracking.export.address import mlflow_environment
 from support.cluster import hbmo_in_process, running_cluster
 
 # Ray and NumPy read these as they are imported, which any test file may do.
 # Idle BLAS threads also spin, at the cost of other tests.
 os.environ.update(QUIET_SETTINGS | LOOPBACK_SETTINGS | ONE_THREAD)
+# MLflow reads these as it is imported, and then keeps to loopback.
+os.environ.update(mlflow_environment())
 
 # A shell starts a background job with Ctrl-C ignored, which the tests of it would inherit.
 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -17,7 +17,7 @@ from pydantic import TypeAdapter
 from hbmo_tracking.export.address import without_stored_secrets
 from hbmo_tracking.files import json_text, replacing, write_csv, write_json, write_text
 from hbmo_tracking.migration import migrated
-from hbmo_tracking.records import FORMAT, JobRecord, Point, RunRecord, RunResult
+from hbmo_tracking.records import FORMAT, CurvePoint, JobRecord, RunRecord, RunResult
 
 Record = TypeVar("Record")
 
@@ -160,12 +160,12 @@ class ResultFolder:
 
     def salvaged_runs(self) -> dict[int, RunRecord]:
         """What `result.json` and `convergence.csv` still hold of the runs. They have no budget."""
-        curves = defaultdict[int, list[Point]](list)
+        curves = defaultdict[int, list[CurvePoint]](list)
         with suppress(OSError, ValueError, TypeError, csv.Error):
             lines = (self.path / "convergence.csv").read_text(encoding="utf-8").splitlines()
             for run, spent, *values in csv.reader(lines[1:]):
                 curves[int(run)].append(
-                    Point(int(spent), *(float(v) if v else None for v in values))
+                    CurvePoint(int(spent), *(float(v) if v else None for v in values))
                 )
         try:
             entries = json.loads((self.path / "result.json").read_bytes())["runs"]
@@ -174,7 +174,7 @@ class ResultFolder:
             return {}
         records = {}
         for result in results:
-            end = Point(result.evaluations, result.objective, result.violation)
+            end = CurvePoint(result.evaluations, result.objective, result.violation)
             curve = curves[result.run] if curves[result.run][-1:] == [end] else [end]
             records[result.run] = RunRecord(result.run, {}, end.evaluations, curve, result=result)
         return records

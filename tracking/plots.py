@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
 from hbmo_tracking.files import replacing
-from hbmo_tracking.records import JobRecord, Point, RunRecord, carried_on
+from hbmo_tracking.records import CurvePoint, JobRecord, RunRecord, carried_on
 
 _MOST_RUNS_DRAWN = 100
 _SMALLEST_GAP_PCT = 1e-6
@@ -96,7 +96,7 @@ def draw_islands(figure: Figure, job: JobRecord, record: RunRecord) -> None:
     if record.migrations:
         donor, island, _, spent = np.array([m[:4] for m in record.migrations]).T
         colours = [f"C{place % 10}" for place in donor]
-        points = [Point(m.evaluations, m.objective, m.violation) for m in record.migrations]
+        points = [CurvePoint(m.evaluations, m.objective, m.violation) for m in record.migrations]
         left.scatter(spent, _shortfall(points, final), s=22, c=colours, edgecolors="k", zorder=3)
         right.scatter(spent, island, s=40, c=colours, edgecolors="k", zorder=3)
     left.set_title("Each island's best so far; dots are migrants")
@@ -113,11 +113,11 @@ def draw_islands(figure: Figure, job: JobRecord, record: RunRecord) -> None:
         axes.grid(alpha=0.3)
 
 
-def _is_feasible(point: Point) -> bool:
+def _is_feasible(point: CurvePoint) -> bool:
     return point.violation == 0 and point.objective is not None
 
 
-def _shortfall(curve: Sequence[Point], final: Point) -> np.ndarray:
+def _shortfall(curve: Sequence[CurvePoint], final: CurvePoint) -> np.ndarray:
     """The gap to the final answer in percent, or if that is infeasible the violation."""
     _, objective, violation = _columns(curve)
     if not _is_feasible(final):
@@ -126,7 +126,7 @@ def _shortfall(curve: Sequence[Point], final: Point) -> np.ndarray:
     return np.where(violation == 0, np.maximum(gap, _SMALLEST_GAP_PCT), np.nan)
 
 
-def _label_shortfall(axes: Axes, final: Point) -> None:
+def _label_shortfall(axes: Axes, final: CurvePoint) -> None:
     gap = f"gap (%), floored at {_SMALLEST_GAP_PCT:g}"
     axes.set(ylabel=gap if _is_feasible(final) else "total violation")
     if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
@@ -135,6 +135,6 @@ def _label_shortfall(axes: Axes, final: Point) -> None:
         axes.yaxis.set_minor_formatter(LogFormatter())
 
 
-def _columns(curve: Sequence[Point]) -> np.ndarray:
+def _columns(curve: Sequence[CurvePoint]) -> np.ndarray:
     """Evaluations, objectives and violations, with NaN for None."""
     return np.array(curve, dtype=np.float64).reshape(-1, 3).T

@@ -1,5 +1,6 @@
-"""The records that a result folder holds."""
+"""The records that a result folder holds, and its config's values by dotted key."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from math import inf, isfinite
 from typing import Any, Literal, NamedTuple
@@ -9,7 +10,7 @@ FORMAT = 2
 JobState = Literal["running", "stopped", "failed", "finished"]
 
 
-class Point(NamedTuple):
+class CurvePoint(NamedTuple):
     """The best so far, after so many evaluations. None stands for no finite value."""
 
     evaluations: int
@@ -23,7 +24,7 @@ def finite(value: float) -> float | None:
 
 @dataclass(frozen=True)
 class JobRecord:
-    """What identifies a job, beside its config."""
+    """A job's identity and state, beside its config."""
 
     id: str
     created_ms: int
@@ -92,7 +93,7 @@ class IslandRecord:
 
     algorithm: str
     evaluations: int
-    curve: list[Point]
+    curve: list[CurvePoint]
 
 
 class MigrationRecord(NamedTuple):
@@ -120,7 +121,7 @@ class RunRecord:
     run: int
     budget: dict[str, float | None]
     evaluations: int
-    curve: list[Point]
+    curve: list[CurvePoint]
     islands: list[IslandRecord] = field(default_factory=list)
     migrations: list[MigrationRecord] = field(default_factory=list)
     nodes: list[Node] = field(default_factory=list)
@@ -128,12 +129,29 @@ class RunRecord:
     front: list[FrontPoint] = field(default_factory=list)
 
     @property
-    def whole_curve(self) -> list[Point]:
+    def whole_curve(self) -> list[CurvePoint]:
         """The curve, carried on to the last evaluation."""
         return carried_on(self.curve, self.evaluations)
 
 
-def carried_on(curve: list[Point], evaluations: int) -> list[Point]:
+def carried_on(curve: list[CurvePoint], evaluations: int) -> list[CurvePoint]:
     if not curve or curve[-1].evaluations >= evaluations:
         return curve
     return [*curve, curve[-1]._replace(evaluations=evaluations)]
+
+
+def dotted(node: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """A config's values by dotted key. Lists of plain values stay whole."""
+    if isinstance(node, list) and any(isinstance(child, Mapping) for child in node):
+        node = dict(enumerate(node))
+    if isinstance(node, Mapping) and node:
+        for name, child in node.items():
+            yield from dotted(child, f"{key}.{name}" if key else str(name))
+    else:
+        yield key, node
+
+
+def value_text(value: Any, digits: int = 6) -> str:
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)

@@ -36,7 +36,7 @@ class StudyProblem:
 
 @dataclass(frozen=True)
 class StudyRecord:
-    """What identifies a study, beside its config."""
+    """A study's identity and state, beside its config."""
 
     id: str
     created_ms: int
@@ -89,7 +89,7 @@ class TrialRecord:
 
 
 @dataclass(frozen=True)
-class Side:
+class VerdictSide:
     """One of the two configs that meet on fresh seeds."""
 
     trial: int
@@ -99,8 +99,8 @@ class Side:
 
 
 @dataclass(frozen=True)
-class Meeting:
-    """The two configs on one problem."""
+class ProblemVerdict:
+    """The comparison of the two configs on one problem."""
 
     problem: str
     held_out: bool
@@ -118,19 +118,19 @@ class Meeting:
 
 @dataclass(frozen=True)
 class Tuning:
-    """`tuning.json`."""
+    """A study's verdict, as in `tuning.json`."""
 
     algorithm: str
     verdict: str
     """In a sentence or two."""
     p_value: float
     """On the study's first problem."""
-    default: Side
-    tuned: Side
+    default: VerdictSide
+    tuned: VerdictSide
     importances: dict[str, float]
     """The largest first. Empty if the trials are too few or all alike."""
     fresh_seed: int
-    problems: list[Meeting]
+    problems: list[ProblemVerdict]
 
 
 @dataclass(frozen=True)

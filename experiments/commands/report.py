@@ -15,7 +15,7 @@ from hbmo_experiments.other_results import with_other_results
 from hbmo_experiments.references import find_reference
 from hbmo_problems.errors import InputError
 from hbmo_tracking.report.grouping import read_results
-from hbmo_tracking.report.records import Results
+from hbmo_tracking.report.records import ReportInput
 
 _SETTING = re.compile(r"[+~]*[\w.]+=")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
@@ -42,10 +42,10 @@ def main(options: Namespace) -> int:
     return 0
 
 
-def _read(paths: Sequence[Path]) -> Results:
+def _read(paths: Sequence[Path]) -> ReportInput:
     tables = [p for p in paths if p.suffix.lower() in _TABLE_SUFFIXES and not p.is_dir()]
     folders = [path for path in paths if path not in tables]
-    ours = read_results(folders, find_reference, with_defaults) if folders else Results([])
+    ours = read_results(folders, find_reference, with_defaults) if folders else ReportInput([])
     return reduce(with_other_results, dict.fromkeys(tables), ours)
 
 

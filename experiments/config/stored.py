@@ -22,7 +22,7 @@ from hbmo_tracking.export.address import (
     without_stored_secrets,
 )
 from hbmo_tracking.folder import DamagedFileError, ResultFolder
-from hbmo_tracking.settings import dotted
+from hbmo_tracking.records import dotted
 
 # A file that is cut short at a line's end is still YAML, and defaults would fill the gap.
 _ALWAYS_STORED = {"problem": dict, "seed": int, "runs": int, "budget": dict, "tracking": dict}

@@ -1,4 +1,4 @@
-"""From swept overrides and an experiment file to each job's own values."""
+"""A sweep: each job's own values, from swept overrides and an experiment file."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress

@@ -30,11 +30,11 @@ from hbmo_problems.case import has_verifier
 from hbmo_problems.listing import first_few
 from hbmo_tracking.folder import DamagedFileError, ResultFolder
 from hbmo_tracking.records import (
+    CurvePoint,
     IslandRecord,
     JobRecord,
     JobState,
     MigrationRecord,
-    Point,
     RunRecord,
     finite,
 )
@@ -238,5 +238,7 @@ def _new_record(plan: Plan) -> JobRecord:
     )
 
 
-def points(curve: Iterable[Improvement]) -> list[Point]:
-    return [Point(spent, finite(value), finite(violation)) for spent, value, violation in curve]
+def points(curve: Iterable[Improvement]) -> list[CurvePoint]:
+    return [
+        CurvePoint(spent, finite(value), finite(violation)) for spent, value, violation in curve
+    ]

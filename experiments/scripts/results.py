@@ -14,7 +14,7 @@ from hbmo_experiments.jobs.job import Job
 from hbmo_experiments.jobs.session import Outcome
 from hbmo_experiments.scripts.guest import undisturbed
 from hbmo_experiments.scripts.nets import solved_net
-from hbmo_tracking.records import Point, RunResult
+from hbmo_tracking.records import CurvePoint, RunResult
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -113,7 +113,7 @@ def results_of(outcome: Outcome) -> Results | None:
     return Results(
         folder=outcome.root,
         runs=DataFrame(rows).astype(_NUMBERS),
-        curves=DataFrame(points, columns=["job", "run", *Point._fields]).astype(_NUMBERS),
+        curves=DataFrame(points, columns=["job", "run", *CurvePoint._fields]).astype(_NUMBERS),
         answers=answers,
         _best=best if len(kinds) == 1 else None,
     )

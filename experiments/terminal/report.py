@@ -5,13 +5,13 @@ from pathlib import Path
 
 from hbmo_experiments.terminal.messages import counted, warn
 from hbmo_experiments.terminal.tables import Cell, show_line, show_table
-from hbmo_tracking.report.analysis import Findings, ProblemFindings
-from hbmo_tracking.report.typesetting import precise, rough
+from hbmo_tracking.report.analysis import Analysis, ProblemAnalysis
+from hbmo_tracking.report.tables import precise, rough
 
 _MOST_LINES = 12
 
 
-def show_report(findings: Findings, page: Path) -> None:
+def show_report(findings: Analysis, page: Path) -> None:
     _show_findings(findings)
     show_line()
     show_line(f"Report: {page}")
@@ -21,7 +21,7 @@ def show_report(findings: Findings, page: Path) -> None:
         warn(f"The report has {counted(more, 'more warning')}.")
 
 
-def _show_findings(findings: Findings) -> None:
+def _show_findings(findings: Analysis) -> None:
     for study in findings.results.studies:
         show_line()
         show_line(f"Study: {study.record.title}, {counted(len(study.trials), 'trial')}", "bold")
@@ -37,7 +37,7 @@ def _show_findings(findings: Findings) -> None:
         _show_first(title, ("algorithm", "wins", "ties", "losses"), rows)
 
 
-def _show_problem(own: ProblemFindings) -> None:
+def _show_problem(own: ProblemAnalysis) -> None:
     leader = own.groups[0].label
     against = {
         pair.second: f"{'no significant difference' if pair.outcome == 'tie' else pair.outcome}"

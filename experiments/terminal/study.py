@@ -10,7 +10,7 @@ from hbmo_experiments.jobs.search import Run, Search
 from hbmo_experiments.terminal.messages import counted, tell, warn
 from hbmo_experiments.terminal.tables import Cell, number_text, show_line, show_table
 from hbmo_tracking.export.address import public_address
-from hbmo_tracking.settings import value_text
+from hbmo_tracking.records import value_text
 from hbmo_tracking.study import StudyRecord, TrialRecord, Tuning
 
 _LINE_SECONDS = 15.0

@@ -12,7 +12,12 @@ from hbmo_experiments.config.typed import build, describe
 from hbmo_experiments.jobs.plan import Plan, checked_plan, plan_jobs
 from hbmo_experiments.tuning.composition import SPACE
 from hbmo_experiments.tuning.settings import FurtherProblem, StudyConfig
-from hbmo_experiments.tuning.space import Space, checked_space, tunable_values, with_parameters
+from hbmo_experiments.tuning.space import (
+    SearchSpace,
+    checked_space,
+    tunable_values,
+    with_parameters,
+)
 from hbmo_problems.errors import InputError
 from hbmo_tracking.study import Parameters, StudyProblem
 
@@ -20,7 +25,7 @@ from hbmo_tracking.study import Parameters, StudyProblem
 @dataclass(frozen=True)
 class StudyPlan:
     config: StudyConfig
-    space: Space
+    space: SearchSpace
     plans: list[Plan]
     """The hand-picked job on each problem. The held-out ones come last."""
 

@@ -18,7 +18,7 @@ from optuna.distributions import (
 )
 from optuna.trial import FrozenTrial, TrialState
 
-from hbmo_experiments.tuning.space import Choices, Interval, Space
+from hbmo_experiments.tuning.space import Categories, Interval, SearchSpace
 from hbmo_problems.errors import InputError
 from hbmo_tracking.study import Parameters, TrialRecord
 
@@ -41,7 +41,7 @@ def quiet_optuna() -> Iterator[None]:
 
 
 class Wave:
-    def __init__(self, space: Space, seed: int, earlier: Sequence[TrialRecord]) -> None:
+    def __init__(self, space: SearchSpace, seed: int, earlier: Sequence[TrialRecord]) -> None:
         self._space = space
         self._seed = seed
         self._tried = [trial.parameters for trial in earlier]
@@ -90,11 +90,11 @@ class Wave:
         )
 
 
-def _distributions(space: Space) -> dict[str, BaseDistribution]:
+def _distributions(space: SearchSpace) -> dict[str, BaseDistribution]:
     return {key: _distribution(span) for key, span in space.items()}
 
 
-def frozen(trial: TrialRecord, space: Space) -> FrozenTrial:
+def frozen(trial: TrialRecord, space: SearchSpace) -> FrozenTrial:
     """Without any hand-picked value that lies outside its range."""
     within = {key: span for key, span in space.items() if span.holds(trial.parameters[key])}
     result = optuna.trial.create_trial(
@@ -111,7 +111,7 @@ def frozen(trial: TrialRecord, space: Space) -> FrozenTrial:
     return result
 
 
-def importances(trials: Sequence[TrialRecord], space: Space) -> dict[str, float]:
+def importances(trials: Sequence[TrialRecord], space: SearchSpace) -> dict[str, float]:
     """By PED-ANOVA, which needs only the trials' order. So pruned ones count too, as the worst."""
     usable = [trial for trial in trials if _lies_in(trial.parameters, space)]
     standings = sorted({_standing(trial) for trial in usable})
@@ -136,12 +136,12 @@ def _standing(trial: TrialRecord) -> tuple[int, float]:
     return -max(trial.scores), trial.score
 
 
-def _lies_in(parameters: Parameters, space: Space) -> bool:
+def _lies_in(parameters: Parameters, space: SearchSpace) -> bool:
     return all(span.holds(parameters[key]) for key, span in space.items())
 
 
-def _distribution(span: Interval | Choices) -> BaseDistribution:
-    if isinstance(span, Choices):
+def _distribution(span: Interval | Categories) -> BaseDistribution:
+    if isinstance(span, Categories):
         return CategoricalDistribution(span.choices)
     if isinstance(span.low, int):
         return IntDistribution(span.low, int(span.high), log=span.log)

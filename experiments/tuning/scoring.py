@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from math import copysign, log1p
 from statistics import fmean, median, pstdev
 
-from hbmo_tracking.records import Point
+from hbmo_tracking.records import CurvePoint
 from hbmo_tracking.statistics import ABSOLUTE_NOISE, RELATIVE_NOISE, ties
 from hbmo_tracking.study import TrialRun
 
 
 @dataclass(frozen=True)
-class Yardstick:
-    """Makes one problem's objectives free of their unit, with no reference value."""
+class ObjectiveScale:
+    """A scale that frees one problem's objectives of their unit, with no reference value."""
 
     centre: float
     spread: float
@@ -20,7 +20,7 @@ class Yardstick:
     """Values that are closer than this are the same."""
 
     @classmethod
-    def of(cls, objectives: Sequence[float]) -> "Yardstick":
+    def of(cls, objectives: Sequence[float]) -> "ObjectiveScale":
         centre, spread = median(objectives), pstdev(objectives)
         grain = max(RELATIVE_NOISE * abs(centre), ABSOLUTE_NOISE)
         return cls(centre, max(spread, grain), grain)
@@ -33,29 +33,31 @@ class Yardstick:
         return 0.5 + copysign(_squashed(abs(distance) / self.spread), distance) / 2
 
 
-def yardsticks(batches: Iterable[Sequence[TrialRun]]) -> dict[int, Yardstick]:
+def objective_scales(batches: Iterable[Sequence[TrialRun]]) -> dict[int, ObjectiveScale]:
     """By problem, from the first batch of runs that is feasible on it."""
-    found: dict[int, Yardstick] = {}
+    found: dict[int, ObjectiveScale] = {}
     for runs in batches:
         for problem in {run.problem for run in runs} - found.keys():
             own = (run.objective for run in runs if run.problem == problem)
             if objectives := [objective for objective in own if objective is not None]:
-                found[problem] = Yardstick.of(objectives)
+                found[problem] = ObjectiveScale.of(objectives)
     return found
 
 
-def score(runs: Sequence[TrialRun], sticks: dict[int, Yardstick], budgets: Sequence[int]) -> float:
+def score(
+    runs: Sequence[TrialRun], scales: dict[int, ObjectiveScale], budgets: Sequence[int]
+) -> float:
     """The number of infeasible runs, plus the runs' mean place, which is below 1."""
     places = [
         _squashed(1e300 if run.violation is None else run.violation)
         if run.objective is None
-        else sticks[run.problem].place(run.objective, run.reached_at / budgets[run.problem])
+        else scales[run.problem].place(run.objective, run.reached_at / budgets[run.problem])
         for run in runs
     ]
     return sum(run.objective is None for run in runs) + fmean(places)
 
 
-def reached_at(curve: Sequence[Point], evaluations: int, target: float | None) -> int:
+def reached_at(curve: Sequence[CurvePoint], evaluations: int, target: float | None) -> int:
     """When a run first had its last value, or the target. An infeasible run never had one."""
     feasible = [(p.evaluations, p.objective) for p in curve if p.violation == 0]
     for spent, value in feasible:

@@ -33,14 +33,14 @@ class Interval:
 
 
 @dataclass(frozen=True)
-class Choices:
+class Categories:
     choices: tuple[Any, ...]
 
     def holds(self, value: object) -> bool:
         return value in self.choices
 
 
-Space = dict[str, Interval | Choices]
+SearchSpace = dict[str, Interval | Categories]
 """By dotted key."""
 
 
@@ -58,9 +58,9 @@ def written_ranges(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[
             yield f"{prefix}{name}", node
 
 
-def checked_space(written: Mapping[str, Any], config: JobConfig) -> Space:
+def checked_space(written: Mapping[str, Any], config: JobConfig) -> SearchSpace:
     """Raises one `InputError` for all the faults."""
-    values, space, faults = tunable_values(config), Space(), list[str]()
+    values, space, faults = tunable_values(config), SearchSpace(), list[str]()
     for key, node in written.items():
         try:
             space[key] = _range(key, node, config, values)
@@ -85,7 +85,7 @@ def with_parameters(config: JobConfig, parameters: Parameters) -> JobConfig:
     return replace(config, algorithm=built.algorithm, islands=built.islands)
 
 
-def _range(key: str, node: Any, config: JobConfig, values: Parameters) -> Interval | Choices:
+def _range(key: str, node: Any, config: JobConfig, values: Parameters) -> Interval | Categories:
     where = f"search_space.{key}"
     if key not in values:
         if key.partition(".")[0] not in _TUNED_GROUPS:
@@ -96,7 +96,7 @@ def _range(key: str, node: Any, config: JobConfig, values: Parameters) -> Interv
         choices = node["choices"]
         if isinstance(choices, list) and choices and not any(map(_is_nested, choices)):
             checked = (typed(choice, key=f"A choice of {where}") for choice in choices)
-            return Choices(tuple(dict.fromkeys(checked)))
+            return Categories(tuple(dict.fromkeys(checked)))
     if not (is_range(node) and {"low", "high"} <= set(node) <= {"low", "high", "log"}):
         raise InputError(f"{where} is {node}. {_FORM}.")
     low, high = (typed(node[end], key=f"{where}.{end}") for end in ("low", "high"))

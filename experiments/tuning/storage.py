@@ -7,7 +7,7 @@ import optuna
 from sqlalchemy.engine import URL
 
 from hbmo_experiments.tuning.sampling import frozen
-from hbmo_experiments.tuning.space import Space
+from hbmo_experiments.tuning.space import SearchSpace
 from hbmo_problems.errors import InputError
 from hbmo_tracking.export.address import escaped_address, is_incomplete, without_secrets
 from hbmo_tracking.study import StudyRecord, TrialRecord
@@ -38,7 +38,7 @@ def check_storage(url: str) -> None:
 
 
 def store_trials(
-    url: str, record: StudyRecord, space: Space, trials: Sequence[TrialRecord]
+    url: str, record: StudyRecord, space: SearchSpace, trials: Sequence[TrialRecord]
 ) -> None:
     """Adds those that the database lacks. Raises `StorageError`."""
     try:

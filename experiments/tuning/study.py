@@ -19,7 +19,7 @@ from hbmo_experiments.tuning.plan import StudyPlan
 from hbmo_experiments.tuning.sampling import Wave, quiet_optuna
 from hbmo_experiments.tuning.storage import StorageError, check_storage, storage_url, store_trials
 from hbmo_experiments.tuning.trials import TrialError, WaveRunner
-from hbmo_experiments.tuning.verdict import Pair, judge, tuned_file_text, verdict_jobs, winner_of
+from hbmo_experiments.tuning.verdict import JobPair, judge, tuned_file_text, verdict_jobs, winner_of
 from hbmo_tracking.files import write_text
 from hbmo_tracking.folder import DamagedFileError, ResultFolder
 from hbmo_tracking.records import JobState
@@ -108,7 +108,7 @@ class _Study:
         self._folder.write_study(replace(self._record, state=state))
         session.export(self._folder.path)
 
-    def _conclude(self, pairs: Sequence[Pair], session: Session) -> Tuning:
+    def _conclude(self, pairs: Sequence[JobPair], session: Session) -> Tuning:
         """A verdict that is whole and up to date stays as it is."""
         tuning, path = None, self._folder.path / "tuned.yaml"
         with suppress(DamagedFileError):

@@ -14,7 +14,7 @@ from hbmo_experiments.terminal.messages import warn
 from hbmo_experiments.terminal.study import TrialView
 from hbmo_experiments.tuning.plan import StudyPlan
 from hbmo_experiments.tuning.sampling import Wave
-from hbmo_experiments.tuning.scoring import reached_at, score, yardsticks
+from hbmo_experiments.tuning.scoring import objective_scales, reached_at, score
 from hbmo_tracking.records import finite
 from hbmo_tracking.study import Parameters, TrialRecord, TrialRun
 
@@ -139,12 +139,12 @@ class WaveRunner:
         so_far: Sequence[TrialRecord | _Trial],
     ) -> None:
         tune = self.study.config.tune
-        sticks = yardsticks(self._in_order_of_ending(so_far))
+        scales = objective_scales(self._in_order_of_ending(so_far))
         budgets = [plan.budget.evaluations or 0 for plan in self.study.plans]
         for trial in trials:
             for rung in (r for r in tune.rungs if r <= seeds and r not in trial.scores):
                 runs = [run for run in trial.runs if run.run < rung]
-                trial.scores[rung] = score(runs, sticks, budgets)
+                trial.scores[rung] = score(runs, scales, budgets)
             if seeds < tune.runs and wave.is_hopeless(seeds, trial.scores[seeds]):
                 trial.is_pruned = True
 

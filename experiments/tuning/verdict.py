@@ -1,4 +1,4 @@
-"""The winner meets the hand-picked config on seeds that no trial has seen."""
+"""A study's verdict: the winner against the hand-picked config, on seeds that no trial saw."""
 
 import os
 from collections.abc import Sequence
@@ -24,14 +24,14 @@ from hbmo_tracking.statistics import (
     holm,
     smallest_p_value,
 )
-from hbmo_tracking.study import Finding, Meeting, Side, TrialRecord, Tuning
+from hbmo_tracking.study import Finding, ProblemVerdict, TrialRecord, Tuning, VerdictSide
 
 # Far from the small numbers that people choose, and so from their other studies' seeds.
 _FRESH_SEED_OFFSET = 1_000_000
 
 
-class Pair(NamedTuple):
-    """On one problem. If the first trial won, both are the same job."""
+class JobPair(NamedTuple):
+    """The verdict's jobs on one problem. If the first trial won, both are the same job."""
 
     default: Job
     tuned: Job
@@ -41,7 +41,7 @@ def winner_of(trials: Sequence[TrialRecord]) -> TrialRecord:
     return min((trial for trial in trials if trial.state == "complete"), key=lambda t: t.score)
 
 
-def verdict_jobs(study: StudyPlan, winner: TrialRecord, root: Path) -> list[Pair]:
+def verdict_jobs(study: StudyPlan, winner: TrialRecord, root: Path) -> list[JobPair]:
     name, seed = study.config.algorithm_name, study.config.seed + _FRESH_SEED_OFFSET
     sides = [(name, study.plans)]
     if winner.number:
@@ -54,11 +54,11 @@ def verdict_jobs(study: StudyPlan, winner: TrialRecord, root: Path) -> list[Pair
     root.mkdir(exist_ok=True)
     placed, _ = place_sweep(root, plans)
     jobs = [Job(in_folder(plan, folder), folder, warn) for plan, folder in placed]
-    return list(map(Pair, jobs[: len(study.plans)], jobs[-len(study.plans) :]))
+    return list(map(JobPair, jobs[: len(study.plans)], jobs[-len(study.plans) :]))
 
 
 def judge(
-    study: StudyPlan, trials: Sequence[TrialRecord], pairs: Sequence[Pair], root: Path
+    study: StudyPlan, trials: Sequence[TrialRecord], pairs: Sequence[JobPair], root: Path
 ) -> Tuning:
     winner = winner_of(trials)
     objectives = [(_objectives(pair.tuned), _objectives(pair.default)) for pair in pairs]
@@ -66,7 +66,7 @@ def judge(
     times = [compare_runs(_times(pair.tuned), _times(pair.default)) for pair in pairs]
     values_p, times_p = (holm([test.p_value for test in tests]) for tests in (values, times))
     meetings = [
-        Meeting(
+        ProblemVerdict(
             problem=problem.name,
             held_out=problem.held_out,
             default=objectives[place][1],
@@ -86,15 +86,15 @@ def judge(
         algorithm=study.config.algorithm_name,
         verdict=verdict_text(meetings, winner.number),
         p_value=meetings[0].p_value,
-        default=Side(0, trials[0].parameters, meetings[0].default),
-        tuned=Side(winner.number, winner.parameters, meetings[0].tuned),
+        default=VerdictSide(0, trials[0].parameters, meetings[0].default),
+        tuned=VerdictSide(winner.number, winner.parameters, meetings[0].tuned),
         importances=importances(trials, study.space),
         fresh_seed=pairs[0].default.plan.config.seed,
         problems=meetings,
     )
 
 
-def verdict_text(meetings: Sequence[Meeting], winner: int) -> str:
+def verdict_text(meetings: Sequence[ProblemVerdict], winner: int) -> str:
     if all(value is None for m in meetings for value in (*m.default, *m.tuned)):
         return (
             "Tuning did not help: no run on the fresh seeds is feasible. Raise budget.evaluations, "

@@ -6,7 +6,7 @@ from hbmo_experiments.cli import execute
 from hbmo_experiments.other_results import with_other_results
 from hbmo_problems.errors import InputError
 from hbmo_tracking.report.grouping import read_results
-from hbmo_tracking.report.records import Results
+from hbmo_tracking.report.records import ReportInput
 from support.made_results import made_job
 
 HEADER = "problem,algorithm,run,evaluations,objective,feasible,violation,budget\n"
@@ -35,7 +35,7 @@ def test_their_runs_meet_ours_and_are_marked(tmp_path):
 
 def test_a_table_alone_gets_curves_and_a_built_in_cases_reference(tmp_path):
     rows = "opf/case30,a,3,50,600,,0,\nopf/case30,a,3,5,1,,0.2,\nopf/case30,a,3,20,700,,,\n"
-    (problem,) = with_other_results(Results([]), table(tmp_path, rows)).problems
+    (problem,) = with_other_results(ReportInput([]), table(tmp_path, rows)).problems
     (run,) = problem.groups[0].runs
     assert (run.number, run.objective, run.progress) == (3, 600, [(20, 700), (50, 600)])
     assert problem.reference.case == "opf/case30"

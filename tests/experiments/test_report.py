@@ -9,13 +9,13 @@ from PIL import Image
 
 from hbmo_experiments.cli import execute
 from hbmo_tracking.study import (
-    Meeting,
-    Side,
+    ProblemVerdict,
     StudyFolder,
     StudyProblem,
     StudyRecord,
     TrialRecord,
     Tuning,
+    VerdictSide,
 )
 from support.browser import coloured_pixels, opened
 from support.commands import refusal
@@ -39,8 +39,11 @@ def made_study(path, trials, state):
         folder.write_trial(
             TrialRecord(n, {"algorithm.size": 10 + n}, end, {2: 1 / (2 + n)}, [], 0, 1)
         )
-    sides = Side(0, {"algorithm.size": 10}, [2.0]), Side(2, {"algorithm.size": 12}, [1.0])
-    meeting = Meeting(SCRIPT, False, [2.0], [1.0], 1.0, 1.0, 1.0, "no difference", [])
+    sides = (
+        VerdictSide(0, {"algorithm.size": 10}, [2.0]),
+        VerdictSide(2, {"algorithm.size": 12}, [1.0]),
+    )
+    meeting = ProblemVerdict(SCRIPT, False, [2.0], [1.0], 1.0, 1.0, 1.0, "no difference", [])
     folder.write_tuning(
         Tuning("de", "It did not help.", 1.0, *sides, {"algorithm.size": 1}, 7, [meeting])
     )

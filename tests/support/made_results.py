@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hbmo_tracking.folder import ResultFolder
-from hbmo_tracking.records import JobRecord, Point, RunRecord, RunResult
+from hbmo_tracking.records import CurvePoint, JobRecord, RunRecord, RunResult
 
 STORED_JOB = Path(__file__).parents[1] / "fixtures/format_1"
 _CONFIG = ResultFolder(STORED_JOB).read_config()
@@ -48,12 +48,13 @@ def made_job(path, objectives, name="de", *, problem="toy", seed=0, evaluations=
 
 def _curve(objective, evaluations, points):
     """An infeasible answer is cheap, as broken limits often make it."""
-    curve = [Point(1, -1e6, 5.0)]
+    curve = [CurvePoint(1, -1e6, 5.0)]
     if objective is not None:
         spent = np.linspace(2, evaluations // 2, points).astype(int).tolist()
         excess = (np.geomspace(1, 1e-3, points) - 1e-3).tolist()
         curve += [
-            Point(at, float(objective) * (1 + e), 0.0) for at, e in zip(spent, excess, strict=True)
+            CurvePoint(at, float(objective) * (1 + e), 0.0)
+            for at, e in zip(spent, excess, strict=True)
         ]
     return curve
 

@@ -1,12 +1,7 @@
 """Reading a real MLflow store."""
 
-import os
-
-from hbmo_tracking.export.address import mlflow_environment
-
 
 def client_of(uri):
-    os.environ.update(mlflow_environment())
     from mlflow import MlflowClient
 
     return MlflowClient(uri)

@@ -1,21 +1,32 @@
-"""The driver's handle on the process that talks to MLflow."""
+"""The process that talks to MLflow, and the driver's handle on it.
+
+A slow or dead store thus never holds up a search. Each line of the process's standard input is a
+request in JSON: a folder, and a run or null for the whole job or study. Each is answered by a line
+of null, or of the reason for a failure, which ends the process.
+"""
 
 import json
+import logging
+import os
+import signal
 import subprocess
 import sys
+import warnings
 from contextlib import suppress
 from pathlib import Path
+from queue import SimpleQueue
 from threading import Condition, Thread
 from time import monotonic
 from typing import IO, cast
 
-from hbmo_tracking.export.address import mlflow_environment
+from hbmo_tracking.export.address import escaped_address, mlflow_environment, without_secrets
 
 _PATIENCE_SECONDS = 120
+_LONGEST_REASON = 300
 
 
 class Exporter:
-    """Sends folders to one experiment in the background. No method waits for the store."""
+    """A queue of folders for one experiment, sent in the background. No method waits for it."""
 
     def __init__(self, uri: str, experiment: str) -> None:
         self.uri = uri
@@ -25,7 +36,7 @@ class Exporter:
         self._asked_at: float | None = None
         self._changed = Condition()
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "hbmo_tracking.export.process"],
+            [sys.executable, "-P", "-m", "hbmo_tracking.export.exporter"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -88,3 +99,68 @@ class Exporter:
         with self._changed:
             self._failure = failure or "the process that talks to it ended"
             self._waiting.clear()
+
+
+def _read_requests(requests: SimpleQueue[tuple[str, int | None]]) -> None:
+    for line in sys.stdin:
+        requests.put(json.loads(line))
+    # The driver is done or dead. Whatever was cut short here, the next export completes.
+    os._exit(0)
+
+
+def _answer(reason: str | None) -> None:
+    print(json.dumps(reason), flush=True)
+
+
+def _serve(uri: str, experiment: str, requests: SimpleQueue[tuple[str, int | None]]) -> None:
+    from hbmo_tracking.export.job import JobExport
+    from hbmo_tracking.export.store import open_experiment
+    from hbmo_tracking.export.study import StudyExport
+    from hbmo_tracking.folder import ResultFolder
+    from hbmo_tracking.study import StudyFolder
+
+    client, experiment_id = open_experiment(escaped_address(uri), experiment)
+    exports: dict[str, JobExport] = {}
+    while True:
+        path, run = requests.get()
+        if (study := StudyFolder(Path(path))).holds_study:
+            StudyExport(client, experiment_id, study).send()
+            _answer(None)
+            continue
+        if path not in exports:
+            exports[path] = JobExport(client, experiment_id, ResultFolder(Path(path)))
+        if run is None:
+            exports.pop(path).send_job()
+        else:
+            exports[path].send_run(run)
+        _answer(None)
+
+
+def _reason(error: BaseException, uri: str) -> str:
+    while isinstance(cause := error.__cause__ or error.__context__, Exception):
+        if isinstance(error, OSError) and error.strerror:
+            break
+        error = cause
+    text = str(error).strip().partition("\n")[0] or type(error).__name__
+    return without_secrets(text, [uri])[:_LONGEST_REASON]
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    logging.disable(logging.CRITICAL)
+    warnings.simplefilter("ignore")
+    # The address comes by pipe, since anyone can read a password on a command line.
+    uri, experiment = json.loads(sys.stdin.readline() or "[null, null]")
+    if uri is None:
+        return
+    requests: SimpleQueue[tuple[str, int | None]] = SimpleQueue()
+    Thread(target=_read_requests, args=(requests,), daemon=True).start()
+    try:
+        _serve(uri, experiment, requests)
+    except Exception as error:
+        _answer(_reason(error, uri))
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,29 +1,31 @@
-"""One result folder in one MLflow experiment: a parent run for the job, and a child a run."""
+"""The export of a result folder to MLflow: a parent run for the job, and a child for each run."""
 
 import statistics
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
+from math import floor, log
 from typing import Any
 
 from mlflow import MlflowClient
 from mlflow.entities import Metric, RunData
 
 from hbmo_tracking.export.address import shareable
-from hbmo_tracking.export.curves import curve_points
-from hbmo_tracking.export.runs import (
+from hbmo_tracking.export.store import (
     NOTE,
     STATUS,
-    Family,
-    Stored,
+    RunFamily,
+    StoredRun,
     as_text,
     config_parameters,
     digest_of,
     metrics_at,
 )
 from hbmo_tracking.folder import ResultFolder, config_text
-from hbmo_tracking.records import RunRecord, RunResult
+from hbmo_tracking.records import CurvePoint, RunRecord, RunResult, carried_on
 
 _ARTIFACTS = ("result.json", "solution.json", "tradeoffs.csv", "*.png")
+# One point for each 5% more evaluations: about 150 for a million.
+_LOG_WIDTH = log(1.05)
 
 
 class JobExport:
@@ -40,7 +42,7 @@ class JobExport:
             "input_hash": self._job.input_hash,
             **config_parameters(config, self._job.versions),
         }
-        self._family = Family(client, experiment_id, "job", self._job.id, "run")
+        self._family = RunFamily(client, experiment_id, "job", self._job.id, "run")
         self._parent = self._find_or_create("job", self._job.title, {}, self._job.created_ms)
 
     def send_run(self, run: int) -> None:
@@ -105,7 +107,9 @@ class JobExport:
             self._parent, STATUS[state], digest, _end(self._job.created_ms, summary.get("seconds"))
         )
 
-    def _find_or_create(self, key: str, name: str, tags: dict[str, str], started_ms: int) -> Stored:
+    def _find_or_create(
+        self, key: str, name: str, tags: dict[str, str], started_ms: int
+    ) -> StoredRun:
         tags = tags | {
             "objective": self._job.objective_label,
             "cpu": self._job.cpu,
@@ -158,3 +162,45 @@ def _summary(outcomes: list[dict[str, Any]]) -> dict[str, float]:
         summary["median_objective"] = statistics.median(objectives)
         summary["worst_objective"] = max(objectives)
     return summary
+
+
+def curve_points(record: RunRecord) -> Iterator[tuple[int, dict[str, float | None]]]:
+    """Steps, with the metrics at each. An island's steps are its own evaluations.
+
+    The curves are thinned so that, as they grow, no point is ever sent twice or taken back.
+    """
+    finished = record.result is not None
+    for point in thinned(record.curve, record.evaluations, finished=finished):
+        yield point[0], _best_so_far(point)
+    for place, island in enumerate(record.islands):
+        for point in thinned(island.curve, island.evaluations, finished=finished):
+            yield point[0], _best_so_far(point, f"island_{place}/")
+        arrivals = (migration for migration in record.migrations if migration.island == place)
+        totals = [
+            CurvePoint(m.evaluations, count, None) for count, m in enumerate(arrivals, start=1)
+        ]
+        for step, total, _ in thinned(
+            [CurvePoint(0, 0, None), *totals], island.evaluations, finished=finished
+        ):
+            yield step, {f"island_{place}/accepted_migrations": total}
+
+
+def _best_so_far(point: CurvePoint, prefix: str = "") -> dict[str, float | None]:
+    return {
+        f"{prefix}best_objective": point.objective if point.violation == 0 else None,
+        f"{prefix}best_violation": point.violation,
+    }
+
+
+def _band(evaluations: int) -> int:
+    return floor(log(max(evaluations, 1)) / _LOG_WIDTH)
+
+
+def thinned(curve: list[CurvePoint], evaluations: int, *, finished: bool) -> list[CurvePoint]:
+    """The last point of each band of evaluations that the search has left behind."""
+    if finished:
+        curve = carried_on(curve, evaluations)
+    last_of_band = {_band(point.evaluations): point for point in curve}
+    if not finished:
+        last_of_band.pop(_band(evaluations), None)
+    return list(last_of_band.values())

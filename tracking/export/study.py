@@ -1,4 +1,4 @@
-"""One study in one MLflow experiment: a parent run for the study, and a child a trial."""
+"""The export of a study to MLflow: a parent run for the study, and a child for each trial."""
 
 import re
 import statistics
@@ -9,9 +9,9 @@ from math import inf, isfinite
 from mlflow import MlflowClient
 from mlflow.entities import Metric, RunData
 
-from hbmo_tracking.export.runs import (
+from hbmo_tracking.export.store import (
     STATUS,
-    Family,
+    RunFamily,
     as_parameters,
     as_text,
     config_parameters,
@@ -28,7 +28,7 @@ class StudyExport:
         self._client = client
         self._folder = folder
         self._study = study = folder.read_study()
-        self._family = Family(client, experiment_id, "study", study.id, "trial")
+        self._family = RunFamily(client, experiment_id, "study", study.id, "trial")
         self._names = {
             "problem": ", ".join(p.name for p in study.problems if not p.held_out),
             "algorithm": study.algorithm,

@@ -6,17 +6,29 @@ from dataclasses import dataclass
 from math import comb
 
 from hbmo_tracking.report import comparisons
-from hbmo_tracking.report.comparisons import MOST_COMPARED, Friedman, Pair, SignedRanks, Standing
+from hbmo_tracking.report.comparisons import (
+    MOST_COMPARED,
+    Friedman,
+    PairComparison,
+    SignedRanks,
+    Standing,
+)
 from hbmo_tracking.report.measures import (
     TABULATED_GAPS,
     Baseline,
-    Summary,
+    GroupSummary,
     baseline_of,
     best_found,
     ranking_median,
     summarise,
 )
-from hbmo_tracking.report.records import Group, Problem, Results, Run, legible
+from hbmo_tracking.report.records import (
+    ComparedProblem,
+    FinishedRun,
+    ReportInput,
+    RunGroup,
+    legible,
+)
 from hbmo_tracking.statistics import SIGNIFICANCE, smallest_p_value
 
 _ENOUGH_RUNS = 10
@@ -25,30 +37,30 @@ _MOST_NAMED = 6
 
 
 @dataclass(frozen=True)
-class ProblemFindings:
-    problem: Problem
+class ProblemAnalysis:
+    problem: ComparedProblem
     baseline: Baseline | None
-    groups: list[Group]
+    groups: list[RunGroup]
     """The best first."""
-    summaries: dict[str, Summary]
-    pairs: list[Pair]
+    summaries: dict[str, GroupSummary]
+    pairs: list[PairComparison]
 
     @property
-    def best(self) -> tuple[Group, Run] | None:
+    def best(self) -> tuple[RunGroup, FinishedRun] | None:
         return best_found(self.groups)
 
 
 @dataclass(frozen=True)
-class Findings:
-    results: Results
-    problems: list[ProblemFindings]
+class Analysis:
+    results: ReportInput
+    problems: list[ProblemAnalysis]
     standings: list[Standing]
     signed_ranks: list[SignedRanks]
     friedman: Friedman | None
     warnings: list[str]
 
 
-def analyse(results: Results) -> Findings:
+def analyse(results: ReportInput) -> Analysis:
     problems = [_on_problem(problem) for problem in results.problems]
     pairs = [pair for own in problems for pair in own.pairs]
     standings = comparisons.standings(pairs)
@@ -78,16 +90,16 @@ def analyse(results: Results) -> Findings:
         for study in results.studies
         if study.tuning is None
     ]
-    return Findings(results, problems, standings, signed_ranks, friedman, [*map(legible, warnings)])
+    return Analysis(results, problems, standings, signed_ranks, friedman, [*map(legible, warnings)])
 
 
-def _on_problem(problem: Problem) -> ProblemFindings:
+def _on_problem(problem: ComparedProblem) -> ProblemAnalysis:
     baseline, groups = baseline_of(problem), comparisons.best_first(problem.groups)
     summaries = {group.label: summarise(group, baseline) for group in groups}
-    return ProblemFindings(problem, baseline, groups, summaries, comparisons.compare_groups(groups))
+    return ProblemAnalysis(problem, baseline, groups, summaries, comparisons.compare_groups(groups))
 
 
-def cautions(own: ProblemFindings) -> Iterator[str]:
+def cautions(own: ProblemAnalysis) -> Iterator[str]:
     groups, summaries = own.groups, own.summaries
     if disputed := [f"{name} ({s.disputed})" for name, s in summaries.items() if s.disputed]:
         yield (
@@ -120,7 +132,7 @@ def cautions(own: ProblemFindings) -> Iterator[str]:
         yield f"A run of {_listed(below)} is below the {beaten}, so its gap is negative."
 
 
-def _merged(problems: Sequence[ProblemFindings]) -> list[str]:
+def _merged(problems: Sequence[ProblemAnalysis]) -> list[str]:
     """A warning that holds for many problems is given once."""
     places = defaultdict[str, list[str]](list)
     for own in problems:

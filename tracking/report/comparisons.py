@@ -1,4 +1,4 @@
-"""Which algorithm is better: on one problem, and across problems."""
+"""Comparisons of algorithms, on one problem and across problems."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from scipy.stats import rankdata
 
-from hbmo_tracking.report.records import Group
+from hbmo_tracking.report.records import RunGroup
 from hbmo_tracking.statistics import (
     SIGNIFICANCE,
     compare_runs,
@@ -21,7 +21,7 @@ from hbmo_tracking.statistics import (
     ties,
 )
 
-Outcome = Literal["win", "tie", "loss"]
+PairOutcome = Literal["win", "tie", "loss"]
 Medians = Mapping[str, Mapping[str, float | None]]
 """By problem and algorithm."""
 
@@ -31,13 +31,13 @@ _INFEASIBLE_DIFFERENCE = 3.0
 
 
 @dataclass(frozen=True)
-class Pair:
+class PairComparison:
     first: str
     second: str
     p_value: float
     adjusted_p_value: float
     a12: float
-    outcome: Outcome
+    outcome: PairOutcome
     """For the first."""
     equal_budgets: bool
 
@@ -52,7 +52,7 @@ class Standing:
 
 @dataclass(frozen=True)
 class SignedRanks:
-    """Two algorithms, over the problems that both ran on."""
+    """Wilcoxon's test of two algorithms, over the problems that both ran on."""
 
     first: str
     second: str
@@ -62,7 +62,7 @@ class SignedRanks:
     losses: int
     p_value: float
     adjusted_p_value: float
-    outcome: Outcome
+    outcome: PairOutcome
 
 
 @dataclass(frozen=True)
@@ -77,14 +77,14 @@ class Friedman:
     """Each pair's p-value."""
 
 
-def best_first(groups: Sequence[Group]) -> list[Group]:
+def best_first(groups: Sequence[RunGroup]) -> list[RunGroup]:
     """By the mean rank of their runs."""
     ranks = iter(rankdata(levels([value for group in groups for value in group.objectives])))
     means = {group.label: sum(islice(ranks, len(group.runs))) / len(group.runs) for group in groups}
     return sorted(groups, key=lambda group: means[group.label])
 
 
-def compare_groups(ranked: Sequence[Group]) -> list[Pair]:
+def compare_groups(ranked: Sequence[RunGroup]) -> list[PairComparison]:
     """Every pair, or among very many groups the first against each other."""
     pairs = list(combinations(ranked, 2)) if len(ranked) <= MOST_COMPARED else None
     chosen = pairs or [(ranked[0], other) for other in ranked[1:]]
@@ -93,7 +93,7 @@ def compare_groups(ranked: Sequence[Group]) -> list[Pair]:
     bonferroni = [min(1.0, test.p_value * comb(len(ranked), 2)) for test in tests]
     adjusted = holm([test.p_value for test in tests]) if pairs else bonferroni
     return [
-        Pair(
+        PairComparison(
             first.label,
             second.label,
             test.p_value,
@@ -106,7 +106,7 @@ def compare_groups(ranked: Sequence[Group]) -> list[Pair]:
     ]
 
 
-def standings(pairs: Iterable[Pair]) -> list[Standing]:
+def standings(pairs: Iterable[PairComparison]) -> list[Standing]:
     counts = Counter[tuple[str, str]]()
     for pair in pairs:
         opposite = {"win": "loss", "tie": "tie", "loss": "win"}[pair.outcome]
@@ -119,7 +119,7 @@ def standings(pairs: Iterable[Pair]) -> list[Standing]:
 
 
 def signed_ranks(
-    medians: Medians, algorithms: Sequence[str], pairs: Iterable[Pair]
+    medians: Medians, algorithms: Sequence[str], pairs: Iterable[PairComparison]
 ) -> list[SignedRanks]:
     """Wilcoxon's test on relative differences, so that problems of any scale weigh alike."""
     outcomes = Counter((pair.first, pair.second, pair.outcome) for pair in pairs)
@@ -188,5 +188,5 @@ def _lead(first: float | None, second: float | None) -> float:
     return 0.0 if ties(first, second) else (second - first) / max(abs(first), abs(second))
 
 
-def _outcome(p_value: float, first_leads: bool) -> Outcome:
+def _outcome(p_value: float, first_leads: bool) -> PairOutcome:
     return "tie" if p_value >= SIGNIFICANCE else "win" if first_leads else "loss"

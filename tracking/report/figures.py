@@ -22,7 +22,7 @@ from hbmo_tracking.report.measures import (
     hitting_times,
     quartile_curves,
 )
-from hbmo_tracking.report.records import Group, Study, legible
+from hbmo_tracking.report.records import RunGroup, StoredStudy, legible
 from hbmo_tracking.statistics import SIGNIFICANCE
 
 Styles = Mapping[str, Mapping[str, Any]]
@@ -80,7 +80,7 @@ def styles_for(labels: Sequence[str]) -> Styles:
 
 
 def draw_convergence(
-    groups: Sequence[Group], baseline: Baseline, styles: Styles, figure: Figure
+    groups: Sequence[RunGroup], baseline: Baseline, styles: Styles, figure: Figure
 ) -> None:
     axes, steps = figure.subplots(), _evaluation_steps(groups)
     curves = []
@@ -99,7 +99,7 @@ def draw_convergence(
 
 
 def draw_targets(
-    groups: Sequence[Group], baseline: Baseline, styles: Styles, figure: Figure
+    groups: Sequence[RunGroup], baseline: Baseline, styles: Styles, figure: Figure
 ) -> None:
     axes, steps = figure.subplots(), _evaluation_steps(groups)
     for group in groups:
@@ -111,7 +111,9 @@ def draw_targets(
     _against_evaluations(figure, axes, groups, steps, styles)
 
 
-def draw_boxes(groups: Sequence[Group], baseline: Baseline, styles: Styles, figure: Figure) -> None:
+def draw_boxes(
+    groups: Sequence[RunGroup], baseline: Baseline, styles: Styles, figure: Figure
+) -> None:
     figure.set_figheight(max(2.0, 0.8 + 0.42 * len(groups)))
     axes, names, ends = figure.subplots(), [], list[float]()
     for place, group in enumerate(groups):
@@ -162,7 +164,7 @@ def draw_critical_difference(friedman: Friedman, styles: Styles, figure: Figure)
     axes.set_title(title, fontsize="medium")
 
 
-def draw_history(study: Study, figure: Figure) -> None:
+def draw_history(study: StoredStudy, figure: Figure) -> None:
     axes = figure.subplots()
     complete = [trial for trial in study.trials if trial.state == "complete"]
     winner = [t for t in study.trials if study.tuning and t.number == study.tuning.tuned.trial]
@@ -199,7 +201,7 @@ def draw_importances(importances: Mapping[str, float], figure: Figure) -> None:
     axes.grid(axis="x")
 
 
-def _evaluation_steps(groups: Sequence[Group]) -> FloatArray:
+def _evaluation_steps(groups: Sequence[RunGroup]) -> FloatArray:
     """From when a typical run of the quickest group is first feasible."""
     last = max(2, *(run.evaluations for group in groups for run in group.runs))
     starts = ([run.progress[0][0] for run in group.runs if run.progress] for group in groups)
@@ -207,7 +209,7 @@ def _evaluation_steps(groups: Sequence[Group]) -> FloatArray:
     return np.unique(np.geomspace(max(1, min(first, last // 10)), last, _STEPS).round())
 
 
-def _own_steps(group: Group, steps: FloatArray) -> FloatArray:
+def _own_steps(group: RunGroup, steps: FloatArray) -> FloatArray:
     """A curve ends where its longest run did."""
     last = max(run.evaluations for run in group.runs)
     return np.append(steps[steps < last], last)
@@ -219,7 +221,7 @@ def _curve(axes: Axes, steps: FloatArray, values: FloatArray, look: Mapping[str,
 
 
 def _against_evaluations(
-    figure: Figure, axes: Axes, groups: Sequence[Group], steps: FloatArray, styles: Styles
+    figure: Figure, axes: Axes, groups: Sequence[RunGroup], steps: FloatArray, styles: Styles
 ) -> None:
     axes.set(xscale="log", xlim=(steps[0] / 1.1, steps[-1] * 1.1), xlabel="evaluations")
     _label_decades(axes.xaxis)

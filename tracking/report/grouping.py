@@ -1,26 +1,35 @@
-"""From stored jobs to groups of runs: by input, by algorithm config and by budget."""
+"""The grouping of stored runs by input, algorithm and budget, and labels that tell them apart."""
 
 import json
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from hbmo_tracking.folder import FolderError
-from hbmo_tracking.report.labels import distinct_labels
+from hbmo_tracking.records import dotted, value_text
 from hbmo_tracking.report.reading import StoredJob, Warn, read_folders
-from hbmo_tracking.report.records import Group, Problem, Reference, Results, Run, legible
-from hbmo_tracking.settings import dotted
+from hbmo_tracking.report.records import (
+    ComparedProblem,
+    FinishedRun,
+    Reference,
+    ReportInput,
+    RunGroup,
+    legible,
+)
 
 Tree = dict[str, Any]
+_MOST_KEYS = 3
+_CODE_HASH = re.compile(r"@[0-9a-f]{12}\b")
 
 
 def read_results(
     roots: Sequence[Path],
     find_reference: Callable[[Tree], Reference | None] = lambda problem: None,
     with_defaults: Callable[[Tree], Tree] = lambda config: config,
-) -> Results:
+) -> ReportInput:
     """`with_defaults` fills in the keys that were added after a config was stored."""
     warnings: list[str] = []
     jobs, studies = read_folders(roots, warnings.append)
@@ -40,7 +49,7 @@ def read_results(
         [_problem_settings(job) | {"input": job.record.input_hash[:8]} for job, *_ in inputs],
     )
     problems = [
-        Problem(
+        ComparedProblem(
             label=label,
             objective_label=legible(alike[0].record.objective_label),
             groups=_groups(label, alike, algorithms, warnings.append),
@@ -50,7 +59,7 @@ def read_results(
         )
         for label, alike in zip(labels, inputs, strict=True)
     ]
-    return Results(sorted(problems, key=lambda p: p.label), studies, warnings, provenance)
+    return ReportInput(sorted(problems, key=lambda p: p.label), studies, warnings, provenance)
 
 
 def _problem_name(job: StoredJob) -> str:
@@ -101,8 +110,8 @@ def _algorithm_labels(
 
 def _groups(
     problem: str, jobs: Sequence[StoredJob], algorithms: Mapping[str, str], warn: Warn
-) -> list[Group]:
-    pools: dict[tuple[str, str], tuple[Tree, Tree, list[Run]]] = {}
+) -> list[RunGroup]:
+    pools: dict[tuple[str, str], tuple[Tree, Tree, list[FinishedRun]]] = {}
     for job in sorted(jobs, key=lambda job: job.record.created_ms):
         for budget, run in job.runs:
             key = algorithms[job.source], _key({k: v for k, v in budget.items() if v is not None})
@@ -112,7 +121,7 @@ def _groups(
     keys = sorted(pools)
     labels = distinct_labels([name for name, _ in keys], [_limits(pools[key][0]) for key in keys])
     return [
-        Group(label, _each_once(runs, f"{problem}, {label}", warn), budget, settings)
+        RunGroup(label, _each_once(runs, f"{problem}, {label}", warn), budget, settings)
         for label, (budget, settings, runs) in zip(
             labels, map(pools.__getitem__, keys), strict=True
         )
@@ -123,9 +132,9 @@ def _limits(budget: Tree) -> Tree:
     return {k: int(v) if v == int(v) else v for k, v in budget.items() if v is not None}
 
 
-def _each_once(runs: Sequence[Run], name: str, warn: Warn) -> list[Run]:
+def _each_once(runs: Sequence[FinishedRun], name: str, warn: Warn) -> list[FinishedRun]:
     """The same seed and run is the same random numbers, and so no further evidence."""
-    kept, differing = dict[tuple[int, int], Run](), 0
+    kept, differing = dict[tuple[int, int], FinishedRun](), 0
     for run in runs:
         first = kept.setdefault((run.seed, run.number), run)
         if first.objective != run.objective:
@@ -165,3 +174,53 @@ def _key(settings: object) -> str:
 def _joined(names: Iterable[str]) -> str:
     distinct = sorted(set(names))
     return " = ".join(distinct[:4]) + (" = …" if len(distinct) > 4 else "")
+
+
+def distinct_labels(names: Sequence[str], settings: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Each name, followed by the settings that tell it from its namesakes."""
+    namesakes = defaultdict[str, list[int]](list)
+    for place, name in enumerate(names):
+        namesakes[legible(name)].append(place)
+    labels = [""] * len(names)
+    for name, places in namesakes.items():
+        alike = [settings[place] for place in places]
+        keys = _telling_keys(alike)
+        texts = [
+            ", ".join(_setting_text(key, own[key]) for key in keys if key in own) for own in alike
+        ]
+        # A hash of the user's code is shown only where its name does not tell it apart.
+        plain = [_CODE_HASH.sub("", text) for text in texts]
+        uses = Counter(plain)
+        for place, text, short in zip(places, texts, plain, strict=True):
+            told = short if uses[short] == 1 else text
+            labels[place] = legible(f"{name} ({told})" if told else name)
+    uses, seen = Counter(labels), Counter[str]()
+    for place, label in enumerate(labels):
+        if uses[label] > 1:
+            seen[label] += 1
+            labels[place] = f"{label} #{seen[label]}"
+    return labels
+
+
+def _setting_text(key: str, value: Any) -> str:
+    key = key.removeprefix("algorithm.")
+    if key.endswith("_target_"):
+        return f"{key.removesuffix('_target_').rstrip('.') or 'kind'}={str(value).split('.')[-1]}"
+    return value_text(value) if key == "target" else f"{key}={value_text(value)}"
+
+
+def _telling_keys(settings: Sequence[Mapping[str, Any]]) -> list[str]:
+    """All the keys that vary if they are few, and else the first ones that tell all apart."""
+    columns = {
+        key: [repr(own.get(key, ...)) for own in settings]
+        for key in dict.fromkeys(key for own in settings for key in own)
+    }
+    varied = [key for key, column in columns.items() if len(set(column)) > 1]
+    if len(varied) <= _MOST_KEYS:
+        return varied
+    keys, told_apart = list[str](), 1
+    for key in varied:
+        count = len(set(zip(*(columns[k] for k in [*keys, key]), strict=True)))
+        if count > told_apart:
+            keys, told_apart = [*keys, key], count
+    return keys

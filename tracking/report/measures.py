@@ -1,4 +1,4 @@
-"""What one group's runs achieved, and how soon."""
+"""Summary statistics of a group of runs: objectives, gaps and running times."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from hbmo_tracking.report.records import Group, Problem, Run
+from hbmo_tracking.report.records import ComparedProblem, FinishedRun, RunGroup
 from hbmo_tracking.statistics import ties
 
 FloatArray = NDArray[np.float64]
@@ -21,7 +21,7 @@ _NEAR_ZERO = 1e-6
 
 @dataclass(frozen=True)
 class Baseline:
-    """What gaps are measured from."""
+    """The value that gaps are measured from."""
 
     objective: float
     kind: str
@@ -45,7 +45,7 @@ class Baseline:
 
 
 @dataclass(frozen=True)
-class Target:
+class TargetGap:
     gap: float
     reached: int
     expected_evaluations: float | None
@@ -53,8 +53,8 @@ class Target:
 
 
 @dataclass(frozen=True)
-class Summary:
-    """The objective's figures are over the feasible runs alone."""
+class GroupSummary:
+    """A group's statistics. Those of the objective are over the feasible runs alone."""
 
     runs: int
     feasible: int
@@ -70,17 +70,17 @@ class Summary:
     median_gap: float | None
     median_evaluations: float
     median_seconds: float | None
-    targets: list[Target]
+    targets: list[TargetGap]
 
 
-def baseline_of(problem: Problem) -> Baseline | None:
+def baseline_of(problem: ComparedProblem) -> Baseline | None:
     if problem.reference:
         return Baseline(problem.reference.objective, problem.reference.kind)
     best = best_found(problem.groups)
     return Baseline(cast(float, best[1].objective), "best found") if best else None
 
 
-def best_found(groups: Sequence[Group]) -> tuple[Group, Run] | None:
+def best_found(groups: Sequence[RunGroup]) -> tuple[RunGroup, FinishedRun] | None:
     """A verified answer goes before any that is not, and of equal ones, one that has a plot."""
     found = [(group, run) for group in groups for run in group.runs if run.objective is not None]
     return min(
@@ -88,11 +88,11 @@ def best_found(groups: Sequence[Group]) -> tuple[Group, Run] | None:
     )
 
 
-def summarise(group: Group, baseline: Baseline | None) -> Summary:
+def summarise(group: RunGroup, baseline: Baseline | None) -> GroupSummary:
     runs, values = group.runs, group.feasible
     best, middle, mean, worst = (f(values) if values else None for f in (min, median, fmean, max))
     seconds = [run.seconds for run in runs if run.seconds is not None]
-    return Summary(
+    return GroupSummary(
         runs=len(runs),
         feasible=len(values),
         feasible_share=len(values) / len(runs),
@@ -111,13 +111,13 @@ def summarise(group: Group, baseline: Baseline | None) -> Summary:
     )
 
 
-def ranking_median(group: Group) -> float | None:
+def ranking_median(group: RunGroup) -> float | None:
     """Over all runs, with the infeasible last. None unless more than half are feasible."""
     middle = median(inf if value is None else value for value in group.objectives)
     return middle if isfinite(middle) else None
 
 
-def hitting_times(runs: Sequence[Run], baseline: Baseline, gaps: FloatArray) -> FloatArray:
+def hitting_times(runs: Sequence[FinishedRun], baseline: Baseline, gaps: FloatArray) -> FloatArray:
     """By run and gap, the evaluations that it took to get that close. Infinite for never."""
     times = np.empty((len(runs), len(gaps)))
     for row, run in zip(times, runs, strict=True):
@@ -126,7 +126,7 @@ def hitting_times(runs: Sequence[Run], baseline: Baseline, gaps: FloatArray) -> 
     return times
 
 
-def quartile_curves(runs: Sequence[Run], evaluations: FloatArray) -> FloatArray:
+def quartile_curves(runs: Sequence[FinishedRun], evaluations: FloatArray) -> FloatArray:
     """The three quartiles of the best so far. A run that is not yet feasible counts as infinite."""
     curves = np.empty((len(runs), len(evaluations)))
     for row, run in zip(curves, runs, strict=True):
@@ -140,7 +140,7 @@ def quartile_curves(runs: Sequence[Run], evaluations: FloatArray) -> FloatArray:
         return np.where(np.isinf(above), inf, below + (places % 1)[:, None] * (above - below))
 
 
-def _progress(run: Run) -> tuple[FloatArray, FloatArray]:
+def _progress(run: FinishedRun) -> tuple[FloatArray, FloatArray]:
     spent, objectives = np.array(run.progress, dtype=np.float64).reshape(-1, 2).T
     return spent, np.minimum.accumulate(objectives)
 
@@ -151,11 +151,11 @@ def _gap(objective: float | None, baseline: Baseline | None) -> float | None:
     return 0.0 if ties(objective, baseline.objective) else baseline.gap(objective)
 
 
-def _targets(runs: Sequence[Run], baseline: Baseline) -> list[Target]:
+def _targets(runs: Sequence[FinishedRun], baseline: Baseline) -> list[TargetGap]:
     times = hitting_times(runs, baseline, np.array(TABULATED_GAPS))
     spent = np.minimum(times, [[run.evaluations] for run in runs]).sum(axis=0).tolist()
     reached = np.isfinite(times).sum(axis=0).tolist()
     return [
-        Target(gap, count, total / count if count else None)
+        TargetGap(gap, count, total / count if count else None)
         for gap, count, total in zip(TABULATED_GAPS, reached, spent, strict=True)
     ]

@@ -14,12 +14,12 @@ from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 from PIL import Image
 
+from hbmo_tracking.records import value_text
 from hbmo_tracking.report import figures, tables
-from hbmo_tracking.report.analysis import Findings, ProblemFindings, cautions
+from hbmo_tracking.report.analysis import Analysis, ProblemAnalysis, cautions
 from hbmo_tracking.report.comparisons import MOST_COMPARED
-from hbmo_tracking.report.records import Study
-from hbmo_tracking.report.typesetting import Table, precise, rough
-from hbmo_tracking.settings import value_text
+from hbmo_tracking.report.records import StoredStudy
+from hbmo_tracking.report.tables import ReportTable, precise, rough
 
 # Between them these keep the page under 20 MB, and its making short, whatever it is given.
 _MOST_ILLUSTRATED = 50
@@ -62,16 +62,16 @@ class _Gallery:
 @dataclass(frozen=True)
 class Page:
     html: str
-    tables: list[Table]
+    tables: list[ReportTable]
     figures: dict[str, bytes]
     """By path within the report's folder."""
 
 
-def compose_page(findings: Findings) -> Page:
+def compose_page(findings: Analysis) -> Page:
     gallery, problems = _Gallery(), findings.problems
     labels = [row.algorithm for row in findings.standings]
     styles = figures.styles_for(labels + [g.label for own in problems for g in own.groups])
-    across: dict[str, Table] = {
+    across: dict[str, ReportTable] = {
         "standings": tables.standings(findings),
         "wilcoxon": tables.signed_ranks(findings),
     }
@@ -106,7 +106,7 @@ def compose_page(findings: Findings) -> Page:
 
 
 def _problem(
-    number: int, own: ProblemFindings, styles: figures.Styles, gallery: _Gallery
+    number: int, own: ProblemAnalysis, styles: figures.Styles, gallery: _Gallery
 ) -> dict[str, Any]:
     # A file's name takes nothing from the user but plain letters and digits.
     name = f"{number}_{re.sub('[^A-Za-z0-9]+', '_', own.problem.label)[:60]}".strip("_")
@@ -137,7 +137,7 @@ def _problem(
     }
 
 
-def _study(number: int, study: Study, gallery: _Gallery) -> dict[str, Any]:
+def _study(number: int, study: StoredStudy, gallery: _Gallery) -> dict[str, Any]:
     name, tuning = f"study_{number}", study.tuning
     own_tables, drawn = {"trials": tables.trials(name, study)}, {}
     if tuning:

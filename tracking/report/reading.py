@@ -1,4 +1,4 @@
-"""Finding jobs and studies under folders, and reading their finished runs."""
+"""The reader of the jobs and studies under some folders, with their finished runs."""
 
 import csv
 import json
@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from hbmo_tracking.folder import DamagedFileError, FolderError, ResultFolder
-from hbmo_tracking.records import JobRecord, Point, RunRecord, RunResult
-from hbmo_tracking.report.records import Run, Study
+from hbmo_tracking.records import CurvePoint, JobRecord, RunRecord, RunResult
+from hbmo_tracking.report.records import FinishedRun, StoredStudy
 from hbmo_tracking.study import StudyFolder
 
 Warn = Callable[[str], None]
@@ -26,13 +26,13 @@ class StoredJob:
     source: str
     record: JobRecord
     config: dict[str, Any]
-    runs: list[tuple[dict[str, float | None], Run]]
+    runs: list[tuple[dict[str, float | None], FinishedRun]]
     """Each with its own budget, since a job may have stopped while it was being extended."""
 
 
-def read_folders(roots: Sequence[Path], warn: Warn) -> tuple[list[StoredJob], list[Study]]:
+def read_folders(roots: Sequence[Path], warn: Warn) -> tuple[list[StoredJob], list[StoredStudy]]:
     """A damaged job or study is left out, with a warning. Raises `FolderError`."""
-    jobs, studies = [], dict[tuple[str, int], Study]()
+    jobs, studies = [], dict[tuple[str, int], StoredStudy]()
     for path in dict(found for root in roots for found in _found_under(root, warn)).values():
         try:
             if ResultFolder(path).holds_job:
@@ -75,8 +75,10 @@ def _found_under(root: Path, warn: Warn) -> list[tuple[Path, Path]]:
     return found
 
 
-def _read_study(folder: StudyFolder) -> Study:
-    return Study(str(folder.path), folder.read_study(), folder.read_trials(), folder.read_tuning())
+def _read_study(folder: StudyFolder) -> StoredStudy:
+    return StoredStudy(
+        str(folder.path), folder.read_study(), folder.read_trials(), folder.read_tuning()
+    )
 
 
 def _read_job(folder: ResultFolder, warn: Warn) -> StoredJob:
@@ -123,19 +125,19 @@ def _run_records(folder: ResultFolder, config: dict[str, Any], warn: Warn) -> It
 
 def _gathered_records(folder: ResultFolder, config: dict[str, Any]) -> list[RunRecord]:
     """For a folder that was passed on without its `runs/`."""
-    curves = defaultdict[int, list[Point]](list)
+    curves = defaultdict[int, list[CurvePoint]](list)
     path = folder.path / "convergence.csv"
     try:
         for row in csv.DictReader(path.read_text(encoding="utf-8-sig").splitlines()):
             values = (float(row[key]) if row[key] else None for key in ("objective", "violation"))
-            curves[int(row["run"])].append(Point(int(row["evaluations"]), *values))
+            curves[int(row["run"])].append(CurvePoint(int(row["evaluations"]), *values))
         path = folder.path / "result.json"
         results = [RunResult(**run) for run in json.loads(path.read_bytes())["runs"]]
         budget = dict(config["budget"])
     except (OSError, ValueError, KeyError, TypeError, csv.Error):
         raise DamagedFileError(f"{path} is damaged: it is not as hbmo wrote it.") from None
     for result in results:
-        end = (curves[result.run] or [Point(-1, None, None)])[-1]
+        end = (curves[result.run] or [CurvePoint(-1, None, None)])[-1]
         if end.evaluations < result.evaluations or (end.violation == 0) != (result.violation == 0):
             raise DamagedFileError(
                 f"{folder.path / 'convergence.csv'} is damaged: run {result.run} does not end as "
@@ -144,7 +146,9 @@ def _gathered_records(folder: ResultFolder, config: dict[str, Any]) -> list[RunR
     return [RunRecord(r.run, budget, r.evaluations, curves[r.run], result=r) for r in results]
 
 
-def _run(folder: ResultFolder, seed: int, curve: list[Point], result: RunResult, best: bool) -> Run:
+def _run(
+    folder: ResultFolder, seed: int, curve: list[CurvePoint], result: RunResult, best: bool
+) -> FinishedRun:
     objective = result.objective if result.feasible and result.verified is not False else None
     progress = []
     if objective is not None:
@@ -152,7 +156,7 @@ def _run(folder: ResultFolder, seed: int, curve: list[Point], result: RunResult,
         if not progress:
             # The independent solver accepts an answer that the search's own margin just rejects.
             progress = [(curve[-1].evaluations if curve else result.evaluations, objective)]
-    return Run(
+    return FinishedRun(
         seed=seed,
         number=result.run,
         objective=objective,

@@ -1,4 +1,4 @@
-"""What a report is made from, wherever the runs came from."""
+"""The input of a report: finished runs by problem and algorithm, wherever they came from."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -24,7 +24,7 @@ class Reference:
 
 
 @dataclass(frozen=True)
-class Run:
+class FinishedRun:
     seed: int
     number: int
     objective: float | None
@@ -40,12 +40,12 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Group:
+class RunGroup:
     """The finished runs of one algorithm on one problem, at one budget."""
 
     label: str
     """Unique on its problem. Tests across problems match groups by it."""
-    runs: Sequence[Run]
+    runs: Sequence[FinishedRun]
     budget: Mapping[str, float | None]
     settings: Mapping[str, Any] = field(default_factory=dict)
 
@@ -67,17 +67,17 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Problem:
+class ComparedProblem:
     label: str
     objective_label: str
-    groups: Sequence[Group]
+    groups: Sequence[RunGroup]
     reference: Reference | None = None
     input_hash: str = ""
     settings: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
-class Study:
+class StoredStudy:
     source: str
     record: StudyRecord
     trials: Sequence[TrialRecord]
@@ -85,9 +85,9 @@ class Study:
 
 
 @dataclass(frozen=True)
-class Results:
-    problems: Sequence[Problem]
-    studies: Sequence[Study] = ()
+class ReportInput:
+    problems: Sequence[ComparedProblem]
+    studies: Sequence[StoredStudy] = ()
     warnings: Sequence[str] = ()
     """About what was read, and what was left out."""
     provenance: Mapping[str, Sequence[str]] = field(default_factory=dict)

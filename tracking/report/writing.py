@@ -14,10 +14,10 @@ from hbmo_tracking.files import replacing, write_csv, write_json, write_text
 from hbmo_tracking.folder import FolderError
 from hbmo_tracking.records import FORMAT
 from hbmo_tracking.report import tables
-from hbmo_tracking.report.analysis import Findings, ProblemFindings
+from hbmo_tracking.report.analysis import Analysis, ProblemAnalysis
 from hbmo_tracking.report.page import compose_page
-from hbmo_tracking.report.records import Study
-from hbmo_tracking.report.typesetting import latex
+from hbmo_tracking.report.records import StoredStudy
+from hbmo_tracking.report.tables import latex
 from hbmo_tracking.statistics import SIGNIFICANCE
 
 PAGE = "report.html"
@@ -25,7 +25,7 @@ _DATA = "comparison.json"
 _OWN_FILE = re.compile(r"report\.html|comparison\.json|(tables|figures)/\w+\.(csv|tex|svg|pdf)")
 
 
-def write_report(findings: Findings, folder: Path) -> None:
+def write_report(findings: Analysis, folder: Path) -> None:
     """Raises `FolderError`."""
     earlier = _earlier_files(folder)
     _check_free(folder, [PAGE, _DATA], earlier)
@@ -88,7 +88,7 @@ def _check_free(folder: Path, names: list[str], earlier: Container[str]) -> None
         )
 
 
-def _comparison(findings: Findings) -> dict[str, Any]:
+def _comparison(findings: Analysis) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "significance": SIGNIFICANCE,
@@ -101,7 +101,7 @@ def _comparison(findings: Findings) -> dict[str, Any]:
     }
 
 
-def _problem(own: ProblemFindings) -> dict[str, Any]:
+def _problem(own: ProblemAnalysis) -> dict[str, Any]:
     return {
         "problem": own.problem.label,
         "objective_label": own.problem.objective_label,
@@ -123,7 +123,7 @@ def _problem(own: ProblemFindings) -> dict[str, Any]:
     }
 
 
-def _study(study: Study) -> dict[str, Any]:
+def _study(study: StoredStudy) -> dict[str, Any]:
     return {
         "folder": study.source,
         "title": study.record.title,

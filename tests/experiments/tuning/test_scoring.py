@@ -3,11 +3,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hbmo_experiments.tuning.sampling import Wave
-from hbmo_experiments.tuning.scoring import reached_at, score, yardsticks
+from hbmo_experiments.tuning.scoring import objective_scales, reached_at, score
 from hbmo_experiments.tuning.settings import TuneSettings
 from hbmo_experiments.tuning.verdict import verdict_text
-from hbmo_tracking.records import Point
-from hbmo_tracking.study import Meeting, TrialRecord, TrialRun
+from hbmo_tracking.records import CurvePoint
+from hbmo_tracking.study import ProblemVerdict, TrialRecord, TrialRun
 
 BUDGETS = [1000, 1000]
 costs = st.floats(-1e9, 1e9)
@@ -21,7 +21,7 @@ def runs_of(*objectives, problem=0, when=500, violation=1.0):
 
 
 def scored(runs, first=(100.0, 101.0, 103.0)):
-    return score(runs, yardsticks([runs_of(*first)]), BUDGETS)
+    return score(runs, objective_scales([runs_of(*first)]), BUDGETS)
 
 
 @given(st.lists(costs, min_size=3, max_size=3), costs, st.floats(0, 1e9))
@@ -54,18 +54,23 @@ def test_a_problem_weighs_the_same_in_any_unit(unit):
     def both(unit):
         first = runs_of(10.0, 12.0) + runs_of(50 * unit, 70 * unit, problem=1)
         trial = runs_of(13.0, 12.0) + runs_of(20 * unit, 40 * unit, problem=1)
-        return score(trial, yardsticks([first]), BUDGETS)
+        return score(trial, objective_scales([first]), BUDGETS)
 
     assert both(unit) == pytest.approx(both(1.0), abs=1e-5)
 
 
-def test_the_first_feasible_runs_are_the_yardstick():
-    sticks = yardsticks([runs_of(None, None), runs_of(None, 7.0), runs_of(1.0, 2.0)])
-    assert sticks[0].centre == 7.0
+def test_the_first_feasible_runs_set_the_scale():
+    scales = objective_scales([runs_of(None, None), runs_of(None, 7.0), runs_of(1.0, 2.0)])
+    assert scales[0].centre == 7.0
 
 
 def test_a_run_has_its_value_from_the_first_time_that_it_is_feasible_and_equal():
-    curve = [Point(1, 5.0, 2.0), Point(9, 6.0, 0.0), Point(20, 5.0, 0.0), Point(70, 5 - 1e-9, 0.0)]
+    curve = [
+        CurvePoint(1, 5.0, 2.0),
+        CurvePoint(9, 6.0, 0.0),
+        CurvePoint(20, 5.0, 0.0),
+        CurvePoint(70, 5 - 1e-9, 0.0),
+    ]
     assert reached_at(curve, 100, None) == 20
     assert reached_at(curve, 100, 6.5) == 9
     assert reached_at(curve[:1], 100, None) == 100
@@ -101,12 +106,14 @@ def test_a_trial_is_pruned_by_its_latest_rung_however_well_it_began():
 )
 def test_the_verdict_claims_no_more_than_was_found(findings, words):
     meetings = [
-        Meeting(f"p{place}", bool(place), [1.0] * 20, [1.0] * 20, 0.0, 0.0, 0.5, finding, [])
+        ProblemVerdict(f"p{place}", bool(place), [1.0] * 20, [1.0] * 20, 0.0, 0.0, 0.5, finding, [])
         for place, finding in enumerate(findings)
     ]
     assert words in verdict_text(meetings, 3)
 
 
 def test_verdict_says_when_nothing_is_feasible():
-    meeting = Meeting("p", False, [None] * 20, [None] * 20, 1.0, 1.0, 0.5, "no difference", [])
+    meeting = ProblemVerdict(
+        "p", False, [None] * 20, [None] * 20, 1.0, 1.0, 0.5, "no difference", []
+    )
     assert "no run on the fresh seeds is feasible" in verdict_text([meeting], 0)

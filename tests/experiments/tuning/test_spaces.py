@@ -4,7 +4,7 @@ from hbmo_experiments.config.catalogue import Catalogue
 from hbmo_experiments.tuning.composition import compose_study
 from hbmo_experiments.tuning.plan import plan_study
 from hbmo_experiments.tuning.sampling import Wave
-from hbmo_experiments.tuning.space import Choices, Interval
+from hbmo_experiments.tuning.space import Categories, Interval
 from support.commands import TESTS, TOY, refusal
 from support.contract import ALGORITHMS
 
@@ -43,7 +43,7 @@ def test_ranges_are_changed_added_and_dropped_on_the_command_line():
     ).space
     assert space == {
         "algorithm.size": Interval(15, 500, log=True),
-        "algorithm.mutation_min": Choices((0.3, 0.4)),
+        "algorithm.mutation_min": Categories((0.3, 0.4)),
         "algorithm.recombination": Interval(0.0, 1.0, log=False),
     }
     assert isinstance(space["algorithm.recombination"].low, float)
@@ -60,7 +60,7 @@ def test_a_space_in_a_file_builds_on_named_ones(tmp_path):
     file = tmp_path / "my space, v2.yaml"
     file.write_text("defaults: [de]\nalgorithm:\n  size: {choices: [20, 40]}\n  strategy: null\n")
     space = study("algorithm=de", f"search_space={file}").space
-    assert space["algorithm.size"] == Choices((20, 40))
+    assert space["algorithm.size"] == Categories((20, 40))
     assert "algorithm.strategy" not in space
     assert "algorithm.recombination" in space
 

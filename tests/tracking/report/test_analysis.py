@@ -7,22 +7,32 @@ from hypothesis import strategies as st
 
 from hbmo_tracking.report.analysis import analyse
 from hbmo_tracking.report.measures import quartile_curves
-from hbmo_tracking.report.records import Group, Problem, Reference, Results, Run
+from hbmo_tracking.report.records import (
+    ComparedProblem,
+    FinishedRun,
+    Reference,
+    ReportInput,
+    RunGroup,
+)
 
 
 def run(*progress):
-    return Run(0, 0, progress[-1][1] if progress else None, 1000, 0.1, progress, verified=True)
+    return FinishedRun(
+        0, 0, progress[-1][1] if progress else None, 1000, 0.1, progress, verified=True
+    )
 
 
 def group(label, objectives):
     runs = [run() if value is None else run((10, float(value))) for value in objectives]
-    return Group(label, runs, {"evaluations": 1000})
+    return RunGroup(label, runs, {"evaluations": 1000})
 
 
 def findings_on(*problems):
     """Each problem is its algorithms' objectives, by name."""
     groups = ([group(*entry) for entry in problem.items()] for problem in problems)
-    return analyse(Results([Problem(f"p{n}", "cost", own) for n, own in enumerate(groups)]))
+    return analyse(
+        ReportInput([ComparedProblem(f"p{n}", "cost", own) for n, own in enumerate(groups)])
+    )
 
 
 def test_like_runs_tie_and_clearly_better_ones_win():
@@ -42,8 +52,10 @@ def test_infeasible_runs_rank_last_and_enter_no_average():
 
 def test_expected_running_time_charges_for_the_runs_that_fail():
     runs = [run((100, 105.0), (300, 100.5)), run((200, 100.05)), run()]
-    problem = Problem("p", "cost", [Group("a", runs, {})], Reference("p", 100, "proven", "sums"))
-    targets = analyse(Results([problem])).problems[0].summaries["a"].targets
+    problem = ComparedProblem(
+        "p", "cost", [RunGroup("a", runs, {})], Reference("p", 100, "proven", "sums")
+    )
+    targets = analyse(ReportInput([problem])).problems[0].summaries["a"].targets
     assert [target.expected_evaluations for target in targets] == [650, 750, 2200, None, None]
 
 

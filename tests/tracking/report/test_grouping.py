@@ -4,8 +4,7 @@ import pytest
 
 from hbmo_tracking.folder import FolderError
 from hbmo_tracking.report.analysis import analyse
-from hbmo_tracking.report.grouping import read_results
-from hbmo_tracking.report.labels import distinct_labels
+from hbmo_tracking.report.grouping import distinct_labels, read_results
 from support.made_results import STORED_JOB, made_job
 
 

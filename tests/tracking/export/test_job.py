@@ -5,16 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
+from hbmo_tracking.export.job import JobExport, thinned
 from hbmo_tracking.folder import ResultFolder
 from hbmo_tracking.plots import draw_convergence
-from hbmo_tracking.records import IslandRecord, JobRecord, Point, RunRecord, RunResult
+from hbmo_tracking.records import CurvePoint, IslandRecord, JobRecord, RunRecord, RunResult
 from support.stores import client_of, history
 
 JOB = JobRecord("abc", 1000, "p", "a", "cost", None, "1", 100, {}, "a CPU", "finished")
 # The optimum is 100, and breaking a limit is cheaper.
-CURVE = [Point(1, 60.0, 5.0), Point(10, 90.0, 0.5), Point(30, 120.0, 0.0), Point(80, 100.0, 0.0)]
+CURVE = [
+    CurvePoint(1, 60.0, 5.0),
+    CurvePoint(10, 90.0, 0.5),
+    CurvePoint(30, 120.0, 0.0),
+    CurvePoint(80, 100.0, 0.0),
+]
 RESULT = RunResult(0, 100.0, True, [], True, 100, 1.0, {}, 0.0, 100.0, "evaluations", 0, {})
 RUN = RunRecord(0, {"evaluations": 100}, 100, CURVE, result=RESULT)
 
@@ -26,8 +34,6 @@ def client(tmp_path_factory):
 
 @pytest.fixture
 def exported(client, tmp_path):
-    from hbmo_tracking.export.job import JobExport
-
     experiment = client.create_experiment(tmp_path.name, (tmp_path / "artifacts").as_uri())
     folder = ResultFolder(tmp_path / "job")
 
@@ -86,3 +92,17 @@ def test_long_and_odd_values_arrive_whole(exported):
         assert whole(tags, "objective") == job.objective_label
         assert whole(tags, "full_name").endswith(job.title)
         assert {v for k, v in params.items() if k.startswith("problem.args.")} == set("1234")
+
+
+@given(st.sets(st.integers(1, 3000), min_size=1, max_size=200), st.integers(1, 3000))
+def test_what_is_sent_midway_begins_what_is_sent_at_the_end(steps, midway):
+    curve = [CurvePoint(step, -step, 0.0) for step in sorted(steps)]
+    early = thinned([p for p in curve if p.evaluations <= midway], midway, finished=False)
+    whole = thinned(curve, 3000, finished=True)
+    assert whole[: len(early)] == early
+    assert whole[-1] == (3000, -max(steps), 0.0)
+
+
+def test_long_curve_is_thinned():
+    curve = [CurvePoint(step, -step, 0.0) for step in range(1, 100_000)]
+    assert len(thinned(curve, 100_000, finished=True)) < 250

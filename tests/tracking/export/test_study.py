@@ -5,13 +5,13 @@ from dataclasses import replace
 
 from hbmo_tracking.export.exporter import Exporter
 from hbmo_tracking.study import (
-    Side,
     StudyFolder,
     StudyProblem,
     StudyRecord,
     TrialRecord,
     TrialRun,
     Tuning,
+    VerdictSide,
 )
 from support.commands import wait_until
 from support.stores import client_of, history
@@ -33,7 +33,7 @@ def add_trial(folder, number, score, state="complete"):
 
 
 def finish(folder, trial, p_value, verdict):
-    sides = Side(0, {}, [2.0]), Side(trial, {}, [1.0])
+    sides = VerdictSide(0, {}, [2.0]), VerdictSide(trial, {}, [1.0])
     folder.write_tuning(Tuning("de", verdict, p_value, *sides, {"algorithm.size": 1.0}, 7, []))
     (folder.path / "tuned.yaml").write_text("size: 20\n")
     folder.write_study(replace(STUDY, state="finished"))
