@@ -31,7 +31,7 @@ def read_text(path: Path) -> str:
     return text_of(read_bytes(path), path)
 
 
-def text_of(content: bytes, path: Path | str) -> str:
+def text_of(content: bytes, path: Path | str, allow_nul: bool = False) -> str:
     """Like `read_text`, for bytes that were read from `path`."""
     if _PICKLE.match(content):
         raise InputError(
@@ -41,7 +41,7 @@ def text_of(content: bytes, path: Path | str) -> str:
     whole = decoded(content, path)[0]
     text = whole[mark_length(whole) :].rstrip(_DOS_END_OF_FILE)
     text = text.replace("\r\n", "\n").replace("\r", "\n")
-    if control := _CONTROL_CHARACTER.search(text):
+    if control := _CONTROL_CHARACTER.search(text.replace("\0", " ") if allow_nul else text):
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(
             f"{path}: {_NOT_TEXT} (line {line} holds the byte 0x{ord(control[0]):02x}). "

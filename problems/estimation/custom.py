@@ -50,14 +50,14 @@ class UsersInput:
 
 
 def read_input(
-    path: Path, side_paths: Mapping[str, Path | None], source_sigma_pu: float | None
+    path: Path, side_paths: Mapping[str, Path | None], source_sigma_pu: float | None, snapshot: bool
 ) -> UsersInput:
     """`side_paths` are those of the meters and the unknowns, where given. Raises `InputError`."""
     side = {table: open_table(file, table) for table, file in side_paths.items() if file}
     holds_scripts = path.is_dir() and scripts_in(path) and not _beside(path, "buses")
     if is_tables(path) and not holds_scripts:
         return _from_tables(open_tables(path), side, source_sigma_pu)
-    return _from_opendss(master_of(path), side, source_sigma_pu)
+    return _from_opendss(master_of(path), side, source_sigma_pu, snapshot)
 
 
 @dataclass(frozen=True)
@@ -92,12 +92,14 @@ def _from_tables(source: Tables, side: Mapping[str, Tables], sigma_pu: float | N
     return UsersInput(model, input_hash, reader.warnings, write)
 
 
-def _from_opendss(master: Path, side: dict[str, Tables], sigma_pu: float | None) -> UsersInput:
+def _from_opendss(
+    master: Path, side: dict[str, Tables], sigma_pu: float | None, snapshot: bool
+) -> UsersInput:
     from hbmo_problems.estimation.dss.reader import model_of_script
     from hbmo_problems.estimation.dss.script import read_script
     from hbmo_problems.estimation.dss.write_back import solved_model
 
-    script, missing = read_script(master), []
+    script, missing = read_script(master, snapshot), []
     for table, columns in _SIDE_COLUMNS.items():
         if table in side:
             continue
@@ -116,7 +118,7 @@ def _from_opendss(master: Path, side: dict[str, Tables], sigma_pu: float | None)
         raise InputError(*missing)
     model, warnings = model_of_script(script, _Joined(None, side))
     model = _with_source_sigma(model, sigma_pu, side["meters"].label("meters"))
-    input_hash = _hash((file.content for file in script.files.values()), side)
+    input_hash = _hash(script.contents, side)
     return UsersInput(model, input_hash, warnings, solved_model)
 
 

@@ -38,14 +38,14 @@ def _serve(tasks: _Tasks) -> None:
         task, result = tasks.get()
         try:
             if context is None:
-                context = _new_context()
+                context = new_context()
             result.set_result(task(context))
         except BaseException as error:
             result.set_exception(error)
 
 
-def _new_context() -> Any:
-    """It leaves alone any circuit that the user's program has open."""
+def new_context() -> Any:
+    """A context that leaves alone any circuit that the user's program has open."""
     import opendssdirect
 
     # These hold for the whole process. A new context would otherwise change its directory.

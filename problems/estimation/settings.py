@@ -46,10 +46,12 @@ class CustomCase:
     unknowns: Path | None = None
     source_sigma_pu: _Sigma | None = None
     """By default that of the table `buses`, or else 0.05."""
+    snapshot: bool = False
+    """Leaves out the solution modes of an OpenDSS script."""
 
     def load(self) -> Case:
         side_paths = {"meters": self.meters, "unknowns": self.unknowns}
-        given = read_input(self.path, side_paths, self.source_sigma_pu)
+        given = read_input(self.path, side_paths, self.source_sigma_pu, self.snapshot)
 
         from hbmo_problems.estimation.case import UsersCase
 

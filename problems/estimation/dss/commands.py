@@ -1,144 +1,148 @@
-"""From the lines of a script to the commands that OpenDSS is given."""
+"""OpenDSS's commands, options and properties: which are run, which are reports, which are refused.
 
-from collections.abc import Iterator, Sequence
+A command or an option that is in none of these lists is refused.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
-from hbmo_problems.errors import suggest
-from hbmo_problems.estimation.dss import vocabulary as lists
-from hbmo_problems.estimation.dss.vocabulary import harmless, named, vocabulary
-from hbmo_problems.estimation.dss.words import LineError, Word, is_yes, quoted
+from hbmo_problems.estimation.dss.syntax import LineError, Word, is_yes, quoted
 
-_SOURCE = "vsource.source"
+
+def _names(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+OBJECT_COMMANDS = _names("new edit batchedit select enable disable")
+MORE_COMMANDS = _names("more m ~")
+QUERY_COMMANDS = _names("? get")
+PLAIN_COMMANDS = QUERY_COMMANDS | _names(
+    """clear clearall var open close calcvoltagebases setkvbase setloadandgenkv allocateloads
+    makebuslist reprocessbuses buildy init reset next"""
+)
+COORDINATE_COMMANDS = _names("buscoords latlongcoords")
+REPORT_COMMANDS = COORDINATE_COMMANDS | _names(
+    """show plot export save dump visualize summary totals help about quit panel fileedit formedit
+    interpolate rotate setbusxy addbusmarker clearbusmarkers giscoords uuids closedi voltages
+    currents powers seqvoltages seqcurrents seqpowers losses phaselosses cktlosses puvoltages
+    totalpowers zsc zsc10 zsc012 zscrefresh ysc nodelist nodediff vdiff relcalc di_plot comparecases
+    yearlycurves top exportoverloads exportvviolations wait classes userclasses varvalues varnames
+    allpceatbus allpdeatbus calcincmatrix calcincmatrix_o calclaplacian comhelp sample cleanup"""
+)
+
+_RUN_OPTIONS = _names(
+    """type element class object circuit terminal bus hour sec time year stepsize h mode random
+    number frequency basefrequency defaultbasefrequency harmonics tolerance maxiterations
+    miniterations algorithm loadmodel cktmodel earthmodel longlinecorrection neglectloady loadmult
+    genmult %growth %mean %stddev ldcurve defaultdaily defaultyearly loadshapeclass pricesignal
+    pricecurve controlmode maxcontroliter voltagebases allocationfactors cfactors numallociterations
+    allowduplicates zonelock normvminpu normvmaxpu emergvminpu emergvmaxpu"""
+)
+# The last of these serve only commands and modes that are refused.
+_REPORT_OPTIONS = _names(
+    """editor log recorder querylog tracecontrol eventlogdefault demandinterval diverbose casename
+    overloadreport voltexceptionreport showexport showreports concatenatereports sampleenergymeters
+    trapezoidal %normal seasonrating seasonsignal linetypes nodewidth daisysize registryupdate
+    dssvisualizationtool processtime totaltime steptime genkw genpf capkvar addtype autobuslist
+    ueweight lossweight ueregs lossregs keeplist keepload reduceoption zmag numcpus numcores
+    numactors activeactor cpu actorprogress parallel numanodes"""
+)
+# By their shortest abbreviations. The other modes write files, draw lots or are no power flow.
+_STILL_MODES = ("s", "di", "f")
+_TIME_MODES = ("da", "y", "du", "t", "p")
+
+SHAPE_CLASSES = _names("loadshape tshape priceshape growthshape spectrum")
+SHAPE_PROPERTIES = _names("daily yearly duty tdaily tyearly tduty")
+_CODE_PROPERTIES = _names(
+    "usermodel userdata shaftmodel shaftdata dynadll dynadata dynamiceq dynout"
+)
+# By first letter, the actions that write a file.
+_SAVING_ACTIONS = {**dict.fromkeys(SHAPE_CLASSES, "ds"), "energymeter": "sz", "monitor": "sp"}
+# OpenDSS allocates and loops by these, and checks none.
+_MOST = {
+    **dict.fromkeys(("phases", "nphases", "nconds", "cond", "windings", "wdg", "neutral"), 24),
+    **dict.fromkeys(("winding", "tapwinding", "terminal", "monitoredterm", "switchedterm"), 24),
+    **dict.fromkeys(("numsteps", "seasons", "shots", "numallociterations"), 100),
+    **dict.fromkeys(("maxiterations", "miniterations", "maxcontroliter"), 10_000),
+    **dict.fromkeys(("npts", "numharm", "number", "nvariables"), 10_000),
+}
+_MOST_SHAPE_POINTS = 10**7
+
+SNAPSHOT_CURE = "set problem.snapshot=true, which leaves out every Mode"
 
 
 @dataclass(frozen=True)
-class Definition:
-    name: str
-    """As the user wrote it, with its class."""
-    place: str
+class Vocabulary:
+    """OpenDSS's names in lower case. Their order settles abbreviations and positions."""
 
-    def __str__(self) -> str:
-        return f"{self.place}: {self.name}"
+    commands: Sequence[str]
+    options: Sequence[str]
+    properties: dict[str, list[str]]
+    """By class."""
 
 
-class Translator:
-    """Follows which objects exist and which is active, so that each edit can name its own."""
+@cache
+def vocabulary(dss: Any) -> Vocabulary:
+    """The first call replaces the context's circuit."""
+    dss.Commands("clear\nnew circuit.probe")
+    properties = {}
+    for kind in dss.Basic.Classes():
+        # A control complains that it has nothing to control, but is made all the same.
+        with suppress(dss.DSSException):
+            dss.Command(f"new {kind}.probe")
+        dss.Basic.SetActiveClass(kind)
+        dss.ActiveClass.First()
+        properties[kind.lower()] = [name.lower() for name in dss.Element.AllPropertyNames()]
+    executive = dss.Executive
+    return Vocabulary(
+        [executive.Command(at + 1).lower() for at in range(executive.NumCommands())],
+        [executive.Option(at + 1).lower() for at in range(executive.NumOptions())],
+        properties,
+    )
 
-    def __init__(self) -> None:
-        self.defined: dict[str, Definition] = {}
-        """By class and name, folded."""
-        self.skipped: dict[str, None] = {}
-        self._disabled: set[str] = set()
-        self._actual_shapes: set[str] = set()
-        self._active = ""
 
-    def unmodelled(self) -> Iterator[str]:
-        for key, definition in self.defined.items():
-            kind = key.partition(".")[0]
-            is_known = kind in lists.PASSED_CLASSES or kind in lists.SKIPPED_CLASSES
-            if not is_known and not {key, f"{kind}.*"} & self._disabled:
-                cure = "Remove it, or add enabled=no."
-                yield f"{definition} is a kind of element that is not modelled. {cure}"
+def is_report_option(word: Word) -> bool:
+    """Raises `LineError` for an option that is neither run nor a report."""
+    if word.name in _RUN_OPTIONS:
+        return False
+    if word.name in _REPORT_OPTIONS or "mark" in word.name:
+        return True
+    raise LineError(f"Set {word.name} is not allowed in a model. Remove it.")
 
-    def translate(self, command: str, words: Sequence[Word], place: str) -> list[str]:
-        if command in lists.SKIPPED_COMMANDS:
-            self.skipped[command] = None
-            return []
-        if command in ("clear", "clearall"):
-            self.defined, self._disabled, self._active = {}, set(), ""
-            return ["clear"]
-        if command in ("set", "solve"):
-            return [*self._set(words), *(["solve"] if command == "solve" else [])]
-        if command in ("more", "m", "~"):
-            return self._edit("edit", self._active, words)
-        if command in lists.PASSED_COMMANDS:
-            return [f"{command} {harmless(words)}"]
-        if command not in ("new", "edit", "select", "enable", "disable", "batchedit"):
-            raise LineError(f"the command {command} is not allowed in a model. Remove the line.")
-        if not words:
-            raise LineError(f"{command} names nothing. Add a class and a name, as in Line.L1.")
-        return self._on_object(command, words[0].value, words[1:], place)
 
-    def assign(self, words: Sequence[Word]) -> list[str]:
-        """A line such as `Load.a.kW=5`, in which the class, or the object too, may be left out."""
-        target, _, name = words[0].name.rpartition(".")
-        if target:
-            kind = "" if "." in target else f"{self._active.partition('.')[0]}."
-            self._active = self._existing(kind + target)
-        first = Word(name, words[0].value, words[0].opener)
-        return self._edit("edit", self._active, [first, *words[1:]])
+def follows_time(mode: str) -> bool:
+    """Whether a solution mode steps along the shapes. Raises `LineError` for a refused one."""
+    if not mode.lower().startswith(_STILL_MODES + _TIME_MODES):
+        raise LineError(
+            f"Mode={mode[:40]} is not allowed in a model. Remove it, or {SNAPSHOT_CURE}."
+        )
+    return mode.lower().startswith(_TIME_MODES)
 
-    def _on_object(self, command: str, name: str, words: Sequence[Word], place: str) -> list[str]:
-        kind, _, own = name.partition(".")
-        kind = kind.lower()
-        if not own or kind not in (classes := [*vocabulary().classes, "circuit"]):
-            cure = suggest(kind[:40], classes) if own else "Write it as in Line.L1."
-            raise LineError(f"{name[:60]!r} is not a class of OpenDSS with a name. {cure}")
-        if command == "new":
-            self._active = _SOURCE if kind == "circuit" else name.casefold()
-            if earlier := self.defined.get(self._active):
-                raise LineError(f"{name} is already defined, at {earlier.place}. Remove one.")
-            self.defined[self._active] = Definition(name, place)
-            if kind == "circuit":
-                self.defined[_SOURCE] = Definition("Vsource.source", place)
-                return [f"new {quoted(name)}", *self._edit("edit", _SOURCE, words)]
-            return self._edit("new", self._active, words)
-        if command == "batchedit":
-            return self._edit(command, f"{kind}.{own}", words)
-        self._active = f"{kind}.*" if own == "*" and command != "edit" else self._existing(name)
-        if command in ("enable", "disable"):
-            self._switch(self._active, command == "enable")
-            return [f"{command} {quoted(self._active)}"] if kind in lists.PASSED_CLASSES else []
-        return self._edit("edit", self._active, words) if command == "edit" else []
 
-    def _existing(self, name: str) -> str:
-        key = name.casefold()
-        if key not in self.defined and key.partition(".")[0] not in lists.SKIPPED_CLASSES:
-            names = [each.name for each in self.defined.values()]
-            cure = suggest(name[:60], names) if names else "Define it first."
-            raise LineError(f"{name[:60]} has not been defined. {cure}")
-        return key
+def is_report_property(kind: str, word: Word) -> bool:
+    """Raises `LineError` for a property that loads code."""
+    if word.name in _CODE_PROPERTIES:
+        raise LineError(f"{word.name} would load code, which a model may not do here. Remove it.")
+    if word.name == "action":
+        return word.value[0].lower() in _SAVING_ACTIONS.get(kind, "")
+    return word.name == "debugtrace" and is_yes(word.value)
 
-    def _switch(self, key: str, enabled: bool) -> None:
-        if enabled:
-            self._disabled -= {key, f"{key.partition('.')[0]}.*"}
-        else:
-            self._disabled.add(key)
 
-    def _edit(self, verb: str, key: str, words: Sequence[Word]) -> list[str]:
-        if not key:
-            raise LineError("this continues a definition, but none comes before it. Add a New.")
-        kind = key.partition(".")[0]
-        if kind not in lists.PASSED_CLASSES:
-            self._note(f"{kind}.*" if key.endswith("..*") else key, words)
-            return []
-        words = named(words, vocabulary().properties[kind], f"{kind} property")
-        for word in words:
-            if word.name in lists.SHAPE_PROPERTIES and word.value.casefold() in self._actual_shapes:
-                raise LineError(
-                    f"the shape {word.value} has UseActual, and so would set the power. Remove "
-                    f"{word.name}={word.value}, and give kW and kvar."
-                )
-        name = self.defined[key].name if key in self.defined else key
-        return [f"{verb} {quoted(name)} {harmless(words)}"]
-
-    def _note(self, key: str, words: Sequence[Word]) -> None:
-        """The little that matters of an object that OpenDSS is not given."""
-        kind, _, own = key.partition(".")
-        if kind in lists.SKIPPED_CLASSES:
-            self.skipped[kind] = None
-        for word in words:
-            name = word.name.lower()
-            if len(name) > 1 and "enabled".startswith(name):
-                self._switch(key, is_yes(word.value))
-            elif name and "useactual".startswith(name) and is_yes(word.value):
-                self._actual_shapes.add(own)
-
-    def _set(self, words: Sequence[Word]) -> Iterator[str]:
-        for word in named(words, vocabulary().options, "option"):
-            if word.name in lists.REFUSED_OPTIONS:
-                raise LineError(f"Set {word.name} is not allowed in a model. Use Select or Edit.")
-            if word.name in lists.PASSED_OPTIONS:
-                yield f"set {harmless([word])}"
-            else:
-                self.skipped[f"set {word.name}"] = None
+def check_count(dss: Any, kind: str, word: Word) -> None:
+    """Raises `LineError` for a count that would exhaust the memory or never end."""
+    if word.name not in _MOST:
+        return
+    is_shape = kind in SHAPE_CLASSES
+    least = 0 if is_shape or word.name == "neutral" else 1
+    most = _MOST_SHAPE_POINTS if is_shape else _MOST[word.name]
+    # This parser does OpenDSS's arithmetic, but knows no variables.
+    if "@" not in word.value:
+        with suppress(dss.DSSException):
+            dss.Parser.CmdString(quoted(f" {word.value}"))
+            dss.Parser.NextParam()
+            if (count := dss.Parser.DblValue()).is_integer() and least <= count <= most:
+                return
+    raise LineError(f"{word.name} is {word.value[:40]}. Give a whole number, 1 to {most:,}.")

@@ -5,8 +5,8 @@ import re
 from pathlib import Path, PureWindowsPath
 
 from hbmo_problems.errors import InputError
-from hbmo_problems.estimation.dss.words import LineError
-from hbmo_problems.files import read_text
+from hbmo_problems.estimation.dss.syntax import LineError
+from hbmo_problems.files import read_bytes, text_of
 
 _DATA_SUFFIXES = (".csv", ".txt", ".dat", ".dss", ".xy", ".sng", ".dbl")
 _CIRCUIT = re.compile(r"^[ \t]*new[ \t]+(object[ \t]*=[ \t]*)?\W?circuit\.", re.I | re.M)
@@ -17,6 +17,11 @@ def scripts_in(folder: Path) -> list[Path]:
     return sorted(path for path in folder.glob("*.[dD][sS][sS]") if path.is_file())
 
 
+def script_text(content: bytes, path: Path) -> str:
+    """The text of a script. Published ones hold stray NUL bytes."""
+    return text_of(content, path, allow_nul=True)
+
+
 def master_of(path: Path) -> Path:
     """`path` itself, or a folder's master.dss, or its one script that no other names."""
     if not path.is_dir():
@@ -24,7 +29,7 @@ def master_of(path: Path) -> Path:
     scripts = scripts_in(path)
     masters = [script for script in scripts if script.stem.lower() == "master"]
     if not masters:
-        texts = {script: read_text(script) for script in scripts}
+        texts = {script: script_text(read_bytes(script), script) for script in scripts}
         included = " ".join(line for text in texts.values() for line in _INCLUDE.findall(text))
         names = set(re.findall(r"[^\s/\\\"'()\[\]]+", included.lower()))
         masters = [
@@ -61,8 +66,23 @@ class Folder:
             )
         return path
 
+    def subfolder(self, written: str, here: Path, must_exist: bool) -> Path:
+        """The folder that CD or DataPath names. Another computer's is the master's, or near it."""
+        path = PureWindowsPath(written)
+        if not path.anchor:
+            if (found := self._walk(here, path.parts)) and found.is_dir():
+                return found
+            if must_exist:
+                raise LineError(f"there is no folder {written} in {here}. Correct it, or add it.")
+            return here.joinpath(*path.parts)
+        if os.path.isdir(written):  # noqa: PTH112
+            return Path(os.path.normpath(written))
+        starts = (self.home, self.home.parent)
+        near = (self._walk(start, parts) for parts in _ends(path) for start in starts)
+        return next((found for found in near if found and found.is_dir()), self.home)
+
     def data(self, written: str, here: Path) -> Path | None:
-        """A file of coordinates or shapes, if it plainly belongs to the model."""
+        """A file of coordinates or other numbers, if it plainly belongs to the model."""
         if (path := self._find(written, here)) is None:
             return None
         real = path.resolve()
@@ -72,12 +92,10 @@ class Folder:
     def _find(self, written: str, here: Path) -> Path | None:
         """Of a path from another computer, the longest end that exists here."""
         path = PureWindowsPath(written)
-        if not path.anchor:
-            return self._walk(here, path.parts)
-        if os.path.isfile(written):  # noqa: PTH113
+        if path.anchor and os.path.isfile(written):  # noqa: PTH113
             return Path(os.path.normpath(written))
-        ends = (path.parts[-count:] for count in range(min(len(path.parts) - 1, 8), 0, -1))
-        return next(filter(None, (self._walk(here, parts) for parts in ends)), None)
+        near = (self._walk(here, parts) for parts in (_ends(path) if path.anchor else [path.parts]))
+        return next((found for found in near if found and found.is_file()), None)
 
     def _walk(self, path: Path, parts: tuple[str, ...]) -> Path | None:
         for part in parts:
@@ -90,7 +108,7 @@ class Folder:
             if len(names) > 1 and part not in names:
                 raise LineError(f"{part} could be {' or '.join(names)}. Spell it as one of them.")
             path /= part if part in names else names[0]
-        return path if path.is_file() else None
+        return path
 
     def _listing(self, folder: Path) -> dict[str, list[str]]:
         if folder not in self._listings:
@@ -102,3 +120,8 @@ class Folder:
             for name in names:
                 listing.setdefault(name.casefold(), []).append(name)
         return self._listings[folder]
+
+
+def _ends(path: PureWindowsPath) -> list[tuple[str, ...]]:
+    """The longest first."""
+    return [path.parts[-count:] for count in range(min(len(path.parts) - 1, 8), 0, -1)]

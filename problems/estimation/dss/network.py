@@ -9,15 +9,13 @@ from typing import TypeVar
 import numpy as np
 
 from hbmo_problems.errors import InputError
-from hbmo_problems.estimation.dss.branches import as_coupling, as_line, is_floating
-from hbmo_problems.estimation.dss.elements import Circuit, Element
+from hbmo_problems.estimation.dss.branches import Feed, as_coupling, as_line, is_floating, outward
+from hbmo_problems.estimation.dss.circuit import PASSIVE_CLASSES, POWER_CLASSES, Circuit, Element
 from hbmo_problems.estimation.dss.powers import KINDS, Power, power_of, rating_factors
 from hbmo_problems.estimation.dss.regulators import tap_changer
-from hbmo_problems.estimation.dss.tree import Feed, outward
 from hbmo_problems.estimation.feeder import Bus, Coupling, Feeder, Line, Shunt, Source, TapChanger
 from hbmo_problems.limits import BUSES, check_count
 
-_PASSIVE = ("line", "transformer", "capacitor", "reactor")
 _Given = TypeVar("_Given")
 _Made = TypeVar("_Made")
 
@@ -35,14 +33,13 @@ class Network:
 
 def network_of(circuit: Circuit) -> Network:
     """It changes the circuit's transformers. Raises `InputError`."""
-    _check_options(circuit)
-    _check_capacitor_controls(circuit)
-    master = circuit.script.master
+    circuit.rebuild()
+    master = circuit.master
     check_count(BUSES, circuit.dss.Circuit.NumBuses(), master, "Estimate one feeder at a time.")
-    enabled = list(circuit.enabled("vsource", *_PASSIVE, *KINDS))
+    enabled = list(circuit.enabled(*POWER_CLASSES, *PASSIVE_CLASSES))
     elements = _each(lambda pair: circuit.element(*pair), enabled)
     source = _source_element(circuit, elements)
-    passive = [element for element in elements if element.kind in _PASSIVE and element.nodes]
+    passive = [element for element in elements if element.kind in PASSIVE_CLASSES and element.nodes]
     for element in passive:
         if len(element.buses) > 2:
             raise element.refusal("joins three buses, which is not modelled. Use two windings.")
@@ -76,24 +73,10 @@ def _each(make: Callable[[_Given], _Made], given: Iterable[_Given]) -> list[_Mad
     return made
 
 
-def _check_options(circuit: Circuit) -> None:
-    for name, usual in (("loadmodel", "powerflow"), ("cktmodel", "multiphase"), ("year", "0")):
-        if (value := circuit.option(name)) != usual:
-            place = next(at for at, text in circuit.script.commands if f"set {name}=" in text)
-            raise InputError(f"{place}: Set {name}={value} is not modelled. Remove it.")
-
-
-def _check_capacitor_controls(circuit: Circuit) -> None:
-    cure = "Disable it, and give its capacitor the states that it had at the readings."
-    controls = [control for _, control in circuit.enabled("capcontrol")]
-    if controls and circuit.option("controlmode") != "off":
-        raise InputError(*(f"{control} is not modelled. {cure}" for control in controls))
-
-
 def _source_element(circuit: Circuit, elements: Sequence[Element]) -> Element:
     sources = [element for element in elements if element.kind == "vsource"]
     if not sources:
-        raise InputError(f"{circuit.script.master}: no Vsource is enabled. Enable one.")
+        raise InputError(f"{circuit.definition('Vsource.source')} is disabled. Enable it.")
     source, *others = sources
     if others:
         raise others[0].refusal("is a second source, which is not modelled. Disable it.")
@@ -138,7 +121,7 @@ def _buses(
         if (unfed := [node for node in element.nodes if node not in fed])
     ]
     faults += [
-        f"{circuit.script.master}: bus {bus} has a base of {kv:g} kV. Check the kV before it."
+        f"{circuit.master}: bus {bus} has a base of {kv:g} kV. Check the kV before it."
         for bus, kv in base_kv.items()
         if not 1e-3 < kv < 1e4
     ]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from hbmo_problems.estimation.dss.powers import Setting
 from hbmo_problems.estimation.dss.script import Script
-from hbmo_problems.estimation.dss.words import quoted
+from hbmo_problems.estimation.dss.syntax import quoted
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import copysign, inf, sqrt
 
-from hbmo_problems.estimation.dss.elements import Circuit, Element
-from hbmo_problems.estimation.dss.words import is_yes
+from hbmo_problems.estimation.dss.circuit import Circuit, Element
+from hbmo_problems.estimation.dss.syntax import is_yes
 from hbmo_problems.estimation.feeder import Phases, Response
 
 KINDS = {"load": "load", "generator": "dg", "pvsystem": "dg"}

@@ -5,20 +5,18 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import Any
 
-from hbmo_problems.errors import InputError, suggest
-from hbmo_problems.estimation.dss.elements import Circuit, Element
+from hbmo_problems.errors import suggest
+from hbmo_problems.estimation.dss.circuit import Circuit, Element
 from hbmo_problems.estimation.dss.network import Network, network_of
 from hbmo_problems.estimation.dss.original import Original, Supply
 from hbmo_problems.estimation.dss.powers import KINDS, Power, Setting, setting_of
 from hbmo_problems.estimation.dss.script import Script
-from hbmo_problems.estimation.dss.vocabulary import COORDINATE_COMMANDS, SWITCHING_CLASSES
 from hbmo_problems.estimation.engine import with_engine
 from hbmo_problems.estimation.feeder import CurvedLoad
 from hbmo_problems.estimation.from_tables import estimation_model
 from hbmo_problems.estimation.model import EstimationModel
 from hbmo_problems.estimation.schemas import OPENDSS_METERS, UNKNOWNS
 from hbmo_problems.estimation.table_checks import check_sizes
-from hbmo_problems.listing import first_few
 from hbmo_problems.tables import CellSource, Row, TableReader
 
 _LETTERS = {"1": "a", "2": "b", "3": "c"}
@@ -26,18 +24,18 @@ _LETTERS = {"1": "a", "2": "b", "3": "c"}
 
 def model_of_script(script: Script, tables: CellSource) -> tuple[EstimationModel, list[str]]:
     """With its warnings. Raises `InputError`."""
-    return with_engine(lambda dss: _guarded(dss, script, TableReader(tables)))
+    return with_engine(lambda dss: _compiled(dss, script, TableReader(tables)))
 
 
-def _guarded(dss: Any, script: Script, reader: TableReader) -> tuple[EstimationModel, list[str]]:
-    try:
-        return _model(Circuit(dss, script), reader)
-    except dss.DSSException as error:
-        reason = " ".join(str(error).split())[:300]
-        raise InputError(f"{script.master}: OpenDSS cannot build this circuit: {reason}") from None
+def _compiled(dss: Any, script: Script, reader: TableReader) -> tuple[EstimationModel, list[str]]:
+    circuit = script.run(dss)
+    with circuit.errors_as_input():
+        return _model(script, circuit, reader)
 
 
-def _model(circuit: Circuit, reader: TableReader) -> tuple[EstimationModel, list[str]]:
+def _model(
+    script: Script, circuit: Circuit, reader: TableReader
+) -> tuple[EstimationModel, list[str]]:
     network = network_of(circuit)
     unknowns, meters = reader.read(UNKNOWNS), reader.read(OPENDSS_METERS)
     check_sizes(reader, unknowns, meters)
@@ -61,14 +59,14 @@ def _model(circuit: Circuit, reader: TableReader) -> tuple[EstimationModel, list
     ]
     source = network.source.definition
     original = Original(
-        circuit.script,
+        script,
         settings,
         [_supply(element, bus, at) for element, bus in feeding],
         [(feed.element.definition.name, feed.far_winding) for feed in network.coupled],
         (source.name, feeder.buses[0].base_kv / circuit.number(source, "basekv")),
     )
     model = replace(estimation_model(feeder, unknowns, meters, at), original=original)
-    return model, [*_warnings(circuit), *reader.warnings]
+    return model, [*_warnings(script, circuit), *reader.warnings]
 
 
 def _place_meters(
@@ -142,13 +140,10 @@ def _supply(element: Element, bus: str, at: Mapping[str, int]) -> Supply:
     return Supply(element.definition.name, at[bus.casefold()], conductors, phases)
 
 
-def _warnings(circuit: Circuit) -> Iterator[str]:
-    master, solution = circuit.script.master.name, circuit.dss.Solution
-    if skipped := [name for name in circuit.script.skipped if name not in COORDINATE_COMMANDS]:
-        yield f"{master}: skipped, as no part of one snapshot's power flow: {', '.join(skipped)}."
-    if devices := [definition.name for _, definition in circuit.enabled(*SWITCHING_CLASSES)]:
-        names = first_few(devices, 5)
-        yield f"{master}: these stay open or closed as the script leaves them: {names}."
+def _warnings(script: Script, circuit: Circuit) -> Iterator[str]:
+    master, solution = script.master.name, circuit.dss.Solution
+    if skipped := ", ".join(script.skipped):
+        yield f"{master}: skipped, as no part of one snapshot's power flow: {skipped}."
     for name, factor in (("LoadMult", solution.LoadMult()), ("GenMult", solution.GenMult())):
         if factor != 1:
             yield f"{master}: {name} is {factor:g}. It multiplies an unknown's kW as any other."

@@ -4,10 +4,9 @@ from dataclasses import replace
 from math import sqrt
 
 from hbmo_problems.errors import InputError
-from hbmo_problems.estimation.dss.commands import Definition
-from hbmo_problems.estimation.dss.elements import Circuit
-from hbmo_problems.estimation.dss.tree import Feed
-from hbmo_problems.estimation.dss.words import is_yes
+from hbmo_problems.estimation.dss.branches import Feed
+from hbmo_problems.estimation.dss.circuit import Circuit, Definition
+from hbmo_problems.estimation.dss.syntax import is_yes
 from hbmo_problems.estimation.feeder import RegControl, TapChanger
 
 _HOLD = "Disable it, and give the transformer the tap that it had at the readings."

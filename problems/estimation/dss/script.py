@@ -1,185 +1,464 @@
-"""A master file and all that it includes, as the commands that are safe to run."""
+"""A master file and all that it includes, as the lines that OpenDSS is given.
+
+They are the user's own, in their order. We follow files and folders, leave out reports, and refuse
+what runs code or writes. What a line means is for OpenDSS alone to say: each is run as it is read,
+so that OpenDSS can be asked what the next one refers to.
+"""
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from hbmo_problems.errors import InputError
-from hbmo_problems.estimation.dss.commands import Definition, Translator
-from hbmo_problems.estimation.dss.folder import Folder
-from hbmo_problems.estimation.dss.rehearsal import crashing_command
-from hbmo_problems.estimation.dss.vocabulary import COORDINATE_COMMANDS, full_name, vocabulary
-from hbmo_problems.estimation.dss.words import LineError, Word, substituted, words_of
-from hbmo_problems.files import read_bytes, text_of
+from hbmo_problems.errors import InputError, suggest
+from hbmo_problems.estimation.dss import commands
+from hbmo_problems.estimation.dss.circuit import Circuit, Definition
+from hbmo_problems.estimation.dss.crash_guard import guarded
+from hbmo_problems.estimation.dss.folder import Folder, script_text
+from hbmo_problems.estimation.dss.snapshot import check_snapshot
+from hbmo_problems.estimation.dss.syntax import (
+    LineError,
+    Word,
+    full_name,
+    is_yes,
+    named,
+    quoted,
+    rewritten,
+    words_of,
+)
+from hbmo_problems.files import read_bytes
 from hbmo_problems.limits import SCRIPT_LINES, SCRIPT_MB, check_count
 
 _DEEPEST = 30
 _MOST_SOLVES = 100
-_DATA_FILE = re.compile(r"""file\s*=\s*["'(\[]?([^\s,"')\]]+)""", re.IGNORECASE)
+_SOURCE = "vsource.source"
 _ERROR_NUMBER = re.compile(r"^\(#\d+\)\s*")
+_CONTROLS_NEVER_REST = 485
+_ODD_BLANK = re.compile(r"[^\S \t]|\0+(?!\S)|^\0+")
 # These two settings outlast a circuit.
 _FRESH_START = ("clear", "new circuit.x", "set earthmodel=deri defaultbasefrequency=60", "clear")
+
+_Values = dict[Word, str | None]
+
+
+class Command(NamedTuple):
+    place: str
+    text: str
+    may_fail: bool = False
 
 
 @dataclass
 class File:
     content: bytes
     mended: dict[int, str] = field(default_factory=dict)
-    """By position, the lines whose paths would not hold in a copy of the model."""
+    """By position, the lines that would not work in a copy of the model, as it needs them."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Script:
     master: Path
-    commands: Sequence[tuple[str, str]]
-    """Each with its place."""
-    defined: Mapping[str, Definition]
-    skipped: Sequence[str]
-    files: Mapping[Path, File]
-    data_files: Mapping[Path, bytes]
-    """Coordinates and shapes, which a copy of the model needs."""
-    ends_in_comment: bool
+    commands: list[Command] = field(default_factory=list)
+    defined: dict[str, Definition] = field(default_factory=dict)
+    """Where each object was made, by class and name, folded. It serves messages alone."""
+    skipped: dict[str, None] = field(default_factory=dict)
+    files: dict[Path, File] = field(default_factory=dict)
+    data_files: dict[Path, bytes] = field(default_factory=dict)
+    """Coordinates, shapes and arrays, which a copy of the model needs."""
+    data_in_use: dict[Path, None] = field(default_factory=dict)
+    """Those of them that bear on the power flow."""
+    closing: list[str] = field(default_factory=list)
+    """What a copy needs after the master's last line, to be in snapshot mode and in no comment."""
 
-    def run(self, dss: Any) -> None:
+    @property
+    def contents(self) -> list[bytes]:
+        """All that the circuit is made from."""
+        scripts = [file.content for file in self.files.values()]
+        return scripts + [self.data_files[path] for path in self.data_in_use]
+
+    def run(self, dss: Any) -> Circuit:
         """For use within a task of `with_engine`. Raises `InputError`."""
-        dss.Commands("\n".join(_FRESH_START))
-        for place, command in self.commands:
+        dss.Commands(_FRESH_START)
+        for place, text, may_fail in self.commands:
             try:
-                dss.Command(command)
+                dss.Command(text)
             except dss.DSSException as error:
-                # The feeder need not have a solution at the loads that the model happens to give.
-                if command != "solve":
-                    reason = " ".join(_ERROR_NUMBER.sub("", str(error)).split())[:300]
-                    raise InputError(f"{place}: OpenDSS refuses this line: {reason}") from None
+                if not may_fail:
+                    raise InputError(f"{place}: {_refusal(error)}") from None
+        return Circuit(dss, self.master, self.defined)
 
 
-def read_script(master: Path) -> Script:
-    """Raises `InputError`."""
-    script = _Reader(master).script()
-    position = crashing_command([*_FRESH_START, *(command for _, command in script.commands)])
-    if position is None:
-        return script
-    places = [*[master] * len(_FRESH_START), *(place for place, _ in script.commands), master]
-    raise InputError(
-        f"{places[position]}: OpenDSS crashes here. Look for a missing or impossible number, such "
-        "as a count of conductors, in this line and in what it uses."
-    )
+def read_script(master: Path, snapshot: bool = False) -> Script:
+    """`snapshot` leaves out the script's solution modes. Raises `InputError`."""
+    return guarded(partial(_read, master.absolute(), snapshot))
+
+
+def _read(master: Path, snapshot: bool, dss: Any, reach: Callable[[str], None]) -> Script:
+    """Shapes are large, often missing, and seldom bear on a snapshot, so first without them."""
+    try:
+        return _Reader(dss, reach, master, snapshot, reads_shapes=False).script()
+    except _ShapesMatterError:
+        return _Reader(dss, reach, master, snapshot, reads_shapes=True).script()
+
+
+class _ShapesMatterError(Exception):
+    pass
+
+
+def _refusal(error: Exception) -> str:
+    return f"OpenDSS refuses this line: {' '.join(_ERROR_NUMBER.sub('', str(error)).split())[:300]}"
 
 
 class _Reader:
-    def __init__(self, master: Path) -> None:
-        self._folder, self._translator = Folder(master), Translator()
-        self._master = self._folder.home / master.name
-        self._commands: list[tuple[str, str]] = []
-        self._files: dict[Path, File] = {}
-        self._data_files: dict[Path, bytes] = {}
-        self._variables: dict[str, Word] = {}
+    """Each method that takes a line runs it, and returns it as a copy of the model needs it."""
+
+    def __init__(
+        self,
+        dss: Any,
+        reach: Callable[[str], None],
+        master: Path,
+        snapshot: bool,
+        reads_shapes: bool,
+    ) -> None:
+        self._dss, self._reach, self._names = dss, reach, commands.vocabulary(dss)
+        self._snapshot, self._reads_shapes = snapshot, reads_shapes
+        self._folder = Folder(master)
+        self._script = Script(self._folder.home / master.name)
+        self._option_places: dict[str, str] = {}
+        self._actual_shapes: set[str] = set()
         self._open: list[Path] = []
-        self._here = self._folder.home
+        # A copy has no CD, so it may be in another folder than the script.
+        self._here = self._copy_here = self._folder.home
+        self._place = self._last_report = ""
         self._lines = self._bytes = self._solves = 0
+        self._solve_failed = False
 
     def script(self) -> Script:
-        ends_in_comment = self._read(self._master)
-        if faults := list(self._translator.unmodelled()):
-            raise InputError(*faults)
-        defined, skipped = self._translator.defined, list(self._translator.skipped)
-        if "vsource.source" not in defined:
+        dss, script = self._dss, self._script
+        dss.Commands(_FRESH_START)
+        script.closing += ["*/"] * self._file(script.master)
+        if not dss.Basic.NumCircuits():
             raise InputError(
-                f"{self._master}: no circuit is defined. Name the master file, which holds "
+                f"{script.master}: no circuit is defined. Name the master file, which holds "
                 "New Circuit or redirects to it."
             )
-        files = self._files, self._data_files
-        return Script(self._master, self._commands, defined, skipped, *files, ends_in_comment)
+        self._reach(str(script.master))
+        circuit = Circuit(dss, script.master, script.defined)
+        with circuit.errors_as_input():
+            closing = check_snapshot(circuit, self._option_places)
+        script.closing += closing
+        script.commands += [Command(str(script.master), text) for text in closing]
+        return script
 
-    def _read(self, path: Path) -> bool:
+    def _file(self, path: Path) -> bool:
         """Whether it ends within a block comment."""
-        file = self._files.setdefault(path, File(read_bytes(path, SCRIPT_MB)))
+        is_again = path in self._script.files
+        file = self._script.files.setdefault(path, File(read_bytes(path, SCRIPT_MB)))
         self._bytes += len(file.content)
         check_count(SCRIPT_MB, self._bytes // 10**6, path, "Leave out what the feeder can spare.")
-        lines = text_of(file.content, path).split("\n")
+        lines = script_text(file.content, path).split("\n")
         self._lines += len(lines)
         check_count(SCRIPT_LINES, self._lines, path, "Is a file included over and over?")
         self._open.append(path.resolve())
-        self._here, in_comment = path.parent, False
-        label = os.path.relpath(path, self._folder.home)
+        self._here = self._copy_here = path.parent
+        label, in_comment = os.path.relpath(path, self._folder.home), False
         for at, line in enumerate(lines):
-            if in_comment or line.lstrip().startswith("/*"):
-                in_comment = "*/" not in line
-                continue
-            place = f"{label}, line {at + 1}"
+            self._place = place = f"{label}, line {at + 1}"
             try:
-                if (mended := self._line(line, place)) is not None:
-                    file.mended[at] = mended
+                if in_comment or line.lstrip().startswith("/*"):
+                    # OpenDSS sees the start of a comment only in the first column.
+                    copy, in_comment = line if in_comment else line.lstrip(), "*/" not in line
+                else:
+                    copy = self._line(_with_plain_blanks(line))
+                if is_again and copy != file.mended.get(at, line):
+                    raise LineError("this line is read twice, to unlike effect. Use two files.")
             except LineError as error:
                 # The first alone, since later faults mostly follow from it.
                 raise InputError(f"{place}: {error}") from None
+            except self._dss.DSSException as error:
+                raise InputError(f"{place}: {_refusal(error)}") from None
+            if copy != line:
+                file.mended[at] = copy
         self._open.pop()
         return in_comment
 
-    def _line(self, line: str, place: str) -> str | None:
-        """Returns the line as a copy of the model needs it, if that differs."""
-        if not (words := [substituted(word, self._variables) for word in words_of(line)]):
-            return None
-        if words[0].name:
-            self._commands += [(place, text) for text in self._translator.assign(words)]
-            return None
-        command, words = full_name(words[0].value, vocabulary().commands, "command"), words[1:]
-        if command == "var":
-            self._variables |= {word.name.casefold(): word for word in words}
-            return None
-        if command in ("redirect", "compile"):
-            return self._include(command, words)
-        self._solves += command == "solve"
-        if self._solves > _MOST_SOLVES:
-            raise LineError(f"Solve comes over {_MOST_SOLVES} times. Name the model, not a study.")
-        commands = self._translator.translate(command, words, place)
-        self._commands += [(place, text) for text in commands]
-        if command in COORDINATE_COMMANDS and words:
-            path = self._keep(words[0].value)
-            return self._renamed(command, words[0].value, path) if path else f"! {line}"
-        if command == "cd" or (command == "set" and any(map(_is_data_path, words))):
-            return "\n".join([f"! {line}", *commands])
-        if command in ("new", "edit", "more", "m", "~"):
-            for written in _DATA_FILE.findall(line):
-                self._keep(written)
-        return None
+    def _line(self, line: str) -> str:
+        if not (words := words_of(line)):
+            return line
+        self._reach(self._place)
+        if not words[0].is_positional:
+            return self._assignment(line, [self._substituted(word) for word in words])
+        command = full_name(self._substituted(words[0]).value, self._names.commands, "command")
+        if command in commands.REPORT_COMMANDS:
+            return self._report(line, command, words[1:])
+        if command in commands.PLAIN_COMMANDS:
+            self._run(line, may_fail=command in commands.QUERY_COMMANDS)
+            if not self._dss.Basic.NumCircuits():
+                self._script.defined.clear()
+            return line
+        arguments = [self._substituted(word) for word in words[1:]]
+        if command in ("set", "solve"):
+            return self._options(line, command, words[0], arguments)
+        if command in commands.MORE_COMMANDS:
+            return self._edit(line, *self._active(), arguments)
+        if command not in (*commands.OBJECT_COMMANDS, "redirect", "compile", "cd"):
+            raise LineError(f"the command {command} is not allowed in a model. Remove the line.")
+        if not (arguments and arguments[0].value):
+            raise LineError(f"{command} names nothing. Add what it is meant for.")
+        if command in commands.OBJECT_COMMANDS:
+            return self._on_object(line, command, arguments[0].value, arguments[1:])
+        if command == "cd":
+            self._here = self._folder.subfolder(arguments[0].value, self._here, must_exist=True)
+            return f"! {line}"
+        return self._include(line, command, arguments[0])
 
-    def _include(self, command: str, words: Sequence[Word]) -> str | None:
-        if not (words and words[0].value):
-            raise LineError(f"{command} names no file. Add one.")
-        written, here = words[0].value, self._here
-        path = self._folder.script(written, here)
+    def _run(self, text: str, may_fail: bool = False) -> None:
+        self._script.commands.append(Command(self._place, text, may_fail))
+        with suppress(*[self._dss.DSSException] * may_fail):
+            self._dss.Command(text)
+
+    def _substituted(self, word: Word) -> Word:
+        if not word.value.startswith("@"):
+            return word
+        if self._last_report and word.value.lower().startswith("@result"):
+            raise LineError(f"@result comes from {self._last_report}, which is skipped. Remove it.")
+        self._dss.Command(f"var {quoted(word.value)}")
+        value = self._dss.Text.Result()
+        if value == word.value and not word.is_quoted:
+            raise LineError(f"{value} has no value. Give it one with Var, further up.")
+        return replace(word, value=value)
+
+    def _report(self, line: str, command: str, words: Sequence[Word]) -> str:
+        if command not in commands.COORDINATE_COMMANDS:
+            self._script.skipped[command], self._last_report = None, command
+            return line
+        with suppress(LineError, IndexError):
+            word = self._substituted(words[0])
+            if path := self._data(word.value):
+                return rewritten(line, [word], self._respelt(word, path))
+        return f"! {line}"
+
+    def _include(self, line: str, command: str, word: Word) -> str:
+        path = self._folder.script(word.value, self._here)
         if path.resolve() in self._open:
             raise LineError(
-                f"{written} is already being read, so this never ends. Remove the line."
+                f"{word.value} is already being read, so this never ends. Remove the line."
             )
         if len(self._open) > _DEEPEST:
             raise LineError(f"files include each other more than {_DEEPEST} deep. Flatten them.")
-        mended = self._renamed(command, written, path)
-        self._read(path)
+        copy = rewritten(line, [word], self._respelt(word, path))
         # As in OpenDSS, Compile stays in the folder of its file.
-        self._here = path.parent if command == "compile" else here
-        return mended
+        after = (path.parent,) * 2 if command == "compile" else (self._here, self._copy_here)
+        self._file(path)
+        self._here, self._copy_here = after
+        return copy
 
-    def _renamed(self, command: str, written: str, path: Path) -> str | None:
-        true = Path(os.path.relpath(path, self._here)).as_posix()
-        return None if written.removeprefix("./") == true else f'{command.title()} "{true}"'
+    def _respelt(self, word: Word, path: Path) -> _Values:
+        true = Path(os.path.relpath(path, self._copy_here)).as_posix()
+        return {} if word.value.removeprefix("./") == true else {word: quoted(true)}
 
-    def _keep(self, written: str) -> Path | None:
+    def _options(self, line: str, command: str, verb: Word, arguments: Sequence[Word]) -> str:
+        words = named(arguments, self._names.options, "option")
+        given, copied = _Values(), _Values()
+        for word in words:
+            if word.name == "datapath":
+                self._here = self._folder.subfolder(word.value, self._here, must_exist=False)
+                given[word] = copied[word] = None
+            elif word.name == "mode" and self._snapshot:
+                given[word] = copied[word] = self._script.skipped["set mode"] = None
+            elif commands.is_report_option(word):
+                given[word] = self._script.skipped[f"set {word.name}"] = None
+            else:
+                if word.name == "mode" and commands.follows_time(word.value):
+                    self._need_shapes()
+                if word.name == "year" and word.value != "0":
+                    self._need_shapes()
+                self._option_places[word.name] = self._place
+                self._follow(word, "", given, copied)
+        text = rewritten(line, words, given)
+        if command == "set":
+            self._run(text)
+        elif not self._solve(text, is_bare=all(given.get(word, "") is None for word in words)):
+            # OpenDSS reads no further in a file, and so would never reach the answer.
+            words, copied = [verb, *words], {verb: "Set", **copied}
+        return rewritten(line, words, copied)
+
+    def _solve(self, text: str, is_bare: bool) -> bool:
+        """Whether all have succeeded so far. The model's own loads need have no solution."""
+        self._solves += 1
+        if self._solves > _MOST_SOLVES:
+            raise LineError(f"Solve comes over {_MOST_SOLVES} times. Name the model, not a study.")
+        try:
+            self._run(text)
+        except self._dss.DSSException as error:
+            if not (is_bare or error.args[0] == _CONTROLS_NEVER_REST):
+                raise
+            self._script.commands[-1] = Command(self._place, text, may_fail=True)
+            self._solve_failed = True
+        return not self._solve_failed
+
+    def _on_object(self, line: str, command: str, name: str, words: Sequence[Word]) -> str:
+        kind, own = self._class_and_name(name)
+        name = f"{name.partition('.')[0]}.{own}"
+        if command == "new":
+            self._define(kind, name)
+        elif command == "batchedit":
+            own = "*"
+        elif own != "*" or command in ("edit", "select"):
+            self._check_defined(kind, name)
+        if command in ("new", "edit", "select"):
+            self._last_report = ""
+        if command in ("select", "enable", "disable"):
+            self._run(line)
+            return line
+        # A new circuit's words go to its source, after the source's bus.
+        is_circuit = kind == "circuit"
+        return self._edit(line, "vsource" if is_circuit else kind, own, words, first=is_circuit)
+
+    def _class_and_name(self, name: str) -> tuple[str, str]:
+        kind, _, own = name.partition(".")
+        kind = kind.lower()
+        if not own or kind not in (classes := [*self._names.properties, "circuit"]):
+            cure = suggest(kind[:40], classes) if own else "Write it as in Line.L1."
+            raise LineError(f"{name[:60]!r} is not a class of OpenDSS with a name. {cure}")
+        return kind, self._substituted(Word("", own, True, 0, 0, 0)).value
+
+    def _define(self, kind: str, name: str) -> None:
+        key = _SOURCE if kind == "circuit" else name.casefold()
+        earlier = self._script.defined.get(key)
+        # OpenDSS lets codes and shapes be given anew.
+        if earlier and "enabled" in self._names.properties[key.partition(".")[0]]:
+            raise LineError(f"{name} is already defined, at {earlier.place}. Remove one.")
+        name = "Vsource.source" if kind == "circuit" else name
+        self._script.defined[key] = Definition(name, self._place)
+
+    def _check_defined(self, kind: str, name: str) -> None:
+        """OpenDSS would pass over a misspelt name in silence."""
+        has_built_ins = kind in (*commands.SHAPE_CLASSES, "tcc_curve")
+        if name.casefold() not in self._script.defined and not has_built_ins:
+            names = [each.name for each in self._script.defined.values()]
+            cure = suggest(name[:60], names) if names else "Define it first."
+            raise LineError(f"{name[:60]} has not been defined. {cure}")
+
+    def _active(self) -> tuple[str, str]:
+        """The class that a line which names no object would edit, and the name if it is a shape."""
+        if self._last_report:
+            raise LineError(
+                f"this names no object, and {self._last_report} may have selected another. "
+                "Start it with Edit and the object's name."
+            )
+        with suppress(self._dss.DSSException):
+            if kind := self._dss.ActiveClass.ActiveClassName().lower():
+                return kind, self._dss.LoadShape.Name() if kind == "loadshape" else ""
+        raise LineError("this continues a definition, but none comes before it. Add a New.")
+
+    def _assignment(self, line: str, words: Sequence[Word]) -> str:
+        """A line such as `Load.a.kW=5`, in which the class, or the object too, may be left out."""
+        *parts, name = words[0].name.split(".", 2)
+        target = ".".join(parts)
+        # OpenDSS puts the first value in quotes, and reads it again.
+        first = self._substituted(replace(words[0], name=name, is_quoted=True))
+        if '"' in words[0].value:
+            raise LineError(f"{name} holds a quotation mark. Start the line with Edit.")
+        if len(parts) == 2:
+            kind, own = self._class_and_name(target)
+            self._check_defined(kind, f"{parts[0]}.{own}")
+            self._last_report = ""
+        else:
+            if target:
+                self._run(f"? {quoted(f'{target}.like')}")
+            kind, own = self._active()
+            if not self._dss.Element.Name().lower().startswith(f"{kind}."):
+                raise LineError("it is unclear which object this edits. Name it, with its class.")
+        verb = f"Edit {quoted(target)} " if target else "~ "
+        return self._edit(line, kind, own, [first, *words[1:]], verb=verb)
+
+    def _edit(
+        self, line: str, kind: str, own: str, words: Sequence[Word], first: int = 0, verb: str = ""
+    ) -> str:
+        """`verb` selects the object if the line loses its first word, which did that."""
+        words = named(words, self._names.properties[kind], f"{kind} property", first)
+        given, copied = _Values(), _Values()
+        for word in words:
+            if commands.is_report_property(kind, word):
+                given[word] = None
+            else:
+                self._note_shapes(kind, own, word)
+                self._follow(word, kind, given, copied)
+
+        def edited(values: _Values) -> str:
+            is_headless = bool(words) and values.get(words[0], "") is None
+            return verb * is_headless + rewritten(line, words, values)
+
+        self._run(edited(given))
+        return edited(copied)
+
+    def _note_shapes(self, kind: str, own: str, word: Word) -> None:
+        """A shape with UseActual sets the kW of a load that is given it."""
+        is_actual = bool({word.value.casefold(), "*"} & self._actual_shapes)
+        if word.name in commands.SHAPE_PROPERTIES and is_actual:
+            self._need_shapes()
+        is_copy = kind == "loadshape" and word.name == "like" and is_actual
+        if is_copy or (word.name == "useactual" and is_yes(word.value)):
+            self._actual_shapes.add(own.casefold())
+
+    def _need_shapes(self) -> None:
+        if not self._reads_shapes:
+            raise _ShapesMatterError
+
+    def _follow(self, word: Word, kind: str, given: _Values, copied: _Values) -> None:
+        """Notes the values that OpenDSS and a copy need, if the word names a file of numbers."""
+        commands.check_count(self._dss, kind, word)
+        is_idle = kind in commands.SHAPE_CLASSES and not self._reads_shapes
+        if is_idle and word.name == "action":
+            given[word] = None
+        if word.name.endswith("file"):
+            inner = word
+        elif "=" in word.value and (within := words_of(word.value)) and within[0].name:
+            inner = self._substituted(within[0])
+        else:
+            return
+
+        def value(values: Mapping[Word, str | None]) -> str | None:
+            return values[word] if inner is word else quoted(rewritten(word.value, [inner], values))
+
+        path = self._data(inner.value)
+        if path and (respelt := self._respelt(inner, path)):
+            copied[word] = value(respelt)
+        if is_idle:
+            given[word] = None
+            copied |= {} if path else {word: None}
+        elif path and '"' not in str(path):
+            given[word] = value({inner: quoted(str(path))})
+            self._script.data_in_use[path] = None
+        else:
+            raise LineError(
+                f"{word.name} would read another file, {inner.value[:80]}, which is no file of "
+                "numbers under the model's folder. Put it there, or write the values out."
+            )
+
+    def _data(self, written: str) -> Path | None:
+        files = self._script.data_files
         with suppress(LineError, InputError):
             path = self._folder.data(written, self._here)
-            if path and path not in self._data_files:
+            if path and path not in files:
                 if self._bytes + path.stat().st_size > SCRIPT_MB.most * 10**6:
                     return None
-                self._data_files[path] = read_bytes(path)
-                self._bytes += len(self._data_files[path])
+                files[path] = read_bytes(path)
+                self._bytes += len(files[path])
             return path
         return None
 
 
-def _is_data_path(word: Word) -> bool:
-    return len(word.name) > 1 and "datapath".startswith(word.name.lower())
+def _with_plain_blanks(line: str) -> str:
+    """OpenDSS knows only the space and the tab. A line that has others only in a comment stays."""
+    if line.isascii() and line.replace("\t", "").isprintable():
+        return line
+    plain = _ODD_BLANK.sub(lambda blank: " " * len(blank[0]), line)
+    end = words[-1].end if (words := words_of(plain)) else len(plain) - len(plain.lstrip())
+    if "\0" in plain[:end]:
+        raise LineError("there is a NUL byte within a word. Remove it.")
+    return line if plain[:end] == line[:end] else plain

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hbmo_problems.estimation.dss.circuit import SOLVER_LIMITS, SWITCHING_CLASSES
 from hbmo_problems.estimation.dss.original import Original
 from hbmo_problems.estimation.model import MOST_CONTROL_ACTIONS, EstimationModel, Meter
 from hbmo_problems.estimation.opendss import Flow, complexes
@@ -13,7 +14,6 @@ from hbmo_problems.estimation.simulation import NoStateError
 
 # Rounding keeps a model with very small impedances from settling to the first.
 _TOLERANCES_PU = (1e-10, 1e-8)
-_MOST_ITERATIONS = 200
 _MOST_FOLLOWING_ROUNDS = 20
 # So many meters may show that a regulator is stuck outside its band.
 _OUTVOTING_METERS = 3
@@ -31,8 +31,11 @@ class OriginalSimulation:
         source_pu: float | None = None,
     ) -> None:
         self._dss, self._model, self._original = dss, model, original
-        original.script.run(dss)
-        dss.Command(f"set controlmode=off maxiterations={_MOST_ITERATIONS}")
+        self._circuit = circuit = original.script.run(dss)
+        self._control_mode = circuit.option("controlmode")
+        # The taps are part of the answer.
+        dss.Command("disable regcontrol.*")
+        dss.Command(f"set controlmode=off {SOLVER_LIMITS}")
         # All phases of one transformer move together.
         self._relays = {relay.unit: relay for relay in relays_of(model.feeder)}
         self._taps = {unit: relay.changer.start_tap for unit, relay in self._relays.items()}
@@ -41,7 +44,7 @@ class OriginalSimulation:
             self.set_unknown(name, value)
         if source_pu is not None:
             self.set_source(source_pu)
-        dss.Solution.BuildYMatrix(2, True)
+        circuit.rebuild()
         at = {name.casefold(): place for place, name in enumerate(dss.Circuit.AllNodeNames())}
         buses = model.feeder.buses
         nodes = [(number, phase) for number, bus in enumerate(buses) for phase in bus.phases]
@@ -66,9 +69,20 @@ class OriginalSimulation:
         resting = self._taps
         followed = self._follow_meters(flow)
         if followed and self._misfit(followed) < self._misfit(flow):
-            return followed
-        self._set_taps(resting)
+            flow = followed
+        else:
+            self._set_taps(resting)
+        self._check_protection()
         return flow
+
+    def _check_protection(self) -> None:
+        """A state in which a fuse blows, or a relay trips, is not one that the feeder keeps."""
+        if self._control_mode == "off" or not any(self._circuit.enabled(*SWITCHING_CLASSES)):
+            return
+        switched = self._circuit.switched_by(f"solve controlmode={self._control_mode}")
+        self._dss.Command("set controlmode=off")
+        if switched:
+            raise NoStateError(f"the model's fuses, relays or switch controls switch {switched[0]}")
 
     def solve(self) -> Flow:
         """With the taps held."""

@@ -8,11 +8,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from hbmo_problems.estimation.dss.circuit import SOLVER_LIMITS
 from hbmo_problems.estimation.dss.original import Original
 from hbmo_problems.estimation.dss.script import File
 from hbmo_problems.estimation.feeder import Feeder
 from hbmo_problems.estimation.model import EstimationModel
-from hbmo_problems.files import decoded
+from hbmo_problems.files import decoded, mark_length
 
 if TYPE_CHECKING:
     from hbmo_problems.estimation.verifier import State
@@ -42,10 +43,8 @@ def _answer(
     taps: Mapping[int, Sequence[float]],
     source_pu: float | None,
 ) -> Iterator[str]:
-    yield "*/" if original.script.ends_in_comment else ""
+    yield from original.script.closing or [""]
     yield "! The state that hbmo estimated"
-    if "set mode" in original.script.skipped:
-        yield "Set Mode=Snapshot"
     for name, value in p_kw.items():
         yield from original.power_edits(name, value)
     if source_pu is not None:
@@ -54,6 +53,8 @@ def _answer(
         yield original.tap_edit(unit, 1 + feeder.transformers[unit].tap_changers[0].step_pu * tap)
     if taps:
         yield "Set ControlMode=Off  ! holds the taps where the estimate has them"
+    # OpenDSS's usual tolerance, 1e-4 pu, is as large as a good meter's error.
+    yield f"Set Tolerance=1e-8 {SOLVER_LIMITS}"
     yield "Solve"
 
 
@@ -62,10 +63,11 @@ def _copy(file: File, added: Sequence[str]) -> bytes:
         return file.content
     text, encoding = decoded(file.content)
     # Lines and their ends take turns.
-    pieces = _LINE_END.split(text.rstrip("\x1a"))
+    mark = text[: mark_length(text)]
+    pieces = _LINE_END.split(text[len(mark) :].rstrip("\x1a"))
     end = pieces[1] if len(pieces) > 1 else "\n"
     for at, line in file.mended.items():
-        pieces[2 * at] = line.replace("\n", end)
+        pieces[2 * at] = line
     if added:
         pieces += [end if pieces[-1] else "", *(line + end for line in added)]
-    return "".join(pieces).encode(encoding, errors="replace")
+    return (mark + "".join(pieces)).encode(encoding, errors="replace")

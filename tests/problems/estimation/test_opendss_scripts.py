@@ -8,6 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hbmo_problems.errors import InputError
+from hbmo_problems.estimation.dss.syntax import words_of
+from hbmo_problems.estimation.engine import with_engine
 from support.opendss_models import VILLAGE, load, solve, village
 
 GENES = np.array([[1000.0]])
@@ -18,6 +20,16 @@ CODE = next(line for line in VILLAGE.splitlines() if "Linecode" in line)
 
 def objective(master):
     return load(master).problem.evaluate(GENES).objective[0]
+
+
+@contextlib.contextmanager
+def reports_going_to(folder):
+    before = with_engine(lambda dss: dss.Basic.DataPath())
+    with_engine(lambda dss: dss.Basic.DataPath(str(folder)))
+    try:
+        yield
+    finally:
+        with_engine(lambda dss: dss.Basic.DataPath(before))
 
 
 @pytest.fixture(scope="module")
@@ -36,13 +48,16 @@ def plain(tmp_path_factory):
         "RegControl.ra.debug=yes\nGenerator.wind.debugtrace=yes\nSolve",
         "BatchEdit RegControl..* debugtrace=yes\nSolve",
         "/* New Storage.s\nDOScmd x */\n// New Fault.f\n! Redirect nothing",
+        "Var @report=export @on=yes\n@report voltages\nSelect RegControl.ra\n~ debugtrace=@on",
+        "New EnergyMeter.m line.trunk 1 z\nSet DIVerbose=y demand=y overloadr=y\nReset\nSolve",
+        "New Loadshape.s npts=(1 1 +) mult=[1 2]\nact=s\nBatchEdit Loadshape..* action=dblsave",
         "var @kw=900\nSelect Load.mill\nEdit Load.town\nmore kW = @kw, 0.95",
     ],
 )
-def test_reports_are_skipped_and_nothing_is_written(more, plain, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_reports_are_skipped_and_nothing_is_written(more, plain, tmp_path):
     case = load(village(tmp_path, more))
-    assert case.verify(ANSWER).objective == pytest.approx(plain, rel=1e-6)
+    with reports_going_to(tmp_path):
+        assert case.verify(ANSWER).objective == pytest.approx(plain, rel=1e-6)
     assert len(list(tmp_path.iterdir())) == 3
 
 
@@ -56,9 +71,9 @@ def test_reports_are_skipped_and_nothing_is_written(more, plain, tmp_path, monke
         ("Generator.wind.UserM=model.dll", "usermodel would load code"),
         ("New Generator.g h=1 1 model.dll", "usermodel would load code"),
         ("BatchEdit Generator..* shaftmodel=model.dll", "shaftmodel would load code"),
-        ("New XYcurve.c npts=2 csv=meters.csv", "would read another file"),
-        ("Transformer.ra.kvs=(f=meters.csv)", "would read another file"),
-        ("Set VoltageBases=[file=meters.csv]", "would read another file"),
+        ("New XYcurve.c npts=2 csv=../notes.txt", "would read another file"),
+        ("Transformer.ra.kvs=(f=absent.csv)", "would read another file"),
+        ("Set VoltageBases=[file=../notes.txt]", "would read another file"),
         ("New Line.x phases=1e9", "phases is 1e9"),
         ("New LineGeometry.g nphases=1 x=0 h=29", "OpenDSS "),
         ("Redirect village.dss", "already being read"),
@@ -66,6 +81,13 @@ def test_reports_are_skipped_and_nothing_is_written(more, plain, tmp_path, monke
         ("Redirect ../notes.txt", "outside the model's folder"),
         ("Compile ../../far.dss", "outside the model's folder"),
         ("Redirect link.dss", "outside the model's folder"),
+        ("CD nowhere", "there is no folder nowhere"),
+        ("Set Mode=harmonics", "Mode=harmonics is not allowed"),
+        ("Solve mode=autoadd", "Mode=autoadd is not allowed"),
+        ("New Storage.s enabled=no dynad=model.dll", "dynadll would load code"),
+        ('Generator.wind.kw=(5" usermodel="model.dll)', "holds a quotation mark"),
+        ("=export voltages", "no generator property ''"),
+        ("Load.town.kw=1\x000", "NUL byte"),
         ("Nwe Load.x", "Did you mean new?"),
         ("Load.twon.kw=5", "Did you mean Load.Town?"),
         ("Load.town.kwatt=5", "no load property 'kwatt'"),
@@ -153,3 +175,21 @@ def test_a_mangled_script_gives_a_case_or_an_input_error(tmp_path_factory, start
         assert not np.isnan(case.problem.evaluate(GENES).objective[0])
         verdict = case.verify(ANSWER)
         assert verdict.objective is not None or verdict.violations
+
+
+def test_a_report_is_seen_where_opendss_writes_one(tmp_path):
+    with reports_going_to(tmp_path):
+        with_engine(lambda dss: dss.Commands(VILLAGE + "RegControl.ra.debugtrace=yes\nClear"))
+    assert list(tmp_path.iterdir())
+
+
+@settings(max_examples=300)
+@given(st.text("ab =,\t\"'()[]{}!/", max_size=14))
+def test_a_line_is_split_as_opendss_splits_it(line):
+    words = [(word.name, word.value) for word in words_of(line)] + [("", "")]
+
+    def split(dss):
+        dss.Parser.CmdString(line)
+        return [(dss.Parser.NextParam(), dss.Parser.StrValue()) for _ in words]
+
+    assert with_engine(split) == words

@@ -1,22 +1,38 @@
-"""What OpenDSS knows of the elements of a circuit that it has built."""
+"""A circuit that OpenDSS has compiled, asked what it holds."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hbmo.arrays import ComplexArray
 from hbmo_problems.errors import InputError
-from hbmo_problems.estimation.dss.commands import Definition
-from hbmo_problems.estimation.dss.script import Script
-from hbmo_problems.estimation.dss.words import quoted
+from hbmo_problems.estimation.dss.syntax import quoted
 
 Node = tuple[str, int]
 """A bus, and a phase from 0 to 2."""
 
+PASSIVE_CLASSES = ("line", "transformer", "capacitor", "reactor")
+POWER_CLASSES = ("vsource", "load", "generator", "pvsystem")
+SWITCHING_CLASSES = ("swtcontrol", "fuse", "recloser", "relay")
+SOLVER_LIMITS = "MaxIterations=200 MaxControlIter=100"
+"""In place of the script's, which may be too tight for other loads."""
+
 _WHOLE_MATRIX = 2
 _GROUND = -1
+
+
+@dataclass(frozen=True)
+class Definition:
+    name: str
+    """As the user wrote it, with its class."""
+    place: str
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.name}"
 
 
 @dataclass(frozen=True)
@@ -60,21 +76,49 @@ class Element:
 class Circuit:
     """For use within one task of `with_engine`."""
 
-    def __init__(self, dss: Any, script: Script) -> None:
-        self.dss, self.script = dss, script
-        script.run(dss)
-        self.rebuild()
+    def __init__(self, dss: Any, master: Path, defined: Mapping[str, Definition]) -> None:
+        self.dss, self.master, self._defined = dss, master, defined
+
+    @contextmanager
+    def errors_as_input(self) -> Iterator[None]:
+        try:
+            yield
+        except self.dss.DSSException as error:
+            why = " ".join(str(error).split())[:300]
+            raise InputError(f"{self.master}: OpenDSS cannot build this circuit: {why}") from None
 
     def rebuild(self) -> None:
         self.dss.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
 
+    def definition(self, name: str) -> Definition:
+        return self._defined.get(name.casefold(), Definition(name, self.master.name))
+
     def enabled(self, *kinds: str) -> Iterator[tuple[str, Definition]]:
-        """In the order of the script. Each is the active element in its turn."""
-        for key, definition in self.script.defined.items():
-            if key.partition(".")[0] in kinds:
-                self.activate(definition)
+        """The elements of these classes, in the order of the script, by class and name, folded."""
+        for name in self.dss.Circuit.AllElementNames():
+            if name.partition(".")[0].lower() in kinds:
+                self.activate(definition := self.definition(name))
                 if self.dss.CktElement.Enabled():
-                    yield key, definition
+                    yield name.casefold(), definition
+
+    def switched_by(self, command: str) -> list[str]:
+        """Runs a command, which may fail, and names the elements that it opens or closes."""
+        before = self._open_conductors()
+        with suppress(self.dss.DSSException):
+            self.dss.Command(command)
+        return sorted({name for name, *_ in before ^ self._open_conductors()})
+
+    def _open_conductors(self) -> set[tuple[str, int, int]]:
+        found, active = set[tuple[str, int, int]](), self.dss.CktElement
+        for _, definition in self.enabled(*PASSIVE_CLASSES, *POWER_CLASSES):
+            found |= {
+                (definition.name, terminal, phase)
+                for terminal in range(1, active.NumTerminals() + 1)
+                if active.IsOpen(terminal, 0)
+                for phase in range(1, active.NumPhases() + 1)
+                if active.IsOpen(terminal, phase)
+            }
+        return found
 
     def activate(self, definition: Definition) -> None:
         if self.dss.Circuit.SetActiveElement(definition.name) < 0:

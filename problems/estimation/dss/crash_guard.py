@@ -1,0 +1,101 @@
+"""A second process that runs users' scripts first, since some faults in them crash OpenDSS.
+
+Run as a program, this is that process. It serves until its input closes.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from threading import Lock
+from typing import Any, TypeVar
+
+from hbmo_problems.errors import InputError
+from hbmo_problems.estimation.engine import new_context
+
+_Result = TypeVar("_Result")
+_TURN = Lock()
+
+
+def guarded(task: Callable[[Any, Callable[[str], None]], _Result]) -> _Result:
+    """The result of `task`, which gets a context and a function to say which place it has reached.
+
+    A crash is raised as an `InputError` that names that place.
+    """
+    with _TURN:
+        if _process(os.getpid()).poll() is not None:
+            _process.cache_clear()
+        kind, outcome = _last_message(_process(os.getpid()), pickle.dumps(task))
+    if kind == "result":
+        return outcome  # type: ignore[no-any-return]
+    if kind == "error":
+        raise outcome
+    raise InputError(
+        f"{outcome}: OpenDSS crashes here. Look for a missing or impossible number, such as a "
+        "count of conductors, in this line and in what it uses."
+    )
+
+
+def _last_message(process: "subprocess.Popen[bytes]", task: bytes) -> tuple[str, Any]:
+    assert process.stdin is not None
+    assert process.stdout is not None
+    kind, content = "place", None
+    try:
+        with suppress(BrokenPipeError):
+            process.stdin.write(task)
+            process.stdin.flush()
+        while kind == "place":
+            kind, content = pickle.load(process.stdout)
+    except (EOFError, pickle.UnpicklingError):
+        process.communicate()
+        if content is None:
+            status = process.returncode
+            raise RuntimeError(f"OpenDSS could not be started: exit status {status}") from None
+    except BaseException:
+        # Its answers would be taken for those to the next task.
+        process.kill()
+        process.wait()
+        raise
+    return kind, content
+
+
+@cache
+def _process(parent: int) -> "subprocess.Popen[bytes]":
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+    )
+
+
+def _serve() -> None:
+    with suppress(ImportError):
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    # OpenDSS may print.
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+
+    def send(kind: str, content: object) -> None:
+        pickle.dump((kind, content), answers)
+        answers.flush()
+
+    dss = new_context()
+    while sys.stdin.buffer.peek():  # type: ignore[union-attr]
+        task = pickle.load(sys.stdin.buffer)
+        outcome: tuple[str, object]
+        try:
+            outcome = "result", task(dss, lambda place: send("place", place))
+        except Exception as error:
+            outcome = "error", error
+        dss.Command("clear")
+        send(*outcome)
+
+
+if __name__ == "__main__":
+    _serve()
