@@ -35,6 +35,8 @@ class Eggs:
     """Of shape (tries, broods, variables). Of a brood's tries, the best hatches."""
     on_hatching: Callable[[Bees], None] | None = None
     """Is shown the broods, so that a breeding can learn from them."""
+    hatched: Bees | None = None
+    """The broods, if the breeding has had to evaluate them itself."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,8 @@ class Hive:
         return self.evaluator.score(self.space.sample(count, self.rng))
 
     def hatch(self, eggs: Eggs, *, repaired: bool = True) -> Bees:
+        if eggs.hatched is not None:
+            return eggs.hatched
         tries, count, variables = eggs.genes.shape
         scored = self.evaluator.score(
             eggs.genes.reshape(tries * count, variables), repaired=repaired

@@ -2,7 +2,7 @@
 
 from numbers import Real
 from reprlib import repr as short
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -83,9 +83,14 @@ def starts_of(x0: ArrayLike | None, space: Space) -> FloatArray:
 
 
 def generator_of(rng: Seed) -> np.random.Generator:
-    """A generator of our own, so that a function which draws from the user's changes nothing."""
+    """A generator of our own, so that a function which draws from the user's changes nothing.
+
+    With no seed it is seeded from NumPy's global generator, which `np.random.seed` sets.
+    """
     try:
-        if isinstance(rng, np.random.RandomState):
+        if rng is None or rng is cast(object, np.random):
+            entropy = np.random.bytes(16)  # noqa: NPY002
+        elif isinstance(rng, np.random.RandomState):
             entropy = rng.bytes(16)
         else:
             entropy = np.random.default_rng(rng).bytes(16)

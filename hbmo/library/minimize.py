@@ -19,10 +19,12 @@ from hbmo.colony import Hbmo
 from hbmo.library import arguments
 from hbmo.library.calls import Mapper, UserFunction
 from hbmo.library.constraints import constraints_of
+from hbmo.library.polish import FinalPolish, Polisher
 from hbmo.library.problem import FunctionProblem
 from hbmo.library.search import Search
 from hbmo.library.setup import default_for, without_descents
 from hbmo.library.stopping import Progress
+from hbmo.library.strategies import breeding_of
 from hbmo.space import Space
 from hbmo.user_code.calling import positional_range
 
@@ -30,6 +32,8 @@ _Constraint: TypeAlias = NonlinearConstraint | LinearConstraint | Bounds
 _MOST_ITERATIONS = 10_000
 _SCIPY_POPSIZE, _FEWEST_BEES = 15, 5
 _HORIZON_PER_VARIABLE = 10_000
+# One in so many of maxfev is kept for the user's polish.
+_POLISH_PARTS = 10
 _DESIGNS = {"latinhypercube": "LatinHypercube", "sobol": "Sobol", "halton": "Halton"}
 
 
@@ -46,7 +50,7 @@ def minimize(
     rng: arguments.Seed = None,
     callback: Callable[..., Any] | None = None,
     disp: bool = False,
-    polish: bool = True,
+    polish: bool | Polisher = True,
     init: str | ArrayLike = "random",
     atol: float = 0.0,
     updating: object = None,
@@ -75,6 +79,7 @@ def minimize(
             `callback(x, convergence)`. It stops the search by returning True or by StopIteration.
         disp: Print the best value after each iteration.
         polish: False leaves out the gradient workers. Then `func` sees only feasible points.
+            A function like `scipy.optimize.minimize` is called once, on the best point.
         init: "random", "latinhypercube", "sobol", "halton", or the first colony as rows.
         workers: A number of processes, -1 for all CPUs, or a function like `map`.
         constraints: A `NonlinearConstraint`, `LinearConstraint` or `Bounds`, or several.
@@ -85,7 +90,8 @@ def minimize(
         maxfev: The most points that `func` may be given.
         equality_tol: How far a constraint with `lb == ub` may be missed, in its own units.
         algorithm: The colony's settings and operators.
-        strategy, mutation, recombination, updating: Have no effect.
+        strategy, mutation, recombination, updating: Breed as SciPy does with these, in place of
+            the colony's own adaptive way. `updating` is "deferred" by default.
 
     Returns:
         `x`, `fun`, `success`, `message`, `nfev`, `nit`, `maxcv`, `constr`, `constr_violation`,
@@ -96,18 +102,34 @@ def minimize(
     """
     if rng is not None and seed is not None:
         raise TypeError("seed is another name for rng. Give only one of them.")
-    _warn_of_unused(strategy=strategy, mutation=mutation, recombination=recombination)
+    if not (callable(polish) or polish in (True, False, None)):
+        raise TypeError(
+            "polish must be True, False or a function such as "
+            f"partial(scipy.optimize.minimize, method='SLSQP'), not {short(polish)}."
+        )
+    if updating == "immediate" and (vectorized or workers != 1):
+        message = "As in SciPy, workers and vectorized override updating='immediate'."
+        warnings.warn(message, stacklevel=2)
+        updating = "deferred"
     space = arguments.space_of(bounds, integrality)
     free = max(int(np.count_nonzero(space.span)), 1)
     maxfev = arguments.count_of("maxfev", maxfev, 1)
-    maxiter = arguments.count_of("maxiter", maxiter, 0)
+    maxiter = _MOST_ITERATIONS if maxiter is None else arguments.count_of("maxiter", maxiter, 0)
     popsize = arguments.count_of("popsize", popsize, 1)
     tol, atol = arguments.tolerance_of("tol", tol), arguments.tolerance_of("atol", atol)
-    algorithm = _algorithm(algorithm, space, popsize and max(popsize * free, _FEWEST_BEES), polish)
+    size = popsize and max(popsize * free, _FEWEST_BEES)
+    algorithm = _algorithm(algorithm, space, size, bool(polish))
+    if breeding := breeding_of(strategy, mutation, recombination, updating):
+        algorithm = replace(algorithm, breeding=breeding)
     generator = arguments.generator_of(seed if rng is None else rng)
     given = arguments.starts_of(x0, space)
     starts = np.concatenate((given, _design(init, space, algorithm.size, generator)[len(given) :]))
     args = _extra_arguments(args)
+    constraints = list(constraints) if isinstance(constraints, Iterator) else constraints
+    final = None
+    if callable(polish) and len(space.continuous):
+        final = FinalPolish(polish, func, args, constraints, maxfev)
+        maxfev = maxfev and maxfev - maxfev // _POLISH_PARTS
     with _mapper(workers, vectorized, (func, args)) as mapper:
         problem = FunctionProblem(
             UserFunction("func", func, args, width=1, vectorized=vectorized, mapper=mapper),
@@ -120,14 +142,8 @@ def minimize(
         horizon = min(maxfev or 2**62, _HORIZON_PER_VARIABLE * free)
         progress = Progress(space, algorithm.size, tol, atol)
         search = Search(problem, progress, horizon, (popsize or _SCIPY_POPSIZE) * free)
-        most = _MOST_ITERATIONS if maxiter is None else maxiter
-        return search.run(algorithm, starts, generator, most, _watcher(callback, disp))
-
-
-def _warn_of_unused(**settings: object) -> None:
-    if names := [name for name, value in settings.items() if value is not None]:
-        message = f"hbmo.minimize learns its own breeding, and ignores {', '.join(names)}."
-        warnings.warn(message, stacklevel=3)
+        most = np.inf if maxiter is None else maxiter
+        return search.run(algorithm, starts, generator, most, _watcher(callback, disp), final)
 
 
 def _algorithm(given: Hbmo | None, space: Space, size: int | None, polish: bool) -> Hbmo:

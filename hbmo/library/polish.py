@@ -1,12 +1,20 @@
-"""The worker that makes sure of the best point, before a search may end by itself."""
+"""Polishing the best point: our worker during the search, and the user's function after it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from reprlib import repr as short
+from typing import Any
 
 import numpy as np
+from scipy.optimize import Bounds, OptimizeResult
 
 from hbmo.bees import Bees, beats
+from hbmo.evaluator import BudgetMet
 from hbmo.hive import Hive
+from hbmo.library.problem import FunctionProblem
 from hbmo.workers.quasi_newton import SlopeDescent
+
+Polisher = Callable[..., OptimizeResult]
 
 _WAIT_PER_VARIABLE = 200
 _POINTS_ON_A_LINE = 24
@@ -47,3 +55,42 @@ def _best_on_line(bee: Bees, column: int, hive: Hive) -> Bees:
     step = space.step[column]
     genes[:, column] = space.lower[column] - step / 2 + shares * (space.span[column] + step)
     return hive.sort(hive.evaluator.score(np.unique(space.snap(genes), axis=0)))[:1]
+
+
+@dataclass(frozen=True)
+class FinalPolish:
+    """A callable `polish`, with what SciPy gives it."""
+
+    polisher: Polisher
+    func: Callable[..., Any]
+    args: tuple[Any, ...]
+    constraints: Any
+    maxfev: int | None
+
+    def improve(self, problem: FunctionProblem) -> dict[str, Any]:
+        """Offers its point to the problem. Returns the fields that this adds to the result."""
+        assert problem.answer is not None
+        space, x0 = problem.space, problem.answer.x
+        lower, upper = (np.where(space.stepped, x0, end) for end in (space.lower, space.upper))
+
+        def counted(x: Any, *args: Any) -> Any:
+            if problem.function.points_seen == self.maxfev:
+                raise BudgetMet
+            problem.function.points_seen += 1
+            # SciPy leaves args to the polisher, so one that was written for it passes them itself.
+            return self.func(x, *(args or self.args))
+
+        try:
+            result = self.polisher(
+                counted, x0.copy(), bounds=Bounds(lower, upper), constraints=self.constraints
+            )
+        except BudgetMet:
+            return {}
+        if not isinstance(result, OptimizeResult):
+            raise ValueError(f"polish must return an OptimizeResult, not {short(result)}.")
+        if not (result.success and np.isfinite(result.fun)):
+            return {}
+        x = np.array(result.x, dtype=np.float64).reshape(len(space))
+        if ((lower <= x) & (x <= upper)).all() and problem.offer(x, np.asarray(result.fun).item()):
+            return {"jac": result.get("jac")}
+        return {}

@@ -59,6 +59,17 @@ class FunctionProblem:
     def evaluate_for_descent(self, genes: FloatArray) -> Evaluation:
         return self._measure(genes, descending=True) if self._descents else self.evaluate(genes)
 
+    def offer(self, x: FloatArray, objective: float) -> bool:
+        """Takes a point that was evaluated elsewhere as the answer, if it is a better one."""
+        violation, excess = 0.0, np.empty(0)
+        if self._constraints:
+            values, limits = self._values(x[None])
+            violation, excess = limits.breaches(values).sum().item(), limits.excess(values[0])
+        offered = Answer(x, objective, violation, excess)
+        if is_better := self.answer is None or offered.merit < self.answer.merit:
+            self.answer = offered
+        return is_better
+
     def _measure(self, genes: FloatArray, *, descending: bool) -> Evaluation:
         if not len(genes):
             return Evaluation(np.empty(0), np.empty(0))

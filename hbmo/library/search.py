@@ -11,6 +11,7 @@ from hbmo.arrays import FloatArray
 from hbmo.colony import Hbmo
 from hbmo.evaluator import BudgetMet
 from hbmo.library.calls import FunctionError
+from hbmo.library.polish import FinalPolish
 from hbmo.library.problem import NOT_ASKED, FunctionEvaluator, FunctionProblem
 from hbmo.library.setup import found
 from hbmo.library.stopping import Progress
@@ -38,24 +39,27 @@ class Search:
         algorithm: Hbmo,
         starts: FloatArray,
         rng: np.random.Generator,
-        maxiter: int,
+        maxiter: float,
         wants_stop: Callable[[OptimizeResult], bool] | None,
+        polish: FinalPolish | None,
     ) -> OptimizeResult:
         try:
             self._state = found(algorithm, starts, self._evaluator, rng)
-            return self._result(self._iterate(algorithm, rng, maxiter, wants_stop))
+            message = self._iterate(algorithm, rng, maxiter, wants_stop)
         except BudgetMet:
-            return self._result(_MAXFEV)
+            message = _MAXFEV
         except FunctionError as error:
             if self._problem.answer is not None:
                 error.result = self._result("A function failed.")
             raise
+        more = polish.improve(self._problem) if polish else {}
+        return self._result(message, **more)
 
     def _iterate(
         self,
         algorithm: Hbmo,
         rng: np.random.Generator,
-        maxiter: int,
+        maxiter: float,
         wants_stop: Callable[[OptimizeResult], bool] | None,
     ) -> str:
         evaluator, progress = self._evaluator, self._progress

@@ -1,12 +1,21 @@
 import math
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult, rosen
+from scipy.optimize import (
+    Bounds,
+    LinearConstraint,
+    NonlinearConstraint,
+    OptimizeResult,
+    differential_evolution,
+    rosen,
+)
+from scipy.optimize import minimize as scipy_minimize
 from scipy.sparse import csr_array
 
 import hbmo
@@ -180,9 +189,87 @@ def test_maxiter_is_a_failure_unless_the_search_has_settled():
     assert (short.nit, short.success, ample.success) == (2, False, True)
 
 
-def test_scipys_breeding_settings_are_ignored_aloud():
-    with pytest.warns(UserWarning, match="ignores strategy"):
-        hbmo.minimize(bowl, BOX, (), "best1bin", 0, updating="deferred")
+BOTH = pytest.mark.parametrize("solve", [differential_evolution, hbmo.minimize])
+
+
+def first_broods(solve, **options):
+    """The first colony of 32, and the next 12 points, which are bred from it."""
+    func, colony = Watched(rosen), np.random.default_rng(0).uniform(-1, 1, (32, 6))
+    solve(func, [(-9, 9)] * 6, init=colony, maxiter=1, polish=False, rng=0, **options)
+    return colony, np.array(func.points[32:44])
+
+
+def matches(points, colony):
+    return np.isclose(points[:, None], colony, rtol=0, atol=1e-12)
+
+
+@BOTH
+def test_mutation_and_recombination_shape_the_broods(solve):
+    colony, broods = first_broods(solve, mutation=0, recombination=1)
+    assert matches(broods, colony[[rosen(colony.T).argmin()]]).all()
+    for strategy in ("rand1bin", "best2exp"):
+        colony, broods = first_broods(solve, strategy=strategy, recombination=0)
+        assert (matches(broods, colony).sum(axis=2).max(axis=1) == 5).all()
+    colony, broods = first_broods(solve, strategy="currenttobest1bin", mutation=0)
+    assert matches(broods, colony).all(axis=2).any(axis=1).all()
+
+
+@BOTH
+@pytest.mark.parametrize("updating", ["immediate", "deferred"])
+def test_own_strategy_sees_a_better_brood_at_once_only_if_updating_is_immediate(solve, updating):
+    seen = []
+
+    def strategy(candidate, population, rng=None):
+        seen.append(rosen(population.T).min())
+        return np.ones(6)
+
+    assert first_broods(solve, strategy=strategy, updating=updating)[1] == pytest.approx(1)
+    assert (seen[1] < 1e-20) == (updating == "immediate")
+
+
+@BOTH
+def test_callable_polish_gets_the_best_point_once_and_may_better_it(solve):
+    calls, func, limit = [], Watched(), LinearConstraint([1, 1], ub=9)
+
+    def polish(func, x0, *, bounds, constraints):
+        calls.append((bounds.lb.tolist(), bounds.ub.tolist(), constraints))
+        assert func(x0) > 0
+        x = np.array([x0[0], 1.0])
+        return OptimizeResult(x=x, fun=func(x), success=True, nfev=2, jac="mine")
+
+    options = {"integrality": [1, 0], "constraints": limit, "maxiter": 0, "rng": 0}
+    result = solve(func, BOX, polish=polish, **options)
+    assert calls == [([result.x[0], -2], [result.x[0], 3], limit)]
+    assert (result.x[1], result.fun, result.jac) == (1, bowl(result.x), "mine")
+    assert result.nfev == len(func.points)
+
+
+@BOTH
+@pytest.mark.parametrize(
+    "fields", [{"success": False}, {"x": np.array([9.0, 9.0])}, {"fun": 1e9}], ids=str
+)
+def test_polish_that_fails_leaves_the_bounds_or_is_worse_is_not_taken(solve, fields):
+    returned = OptimizeResult({"x": np.ones(2), "fun": 0.0, "success": True} | fields)
+    result = solve(bowl, BOX, polish=lambda *_, **__: returned, maxiter=0, rng=0)
+    assert 0 < result.fun == bowl(result.x)
+
+
+def test_polish_gets_args_and_a_share_of_maxfev():
+    polish = partial(scipy_minimize, method="SLSQP")
+    for cap in (20, 200):
+        result = hbmo.minimize(bowl, BOX, (2,), polish=polish, maxfev=cap, maxiter=0, rng=0)
+        assert result.nfev <= cap
+    assert result.x == pytest.approx([2, 2], abs=1e-6)
+
+
+def test_no_seed_follows_numpys_global_one():
+    def drawn(seed):
+        np.random.seed(seed)  # noqa: NPY002
+        runs = [hbmo.minimize(bowl, BOX, maxiter=0).x for _ in range(2)]
+        return np.vstack([*runs, hbmo.AskTell(BOX).ask()]).tolist()
+
+    assert drawn(1) == drawn(1) != drawn(2)
+    assert drawn(1)[0] != drawn(1)[1]
 
 
 def test_error_in_func_keeps_its_point_its_cause_and_the_best_so_far():
@@ -240,6 +327,13 @@ def test_function_that_misbehaves_is_named(options, message):
         ({"args": 3}, r"args=\(3,\)"),
         ({"func": 3}, "must be a function"),
         ({"func": lambda x: 0, "workers": 2}, "picklable"),
+        ({"strategy": "best3bin"}, "strategy must be"),
+        ({"strategy": lambda *_, rng: 1}, r"shape \(2,\)"),
+        ({"mutation": 2}, "mutation must be"),
+        ({"recombination": 7}, "recombination must be"),
+        ({"updating": "now"}, "updating must be"),
+        ({"polish": "SLSQP"}, "polish must be"),
+        ({"polish": lambda *_, **__: 1, "maxiter": 0}, "return an OptimizeResult"),
         ({"init": "grid"}, "init must be"),
         ({"algorithm": "de"}, "must be an Hbmo"),
         ({"max_iter": 3}, "max_iter"),
