@@ -71,6 +71,7 @@ class Archipelago:
         """The settled rounds of all islands together."""
         ledgers = [island.ledger for island in self.state.islands]
         best = min(ledgers, key=lambda it: (it.genes is None, merit(it.objective, it.violation)))
+        runners_up = [ledger.runners_up for ledger in ledgers if ledger.runners_up is not None]
         return replace(
             best,
             evaluations=sum(ledger.evaluations for ledger in ledgers),
@@ -78,6 +79,7 @@ class Archipelago:
             nan_rows=sum(ledger.nan_rows for ledger in ledgers),
             improved_at=self.state.curve[-1].evaluations if self.state.curve else 0,
             front=None,
+            runners_up=np.concatenate(runners_up) if runners_up else None,
         )
 
     @property

@@ -10,7 +10,11 @@ from hbmo.arrays import BoolArray, FloatArray
 from hbmo.bees import Bees, merit, order
 from hbmo.budget import Budget, StopReason
 from hbmo.front import Front, joined
-from hbmo.problem import Detailed, Evaluation, Guessing, Problem, Repairing
+from hbmo.problem import Detailed, Evaluation, Guessing, Problem, Repairing, may_jump
+
+# An objective this near the best is as good, for all that two solvers can tell.
+_TIE_SHARE, _LEAST_TIE = 1e-6, 1e-9
+_MOST_RUNNERS_UP = 16
 
 
 class BudgetMet(Exception):  # noqa: N818
@@ -32,6 +36,9 @@ class Ledger:
     improved_at: int = 0
     front: Front | None = None
     """Of the feasible candidates met, where the problem gives `Evaluation.criteria`."""
+    runners_up: FloatArray | None = None
+    """Where the problem `may_jump`: feasible candidates that tie with the best, and may lie
+    further from a jump. A row is an objective and then the genes."""
 
     def stop_reason(self, budget: Budget) -> StopReason | None:
         return self.stop_reason_at(budget, self.evaluations, self.seconds)
@@ -60,6 +67,8 @@ class Evaluator:
         self.horizon = ledger.horizon
         self.evaluations = ledger.evaluations
         self.front = ledger.front
+        self._runners_up = ledger.runners_up
+        self._may_jump = may_jump(problem)
         self._budget = budget
         self._nan_rows = ledger.nan_rows
         self._best = ledger
@@ -78,6 +87,7 @@ class Evaluator:
             seconds=perf_counter() - self._clock_zero,
             nan_rows=self._nan_rows,
             front=self.front,
+            runners_up=self._runners_up,
         )
 
     @property
@@ -132,11 +142,22 @@ class Evaluator:
         self.evaluations += len(genes)
         self._nan_rows += nan_rows
         self._keep_best(genes, result, spent, relaxed=relaxed)
+        if self._may_jump:
+            self._keep_runners_up(genes, result, relaxed=relaxed)
         if result.criteria is not None:
             self._keep_front(genes, result.criteria, result.violation == 0, relaxed=relaxed)
         if len(genes) < wanted:
             raise BudgetMet
         return result
+
+    def _keep_runners_up(self, genes: FloatArray, result: Evaluation, *, relaxed: bool) -> None:
+        best = self._best.objective
+        kept = (result.violation == 0) & (result.objective <= best + _tie(best))
+        if kept.any():
+            kept &= self.space.on_steps(genes) if relaxed else True
+            new = np.column_stack((result.objective[kept], genes[kept]))
+            rows = new if self._runners_up is None else np.concatenate((self._runners_up, new))
+            self._runners_up = tied_with(best, rows)
 
     def _keep_front(
         self, genes: FloatArray, criteria: FloatArray, feasible: BoolArray, *, relaxed: bool
@@ -173,6 +194,18 @@ class Evaluator:
         best = self._best
         found = merit(result.objective.item(row), result.violation.item(row))
         return best.genes is None or found < merit(best.objective, best.violation)
+
+
+def tied_with(best: float, runners_up: FloatArray) -> FloatArray:
+    """The rows that tie with `best`, best first: the earliest for each halving of the gap."""
+    gaps = (runners_up[:, 0] - best) / _tie(best)
+    tied = gaps <= 1
+    halvings = np.ceil(np.log2(np.maximum(gaps[tied], 2.0 ** (1 - _MOST_RUNNERS_UP))))
+    return np.asarray(runners_up[tied][np.unique(halvings, return_index=True)[1]])
+
+
+def _tie(best: float) -> float:
+    return max(_TIE_SHARE * abs(best), _LEAST_TIE)
 
 
 def _without_nan(result: Evaluation, rows: int) -> tuple[Evaluation, int]:

@@ -41,7 +41,7 @@ class Evaluation:
     residuals: FloatArray | None = None
     """Terms whose squares sum to the objective."""
     dependents: FloatArray | None = None
-    """The computed quantities that `Pieces.dependents` divides."""
+    """The computed quantities that `Pieces.dependents` divides, then any at which it `may_jump`."""
     ripple: Ripple | None = None
     stages: FloatArray | None = None
     """By candidate and stage, a pair: that stage's parts of the violation and of the objective.
@@ -81,6 +81,17 @@ class Guessing(Protocol):
 class Detailed(Protocol):
     def evaluate_in_detail(self, genes: FloatArray) -> Evaluation:
         """As `evaluate`, with the optional parts too. Genes may lie between their steps."""
+
+
+@runtime_checkable
+class MayJump(Protocol):
+    @property
+    def may_jump(self) -> bool:
+        """Whether it may have discontinuities that it cannot name, as a user's function may."""
+
+
+def may_jump(problem: Problem) -> bool:
+    return isinstance(problem, MayJump) and problem.may_jump
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import cast
 
 from hbmo.arrays import FloatArray
 from hbmo.budget import StopReason
-from hbmo.evaluator import Ledger
+from hbmo.evaluator import Ledger, tied_with
 from hbmo_problems.case import Case, Verdict, has_verifier
 from hbmo_problems.errors import InputError
 from hbmo_tracking.records import RunResult, finite
@@ -17,6 +17,28 @@ _NEGLIGIBLE_OBJECTIVE = 1e-9
 
 
 def verified_result(case: Case, run: int, ledger: Ledger, stopped_by: StopReason) -> RunResult:
+    """The best answer. If the verifier disputes it, a runner-up that it confirms, if there is one.
+
+    Rounding can put two solvers on two sides of a jump. A misread is no such hairline: it holds
+    for the runners-up too, and the best answer is then reported as not verified.
+    """
+    best = _result(case, run, ledger, stopped_by)
+    if best.verified is not False or ledger.runners_up is None:
+        return best
+    for row in tied_with(ledger.objective, ledger.runners_up):
+        runner_up = replace(ledger, objective=float(row[0]), genes=row[1:])
+        result = _result(case, run, runner_up, stopped_by)
+        if result.verified and result.feasible:
+            disputed = {
+                "objective": best.objective,
+                "verified_objective": best.verified_objective,
+                "violations": best.violations,
+            }
+            return replace(result, details={**result.details, "disputed_best": disputed})
+    return best
+
+
+def _result(case: Case, run: int, ledger: Ledger, stopped_by: StopReason) -> RunResult:
     solution = case.decode(cast(FloatArray, ledger.genes))
     objective, is_checked = finite(ledger.objective), has_verifier(case)
     verdict = case.verify(solution) if is_checked else _own_word(ledger)

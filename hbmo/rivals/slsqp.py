@@ -148,10 +148,8 @@ class _Model:
             result.violation.clip(max=_UNSOLVED) if limits is None else limits,
         ]
         if len(self._ranges) and result.dependents is not None:
-            columns += [
-                self._ranges[:, 0] - result.dependents,
-                result.dependents - self._ranges[:, 1],
-            ]
+            dependents = result.dependents[:, : len(self._ranges)]
+            columns += [self._ranges[:, 0] - dependents, dependents - self._ranges[:, 1]]
         return np.column_stack(columns)
 
 

@@ -9,6 +9,7 @@ from hbmo.arrays import FloatArray, IntArray
 from hbmo.evaluator import Evaluator
 from hbmo.problem import Detailed, pieces_of
 from hbmo.workers.descent import Descent, Outcome
+from hbmo.workers.discontinuities import JumpFreeView
 from hbmo.workers.frame import Point
 from hbmo.workers.region import PieceMap, Region
 from hbmo.workers.scan import gene_jumps
@@ -40,6 +41,8 @@ class Refinement:
             np.concatenate((space.lower, -unbounded)),
             np.concatenate((space.snap(space.upper), unbounded)),
         ).fixing(fixed, start.genes[fixed])
+        if isinstance(evaluator, JumpFreeView):
+            self._whole = evaluator.confined(self._whole)
 
     def preview(self, start: Point) -> Outcome:
         """Relax coarsely. A permitted point near the end gives the run an early answer."""

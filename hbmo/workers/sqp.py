@@ -10,8 +10,10 @@ import numpy as np
 from hbmo.arrays import FloatArray
 from hbmo.bees import Bees, beats
 from hbmo.hive import Hive
+from hbmo.problem import may_jump
 from hbmo.ranges import Count
 from hbmo.workers.descent import Descent, Outcome
+from hbmo.workers.discontinuities import JumpFreeView, back_off
 from hbmo.workers.frame import Point, visit
 from hbmo.workers.refinement import Refinement, clearly_better
 from hbmo.workers.smoothed import Smoothed
@@ -37,6 +39,8 @@ class Sqp:
     def work(self, queen: Bees, hive: Hive, name: str) -> Bees | None:
         if queen.objective[0] == np.inf or not hive.offers(queen).constraints:
             return None
+        if may_jump(hive.evaluator.problem):
+            return self._search_between_jumps(queen, hive, name)
         if not hive.offers(queen).ripple:
             return self._search(queen, hive, name)
         with _recalled(TroughNotes, hive, f"{name}.troughs") as troughs:
@@ -53,6 +57,18 @@ class Sqp:
     def _search(self, queen: Bees, hive: Hive, name: str) -> Bees | None:
         with _recalled(_Notes, hive, name) as notes:
             return _Turn(queen, hive, notes, Descent(hive.evaluator, self.iterations)).take()
+
+    def _search_between_jumps(self, queen: Bees, hive: Hive, name: str) -> Bees | None:
+        key = f"{name}.discontinuities"
+        view = JumpFreeView(hive.evaluator, hive.memory.get(key, np.empty(0)))
+        found = self._search(queen, replace(hive, evaluator=view), name)
+        if view.learn(hive.rng):
+            hive.memory[key] = view.known
+            # Slopes across the jump have spoilt the curvature, and the queen is worth a new search.
+            hive.memory.update({f"{name}.{field.name}": np.empty(0) for field in fields(_Notes)})
+        if found is not None and not found.violation[0] and beats(found, queen)[0]:
+            back_off(found, hive)
+        return found
 
     def _search_troughs(self, hive: Hive, centre_name: str, troughs: TroughNotes) -> Bees | None:
         view = Smoothed(hive.evaluator)

@@ -20,6 +20,7 @@ from hbmo_problems.opf.replaying import solved_changes
 _RESOLUTION = {"loss": 1e-6, "voltage_deviation": 1e-7}
 _TERM_RESOLUTION = 1e-7
 _LARGEST_EXPONENT = 700.0
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -112,9 +113,14 @@ def _state(
     """As a batch of one."""
     every_mw = [p_mw.get(at, 0.0) for at in range(len(model.network.generators.ids))]
     q_mvar = np.array([solved_changes(model, solution, flow, p_mw[model.slack]).q_mvar])
+    vm_pu = np.abs(flow.voltage_pu)
+    for bus, holders in model.holders_by_bus.items():
+        # A set point comes back from a complex voltage with its last digit changed.
+        if math.isclose(held := solution["vm_pu"][holders[0]], vm_pu[bus], rel_tol=_ROUNDING):
+            vm_pu[bus] = held
     return State(
         converged=np.ones(1, np.bool_),
-        vm_pu=np.abs([flow.voltage_pu]),
+        vm_pu=vm_pu[np.newaxis],
         va_rad=np.array([np.angle(flow.voltage_pu)]),
         from_mva=np.array([flow.from_mva]),
         to_mva=np.array([flow.to_mva]),

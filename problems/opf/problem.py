@@ -37,6 +37,7 @@ class OpfProblem:
         )
         self._layout = layout = GeneLayout(model, self._flow.held_buses)
         self.space = layout.space
+        self.may_jump = model.objective.has_code
         self.pieces = _find_pieces(model, layout)
         measures, limits = tabulate_limits(model, layout, self._flow)
         dispatch = _tabulate_dispatch(model, layout, self._flow)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from hbmo.arrays import FloatArray
+from hbmo.arrays import BoolArray, FloatArray
 from hbmo.problem import Evaluation
 from hbmo.user_code import CodeError
 from hbmo_problems.grid.columns import Columns
@@ -16,6 +16,15 @@ from hbmo_problems.opf.genes import GeneLayout
 from hbmo_problems.opf.limits import TOLERANCE_SHARE
 from hbmo_problems.opf.model import OpfModel
 from hbmo_problems.opf.own_functions import CONSTRAINT_TOLERANCE, constraint_values, term_values
+
+# How far the search keeps from a jump in a user's function. The solvers stop at a mismatch of
+# 1e-10 pu. The first is for voltages and angles, and for the cost as a share of itself.
+_MARGIN, _POWER_MARGIN_PU = 1e-8, 1e-7
+# A quantity below this share of its margin is 0 by the network's shape, and cannot move away.
+_NOISE = 1e-2
+# Half of what the two solvers may differ by.
+_JUMP_SHARE, _LEAST_JUMP = 5e-7, 5e-8
+_VIOLATION_AT_JUMP = 1e-9
 
 
 class Weighing:
@@ -33,6 +42,7 @@ class Weighing:
         self._emission_terms = np.array([astuple(each)[1:] for each in emitting]).reshape(-1, 5).T
         self._columns = Columns(network)
         self._own_width: int | None = None
+        self._margins = self._draw_margins()
 
     def weigh(
         self, genes: FloatArray, plain: Evaluation, slack_pu: FloatArray, states: FloatArray
@@ -47,10 +57,12 @@ class Weighing:
         objective[~solved] = np.inf
         violation, constraints = plain.violation, plain.constraints
         if goal.has_code:
-            kept = (each[solved] for each in (genes, plain.objective, p_mw, states))
+            kept = [each[solved] for each in (genes, plain.objective, p_mw, states)]
             batch = partial(SolvedBatch, self._columns, self._state(*kept))
-            for code in goal.terms if solved.any() else ():
-                objective[solved] += term_values(code, batch())
+            terms = [term_values(code, batch()) for code in (goal.terms if solved.any() else ())]
+            for term in terms:
+                objective[solved] += term
+            own = np.empty((len(kept[0]), 0))
             if goal.constraints and (solved.any() or constraints is not None):
                 own = self._own_constraints(batch if solved.any() else None)
                 excess = np.maximum(own - TOLERANCE_SHARE * CONSTRAINT_TOLERANCE, 0.0)
@@ -60,8 +72,73 @@ class Weighing:
                     # A local search needs finite limits, and -inf only says that there is none.
                     added[solved] = np.where(own == -np.inf, -1.0, own)
                     constraints = np.hstack((constraints, added))
-        hinges = None if constraints is None else hinges
-        return Evaluation(objective, violation, constraints, None, plain.dependents, hinges=hinges)
+            if (feasible := (violation == 0) & np.isfinite(objective)).any():
+                rows = feasible[solved]
+                at_jump = self._is_at_jump(
+                    [each[rows] for each in kept],
+                    objective[feasible],
+                    [term[rows] for term in terms],
+                    own[rows],
+                )
+                violation[feasible] = _VIOLATION_AT_JUMP * at_jump
+        if constraints is None:
+            return Evaluation(objective, violation)
+        dependents = plain.dependents
+        if goal.has_code:
+            dependents = np.column_stack(
+                [*([] if dependents is None else [dependents]), *self._solved(slack_pu, states)]
+            )
+        return Evaluation(objective, violation, constraints, None, dependents, hinges=hinges)
+
+    def _solved(self, slack_pu: FloatArray, states: FloatArray) -> list[FloatArray]:
+        """The quantities at whose thresholds a user's function is likely to jump."""
+        p_pu, q_pu = states[:, self._flows_start :: 2], states[:, self._flows_start + 1 :: 2]
+        ends_pu, loss_pu = np.hypot(p_pu, q_pu), np.ascontiguousarray(p_pu).sum(axis=1)
+        return [slack_pu, states, np.maximum(ends_pu[:, ::2], ends_pu[:, 1::2]), loss_pu]
+
+    def _is_at_jump(
+        self,
+        solved: list[FloatArray],
+        objective: FloatArray,
+        terms: list[FloatArray],
+        own: FloatArray,
+    ) -> BoolArray:
+        """Whether another solver's rounding could put each row across a jump of a user's function.
+
+        The functions see the solved quantities moved by their margins, one way and the other. The
+        second difference is next to nothing where a function is smooth, however steep.
+        """
+        genes, usd_per_h, p_mw, states = solved
+        count, slack_margin_mw = len(genes), _POWER_MARGIN_PU * self._model.network.base_mva
+        p_margins = np.where(np.arange(p_mw.shape[1]) == self._model.slack, slack_margin_mw, 0.0)
+        moved = self._state(
+            np.concatenate((genes, genes)),
+            _both_ways(usd_per_h, _MARGIN * usd_per_h),
+            _both_ways(p_mw, p_margins),
+            _both_ways(states, self._margins),
+        )
+        batch, is_smooth = partial(SolvedBatch, self._columns, moved), np.ones(count, np.bool_)
+        least_jump = np.maximum(_JUMP_SHARE * np.abs(objective), _LEAST_JUMP)
+        with np.errstate(all="ignore"):
+            for code, term in zip(self._model.objective.terms, terms, strict=True):
+                up, down = term_values(code, batch()).reshape(2, count)
+                is_smooth &= np.abs(up + down - 2 * term) <= least_jump
+            if own.size:
+                up, down = self._own_constraints(batch).reshape(2, *own.shape)
+                is_met = np.maximum(up, down) <= CONSTRAINT_TOLERANCE
+                is_straight = np.abs(up + down - 2 * own) <= TOLERANCE_SHARE * CONSTRAINT_TOLERANCE
+                is_smooth &= (is_met | is_straight).all(axis=1)
+        return ~is_smooth
+
+    def _draw_margins(self) -> FloatArray:
+        """For each column of the states. They are uneven, so that no sum or difference cancels."""
+        margins = np.full(self.state_width, _POWER_MARGIN_PU)
+        by_bus = margins[: self._flows_start].reshape(-1, 4)
+        by_bus[:, :2] = _MARGIN
+        # Both solvers have a set point exactly.
+        by_bus[list(self._model.holders_by_bus), 1] = 0.0
+        rng = np.random.default_rng(0)
+        return margins * rng.uniform(1, 2, len(margins)) * rng.choice((-1, 1), len(margins))
 
     def _weighted_parts(
         self, usd_per_h: FloatArray, p_mw: FloatArray, states: FloatArray
@@ -133,3 +210,9 @@ class Weighing:
             q_mvar=q_mvar,
             usd_per_h=lambda: usd_per_h * (np.nan if network.generators.costs is None else 1.0),
         )
+
+
+def _both_ways(values: FloatArray, margins: FloatArray) -> FloatArray:
+    """The rows plus their margins, and then minus them."""
+    moves = np.where(np.abs(values) > _NOISE * np.abs(margins), margins, 0.0)
+    return np.concatenate((values + moves, values - moves))

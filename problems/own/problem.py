@@ -17,6 +17,8 @@ _PARTS = ("constraints", "residuals")
 class CheckedProblem:
     """It has `repair` and `guess` if the user's has. Theirs gets copies, and no empty batch."""
 
+    may_jump = True
+
     def __init__(self, own: Any, code: UserCode) -> None:
         self._evaluate = method_of(own, "evaluate(X)", code)
         self.space = space_of(own, code)

@@ -16,7 +16,7 @@ from support.commands import UNTRACKED, hbmo
 from support.full_space_opf import least
 from support.interior_point import interior_point
 from support.manual import blocks_of
-from support.opf_searches import searched
+from support.opf_searches import searched, two_fuel_case
 from support.reference_data import PROJECT, reference_path
 
 NETWORKS = ("30_ieee", "30_as", "57_ieee", "118_ieee")
@@ -128,3 +128,10 @@ def test_public_power_flow_is_pandapowers(name):
     assert solved.gen_q_mvar[-1, gens] == pytest.approx(net.res_gen.q_mvar.to_numpy(), abs=1e-4)
     loss_mw = net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum()
     assert solved.loss_mw[-1] == pytest.approx(loss_mw, rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_cost_with_jumps_reaches_its_best_known_value(seed):
+    result = searched(two_fuel_case(), seed=seed)
+    assert (result.verified, result.feasible) == (True, True)
+    assert result.objective <= 646.41

@@ -164,3 +164,24 @@ def test_evaluate_command_needs_no_verifier(solution, status, objective, capsys)
     keys = ["problem=python", "problem.target=bowl:Bowl", "solution=s.json"]
     assert execute(["evaluate", *keys]) == status
     assert json.loads(capsys.readouterr().out or "{}").get("objective") == objective
+
+
+@pytest.mark.parametrize("is_limit", [False, True])
+@pytest.mark.parametrize(("error", "verified"), [(1e-9, True), (1e-3, False)])
+def test_rounding_at_an_edge_is_no_disagreement_but_a_misread_is(is_limit, error, verified):
+    seen = []
+
+    def evaluate(points):
+        seen.extend(points.tolist())
+        cost, over = 10 + squares(points - 1), points[:, :1] - 0.3
+        return (cost, over) if is_limit else cost + 5 * (over[:, 0] > 0)
+
+    def verify(solution):
+        cost, over = 10 + sum((x - 1) ** 2 for x in solution.values()), solution["x0"] + error - 0.3
+        return (cost, [over]) if is_limit else cost + 5 * (over > 0)
+
+    result = result_of(plan_with(evaluate, [(-5, 5)] * 2, verify=verify), 3000)
+    assert (result.verified, "disputed_best" in result.details) == (verified, verified)
+    assert result.objective == pytest.approx(10.49, rel=1e-6)
+    assert list(result.solution.values()) in seen
+    assert len(seen) == result.evaluations == 3000
