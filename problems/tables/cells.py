@@ -20,6 +20,7 @@ _GROUPED = re.compile(
     r"(?:(?:[0-9]{3}(?P=sign))*|(?<=,)(?:[0-9]{2},)+)[0-9]{3})"
     r"(?P<fraction>(?!(?P=sign))[.,][0-9]+)?"
 )
+_WITH_UNIT = re.compile(r"(.{0,40}?[0-9]) ?([A-Za-z$].{0,40})")
 _DATE = re.compile(
     r"\d{1,4}([./-])\d{1,2}\1\d{1,4}([ T][\d:]+)?|\d\d?[./ -]+[^\W\d]{3,4}\.?|[^\W\d]{3}[ .-]+\d\d"
 )
@@ -136,6 +137,22 @@ def without_thousands(cell: str, mark: str) -> str:
     return cell
 
 
+def is_unit_of(name: str, text: str) -> bool:
+    """Whether this is the unit that a column's name ends in, as `[$/h]` is of `cost_usd_per_h`."""
+    unit = folded(text).strip("[]()").replace("$", "usd").replace("/", " per ").replace(".", "")
+    start, found, rest = name.casefold().rpartition("_" + "_".join(unit.split()))
+    return bool(found) and not rest and not start.endswith("_per")
+
+
+def without_unit(cell: str, name: str) -> str:
+    """A number without its column's own unit. Any other cell stays as it is."""
+    if type(cell) is not str or (cell[-1:].isdigit() and "$" not in cell):
+        return cell
+    if (parts := _WITH_UNIT.fullmatch(cell)) and is_unit_of(name, parts[2]):
+        return parts[1]
+    return re.sub(r"^(-?)\$ ?(?=[0-9])", r"\1", cell) if "$" in cell and "_usd" in name else cell
+
+
 def is_number(text: str) -> bool:
     return bool(_NUMBER.fullmatch(_plain(text)))
 
@@ -164,8 +181,10 @@ def _grouped(plain: str) -> re.Match[str] | None:
 def _cure(text: str) -> str:
     if _DATE.fullmatch(text) and (_MONTHS.search(text) or not re.search(r"[^\W\dT]", text)):
         return f", a date. A spreadsheet may have made it from a number. {AS_DATE}"
+    if re.fullmatch(r"\([0-9.,]+\)|[0-9.,]+-", text):
+        return ". If it is negative, write it with a minus in front."
     if text.startswith("#"):
         return ", a spreadsheet's error. Mend the formula, or type the number."
     if text.startswith("="):
         return ", a formula. Give its value."
-    return ". Write a number such as 12.5, with no unit."
+    return ". Write a number such as 12.5, in the unit of its heading."

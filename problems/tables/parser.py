@@ -16,10 +16,12 @@ from hbmo_problems.tables.cells import (
     folded,
     groups_thousands,
     is_number,
+    is_unit_of,
     letters_of,
     parse_number,
     shown,
     without_thousands,
+    without_unit,
 )
 from hbmo_problems.tables.model import HEADER_WITHIN, Column, Row, Schema, Sheet, TableLayout
 
@@ -123,7 +125,7 @@ class RowParser:
             (c, header.positions[c.name]) for c in columns if c.name in header.positions
         ]
         self._columns = [c for c in columns if c.optional or c.name in header.positions]
-        self._numbers = [at for column, at in self._present if column.kind in (int, float)]
+        self._numbers = {at: c.name for c, at in self._present if c.kind in (int, float)}
         self._needed = max(header.positions.values()) + 1
         body = lines[header.index + 1 :]
         marks = decimal_marks(self._cells_with_numbers(body))
@@ -132,7 +134,7 @@ class RowParser:
         self._grouped = {
             at: mark
             for at in self._numbers
-            if mark and mark == known and groups_thousands(cells_at(at, body), mark)
+            if mark and mark == known and groups_thousands(self._figures(at, body), mark)
         }
         width = max(at for at, cell in enumerate(header.cells) if cell) + 1
         self.layout = TableLayout(
@@ -141,7 +143,14 @@ class RowParser:
         self._unheaded = header.unheaded
         if _starts_with_index(header, body):
             self._unheaded = header.unheaded[1:]
-        self._totals_row = lines[-1][0] if self._ends_in_totals(body) else 0
+        self.data = body[1:] if body and self._restates_units(body[0][1]) else body
+        """The rows below the header, but for one of its own units and one of plain totals."""
+        self._totals_row = 0
+        if sums := self._sums_in_last(self.data):
+            if len(sums) + 1 == sum(map(bool, self.data[-1][1])):
+                self.data = self.data[:-1]
+            else:
+                self._totals_row = self.data[-1][0]
 
     def parse(self, number: int, cells: Sequence[str]) -> tuple[Row, dict[str, str]]:
         """The row with the values that could be read, and its faults by their kind."""
@@ -177,26 +186,36 @@ class RowParser:
         return not self.parse(*line)[1] and any(line[1][at] for at in typed)
 
     def _text(self, cells: Sequence[str], at: int) -> str:
-        return without_thousands(cells[at], self._grouped[at]) if at in self._grouped else cells[at]
+        text = without_unit(cells[at], self._numbers[at]) if at in self._numbers else cells[at]
+        return without_thousands(text, self._grouped[at]) if at in self._grouped else text
+
+    def _figures(self, at: int, lines: Sequence[NumberedRow]) -> Iterator[str]:
+        return (without_unit(cell, self._numbers.get(at, "")) for cell in cells_at(at, lines))
 
     def _cells_with_numbers(self, lines: Sequence[NumberedRow]) -> Iterator[str]:
         # A name such as 1.10 says nothing of decimals, but a setting's value may.
-        places = [at for c, at in self._present if c.kind in (int, float) or c.name == "value"]
-        return (cells[at] for _, cells in lines for at in places if at < len(cells))
+        places = [at for c, at in self._present if at in self._numbers or c.name == "value"]
+        return (cell for at in places for cell in self._figures(at, lines))
 
-    def _ends_in_totals(self, lines: Sequence[NumberedRow]) -> bool:
-        """A plant may be named Total, so one of its figures must be a sum as well."""
+    def _restates_units(self, cells: Sequence[str]) -> bool:
+        given = [(c.name, cells[at]) for c, at in self._present if at < len(cells)]
+        units = [(name, cell) for name, cell in given if cell.strip("[]()-")]
+        return any(cell for _, cell in given) and all(
+            is_unit_of(name, cell) for name, cell in units
+        )
+
+    def _sums_in_last(self, lines: Sequence[NumberedRow]) -> list[int]:
+        """The columns that a last row of totals sums. A plant that is named Total sums none."""
         if len(lines) < 3 or not _says_total(lines[-1][1]):
-            return False
+            return []
+        sums, proven, mark = [], False, self.layout.decimal_mark
         for at in self._numbers:
             with suppress(ValueError, IndexError):
-                mark = self.layout.decimal_mark
-                *parts, total = (
-                    parse_number(self._text(cells, at) or "0", mark) for _, cells in lines
-                )
-                if total not in parts and isclose(sum(parts), total, rel_tol=1e-6):
-                    return True
-        return False
+                *parts, total = (parse_number(self._text(c, at) or "0", mark) for _, c in lines)
+                if lines[-1][1][at] and isclose(sum(parts), total, rel_tol=1e-6):
+                    sums.append(at)
+                    proven |= total not in parts
+        return sums if proven else []
 
     def _shape_fault(self, cells: Sequence[str]) -> str | None:
         if len(cells) == 1 < self._needed:

@@ -151,7 +151,12 @@ class TableReader:
             return self._rows(schema, columns, header, sheet, lines)
         elif schema.optional:
             self._keys[schema.name] = {}
-            if sheet:
+            if sheet and sheet.separator:
+                blank = (
+                    f"{label} is blank, as a failed export leaves it. Save it again, or remove it."
+                )
+                self._remarks.append(UnreadData(blank))
+            elif sheet:
                 self._remarks.append(f"{label} is blank, and counts as absent.")
         elif sheet:
             self.fault(schema, _EMPTY)
@@ -166,12 +171,12 @@ class TableReader:
         lines: Sequence[NumberedRow],
     ) -> list[Row]:
         parser = RowParser(schema, columns, header, sheet, lines, self._label(schema.name))
-        self._check_header(schema, columns, header, lines[header.index + 1 :])
+        self._check_header(schema, columns, header, parser.data)
         for line in filter(parser.is_data, lines[: header.index]):
             cure = f"Move it below row {header.number}, or remove it."
             self.fault(parser.parse(*line)[0], f"this row stands above the header. {cure}")
         rows = []
-        for line in lines[header.index + 1 :]:
+        for line in parser.data:
             row, faults = parser.parse(*line)
             rows.append(row)
             for kind, message in faults.items():

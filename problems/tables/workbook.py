@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from decimal import Decimal
 from functools import cached_property
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import fromstring, tostring
@@ -137,7 +138,9 @@ class _Book:
                 ):
                     uncomputed.add((number, position))
             if uncomputed and _FORMULA.search(content):
-                for number, position, cell in _cells(self._formulas[title], label):
+                last = max(uncomputed)
+                cells = _cells(self._formulas[title], label)
+                for number, position, cell in takewhile(lambda found: found[:2] <= last, cells):
                     if cell.data_type == "f" and (number, position) in uncomputed:
                         filled.setdefault(number, {})[position] = _NO_VALUE
         if unseen > 0:
@@ -205,7 +208,7 @@ def _text(cell: Any) -> str:
         return _DATE
     if kind != "n":
         return unescape(str(value))
-    if "%" in cell.number_format and "%" in _LITERAL_IN_FORMAT.sub("", cell.number_format):
+    if "%" in (code := cell.number_format) and "%" in _LITERAL_IN_FORMAT.sub("", code):
         return Exact(f"{Decimal(repr(value)).scaleb(2):f}%")
     return Exact(repr(value).removesuffix(".0"))
 

@@ -102,7 +102,8 @@ def test_names_of_files_and_references_may_have_any_case(tmp_path, clean):
         ("13.05.2024", "a date"),
         ("#WERT!", "a spreadsheet's error"),
         ("=B3*2", "a formula"),
-        ("1370 MW", "with no unit"),
+        ("1370 kW", "in the unit of its heading"),
+        ("(1370)", "If it is negative"),
         ("10²", "Write a number"),
     ],
 )
@@ -292,8 +293,8 @@ def test_unknown_column_stops_a_job_only_if_it_would_change_the_answer(
     [
         ("zones", lambda rows: rows[1:2], "no row is a header"),
         ("zones", lambda rows: [rows[1], rows[0], *rows[2:]], "stands above the header"),
-        ("zones", lambda rows: [*rows, ["Total", "53", "64"]], "row of totals"),
-        ("hours", lambda rows: [rows[0], ["h", "MW", *"----"], *rows[1:]], "row of units"),
+        ("zones", lambda rows: [*rows, ["Total", "53", "9"]], "row of totals"),
+        ("hours", lambda rows: [rows[0], ["", "kW", *"----"], *rows[1:]], "row of units"),
         ("hours", lambda rows: [[*rows[0], "inflow_H9_1e4m3_per_h"], *rows[1:]], "inflow_H9"),
         ("thermal", lambda rows: saved.each_cell(lambda c: c.replace("lve", "lv"), rows), "valv_e"),
         ("zones", lambda rows: [["", *rows[0]], ["off", *rows[1]]], "'off' in column 1"),
@@ -302,6 +303,25 @@ def test_unknown_column_stops_a_job_only_if_it_would_change_the_answer(
 )
 def test_what_would_be_lost_is_refused(tmp_path, table, change, cause):
     assert cause in refusal(saved.save_folder(tmp_path, TABLES | {table: change(TABLES[table])}))
+
+
+@pytest.mark.parametrize(
+    ("table", "change"),
+    [
+        ("hours", lambda rows: [rows[0], ["", "[MW]", *"----"], *rows[1:]]),
+        ("hours", lambda rows: [rows[0], *([h, f"{mw} MW", *rest] for h, mw, *rest in rows[1:])]),
+        ("zones", lambda rows: [*rows, ["Total", sum(float(row[1]) for row in rows[1:]), ""]]),
+    ],
+    ids=["row of units", "units in cells", "totals"],
+)
+def test_what_only_restates_a_table_changes_nothing(tmp_path, clean, table, change):
+    assert read(saved.save_folder(tmp_path, TABLES | {table: change(TABLES[table])})) == clean
+
+
+def test_blank_file_does_not_pass_for_an_absent_table(tmp_path):
+    (warning, *_) = read(saved.save_folder(tmp_path, TABLES | {"settings": []}))[1]
+    assert isinstance(warning, UnreadData)
+    assert warning.startswith("settings.csv is blank")
 
 
 def test_many_faults_in_one_column_hide_none_elsewhere(tmp_path):
