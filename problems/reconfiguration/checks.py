@@ -105,7 +105,8 @@ def _held_open(model: ReconfigurationModel) -> str:
     cure = f" These are open and may not switch: {names}."
     if branches.is_transformer[is_held_open].any():
         cure += " Transformers switch only on request, as with problem.switchable=all."
-    if any(map(model.lacks_switch, np.flatnonzero(is_held_open & ~branches.is_transformer))):
+    held_lines = np.flatnonzero(is_held_open & ~branches.is_transformer).tolist()
+    if any(map(model.lacks_switch, held_lines)):
         cure += " A line with no switch closes only on request, as with problem.switchable=lines."
     return cure
 

@@ -52,4 +52,5 @@ def meshed_flow(network: Network, sources_pu: Mapping[int, complex]) -> Flow | N
     to_pu[on] = voltage[far] * (y_tf * voltage[near] + y_tt * voltage[far]).conj()
     generation_pu = np.zeros(size, np.complex128)
     generation_pu[held] = (voltage * (admittance @ voltage).conj() + buses.load_pu)[held]
-    return Flow(voltage, *(network.base_mva * each for each in (generation_pu, from_pu, to_pu)))
+    base_mva = network.base_mva
+    return Flow(voltage, base_mva * generation_pu, base_mva * from_pu, base_mva * to_pu)

@@ -54,7 +54,7 @@ def plan_steps(model: ReconfigurationModel, target: BoolArray) -> list[Step]:
 
     def solve(closed: BoolArray) -> State | None:
         flow = meshed_flow(switched_network(model, closed), model.source_voltages_pu)
-        return flow and state_of(model, closed, flow)
+        return state_of(model, closed, flow) if flow else None
 
     if np.array_equal(target, model.network.branches.in_service):
         return []

@@ -107,7 +107,7 @@ class Verifier:
         else:
             islands = shared if shared and shared.supplies_all(closed) else _Islands(model, closed)
             flow = islands.solve(closed)
-        return flow and state_of(model, closed, flow)
+        return state_of(model, closed, flow) if flow else None
 
     def _replay(self, open_names: frozenset[Name]) -> Replay:
         model, branches = self._model, self._model.network.branches

@@ -3,12 +3,13 @@
 import csv
 
 import pandapower as pp
+import pandapower.networks
 import pytest
 
 from hbmo_problems.reconfiguration.model import OBJECTIVES
 from hbmo_problems.reconfiguration.settings import CustomCase
 from support.commands import UNTRACKED, result_of
-from support.made_feeders import REFERENCE, loss_by_pandapower
+from support.made_feeders import REFERENCE, loss_by_pandapower, searched
 from support.reference_data import reference_path
 
 CUSTOM = "problem=reconfiguration/custom"
@@ -57,3 +58,12 @@ def test_tradeoffs_of_baran33_hold_its_whole_pareto_front(keys, hbmo_here, tmp_p
         row = rows[" ".join(map(str, point["open"]))]
         assert [float(row[n]) for n in OBJECTIVES] == pytest.approx([point[n] for n in OBJECTIVES])
         assert row["verified"] == "yes"
+
+
+def test_only_lines_with_a_switch_operate_on_a_low_voltage_town():
+    net, case = pandapower.networks.lv_schutterwald(), CustomCase(network="lv_schutterwald").load()
+    verdict = case.verify(case.decode(searched(case, 4000).genes))
+    operated = {step["branch"] for step in verdict.details["switching"]}
+    assert verdict.feasible
+    assert operated
+    assert operated <= set(net.switch.element[net.switch.et == "l"])
