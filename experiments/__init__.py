@@ -6,21 +6,21 @@ The names in `__all__` are the public ones. Each is imported when it is first us
 from typing import TYPE_CHECKING
 
 from hbmo.lazy import lazy_names
-from hbmo_experiments.kernel_cache import ensure_kernel_cache
+from hbmo_experiments.machine import ensure_kernel_cache
 
 if TYPE_CHECKING:
-    from hbmo_experiments.scripts.call import JobError, run
-    from hbmo_experiments.scripts.results import Answer, Results
+    from hbmo_experiments.api.call import JobError, run
+    from hbmo_experiments.api.results import Answer, Results
     from hbmo_problems.errors import InputError
 
 __all__ = ["Answer", "InputError", "JobError", "Results", "run"]
 
 _HOMES = {
-    "Answer": ".scripts.results",
+    "Answer": ".api.results",
     "InputError": "hbmo_problems.errors",
-    "JobError": ".scripts.call",
-    "Results": ".scripts.results",
-    "run": ".scripts.call",
+    "JobError": ".api.call",
+    "Results": ".api.results",
+    "run": ".api.call",
 }
 
 if not TYPE_CHECKING:

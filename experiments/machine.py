@@ -1,15 +1,20 @@
-"""The facts of this machine and installation that a result depends on."""
+"""This machine and installation: versions, CPUs, threads and the cache of compiled kernels."""
 
 import hashlib
 import os
 import platform
+import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from importlib.resources import files
+from importlib.util import find_spec
 from math import ceil
 from pathlib import Path
+
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "MKL", "OMP", "NUMBA")}
+"""Sums over several threads differ in their last bits between machines."""
 
 _SEARCH_LIBRARIES = ("hbmo-lab", "cma", "daqp", "numba", "numpy", "pymoo", "scipy")
 _OTHER_LIBRARIES = ("opendssdirect.py", "pandapower", "ray")
@@ -17,7 +22,7 @@ _OTHER_LIBRARIES = ("opendssdirect.py", "pandapower", "ray")
 
 @cache
 def search_versions() -> dict[str, str]:
-    """Of all that a search runs. `source` tells apart two commits of one release."""
+    """The versions of all that a search runs. `source` tells commits apart."""
     digest = hashlib.sha256()
     for package in ("hbmo", "hbmo_problems"):
         for path in sorted(Path(str(files(package))).rglob("*.py")):
@@ -45,7 +50,7 @@ def cpu_type() -> str:
 
 
 def usable_cpus(root: Path = Path("/")) -> int:
-    """The fewest that this process's affinity, its control groups and Slurm allow."""
+    """The fewest CPUs that this process's affinity, its control groups and Slurm allow."""
     affinity = getattr(os, "sched_getaffinity", None)
     limits = [len(affinity(0)) if affinity else os.cpu_count() or 1, *_cgroup_limits(root)]
     for name in ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"):
@@ -82,3 +87,25 @@ def version_changes(then: dict[str, str]) -> str | None:
         f"Versions have changed since this job began ({', '.join(changed)}). It goes on, "
         "but may not end as it would have."
     )
+
+
+def ensure_kernel_cache() -> None:
+    """Gives Numba a cache if it may write neither in the package's folder nor in the user's.
+
+    It reads this setting as it is imported.
+    """
+    spec = find_spec("hbmo_problems")
+    package = Path(spec.origin).parent if spec and spec.origin else Path()
+    user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
+    if os.environ.get("NUMBA_CACHE_DIR") or any(map(_is_writable, (package, user))):
+        return
+    folder = Path(tempfile.gettempdir()) / f"hbmo-kernels-{os.getuid()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    # What is cached there gets run, so a folder that someone else made will not do.
+    is_ours = folder.lstat().st_uid == os.getuid()
+    os.environ["NUMBA_CACHE_DIR"] = str(folder) if is_ours else tempfile.mkdtemp(prefix="hbmo-")
+
+
+def _is_writable(folder: Path) -> bool:
+    nearest = next(path for path in (folder, *folder.parents) if os.path.exists(path))  # noqa: PTH110
+    return os.access(nearest, os.W_OK)

@@ -16,7 +16,7 @@ from hbmo_tracking.report.records import Reference
 
 
 @dataclass(frozen=True)
-class _Problem:
+class _ProblemConfig:
     problem: CaseSettings
 
 
@@ -54,6 +54,8 @@ def _is_case(name: str, tree: Mapping[str, Any]) -> bool:
     if tree.get(TARGET) != _case_tree(name)[TARGET]:
         return False
     try:
-        return build(_Problem, {"problem": tree}) == build(_Problem, {"problem": _case_tree(name)})
+        return build(_ProblemConfig, {"problem": tree}) == build(
+            _ProblemConfig, {"problem": _case_tree(name)}
+        )
     except InputError:
         return False

@@ -5,7 +5,7 @@ import os
 import re
 import stat
 from collections.abc import Iterable
-from pathlib import Path
+from pathlib import Path, PosixPath
 
 from charset_normalizer import from_bytes
 
@@ -24,6 +24,22 @@ _PICKLE = re.compile(b"\x80[\x02-\x05]")
 _DOS_END_OF_FILE = "\x1a"
 _NOT_TEXT = "the file is binary or cut short, not text"
 _SAVE_AS_TEXT = "Unpack it, or save it as plain UTF-8 text."
+
+
+class FileInMemory(PosixPath):
+    """An input that a script holds. It stands where a path does, and reads as `content`.
+
+    Its text is what messages call it, such as `the net west`.
+    """
+
+    content: bytes
+    file_name: str
+
+    def is_file(self) -> bool:
+        return True
+
+    def __repr__(self) -> str:
+        return f"<{self}, {hashlib.sha256(self.content).hexdigest()}>"
 
 
 def read_text(path: Path) -> str:
@@ -95,6 +111,8 @@ def joined_hash(input_hash: str, side_hash: str) -> str:
 
 
 def read_bytes(path: Path, megabytes: Limit = FILE_MB) -> bytes:
+    if isinstance(path, FileInMemory):
+        return path.content
     try:
         _check_readable(path, path.stat(), megabytes.most)
         return path.read_bytes()

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from hbmo_experiments.cluster.connection import LOOPBACK_SETTINGS, QUIET_SETTINGS
-from hbmo_experiments.threads import ONE_THREAD
+from hbmo_experiments.machine import ONE_THREAD
 from hbmo_tracking.export.address import mlflow_environment
 from support.cluster import hbmo_in_process, running_cluster
 

@@ -1,21 +1,20 @@
-"""Starting a private Ray or joining the user's, in the background."""
+"""Connections to Ray: a private one that we start, the user's cluster, or a script's own."""
 
 import os
 import secrets
 import socket
 import subprocess
 import sys
-from concurrent.futures import wait
+from collections.abc import Sequence
+from concurrent.futures import Future, wait
 from contextlib import suppress
-from typing import IO, TYPE_CHECKING, cast
+from typing import IO, Any, Protocol, cast
 from urllib.parse import urlsplit
 
 from hbmo_experiments.background import Background
+from hbmo_experiments.cluster.errors import ClusterError
 from hbmo_problems.errors import InputError
 from hbmo_tracking.export.address import public_address
-
-if TYPE_CHECKING:
-    from hbmo_experiments.cluster.tasks import Transport
 
 # Ray reads all these when it is imported.
 QUIET_SETTINGS = {
@@ -38,12 +37,37 @@ _KNOCK_SECONDS = 5
 _LEAVE_SECONDS = 1.0
 
 
-class ClusterError(Exception):
-    """Ray cannot be used. The message says why, and what to do."""
+class Transport(Protocol):
+    """What the scheduler asks of Ray, whichever process talks to it. Tasks are references."""
+
+    def cpus(self) -> int: ...
+
+    def put(self, job_data: bytes) -> Any:
+        """A reference, which keeps the data in Ray's object store."""
+
+    def start(self, key: str, job_data: Any, epochs: bytes) -> Any: ...
+
+    def finished(self, tasks: Sequence[Any], timeout_seconds: float) -> list[Any]:
+        """Waits for one task, and returns all that are then done."""
+
+    def answer(self, task: Any) -> bytes:
+        """Raises `EpochError`."""
+
+
+class Connection(Protocol):
+    """A way to a Ray."""
+
+    is_private: bool
+    ready: Future[None]
+    """Done once Ray can take tasks, or holds a `ClusterError`."""
+
+    def transport(self) -> Transport: ...
+
+    def close(self) -> None: ...
 
 
 def host_and_port(address: str) -> tuple[str, int] | None:
-    """None for `auto`, which is a Ray that runs on this machine."""
+    """The parts of `ray.address`. None for `auto`, which is a Ray on this machine."""
     if address == "auto":
         return None
     with suppress(ValueError):
@@ -56,20 +80,20 @@ def host_and_port(address: str) -> tuple[str, int] | None:
     )
 
 
-class Connection:
-    """A `Link` for a process of our own, whose environment it changes."""
+class DirectConnection:
+    """A connection for a process of our own, whose environment it changes."""
 
     def __init__(self, address: str | None, cpus: int) -> None:
         self.is_private = address is None
-        self._keeper: subprocess.Popen[str] | None = None
+        self._supervisor: subprocess.Popen[str] | None = None
         self._thread = Background()
         os.environ.update(QUIET_SETTINGS)
         if address is None:
             token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
             os.environ.update(LOOPBACK_SETTINGS | _PRIVATE_SETTINGS | token)
             os.environ.pop("RAY_ADDRESS", None)
-            self._keeper = subprocess.Popen(
-                [sys.executable, "-P", "-m", "hbmo_experiments.cluster.keeper", str(cpus)],
+            self._supervisor = subprocess.Popen(
+                [sys.executable, "-P", "-m", "hbmo_experiments.cluster.ray_supervisor", str(cpus)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
@@ -80,28 +104,28 @@ class Connection:
         else:
             self.ready = self._thread.submit(lambda: _join_cluster(address))
 
-    def transport(self) -> "Transport":
+    def transport(self) -> Transport:
         # This imports Ray, which reads the connection's settings as it is imported.
         from hbmo_experiments.cluster.transport import RayTransport
 
         return RayTransport(check_nodes=not self.is_private)
 
-    def close(self, keeper_seconds: float = _LEAVE_SECONDS) -> None:
+    def close(self, supervisor_seconds: float = _LEAVE_SECONDS) -> None:
         if self.ready.done() and not self.ready.exception():
             import ray
 
             # Leaving a Ray that has died can hang.
             wait([self._thread.submit(ray.shutdown)], timeout=_LEAVE_SECONDS)
         self._thread.close()
-        if self._keeper is not None:
-            cast(IO[str], self._keeper.stdin).close()
+        if self._supervisor is not None:
+            cast(IO[str], self._supervisor.stdin).close()
             with suppress(subprocess.TimeoutExpired):
-                self._keeper.wait(keeper_seconds)
+                self._supervisor.wait(supervisor_seconds)
 
     def _join_private(self) -> None:
-        import ray  # noqa: F401  # While the keeper is starting.
+        import ray  # noqa: F401  # While the supervisor is starting.
 
-        report = cast(IO[str], cast("subprocess.Popen[str]", self._keeper).stdout)
+        report = cast(IO[str], cast("subprocess.Popen[str]", self._supervisor).stdout)
         if not (address := report.readline().strip()):
             raise ClusterError(f"The private Ray did not start.\n{report.read()}".strip())
         _join(address)
@@ -138,3 +162,33 @@ def _join(address: str) -> None:
     # or an old checkout would stand in for the installed module.
     config = JobConfig(_client_job=True)
     ray.init(address=address, job_config=config, logging_level="ERROR")
+
+
+def is_running(address: str | None) -> bool:
+    """Whether this process is in a Ray, and `ray.address` names no other. Imports nothing."""
+    ray = sys.modules.get("ray")
+    if ray is None or not ray.is_initialized():
+        return False
+    return address in (None, "auto") or address == ray.get_runtime_context().gcs_address
+
+
+class BorrowedConnection:
+    """The Ray that this process has joined by itself, which is used and left as it is."""
+
+    is_private = False
+
+    def __init__(self) -> None:
+        from hbmo_experiments.cluster.transport import RayTransport
+
+        self._transport = RayTransport(check_nodes=True)
+        self.ready = Future[None]()
+        self.ready.set_result(None)
+
+    def transport(self) -> Transport:
+        return self._transport
+
+    def close(self) -> None:
+        # Its owner may have shut it down meanwhile.
+        if is_running(None):
+            with suppress(Exception):
+                self._transport.cancel()

@@ -7,12 +7,12 @@ from typing import Any
 import ray
 from ray.exceptions import RayError, RayTaskError
 
-from hbmo_experiments.jobs.failure import EpochError, SearchError
+from hbmo_experiments.cluster.errors import EpochError, SearchError
 from hbmo_experiments.machine import search_versions
 
 
 class RayTransport:
-    """For a process that has joined Ray."""
+    """The `Transport` of a process that has joined Ray."""
 
     def __init__(self, *, check_nodes: bool) -> None:
         entry = _entry(search_versions() if check_nodes else None)
@@ -22,11 +22,11 @@ class RayTransport:
     def cpus(self) -> int:
         return int(ray.cluster_resources().get("CPU", 0))
 
-    def put(self, cargo: bytes) -> Any:
-        return ray.put(cargo)
+    def put(self, job_data: bytes) -> Any:
+        return ray.put(job_data)
 
-    def start(self, key: str, cargo: Any, order: bytes) -> Any:
-        self._awaited.append(self._remote.remote(key, cargo, order))
+    def start(self, key: str, job_data: Any, epochs: bytes) -> Any:
+        self._awaited.append(self._remote.remote(key, job_data, epochs))
         return self._awaited[-1]
 
     def finished(self, tasks: Sequence[Any], timeout_seconds: float) -> list[Any]:
@@ -54,7 +54,7 @@ class RayTransport:
 
 def _entry(expected: dict[str, str] | None) -> Callable[[str, bytes, bytes], bytes | str]:
     # Being nested, this travels by value, and so can speak for a node that lacks the package.
-    def epoch(job_key: str, cargo: bytes, order: bytes) -> bytes | str:
+    def epoch(job_key: str, job_data: bytes, epochs: bytes) -> bytes | str:
         import socket
         import sys
 
@@ -72,6 +72,6 @@ def _entry(expected: dict[str, str] | None) -> Callable[[str, bytes, bytes], byt
                 if found.get(name) != version
             )
             return f"{node} has another version of hbmo-lab: {differences}. {cure}"
-        return work(job_key, cargo, order)
+        return work(job_key, job_data, epochs)
 
     return epoch

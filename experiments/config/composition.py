@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from hbmo_experiments.config.catalogue import Catalogue, read_yaml
-from hbmo_experiments.config.given import Choice
 from hbmo_experiments.config.inputs import input_fields, is_input_key
 from hbmo_experiments.config.overrides import interpolated, merged, resolved_name
 from hbmo_experiments.config.schema import JobConfig
@@ -15,11 +14,17 @@ from hbmo_problems.errors import InputError
 _ISLANDS = "islands.algorithms"
 
 
+class LiveChoice(str):
+    """The name of a problem's or an algorithm's config, with the keys that a live object sets."""
+
+    settings: Mapping[str, Any] = {}
+
+
 def compose_tree(
     catalogue: Catalogue, values: Mapping[str, Any], kind: type = JobConfig
 ) -> dict[str, Any]:
     """Interpolations may refer to the defaults of `kind`. Raises `InputError`."""
-    for choice in [value for value in values.values() if isinstance(value, Choice)]:
+    for choice in [value for value in values.values() if isinstance(value, LiveChoice)]:
         values = {**choice.settings, **values}
     groups = [key for key in values if key in catalogue.groups]
     choices = {

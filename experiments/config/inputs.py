@@ -1,12 +1,14 @@
 """A problem's keys that name files. They are taken literally, and may move: only content counts."""
 
+import hashlib
 from collections.abc import Mapping
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from functools import cache
 from importlib.resources import files
+from operator import is_
 from pathlib import Path
 from types import NoneType
-from typing import Any, get_type_hints
+from typing import Any, TypeVar, get_type_hints
 
 import yaml
 
@@ -14,6 +16,10 @@ from hbmo.user_code import CodeError
 from hbmo.user_code.reference import unpinned
 from hbmo_experiments.config.code import named_class
 from hbmo_experiments.config.typed import TARGET, alternatives
+from hbmo_problems.files import FileInMemory
+from hbmo_tracking.files import write_bytes
+
+Config = TypeVar("Config")
 
 
 def is_input_key(key: str) -> bool:
@@ -30,6 +36,22 @@ def input_paths(problem: object) -> dict[str, Path]:
 def input_fields(problem: Mapping[str, Any]) -> set[str]:
     """The keys of a problem's plain tree that hold a path, or could."""
     return {"path"} | _path_fields(str(problem.get(TARGET)))
+
+
+def with_inputs_saved(config: Config, root: Path) -> Config:
+    """The config with its inputs in memory as files, which this writes into the result folder."""
+    saved: Any = config
+    if isinstance(config, FileInMemory):
+        saved = root / "inputs" / hashlib.sha256(config.content).hexdigest()[:12] / config.file_name
+        write_bytes(saved, config.content)
+    elif isinstance(config, tuple):
+        entries = tuple(with_inputs_saved(entry, root) for entry in config)
+        saved = config if all(map(is_, entries, config)) else entries
+    elif is_dataclass(config) and not isinstance(config, type):
+        old = {field.name: getattr(config, field.name) for field in fields(config) if field.init}
+        new = {name: with_inputs_saved(value, root) for name, value in old.items()}
+        saved = config if all(map(is_, new.values(), old.values())) else replace(config, **new)
+    return saved
 
 
 @cache

@@ -55,7 +55,7 @@ def tree_to_resume(folder: ResultFolder) -> dict[str, Any]:
 
 def with_whole_addresses(tree: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
     """A stored config with these overrides. Raises `InputError` if it needs a lost address."""
-    tree = overridden(tree, values)
+    tree = overridden(tree, values, JobConfig)
     for key, title in _ADDRESSES.items():
         group, name = key.split(".")
         node = tree.get(group)

@@ -23,6 +23,7 @@ from hbmo.user_code import CodeError, UserCode, place_of
 from hbmo.user_code.reference import FORM
 from hbmo_experiments.config.code import FOLDERS, Code, looking_in, named_class, pinned, user_code
 from hbmo_problems.errors import InputError, suggest
+from hbmo_problems.files import FileInMemory
 
 TARGET = "_target_"
 REQUIRED = "???"
@@ -257,6 +258,8 @@ def _value(annotation: Any, value: Any) -> Any:
     options = alternatives(annotation)
     if annotation is Any:
         return _plain(value, _KEY)
+    if isinstance(value, FileInMemory) and Path in options:
+        return value
     if isinstance(value, Mapping) and any(isinstance(v, Removed) for v in value.values()):
         value = _plain(value, _KEY)
     is_other = value is None or isinstance(value, int | float | list | dict)

@@ -1,1 +1,1 @@
-"""Jobs: their folders, checkpoints, scheduling and verification."""
+"""Jobs: their plans, folders, scheduling, verification and summaries."""

@@ -23,7 +23,7 @@ from hbmo_experiments.jobs.result_files import (
     mend_result_files,
     write_result_files,
 )
-from hbmo_experiments.jobs.search import Run, Search
+from hbmo_experiments.jobs.search import ActiveRun, BaseJob
 from hbmo_experiments.jobs.verification import verified_again, verified_result
 from hbmo_experiments.machine import cpu_type, version_changes, versions
 from hbmo_problems.case import has_verifier
@@ -42,12 +42,13 @@ from hbmo_tracking.records import (
 _MOST_NAMES = 8
 
 
-class Job(Search):
-    """A finished run's record is only ever replaced by a finished run that is no worse."""
+class Job(BaseJob):
+    """A job in its folder. A finished run is only ever replaced by one that is no worse."""
 
     def __init__(self, plan: Plan, folder: ResultFolder, warn: Callable[[str], None]) -> None:
         """Writes the job into a folder that is new, or that holds it already."""
         self.folder = folder
+        plan = replace(plan, config=replace(plan.config, output=folder.path))
         is_held = folder.holds_job and folder.holds_config
         self.record = folder.read_job() if is_held else _new_record(plan)
         super().__init__(plan, folder.path, self.record.id, self.record.horizon, warn)
@@ -68,12 +69,12 @@ class Job(Search):
             extended = (run for run in self.runs_to_do if not self._meets_budget_already(run))
             self.runs_to_do = sorted({*extended, *self._refuted})
 
-    def save_progress(self, run: Run) -> None:
+    def save_progress(self, run: ActiveRun) -> None:
         self.save_state(run)
         if run.number not in self._finished:
             self.folder.write_run(self._run_record(run))
 
-    def conclude_run(self, run: Run) -> None:
+    def conclude_run(self, run: ActiveRun) -> None:
         reason = cast(StopReason, run.archipelago.stop_reason)
         result = verified_result(self.plan.case, run.number, run.archipelago.ledger, reason)
         record, front = replace(self._run_record(run), result=result), run.archipelago.front
@@ -128,7 +129,7 @@ class Job(Search):
         return self.folder.salvaged_runs()
 
     def _earlier(self, run: int) -> RunRecord | None:
-        """Its finished record. Where that is lost, `result.json` may still hold its answer."""
+        """A run's finished record. Where that is lost, `result.json` may still hold the answer."""
         if run in self._finished:
             return self.folder.read_run(run)
         record = self._salvaged.get(run)
@@ -137,7 +138,7 @@ class Job(Search):
         return None
 
     def _meets_budget_already(self, run: int) -> bool:
-        """A run that the new budget would stop where it stands needs no checkpoint or search."""
+        """Whether the new budget stops a finished run where it stands. If so, records that."""
         record = self.folder.read_run(run) if run in self._finished else None
         if record is None or (result := record.result) is None or run in self._refuted:
             return False
@@ -165,7 +166,7 @@ class Job(Search):
         return best.verified is True and not verified_again(self.plan.case, best).verified
 
     def _verify_again(self) -> None:
-        """Another version's verdicts may be wrong. A run that is now refuted starts afresh."""
+        """Checks another version's verdicts. A run that is now refuted starts afresh."""
         case = self.plan.case
         for run in range(self.plan.config.runs) if has_verifier(case) else ():
             record = self.folder.read_run(run) if run in self._finished else None
@@ -201,7 +202,7 @@ class Job(Search):
             return True
         return not verified_result(case, run, ledger, StopReason.EVALUATIONS).verified
 
-    def _run_record(self, run: Run) -> RunRecord:
+    def _run_record(self, run: ActiveRun) -> RunRecord:
         state = run.archipelago.state
         islands = [
             IslandRecord(name, island.ledger.evaluations, points(curve))

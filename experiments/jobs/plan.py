@@ -1,31 +1,48 @@
-"""A job that is known to be sound, before anything is started or written for it."""
+"""A job's plan: its config and its loaded case, checked before anything is started or written."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from math import inf
-from pathlib import Path
-from typing import Any
+from math import inf, isqrt
 
+from hbmo.algorithm import Algorithm
 from hbmo.budget import Budget
 from hbmo.colony import Hbmo
+from hbmo.rivals.cmaes import CmaEs
 from hbmo.rivals.own import OwnAlgorithm
+from hbmo.rivals.slsqp import MultistartSlsqp
 from hbmo.user_code import CodeError
-from hbmo_experiments.cluster.cargo import packed_cargo
 from hbmo_experiments.cluster.connection import host_and_port
+from hbmo_experiments.cluster.worker import pack_job
 from hbmo_experiments.config.code import load_code, modules_of
-from hbmo_experiments.config.given import Given
-from hbmo_experiments.config.inputs import input_fields, input_paths
+from hbmo_experiments.config.inputs import input_paths
 from hbmo_experiments.config.schema import JobConfig, TrackingSettings
 from hbmo_experiments.config.typed import describe, flattened
-from hbmo_experiments.jobs.sizes import check_sizes
 from hbmo_problems.case import Case
 from hbmo_problems.errors import InputError, refuse_unread
+from hbmo_problems.files import FileInMemory
+from hbmo_problems.limits import GENES, VARIABLES, Limit, check_count
 from hbmo_tracking.export.address import resolve_uri, uri_fault
+
+# The keys that say how many candidates are held at once.
+_POPULATIONS = (
+    "size",
+    "broods",
+    "spermatheca",
+    "largest",
+    "tries",
+    "neighbours",
+    "ants",
+    "batch",
+    "draws",
+)
+_SQUARE = Limit(isqrt(GENES.most), "variables")
 
 
 @dataclass(frozen=True)
 class Plan:
+    """A job that is known to be sound."""
+
     config: JobConfig
     """With a number in place of `auto` evaluations."""
     case: Case
@@ -54,30 +71,17 @@ class Plan:
         """The main file's name, or else what the settings call an input that has no file."""
         problem = self.config.problem
         if path := input_paths(problem).get("path"):
-            return path.name
+            return path.file_name if isinstance(path, FileInMemory) else path.name
         name = getattr(problem, "input_name", None) or getattr(problem, "network", None)
         return name if isinstance(name, str) else None
 
-    def kept_in(self, root: Path, given: Given) -> "Plan":
-        return replace(self, config=given.kept_in(root, self.config))
 
-
-def search_settings(config: JobConfig) -> dict[str, Any]:
-    """By dotted key, all that decides how a run goes, apart from its input's content and budget."""
-    tree = describe(config)
-    settings = dict(flattened({k: tree[k] for k in ("problem", "algorithm", "islands", "seed")}))
-    for name in input_fields(tree["problem"]):
-        settings.pop(f"problem.{name}", None)
-    return settings
-
-
-def plan_jobs(sources: Iterable[Callable[[], JobConfig]]) -> list[Plan]:
-    """Builds each config and reads each input once. Raises one `InputError` for all the faults."""
+def plan_jobs(configs: Iterable[JobConfig]) -> list[Plan]:
+    """Reads each input once. Raises one `InputError` for all the faults."""
     plans, cases, faults = [], dict[str, Case](), dict[str, None]()
     cause = None
-    for source in sources:
+    for config in configs:
         try:
-            config = source()
             load_code(config)
             for algorithm in config.algorithms:
                 if isinstance(algorithm, OwnAlgorithm):
@@ -87,7 +91,7 @@ def plan_jobs(sources: Iterable[Callable[[], JobConfig]]) -> list[Plan]:
                 cases[key] = config.problem.load()
             plans.append(checked_plan(config, cases[key]))
             if modules_of(config):
-                packed_cargo(config, cases[key])
+                pack_job(config, cases[key])
         except (InputError, CodeError) as error:
             faults |= dict.fromkeys(error.faults if isinstance(error, InputError) else [str(error)])
             cause = cause or error.__cause__
@@ -129,3 +133,34 @@ def checked_plan(config: JobConfig, case: Case) -> Plan:
     if config.tracking.enabled:
         checked_uri(config.tracking)
     return plan
+
+
+def check_sizes(config: JobConfig, variables: int) -> None:
+    """Raises `InputError` for a search that is too large to hold in memory."""
+    check_count(VARIABLES, variables, config.problem_name, "Solve a smaller system.")
+    for place, algorithm in enumerate(config.algorithms):
+        key = f"islands.algorithms.{place}" if config.islands.algorithms else "algorithm"
+        _check_populations(algorithm, key, variables, config.islands.count)
+        if isinstance(algorithm, CmaEs | MultistartSlsqp):
+            cure = "It holds a square matrix of that many rows. Choose another algorithm."
+            check_count(_SQUARE, variables, config.algorithm_name, cure)
+
+
+def _check_populations(algorithm: Algorithm, prefix: str, variables: int, islands: int) -> None:
+    # A user's own optimiser may mean anything by these names.
+    if not type(algorithm).__module__.startswith(("hbmo.colony", "hbmo.rivals")):
+        return
+    settings = dict(flattened(describe(algorithm)))
+    for key, count in settings.items():
+        if key.rpartition(".")[2] in _POPULATIONS and isinstance(count, int):
+            # The driver holds every island's colony.
+            colonies = islands if key == "size" else 1
+            where = f"{prefix}.{key} is {count:,}, for {variables:,} variables"
+            where += f" on {colonies:,} islands" if colonies > 1 else ""
+            most = GENES.most // (variables * colonies or 1)
+            cure = f"Lower it to {most:,}." if most > 1 else "Use fewer islands."
+            check_count(GENES, count * variables * colonies, where, cure)
+    if isinstance(opponents := settings.get("opponents"), int):
+        size = settings.get("size") or 1
+        where = f"{prefix}.opponents is {opponents:,}, for each of {size:,} candidates"
+        check_count(GENES, opponents * size, where, "Lower either.")

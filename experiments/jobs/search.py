@@ -13,17 +13,17 @@ from hbmo_tracking.records import Node
 
 
 @dataclass(eq=False)
-class Run:
+class ActiveRun:
     """A run that is under way."""
 
-    job: "Search"
+    job: "BaseJob"
     number: int
     archipelago: Archipelago
     nodes: dict[str, Node] = field(default_factory=dict)
     saved_at: float = field(default_factory=monotonic)
 
 
-class Search(ABC):
+class BaseJob(ABC):
     """One algorithm on one problem, with its checkpoints under `path`."""
 
     runs_to_do: list[int]
@@ -38,7 +38,7 @@ class Search(ABC):
         self._horizon = horizon
         self._warn = warn
 
-    def open_run(self, number: int) -> Run:
+    def open_run(self, number: int) -> ActiveRun:
         config, budget = self.plan.config, self.plan.budget
         saved = load_checkpoint(self.path, self._identity, number, self._warn)
         if saved and saved.budget == budget:
@@ -49,22 +49,22 @@ class Search(ABC):
         else:
             state = new_run(config.seed, number, config.islands.count, self._horizon)
         archipelago = Archipelago(state, config.islands, budget, config.seed, number)
-        return Run(self, number, archipelago, {n.id: n for n in saved.nodes} if saved else {})
+        return ActiveRun(self, number, archipelago, {n.id: n for n in saved.nodes} if saved else {})
 
-    def save_state(self, run: Run) -> None:
+    def save_state(self, run: ActiveRun) -> None:
         state, nodes = run.archipelago.state, list(run.nodes.values())
         checkpoint = Checkpoint(self._identity, run.number, self.plan.budget, state, nodes)
         save_checkpoint(self.path, checkpoint)
         run.saved_at = monotonic()
 
-    def save_progress(self, run: Run) -> None:
+    def save_progress(self, run: ActiveRun) -> None:
         self.save_state(run)
 
     def fail(self, error: Exception) -> None:
         self.failure = error
 
     @abstractmethod
-    def conclude_run(self, run: Run) -> None: ...
+    def conclude_run(self, run: ActiveRun) -> None: ...
 
     @abstractmethod
     def conclude(self) -> None:

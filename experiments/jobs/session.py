@@ -1,100 +1,93 @@
-"""From placed jobs to an exit status: start Ray and MLflow, search, and report."""
+"""One command's session: it searches on the executor, exports to MLflow, and reports."""
 
 import shlex
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
-from math import inf
 from pathlib import Path
 from time import monotonic, sleep
 
-from hbmo_experiments.caller import calling_script
-from hbmo_experiments.cluster.connection import ClusterError
-from hbmo_experiments.config.schema import JobConfig
+from hbmo_experiments.cluster.errors import ClusterError
+from hbmo_experiments.config.schema import TrackingSettings
+from hbmo_experiments.jobs.executor import Executor
 from hbmo_experiments.jobs.job import Job
-from hbmo_experiments.jobs.output import in_folder
 from hbmo_experiments.jobs.plan import Plan, checked_uri
-from hbmo_experiments.jobs.search import Run, Search
-from hbmo_experiments.jobs.workshop import Workshop
+from hbmo_experiments.jobs.progress import JobProgress
+from hbmo_experiments.jobs.scheduler import Watcher
+from hbmo_experiments.jobs.search import BaseJob
+from hbmo_experiments.jobs.summary import show_tracking
+from hbmo_experiments.reporter import Reporter
 from hbmo_experiments.signals import Stopped, signals
-from hbmo_experiments.terminal.messages import complain, insist, tell, warn
-from hbmo_experiments.terminal.progress import ProgressView
-from hbmo_experiments.terminal.summary import show_results, show_tracking
 from hbmo_tracking.export.address import is_incomplete, public_address
 from hbmo_tracking.export.exporter import Exporter
-from hbmo_tracking.folder import ResultFolder
 from hbmo_tracking.records import JobState
 
 _POLL_SECONDS = 0.05
-# Each update of a running curve costs MLflow tens of milliseconds.
-_LIVE_SECONDS = 7.0
-_LAST_WORDS_SECONDS = 0.7
+_EXPORT_AFTER_STOP_SECONDS = 0.7
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """Of a command that searches."""
+class SessionResult:
+    """What a command that searches ends with."""
 
     status: int
     root: Path
     jobs: Sequence[Job]
 
 
-def run_session(
-    root: Path,
-    placed: Sequence[tuple[Plan, ResultFolder]],
-    damage: Sequence[str] = (),
-    show: Callable[[Path, Sequence[Job]], int] = show_results,
-) -> Outcome:
-    """The first job's `ray` and `tracking` settings hold for all. `show` gives the exit status.
-
-    `damage` says why other jobs of the folder are left out.
-    """
-    warn_about(plan for plan, _ in placed)
-    jobs = [Job(in_folder(plan, folder), folder, warn) for plan, folder in placed]
-    islands = sum(len(job.runs_to_do) * job.plan.config.islands.count for job in jobs)
-    with open_session(root, jobs[0].plan.config, islands) as session:
-        session.run_jobs(jobs)
-        session.workshop.close()
-        status = show(root, jobs)
-        session.finish_export()
-    for fault in damage:
-        complain(f"A job is left out. {fault}")
-    return Outcome(1 if damage else status, root, jobs)
-
-
-def warn_about(plans: Iterable[Plan]) -> None:
-    for warning in dict.fromkeys(w for plan in plans for w in plan.warnings):
-        warn(warning)
-
-
 class Session:
-    """One command's Ray and MLflow."""
+    """The executor, the export and the reporter of one command, on one locked folder."""
 
-    def __init__(self, root: Path, config: JobConfig, most_islands: int) -> None:
-        self.workshop = Workshop(config.ray, most_islands)
+    def __init__(
+        self,
+        root: Path,
+        tracking: TrackingSettings,
+        most_islands: int,
+        executor: Executor,
+        reporter: Reporter,
+    ) -> None:
+        """`most_islands` is how many can ever search at once."""
+        self.executor = executor
+        self.reporter = reporter
         self.is_unfinished = False
         self._root = root
-        self._tracking = tracking = config.tracking
-        self._exporter = (
-            Exporter(checked_uri(tracking), tracking.experiment) if tracking.enabled else None
-        )
+        self._tracking = tracking
+        self._most_islands = most_islands
+        self._exporter: Exporter | None = None
+
+    @contextmanager
+    def opened(self) -> Iterator[None]:
+        """Within this, a signal stops the work only where that is safe."""
+        with signals.deferred(), ExitStack() as stack:
+            if self._tracking.enabled:
+                exporter = Exporter(checked_uri(self._tracking), self._tracking.experiment)
+                self._exporter = stack.enter_context(closing(exporter))
+            stack.callback(self.executor.close)
+            try:
+                yield
+                self._finish_export()
+            except (Stopped, ClusterError) as cause:
+                self._stop(cause)
+                raise
+
+    def search(self, jobs: Sequence[BaseJob], watcher: Watcher) -> None:
+        self.executor.run(jobs, watcher, self._most_islands, self.reporter.warn)
 
     def run_jobs(self, jobs: Sequence[Job]) -> None:
-        for job in jobs:
-            if not job.runs_to_do:
-                _finish(job)
-            for number in sorted(set(range(job.plan.config.runs)) - set(job.runs_to_do)):
-                self.export(job.path, number)
-            self.export(job.path)
-        to_do = [job for job in jobs if job.runs_to_do]
-        if not to_do:
-            tell("Nothing is left to run.")
-            return
-        view = ProgressView(jobs)
+        """The session's last searches: it closes the executor."""
         try:
-            with view.shown():
-                self.workshop.run(to_do, _Relay(view, self.export))
+            for job in jobs:
+                if not job.runs_to_do:
+                    _finish(job)
+                for number in sorted(set(range(job.plan.config.runs)) - set(job.runs_to_do)):
+                    self.export(job.path, number)
+                self.export(job.path)
+            if to_do := [job for job in jobs if job.runs_to_do]:
+                progress = JobProgress(jobs, self.reporter, self.export)
+                with progress.shown():
+                    self.search(to_do, progress)
+            else:
+                self.reporter.progress("Nothing is left to run.")
         except (Stopped, ClusterError) as cause:
             for job in (job for job in jobs if job.record.state == "running"):
                 self.is_unfinished = True
@@ -102,55 +95,57 @@ class Session:
                     job.mark(state_after(cause))
                 self.export(job.path)
             raise
+        self.executor.close()
 
     def export(self, folder: Path, run: int | None = None) -> None:
         if self._exporter is not None:
             self._exporter.send(folder, run)
 
-    def finish_export(self) -> None:
+    def _finish_export(self) -> None:
         if self._exporter is None:
             return
-        if wait_for_export(self._exporter):
-            show_tracking(self._tracking)
+        if wait_for_export(self._exporter, self.reporter):
+            show_tracking(self.reporter, self._tracking)
             return
         uri = public_address(self._exporter.uri)
         address = " tracking.uri=ADDRESS" if is_incomplete(uri) and self._tracking.uri else ""
-        warn(
-            f"MLflow at {uri} did not get all of this: "
-            f"{self._exporter.failure}. The result folder is whole; send it later with: "
-            f"hbmo sync {shlex.quote(str(self._root))}{address}"
+        self.reporter.warn(
+            f"MLflow at {uri} did not get all of this: {self._exporter.failure}. The result folder "
+            f"is whole; send it later with: hbmo sync {shlex.quote(str(self._root))}{address}"
         )
 
-    def say_last_words(self, cause: Stopped | ClusterError) -> None:
-        self.workshop.close()
+    def _stop(self, cause: Stopped | ClusterError) -> None:
+        self.executor.close()
         if isinstance(cause, Stopped):
-            command = "resume" if self.is_unfinished else "sync"
-            cure = f"hbmo {command} {shlex.quote(str(self._root))}"
-            if calling_script.get():
-                cure = f"the same call, with output={str(self._root)!r}"
-            insist(f"Stopped. Go on with: {cure}")
-        deadline = monotonic() + _LAST_WORDS_SECONDS
+            self.reporter.stopped(self._root, is_unfinished=self.is_unfinished)
+        deadline = monotonic() + _EXPORT_AFTER_STOP_SECONDS
         while self._exporter and self._exporter.backlog and monotonic() < deadline:
             sleep(_POLL_SECONDS)
 
-    def close(self) -> None:
-        self.workshop.close()
-        if self._exporter is not None:
-            self._exporter.close()
+
+def warn_about(plans: Iterable[Plan], reporter: Reporter) -> None:
+    for warning in dict.fromkeys(w for plan in plans for w in plan.warnings):
+        reporter.warn(warning)
 
 
-@contextmanager
-def open_session(root: Path, config: JobConfig, most_islands: int) -> Iterator[Session]:
-    with signals.deferred(), closing(Session(root, config, most_islands)) as session:
-        try:
-            yield session
-        except (Stopped, ClusterError) as cause:
-            session.say_last_words(cause)
-            raise
+def state_after(cause: BaseException) -> JobState:
+    return "stopped" if isinstance(cause, Stopped) else "failed"
+
+
+def wait_for_export(exporter: Exporter, reporter: Reporter) -> bool:
+    """Returns whether the store got everything."""
+    told_at = monotonic()
+    while backlog := exporter.backlog:
+        if monotonic() - told_at > 10:
+            reporter.progress(f"Sending to MLflow: {backlog} records to go.")
+            told_at = monotonic()
+        sleep(_POLL_SECONDS)
+        signals.check()
+    return exporter.failure is None
 
 
 def _finish(job: Job) -> None:
-    """For a job with no run to do, which needs no Ray."""
+    """Concludes or mends a job with no run to do, which needs no Ray."""
     signals.check()
     try:
         if job.record.state == "finished":
@@ -159,47 +154,3 @@ def _finish(job: Job) -> None:
             job.conclude()
     except Exception as error:
         job.fail(error)
-
-
-def state_after(cause: BaseException) -> JobState:
-    return "stopped" if isinstance(cause, Stopped) else "failed"
-
-
-class _Relay:
-    """Passes what the scheduler reports on to the terminal and to MLflow."""
-
-    def __init__(self, view: ProgressView, export: Callable[[Path, int | None], None]) -> None:
-        self._view = view
-        self._export = export
-        self._exported_at: dict[tuple[Search, int], float] = {}
-
-    def run_advanced(self, run: Run) -> None:
-        self._view.run_advanced(run)
-
-    def run_saved(self, job: Search, number: int, *, finished: bool) -> None:
-        if finished:
-            self._view.run_finished(job, number)
-            self._exported_at.pop((job, number), None)
-        elif monotonic() - self._exported_at.get((job, number), -inf) < _LIVE_SECONDS:
-            return
-        else:
-            self._exported_at[job, number] = monotonic()
-        self._export(job.path, number)
-
-    def job_ended(self, job: Search) -> None:
-        self._export(job.path, None)
-
-    def tick(self, activity: str | None) -> None:
-        self._view.refresh(activity)
-
-
-def wait_for_export(exporter: Exporter) -> bool:
-    """Returns whether the store got everything."""
-    told_at = monotonic()
-    while backlog := exporter.backlog:
-        if monotonic() - told_at > 10:
-            tell(f"Sending to MLflow: {backlog} records to go.")
-            told_at = monotonic()
-        sleep(_POLL_SECONDS)
-        signals.check()
-    return exporter.failure is None

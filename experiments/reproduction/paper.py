@@ -1,11 +1,17 @@
-"""What a file in `conf/paper` holds: a paper's experiments, its claims and its printed answers."""
+"""A paper's experiments, claims and printed answers: in `conf/paper`, and in a result folder."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from hbmo.ranges import Count
 from hbmo_experiments.config.catalogue import Catalogue, read_yaml
 from hbmo_experiments.config.typed import TARGET, build
+from hbmo_problems.errors import InputError
+from hbmo_tracking.folder import DamagedFileError, read_record, write_record
+
+TABLE_NAME = "reproduction.csv"
+_RECORD_NAME = "reproduction.json"
 
 
 @dataclass(frozen=True)
@@ -68,3 +74,51 @@ class Paper:
 def load_paper(catalogue: Catalogue, name: str) -> Paper:
     """Raises `InputError`."""
     return build(Paper, read_yaml(catalogue.find("paper", name)))
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """The sub-folders of a paper's algorithm on a case, and of our `hbmo` at the same budget."""
+
+    problem: str
+    algorithm: str
+    folder: str
+    hbmo_folder: str
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    """`reproduction.json`, from which any later command can make the table."""
+
+    name: str
+    paper: Paper
+    pairings: list[Pairing]
+
+
+def read_reproduction(root: Path) -> Reproduction | None:
+    path = root / _RECORD_NAME
+    if not path.is_file():
+        return None
+    try:
+        return read_record(path, Reproduction)
+    except DamagedFileError as error:
+        raise DamagedFileError(
+            f"{error} Delete it and {TABLE_NAME}, and repeat the `hbmo reproduce` command."
+        ) from None
+
+
+def write_reproduction(root: Path, reproduction: Reproduction) -> None:
+    if reproduction != read_reproduction(root):
+        write_record(root / _RECORD_NAME, reproduction)
+
+
+def check_free_for(root: Path, name: str) -> None:
+    """Raises `InputError` if this paper's table would take the place of another."""
+    held = read_reproduction(root)
+    if held is None and (root / TABLE_NAME).exists():
+        raise InputError(
+            f"{root} already holds {TABLE_NAME}, which would be overwritten. "
+            "Give another output=DIR."
+        )
+    if held is not None and held.name != name:
+        raise InputError(f"{root} holds paper={held.name}, not {name}. Give another output=DIR.")

@@ -1,20 +1,20 @@
 """Running one wave of trials, rung by rung."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from time import time
 
-from hbmo_experiments.jobs.failure import CodeFaultError, SearchError, failure_text
+from hbmo_experiments.cluster.errors import CodeFaultError, SearchError
 from hbmo_experiments.jobs.job import points
 from hbmo_experiments.jobs.plan import Plan
-from hbmo_experiments.jobs.search import Run, Search
-from hbmo_experiments.jobs.workshop import Workshop
-from hbmo_experiments.terminal.messages import warn
-from hbmo_experiments.terminal.study import TrialView
+from hbmo_experiments.jobs.search import ActiveRun, BaseJob
+from hbmo_experiments.jobs.session import Session
+from hbmo_experiments.jobs.summary import failure_text
 from hbmo_experiments.tuning.plan import StudyPlan
 from hbmo_experiments.tuning.sampling import Wave
 from hbmo_experiments.tuning.scoring import objective_scales, reached_at, score
+from hbmo_experiments.tuning.summary import WaveProgress
 from hbmo_tracking.records import finite
 from hbmo_tracking.study import Parameters, TrialRecord, TrialRun
 
@@ -23,17 +23,25 @@ class TrialError(Exception):
     """A trial could not be run, for a reason other than its parameters."""
 
 
-class _TrialSearch(Search):
+class _TrialJob(BaseJob):
     """Some seeds of a trial on one problem. Answers are not verified, since none is kept."""
 
-    def __init__(self, plan: Plan, path: Path, identity: str, problem: int, seeds: range) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        path: Path,
+        identity: str,
+        problem: int,
+        seeds: range,
+        warn: Callable[[str], None],
+    ) -> None:
         super().__init__(plan, path, identity, plan.budget.evaluations or 0, warn)
         (path / "checkpoints").mkdir(parents=True, exist_ok=True)
         self.runs_to_do = list(seeds)
         self._problem = problem
         self._outcomes: dict[int, TrialRun] = {}
 
-    def conclude_run(self, run: Run) -> None:
+    def conclude_run(self, run: ActiveRun) -> None:
         ledger, target = run.archipelago.ledger, self.plan.budget.target
         objective = finite(ledger.objective) if ledger.violation == 0 else None
         if objective is not None and target is not None:
@@ -75,7 +83,7 @@ class WaveRunner:
     study: StudyPlan
     identity: str
     checkpoints: Path
-    workshop: Workshop
+    session: Session
 
     def run(self, done: Sequence[TrialRecord]) -> list[TrialRecord]:
         """The trials that follow these, to the end of their wave."""
@@ -87,7 +95,7 @@ class WaveRunner:
             for n in range(first, min(first + tune.batch, tune.trials))
         ]
         trials, seeds_run = asked[len(done) - first :], 0
-        view = TrialView([trial.number for trial in trials])
+        view = WaveProgress([trial.number for trial in trials], self.session.reporter)
         # Nothing is pruned in the first wave, so it need not stop at the rungs.
         for seeds in tune.rungs if first else [tune.runs]:
             going = [trial for trial in trials if not trial.is_pruned]
@@ -108,7 +116,7 @@ class WaveRunner:
             for trial in trials
         ]
 
-    def _run_seeds(self, trials: Sequence[_Trial], seeds: range, view: TrialView) -> None:
+    def _run_seeds(self, trials: Sequence[_Trial], seeds: range, view: WaveProgress) -> None:
         searches = [
             (trial, self._search(trial.number, plan, place, seeds))
             for trial in trials
@@ -116,7 +124,7 @@ class WaveRunner:
             if place < len(self.study.tuned_on)
         ]
         if searches:
-            self.workshop.run([search for _, search in searches], view)
+            self.session.search([search for _, search in searches], view)
         for trial, search in searches:
             if (error := search.failure) is not None:
                 if not (trial.number and isinstance(error, SearchError)):
@@ -127,9 +135,16 @@ class WaveRunner:
                 trial.is_pruned = True
             trial.runs += search.outcomes()
 
-    def _search(self, trial: int, plan: Plan, place: int, seeds: range) -> _TrialSearch:
+    def _search(self, trial: int, plan: Plan, place: int, seeds: range) -> _TrialJob:
         name = f"{trial:04d}-{place}"
-        return _TrialSearch(plan, self.checkpoints / name, self.identity + name, place, seeds)
+        return _TrialJob(
+            plan,
+            self.checkpoints / name,
+            self.identity + name,
+            place,
+            seeds,
+            self.session.reporter.warn,
+        )
 
     def _judge(
         self,

@@ -1,7 +1,7 @@
 """A study's verdict: the winner against the hand-picked config, on seeds that no trial saw."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from textwrap import wrap
@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from hbmo_experiments.config.code import named
 from hbmo_experiments.config.typed import describe
+from hbmo_experiments.jobs.folders import place_sweep
 from hbmo_experiments.jobs.job import Job
-from hbmo_experiments.jobs.output import in_folder, place_sweep
 from hbmo_experiments.jobs.plan import Plan
-from hbmo_experiments.terminal.messages import printable, warn
+from hbmo_experiments.reporter import printable
 from hbmo_experiments.tuning.plan import StudyPlan
 from hbmo_experiments.tuning.sampling import importances
 from hbmo_experiments.tuning.scoring import reached_at
@@ -41,7 +41,9 @@ def winner_of(trials: Sequence[TrialRecord]) -> TrialRecord:
     return min((trial for trial in trials if trial.state == "complete"), key=lambda t: t.score)
 
 
-def verdict_jobs(study: StudyPlan, winner: TrialRecord, root: Path) -> list[JobPair]:
+def verdict_jobs(
+    study: StudyPlan, winner: TrialRecord, root: Path, warn: Callable[[str], None]
+) -> list[JobPair]:
     name, seed = study.config.algorithm_name, study.config.seed + _FRESH_SEED_OFFSET
     sides = [(name, study.plans)]
     if winner.number:
@@ -52,8 +54,7 @@ def verdict_jobs(study: StudyPlan, winner: TrialRecord, root: Path) -> list[JobP
         for plan in side
     ]
     root.mkdir(exist_ok=True)
-    placed, _ = place_sweep(root, plans)
-    jobs = [Job(in_folder(plan, folder), folder, warn) for plan, folder in placed]
+    jobs = [Job(plan, folder, warn) for plan, folder in place_sweep(root, plans).jobs]
     return list(map(JobPair, jobs[: len(study.plans)], jobs[-len(study.plans) :]))
 
 

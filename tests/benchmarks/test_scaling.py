@@ -13,7 +13,7 @@ from hbmo.archipelago import Archipelago, new_run
 from hbmo.budget import Budget
 from hbmo.colony import Hbmo
 from hbmo.migration import Islands
-from hbmo_experiments.cluster.connection import Connection
+from hbmo_experiments.cluster.connection import DirectConnection
 from hbmo_problems.opf.settings import BuiltinCase
 from support.commands import UNTRACKED, finish, result_of, start
 
@@ -81,21 +81,20 @@ def test_ten_times_the_runs_take_ten_times_as_long_in_the_same_memory(tmp_path):
 def test_drivers_cost_for_each_epoch_and_each_run():
     case, rounds = CASE.load(), 300
     run = Archipelago(new_run(0, 0, 8, 10**9), Islands(8, interval=1), Budget(10**9), 0, 0)
-    with closing(Connection(None, 2)) as connection:
+    with closing(DirectConnection(None, 2)) as connection:
         connection.ready.result()
         from hbmo.user_code.shipping import pack_by_name
-        from hbmo_experiments.cluster.cargo import Cargo
-        from hbmo_experiments.cluster.tasks import Tasks
+        from hbmo_experiments.cluster.worker import JobData, unpack_answer
 
-        tasks, out, epochs = Tasks(connection.transport()), {}, 0
-        shipment = tasks.ship(pack_by_name(Cargo(case, (Hbmo(),))))
+        tasks, out, epochs = connection.transport(), {}, 0
+        data = tasks.put(pack_by_name(JobData(case, (Hbmo(),))))
         began = time.process_time()
         while run.state.rounds < rounds:
             for epoch in run.epochs():
-                out[tasks.start(shipment, [epoch])] = epoch
+                out[tasks.start("job", data, pickle.dumps([epoch]))] = epoch
             for task in tasks.finished(list(out), 1):
                 epoch, epochs = out.pop(task), epochs + 1
-                run.take_back(epoch.place, tasks.result(task)[0][0])
+                run.take_back(epoch.place, unpack_answer(tasks.answer(task))[0][0])
         per_epoch, size = (time.process_time() - began) / epochs, len(pickle.dumps(epoch))
 
     solutions = [case.decode(genes) for genes in case.problem.guess(21, np.random.default_rng(0))]

@@ -16,7 +16,7 @@ def test_table_of_limits_that_is_not_read_stops_a_job_unless_it_is_a_note_or_ign
 
     def planned(*keys):
         config = saved.config_for("hydrothermal/custom", f"problem.path={tmp_path}", *keys)
-        return plan_jobs([lambda: config])[0]
+        return plan_jobs([config])[0]
 
     if name == "ramps":
         with pytest.raises(InputError, match=r"(?s)^ramps\.csv is none.*ignore_unread=true"):

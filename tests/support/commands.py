@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 
 from hbmo_experiments.cli import execute
-from hbmo_experiments.threads import ONE_THREAD
+from hbmo_experiments.machine import ONE_THREAD
 
 HBMO = str(Path(sys.executable).with_name("hbmo"))
 UNTRACKED = "tracking.enabled=false"

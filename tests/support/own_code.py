@@ -96,7 +96,7 @@ def write(files, folder="."):
 
 def plan_of(*overrides, **values):
     tree = compose_tree(CATALOGUE, single_values(overrides) | values)
-    return plan_jobs([lambda: build(JobConfig, tree)])[0]
+    return plan_jobs([build(JobConfig, tree)])[0]
 
 
 def ledger_of(plan, evaluations=600, seed=0):

@@ -6,7 +6,7 @@ from hbmo_experiments.config.overrides import single_values
 from hbmo_experiments.config.schema import JobConfig
 from hbmo_experiments.config.stored import find_moved_input
 from hbmo_experiments.config.typed import build, describe
-from hbmo_experiments.jobs.plan import search_settings
+from hbmo_experiments.jobs.identity import Identity
 from hbmo_problems.errors import InputError
 from support.matpower_files import FIXTURES
 
@@ -15,6 +15,10 @@ CUSTOM = ("problem=opf/custom", f"problem.path={FIXTURES / 'clean.m'}")
 
 def config_of(*arguments):
     return build(JobConfig, compose_tree(Catalogue(), single_values(arguments)))
+
+
+def search_settings(config):
+    return Identity(describe(config), []).settings()
 
 
 def test_any_path_is_literal_and_its_place_is_no_part_of_the_job(tmp_path, monkeypatch):

@@ -9,7 +9,7 @@ import pytest
 
 from hbmo.user_code import CodeError, UserCode
 from hbmo.user_code.shipping import pack, unpack
-from hbmo_experiments.cluster.cargo import packed_cargo
+from hbmo_experiments.cluster.worker import pack_job
 from hbmo_experiments.config.typed import describe
 from hbmo_problems.errors import InputError
 from support.own_code import BOWL, STUDY, plan_of, write
@@ -109,7 +109,7 @@ def test_engine_that_is_made_on_first_use_never_travels():
     write({"bowl.py": f"import functools, threading{BOWL}{lazy}{verify}"})
     plan = plan_of("problem=python", "problem.target=bowl:Bowl")
     plan.case.verify({"x0": 1, "x1": 1, "x2": 1})
-    case = unpack(packed_cargo(plan.config, plan.case)).case
+    case = unpack(pack_job(plan.config, plan.case)).case
     assert case.verify({"x0": 1, "x1": 1, "x2": 1}).objective == 0
 
 

@@ -9,7 +9,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from hbmo_experiments.reproduction.table import conclude_reproduction
+from hbmo_experiments.reporter import Reporter
+from hbmo_experiments.reproduction.summary import conclude_reproduction
 from support.commands import UNTRACKED, refusal, result_of
 
 COMMAND = ("reproduce", "paper=expansion", "runs=3", "budget.evaluations=300", UNTRACKED)
@@ -77,7 +78,7 @@ def test_terminal_table_fits_80_columns(original):
 def test_infeasible_runs_enter_no_average(root):
     costs = [run["objective"] for run in result_of(root / HEJRATI)["runs"]]
     make_infeasible(root / HEJRATI, 0)
-    conclude_reproduction(root)
+    conclude_reproduction(Reporter(), root)
     row = table_of(root)["park6_paper", "HBMO"]
     assert (row["feasible_runs"], row["runs"]) == ("2", "3")
     assert float(row["mean"]) == pytest.approx(fmean(costs[1:]))
@@ -102,13 +103,13 @@ def test_stopped_reproduction_ends_with_the_same_table(original, root, hbmo_here
 
 def test_job_that_never_began_is_shown_as_such(root, capsys):
     shutil.rmtree(root / HEJRATI)
-    conclude_reproduction(root)
+    conclude_reproduction(Reporter(), root)
     assert table_of(root)["park6_paper", "HBMO"]["runs"] == "0"
     assert "no runs" in capsys.readouterr().out
 
 
 def test_other_folders_are_left_alone(root, capsys):
-    conclude_reproduction(root / HEJRATI)
+    conclude_reproduction(Reporter(), root / HEJRATI)
     assert not (root / HEJRATI / "reproduction.csv").exists()
     assert not capsys.readouterr().out
 

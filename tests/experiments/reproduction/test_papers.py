@@ -8,8 +8,8 @@ import pytest
 from hbmo.budget import Budget
 from hbmo.epoch import new_island, run_epoch
 from hbmo_experiments.config.catalogue import Catalogue
-from hbmo_experiments.reproduction.jobs import ReproduceBudget, ReproduceConfig, plan_pairs
 from hbmo_experiments.reproduction.paper import load_paper
+from hbmo_experiments.reproduction.plan import ReproduceBudget, ReproduceConfig, plan_pairs
 from support.commands import TESTS, refusal
 
 CATALOGUE = Catalogue()
