@@ -15,6 +15,8 @@ State = Mapping[str, NDArray[Any]]
 
 @runtime_checkable
 class Algorithm(Protocol):
+    """An optimiser: frozen parameters, and a step from plain state to plain state."""
+
     def start(self, evaluator: Evaluator, rng: np.random.Generator) -> State: ...
 
     def step(self, state: State, evaluator: Evaluator, rng: np.random.Generator) -> State:

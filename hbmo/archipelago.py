@@ -15,7 +15,7 @@ import numpy as np
 from hbmo.algorithm import colony_of
 from hbmo.bees import Bees, beats, merit
 from hbmo.budget import Budget, StopReason
-from hbmo.epoch import Epoch, Improvement, Island, Leg, Migration, new_island
+from hbmo.epoch import Epoch, EpochResult, Improvement, Island, Migration, new_island
 from hbmo.evaluator import Ledger
 from hbmo.front import Front, joined
 from hbmo.migration import Islands, donors
@@ -30,8 +30,8 @@ class RunState:
 
     islands: list[Island]
     """As the last settled round left them."""
-    ahead: list[list[Leg]]
-    """For each island, its legs of the rounds that are not settled. The last may be unfinished."""
+    ahead: list[list[EpochResult]]
+    """For each island, the results of its unsettled rounds. The last may be unfinished."""
     island_curves: list[list[Improvement]]
     rounds: int = 0
     curve: list[Improvement] = field(default_factory=list)
@@ -51,7 +51,10 @@ def new_run(seed: int, run: int, islands: int, horizon: int) -> RunState:
 
 
 class Archipelago:
-    """Hands out a run's epochs, and takes back their legs in any order."""
+    """The islands of one run, and the order of their epochs.
+
+    It hands out a run's epochs, and takes back their results in any order.
+    """
 
     def __init__(
         self, state: RunState, settings: Islands, budget: Budget, seed: int, run: int
@@ -88,28 +91,30 @@ class Archipelago:
         return reduce(joined, (island.ledger.front for island in self.state.islands), None)
 
     def epochs(self) -> Iterator[Epoch]:
-        """Those that can start now. Each island is busy until its leg is taken back."""
+        """Those that can start now. Each island is busy until its result is taken back."""
         if self.stop_reason is None:
             for place in self._places:
                 if place not in self._busy and (epoch := self._next_epoch(place)):
                     self._busy.add(place)
                     yield epoch
 
-    def take_back(self, place: int, leg: Leg) -> None:
+    def take_back(self, place: int, result: EpochResult) -> None:
         self._busy.discard(place)
-        legs = self.state.ahead[place]
-        if self._finished_legs(place) < len(legs):
-            begun = legs.pop()
-            leg = Leg(leg.island, begun.curve + leg.curve, begun.migrations + leg.migrations)
-        legs.append(leg)
+        results = self.state.ahead[place]
+        if self._finished_rounds(place) < len(results):
+            begun = results.pop()
+            result = EpochResult(
+                result.island, begun.curve + result.curve, begun.migrations + result.migrations
+            )
+        results.append(result)
         self._settle()
 
     def _next_epoch(self, place: int) -> Epoch | None:
-        legs, finished = self.state.ahead[place], self._finished_legs(place)
-        island = legs[-1].island if legs else self.state.islands[place]
+        results, finished = self.state.ahead[place], self._finished_rounds(place)
+        island = results[-1].island if results else self.state.islands[place]
         if self._has_stopped(place, island) or finished >= _MOST_ROUNDS_AHEAD:
             return None
-        immigrants = self._immigrants(place, finished) if finished == len(legs) else {}
+        immigrants = self._immigrants(place, finished) if finished == len(results) else {}
         if immigrants is None:
             return None
         last_generation = self._last_generation(finished) if len(self._places) > 1 else inf
@@ -140,19 +145,19 @@ class Archipelago:
 
     def _island_after(self, place: int, rounds_ahead: int) -> Island | None:
         """The island at the end of that round, if it is there. One that has stopped always is."""
-        finished = min(self._finished_legs(place), rounds_ahead)
-        legs = self.state.ahead[place]
-        island = legs[finished - 1].island if finished else self.state.islands[place]
+        finished = min(self._finished_rounds(place), rounds_ahead)
+        results = self.state.ahead[place]
+        island = results[finished - 1].island if finished else self.state.islands[place]
         return island if finished == rounds_ahead or self._has_stopped(place, island) else None
 
-    def _finished_legs(self, place: int) -> int:
-        legs = self.state.ahead[place]
+    def _finished_rounds(self, place: int) -> int:
+        results = self.state.ahead[place]
         # A lone island waits for no one, so a round is wherever it paused.
-        if not legs or len(self._places) == 1:
-            return len(legs)
-        island = legs[-1].island
-        at_end = island.generation >= self._last_generation(len(legs) - 1)
-        return len(legs) - (not (at_end or self._has_stopped(place, island)))
+        if not results or len(self._places) == 1:
+            return len(results)
+        island = results[-1].island
+        at_end = island.generation >= self._last_generation(len(results) - 1)
+        return len(results) - (not (at_end or self._has_stopped(place, island)))
 
     def _last_generation(self, rounds_ahead: int) -> int:
         return (self.state.rounds + rounds_ahead + 1) * self._settings.interval
@@ -171,19 +176,19 @@ class Archipelago:
     def _settle_round(self) -> None:
         state = self.state
         total = sum(island.ledger.evaluations for island in state.islands)
-        for place, legs in enumerate(state.ahead):
-            if not legs:
+        for place, results in enumerate(state.ahead):
+            if not results:
                 continue
-            leg = legs.pop(0)
+            result = results.pop(0)
             offset = total - state.islands[place].ledger.evaluations
-            for point in leg.curve:
+            for point in result.curve:
                 if not state.curve or merit(*point[1:]) < merit(*state.curve[-1][1:]):
                     state.curve.append(point._replace(evaluations=offset + point.evaluations))
-            total = offset + leg.island.ledger.evaluations
-            state.islands[place] = leg.island
-            state.migrations += leg.migrations
+            total = offset + result.island.ledger.evaluations
+            state.islands[place] = result.island
+            state.migrations += result.migrations
             if len(self._places) > 1:
-                state.island_curves[place] += leg.curve
+                state.island_curves[place] += result.curve
         state.rounds += 1
 
     def _find_stop_reason(self) -> StopReason | None:

@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+from annotated_types import Gt, Le
 
 from hbmo.arrays import BoolArray, FloatArray, IntArray
+from hbmo.ranges import Positive
 
 
 @dataclass(frozen=True)
 class Bees:
-    """One row of `genes` a bee. One with no objective has an infinite one."""
+    """Evaluated candidates.
+
+    There is one row of `genes` a bee. One with no objective has an infinite one.
+    """
 
     genes: FloatArray
     objective: FloatArray
@@ -61,3 +67,19 @@ def beats(bees: Bees, others: Bees) -> BoolArray:
         bees.violation < others.violation,
     )
     return np.where(solved == others_solved, better, solved)
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """A paper's way to compare bees, in place of ranking the feasible first.
+
+    Fitness is objective + weight * violation ** power. Results never hold the penalty.
+    """
+
+    weight: Positive
+    power: Annotated[float, Gt(0), Le(4)] = 1.0
+
+    def folded_into(self, bees: Bees) -> Bees:
+        """Those with no objective keep their violation, which orders them."""
+        fitness = bees.objective + self.weight * bees.violation**self.power
+        return Bees(bees.genes, fitness, np.where(fitness < np.inf, 0.0, bees.violation))

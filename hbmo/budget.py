@@ -13,7 +13,10 @@ class StopReason(StrEnum):
 
 @dataclass(frozen=True)
 class Budget:
-    """A search stops at the first of these that is met. None is no limit."""
+    """The limits of a search.
+
+    A search stops at the first of these that is met. None is no limit.
+    """
 
     evaluations: int | None = None
     seconds: float | None = None

@@ -1,27 +1,29 @@
 """The one HBMO loop. Every variant is a choice of its operators."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from annotated_types import Ge, Le
 
 from hbmo.algorithm import State, colony_of, with_colony
+from hbmo.arrays import IntArray
+from hbmo.bees import Bees, Penalty
 from hbmo.evaluator import Evaluator
-from hbmo.hive import Breeding, Feeding, Flight, Hive, Nursing, Replacement
+from hbmo.hive import Breeding, Eggs, Feeding, Flight, Hive, Nursing, Replacement
 from hbmo.operators.crew import Crew
 from hbmo.operators.differential import AdaptiveDifferential
-from hbmo.operators.pairing import pair
+from hbmo.operators.flight import fitness_gaps
 from hbmo.operators.ranked_flight import RankedFlight
 from hbmo.operators.succession import Succession
-from hbmo.penalty import Penalty
 from hbmo.ranges import MOST_BEES, BeeCount
-from hbmo.user_code.operators import checked_eggs
+from hbmo.user_code.calling import numbers, wrong
 
 
 @dataclass(frozen=True)
 class Hbmo:
-    """The defaults are our own variant."""
+    """Honey-Bee Mating Optimisation: a colony's settings and operators, by default our variant."""
 
     size: Annotated[int, Ge(2), Le(MOST_BEES)] = 32
     queens: BeeCount = 1
@@ -58,7 +60,7 @@ class Hbmo:
         mothers, fathers = pair(queens, stored, self.broods, hive)
         hive = replace(hive, fathers=len(queens) + fathers)
         breed = self.breeding.breed
-        eggs = checked_eggs(breed(mothers, drones[fathers], hive), len(hive.space), breed)
+        eggs = _checked_eggs(breed(mothers, drones[fathers], hive), len(hive.space), breed)
         queens, broods = self.nursing.nurse(queens, eggs, hive)
         colony = self.replacement.replace(queens + others, broods, hive)
         return with_colony(hive.memory, colony)
@@ -67,3 +69,38 @@ class Hbmo:
         return Hive(
             evaluator, rng, dict(state), self.use_guess, queens=self.queens, penalty=self.penalty
         )
+
+
+def pair(
+    queens: Bees, stored: Sequence[IntArray], broods: int | None, hive: Hive
+) -> tuple[Bees, IntArray]:
+    """The mothers, or the one queen, and the fathers' rows among the drones.
+
+    Given a number of broods, each has a mother picked in proportion to her fitness, and a random
+    one of her sperms. The best queen's fitness is 1 and the worst's a half.
+    """
+    if broods is None and len(queens) == 1:
+        return queens, stored[0]
+    counts = np.array([len(sperms) for sperms in stored])
+    fathers = np.concatenate(stored)
+    if broods is None:
+        mothers = np.repeat(np.arange(len(queens)), counts)
+    else:
+        fitness = 1 / (1 + fitness_gaps(hive.sort(queens)[:1], queens, hive, relative=True))
+        mothers = hive.rng.choice(len(queens), size=broods, p=fitness / fitness.sum())
+        fathers = fathers[(counts.cumsum() - counts)[mothers] + hive.rng.integers(counts[mothers])]
+    return queens if len(queens) == 1 else queens[mothers], fathers
+
+
+def _checked_eggs(laid: object, variables: int, breed: Any) -> Eggs:
+    """The eggs that a breeding returned, which may be the user's. A matrix has one try each."""
+    if isinstance(laid, Eggs) and laid.genes.shape[2:] == (variables,):
+        return laid
+    genes = numbers(laid.genes if isinstance(laid, Eggs) else laid, "what breed returns", breed)
+    if genes.ndim != 2 or genes.shape[1] != variables or not len(genes):
+        raise wrong(
+            breed,
+            f"breed returned shape {genes.shape}, but must return a row for each brood, of shape "
+            f"(len(sperm), {variables})",
+        )
+    return Eggs(genes[None])

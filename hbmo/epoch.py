@@ -19,7 +19,7 @@ from hbmo.problem import Problem
 
 @dataclass(frozen=True)
 class Island:
-    """All that one colony needs to go on."""
+    """The state of one colony: its generator, its ledger and its bees."""
 
     rng_state: dict[str, Any]
     ledger: Ledger
@@ -64,6 +64,8 @@ def run_epoch(
 
 
 class Improvement(NamedTuple):
+    """A point of a convergence curve."""
+
     evaluations: int
     objective: float
     violation: float
@@ -81,8 +83,8 @@ class Migration(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Leg:
-    """What one island has done in one round, so far."""
+class EpochResult:
+    """The island after an epoch, with its improvements and migrations in this round."""
 
     island: Island
     curve: list[Improvement]
@@ -101,7 +103,9 @@ class Epoch:
     immigrants: dict[int, Bees]
     """By donor."""
 
-    def run(self, problem: Problem, algorithm: Algorithm, pause_after_seconds: float = inf) -> Leg:
+    def run(
+        self, problem: Problem, algorithm: Algorithm, pause_after_seconds: float = inf
+    ) -> EpochResult:
         island, migrations = self._welcomed()
         adopted = [] if island.ledger is self.island.ledger else [_best_of(island.ledger)]
         island, curve = run_epoch(
@@ -113,7 +117,7 @@ class Epoch:
             pause_after_seconds=pause_after_seconds,
         )
         found = [Improvement(int(spent), *values) for spent, *values in curve.tolist()]
-        return Leg(island, adopted + found, migrations)
+        return EpochResult(island, adopted + found, migrations)
 
     def _welcomed(self) -> tuple[Island, list[Migration]]:
         state, ledger = self.island.state, self.island.ledger

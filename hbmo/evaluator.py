@@ -18,7 +18,10 @@ _MOST_RUNNERS_UP = 16
 
 
 class BudgetMet(Exception):  # noqa: N818
-    """Ends a search from within a step. What that step found is kept in the ledger."""
+    """The end of the budget.
+
+    It ends a search from within a step. What that step found is kept in the ledger.
+    """
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ class Ledger:
 
 
 class Evaluator:
-    """Evaluates batches until the budget is met, and then raises `BudgetMet`."""
+    """The gate to a problem. It evaluates until the budget is met, and raises `BudgetMet`."""
 
     def __init__(self, problem: Problem, budget: Budget, ledger: Ledger) -> None:
         self.problem = problem

@@ -14,7 +14,11 @@ _ROWS_AT_ONCE = 256
 
 @dataclass(frozen=True)
 class Front:
-    """In the order in which they were met. Of candidates with equal criteria it holds the first."""
+    """Non-dominated candidates.
+
+    They are in the order in which they were met. Of candidates with equal criteria it holds the
+    first.
+    """
 
     genes: FloatArray
     criteria: FloatArray

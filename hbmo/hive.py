@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hbmo.arrays import FloatArray, IntArray
-from hbmo.bees import Bees, beats, order
+from hbmo.bees import Bees, Penalty, beats, order
 from hbmo.evaluator import Evaluator
-from hbmo.penalty import Penalty
-from hbmo.problem import Moving
+from hbmo.problem.moves import Moving, StagedEvaluation
+from hbmo.problem.smooth import as_smooth
 from hbmo.space import Space
 
 _OFFERS = "hive.offers"
@@ -66,8 +66,9 @@ class Hive:
         if _OFFERS not in self.memory:
             result, problem = self.evaluator.probe(queen.genes), self.evaluator.problem
             moves = isinstance(problem, Moving) and bool(problem.moves)
-            parts = result.constraints, result.residuals, result.ripple, result.stages
-            self.memory[_OFFERS] = np.array([*(part is not None for part in parts), moves])
+            parts = result.constraints, result.residuals, as_smooth(result).ripple
+            stages = isinstance(result, StagedEvaluation)
+            self.memory[_OFFERS] = np.array([*(part is not None for part in parts), stages, moves])
         return Offers(*self.memory[_OFFERS].tolist())
 
     def draw(self, count: int, *, guessed: bool) -> Bees:
@@ -104,29 +105,39 @@ class Hive:
 
 @runtime_checkable
 class Feeding(Protocol):
+    """The step that improves the queens before the flight."""
+
     def feed(self, queens: Bees, hive: Hive) -> Bees:
         """The queens, improved before they fly."""
 
 
 @runtime_checkable
 class Flight(Protocol):
+    """The mating flight, which selects the drones."""
+
     def fly(self, queen: Bees, drones: Bees, hive: Hive) -> IntArray:
         """The rows of `drones` whose sperm is stored: one at least. Drones come best first."""
 
 
 @runtime_checkable
 class Breeding(Protocol):
+    """The crossover, which makes broods of the queen and the stored sperm."""
+
     def breed(self, queen: Bees, sperm: Bees, hive: Hive) -> Eggs:
         """A brood for each sperm. With several queens, `queen` has each brood's mother."""
 
 
 @runtime_checkable
 class Nursing(Protocol):
+    """The step that evaluates the broods and applies local search."""
+
     def nurse(self, queen: Bees, eggs: Eggs, hive: Hive) -> tuple[Bees, Bees]:
         """Hatch the eggs and set the workers to work. Returns the queens and the broods."""
 
 
 @runtime_checkable
 class Replacement(Protocol):
+    """The selection of the next colony."""
+
     def replace(self, colony: Bees, broods: Bees, hive: Hive) -> Bees:
         """The next colony. Like `colony`, it has the queens first and then the best drones."""

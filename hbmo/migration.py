@@ -16,6 +16,8 @@ Arrival = Literal["challenge", "drone"]
 
 @dataclass(frozen=True)
 class Islands:
+    """The settings of the island model."""
+
     count: Annotated[int, Ge(1), Le(1000)] = 1
     topology: Topology = "ring"
     interval: Count = 10

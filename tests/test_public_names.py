@@ -15,8 +15,7 @@ PUBLIC = {
         "AskTell": "(bounds, *, integrality=None, x0=None, rng=None, maxfev=None)",
         "Bees": "(genes, objective, violation)",
         "CodeError": None,
-        "Evaluation": "(objective, violation=..., constraints=None, residuals=None, "
-        "dependents=None, ripple=None, stages=None, criteria=None, hinges=None)",
+        "Evaluation": "(objective, violation=..., constraints=None, residuals=None, criteria=None)",
         "FunctionError": None,
         "Hbmo": "(size=32, queens=1, drones=None, broods=None, use_guess=True, penalty=None, "
         "feeding=None, flight=..., breeding=..., nursing=..., replacement=...)",

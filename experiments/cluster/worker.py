@@ -8,13 +8,13 @@ from typing import Any
 from weakref import finalize
 
 from hbmo.algorithm import Algorithm
-from hbmo.epoch import Epoch, Leg
+from hbmo.compiling import load_kernels
+from hbmo.epoch import Epoch, EpochResult
 from hbmo.user_code import UserCode, place_of
 from hbmo.user_code.faults import CodeError, blamed, users_frames
 from hbmo.user_code.importing import is_on_path
 from hbmo.user_code.pickling import culprit
 from hbmo.user_code.shipping import Packed, pack, pack_by_name, unpack
-from hbmo.workers.compiling import load_kernels
 from hbmo_experiments.cluster.errors import CodeFaultError
 from hbmo_experiments.config.code import codes_in, modules_of
 from hbmo_experiments.config.schema import JobConfig
@@ -113,7 +113,7 @@ def work(job_key: str, job_data: bytes, packed_epochs: bytes) -> bytes:
         raise
 
 
-def unpack_answer(answer: bytes) -> tuple[list[Leg], Node]:
+def unpack_answer(answer: bytes) -> tuple[list[EpochResult], Node]:
     """What `work` returned. Raises `CodeFaultError`."""
     if isinstance(result := pickle.loads(answer), _PackedCodeError):
         raise CodeFaultError(result.message) from result.cause
@@ -129,7 +129,7 @@ def _work(job_key: str, job_data: bytes, packed_epochs: bytes) -> bytes:
     if len(_unpacked) > _MOST_JOBS_KEPT:
         del _unpacked[next(iter(_unpacked))]
     epochs: list[Epoch] = pickle.loads(packed_epochs)
-    legs: list[Leg] = []
+    legs: list[EpochResult] = []
     pause_at = perf_counter() + _PAUSE_AFTER_SECONDS
     for epoch in epochs:
         algorithm = job.algorithms[epoch.place % len(job.algorithms)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from hbmo.archipelago import RunState
 from hbmo.budget import Budget
-from hbmo.epoch import Improvement, Island, Leg, Migration
+from hbmo.epoch import EpochResult, Improvement, Island, Migration
 from hbmo.evaluator import Ledger
 from hbmo.front import Front
 from hbmo_tracking.files import replacing
@@ -110,9 +110,9 @@ def _run_state(data: dict[str, Any]) -> RunState:
     )
 
 
-def _leg(data: dict[str, Any]) -> Leg:
+def _leg(data: dict[str, Any]) -> EpochResult:
     migrations = [Migration(*row) for row in data["migrations"]]
-    return Leg(_island(data["island"]), _curve(data["curve"]), migrations)
+    return EpochResult(_island(data["island"]), _curve(data["curve"]), migrations)
 
 
 def _island(data: dict[str, Any]) -> Island:

@@ -5,7 +5,7 @@ from concurrent.futures import Future, wait
 from contextlib import ExitStack, closing
 from importlib import import_module
 
-from hbmo.workers.compiling import load_kernels
+from hbmo.compiling import load_kernels
 from hbmo_experiments.background import Background
 from hbmo_experiments.cluster.connection import Connection, Transport
 from hbmo_experiments.config.schema import RaySettings

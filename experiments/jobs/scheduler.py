@@ -11,7 +11,7 @@ from time import monotonic
 from typing import Any, Protocol
 from uuid import uuid4
 
-from hbmo.epoch import Epoch, Leg
+from hbmo.epoch import Epoch, EpochResult
 from hbmo_experiments.background import Background
 from hbmo_experiments.cluster.connection import Transport
 from hbmo_experiments.cluster.worker import pack_job, unpack_answer
@@ -143,7 +143,7 @@ class Scheduler:
                     self._take_back(orders, *unpack_answer(self._transport.answer(task)))
 
     def _take_back(
-        self, orders: list[tuple[ActiveRun, Epoch]], legs: list[Leg], node: Node
+        self, orders: list[tuple[ActiveRun, Epoch]], legs: list[EpochResult], node: Node
     ) -> None:
         self._ready += (order for order in orders[len(legs) :] if order[0] in self._open)
         for (run, epoch), leg in zip(orders, legs, strict=False):

@@ -11,6 +11,8 @@ from hbmo.bees import Bees, merit, order
 
 @dataclass(frozen=True)
 class Answer:
+    """The best point so far."""
+
     x: FloatArray
     objective: float
     violation: float

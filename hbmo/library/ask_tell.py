@@ -23,7 +23,7 @@ from hbmo.library.calls import as_numbers
 from hbmo.library.known import KnownPoints
 from hbmo.library.limits import Limits
 from hbmo.library.notebook import Notebook, read_notebook, write_notebook
-from hbmo.library.setup import default_for
+from hbmo.library.search import default_for
 from hbmo.problem import Evaluation
 from hbmo.space import Space
 from hbmo.user_code.calling import LIMITS_ARE_NUMBERS
@@ -147,6 +147,8 @@ class AskTell:
 
 
 class _Unmeasured(Exception):  # noqa: N818
+    """The end of a replay, at points that have no value yet."""
+
     def __init__(self, points: FloatArray) -> None:
         self.points = points
 

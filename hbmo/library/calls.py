@@ -57,7 +57,10 @@ class _Attempt:
 
 
 class UserFunction:
-    """Gives `width` numbers for each point. Where that is None, the first answer settles it."""
+    """An objective or a constraint, with its results checked.
+
+    It gives `width` numbers for each point. Where that is None, the first answer settles it.
+    """
 
     def __init__(
         self,

@@ -18,12 +18,10 @@ from hbmo.arrays import FloatArray
 from hbmo.colony import Hbmo
 from hbmo.library import arguments
 from hbmo.library.calls import Mapper, UserFunction
-from hbmo.library.constraints import constraints_of
+from hbmo.library.limits import constraints_of
 from hbmo.library.polish import FinalPolish, Polisher
 from hbmo.library.problem import FunctionProblem
-from hbmo.library.search import Search
-from hbmo.library.setup import default_for, without_descents
-from hbmo.library.stopping import Progress
+from hbmo.library.search import FunctionSearch, StoppingRule, default_for, without_descents
 from hbmo.library.strategies import breeding_of
 from hbmo.space import Space
 from hbmo.user_code.calling import positional_range
@@ -140,8 +138,8 @@ def minimize(
             descents=bool(polish),
         )
         horizon = min(maxfev or 2**62, _HORIZON_PER_VARIABLE * free)
-        progress = Progress(space, algorithm.size, tol, atol)
-        search = Search(problem, progress, horizon, (popsize or _SCIPY_POPSIZE) * free)
+        progress = StoppingRule(space, algorithm.size, tol, atol)
+        search = FunctionSearch(problem, progress, horizon, (popsize or _SCIPY_POPSIZE) * free)
         most = np.inf if maxiter is None else maxiter
         return search.run(algorithm, starts, generator, most, _watcher(callback, disp), final)
 

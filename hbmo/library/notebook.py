@@ -19,6 +19,8 @@ _ARRAY = "__array__"
 
 @dataclass
 class Notebook:
+    """The whole state of an ask-and-tell search."""
+
     space: Space
     maxfev: int | None
     founders: FloatArray

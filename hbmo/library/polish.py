@@ -24,7 +24,9 @@ _MOST_VARIABLES = 1000
 
 @dataclass(frozen=True)
 class Polish:
-    """Once a record has stood a while, it tries each variable alone over its range, and descends.
+    """The worker that makes sure of the best point.
+
+    Once a record has stood a while, it tries each variable alone over its range, and descends.
 
     The other workers start from the queen, and a record may be a stray sample that she never was.
     """

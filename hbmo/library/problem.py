@@ -8,9 +8,8 @@ from hbmo.budget import Budget
 from hbmo.evaluator import BudgetMet, Evaluator, Ledger
 from hbmo.library.answer import Answer, best_row, defined
 from hbmo.library.calls import UserFunction
-from hbmo.library.constraints import Constraint
 from hbmo.library.known import KnownPoints
-from hbmo.library.limits import Limits
+from hbmo.library.limits import Constraint, Limits
 from hbmo.problem import Evaluation
 from hbmo.space import Space
 
@@ -22,7 +21,10 @@ _REMEMBERED_GENES = 2_000_000
 
 
 class FunctionProblem:
-    """As in SciPy, the function sees feasible points only, except in a descent."""
+    """A function and its constraints as a problem.
+
+    As in SciPy, the function sees feasible points only, except in a descent.
+    """
 
     def __init__(
         self,
@@ -128,7 +130,10 @@ def _tamed(objective: FloatArray) -> FloatArray:
 
 
 class FunctionEvaluator(Evaluator):
-    """Its probes get the constraints' single values, but unlike others' stay on their steps."""
+    """The evaluator of a `FunctionProblem`.
+
+    Its probes get the constraints' single values, but unlike others' stay on their steps.
+    """
 
     def __init__(self, problem: FunctionProblem, horizon: int) -> None:
         super().__init__(problem, Budget(), Ledger(horizon))

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from hbmo.bees import Bees
 from hbmo.hive import Eggs, Hive
-from hbmo.user_code.operators import checked_bee
+from hbmo.user_code.calling import wrong
 from hbmo.workers.covariance import Covariance
 from hbmo.workers.least_squares import LeastSquares
 from hbmo.workers.moves import OwnMoves
@@ -22,6 +22,8 @@ _LONGEST_REST = 3.0
 
 @runtime_checkable
 class Worker(Protocol):
+    """A local searcher, which tries to better the queen."""
+
     def work(self, queen: Bees, hive: Hive, name: str) -> Bees | None:
         """Take one turn, and return the one bee that it found, from `evaluator.score`.
 
@@ -32,7 +34,10 @@ class Worker(Protocol):
 
 @dataclass(frozen=True)
 class Crew:
-    """The eggs hatch, and then each worker that is not resting tries to better the queen."""
+    """Nursing by local search.
+
+    The eggs hatch, and then each worker that is not resting tries to better the queen.
+    """
 
     workers: Mapping[str, Worker | None] = field(
         default_factory=lambda: {
@@ -56,7 +61,7 @@ class Crew:
             found = worker.work(queen, hive, f"worker.{name}")
             if found is None:
                 continue
-            found = checked_bee(found, hive, worker.work)
+            found = _checked_bee(found, hive, worker.work)
             if found.merit_of(0) < queen.merit_of(0):
                 queen, failures = found, 0
             else:
@@ -65,3 +70,14 @@ class Crew:
             rest = cost * min(failures * _REST_PER_FAILURE, _LONGEST_REST)
             hive.memory[f"crew.{name}"] = np.array([failures, before + cost + int(rest)])
         return queen + lesser_queens, broods
+
+
+def _checked_bee(found: object, hive: Hive, work: Any) -> Bees:
+    """The best of the bees that a worker returned, which may be the user's."""
+    if not (isinstance(found, Bees) and found.objective.ndim == 1 and len(found)):
+        raise wrong(
+            work,
+            f"work returned {'no bee' if isinstance(found, Bees) else type(found).__name__}, but "
+            "must return bees from hive.evaluator.score, such as bees[:1], or None",
+        )
+    return found if len(found) == 1 else hive.sort(found)[:1]

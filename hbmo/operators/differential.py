@@ -8,9 +8,9 @@ import numpy as np
 
 from hbmo.arrays import FloatArray
 from hbmo.bees import Bees, beats
+from hbmo.compiling import Matrix, Vector, kernel
 from hbmo.hive import Eggs, Hive
 from hbmo.ranges import Fraction
-from hbmo.workers.compiling import Matrix, Vector, kernel
 
 _HISTORY, _ARCHIVE = "differential.history", "differential.archive"
 _FIRST_HISTORY = np.tile((0.6, 0.8), (6, 1))

@@ -13,6 +13,8 @@ from hbmo.ranges import Positive, Probability
 
 @runtime_checkable
 class Mutation(Protocol):
+    """A worker of the papers, which changes broods at random."""
+
     def mutate(self, genes: FloatArray, hive: Hive) -> FloatArray:
         """A mutant of each row. The evaluator brings it back into the space."""
 

@@ -7,14 +7,13 @@ import numpy as np
 from hbmo.algorithm import State
 from hbmo.bees import Bees
 from hbmo.ranges import BeeCount, Positive
-from hbmo.rivals.adapter import Cube
-from hbmo.rivals.fitness import fitness
+from hbmo.rivals.adapter import Cube, fitness
 from hbmo.rivals.generational import Generational, fittest_distinct
 
 
 @dataclass(frozen=True)
 class AntColony(Generational):
-    """Its population is the archive of solutions."""
+    """A continuous ant colony, whose population is the archive of solutions."""
 
     ants: BeeCount | None = None
     """In a step. None is a third of the archive."""

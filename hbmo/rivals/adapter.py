@@ -1,8 +1,8 @@
-"""A problem as other optimisers expect it: a unit cube to search."""
+"""A problem as other optimisers expect it: a unit cube, and one fitness for each candidate."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from math import sqrt
+from math import exp, inf, sqrt
 
 import numpy as np
 
@@ -15,10 +15,20 @@ from hbmo.ranges import MOST_GENES
 
 _MOST_PER_VARIABLE = 18
 _LEAST_SPREAD = 0.03
+# Bands above any objective, and low enough to be squared.
+_INFEASIBLE = 1e60
+_UNSOLVED = 1e120
+_MOST_VIOLATION = 1e20
+_MOST_PRICE = 1e90
+# Over the whole budget, a price can move by e to this power.
+_PRICE_RATE = 20.0
+_CONVERGED = 1e-11
 
 
 class Cube:
-    """Has an axis for each variable that can vary. Each level of a stepped one gets a like share.
+    """The problem's space as a unit cube.
+
+    It has an axis for each variable that can vary. Each level of a stepped one gets a like share.
 
     It evaluates through the evaluator, so `BudgetMet` ends a library's loop from within.
     """
@@ -102,3 +112,33 @@ class OwnLoop(ABC):
 
     def step(self, state: State, evaluator: Evaluator, rng: np.random.Generator) -> State:
         return self.start(evaluator, rng)
+
+
+def fitness(bees: Bees, price: float) -> FloatArray:
+    """The objective plus the violation at this price. An infinite one ranks the feasible first."""
+    violation = np.minimum(bees.violation, _MOST_VIOLATION)
+    if price == inf:
+        solved = np.where(violation > 0, _INFEASIBLE * violation, bees.objective)
+    else:
+        solved = bees.objective + price * violation
+    return np.where(bees.objective < inf, solved, _UNSOLVED * violation)
+
+
+def first_price(penalty: float | None, bees: Bees) -> float:
+    """`penalty` times the size of these bees' objectives. Infinite while either is unknown."""
+    sizes = np.abs(bees.objective[np.isfinite(bees.objective) & (bees.objective != 0)])
+    return penalty * float(np.median(sizes)) if penalty and len(sizes) else inf
+
+
+def next_price(price: float, penalty: float | None, bees: Bees, share_of_budget: float) -> float:
+    """Rises while the fittest is infeasible, so that it suits any problem's units in the end."""
+    if price == inf:
+        return first_price(penalty, bees)
+    if bees.violation[fitness(bees, price).argmin()] == 0:
+        return price
+    return min(price * exp(_PRICE_RATE * min(share_of_budget, 0.1)), _MOST_PRICE)
+
+
+def are_level(values: FloatArray) -> bool:
+    """Whether they agree so closely that a search should start afresh."""
+    return bool(np.ptp(values) <= _CONVERGED * abs(values.min()))

@@ -11,8 +11,15 @@ from annotated_types import Ge, Gt, Le
 
 from hbmo.arrays import FloatArray
 from hbmo.ranges import MOST_BEES, MOST_GENES, Positive
-from hbmo.rivals.adapter import Cube, OwnLoop, spread_of
-from hbmo.rivals.fitness import are_level, first_price, fitness, next_price
+from hbmo.rivals.adapter import (
+    Cube,
+    OwnLoop,
+    are_level,
+    first_price,
+    fitness,
+    next_price,
+    spread_of,
+)
 
 _MOST_GROWTH = 64
 _MARGIN = 0.05

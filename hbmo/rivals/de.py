@@ -7,8 +7,7 @@ from annotated_types import Ge, Gt, Le, Lt
 
 from hbmo.arrays import FloatArray
 from hbmo.ranges import MOST_BEES, Positive, Probability
-from hbmo.rivals.adapter import Cube, OwnLoop
-from hbmo.rivals.fitness import first_price, fitness
+from hbmo.rivals.adapter import Cube, OwnLoop, first_price, fitness
 
 _Scale = Annotated[float, Gt(0), Lt(2)]
 _Strategy = Literal["best1bin", "currenttobest1bin", "randtobest1bin", "rand1bin"]

@@ -8,8 +8,7 @@ import numpy as np
 from hbmo.algorithm import State
 from hbmo.bees import Bees
 from hbmo.ranges import BeeCount, Fraction, Positive
-from hbmo.rivals.adapter import Cube, spread_of
-from hbmo.rivals.fitness import fitness
+from hbmo.rivals.adapter import Cube, fitness, spread_of
 from hbmo.rivals.generational import Generational
 
 

@@ -8,8 +8,7 @@ from hbmo.algorithm import State
 from hbmo.arrays import FloatArray
 from hbmo.bees import Bees
 from hbmo.ranges import Positive, Probability
-from hbmo.rivals.adapter import Cube
-from hbmo.rivals.fitness import fitness
+from hbmo.rivals.adapter import Cube, fitness
 from hbmo.rivals.generational import Generational, fittest_distinct
 
 

@@ -11,13 +11,12 @@ from hbmo.algorithm import State, colony_of, with_colony
 from hbmo.bees import Bees
 from hbmo.evaluator import Evaluator
 from hbmo.ranges import MOST_BEES, Positive
-from hbmo.rivals.adapter import Cube
-from hbmo.rivals.fitness import are_level, first_price, fitness, next_price
+from hbmo.rivals.adapter import Cube, are_level, first_price, fitness, next_price
 
 
 @dataclass(frozen=True)
 class Generational(ABC):
-    """The genes in its state are points of the cube."""
+    """A rival with a plain state, whose genes are points of the cube."""
 
     size: Annotated[int, Ge(4), Le(MOST_BEES)] | None = None
     """None fits it to the variables and the budget."""

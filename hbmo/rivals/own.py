@@ -1,6 +1,6 @@
 """The user's own optimiser: any object with `ask` and `tell`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,7 +13,7 @@ import numpy as np
 from hbmo.algorithm import State
 from hbmo.arrays import FloatArray
 from hbmo.evaluator import Evaluator
-from hbmo.rivals.fitness import fitness
+from hbmo.rivals.adapter import fitness
 from hbmo.user_code import UserCode, blaming
 from hbmo.user_code.calling import (
     check_arguments,
@@ -22,18 +22,21 @@ from hbmo.user_code.calling import (
     method_of,
     numbers,
     parameters_of,
+    positional_range,
     wrong,
 )
 from hbmo.user_code.seeding import draw_seed, reseed_attributes, seeded_globally
 from hbmo.user_code.shipping import pack, unpack
-from hbmo.user_code.telling import Teller
 
 _OFFERED = ("space", "bounds", "lower", "upper", "dimension", "rng", "seed", "budget", "guess")
+_POINTS = ("point", "x", "solution", "candidate", "population", "gene")
+_VALUES = ("value", "y", "f", "fx", "fitness", "fitnesse", "objective", "cost", "score")
+_VIOLATIONS = ("violation",)
 
 
 @dataclass(frozen=True)
 class OwnAlgorithm:
-    """It has no plain state, and so spends the whole budget in `start`."""
+    """The user's optimiser. It has no plain state, so spends the whole budget in `start`."""
 
     target: UserCode
     """The optimiser, its class, or a function that makes it."""
@@ -43,7 +46,7 @@ class OwnAlgorithm:
         """Raises `CodeError` for what is wrong with its form. Makes nothing."""
         target = self.target.load()
         if not is_maker(target, "ask"):
-            _Dialogue(target, self.target)
+            _AskTellLoop(target, self.target)
         elif isinstance(target, type):
             for form in ("ask()", "tell(points, values)"):
                 if not hasattr(target, form.partition("(")[0]):
@@ -51,7 +54,7 @@ class OwnAlgorithm:
             methods = {name: getattr_static(target, name, None) for name in ("ask", "tell")}
             if all(map(isfunction, methods.values())):
                 bound: dict[str, Any] = {n: MethodType(m, target) for n, m in methods.items()}
-                _Dialogue(SimpleNamespace(**bound), self.target)
+                _AskTellLoop(SimpleNamespace(**bound), self.target)
         check_arguments(self.target, "ask", self.args, "algorithm.args", _OFFERED)
 
     def default_args(self) -> dict[str, Any]:
@@ -70,7 +73,7 @@ class OwnAlgorithm:
         untouched = self._untouched
         with seeded_globally(rng):
             while True:
-                dialogue = _Dialogue(self._made(unpack(untouched), evaluator, rng), self.target)
+                dialogue = _AskTellLoop(self._made(unpack(untouched), evaluator, rng), self.target)
                 while dialogue.goes_on(evaluator):
                     pass
 
@@ -103,13 +106,13 @@ class OwnAlgorithm:
             return target(**wanted | deepcopy(dict(self.args)))
 
 
-class _Dialogue:
+class _AskTellLoop:
     """Asks one optimiser, and tells it what came out in the shape that it asked in."""
 
     def __init__(self, optimiser: Any, code: UserCode) -> None:
         self._ask = method_of(optimiser, "ask()", code)
         self._stop = stop if callable(stop := getattr(optimiser, "stop", None)) else None
-        self._teller = Teller(optimiser, code)
+        self._adapter = _TellAdapter(optimiser, code)
 
     def goes_on(self, evaluator: Evaluator) -> bool:
         with blaming("ask", self._ask):
@@ -117,12 +120,12 @@ class _Dialogue:
         points = numbers([] if asked is None else asked, "what ask returns", self._ask)
         variables = len(evaluator.space)
         bees = evaluator.score(self._rows(points, variables))
-        values = bees.objective.copy() if self._teller.takes_violations else fitness(bees, np.inf)
+        values = bees.objective.copy() if self._adapter.takes_violations else fitness(bees, np.inf)
         told: list[Any] = [values, bees.violation.copy()]
         if points.ndim < 2 and points.size == variables:
             told = [column.item() for column in told]
-        with blaming("tell", self._teller.method):
-            self._teller.tell(bees.genes.reshape(points.shape), *told)
+        with blaming("tell", self._adapter.method):
+            self._adapter.tell(bees.genes.reshape(points.shape), *told)
         with blaming("stop", self._stop):
             return not (self._stop and self._stop())
 
@@ -139,3 +142,35 @@ class _Dialogue:
         if np.isnan(points).any():
             raise wrong(self._ask, "ask returned a point with NaN in it")
         return points.reshape(-1, variables)
+
+
+class _TellAdapter:
+    """The user's `tell`, given what its signature asks for, in its own order."""
+
+    def __init__(self, optimiser: object, code: UserCode) -> None:
+        """Raises `CodeError` for a `tell` that is missing, or has no form that we know."""
+        tell: Any = getattr(optimiser, "tell", None)
+        fewest, most = positional_range(tell) if callable(tell) else (2, 2)
+        names = list(parameters_of(tell)) if callable(tell) else []
+        self._keyword = next((name for name in names if _is(name, _VIOLATIONS)), None)
+        count = (
+            min(names.index(self._keyword), 2) if self._keyword else min(max(fewest, 2), 3, most)
+        )
+        if (count == 2 and not self._keyword) or fewest > 3:
+            method_of(optimiser, "tell(points, values)", code)
+        if count == 0 or (count == 1 and names and _is(names[0], _POINTS)):
+            raise wrong(tell, "tell has no parameter for the values. Write tell(points, values)")
+        self._order = [1] if count == 1 else list(range(int(count)))
+        if count > 1 and len(names) > 1 and (_is(names[0], _VALUES) or _is(names[1], _POINTS)):
+            self._order[:2] = 1, 0
+        self.takes_violations = bool(self._keyword) or count == 3
+        self.method: Callable[..., object] = tell
+
+    def tell(self, points: object, values: object, violations: object) -> None:
+        told = points, values, violations
+        named = {self._keyword: violations} if self._keyword else {}
+        self.method(*(told[place] for place in self._order), **named)
+
+
+def _is(name: str, words: tuple[str, ...]) -> bool:
+    return name.lower() in words or name.lower().removesuffix("s") in words

@@ -9,14 +9,13 @@ from annotated_types import Gt, Le
 from hbmo.algorithm import State
 from hbmo.bees import Bees
 from hbmo.ranges import NonNegative, Probability
-from hbmo.rivals.adapter import Cube
-from hbmo.rivals.fitness import fitness
+from hbmo.rivals.adapter import Cube, fitness
 from hbmo.rivals.generational import Generational
 
 
 @dataclass(frozen=True)
 class ParticleSwarm(Generational):
-    """Its population is the particles' own bests."""
+    """A particle swarm, whose population is the particles' own bests."""
 
     inertia: Probability = 0.7298
     cognitive: NonNegative = 1.49618

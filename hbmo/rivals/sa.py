@@ -7,8 +7,7 @@ import numpy as np
 from hbmo.algorithm import State
 from hbmo.bees import Bees
 from hbmo.ranges import Fraction, Positive
-from hbmo.rivals.adapter import Cube
-from hbmo.rivals.fitness import fitness
+from hbmo.rivals.adapter import Cube, fitness
 from hbmo.rivals.generational import Generational
 
 _LONGEST_STEP = 0.3

@@ -12,7 +12,8 @@ import numpy as np
 from hbmo.arrays import BoolArray, FloatArray
 from hbmo.bees import order
 from hbmo.evaluator import Evaluator
-from hbmo.problem import Detailed, Evaluation, pieces_of
+from hbmo.problem import Detailed
+from hbmo.problem.smooth import SmoothEvaluation, as_smooth, pieces_of
 from hbmo.ranges import BeeCount, Count, Fraction, Positive
 from hbmo.rivals.adapter import Cube, OwnLoop
 
@@ -45,7 +46,9 @@ class MultistartSlsqp(OwnLoop):
             low[at], high[at] = _nearest(intervals, genes[at])
         low[space.stepped] = high[space.stepped] = genes[space.stepped]
         ranges = np.empty((0, 2))
-        if pieces.dependents and (values := evaluator.probe(genes[None]).dependents) is not None:
+        if pieces.dependents:
+            values = as_smooth(evaluator.probe(genes[None])).dependents
+            assert values is not None, "the problem has pieces of dependents that it does not give"
             ranges = np.array(list(map(_nearest, pieces.dependents, values[0])))
         evaluator.score(self._solve(evaluator, genes.clip(low, high), low, high, ranges)[None])
 
@@ -138,10 +141,10 @@ class _Model:
 
     def _evaluate(self, points: FloatArray) -> FloatArray:
         if self._relaxes:
-            result = self._evaluator.probe(self.genes_at(points))
+            result = as_smooth(self._evaluator.probe(self.genes_at(points)))
         else:
             bees = self._evaluator.score(self.genes_at(points))
-            result = Evaluation(bees.objective, bees.violation)
+            result = SmoothEvaluation(bees.objective, bees.violation)
         limits = result.constraints
         columns = [
             result.objective,

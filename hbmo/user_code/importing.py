@@ -1,28 +1,40 @@
-"""Importing the user's modules from folders that are not on Python's path.
+"""Importing the user's modules from folders off Python's path, and noting the files they read.
 
 They are looked in last, so that a user's `random.py` never stands in for an installed module.
 """
 
 import ast
 import hashlib
+import os
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import cache
 from importlib import import_module, invalidate_caches
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from importlib.util import find_spec, resolve_name, spec_from_file_location
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import CodeType, FrameType, ModuleType
+from typing import Any
 
-from hbmo.user_code.ownership import is_users, is_users_module
-from hbmo.user_code.reads import content_digests, watching_reads
+from hbmo.user_code.ownership import is_installed, is_users, is_users_module
 
 _ALIAS = "_users_"
+_SYSTEM_FOLDERS = ("/dev/", "/etc/", "/proc/", "/sys/", "/usr/lib/", "/usr/share/")
+_CACHE_FOLDERS = {"__pycache__", ".cache", ".config"}
+
+Reads = dict[str, set[Path]]
+"""By the module whose top level read them, or else under the empty name."""
+
+_watch: ContextVar[tuple[Reads, FrameType] | None] = ContextVar("watch", default=None)
 
 
 @dataclass(frozen=True)
-class Source:
+class ModuleSource:
+    """The source of one of the user's modules."""
+
     file: str
     text: bytes
     is_package: bool
@@ -64,7 +76,7 @@ class _Finder:
 
 _finder = _Finder()
 _imported: dict[str, _Imported] = {}
-_sources: dict[str, dict[str, Source]] = {}
+_sources: dict[str, dict[str, ModuleSource]] = {}
 
 
 def import_users(name: str, folders: Sequence[Path]) -> ModuleType:
@@ -92,7 +104,7 @@ def import_file(file: Path) -> ModuleType:
     return import_users(name, [file.parent])
 
 
-def sources_of(name: str) -> dict[str, Source]:
+def sources_of(name: str) -> dict[str, ModuleSource]:
     """Of this module and all the user's others that it imports, at its top or in a function."""
     if name not in _sources and was_imported_here(name):
         # What is edited while a job runs must not reach it.
@@ -100,7 +112,7 @@ def sources_of(name: str) -> dict[str, Source]:
     return _sources[name] if name in _sources else _read_sources(name)
 
 
-def _read_sources(name: str) -> dict[str, Source]:
+def _read_sources(name: str) -> dict[str, ModuleSource]:
     sources, seen, waiting = {}, set(), [name]
     while waiting:
         if (name := waiting.pop()) in seen or not name:
@@ -178,17 +190,19 @@ def _spec_of(name: str) -> ModuleSpec | None:
     return None
 
 
-def _source_at(spec: ModuleSpec) -> Source | None:
+def _source_at(spec: ModuleSpec) -> ModuleSource | None:
     folders = list(spec.submodule_search_locations or ())
     if spec.origin is None and folders and is_users(spec.name, f"{folders[0]}/"):
-        return Source(folders[0], b"", is_package=True)
+        return ModuleSource(folders[0], b"", is_package=True)
     if is_users(spec.name, spec.origin) and str(spec.origin).endswith(".py"):
         with suppress(OSError):
-            return Source(str(spec.origin), Path(str(spec.origin)).read_bytes(), bool(folders))
+            return ModuleSource(
+                str(spec.origin), Path(str(spec.origin)).read_bytes(), bool(folders)
+            )
     return None
 
 
-def _imports_in(source: Source, package: str) -> Iterator[str]:
+def _imports_in(source: ModuleSource, package: str) -> Iterator[str]:
     try:
         tree = ast.parse(source.text)
     except (SyntaxError, ValueError):
@@ -201,3 +215,56 @@ def _imports_in(source: Source, package: str) -> Iterator[str]:
             with suppress(ImportError):
                 base = resolve_name("." * node.level + (node.module or ""), package)
                 yield from (f"{base}.{alias.name}" for alias in node.names)
+
+
+@contextmanager
+def watching_reads() -> Iterator[Reads]:
+    _listen()
+    reads: Reads = {}
+    token = _watch.set((reads, sys._getframe(2)))
+    try:
+        yield reads
+    finally:
+        _watch.reset(token)
+
+
+def content_digests(files: Iterable[Path]) -> list[str]:
+    """Sorted, so that the files' names and places do not count."""
+    digests = []
+    for path in files:
+        if path.is_file():
+            with path.open("rb") as file:
+                digests.append(hashlib.file_digest(file, "sha256").hexdigest())
+    return sorted(digests)
+
+
+@cache
+def _listen() -> None:
+    sys.addaudithook(_note)
+
+
+def _note(event: str, arguments: tuple[Any, ...]) -> None:
+    if event != "open" or (watch := _watch.get()) is None:
+        return
+    (reads, watcher), (file, _, flags) = watch, arguments
+    if isinstance(file, int) or flags & (os.O_WRONLY | os.O_RDWR):
+        return
+    path = Path(os.fsdecode(file)).absolute()
+    if not _is_data(path):
+        return
+    frame: FrameType | None = sys._getframe(1)
+    while frame is not None and frame is not watcher and frame.f_code.co_name != "<module>":
+        frame = frame.f_back
+    if frame is None or frame is watcher:
+        reads.setdefault("", set()).add(path)
+    elif is_users(name := frame.f_globals.get("__name__"), frame.f_code.co_filename):
+        reads.setdefault(str(name), set()).add(path)
+
+
+def _is_data(path: Path) -> bool:
+    return not (
+        path.suffix in (".py", ".pyc")
+        or is_installed(str(path))
+        or str(path).startswith(_SYSTEM_FOLDERS)
+        or _CACHE_FOLDERS.intersection(path.parts)
+    )

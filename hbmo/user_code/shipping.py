@@ -14,13 +14,13 @@ from typing import Any
 
 import cloudpickle
 
-from hbmo.user_code.importing import Source, sources_of
+from hbmo.user_code.importing import ModuleSource, sources_of
 from hbmo.user_code.pickling import arrived, by_value
 
 
 class _ShippedModules:
     def __init__(self) -> None:
-        self.sources: dict[str, Source] = {}
+        self.sources: dict[str, ModuleSource] = {}
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         if (source := self.sources.get(name)) is None:
@@ -62,7 +62,7 @@ def pack(value: object, modules: Iterable[str] = ()) -> bytes:
 
 
 class Packed:
-    """Unpickles as the value, such as it was when this was made."""
+    """A value pickled at once, which unpickles as it was then."""
 
     def __init__(self, value: object) -> None:
         self._packed = pack(value)

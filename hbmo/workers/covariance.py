@@ -1,7 +1,13 @@
-"""The worker that searches by a covariance-adapted Gaussian, and chooses when and how widely."""
+"""The worker that searches by CMA-ES, and chooses when and how widely.
+
+It has the form of Beyer and Sendhoff's MA-ES, which adapts a square root of the covariance and so
+needs no decomposition. The worst samples count against their directions (active CMA).
+"""
 
 from dataclasses import dataclass
-from math import inf
+from functools import lru_cache
+from math import exp, inf, log, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +15,6 @@ from hbmo.arrays import FloatArray
 from hbmo.bees import Bees, order
 from hbmo.hive import Hive
 from hbmo.ranges import Fraction
-from hbmo.workers.gaussian import Gaussian, usual_samples
 from hbmo.workers.quasi_newton import LEAD
 
 _FIRST_DEVIATION, _LEAD_DEVIATION = 0.2, 0.02
@@ -26,6 +31,99 @@ _ALIKE, _CLEARLY = 1e-13, 1e-6
 _HOPELESS = 1e4
 
 
+def usual_samples(variables: int) -> int:
+    """How many samples a generation suit a function with one minimum."""
+    return 4 + int(3 * log(variables))
+
+
+@dataclass
+class Gaussian:
+    """The distribution that CMA-ES samples. It replaces its arrays, and never changes them."""
+
+    mean: FloatArray
+    root: FloatArray
+    """Turns standard normal rows into steps. A vector stands for a diagonal matrix."""
+    path: FloatArray
+    """Two fading sums of the mean's standard steps: one adapts the size, the other the shape."""
+
+    def steps(self, normal: FloatArray) -> FloatArray:
+        return normal @ self.root if self.root.ndim == 2 else normal * self.root
+
+    def deviations(self) -> FloatArray:
+        """Of each variable."""
+        root = np.atleast_2d(self.root)
+        return np.sqrt(np.einsum("ij,ij->j", root, root))
+
+    def widen_to(self, deviations: FloatArray) -> None:
+        self.root = self.root * np.maximum(deviations / self.deviations(), 1.0)
+
+    def learn(self, normal: FloatArray) -> None:
+        """From the standard normal rows of one generation, best first."""
+        count, size = normal.shape
+        rates = _rates(count, size, diagonal=self.root.ndim == 1)
+        parents = len(rates.of_mean)
+        shift = rates.of_mean @ normal[:parents]
+        self.mean = self.mean + self.steps(shift)
+        self.path = rates.fading * self.path + rates.renewal * shift
+        length = sqrt(self.path[0] @ self.path[0] / size)
+
+        rows = np.concatenate((self.path[1:], normal))
+        weights = rates.of_shape.copy()
+        # A long poor sample must not shrink its direction to nothing.
+        poor = normal[parents:]
+        weights[1 + parents :] *= size / np.einsum("ij,ij->i", poor, poor)
+        # While the size is far too small, the path says nothing of the shape.
+        weights[0] *= min(1.0, 2 * size / (rows[0] @ rows[0]))
+        if self.root.ndim == 2:
+            change = (rows.T * weights) @ self.steps(rows)
+        else:
+            change = weights @ rows**2 * self.root
+        growth = exp(min(rates.of_size * (length / rates.usual_length - 1), 1.0))
+        self.root = (growth * rates.kept) * self.root + growth * change
+
+
+class _Rates(NamedTuple):
+    of_mean: FloatArray
+    of_shape: FloatArray
+    """For the path, and then for each sample."""
+    kept: float
+    fading: FloatArray
+    renewal: FloatArray
+    of_size: float
+    usual_length: float
+
+
+@lru_cache(maxsize=8)
+def _rates(count: int, size: int, *, diagonal: bool) -> _Rates:
+    """The defaults of Hansen's "The CMA Evolution Strategy: A Tutorial"."""
+    raw = log((count + 1) / 2) - np.log(np.arange(1, count + 1))
+    good, poor = raw[: count // 2], raw[count // 2 :]
+    good, poor = good / good.sum(), poor / -poor.sum()
+    mass, poor_mass = 1 / (good @ good), 1 / (poor @ poor)
+    # A diagonal has fewer numbers to learn (Ros and Hansen).
+    haste = (size + 2) / 3 if diagonal else 1.0
+    of_path = haste * 2 / ((size + 1.3) ** 2 + mass)
+    of_good = min(1 - of_path, haste * 2 * (mass - 1.75 + 1 / mass) / ((size + 2) ** 2 + mass))
+    of_poor = min(
+        of_good + of_path,
+        of_good * (1 + 2 * poor_mass / (mass + 2)),
+        (1 - of_path - of_good) / size,
+    )
+    for_size = (mass + 2) / (size + mass + 3)
+    for_shape = (4 + mass / size) / (size + 4 + 2 * mass / size)
+    forgetting = np.array([[for_size], [for_shape]])
+    damping = 1 + 2 * max(0, sqrt((mass - 1) / (size + 1)) - 1) + for_size
+    return _Rates(
+        of_mean=good,
+        of_shape=np.concatenate(([of_path], of_good * good, of_poor * poor)) / 2,
+        kept=1 - (of_path + of_good - of_poor) / 2,
+        fading=1 - forgetting,
+        renewal=np.sqrt(forgetting * (2 - forgetting) * mass),
+        of_size=for_size / damping,
+        usual_length=1 - 1 / (4 * size) + 1 / (21 * size**2),
+    )
+
+
 @dataclass(frozen=True)
 class Covariance:
     """CMA-ES over the ordered variables, restarted with more samples as far as the budget allows.
@@ -39,13 +137,13 @@ class Covariance:
 
     def work(self, queen: Bees, hive: Hive, name: str) -> Bees | None:
         if f"{name}.notes" in hive.memory:
-            notes = _Notes(*hive.memory[f"{name}.notes"].tolist())
+            notes = _CovarianceMemory(*hive.memory[f"{name}.notes"].tolist())
         elif queen.objective[0] < inf and _is_wanted(queen, hive):
             share = min(_LEAST_SHARE, self.share) if any(hive.offers(queen)) else self.share
-            notes = _Notes(share, hive.evaluator.evaluations, *hive.evaluator.best)
+            notes = _CovarianceMemory(share, hive.evaluator.evaluations, *hive.evaluator.best)
         else:
             return None
-        found = _Turn(queen, hive, name, notes, self.share).take()
+        found = _CovarianceTurn(queen, hive, name, notes, self.share).take()
         hive.memory[f"{name}.notes"] = np.array(list(vars(notes).values()), dtype=np.float64)
         return found
 
@@ -58,7 +156,7 @@ def _is_wanted(queen: Bees, hive: Hive) -> bool:
 
 
 @dataclass
-class _Notes:
+class _CovarianceMemory:
     share: float
     evaluations: float
     """These three are the run's, as the last turn left them."""
@@ -78,8 +176,10 @@ class _Notes:
         self.middle_violation = self.middle_objective = inf
 
 
-class _Turn:
-    def __init__(self, queen: Bees, hive: Hive, name: str, notes: _Notes, most: float) -> None:
+class _CovarianceTurn:
+    def __init__(
+        self, queen: Bees, hive: Hive, name: str, notes: _CovarianceMemory, most: float
+    ) -> None:
         self._queen, self._hive, self._notes, self._most_share = queen, hive, notes, most
         self._keys = [f"{name}.{part}" for part in ("mean", "root", "path")]
         space = hive.space

@@ -37,10 +37,10 @@ class LeastSquares:
             return None
         home = memory.get(f"{name}.home")
         if home is not None and np.allclose(_rank(queen), home, rtol=_ROUGH, atol=0):
-            descent = _Descent(evaluator, hive.draw(1, guessed=hive.use_guess).genes[0])
+            descent = _Fit(evaluator, hive.draw(1, guessed=hive.use_guess).genes[0])
             descent.run(self.iterations, _ROUGH)
             return descent.best_bee()
-        descent = _Descent(evaluator, queen.genes[0])
+        descent = _Fit(evaluator, queen.genes[0])
         finished = descent.run(self.iterations, _POLISHED)
         found = descent.best_bee()
         # A descent that was cut short goes on in the next turn, unless it has got nowhere.
@@ -56,11 +56,8 @@ class _NoSlopeError(Exception):
     """The start has no objective, or is a perfect fit already."""
 
 
-class _Descent:
-    """It follows the residuals alone, and notes the point of most merit on its way.
-
-    SciPy sees the free genes in the unit cube, and residuals that start with a length of 1.
-    """
+class _Fit:
+    """One descent on the residuals alone, which notes the point of most merit on its way."""
 
     def __init__(self, evaluator: Evaluator, start: FloatArray) -> None:
         space = evaluator.space

@@ -79,7 +79,7 @@ def _suits(queen: Bees, hive: Hive) -> bool:
 
 
 class SlopeDescent:
-    """It works in the unit cube. The first slope sets its scale, so units do not matter."""
+    """One BFGS descent in the unit cube. The first slope sets its scale."""
 
     def __init__(self, hive: Hive, genes: FloatArray, inverse: FloatArray) -> None:
         space = hive.space

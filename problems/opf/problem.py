@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from hbmo.arrays import FloatArray
-from hbmo.problem import Evaluation, Pieces
+from hbmo.problem import Evaluation
+from hbmo.problem.smooth import Pieces, SmoothEvaluation
 from hbmo_problems.case import Solution
 from hbmo_problems.grid.compiling import entry_point
 from hbmo_problems.grid.lanes import empty_slots
@@ -65,7 +66,7 @@ class OpfProblem:
             return self._weighed(genes, self._weighing, in_detail=True)
         objective, violation, slack_pu, constraints = self._score(genes, self._constraint_count)
         dependents = slack_pu[:, np.newaxis] if self.pieces.dependents else None
-        return Evaluation(objective, violation, constraints, dependents=dependents)
+        return SmoothEvaluation(objective, violation, constraints, dependents=dependents)
 
     def repair(self, genes: FloatArray) -> FloatArray:
         """Move each output that is inside a zone to the nearer permitted edge."""
@@ -97,7 +98,9 @@ class OpfProblem:
         count = self._constraint_count if in_detail else 0
         cost, violation, slack_pu, constraints = self._score(genes, count, states)
         dependents = slack_pu[:, np.newaxis] if in_detail and self.pieces.dependents else None
-        plain = Evaluation(cost, violation, constraints if in_detail else None, None, dependents)
+        plain = SmoothEvaluation(
+            cost, violation, constraints if in_detail else None, dependents=dependents
+        )
         return weighing.weigh(genes, plain, slack_pu, states)
 
     def _score(

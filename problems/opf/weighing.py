@@ -8,6 +8,7 @@ import numpy as np
 
 from hbmo.arrays import BoolArray, FloatArray
 from hbmo.problem import Evaluation
+from hbmo.problem.smooth import SmoothEvaluation
 from hbmo.user_code import CodeError
 from hbmo_problems.grid.columns import Columns
 from hbmo_problems.grid.outputs import shared_mvar
@@ -45,7 +46,7 @@ class Weighing:
         self._margins = self._draw_margins()
 
     def weigh(
-        self, genes: FloatArray, plain: Evaluation, slack_pu: FloatArray, states: FloatArray
+        self, genes: FloatArray, plain: SmoothEvaluation, slack_pu: FloatArray, states: FloatArray
     ) -> Evaluation:
         """`plain` has the cost as its objective, and `constraints` if detail is wanted."""
         goal, solved = self._model.objective, plain.objective < np.inf
@@ -88,7 +89,9 @@ class Weighing:
             dependents = np.column_stack(
                 [*([] if dependents is None else [dependents]), *self._solved(slack_pu, states)]
             )
-        return Evaluation(objective, violation, constraints, None, dependents, hinges=hinges)
+        return SmoothEvaluation(
+            objective, violation, constraints, dependents=dependents, hinges=hinges
+        )
 
     def _solved(self, slack_pu: FloatArray, states: FloatArray) -> list[FloatArray]:
         """The quantities at whose thresholds a user's function is likely to jump."""

@@ -9,7 +9,7 @@ from typing import Any
 
 from hbmo.user_code import UserCode, blaming
 from hbmo.user_code.calling import check_arguments, is_maker
-from hbmo.user_code.reads import content_digests, watching_reads
+from hbmo.user_code.importing import content_digests, watching_reads
 from hbmo_problems.own.case import OwnCase
 
 

@@ -7,7 +7,8 @@ from math import ceil
 import numpy as np
 
 from hbmo.arrays import FloatArray, IntArray
-from hbmo.problem import Evaluation, Move
+from hbmo.problem import Evaluation
+from hbmo.problem.moves import Move
 from hbmo_problems.case import Solution
 from hbmo_problems.reconfiguration.encoding import Encoding
 from hbmo_problems.reconfiguration.feeder import feeder_of

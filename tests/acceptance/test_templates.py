@@ -3,7 +3,7 @@
 import pytest
 
 from hbmo.budget import Budget
-from hbmo.workers.compiling import load_kernels
+from hbmo.compiling import load_kernels
 from hbmo_experiments.cli import execute
 from hbmo_experiments.jobs.verification import verified_result
 from support import saved_tables as saved

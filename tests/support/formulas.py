@@ -5,7 +5,8 @@ import numpy as np
 from hbmo.budget import Budget
 from hbmo.colony import Hbmo
 from hbmo.epoch import new_island, run_epoch
-from hbmo.problem import Evaluation, Pieces
+from hbmo.problem import Evaluation
+from hbmo.problem.smooth import Pieces, SmoothEvaluation
 from hbmo.space import Space, Variable
 
 
@@ -47,7 +48,9 @@ class Constrained:
         for values, rows in divided:
             outside = np.maximum(rows[:, :1] - values, values - rows[:, 1:]).min(axis=0)
             violation += np.maximum(outside, 0)
-        return Evaluation(self.objective(*genes.T), violation, constraints, dependents=dependents)
+        return SmoothEvaluation(
+            self.objective(*genes.T), violation, constraints, dependents=dependents
+        )
 
 
 def search(problem, evaluations, seed=0, algorithm=None):

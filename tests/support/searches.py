@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 from hbmo.archipelago import Archipelago, new_run
 from hbmo.budget import Budget
-from hbmo.workers.compiling import load_kernels
+from hbmo.compiling import load_kernels
 from hbmo_experiments.config.catalogue import Catalogue
 from hbmo_experiments.config.composition import compose_tree
 from hbmo_experiments.config.overrides import single_values

@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from hbmo.arrays import FloatArray, IntArray
-from hbmo.problem import Evaluation, Move
+from hbmo.problem import Evaluation
+from hbmo.problem.moves import Move, StagedEvaluation
 from hbmo.space import Space, Variable
 from hbmo_problems.case import Solution
 from hbmo_problems.expansion.model import TOLERANCE, ExpansionModel
@@ -73,7 +74,7 @@ class ExpansionProblem:
                 excess = np.maximum(results[:, :, 1] / (switches.lolp_max + TOLERANCE / 2), 1)
                 violation += _RESERVE_PER_LOG_LOLP * np.log(excess)
         stages = np.stack((violation, objective), axis=2)
-        return Evaluation(objective.sum(axis=1), violation.sum(axis=1), stages=stages)
+        return StagedEvaluation(objective.sum(axis=1), violation.sum(axis=1), stages=stages)
 
     def repair(self, genes: FloatArray) -> FloatArray:
         fleets = self._fleets(genes)

@@ -1,12 +1,13 @@
 """The search's view of a schedule: every plant's hourly discharges, plant after plant."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from hbmo.arrays import FloatArray, IntArray
-from hbmo.problem import Evaluation, Move, Pieces, Ripple
+from hbmo.problem import Evaluation
+from hbmo.problem.moves import Move
+from hbmo.problem.smooth import Pieces, Ripple, SmoothEvaluation
 from hbmo.space import Space, Variable
 from hbmo_problems.case import Solution
 from hbmo_problems.generators.search import tabulate_costs
@@ -96,7 +97,8 @@ class HydrothermalProblem:
         constraints = flat.take(self._state_of_limit, axis=1)
         constraints -= self._bounds
         constraints *= self._slopes
-        return replace(result, constraints=constraints, ripple=self._ripple(states[:, -1]))
+        ripple = self._ripple(states[:, -1])
+        return SmoothEvaluation(result.objective, result.violation, constraints, ripple=ripple)
 
     def _ripple(self, thermal_mw: FloatArray) -> Ripple | None:
         d_usd_per_h, e_rad_per_mw = self._valve_terms

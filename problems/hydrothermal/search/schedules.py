@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hbmo.arrays import BoolArray, FloatArray, IntArray
-from hbmo.problem import Move
+from hbmo.problem.moves import Move
 from hbmo_problems.hydrothermal.model import HydrothermalModel
 from hbmo_problems.hydrothermal.search.kernels import Cascade
 

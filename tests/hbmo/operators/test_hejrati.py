@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
+from hbmo.colony import pair
 from hbmo.hive import Eggs
 from hbmo.operators.breeding import WindowCrossover
 from hbmo.operators.flight import TiringFlight
 from hbmo.operators.mutation import RedrawGenes, RemoveViolations, RotateColumn
 from hbmo.operators.nursing import BySuccess
-from hbmo.operators.pairing import pair
 from hbmo.operators.replacement import NewDrones
 from hbmo.space import Space, Variable
 from support.toys import Bowl, bees_of, hive_of

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
+from hbmo.bees import Penalty
 from hbmo.hive import Eggs
 from hbmo.operators.flight import SlowingFlight
 from hbmo.operators.mutation import RedrawSpan
 from hbmo.operators.nursing import BeforeHatching
-from hbmo.penalty import Penalty
 from support.toys import Bowl, bees_of, hive_of
 
 

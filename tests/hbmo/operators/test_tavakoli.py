@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
+from hbmo.bees import Penalty
 from hbmo.operators.breeding import UniformCrossover
 from hbmo.operators.feeding import GeneByGene
 from hbmo.operators.flight import PersistentFlight
 from hbmo.operators.mutation import ShrinkingStep
 from hbmo.operators.replacement import NewDrones
-from hbmo.penalty import Penalty
 from support.toys import Bowl, bees_of, hive_of
 
 

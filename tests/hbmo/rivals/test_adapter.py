@@ -4,8 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hbmo.bees import order
-from hbmo.rivals.adapter import Cube
-from hbmo.rivals.fitness import first_price, fitness, next_price
+from hbmo.rivals.adapter import Cube, first_price, fitness, next_price
 from hbmo.space import Variable
 from support.formulas import Bare
 from support.toys import bees_of, evaluator_of

@@ -10,7 +10,8 @@ import pytest
 
 from hbmo.budget import Budget
 from hbmo.epoch import new_island, run_epoch
-from hbmo.problem import Evaluation, Pieces
+from hbmo.problem import Evaluation
+from hbmo.problem.smooth import Pieces
 from hbmo.rivals.aco import AntColony
 from hbmo.rivals.cmaes import CmaEs
 from hbmo.rivals.de import DifferentialEvolution

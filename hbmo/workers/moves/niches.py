@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from hbmo.arrays import FloatArray, IntArray
 from hbmo.bees import Bees, order
 from hbmo.hive import Hive
-from hbmo.problem import Move
+from hbmo.problem.moves import Move
 from hbmo.space import Space
 
 _KEPT_PER_GENE, _MOST_KEPT = 6, 512

@@ -9,12 +9,12 @@ from hbmo.colony import Hbmo
 from hbmo.epoch import new_island, run_epoch
 from hbmo.evaluator import Evaluator, Ledger
 from hbmo.operators.crew import Crew
-from hbmo.problem import Pieces, Ripple
+from hbmo.problem.smooth import Pieces, Ripple
 from hbmo.space import Variable
-from hbmo.workers.frame import visit
-from hbmo.workers.region import PieceMap, Region
-from hbmo.workers.scan import gene_jumps
 from hbmo.workers.sqp import Sqp
+from hbmo.workers.sqp.refinement import gene_jumps
+from hbmo.workers.sqp.region import PieceMap, Region
+from hbmo.workers.sqp.subproblem import visit
 from support.formulas import Bare, Constrained, box, search
 
 pytestmark = pytest.mark.filterwarnings("error")

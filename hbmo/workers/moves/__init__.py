@@ -7,10 +7,10 @@ import numpy as np
 
 from hbmo.bees import Bees, beats, merit
 from hbmo.hive import Hive
-from hbmo.problem import Move, Moving
+from hbmo.problem.moves import Move, Moving
 from hbmo.ranges import BeeCount, Count
-from hbmo.workers.niches import Niches
-from hbmo.workers.splice import splice
+from hbmo.workers.moves.niches import Niches
+from hbmo.workers.moves.splice import splice
 
 _LEAST_CHANCE = 0.1
 _LEARNING_RATE = 0.2
@@ -19,7 +19,10 @@ _PARENTS_PER_ROUND = 4
 
 @dataclass(frozen=True)
 class OwnMoves:
-    """Climbs from the queen, or where all variables have steps, searches from many bees."""
+    """Local search by the problem's own moves.
+
+    It climbs from the queen, or where all variables have steps, searches from many bees.
+    """
 
     neighbours: BeeCount = 16
     """How many a move is asked for at a time."""

@@ -1,4 +1,4 @@
-"""A region as one descent sees it: moves in the unit cube, limits with ceilings, and slopes."""
+"""The scaled subproblem that SQP solves: moves in the unit cube, limits, and their slopes."""
 
 from dataclasses import dataclass
 from math import inf, isfinite
@@ -6,10 +6,10 @@ from math import inf, isfinite
 import numpy as np
 
 from hbmo.arrays import BoolArray, FloatArray, IntArray
+from hbmo.compiling import Indices, Mask, Matrix, Number, Vector, kernel
 from hbmo.evaluator import Evaluator
-from hbmo.problem import Evaluation
-from hbmo.workers.compiling import Indices, Mask, Matrix, Number, Vector, kernel
-from hbmo.workers.region import MARGIN, Region
+from hbmo.problem.smooth import SmoothEvaluation, as_smooth
+from hbmo.workers.sqp.region import MARGIN, Region
 
 _DIFFERENCE = 1e-6
 
@@ -35,7 +35,7 @@ class Point:
 
 def visit(evaluator: Evaluator, genes: FloatArray) -> Point | None:
     """The point, or None if it has no objective or a limit that is not finite."""
-    result = evaluator.probe(genes[None])
+    result = as_smooth(evaluator.probe(genes[None]))
     objective, (constraints, dependents) = result.objective.item(), _details(result)
     values = np.empty(constraints.size + 2 * dependents.size)
     if objective == inf or not _join(constraints, dependents, values):
@@ -46,8 +46,11 @@ def visit(evaluator: Evaluator, genes: FloatArray) -> Point | None:
     return Point(genes, objective, result.violation.item(), dependents[0], values, *hinges)
 
 
-class Frame:
-    """A move has one entry for each free gene, as a share of that gene's whole span."""
+class Subproblem:
+    """A region scaled to the unit cube, with its limits and their slopes.
+
+    A move has one entry for each free gene, as a share of that gene's whole span.
+    """
 
     def __init__(self, evaluator: Evaluator, region: Region, start: Point) -> None:
         size, span = len(start.genes), evaluator.space.span
@@ -113,7 +116,7 @@ class Frame:
         count = len(columns)
         genes = np.empty((count, len(point.genes)))
         _fill_differences(genes, point.genes, columns, span, moves)
-        result = self._evaluator.probe(genes)
+        result = as_smooth(self._evaluator.probe(genes))
         gradient = np.subtract(_smooth(result), point.smooth, dtype=np.float64)
         jacobian, sound = np.empty((count, len(point.values))), np.empty(count, dtype=np.bool_)
         constraints, dependents = _details(result)
@@ -127,18 +130,18 @@ class Frame:
 
 
 def whole_gradient(point: Point, gradient: FloatArray, jacobian: FloatArray) -> FloatArray:
-    """From `Frame.slopes`, with the hinges that add to the objective here."""
+    """From `Subproblem.slopes`, with the hinges that add to the objective here."""
     count = point.hinge_count
     return gradient + jacobian[:, :count] @ (point.values[:count] > 0) if count else gradient
 
 
-def _smooth(result: Evaluation) -> FloatArray:
+def _smooth(result: SmoothEvaluation) -> FloatArray:
     if result.hinges is None:
         return result.objective
     return np.asarray(result.objective - np.maximum(result.hinges, 0.0).sum(axis=1))
 
 
-def _details(result: Evaluation) -> tuple[FloatArray, FloatArray]:
+def _details(result: SmoothEvaluation) -> tuple[FloatArray, FloatArray]:
     """The hinges with the constraints, and the dependents, as the kernels take them."""
     constraints, dependents = result.constraints, result.dependents
     assert constraints is not None, "the problem offered constraints for some candidates only"

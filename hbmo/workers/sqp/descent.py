@@ -6,12 +6,11 @@ from math import ceil
 import numpy as np
 
 from hbmo.arrays import FloatArray, IntArray
+from hbmo.compiling import Matrix, Vector, kernel
 from hbmo.evaluator import Evaluator
-from hbmo.workers.compiling import Matrix, Vector, kernel
-from hbmo.workers.frame import Frame, Point, whole_gradient
-from hbmo.workers.hinges import HingedModel
-from hbmo.workers.qp import QuadraticModel, Step
-from hbmo.workers.region import Region
+from hbmo.workers.sqp.qp import HingedModel, QpStep, QuadraticModel
+from hbmo.workers.sqp.region import Region
+from hbmo.workers.sqp.subproblem import Point, Subproblem, whole_gradient
 
 _FIRST_CURVATURE = 0.1
 _FIRST_BOX = 0.3
@@ -29,7 +28,9 @@ _ENTRIES_BEFORE_PAUSE = 3e7
 
 
 @dataclass(frozen=True)
-class Outcome:
+class DescentResult:
+    """The end of a descent."""
+
     point: Point
     excess: float
     """By how much in all the constraints and the region are broken, or 0 if next to nothing."""
@@ -41,7 +42,7 @@ class Outcome:
 
 
 class Descent:
-    """Makes descents, each of which starts with the curvature that those before it have learnt."""
+    """SQP with a box on the step. Each descent starts with the curvature of those before."""
 
     def __init__(self, evaluator: Evaluator, iterations: int) -> None:
         self._evaluator = evaluator
@@ -60,71 +61,76 @@ class Descent:
         cutoff: float = np.inf,
         *,
         pausing: bool = False,
-    ) -> Outcome:
+    ) -> DescentResult:
         """Go downhill until a step would gain less than `tolerance` of the objective.
 
         Stops sooner once an objective below `cutoff` is out of reach. With `pausing`, a large
         problem's descent returns unfinished after a few steps, and the next such call resumes it.
         """
         evaluator = self._evaluator
-        frame = Frame(evaluator, region, start)
-        point = frame.enter(start)
+        subproblem = Subproblem(evaluator, region, start)
+        point = subproblem.enter(start)
         if point is None:
-            return Outcome(start, np.inf)
-        if not len(frame.free):
-            return Outcome(point, _excess(frame.limits(point)))
-        hessian = self.hessian.take(frame.free, axis=0).take(frame.free, axis=1)
-        walk = _Walk(frame, point, tolerance)
+            return DescentResult(start, np.inf)
+        if not len(subproblem.free):
+            return DescentResult(point, _excess(subproblem.limits(point)))
+        hessian = self.hessian.take(subproblem.free, axis=0).take(subproblem.free, axis=1)
+        iterate = _Iterate(subproblem, point, tolerance)
         if pausing and len(self.paused):
-            walk.unpack(self.paused)
+            iterate.unpack(self.paused)
             self.paused = np.empty(0)
-        entries = len(frame.free) * len(point.values)
-        pause_at = walk.steps + ceil(_ENTRIES_BEFORE_PAUSE / (entries or 1)) if pausing else -1
+        entries = len(subproblem.free) * len(point.values)
+        pause_at = iterate.steps + ceil(_ENTRIES_BEFORE_PAUSE / (entries or 1)) if pausing else -1
         learnt, finished = False, False
         # Iterates break limits slightly, so the last evaluations of a run are kept for landing.
-        horizon, last_call = evaluator.horizon, len(frame.free) + 2 * len(_LANDING_MARGINS)
-        while walk.steps != pause_at:
-            gradient, jacobian = frame.slopes(walk.point)
+        horizon, last_call = evaluator.horizon, len(subproblem.free) + 2 * len(_LANDING_MARGINS)
+        while iterate.steps != pause_at:
+            gradient, jacobian = subproblem.slopes(iterate.point)
             if not self.scale:
-                length = float(np.linalg.norm(whole_gradient(walk.point, gradient, jacobian)))
+                length = float(np.linalg.norm(whole_gradient(iterate.point, gradient, jacobian)))
                 self.scale = length or abs(point.objective) or 1
             gradient /= self.scale
-            learnt |= walk.teach(hessian, gradient, jacobian)
-            if walk.steps == self._iterations or 0 <= horizon - evaluator.evaluations < last_call:
+            learnt |= iterate.teach(hessian, gradient, jacobian)
+            if (
+                iterate.steps == self._iterations
+                or 0 <= horizon - evaluator.evaluations < last_call
+            ):
                 break
-            program, hinges = (hessian, gradient, jacobian, walk.multipliers), point.hinge_count
+            program, hinges = (hessian, gradient, jacobian, iterate.multipliers), point.hinge_count
             model = (
                 HingedModel(*program, hinges, 1 / self.scale)
                 if hinges
                 else QuadraticModel(*program)
             )
-            if finished := not walk.advance(model, self.scale, cutoff if walk.steps else np.inf):
+            if finished := not iterate.advance(
+                model, self.scale, cutoff if iterate.steps else np.inf
+            ):
                 break
         if learnt:
-            self.hessian = _with_block(self.hessian, frame.free, hessian)
-        point = walk.point
-        if walk.steps == pause_at:
-            self.paused = walk.pack()
+            self.hessian = _with_block(self.hessian, subproblem.free, hessian)
+        point = iterate.point
+        if iterate.steps == pause_at:
+            self.paused = iterate.pack()
         elif point.objective < cutoff:
-            point = _land(frame, point, jacobian)
-        return Outcome(point, _excess(frame.limits(point)), finished)
+            point = _land(subproblem, point, jacobian)
+        return DescentResult(point, _excess(subproblem.limits(point)), finished)
 
 
-class _Walk:
+class _Iterate:
     """Where a descent stands. Its merit is the objective plus a weighted sum of broken limits.
 
     A hinge counts as a limit whose weight is fixed, and the objective as its smooth part.
     """
 
-    def __init__(self, frame: Frame, point: Point, tolerance: float) -> None:
+    def __init__(self, subproblem: Subproblem, point: Point, tolerance: float) -> None:
         self.point = point
         self.multipliers: FloatArray = np.zeros(len(point.values))
-        self._frame, self._tolerance = frame, tolerance
+        self._subproblem, self._tolerance = subproblem, tolerance
         self._weights = np.zeros(len(point.values))
         self._box = _FIRST_BOX
         self.steps = 0
-        self._taken: FloatArray = np.zeros(len(frame.free))
-        self._slope_before: FloatArray = np.zeros(len(frame.free))
+        self._taken: FloatArray = np.zeros(len(subproblem.free))
+        self._slope_before: FloatArray = np.zeros(len(subproblem.free))
 
     def pack(self) -> FloatArray:
         arrays = (self._taken, self._slope_before, self.multipliers, self._weights)
@@ -143,12 +149,12 @@ class _Walk:
 
     def advance(self, model: QuadraticModel | HingedModel, scale: float, cutoff: float) -> bool:
         """Move to a better point, in a box that shrinks until one is found. False at the end."""
-        limits, objective = self._frame.priced(self.point), self.point.smooth / scale
+        limits, objective = self._subproblem.priced(self.point), self.point.smooth / scale
         weights, hinges = self._weights, self.point.hinge_count
         weights[:hinges], hard_weights = 1 / scale, weights[hinges:]
         negligible = self._tolerance * abs(self.point.objective / scale)
         while self._box > _SMALLEST_BOX:
-            room = self._frame.room(self.point, self._box)
+            room = self._subproblem.room(self.point, self._box)
             step = model.solve(limits, *room)
             if step is None:
                 return False
@@ -163,11 +169,14 @@ class _Walk:
             if merit - _HOPE * predicted > cutoff / scale:
                 return False
             trial, move, gain = self.point, step.move, -np.inf
-            attempt: Step | None = step
+            attempt: QpStep | None = step
             for corrections_left in range(_CORRECTIONS, -1, -1):
-                if attempt is None or (tried := self._frame.move(self.point, attempt.move)) is None:
+                if (
+                    attempt is None
+                    or (tried := self._subproblem.move(self.point, attempt.move)) is None
+                ):
                     break
-                reached = self._frame.priced(tried)
+                reached = self._subproblem.priced(tried)
                 incurred = _penalty(weights, reached)
                 gained = merit - tried.smooth / scale - incurred
                 if gained <= gain:
@@ -196,26 +205,26 @@ class _Walk:
             self._box = min(length, self._box) * (0.5 if share_gained > 0.01 else 0.3)
 
 
-def _land(frame: Frame, point: Point, jacobian: FloatArray) -> Point:
+def _land(subproblem: Subproblem, point: Point, jacobian: FloatArray) -> Point:
     """A point nearby that breaks no limit at all, by the shortest moves, or else `point`."""
-    size, landed, shortest = len(frame.free), point, None
+    size, landed, shortest = len(subproblem.free), point, None
     for margin in _LANDING_MARGINS:
-        if landed.violation == 0 or (limits := frame.limits(landed)).max(initial=0.0) <= 0:
+        if landed.violation == 0 or (limits := subproblem.limits(landed)).max(initial=0.0) <= 0:
             break
         shortest = shortest or QuadraticModel(
             np.eye(size), np.zeros(size), jacobian, 0 * point.values
         )
-        step = shortest.solve(limits + margin, *frame.room(landed, _FIRST_BOX))
+        step = shortest.solve(limits + margin, *subproblem.room(landed, _FIRST_BOX))
         if step is None or step.limits.max() > 10 * _MET:
             break
-        if (tried := frame.move(landed, step.move)) is None:
+        if (tried := subproblem.move(landed, step.move)) is None:
             break
         if (squared_length := step.move @ step.move) > _LONG_MOVE**2:
             # Broyden's update, since the slopes change over a long move.
             missed = tried.values - landed.values - step.move @ jacobian
             jacobian, shortest = jacobian + np.outer(step.move / squared_length, missed), None
         landed = tried
-    return point if _excess(frame.limits(landed)) else landed
+    return point if _excess(subproblem.limits(landed)) else landed
 
 
 def _with_block(hessian: FloatArray, free: IntArray, block: FloatArray) -> FloatArray:

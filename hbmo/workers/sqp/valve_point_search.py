@@ -1,30 +1,72 @@
-"""The search among a ripple's troughs, around the best point without the ripple.
+"""The search among valve points, the troughs of a ripple, around the best point without it.
 
 That point leaves nothing to spare, so its phases can seldom all be made whole. One stays loose,
 and takes up what is left over when the others are pinned.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from hbmo.arrays import FloatArray
 from hbmo.bees import Bees
+from hbmo.evaluator import Evaluator
 from hbmo.hive import Hive
-from hbmo.workers.descent import Descent
-from hbmo.workers.frame import visit
-from hbmo.workers.refinement import Refinement, clearly_better
-from hbmo.workers.smoothed import Smoothed
+from hbmo.problem.smooth import SmoothEvaluation, as_smooth
+from hbmo.workers.sqp.descent import Descent
+from hbmo.workers.sqp.refinement import Refinement, clearly_better
+from hbmo.workers.sqp.subproblem import visit
 
+# A phase's unit among the other constraints, and how far a pinned one may stray.
+_PIN_SCALE = 0.1
+_PIN_PLAY = 1e-7
 _LEAN = 0.1
 _OUT_OF_REACH = 0.01
 _LEAST_STRAIN = 0.05
 _SAME_SIDE_CHANCE = 1e-3
 
 
+class RippleFreeView(Evaluator):
+    """An evaluator that hides the ripple. The one behind it records the true objective."""
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._evaluator = evaluator
+        self.pins: FloatArray = np.empty(0)
+        """For each phase, a whole number that two more constraints hold it to, or NaN."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._evaluator, name)
+
+    def score(self, genes: FloatArray, *, repaired: bool = True) -> Bees:
+        genes = self.admit(genes) if repaired else self.space.snap(genes)
+        result = self.probe(genes)
+        return Bees(genes, result.objective, result.violation)
+
+    def probe(self, genes: FloatArray) -> SmoothEvaluation:
+        result = as_smooth(self._evaluator.probe(genes))
+        ripple, constraints = result.ripple, result.constraints
+        assert ripple is not None, "the problem offered a ripple for some candidates only"
+        if constraints is not None and len(pinned := np.flatnonzero(np.isfinite(self.pins))):
+            off = ripple.phases[:, pinned] - self.pins[pinned]
+            sides = _PIN_SCALE * (np.hstack((off, -off)) - _PIN_PLAY)
+            constraints = np.hstack((constraints, sides))
+        trend = result.objective - np.where(np.isfinite(ripple.height), ripple.height, 0.0)
+        return replace(result, objective=trend, constraints=constraints)
+
+    def phases(self, genes: FloatArray) -> FloatArray:
+        """Those of one candidate, for one evaluation."""
+        ripple = self.probe(genes[None]).ripple
+        assert ripple is not None
+        return np.nan_to_num(ripple.phases[0], posinf=0.0, neginf=0.0)
+
+
 @dataclass
-class TroughNotes:
-    """Each is empty until it is known. A bee is its violation, its objective and its genes."""
+class ValvePointMemory:
+    """What the search among valve points keeps between turns.
+
+    Each is empty until it is known. A bee is its violation, its objective and its genes.
+    """
 
     centre: FloatArray
     """The best bee without the ripple."""
@@ -43,35 +85,39 @@ class TroughNotes:
         self.centre = _packed(bee)
 
 
-class TroughTurn:
-    def __init__(self, hive: Hive, view: Smoothed, descent: Descent, notes: TroughNotes) -> None:
-        self._hive, self._view, self._descent, self._notes = hive, view, descent, notes
-        self._centre = unpacked(notes.centre).genes[0]
+class ValvePointSearch:
+    """One turn of the search among valve points."""
+
+    def __init__(
+        self, hive: Hive, view: RippleFreeView, descent: Descent, memory: ValvePointMemory
+    ) -> None:
+        self._hive, self._view, self._descent, self._memory = hive, view, descent, memory
+        self._centre = unpacked(memory.centre).genes[0]
         self._free_phases = view.phases(self._centre)
         self._missed = 0.0
         """By how much the last descent broke its pins and limits."""
 
     def take(self) -> Bees | None:
         """A dive if the centre is new or hops keep failing, else a hop. None if it is undefined."""
-        notes = self._notes
-        if not len(notes.base) or notes.failures[0] == np.inf:
-            found = self._dive(_LEAN if len(notes.base) else 0.0)
+        memory = self._memory
+        if not len(memory.base) or memory.failures[0] == np.inf:
+            found = self._dive(_LEAN if len(memory.base) else 0.0)
             if found is not None:
-                notes.base, notes.failures = _packed(found), np.zeros(1)
+                memory.base, memory.failures = _packed(found), np.zeros(1)
             stalled = found is None or self._missed > _OUT_OF_REACH
         else:
-            base = unpacked(notes.base)
+            base = unpacked(memory.base)
             pins = np.rint(self._view.phases(base.genes[0]))
             cutoff = np.inf if base.violation[0] else base.objective[0]
             found = self._settle(
-                base.genes[0], self._hop(pins) if notes.failures[0] else pins, cutoff
+                base.genes[0], self._hop(pins) if memory.failures[0] else pins, cutoff
             )
-            notes.failures = notes.failures + 1
+            memory.failures = memory.failures + 1
             if found is not None and clearly_better(_rank(found), _rank(base)):
-                notes.base, notes.failures = _packed(found), np.zeros(1)
-            stalled = notes.failures[0] > len(pins)
+                memory.base, memory.failures = _packed(found), np.zeros(1)
+            stalled = memory.failures[0] > len(pins)
         if stalled:
-            notes.failures, notes.stalled = np.array([np.inf]), np.ones(1)
+            memory.failures, memory.stalled = np.array([np.inf]), np.ones(1)
         return found
 
     def _dive(self, lean: float) -> Bees | None:

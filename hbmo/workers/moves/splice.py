@@ -11,7 +11,7 @@ import numpy as np
 from hbmo.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from hbmo.bees import Bees
 from hbmo.hive import Hive
-from hbmo.problem import Move
+from hbmo.problem.moves import Move, StagedEvaluation
 from hbmo.space import Space
 
 _STATES_PER_STAGE = 256
@@ -32,11 +32,11 @@ def splice(
     met = _states_of(genes, space)
     firsts = _firsts(np.concatenate((states, met))) - len(states)
     new = firsts[firsts >= 0]
-    telling, row = np.unique(new // space.shape[0], return_inverse=True)
+    informative, row = np.unique(new // space.shape[0], return_inverse=True)
     parts = memory.get(f"{name}.parts", np.empty((0, 2)))
-    if len(new) and (found := evaluator.probe(genes[telling]).stages) is not None:
+    if len(new) and isinstance(found := evaluator.probe(genes[informative]), StagedEvaluation):
         states = np.concatenate((states, met[new]))
-        parts = np.concatenate((parts, found[row, new % space.shape[0]]))
+        parts = np.concatenate((parts, found.stages[row, new % space.shape[0]]))
 
     paths = _Paths(states, parts, space)
     kept = np.concatenate(paths.ranked)

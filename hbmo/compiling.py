@@ -1,4 +1,4 @@
-"""Numba kernels for loops over arrays so short that NumPy's calls would cost more than the sums."""
+"""The decorator of Numba kernels, for loops so short that NumPy's calls would cost more."""
 
 from collections.abc import Callable
 from functools import cache, wraps
@@ -41,6 +41,6 @@ def kernel(function: _Function) -> _Function:
 
 
 def load_kernels() -> None:
-    """Compile the kernels of all imported workers, so that no search's clock counts that."""
+    """Compile the kernels of all imported modules, so that no search's clock counts that."""
     for compiled in _compilers:
         compiled()

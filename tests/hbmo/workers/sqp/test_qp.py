@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hbmo.workers.qp import QuadraticModel
+from hbmo.workers.sqp.qp import QuadraticModel
 
 
 @settings(max_examples=30, deadline=None, derandomize=True)

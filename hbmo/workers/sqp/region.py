@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from hbmo.arrays import FloatArray, IntArray
-from hbmo.problem import Pieces
+from hbmo.problem.smooth import Pieces
 
 # A dependent is held this far inside its piece, so that rounding leaves it on the right side.
 MARGIN = 3e-7

@@ -5,9 +5,9 @@ from hbmo.budget import Budget
 from hbmo.colony import Hbmo
 from hbmo.epoch import new_island, run_epoch
 from hbmo.evaluator import Evaluator, Ledger
-from hbmo.workers import descent
-from hbmo.workers.frame import visit
-from hbmo.workers.region import Region
+from hbmo.workers.sqp import descent
+from hbmo.workers.sqp.region import Region
+from hbmo.workers.sqp.subproblem import visit
 from support.formulas import Constrained, box
 
 # Rosenbrock's valley in the unit disc, whose least value is well known.

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hbmo.problem import Evaluation
+from hbmo.problem.moves import StagedEvaluation
 from hbmo.space import Space, Variable
 from support.formulas import search
 
@@ -27,7 +27,7 @@ class Tolls:
         states = genes.astype(int).reshape(-1, *self.space.shape).cumsum(axis=1)
         stages = self.tolls[np.arange(len(self.tolls)), states[..., 0], states[..., 1]]
         violation, objective = stages.sum(axis=1).T
-        return Evaluation(objective, violation, stages=stages)
+        return StagedEvaluation(objective, violation, stages=stages)
 
 
 @settings(max_examples=6, deadline=None, derandomize=True)

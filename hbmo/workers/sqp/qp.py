@@ -1,4 +1,4 @@
-"""The quadratic program that gives one step of SQP."""
+"""The quadratic programs that give one step of SQP, for an objective with or without hinges."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 import daqp
 import numpy as np
 
-from hbmo.arrays import FloatArray
-from hbmo.workers.compiling import Indices, Mask, Matrix, Vector, kernel
+from hbmo.arrays import FloatArray, IntArray
+from hbmo.compiling import Indices, Mask, Matrix, Vector, kernel
 
 # What a unit of excess costs, beside an objective whose gradient has a length of about 1.
 _EXCESS_PRICE = 1e4
@@ -16,10 +16,15 @@ _SETTINGS = {"primal_tol": _TOLERANCE}
 _NEAR = 1e-3
 _FEWEST_NEW_ROWS = 20
 _NO_BOUND = 1e30
+# The solver needs some curvature. Slacks vanish as the steps shorten, so it moves no optimum.
+_SLACK_CURVATURE = 1e-2
+_ROUNDING = 1e-9
 
 
 @dataclass(slots=True)
-class Step:
+class QpStep:
+    """The solution of a quadratic program."""
+
     move: FloatArray
     multipliers: FloatArray
     """One for each limit."""
@@ -46,7 +51,7 @@ class QuadraticModel:
         self._solver: daqp.Model | None = None
         """Factorised for `_rows`, which on a large program is nearly all the work of solving it."""
 
-    def solve(self, limits: FloatArray, lower: FloatArray, upper: FloatArray) -> Step | None:
+    def solve(self, limits: FloatArray, lower: FloatArray, upper: FloatArray) -> QpStep | None:
         """The best move, or None if the solver fails. The box must hold 0."""
         if self._solver is None:
             self._working |= limits > -_NEAR
@@ -67,7 +72,7 @@ class QuadraticModel:
                 continue
             self._box_duals, self._row_duals = duals[:size], row_duals
             if not broken:
-                return Step(move, row_duals, after)
+                return QpStep(move, row_duals, after)
             self._solver = None
             left_out = ((after > -_NEAR) & ~self._working).nonzero()[0]
             worst_first = left_out[(-after[left_out]).argsort(kind="stable")]
@@ -156,3 +161,66 @@ def _apply(
         row_duals[rows[k]] = max(duals[len(duals) - len(rows) + k], 0.0)
         dearest = max(dearest, row_duals[rows[k]])
     return broken, dearest
+
+
+class HingedModel:
+    """As `QuadraticModel`, but the first `count` limits may be broken, at `price` for each unit.
+
+    A hinge is taken to stay on its side of 0, and gets a slack only once a move has crossed it.
+    """
+
+    def __init__(
+        self,
+        hessian: FloatArray,
+        gradient: FloatArray,
+        jacobian: FloatArray,
+        binding: FloatArray,
+        count: int,
+        price: float,
+    ) -> None:
+        self.hessian, self.gradient, self.jacobian = hessian, gradient, jacobian
+        self._count, self._price, self._binding = count, price, binding[count:]
+        self._slopes = price * jacobian[:, :count]
+        self._at_corner = np.abs(binding[:count] / price - 0.5) < 0.5 - _ROUNDING
+        self._loose = self._at_corner.copy()
+
+    def solve(self, limits: FloatArray, lower: FloatArray, upper: FloatArray) -> QpStep | None:
+        count, size = self._count, len(lower)
+        heights = self._price * limits[:count]
+        is_up = heights > 0
+        while True:
+            loose = self._loose.nonzero()[0]
+            step = self._with_slacks(heights, loose).solve(
+                np.concatenate((-np.abs(heights[loose]), limits[count:])),
+                np.concatenate((lower, np.zeros(len(loose)))),
+                np.concatenate((upper, np.abs(self._slopes[:, loose]).sum(axis=0) + 1)),
+            )
+            if step is None:
+                return None
+            move, self._binding = step.move[:size], step.multipliers[len(loose) :]
+            after = limits[:count] + move @ self.jacobian[:, :count]
+            crossed = ((after > 0) != is_up) & ~self._loose
+            if not crossed.any():
+                break
+            self._loose |= crossed
+        held = np.zeros(count)
+        held[loose] = np.minimum(step.multipliers[: len(loose)], 1.0)
+        prices = self._price * np.where(is_up, 1 - held, held)
+        return QpStep(
+            move,
+            np.concatenate((prices, self._binding)),
+            np.concatenate((after, step.limits[len(loose) :])),
+        )
+
+    def _with_slacks(self, heights: FloatArray, loose: IntArray) -> QuadraticModel:
+        """Each slack is how far its hinge ends up beyond 0."""
+        size, slacks, is_up = len(self.gradient), len(loose), heights > 0
+        hessian = _SLACK_CURVATURE * np.eye(size + slacks)
+        hessian[:size, :size] = self.hessian
+        gradient = np.concatenate((self.gradient + self._slopes @ is_up, np.ones(slacks)))
+        jacobian = np.zeros((size + slacks, slacks + len(self._binding)))
+        jacobian[:size, :slacks] = self._slopes[:, loose] * np.where(is_up[loose], -1.0, 1.0)
+        jacobian[:size, slacks:] = self.jacobian[:, self._count :]
+        jacobian[size:, :slacks] = -np.eye(slacks)
+        binding = np.concatenate((np.where(self._at_corner[loose], 0.5, 0.0), self._binding))
+        return QuadraticModel(hessian, gradient, jacobian, binding)

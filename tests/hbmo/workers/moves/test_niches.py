@@ -4,7 +4,7 @@ from hbmo.budget import Budget
 from hbmo.evaluator import Evaluator, Ledger
 from hbmo.hive import Hive
 from hbmo.space import Variable
-from hbmo.workers.niches import Niches
+from hbmo.workers.moves.niches import Niches
 from support.formulas import Bare
 
 

@@ -13,8 +13,9 @@ from hbmo.arrays import BoolArray, FloatArray
 from hbmo.bees import Bees
 from hbmo.evaluator import Evaluator
 from hbmo.hive import Hive
-from hbmo.problem import Detailed, Evaluation, pieces_of
-from hbmo.workers.region import MARGIN, Region
+from hbmo.problem import Detailed, Evaluation
+from hbmo.problem.smooth import SmoothEvaluation, as_smooth, pieces_of
+from hbmo.workers.sqp.region import MARGIN, Region
 
 # Slopes across the unit cube that suggest a jump: as a share of the objective, and of a constraint.
 _STEEP_OBJECTIVE, _STEEP_CONSTRAINT = 10.0, 1e3
@@ -52,8 +53,8 @@ class JumpFreeView(Evaluator):
     def score(self, genes: FloatArray, *, repaired: bool = True) -> Bees:
         return self._evaluator.score(genes, repaired=repaired)
 
-    def probe(self, genes: FloatArray) -> Evaluation:
-        result = self._evaluator.probe(genes)
+    def probe(self, genes: FloatArray) -> SmoothEvaluation:
+        result = as_smooth(self._evaluator.probe(genes))
         watched = _quantities(genes, result)[:, self._columns]
         excess = self._signs * (watched - self._thresholds)
         beyond = excess > 0
@@ -99,10 +100,11 @@ class JumpFreeView(Evaluator):
 
     def _note_steepest(self, genes: FloatArray, outputs: FloatArray, beyond: BoolArray) -> None:
         """Between successive probes that have no known jump between them."""
-        rows, last = (genes, outputs, beyond), self._last
+        last = self._last
         self._last = genes[-1:].copy(), outputs[-1:], beyond[-1:]
         if last is not None:
-            genes, outputs, beyond = map(np.concatenate, zip(last, rows, strict=True))
+            genes, outputs = np.concatenate((last[0], genes)), np.concatenate((last[1], outputs))
+            beyond = np.concatenate((last[2], beyond))
         space, moves = self.space, np.abs(genes[1:] - genes[:-1])
         lengths = (moves / np.where(space.span > 0, space.span, 1.0)).max(axis=1)
         relaxable = space.ordered & isinstance(self.problem, Detailed)
@@ -151,7 +153,7 @@ def _locate(
             return None
     scatter = rng.uniform(-_SCATTER, _SCATTER, (_SAMPLES, len(space))) * ~space.stepped
     genes = space.clip(np.concatenate((ends, ends[0] + scatter * space.span)))
-    result = evaluator.probe(genes)
+    result = as_smooth(evaluator.probe(genes))
     outputs, quantities = _outputs(result), _quantities(genes, result)
     with np.errstate(all="ignore"):
         heights = outputs[1] - outputs[0]
@@ -173,6 +175,6 @@ def _outputs(result: Evaluation) -> FloatArray:
     return np.column_stack((result.objective, result.constraints))
 
 
-def _quantities(genes: FloatArray, result: Evaluation) -> FloatArray:
+def _quantities(genes: FloatArray, result: SmoothEvaluation) -> FloatArray:
     parts = genes, result.dependents, result.constraints
     return np.hstack([part for part in parts if part is not None])

@@ -12,17 +12,21 @@ from hbmo.bees import Bees, beats
 from hbmo.hive import Hive
 from hbmo.problem import may_jump
 from hbmo.ranges import Count
-from hbmo.workers.descent import Descent, Outcome
-from hbmo.workers.discontinuities import JumpFreeView, back_off
-from hbmo.workers.frame import Point, visit
-from hbmo.workers.refinement import Refinement, clearly_better
-from hbmo.workers.smoothed import Smoothed
-from hbmo.workers.troughs import TroughNotes, TroughTurn, unpacked
+from hbmo.workers.sqp.descent import Descent, DescentResult
+from hbmo.workers.sqp.discontinuities import JumpFreeView, back_off
+from hbmo.workers.sqp.refinement import Refinement, clearly_better
+from hbmo.workers.sqp.subproblem import Point, visit
+from hbmo.workers.sqp.valve_point_search import (
+    RippleFreeView,
+    ValvePointMemory,
+    ValvePointSearch,
+    unpacked,
+)
 
 _MOST_TURNS = 12
-# Troughs that take longer are mostly out of reach.
-_ITERATIONS_TO_A_TROUGH = 5
-_AnyNotes = TypeVar("_AnyNotes", "_Notes", TroughNotes)
+# Valve points that take longer are mostly out of reach.
+_ITERATIONS_TO_A_VALVE_POINT = 5
+_Memory = TypeVar("_Memory", "_SqpMemory", ValvePointMemory)
 
 
 @dataclass(frozen=True)
@@ -43,20 +47,20 @@ class Sqp:
             return self._search_between_jumps(queen, hive, name)
         if not hive.offers(queen).ripple:
             return self._search(queen, hive, name)
-        with _recalled(TroughNotes, hive, f"{name}.troughs") as troughs:
-            if not troughs.due.any():
-                return self._search_for_centre(queen, hive, f"{name}.centre", troughs)
-            troughs.due = np.zeros(1)
-            if not troughs.stalled.any():
-                return self._search_troughs(hive, f"{name}.centre", troughs) or queen
-            # In a shallow or a wide ripple, the best points lie between the troughs.
+        with _recalled(ValvePointMemory, hive, f"{name}.troughs") as valves:
+            if not valves.due.any():
+                return self._search_for_centre(queen, hive, f"{name}.centre", valves)
+            valves.due = np.zeros(1)
+            if not valves.stalled.any():
+                return self._search_valve_points(hive, f"{name}.centre", valves) or queen
+            # In a shallow or a wide ripple, the best points lie between the valve points.
             found = self._search(queen, hive, name)
-            troughs.stalled = np.array([float(found is None or beats(found, queen)[0])])
+            valves.stalled = np.array([float(found is None or beats(found, queen)[0])])
             return found
 
     def _search(self, queen: Bees, hive: Hive, name: str) -> Bees | None:
-        with _recalled(_Notes, hive, name) as notes:
-            return _Turn(queen, hive, notes, Descent(hive.evaluator, self.iterations)).take()
+        with _recalled(_SqpMemory, hive, name) as memory:
+            return _SqpTurn(queen, hive, memory, Descent(hive.evaluator, self.iterations)).take()
 
     def _search_between_jumps(self, queen: Bees, hive: Hive, name: str) -> Bees | None:
         key = f"{name}.discontinuities"
@@ -65,44 +69,48 @@ class Sqp:
         if view.learn(hive.rng):
             hive.memory[key] = view.known
             # Slopes across the jump have spoilt the curvature, and the queen is worth a new search.
-            hive.memory.update({f"{name}.{field.name}": np.empty(0) for field in fields(_Notes)})
+            hive.memory.update(
+                {f"{name}.{field.name}": np.empty(0) for field in fields(_SqpMemory)}
+            )
         if found is not None and not found.violation[0] and beats(found, queen)[0]:
             back_off(found, hive)
         return found
 
-    def _search_troughs(self, hive: Hive, centre_name: str, troughs: TroughNotes) -> Bees | None:
-        view = Smoothed(hive.evaluator)
-        descent = Descent(view, min(self.iterations, _ITERATIONS_TO_A_TROUGH))
-        with _recalled(_Notes, hive, centre_name) as notes:
-            if len(notes.hessian):
-                descent.hessian, descent.scale = notes.hessian, notes.scale[0]
-        return TroughTurn(hive, view, descent, troughs).take()
+    def _search_valve_points(
+        self, hive: Hive, centre_name: str, valves: ValvePointMemory
+    ) -> Bees | None:
+        view = RippleFreeView(hive.evaluator)
+        descent = Descent(view, min(self.iterations, _ITERATIONS_TO_A_VALVE_POINT))
+        with _recalled(_SqpMemory, hive, centre_name) as memory:
+            if len(memory.hessian):
+                descent.hessian, descent.scale = memory.hessian, memory.scale[0]
+        return ValvePointSearch(hive, view, descent, valves).take()
 
     def _search_for_centre(
-        self, queen: Bees, hive: Hive, name: str, troughs: TroughNotes
+        self, queen: Bees, hive: Hive, name: str, valves: ValvePointMemory
     ) -> Bees | None:
         """A turn on the objective without its ripple, which has a queen of its own."""
-        view = Smoothed(hive.evaluator)
-        centre = unpacked(troughs.centre) if len(troughs.centre) else None
+        view = RippleFreeView(hive.evaluator)
+        centre = unpacked(valves.centre) if len(valves.centre) else None
         if centre is None or queen.violation[0] < centre.violation[0]:
             centre = view.score(queen.genes)
         found = self._search(centre, replace(hive, evaluator=view), name)
         centre = centre if found is None else hive.fitter(centre, found)
-        troughs.centre_on(centre)
-        troughs.due = np.array([float(found is not None and not centre.violation[0])])
+        valves.centre_on(centre)
+        valves.due = np.array([float(found is not None and not centre.violation[0])])
         return None if found is None else queen
 
 
 @contextmanager
-def _recalled(kind: type[_AnyNotes], hive: Hive, name: str) -> Iterator[_AnyNotes]:
+def _recalled(kind: type[_Memory], hive: Hive, name: str) -> Iterator[_Memory]:
     keys = {field.name: f"{name}.{field.name}" for field in fields(kind)}
-    notes = kind(**{field: hive.memory.get(key, np.empty(0)) for field, key in keys.items()})
-    yield notes
-    hive.memory.update({key: getattr(notes, field) for field, key in keys.items()})
+    memory = kind(**{field: hive.memory.get(key, np.empty(0)) for field, key in keys.items()})
+    yield memory
+    hive.memory.update({key: getattr(memory, field) for field, key in keys.items()})
 
 
 @dataclass
-class _Notes:
+class _SqpMemory:
     """What the worker remembers. Each is empty until it is known."""
 
     home: FloatArray
@@ -119,24 +127,34 @@ class _Notes:
     scale: FloatArray
 
 
-class _Turn:
-    def __init__(self, queen: Bees, hive: Hive, notes: _Notes, descent: Descent) -> None:
-        self._queen, self._hive, self._notes, self._descent = queen, hive, notes, descent
+class _SqpTurn:
+    """One local search, and the choice of its start."""
+
+    def __init__(self, queen: Bees, hive: Hive, memory: _SqpMemory, descent: Descent) -> None:
+        self._queen, self._hive, self._memory, self._descent = queen, hive, memory, descent
         self._rank = (float(queen.violation[0]), float(queen.objective[0]))
 
     def take(self) -> Bees | None:
-        notes, hive = self._notes, self._hive
-        if len(notes.unfinished):
-            turns, genes, notes.unfinished = notes.unfinished[0], notes.unfinished[1:], np.empty(0)
+        memory, hive = self._memory, self._hive
+        if len(memory.unfinished):
+            turns, genes, memory.unfinished = (
+                memory.unfinished[0],
+                memory.unfinished[1:],
+                np.empty(0),
+            )
             self._recall_curvature()
-            self._descent.paused, notes.paused = notes.paused, np.empty(0)
+            self._descent.paused, memory.paused = memory.paused, np.empty(0)
             return self._search_from(genes, int(turns) + (not len(self._descent.paused)))
-        home = tuple(notes.home)
+        home = tuple(memory.home)
         if not home or clearly_better(self._rank, home) or clearly_better(home, self._rank):
-            notes.home, notes.relaxed, notes.jumps = np.array(self._rank), np.empty(0), np.empty(0)
+            memory.home, memory.relaxed, memory.jumps = (
+                np.array(self._rank),
+                np.empty(0),
+                np.empty(0),
+            )
             return self._search_from(self._queen.genes[0])
-        if len(notes.jumps):
-            (column, value), notes.jumps = notes.jumps[0], notes.jumps[1:]
+        if len(memory.jumps):
+            (column, value), memory.jumps = memory.jumps[0], memory.jumps[1:]
             self._recall_curvature()
             return self._jump(int(column), value)
         genes = hive.draw(1, guessed=hive.use_guess).genes[0]
@@ -145,14 +163,14 @@ class _Turn:
 
     @property
     def _queen_is_new(self) -> bool:
-        return not len(self._notes.relaxed)
+        return not len(self._memory.relaxed)
 
     def _recall_curvature(self) -> None:
-        self._descent.hessian, self._descent.scale = self._notes.hessian, self._notes.scale[0]
+        self._descent.hessian, self._descent.scale = self._memory.hessian, self._memory.scale[0]
 
     def _note_curvature(self) -> None:
-        self._notes.hessian = self._descent.hessian
-        self._notes.scale = np.array([self._descent.scale])
+        self._memory.hessian = self._descent.hessian
+        self._memory.scale = np.array([self._descent.scale])
 
     def _search_from(
         self, genes: FloatArray, turn: int = 1, *, in_pieces: bool = False
@@ -163,12 +181,12 @@ class _Turn:
         stages = Refinement(self._hive.evaluator, self._descent, start)
         if in_pieces and len(stages.pieces):
             return self._round(stages, stages.hold_pieces(start, start.quantities, np.inf))
-        outcome = None if len(self._notes.scale) else stages.preview(start)
+        outcome = None if len(self._memory.scale) else stages.preview(start)
         if outcome is None or outcome.finished:
             outcome = stages.relax(start if outcome is None else outcome.point)
-        self._notes.paused = self._descent.paused
-        if len(self._notes.paused) or (not outcome.finished and turn < _MOST_TURNS):
-            self._notes.unfinished = np.concatenate(([turn], outcome.point.genes))
+        self._memory.paused = self._descent.paused
+        if len(self._memory.paused) or (not outcome.finished and turn < _MOST_TURNS):
+            self._memory.unfinished = np.concatenate(([turn], outcome.point.genes))
             self._note_curvature()
             return None
         if len(stages.pieces):
@@ -191,18 +209,18 @@ class _Turn:
             outcome = stages.hold_steps(start, np.inf if violation else objective)
             found = self._bee(outcome.point)
             if self._beats_queen(found):
-                self._notes.home = np.concatenate((found.violation, found.objective))
-                self._notes.jumps = self._step_jumps(found.genes[0])
+                self._memory.home = np.concatenate((found.violation, found.objective))
+                self._memory.jumps = self._step_jumps(found.genes[0])
             return found
         quantities = start.quantities
         quantities[column] = value
-        cutoff = np.inf if violation else float(self._notes.relaxed[0])
+        cutoff = np.inf if violation else float(self._memory.relaxed[0])
         outcome = stages.hold_pieces(start, quantities, cutoff)
         if not clearly_better(outcome.rank, (violation, cutoff)):
             return self._queen
         return self._round(stages, outcome)
 
-    def _round(self, stages: Refinement, relaxed: Outcome) -> Bees:
+    def _round(self, stages: Refinement, relaxed: DescentResult) -> Bees:
         """Finish a search, and plan the jumps from its end if that is the queen to be."""
         if not (self._queen_is_new or clearly_better(relaxed.rank, self._rank)):
             return self._queen
@@ -211,9 +229,9 @@ class _Turn:
         found = self._bee(end)
         if self._queen_is_new or self._beats_queen(found):
             best = self._hive.fitter(self._queen, found)
-            self._notes.home = np.concatenate((best.violation, best.objective))
-            self._notes.relaxed = np.minimum(relaxed.point.objective, best.objective)
-            self._notes.jumps = np.concatenate(
+            self._memory.home = np.concatenate((best.violation, best.objective))
+            self._memory.relaxed = np.minimum(relaxed.point.objective, best.objective)
+            self._memory.jumps = np.concatenate(
                 (stages.piece_jumps(end), self._step_jumps(best.genes[0]))
             )
         return found
