@@ -47,6 +47,14 @@ def check_tables(document: Document, findings: Findings) -> None:
         findings.refuse("the net has no buses. Is this the right file, and is it whole?")
         return
     check_count(BUSES, len(buses.rows), findings.source, "Reduce the network first.")
+    for name, tap in (("trafo", "tap"), ("trafo", "tap2"), ("trafo3w", "tap")):
+        frame = document.frames.get(name)
+        columns = frame.columns if frame and frame.rows and major_version(document) > 2 else []
+        if f"{tap}_phase_shifter" in columns and f"{tap}_changer_type" not in columns:
+            findings.refuse(
+                f"{name} has pandapower 2's {tap}_phase_shifter in a net of pandapower 3. Replace "
+                f"it with {tap}_changer_type: Ideal where it is true, and else Ratio."
+            )
     for name in (*MODELLED, "poly_cost", "pwl_cost"):
         if name in document.entries and name not in document.frames:
             findings.refuse(f"{name} is not a plain table. Reset its index, and save it again.")

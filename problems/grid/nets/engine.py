@@ -82,7 +82,8 @@ def _add_missing_columns(net: Any, tables: Tables) -> None:
     """Only a file that was not written by pandapower lacks any of those that it always has."""
     for name, table in tables.items():
         for column, kind in empty_net()[name].dtypes.items():
-            if column not in net[name]:
+            # pandapower reads taps by older rules where their columns are missing.
+            if column not in net[name] and not column.startswith("tap"):
                 filler = 0.0 if column.startswith("const_") else _FILLERS.get(kind.kind)
                 net[name][column] = table.columns.get(column, filler)
 

@@ -108,8 +108,10 @@ def test_taps_of_pandapower_2_are_read_as_pandapower_reads_them(tmp_path, source
     assert "has no tap_changer_type" in read_saved(tmp_path, json.dumps(root)).warnings[0]
     root["_object"] |= {"version": "2.14.11", "format_version": "2.14.0"}
     root["_object"] = json.dumps(root["_object"])
-    ratio = read_saved(tmp_path, json.dumps(root)).network.branches.ratio
-    np.testing.assert_equal(ratio, source.network.branches.ratio)
+    old = read_saved(tmp_path, json.dumps(root))
+    np.testing.assert_equal(old.network.branches.ratio, source.network.branches.ratio)
+    voltages = [each.pandapower_flow(Changes()).voltage_pu for each in (old, source)]
+    np.testing.assert_allclose(*voltages, atol=1e-10)
 
 
 def test_a_huge_bus_index_costs_no_memory():

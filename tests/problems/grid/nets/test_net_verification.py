@@ -161,6 +161,14 @@ def test_option_that_is_not_modelled_is_refused_by_name(key, value):
         source_of_net(net, costs=True)
 
 
+def test_taps_that_pandapower_would_read_by_its_older_rules_are_refused():
+    net = made_net()
+    del net.trafo["tap_changer_type"]
+    net.trafo["tap_phase_shifter"] = False
+    with pytest.raises(InputError, match="trafo has pandapower 2's tap_phase_shifter"):
+        source_of_net(net, costs=True)
+
+
 def test_batched_flow_refuses_a_gen_whose_limit_would_be_enforced():
     net = supply_net(*DOUBLE)
     pp.set_user_pf_options(net, enforce_q_lims=True)
