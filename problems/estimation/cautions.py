@@ -42,7 +42,7 @@ def _misfit(model: EstimationModel, state: State) -> Iterator[str]:
         yield (
             "The model and the meters contradict each other, so do not rely on these estimates. "
             f"Chi-square is {fit.chi_square:,.1f} on {fit.degrees_of_freedom} degrees of freedom, "
-            f"and honest data pass {chi_square_limit(fit.degrees_of_freedom):,.1f} only once in "
+            f"and honest data exceed {chi_square_limit(fit.degrees_of_freedom):,.1f} only once in "
             f"{1 / FALSE_ALARMS:,.0f} times. The worst misfit is {terms[fit.worst]}. Check the "
             "readings with their signs, units and sigmas, the means, and the model's switches, "
             f"taps and other loads.{held}"
