@@ -40,9 +40,9 @@ class EstimationCase:
     @property
     def default_evaluations(self) -> int:
         evaluations = max(_FEWEST_EVALUATIONS, _EVALUATIONS_PER_UNKNOWN * len(self.problem.space))
-        # Taps that do not follow the meters trade against the source, which makes many more basins.
-        by_rule = any(relay.changer.control is None for relay in relays_of(self.model.feeder))
-        return evaluations * (_BASINS_FACTOR if by_rule and self.model.source_prior else 1)
+        # Taps trade against the source's voltage, which makes many more basins.
+        trades = self.model.source_prior and relays_of(self.model.feeder)
+        return evaluations * (_BASINS_FACTOR if trades else 1)
 
     def load_kernels(self) -> None:
         self.problem.load_kernels()

@@ -55,5 +55,6 @@ class EstimationProblem:
         if self._reading_pu is not None:
             # A source that starts a tap away tends to stay there, with the regulators making up.
             near = rng.random(count) < _SHARE_NEAR_READING
-            genes[near, -1] = rng.normal(self._reading_pu, _HALF_A_TAP_PU, near.sum())
+            mean_pu, sigma_pu = self._reading_pu
+            genes[near, -1] = rng.normal(mean_pu, min(sigma_pu, _HALF_A_TAP_PU), near.sum())
         return self.space.clip(genes)

@@ -60,8 +60,8 @@ def meter_zones(model: EstimationModel) -> dict[int, list[int]]:
     return dict(zones)
 
 
-def unregulated_reading_pu(model: EstimationModel) -> float | None:
-    """The mean voltage read at the metered bus nearest the source, with no regulator between."""
+def unregulated_reading_pu(model: EstimationModel) -> tuple[float, float] | None:
+    """The mean and deviation of the readings nearest the source, with no regulator between."""
     reached = [model.feeder.source.bus]
     behind: set[int] = set()
     for branch in model.feeder.outward_branches():
@@ -71,5 +71,7 @@ def unregulated_reading_pu(model: EstimationModel) -> float | None:
             reached.append(branch.to_bus)
     readings = defaultdict(list)
     for meter in model.voltage_meters:
-        readings[meter.bus].append(meter.value)
-    return next((fmean(readings[bus]) for bus in reached if bus in readings), None)
+        readings[meter.bus].append(meter)
+    if not (meters := next((readings[bus] for bus in reached if bus in readings), None)):
+        return None
+    return fmean(m.value for m in meters), fmean(m.sigma for m in meters) / len(meters) ** 0.5
