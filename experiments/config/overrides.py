@@ -270,7 +270,7 @@ def _escaped_path(text: str) -> str:
     """A path's `${...}` is plain text if the file exists, or if it names no key or resolver."""
     if lexists(expanduser(text)):  # noqa: PTH111
         return _escaped(text)
-    pieces, plain, end = [], "", 0
+    pieces, plain, end = list[str](), "", 0
     for match in _INTERPOLATION.finditer(text):
         backslash, whole, name, arguments = match.groups()
         plain, end = plain + text[end : match.start()], match.end()

@@ -12,7 +12,17 @@ from itertools import starmap
 from os.path import expanduser
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import (
+    Annotated,
+    Any,
+    Literal,
+    TypeVar,
+    Union,
+    cast,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
 
 import numpy as np
 import pydantic
@@ -61,7 +71,7 @@ class _UnknownKeyError(ValueError):
 def build(kind: type[Config], tree: Mapping[str, Any]) -> Config:
     """Raises one `InputError` for all the faults."""
     with looking_in(tree.get(FOLDERS)):
-        return _in_words(_root(kind), {k: v for k, v in tree.items() if k != FOLDERS})
+        return _in_words(_root(cast(Any, kind)), {k: v for k, v in tree.items() if k != FOLDERS})
 
 
 def check_value(value: object, annotation: Any, key: str) -> Any:
@@ -122,8 +132,9 @@ def defaults_of(kind: Any) -> dict[str, Any]:
 def _validator(annotation: Any, default: Any = MISSING) -> Validator:
     """For one key, whose default is also the default of the keys below it."""
     options = alternatives(annotation)
-    kind, given = options[0], partial(_value, annotation)
-    if (is_dataclass(kind) and kind is not UserCode) or getattr(kind, "_is_protocol", False):
+    kind = options[0]
+    given: Validator = partial(_value, annotation)
+    if is_dataclass(kind) or getattr(kind, "_is_protocol", False):
         given = partial(_chosen, kind, default, cache(partial(_dataclass, default)))
     elif get_origin(kind) is Mapping:
         given = _mapping(_entry_of(kind), default if isinstance(default, Mapping) else {})
@@ -360,7 +371,7 @@ def _cure(annotation: Any, default: Any) -> str:
             else ""
         )
         return f"Set its entries, by name{drop}."
-    if is_dataclass(default) or (is_dataclass(annotation) and annotation is not UserCode):
+    if is_dataclass(default) or is_dataclass(annotation):
         names = (field.name for field in fields(default if is_dataclass(default) else annotation))
         return f"Set its keys: {', '.join(names) or TARGET}."
     if getattr(annotation, "_is_protocol", False):
