@@ -133,11 +133,12 @@ def _check_takes_net(choices: Mapping[str, Sequence[Any]], words: Sequence[str])
 
 
 def _dotted(tree: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Nested mappings become _dotted keys, down to those that are values themselves."""
+    """Nested mappings become dotted keys, down to those that are values themselves."""
     for name, value in tree.items():
         key = f"{prefix}{name}".lstrip("+")
         is_whole = _is_net(value) or key.startswith(("search_space.", *_ARGUMENT_KEYS, *_CODE_KEYS))
-        if isinstance(value, Mapping) and not is_whole:
+        # An empty mapping of workers must be refused, and not vanish here.
+        if isinstance(value, Mapping) and not is_whole and (value or not key.endswith(".workers")):
             yield from _dotted(value, f"{key}.")
         elif value is not None or key != "experiment":
             yield key, value
