@@ -49,10 +49,15 @@ def assert_holds_answer(network, before, changes):
     ratio[list(changes.ratios)] = list(changes.ratios.values())
     closed = before.branches.in_service if changes.closed is None else changes.closed
     output_pu = (changes.p_mw + 1j * changes.q_mvar) / 100
+    generators = replace(before.generators, output_pu=output_pu, vm_pu=changes.vm_pu)
+    if changes.voltage_pu is not None:
+        reference_rad = generators.va_rad[before.buses.is_reference[generators.bus]][0]
+        va_rad = np.angle(changes.voltage_pu[generators.bus]) + reference_rad
+        generators = replace(generators, va_rad=va_rad)
     for got, wanted in (
         (network.buses, replace(before.buses, shunt_pu=shunt_pu)),
         (network.branches, replace(before.branches, ratio=ratio, in_service=closed)),
-        (network.generators, replace(before.generators, output_pu=output_pu, vm_pu=changes.vm_pu)),
+        (network.generators, generators),
     ):
         for name, values in vars(wanted).items():
             if isinstance(values, np.ndarray):
