@@ -26,9 +26,13 @@ def guarded(task: Callable[[Any, Callable[[str], None]], _Result]) -> _Result:
     A crash is raised as an `InputError` that names that place.
     """
     with _TURN:
-        if _process(os.getpid()).poll() is not None:
-            _process.cache_clear()
-        kind, outcome = _last_message(_process(os.getpid()), pickle.dumps(task))
+        # An earlier script may have damaged the process, so a crash counts only in a new one.
+        for _ in range(2):
+            if _process(os.getpid()).poll() is not None:
+                _process.cache_clear()
+            kind, outcome = _last_message(_process(os.getpid()), pickle.dumps(task))
+            if kind != "place":
+                break
     if kind == "result":
         return outcome  # type: ignore[no-any-return]
     if kind == "error":

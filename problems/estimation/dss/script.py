@@ -88,6 +88,8 @@ class Script:
             except dss.DSSException as error:
                 if not may_fail:
                     raise InputError(f"{place}: {_refusal(error)}") from None
+        # After a Solve that failed, OpenDSS builds nothing until it is given another command.
+        dss.Command("get mode")
         return Circuit(dss, self.master, self.defined)
 
 

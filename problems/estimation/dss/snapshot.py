@@ -34,7 +34,7 @@ def check_snapshot(circuit: Circuit, option_places: Mapping[str, str]) -> list[s
         if (value := circuit.option(name)) != usual:
             place = option_places.get(name, circuit.master)
             raise InputError(f"{place}: Set {name}={value} is not modelled. Remove it.")
-    _check_generator_buses(circuit)
+    _check_buses(circuit)
     _check_controls(circuit)
     _check_generator_outputs(circuit)
     return closing
@@ -69,8 +69,8 @@ def _leave_mode(circuit: Circuit, place: str) -> list[str]:
     return [_TO_SNAPSHOT]
 
 
-def _check_generator_buses(circuit: Circuit) -> None:
-    """A generator on a bus of its own crashes OpenDSS when it solves."""
+def _check_buses(circuit: Circuit) -> None:
+    """A load or a generator on a bus of its own can crash OpenDSS when it solves."""
     active = circuit.dss.CktElement
 
     def buses(*kinds: str) -> Iterator[tuple[Definition, str]]:
@@ -78,11 +78,9 @@ def _check_generator_buses(circuit: Circuit) -> None:
             yield from ((definition, x.partition(".")[0]) for x in active.BusNames())
 
     joined = {bus for _, bus in buses("vsource", *PASSIVE_CLASSES)}
-    for unit, bus in buses("generator"):
-        if bus not in joined:
-            raise InputError(
-                f"{unit} is cut off from the source, at bus {bus}. Check its bus, or disable it."
-            )
+    cure = "Check its bus, or disable it."
+    if lost := [(unit, bus) for unit, bus in buses(*POWER_CLASSES) if bus not in joined]:
+        raise InputError(*(f"{x} is cut off from the source, at {bus}. {cure}" for x, bus in lost))
 
 
 def _check_generator_outputs(circuit: Circuit) -> None:

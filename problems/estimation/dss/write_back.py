@@ -54,7 +54,7 @@ def _answer(
     if taps:
         yield "Set ControlMode=Off  ! holds the taps where the estimate has them"
     # OpenDSS's usual tolerance, 1e-4 pu, is as large as a good meter's error.
-    yield f"Set Tolerance=1e-8 {SOLVER_LIMITS}"
+    yield f"Set Tolerance=1e-8 MinIterations=10 {SOLVER_LIMITS}"
     yield "Solve"
 
 

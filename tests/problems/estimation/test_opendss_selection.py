@@ -37,6 +37,7 @@ READ = {
     "study that ends": f"{MILL}{SHAPE}\nLoad.mill.daily=day\nSolve mode=daily number=1\n"
     "Set Mode=snap",
     "code given anew": MILL + "New Linecode.hare r1=0.9\nLine.lane.linecode=hare",
+    "solve that fails": MILL + "Solve maxcontroliter=1",
     "nul byte": MILL + "Line.lane.length=4 units=km\0",
 }
 REFUSED = {
@@ -77,7 +78,8 @@ def solved_kw(dss):
 
 @pytest.mark.parametrize("name", READ)
 def test_the_load_that_opendss_metered_is_found_and_written_back(name, tmp_path):
-    readings = compiled(model(tmp_path, READ[name].replace("\0", "")), solved_kw)
+    clean = READ[name].replace("\0", "").replace("maxcontroliter=1", "")
+    readings = compiled(model(tmp_path, clean), solved_kw)
     master = model(tmp_path, READ[name])
     rows = (f"hill,{phase},p_kw,{kw},1,1\n" for phase, kw in zip("abc", readings, strict=True))
     (tmp_path / "meters.csv").write_text(METERS + "".join(rows))
