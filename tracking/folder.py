@@ -130,7 +130,7 @@ class ResultFolder:
         # Format 1 did not state its number here.
         stored_format = config.pop("format", 1)
         check_format(stored_format, path)
-        return migrated(without_stored_secrets(config), stored_format)
+        return migrated(without_stored_secrets(config), stored_format, self.path)
 
     def write_config(self, config: dict[str, Any]) -> None:
         write_text(self.path / "config.yaml", config_text(config))

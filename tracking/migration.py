@@ -1,23 +1,31 @@
-"""The migration of a stored config: it keeps the meaning that its job was run with.
+"""The migration of a stored config, so that it keeps the meaning that its job was run with.
 
 A stored config names every key. Where a later format gives a value another meaning, or adds a key
 whose default differs from what was done before, the old meaning is written out here, as it loads.
 """
 
+import json
+import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 Tree = dict[str, Any]
 
-_PROBLEMS_FROM_FORMAT_1: dict[str, Callable[[Tree], None]] = {}
+_NETWORK_NAME = re.compile(r"(pandapower\W|case\d|create_|[ml]v_).*|.*\.(m|mat|json)", re.I)
+# The rating that pandapower's converters give a line that has none.
+_PLACEHOLDER_A = 99_999_000.0
 
 
-def migrated(config: Tree, stored_format: int) -> Tree:
-    """A job's or a study's config in today's format. Changes its argument."""
+def migrated(config: Tree, stored_format: int, folder: Path) -> Tree:
+    """The config of the job or study in `folder`, in today's format. Changes its argument."""
     if stored_format == 1:
+        # Tables that were not read got only a warning.
+        config.setdefault("ignore_unread", True)
         for problem in _problems(config):
-            if migrate := _PROBLEMS_FROM_FORMAT_1.get(str(problem.get("_target_"))):
-                migrate(problem)
+            if migrate := _FROM_FORMAT_1.get(str(problem.get("_target_"))):
+                migrate(problem, folder)
     return config
 
 
@@ -26,3 +34,58 @@ def _problems(config: Tree) -> Iterator[Tree]:
     for entry in (config, *tune.get("problems", ()), *tune.get("holdout", ())):
         if isinstance(problem := entry.get("problem"), dict):
             yield problem
+
+
+def _estimation(problem: Tree, _: Path) -> None:
+    """The source's voltage was held."""
+    problem.setdefault("source_sigma_pu", 0.0)
+
+
+def _opf(problem: Tree, folder: Path) -> None:
+    """A job whose outages were all left out ran on the intact network."""
+    if problem.get("outages") and _first_details(folder).get("outages_checked") == 0:
+        problem["outages"] = []
+
+
+def _custom_opf(problem: Tree, folder: Path) -> None:
+    """An outage took all parallel circuits of a net, and one winding of three."""
+    _opf(problem, folder)
+    if problem.get("outages") and _is_network(problem, folder):
+        problem.update(common_mode=True, winding_outages=True)
+
+
+def _reconfiguration(problem: Tree, folder: Path) -> None:
+    """Every line of a network could switch, and its own voltage limits did not hold."""
+    if not _is_network(problem, folder):
+        return
+    for key, old_default in (("switchable", "lines"), ("voltage_limits", False)):
+        if problem.get(key) is None:
+            problem[key] = old_default
+    if "load_balance_a" in (problem.get("objectives") or ()) and not problem.get("max_current_a"):
+        problem["max_current_a"] = _PLACEHOLDER_A
+
+
+def _is_network(problem: Tree, folder: Path) -> bool:
+    """Rather than tables. The input may have moved, so what was written back tells too."""
+    path = Path(problem.get("path") or "")
+    if problem.get("network"):
+        return True
+    if path.is_dir() or path.suffix.lower() in (".xlsx", ".xlsm") or (folder / "solved").is_dir():
+        return False
+    return path.exists() or any(folder.glob("solved.*")) or bool(_NETWORK_NAME.fullmatch(path.name))
+
+
+def _first_details(folder: Path) -> Tree:
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        result = json.loads((folder / "runs" / "0000.json").read_bytes())["result"]
+        # With no power flow, no outage was checked either.
+        return {} if result["verified_objective"] is None else dict(result["details"])
+    return {}
+
+
+_FROM_FORMAT_1: dict[str, Callable[[Tree, Path], None]] = {
+    "hbmo_problems.estimation.settings.CustomCase": _estimation,
+    "hbmo_problems.opf.settings.BuiltinCase": _opf,
+    "hbmo_problems.opf.settings.CustomCase": _custom_opf,
+    "hbmo_problems.reconfiguration.settings.CustomCase": _reconfiguration,
+}
