@@ -53,6 +53,7 @@ class JobConfig:
     ray: RaySettings = RaySettings()
     tracking: TrackingSettings = TrackingSettings()
     output: Path | None = None
+    plots: bool = True
     ignore_unread: bool = False
 
     @property

@@ -16,7 +16,7 @@ from hbmo.front import Front, joined
 from hbmo_experiments.jobs.plan import Plan
 from hbmo_problems.case import Table, TradesOff, WritesBack
 from hbmo_tracking.files import write_bytes, write_csv, write_json
-from hbmo_tracking.folder import ResultFolder
+from hbmo_tracking.folder import FILE_NAMES, ResultFolder
 from hbmo_tracking.records import FrontPoint, JobRecord, RunRecord, finite
 
 TRADEOFF_TABLE, TRADEOFF_PLOT = "tradeoffs.csv", "tradeoffs.png"
@@ -24,6 +24,7 @@ TRADEOFF_TABLE, TRADEOFF_PLOT = "tradeoffs.csv", "tradeoffs.png"
 _END_OF_PNG = b"IEND\xaeB`\x82"
 
 _Writer = Callable[[Path], None]
+_Drawing = Callable[[Any], None]
 
 
 def write_result_files(folder: ResultFolder, job: JobRecord, plan: Plan) -> dict[str, str]:
@@ -31,23 +32,28 @@ def write_result_files(folder: ResultFolder, job: JobRecord, plan: Plan) -> dict
     writers = _writers(folder, job, plan)
     for name, write in writers.items():
         write(folder.path / name)
-    # An earlier best answer may have had a table that this one has not.
+    # These would show an earlier best answer.
     for path in folder.path.glob("solution/*.csv"):
-        if (name := f"solution/{path.name}") not in writers and job.files.get(name) == _digest(
-            path
-        ):
+        name = f"solution/{path.name}"
+        if name not in writers and job.files.get(name) == _digest(path):
             path.unlink()
+    for name in FILE_NAMES:
+        if name.endswith(".png") and name not in writers:
+            (folder.path / name).unlink(missing_ok=True)
     return {name: _digest(folder.path / name) for name in writers}
 
 
 def mend_result_files(folder: ResultFolder, job: JobRecord, plan: Plan) -> dict[str, str]:
     """Writes a finished job's missing or damaged files again. Returns the digests of those."""
     damaged = [name for name, digest in job.files.items() if _digest(folder.path / name) != digest]
-    if job.files and not damaged:
+    lacks_plots = plan.config.plots and "solution.png" not in job.files
+    if job.files and not (damaged or lacks_plots):
         return {}
     writers = _writers(folder, job, plan)
     if not job.files:
         damaged = _damaged_without_digests(folder.path, writers)
+    elif lacks_plots:
+        damaged += (name for name in writers if name.endswith(".png"))
     mended = {}
     for name in filter(writers.__contains__, damaged):
         path = folder.path / name
@@ -83,16 +89,6 @@ def tradeoff_column(folder: Path, name: str) -> list[str]:
 
 def _writers(folder: ResultFolder, job: JobRecord, plan: Plan) -> dict[str, _Writer]:
     """What writes each file, by its path in the folder."""
-    # Matplotlib takes a second to import, which is better spent beside the search.
-    from hbmo_tracking.plots import draw_convergence, draw_islands, figure_saved_as
-
-    def plot(draw: Callable[[Any], None]) -> _Writer:
-        def write(path: Path) -> None:
-            with figure_saved_as(path) as figure:
-                draw(figure)
-
-        return write
-
     case, config = plan.case, plan.config
     records = partial(folder.read_runs, config.runs)
     record, best = folder.best_run(config.runs)
@@ -106,15 +102,25 @@ def _writers(folder: ResultFolder, job: JobRecord, plan: Plan) -> dict[str, _Wri
     if isinstance(case, WritesBack) and best.objective is not None:
         for name, content in case.solved_files(best.solution).items():
             writers[name] = partial(write_bytes, content=content)
-    writers["solution.png"] = plot(partial(case.draw, best.solution))
+    drawings: dict[str, _Drawing] = {"solution.png": partial(case.draw, best.solution)}
     if isinstance(case, TradesOff) and (front := _joined_front(records())):
         tradeoffs = cache(partial(case.tabulate_tradeoffs, front, best.solution))
         writers[TRADEOFF_TABLE] = lambda path: _write_table(tradeoffs(), path)
-        writers[TRADEOFF_PLOT] = plot(lambda figure: case.draw_tradeoffs(tradeoffs(), figure))
-    writers["convergence.png"] = plot(lambda on: draw_convergence(on, job, record, records()))
+        drawings[TRADEOFF_PLOT] = lambda figure: case.draw_tradeoffs(tradeoffs(), figure)
+    if not config.plots:
+        return writers
+
+    # Matplotlib takes a second to import, which is better spent beside the search.
+    from hbmo_tracking.plots import draw_convergence, draw_islands, figure_saved_as
+
+    def plot(draw: _Drawing, path: Path) -> None:
+        with figure_saved_as(path) as figure:
+            draw(figure)
+
+    drawings["convergence.png"] = lambda figure: draw_convergence(figure, job, record, records())
     if record.islands:
-        writers["islands.png"] = plot(lambda figure: draw_islands(figure, job, record))
-    return writers
+        drawings["islands.png"] = lambda figure: draw_islands(figure, job, record)
+    return writers | {name: partial(plot, draw) for name, draw in drawings.items()}
 
 
 def _write_table(table: Table, path: Path) -> None:

@@ -43,6 +43,7 @@ class ReproduceConfig:
     ray: RaySettings = RaySettings()
     tracking: TrackingSettings = TrackingSettings()
     output: Path | None = None
+    plots: bool = True
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,7 @@ def plan_pairs(catalogue: Catalogue, paper: Paper, config: ReproduceConfig) -> l
                 budget=BudgetSettings(config.budget.evaluations or setup.evaluations),
                 ray=config.ray,
                 tracking=config.tracking,
+                plots=config.plots,
             )
             names.append(name)
             jobs += [

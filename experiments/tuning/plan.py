@@ -31,7 +31,7 @@ from hbmo_tracking.folder import DamagedFileError, ResultFolder
 from hbmo_tracking.study import FILE_NAMES, Parameters, StudyFolder, StudyProblem
 from hbmo_tracking.sweep import SweepFolder
 
-_FREE_KEYS = ("tune.storage", "ray.", "tracking.", "ignore_unread", FOLDERS)
+_FREE_KEYS = ("tune.storage", "ray.", "tracking.", "plots", "ignore_unread", FOLDERS)
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,12 @@ def running_cluster(head_cpus, **settings):
 
 
 def hbmo_in_process(cluster, *arguments, cwd, status=0):
-    """A command that searches, with this process as its driver."""
+    """A command that searches, with this process as its driver.
+
+    Plots take most of a small job's time, so a test that looks at them gives `plots=true`.
+    """
+    if arguments[0] != "resume" and "plots=true" not in arguments:
+        arguments = (*arguments, "plots=false")
     arguments, stdout, stderr = [*map(str, arguments), cluster.key], io.StringIO(), io.StringIO()
     # Workers are compared with the source as it is now, which may have been edited meanwhile.
     search_versions.cache_clear()

@@ -23,7 +23,7 @@ STATUS = {"running": "RUNNING", "stopped": "KILLED", "failed": "FAILED", "finish
 NOTE = "mlflow.note.content"
 
 # Where and how a job ran says nothing of its result, and may hold a password.
-_NOT_PARAMETERS = ("output", "ray", "tracking", "problem_name", "algorithm_name")
+_NOT_PARAMETERS = ("output", "ray", "tracking", "plots", "problem_name", "algorithm_name")
 # Within MLflow's limits, with room for the prefixes and suffixes that keys get here.
 _LONGEST_KEY = 220
 _LONGEST_NAME = 250

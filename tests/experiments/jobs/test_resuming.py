@@ -164,3 +164,10 @@ def test_the_cure_for_a_damaged_job_works(sweep, job, original, tmp_path, hbmo_h
 
 def test_a_moved_file_that_no_job_has_is_refused(job, capsys):
     assert "no job" in refusal(capsys, "resume", job, "problem.path=other.txt")
+
+
+def test_plots_never_show_an_earlier_answer_and_can_be_drawn_later(job, hbmo_here):
+    hbmo_here("resume", job, "budget.evaluations=900", "plots=false", cwd=job.parent)
+    assert not list(job.glob("*.png"))
+    assert execute(["resume", str(job), "plots=true"]) == 0
+    assert {path.name for path in job.glob("*.png")} == {"convergence.png", "solution.png"}

@@ -42,7 +42,7 @@ def assert_extended(old_root, new_root, evaluations):
 def test_job_of_format_1_is_extended_from_its_checkpoint(tmp_path, hbmo_here):
     stored = TESTS / "fixtures/format_1"
     job = shutil.copytree(stored, tmp_path / "job")
-    output = hbmo_here("resume", job, "budget.evaluations=3600", cwd=tmp_path)
+    output = hbmo_here("resume", job, "budget.evaluations=3600", "plots=false", cwd=tmp_path)
     assert "damaged" not in output.stderr
     (old,), (new,) = result_of(stored)["runs"], result_of(job)["runs"]
     assert (new["evaluations"], new["verified"]) == (3600, True)
@@ -63,17 +63,17 @@ def test_job_of_format_1_is_extended_from_its_checkpoint(tmp_path, hbmo_here):
     ],
 )
 def test_job_keeps_the_meaning_that_it_was_run_with(name, old_meaning, stored, hbmo_here):
-    hbmo_here("resume", name, "budget.evaluations=600", cwd=stored)
+    hbmo_here("resume", name, "budget.evaluations=600", "plots=false", cwd=stored)
     assert_extended(STORED / name, stored / name, 600)
     assert result_of(stored / name)["runs"][0]["objective"] == pytest.approx(old_meaning, rel=1e-3)
     # Its config is now of today's format, and must say the same.
-    hbmo_here("resume", name, "runs=2", cwd=stored)
+    hbmo_here("resume", name, "runs=2", "plots=false", cwd=stored)
     assert result_of(stored / name)["runs"][1]["objective"] == pytest.approx(old_meaning, rel=1e-2)
 
 
 @pytest.mark.parametrize("name", ["sweep", "reproduction"])
 def test_sweep_is_extended(name, stored, hbmo_here):
-    hbmo_here("resume", name, "budget.evaluations=400", cwd=stored)
+    hbmo_here("resume", name, "budget.evaluations=400", "plots=false", cwd=stored)
     assert_extended(STORED / name, stored / name, 400)
     if name == "reproduction":
         with (stored / name / "reproduction.csv").open(encoding="utf-8") as file:
@@ -81,7 +81,7 @@ def test_sweep_is_extended(name, stored, hbmo_here):
 
 
 def test_study_keeps_its_trials_and_gains_more(stored, hbmo_here):
-    hbmo_here("resume", "study", "tune.trials=6", cwd=stored)
+    hbmo_here("resume", "study", "tune.trials=6", "plots=false", cwd=stored)
     trials = sorted((stored / "study/trials").glob("*.json"))
     assert len(trials) == 6
     for trial in trials[:4]:
@@ -93,7 +93,7 @@ def test_all_is_reported_and_synced(stored, tmp_path):
     jobs = {json.loads(path.read_text())["id"] for path in stored.rglob("job.json")}
     runs = sum(map(len, runs_by_job(stored).values()))
     assert execute(["report", str(stored), f"output={tmp_path / 'report'}"]) == 0
-    with (tmp_path / "report/runs.csv").open(encoding="utf-8") as file:
+    with (tmp_path / "report/tables/runs.csv").open(encoding="utf-8") as file:
         assert len(list(csv.DictReader(file))) == runs
 
     uri = f"sqlite:///{tmp_path / 'mlflow.db'}"

@@ -52,7 +52,7 @@ def test_front_of_islands_is_the_same_in_any_order_and_through_checkpoints(tmp_p
 
 def test_job_writes_the_front_of_all_its_runs(tmp_path, hbmo_here):
     keys = f"problem=reconfiguration/{FUZZY}", "algorithm=random", "budget.evaluations=60"
-    output = hbmo_here("run", *keys, "runs=2", "output=job", UNTRACKED, cwd=tmp_path)
+    output = hbmo_here("run", *keys, "runs=2", "output=job", "plots=true", UNTRACKED, cwd=tmp_path)
     with (tmp_path / "job/tradeoffs.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert f"{len(rows)} non-dominated configurations, {len(rows)} of them" in output.stdout
