@@ -37,8 +37,8 @@ def _problems(config: Tree) -> Iterator[Tree]:
 
 
 def _estimation(problem: Tree, _: Path) -> None:
-    """The source's voltage was held."""
-    problem.setdefault("source_sigma_pu", 0.0)
+    """The source's voltage was held, and a script's `Mode` was skipped."""
+    problem.update(source_sigma_pu=0.0, snapshot=True)
 
 
 def _opf(problem: Tree, folder: Path) -> None:

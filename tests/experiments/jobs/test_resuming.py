@@ -14,7 +14,7 @@ SWEEP = ("run", "-m", *TOY, UNTRACKED, "algorithm=niknam,de", "runs=2", "output=
 @pytest.fixture(scope="module")
 def original(tmp_path_factory, hbmo_here):
     home = tmp_path_factory.mktemp("finished")
-    hbmo_here(*SWEEP, cwd=home)
+    hbmo_here(*SWEEP, "plots=true", cwd=home)
     return home / "out"
 
 
