@@ -6,7 +6,7 @@ import numpy as np
 
 from hbmo.arrays import FloatArray
 from hbmo_problems.grid.nets.branches import BranchRow, Layout, sets_ratio, tap_changer_for
-from hbmo_problems.grid.nets.document import Edits
+from hbmo_problems.grid.nets.document import Cell, Edits
 from hbmo_problems.grid.nets.elements import Elements, Tables
 from hbmo_problems.grid.nets.generators import Units
 from hbmo_problems.grid.nets.options import Options
@@ -89,12 +89,10 @@ def write_capacitors(edits: Edits, network: Network, changes: Changes) -> None:
     buses = network.buses
     for at, mvar in changes.capacitors_mvar.items():
         if mvar:
-            place = {"bus": int(buses.ids[at]), "vn_kv": float(buses.base_kv[at])}
-            edits.append(
-                "shunt",
-                {"name": "hbmo capacitor", "q_mvar": -float(mvar), "p_mw": 0.0, **place}
-                | {"step": 1, "max_step": 1, "step_dependency_table": False, "in_service": True},
-            )
+            cells: dict[str, Cell] = {"name": "hbmo capacitor", "q_mvar": -float(mvar), "p_mw": 0.0}
+            cells |= {"bus": int(buses.ids[at]), "vn_kv": float(buses.base_kv[at])}
+            cells |= {"step": 1, "max_step": 1, "step_dependency_table": False, "in_service": True}
+            edits.append("shunt", cells)
 
 
 def write_switching(
