@@ -34,7 +34,7 @@ def guarded(task: Callable[[Any, Callable[[str], None]], _Result]) -> _Result:
             if kind != "place":
                 break
     if kind == "result":
-        return outcome  # type: ignore[no-any-return]
+        return outcome
     if kind == "error":
         raise outcome
     raise InputError(
