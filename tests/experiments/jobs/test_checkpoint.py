@@ -16,15 +16,24 @@ def checkpoint_of(state):
     return Checkpoint("job", 0, BUDGET, state, [])
 
 
+class Edged(Bowl):
+    may_jump = True
+
+
 def test_run_that_is_reloaded_after_every_epoch_equals_one_that_is_not(tmp_path):
     def finished(between):
         state, rng = new_run(0, 0, 3, 300), np.random.default_rng(0)
         while not (run := Archipelago(state, ISLANDS, BUDGET, 0, 0)).stop_reason:
             epochs = list(run.epochs())
             epoch = epochs[rng.integers(len(epochs))]
-            run.take_back(epoch.place, epoch.run(Bowl(), Hbmo(size=8), pause_after_seconds=0))
+            run.take_back(epoch.place, epoch.run(Edged(), Hbmo(size=8), pause_after_seconds=0))
             state = between(run.state)
-        return state.curve, state.migrations, run.ledger.genes.tolist()
+        return (
+            state.curve,
+            state.migrations,
+            run.ledger.genes.tolist(),
+            run.ledger.runners_up.tolist(),
+        )
 
     def reloaded(state):
         save_checkpoint(tmp_path, checkpoint_of(state))
