@@ -239,8 +239,8 @@ def _as_file(net: Any) -> FileInMemory:
 
 def _text_of(net: Any) -> str:
     """The JSON without results, so that the input is the same after the user's own power flow."""
-    from hbmo_problems.grid.nets.engine import encoded
-    from hbmo_problems.grid.pandapower_calls import empty_net
+    from hbmo_problems.grid.formats.pandapower.engine import encoded
+    from hbmo_problems.grid.reference import empty_net
 
     try:
         bare, empty = deepcopy(net), empty_net()

@@ -156,8 +156,8 @@ def _cell(value: Any) -> Any:
 
 def _solved_net(text: str) -> Any:
     """The net of a `solved.json`, with the results of a power flow if it converges."""
-    from hbmo_problems.grid.nets.engine import decoded
-    from hbmo_problems.grid.pandapower_calls import converges
+    from hbmo_problems.grid.formats.pandapower.engine import decoded
+    from hbmo_problems.grid.reference import converges
 
     net = decoded(text)
     any(converges(net, _MISMATCH_PU, init=start) for start in ("dc", "flat"))

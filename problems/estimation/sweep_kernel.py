@@ -15,7 +15,7 @@ from hbmo_problems.estimation.kernel_arrays import (
     Indices,
     Relays,
 )
-from hbmo_problems.grid.compiling import part
+from hbmo_problems.grid.fast.lanes import part
 
 _SETTLED_PU = 1e-10
 _MOST_SWEEPS = 200

@@ -1,5 +1,7 @@
 """A solved batch as users see it: in engineering units, and under the source's names."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cached_property
 from math import sqrt
@@ -7,22 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbmo.arrays import BoolArray, ComplexArray, FloatArray
-from hbmo_problems.grid.columns import Columns
-
-
-class State(NamedTuple):
-    """What a solver found, with a row for each candidate and columns in the network's order."""
-
-    converged: BoolArray
-    vm_pu: FloatArray
-    va_rad: FloatArray
-    from_mva: ComplexArray
-    to_mva: ComplexArray
-    p_mw: FloatArray
-    q_mvar: Callable[[], FloatArray]
-    """With `p_mw`, of the generators. It is worked out only if it is asked for."""
-    usd_per_h: Callable[[], FloatArray]
+from hbmo.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from hbmo_problems.errors import InputError
+from hbmo_problems.grid.network import Directory, Network
 
 
 class SolvedBatch:
@@ -32,7 +21,7 @@ class SolvedBatch:
     is a bus that is out of service. Other elements that are out of service carry 0.
     """
 
-    def __init__(self, columns: Columns, state: State) -> None:
+    def __init__(self, columns: Columns, state: BatchState) -> None:
         """Only hbmo makes these."""
         self._columns, self._state = columns, state
 
@@ -154,3 +143,84 @@ class SolvedBatch:
         known = np.array(values, dtype=np.float64, order="C")
         known[~self._state.converged] = np.nan
         return known
+
+
+class BatchState(NamedTuple):
+    """What a solver found, with a row for each candidate and columns in the network's order."""
+
+    converged: BoolArray
+    vm_pu: FloatArray
+    va_rad: FloatArray
+    from_mva: ComplexArray
+    to_mva: ComplexArray
+    p_mw: FloatArray
+    q_mvar: Callable[[], FloatArray]
+    """With `p_mw`, of the generators. It is worked out only if it is asked for."""
+    usd_per_h: Callable[[], FloatArray]
+
+
+class Columns:
+    """The element that each column stands for. Star points and open ends have no column."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        branches, generators = network.branches, network.generators
+        position = network.buses.positions()
+        self.buses = tuple(sorted(position) if network.buses.joined else position)
+        self.bus_positions: IntArray = np.array([position[n] for n in self.buses], dtype=np.int64)
+        self.branches = tuple(map(branches.label, range(len(branches.ids))))
+        self.generators = tuple(map(generators.label, range(len(generators.ids))))
+
+    def find(self, kind: str, name: int | str) -> int:
+        """`kind` is `buses`, `branches` or `generators`."""
+        if isinstance(name, float | np.floating) and float(name).is_integer():
+            name = int(name)
+        if kind == "buses" and (column := self._bus_columns.get(str(name))) is not None:
+            return column
+        try:
+            at = self._directories[kind].find(name)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        return self.bus_positions.tolist().index(at) if kind == "buses" else at
+
+    def __reduce__(self) -> tuple[type[Columns], tuple[Network]]:
+        return Columns, (self.network,)
+
+    @cached_property
+    def _bus_columns(self) -> dict[str, int]:
+        return {f"{word}{n}": at for at, n in enumerate(self.buses) for word in ("", "bus ")}
+
+    @cached_property
+    def _directories(self) -> dict[str, Directory]:
+        kinds = ("buses", "branches", "generators")
+        return {kind: Directory(getattr(self.network, kind)) for kind in kinds}
+
+
+def shared_mvar(network: Network, bus_mvar: FloatArray, set_mvar: FloatArray) -> FloatArray:
+    """Each generator's MVAr, from each bus's generation and the static generators' set points.
+
+    The last axis is that of the buses or the generators.
+    """
+    generators = network.generators
+    is_static = generators.in_service & ~generators.holds_voltage
+    q_mvar = np.where(is_static, set_mvar, np.zeros((*bus_mvar.shape[:-1], 1)))
+    held_mvar = bus_mvar.copy()
+    for at in np.flatnonzero(is_static):
+        held_mvar[..., generators.bus[at]] -= q_mvar[..., at]
+    holders = np.flatnonzero(generators.holds_voltage)
+    q_mvar[..., holders] = held_mvar[..., generators.bus[holders]]
+    for bus in np.flatnonzero(np.bincount(generators.bus[holders]) > 1):
+        on_bus = holders[generators.bus[holders] == bus]
+        low, high = (network.base_mva * q[on_bus] for q in (generators.qmin_pu, generators.qmax_pu))
+        q_mvar[..., on_bus] = _shares(held_mvar[..., bus, np.newaxis], low, high)
+    return q_mvar
+
+
+def _shares(total: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:
+    """All at the same point of their ranges, as MATPOWER has it, so each keeps its own limits."""
+    limits = np.concatenate([low, high])
+    reach = abs(total) + np.abs(limits[np.isfinite(limits)]).sum()
+    low, high = np.maximum(low, -reach), np.minimum(high, reach)
+    weights = np.where((high > low).any(axis=-1, keepdims=True), high - low, 1.0)
+    spare = total - low.sum(axis=-1, keepdims=True)
+    return np.asarray(low + spare * weights / weights.sum(axis=-1, keepdims=True))

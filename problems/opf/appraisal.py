@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hbmo_problems.case import Solution
-from hbmo_problems.grid.columns import Columns
-from hbmo_problems.grid.flow import Flow
-from hbmo_problems.grid.solved import SolvedBatch, State
+from hbmo_problems.grid.network import Flow
+from hbmo_problems.grid.solved import BatchState, Columns, SolvedBatch
 from hbmo_problems.opf.checks import Limit
 from hbmo_problems.opf.model import Emission, OpfModel
 from hbmo_problems.opf.objective import PARTS, title_of
@@ -109,7 +108,7 @@ def _constraint_limits(name: str, values: list[float]) -> Iterator[Limit]:
 
 def _state(
     model: OpfModel, solution: Solution, flow: Flow, p_mw: Mapping[int, float], usd_per_h: float
-) -> State:
+) -> BatchState:
     """As a batch of one."""
     every_mw = [p_mw.get(at, 0.0) for at in range(len(model.network.generators.ids))]
     q_mvar = np.array([solved_changes(model, solution, flow, p_mw[model.slack]).q_mvar])
@@ -118,7 +117,7 @@ def _state(
         # A set point comes back from a complex voltage with its last digit changed.
         if math.isclose(held := solution["vm_pu"][holders[0]], vm_pu[bus], rel_tol=_ROUNDING):
             vm_pu[bus] = held
-    return State(
+    return BatchState(
         converged=np.ones(1, np.bool_),
         vm_pu=vm_pu[np.newaxis],
         va_rad=np.array([np.angle(flow.voltage_pu)]),

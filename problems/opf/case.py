@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 
 from hbmo.arrays import FloatArray
 from hbmo_problems.case import Solution, Table, Verdict
-from hbmo_problems.grid.source import Changes, NetworkSource, PandapowerSource
+from hbmo_problems.grid.formats import NetworkSource, PandapowerSource
+from hbmo_problems.grid.network import Changes
 from hbmo_problems.lazy_verifier import WithLazyVerifier
 from hbmo_problems.opf.model import OpfModel
 from hbmo_problems.opf.problem import OpfProblem

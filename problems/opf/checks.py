@@ -6,8 +6,7 @@ from collections.abc import Container, Iterator
 from dataclasses import dataclass
 
 from hbmo_problems.case import Solution, broken_limit
-from hbmo_problems.grid.flow import Flow
-from hbmo_problems.grid.network import Branches, Network
+from hbmo_problems.grid.network import Branches, Flow, Network
 from hbmo_problems.opf.model import (
     ANGLE_TOLERANCE_DEGREES,
     POWER_TOLERANCE,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hbmo.arrays import FloatArray, IntArray
-from hbmo_problems.grid.network import Cost, PiecewiseCost
+from hbmo_problems.generators.model import Cost, PiecewiseCost
 from hbmo_problems.opf.model import OpfModel
 
 

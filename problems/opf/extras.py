@@ -9,9 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from hbmo_problems.files import joined_hash
-from hbmo_problems.grid.names import Directory, Elements
-from hbmo_problems.grid.network import Network
-from hbmo_problems.grid.source import Changes, PandapowerSource
+from hbmo_problems.grid.formats import PandapowerSource
+from hbmo_problems.grid.network import Changes, Directory, Elements, Network
 from hbmo_problems.opf.from_tables import emission_of
 from hbmo_problems.opf.model import Control, Extras, ValvePoints, Zone
 from hbmo_problems.opf.schemas import EMISSION_COLUMNS

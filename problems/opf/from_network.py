@@ -7,9 +7,7 @@ import numpy as np
 
 from hbmo.arrays import BoolArray, IntArray
 from hbmo_problems.errors import InputError
-from hbmo_problems.grid.names import named
-from hbmo_problems.grid.network import Network
-from hbmo_problems.grid.topology import island_labels, without_buses
+from hbmo_problems.grid.network import Network, island_labels, named, without_buses
 from hbmo_problems.opf.model import POWER_TOLERANCE, OpfModel
 
 

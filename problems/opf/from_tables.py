@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from hbmo.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from hbmo_problems.grid.network import Branches, Buses, Generators, Network, PolynomialCost
+from hbmo_problems.generators.model import PolynomialCost
+from hbmo_problems.grid.network import Branches, Buses, Generators, Network
 from hbmo_problems.opf.model import (
     Control,
     EmergencyLimits,

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hbmo.arrays import FloatArray, IntArray
+from hbmo_problems.grid.fast import PowerFlow
 from hbmo_problems.grid.network import Branches
-from hbmo_problems.grid.power_flow import PowerFlow
 from hbmo_problems.opf.genes import GeneLayout
 from hbmo_problems.opf.model import (
     ANGLE_TOLERANCE_DEGREES,

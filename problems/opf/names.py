@@ -1,7 +1,6 @@
 """Elements under the names that their source gives them: `branch 8`, or `line 8` and `trafo 0`."""
 
-from hbmo_problems.grid.names import Elements
-from hbmo_problems.grid.network import Buses, Network
+from hbmo_problems.grid.network import Buses, Elements, Network
 from hbmo_problems.opf.model import Control
 
 

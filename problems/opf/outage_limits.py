@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hbmo.arrays import FloatArray, IntArray
-from hbmo_problems.grid.admittance import Sections
+from hbmo_problems.grid.fast import PowerFlow
+from hbmo_problems.grid.fast.newton import Removals
+from hbmo_problems.grid.fast.tables import Sections
 from hbmo_problems.grid.network import Network
-from hbmo_problems.grid.newton_kernel import Removals
-from hbmo_problems.grid.power_flow import PowerFlow
 from hbmo_problems.opf.genes import GeneLayout
 from hbmo_problems.opf.limits import tabulate_limits
 from hbmo_problems.opf.model import EmergencyLimits, OpfModel, Outage, with_ratings_times

@@ -9,9 +9,7 @@ import numpy as np
 
 from hbmo.arrays import BoolArray
 from hbmo_problems.errors import InputError
-from hbmo_problems.grid.names import Directory
-from hbmo_problems.grid.network import Network
-from hbmo_problems.grid.topology import island_labels, splitting_branches
+from hbmo_problems.grid.network import Directory, Network, island_labels, splitting_branches
 from hbmo_problems.listing import listed
 from hbmo_problems.opf.model import EmergencyLimits, OpfModel, Outage
 from hbmo_problems.opf.names import key_of

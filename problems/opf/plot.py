@@ -6,9 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from hbmo.arrays import BoolArray, FloatArray
-from hbmo_problems.grid.flow import Flow
-from hbmo_problems.grid.names import Elements
-from hbmo_problems.grid.network import Network
+from hbmo_problems.grid.network import Elements, Flow, Network
 from hbmo_problems.listing import listed
 from hbmo_problems.opf.checks import BINDS_WITHIN_TOLERANCES
 from hbmo_problems.opf.extremes import AfterOutages, after_outages

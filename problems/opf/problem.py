@@ -11,9 +11,8 @@ from hbmo.arrays import FloatArray
 from hbmo.problem import Evaluation
 from hbmo.problem.smooth import Pieces, SmoothEvaluation
 from hbmo_problems.case import Solution
-from hbmo_problems.grid.compiling import entry_point
-from hbmo_problems.grid.lanes import empty_slots
-from hbmo_problems.grid.power_flow import PowerFlow, as_kernel_matrix
+from hbmo_problems.grid.fast import PowerFlow, as_kernel_matrix
+from hbmo_problems.grid.fast.lanes import empty_slots, entry_point
 from hbmo_problems.opf.cost_curves import permitted_ranges, smooth_ranges, tabulate_costs
 from hbmo_problems.opf.genes import GeneLayout
 from hbmo_problems.opf.guess import balanced_candidates

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hbmo.arrays import FloatArray
-from hbmo_problems.grid.flow import Flow
-from hbmo_problems.grid.network import Network
+from hbmo_problems.grid.network import Flow, Network
 from hbmo_problems.opf.model import CURRENT_TOLERANCE_SHARE, POWER_TOLERANCE
 
 _LEAST_PERCENT = 1e-3

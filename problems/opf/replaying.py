@@ -7,10 +7,10 @@ import numpy as np
 
 from hbmo.arrays import FloatArray
 from hbmo_problems.case import Solution
-from hbmo_problems.grid.flow import Flow
-from hbmo_problems.grid.outputs import shared_mvar
-from hbmo_problems.grid.pandapower_flow import PandapowerFlow
-from hbmo_problems.grid.source import Changes, PandapowerSource
+from hbmo_problems.grid.formats import PandapowerSource
+from hbmo_problems.grid.network import Changes, Flow
+from hbmo_problems.grid.reference import PandapowerFlow
+from hbmo_problems.grid.solved import shared_mvar
 from hbmo_problems.opf.model import OpfModel, Outage
 from hbmo_problems.opf.solution import settings_of
 

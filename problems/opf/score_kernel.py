@@ -4,20 +4,21 @@ from math import inf
 from typing import Any, NamedTuple
 
 from hbmo.arrays import FloatArray, IntArray
-from hbmo_problems.grid.compiling import kernel, part
-from hbmo_problems.grid.lanes import (
+from hbmo_problems.grid.fast.lanes import (
     WIDTH,
     gather,
     if_less,
+    kernel,
     larger,
     load,
     magnitude,
+    part,
     scatter,
     spread,
     square_root,
     store,
 )
-from hbmo_problems.grid.newton_kernel import (
+from hbmo_problems.grid.fast.newton import (
     Grid,
     Work,
     copy_slots,

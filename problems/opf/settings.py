@@ -9,7 +9,7 @@ from annotated_types import Ge
 from hbmo.ranges import Positive, Whole
 from hbmo_problems.case import Case
 from hbmo_problems.files import content_hash
-from hbmo_problems.grid.reading import read_network
+from hbmo_problems.grid.formats import read_network
 from hbmo_problems.opf.builtin import (
     builtin_files,
     builtin_model,

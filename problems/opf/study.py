@@ -14,8 +14,8 @@ import numpy as np
 
 from hbmo_problems import limits
 from hbmo_problems.errors import InputError
-from hbmo_problems.grid.names import named
-from hbmo_problems.grid.source import NetworkSource, PandapowerSource
+from hbmo_problems.grid.formats import NetworkSource, PandapowerSource
+from hbmo_problems.grid.network import named
 from hbmo_problems.opf.extras import read_extras
 from hbmo_problems.opf.from_network import MATPOWER, PANDAPOWER, TABLES, model_of_network
 from hbmo_problems.opf.from_tables import System

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from math import isnan
 
-from hbmo_problems.grid.source import Changes
+from hbmo_problems.grid.network import Changes
 from hbmo_problems.opf.from_tables import System
 from hbmo_problems.tables import Edit, Tables
 

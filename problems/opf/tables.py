@@ -5,8 +5,7 @@ import math
 from dataclasses import replace
 
 from hbmo_problems.case import Table
-from hbmo_problems.grid.flow import Flow
-from hbmo_problems.grid.network import Network
+from hbmo_problems.grid.network import Flow, Network
 from hbmo_problems.opf.appraisal import Appraisal, emissions_t_per_h
 from hbmo_problems.opf.checks import Limit
 from hbmo_problems.opf.extremes import after_outages

@@ -13,9 +13,8 @@ from functools import lru_cache
 import numpy as np
 
 from hbmo_problems.case import Solution, Verdict
-from hbmo_problems.grid.flow import Flow
-from hbmo_problems.grid.names import named
-from hbmo_problems.grid.network import Cost, Network, PolynomialCost
+from hbmo_problems.generators.model import Cost, PolynomialCost
+from hbmo_problems.grid.network import Flow, Network, named
 from hbmo_problems.listing import listed
 from hbmo_problems.opf import checks
 from hbmo_problems.opf.appraisal import Appraisal, appraise

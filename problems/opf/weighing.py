@@ -10,9 +10,7 @@ from hbmo.arrays import BoolArray, FloatArray
 from hbmo.problem import Evaluation
 from hbmo.problem.smooth import SmoothEvaluation
 from hbmo.user_code import CodeError
-from hbmo_problems.grid.columns import Columns
-from hbmo_problems.grid.outputs import shared_mvar
-from hbmo_problems.grid.solved import SolvedBatch, State
+from hbmo_problems.grid.solved import BatchState, Columns, SolvedBatch, shared_mvar
 from hbmo_problems.opf.genes import GeneLayout
 from hbmo_problems.opf.limits import TOLERANCE_SHARE
 from hbmo_problems.opf.model import OpfModel
@@ -183,7 +181,7 @@ class Weighing:
         self._own_width = values.shape[1]
         return values
 
-    def _flat_state(self) -> State:
+    def _flat_state(self) -> BatchState:
         """One row at 1 pu with no flow. It only shows how many constraints there are."""
         states = np.zeros((1, self.state_width))
         states[:, 1 : self._flows_start : 4] = 1.0
@@ -192,7 +190,7 @@ class Weighing:
 
     def _state(
         self, genes: FloatArray, usd_per_h: FloatArray, p_mw: FloatArray, states: FloatArray
-    ) -> State:
+    ) -> BatchState:
         network, layout = self._model.network, self._layout
         by_bus = states[:, : self._flows_start]
         ends_mva = (states[:, self._flows_start :] * network.base_mva).view(np.complex128)
@@ -203,7 +201,7 @@ class Weighing:
             bus_mvar = (by_bus[:, 3::4] + network.buses.load_pu.imag) * network.base_mva
             return shared_mvar(network, bus_mvar, set_mvar)
 
-        return State(
+        return BatchState(
             converged=np.ones(len(genes), np.bool_),
             vm_pu=by_bus[:, 1::4],
             va_rad=by_bus[:, ::4],

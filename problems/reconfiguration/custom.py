@@ -11,9 +11,8 @@ from hbmo.arrays import BoolArray
 from hbmo_problems.case import Case
 from hbmo_problems.errors import InputError
 from hbmo_problems.files import joined_hash
-from hbmo_problems.grid.flow import Flow
-from hbmo_problems.grid.reading import read_network
-from hbmo_problems.grid.source import Changes, NetworkSource, PandapowerSource
+from hbmo_problems.grid.formats import NetworkSource, PandapowerSource, read_network
+from hbmo_problems.grid.network import Changes, Flow
 from hbmo_problems.reconfiguration.choices import Choices
 from hbmo_problems.reconfiguration.from_network import model_of
 from hbmo_problems.reconfiguration.from_tables import read_tables

@@ -8,8 +8,7 @@ import numpy as np
 from hbmo.arrays import BoolArray
 from hbmo_problems import limits
 from hbmo_problems.errors import InputError
-from hbmo_problems.grid.network import Network
-from hbmo_problems.grid.topology import without_buses
+from hbmo_problems.grid.network import Network, without_buses
 from hbmo_problems.reconfiguration.checks import (
     element_faults,
     layout_faults,

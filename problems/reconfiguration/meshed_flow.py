@@ -9,9 +9,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
 
-from hbmo_problems.grid.flow import Flow
-from hbmo_problems.grid.network import Network
-from hbmo_problems.grid.topology import island_labels
+from hbmo_problems.grid.network import Flow, Network, island_labels
 
 _LEAST_STEP_PU = 1e-9
 _MOST_ITERATIONS = 200

@@ -14,7 +14,7 @@ import networkx as nx
 import numpy as np
 
 from hbmo.arrays import BoolArray, FloatArray
-from hbmo_problems.grid.topology import island_labels
+from hbmo_problems.grid.network import island_labels
 from hbmo_problems.reconfiguration.meshed_flow import meshed_flow
 from hbmo_problems.reconfiguration.model import ReconfigurationModel
 from hbmo_problems.reconfiguration.state import State, broken_limits, state_of, switched_network

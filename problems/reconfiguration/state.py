@@ -7,8 +7,7 @@ import numpy as np
 
 from hbmo.arrays import BoolArray, ComplexArray, FloatArray
 from hbmo_problems.case import broken_limit
-from hbmo_problems.grid.flow import Flow
-from hbmo_problems.grid.network import Network
+from hbmo_problems.grid.network import Flow, Network
 from hbmo_problems.reconfiguration.model import (
     CURRENT_TOLERANCE_A,
     VOLTAGE_TOLERANCE_PU,

@@ -9,9 +9,8 @@ import numpy as np
 
 from hbmo.arrays import BoolArray
 from hbmo_problems.case import Solution, Verdict
-from hbmo_problems.grid.flow import Flow
-from hbmo_problems.grid.pandapower_flow import PandapowerFlow
-from hbmo_problems.grid.topology import island_labels, without_buses
+from hbmo_problems.grid.network import Flow, island_labels, without_buses
+from hbmo_problems.grid.reference import PandapowerFlow
 from hbmo_problems.reconfiguration.listing import listing
 from hbmo_problems.reconfiguration.model import (
     Name,

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hbmo_problems.grid.pandapower_flow import PandapowerFlow
+from hbmo_problems.grid.reference import PandapowerFlow
 from hbmo_problems.opf.problem import OpfProblem
 from support.pglib import pglib_model, pglib_names
 from support.reference_data import reference_values

@@ -12,10 +12,10 @@ from pandapower.pypower.idx_brch import branch_cols
 from pandapower.pypower.makeYbus import makeYbus
 
 from hbmo_problems.errors import InputError
-from hbmo_problems.grid.nets.named import makers
-from hbmo_problems.grid.pandapower_flow import PandapowerFlow
-from hbmo_problems.grid.reading import read_network, source_of_net
-from hbmo_problems.grid.source import Changes
+from hbmo_problems.grid.formats import read_network, source_of_net
+from hbmo_problems.grid.formats.pandapower import makers
+from hbmo_problems.grid.network import Changes
+from hbmo_problems.grid.reference import PandapowerFlow
 from support.commands import UNTRACKED, finish, start
 from support.large_networks import WRITERS
 from support.made_nets import largest_difference_pu, our_voltages, solved

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from hbmo_problems.grid.reading import read_network
+from hbmo_problems.grid.formats import read_network
 from support.large_networks import WRITERS
 
 

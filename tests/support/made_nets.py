@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 import pandapower as pp
 
-from hbmo_problems.grid.power_flow import PowerFlow
-from hbmo_problems.grid.reading import read_network
-from hbmo_problems.grid.topology import island_labels, without_buses
+from hbmo_problems.grid.fast import PowerFlow
+from hbmo_problems.grid.formats import read_network
+from hbmo_problems.grid.network import island_labels, without_buses
 
 
 def made_net():

@@ -4,14 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hbmo_problems.grid.network import (
-    Branches,
-    Buses,
-    Generators,
-    Network,
-    PiecewiseCost,
-    PolynomialCost,
-)
+from hbmo_problems.generators.model import PiecewiseCost, PolynomialCost
+from hbmo_problems.grid.network import Branches, Buses, Generators, Network
 
 
 def plain_network(load_pu, lines, generator_buses=(0,)):

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hbmo_problems.grid.reading import read_network
-from hbmo_problems.grid.source import Changes
+from hbmo_problems.grid.formats import read_network
+from hbmo_problems.grid.network import Changes
 
 FIXTURES = Path(__file__).resolve().parents[1] / "fixtures" / "matpower"
 CLEAN_TEXT = (FIXTURES / "clean.m").read_text()

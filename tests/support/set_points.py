@@ -1,6 +1,6 @@
 import numpy as np
 
-from hbmo_problems.grid.power_flow import PowerFlow
+from hbmo_problems.grid.fast import PowerFlow
 
 
 def solve_set_points(network, slack, p_mw, vm_pu):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hbmo_problems.grid.network import PolynomialCost
+from hbmo_problems.generators.model import PolynomialCost
 from support.matpower_files import read_matpower
 from support.reference_data import reference_path
 

@@ -1,6 +1,6 @@
 from numba.core.caching import CacheImpl
 
-from hbmo_problems.grid.compiling import kernel
+from hbmo_problems.grid.fast.lanes import kernel
 
 
 def test_kernel_runs_where_no_cache_can_be_written(monkeypatch):

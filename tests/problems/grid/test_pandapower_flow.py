@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hbmo_problems.grid.network import Branches, Buses, Generators, Network
-from hbmo_problems.grid.pandapower_flow import PandapowerFlow
+from hbmo_problems.grid.reference import PandapowerFlow
 from support.made_networks import changed, odd_network
 
 BASE_MVA = 50.0

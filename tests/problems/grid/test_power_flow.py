@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hbmo_problems.grid.pandapower_flow import PandapowerFlow
-from hbmo_problems.grid.power_flow import PowerFlow
+from hbmo_problems.grid.fast import PowerFlow
+from hbmo_problems.grid.reference import PandapowerFlow
 from support.made_networks import changed, odd_network, plain_network
 from support.set_points import solve_set_points, voltages_pu
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from hbmo_problems.grid.topology import island_labels, without_buses
+from hbmo_problems.grid.network import island_labels, without_buses
 from support.matpower_files import read_changed
 
 

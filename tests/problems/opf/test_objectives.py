@@ -10,7 +10,7 @@ from hbmo.user_code import CodeError, UserCode
 from hbmo_experiments.config.typed import describe
 from hbmo_experiments.references import find_reference
 from hbmo_problems import InputError
-from hbmo_problems.grid.reading import source_of_net
+from hbmo_problems.grid.formats import source_of_net
 from hbmo_problems.opf.objective import Objective, weights_of_text
 from hbmo_problems.opf.settings import BuiltinCase, CustomCase
 from hbmo_problems.opf.study import Study, case_of_source

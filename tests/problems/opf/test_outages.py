@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 from hbmo_problems.errors import InputError
-from hbmo_problems.grid.topology import island_labels, splitting_branches
+from hbmo_problems.grid.network import island_labels, splitting_branches
 from hbmo_problems.opf import outage_limits
 from hbmo_problems.opf.builtin import builtin_files
 from hbmo_problems.opf.case import OpfCase

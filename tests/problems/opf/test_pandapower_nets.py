@@ -8,7 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from hbmo_problems.errors import InputError
-from hbmo_problems.grid.reading import source_of_net
+from hbmo_problems.grid.formats import source_of_net
 from hbmo_problems.opf.settings import CustomCase
 from hbmo_problems.opf.study import Study, case_of_source
 from support.opf_nets import cost_of, mixed_net, solved, worst_excess

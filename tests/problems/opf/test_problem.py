@@ -219,7 +219,7 @@ def test_every_kind_of_array_uses_the_same_compiled_kernels(ieee30):
 def test_making_a_problem_loads_no_kernel_and_no_pandapower():
     script = """
 import sys
-from hbmo_problems.grid.newton_kernel import factorise
+from hbmo_problems.grid.fast.newton import factorise
 from hbmo_problems.opf.builtin import builtin_model
 from hbmo_problems.opf.problem import OpfProblem
 from hbmo_problems.opf.study import Study

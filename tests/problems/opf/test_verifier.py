@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hbmo_problems.grid.network import PiecewiseCost, PolynomialCost
+from hbmo_problems.generators.model import PiecewiseCost, PolynomialCost
 from hbmo_problems.opf.settings import CustomCase
 from hbmo_problems.opf.verifier import Verifier
 from support.opf_cases import REFERENCE, builtin_case, fixture_case

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from hbmo_problems.grid.reading import source_of_net
+from hbmo_problems.grid.formats import source_of_net
 from hbmo_problems.reconfiguration.case import ReconfigurationCase
 from hbmo_problems.reconfiguration.restrictions import usual_switchable
 from hbmo_problems.reconfiguration.settings import CustomCase

@@ -6,8 +6,7 @@ from hbmo_problems.files import text_of
 from hbmo_problems.grid.formats.matpower.mat_file import MatCase, is_mat
 from hbmo_problems.grid.formats.matpower.reader import case_of_text, network_of_case
 from hbmo_problems.grid.formats.matpower.writer import rewritten, solved_tables
-from hbmo_problems.grid.network import Network
-from hbmo_problems.grid.source import Changes
+from hbmo_problems.grid.network import Changes, Network
 
 __all__ = ["MatpowerSource", "is_mat", "read_case"]
 

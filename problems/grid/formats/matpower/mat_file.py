@@ -17,7 +17,7 @@ import numpy as np
 
 from hbmo.arrays import FloatArray
 from hbmo_problems.errors import InputError
-from hbmo_problems.grid.findings import printable
+from hbmo_problems.grid.formats.findings import printable
 from hbmo_problems.grid.formats.matpower.interpreter import CaseStruct, Labels, MatlabValue
 from hbmo_problems.limits import BUSES, UNPACKED_MB, Limit, check_count
 

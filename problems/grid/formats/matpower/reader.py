@@ -8,7 +8,8 @@ import numpy as np
 
 from hbmo.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from hbmo_problems.errors import InputError
-from hbmo_problems.grid.findings import Findings, first_messages, printable
+from hbmo_problems.generators.model import Cost, PiecewiseCost, PolynomialCost
+from hbmo_problems.grid.formats.findings import Findings, first_messages, printable
 from hbmo_problems.grid.formats.matpower.interpreter import (
     NUMBER_OF,
     VERSION_1,
@@ -18,15 +19,7 @@ from hbmo_problems.grid.formats.matpower.interpreter import (
     follow_statements,
 )
 from hbmo_problems.grid.formats.matpower.tokens import StatementError
-from hbmo_problems.grid.network import (
-    Branches,
-    Buses,
-    Cost,
-    Generators,
-    Network,
-    PiecewiseCost,
-    PolynomialCost,
-)
+from hbmo_problems.grid.network import Branches, Buses, Generators, Network
 from hbmo_problems.limits import BUSES
 
 _LARGEST_FIGURE = 1e100

@@ -21,8 +21,7 @@ from hbmo_problems.grid.formats.matpower.interpreter import (
     follow_statements,
 )
 from hbmo_problems.grid.formats.matpower.tokens import StatementError
-from hbmo_problems.grid.network import Network
-from hbmo_problems.grid.source import Changes
+from hbmo_problems.grid.network import Changes, Network
 
 _ROUNDING = 1e-13
 _Entry = tuple[str, int, int]

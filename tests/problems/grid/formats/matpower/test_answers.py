@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hbmo_problems.grid.source import Changes
+from hbmo_problems.grid.network import Changes
 from support.made_nets import read_saved
 from support.matpower_files import ANSWER, CLEAN_TEXT, FIXTURES, assert_holds_answer
 

@@ -13,7 +13,7 @@ from pandapower.converter.matpower import to_mpc
 from hbmo_problems.errors import InputError
 from hbmo_problems.grid.formats.matpower.interpreter import follow_statements
 from hbmo_problems.grid.formats.matpower.mat_file import MatFile
-from hbmo_problems.grid.pandapower_flow import PandapowerFlow
+from hbmo_problems.grid.reference import PandapowerFlow
 from support.made_nets import made_net, our_voltages, read_saved, solved
 from support.matpower_files import ANSWER, CLEAN_TEXT, assert_holds_answer, assert_is_clean_network
 

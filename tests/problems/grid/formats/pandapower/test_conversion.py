@@ -7,9 +7,9 @@ import numpy as np
 import pandapower as pp
 import pytest
 
-from hbmo_problems.grid.network import PiecewiseCost, PolynomialCost
-from hbmo_problems.grid.reading import source_of_net
-from hbmo_problems.grid.source import Changes
+from hbmo_problems.generators.model import PiecewiseCost, PolynomialCost
+from hbmo_problems.grid.formats import source_of_net
+from hbmo_problems.grid.network import Changes
 from support.made_nets import (
     edited_text,
     largest_difference_pu,
@@ -128,7 +128,7 @@ def test_workers_and_mistakes_need_no_pandapower(tmp_path, source):
 import pickle, sys
 from contextlib import suppress
 from pathlib import Path
-from hbmo_problems.grid.reading import InputError, read_network
+from hbmo_problems.grid.formats import InputError, read_network
 pickle.loads(Path("source").read_bytes())
 for name in ("bad.json", "bad.m", "missing.m"):
     with suppress(InputError):

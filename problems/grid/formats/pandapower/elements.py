@@ -1,4 +1,7 @@
-"""The tables of a net that are modelled, as checked columns with pandapower's defaults."""
+"""What is modelled of a net: its tables as checked columns, and its `user_pf_options`.
+
+What a net leaves out has pandapower's default. Each option is honoured, or refused by name.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hbmo.arrays import BoolArray, IntArray
-from hbmo_problems.grid.findings import Findings, first_messages, printable
-from hbmo_problems.grid.nets.document import Document, plain
+from hbmo_problems.errors import suggest
+from hbmo_problems.grid.formats.findings import Findings, first_messages, printable
+from hbmo_problems.grid.formats.pandapower.document import Document, plain
 
 _LARGEST = 1e15
 _SMALLEST = 1e-12
@@ -80,8 +84,41 @@ MODELLED = tuple(_SCHEMAS)
 # Reconfiguration may close a branch that is out of service, so its figures count too.
 _ALWAYS_USED = ("bus", "line", "trafo", "trafo3w", "switch")
 
+SOLVER_OPTIONS = (
+    *("algorithm", "max_iteration", "tolerance_mva", "check_connectivity", "recycle"),
+    *("init", "init_vm_pu", "init_va_degree", "init_results", "only_v_results", "v_debug"),
+    *("numba", "lightsim2grid", "use_umfpack", "permc_spec"),
+)
+"""They say how the equations are solved, and not which."""
+# These act only with what is refused: controllers, `tdpf`, and a gen beyond its MVAr limits.
+_IDLE = (
+    *("run_control", "tdpf_delay_s", "tdpf_update_r_theta"),
+    *("delta", "delta_q", "copy_constraints_to_ppc"),
+)
+_FLAGS = {
+    "calculate_voltage_angles": True,
+    "consider_line_temperature": False,
+    "enforce_p_lims": False,
+    "enforce_q_lims": False,
+    "neglect_open_switch_branches": False,
+    "voltage_depend_loads": True,
+}
+# What is modelled of each, the default first.
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "trafo_model": ("t", "pi"),
+    "trafo_loading": ("current", "power"),
+    "trafo3w_losses": ("hv", "mv", "lv", "star"),
+    "ac": (True,),
+    "distributed_slack": (False, None),
+    "mode": ("pf",),
+    "tdpf": (False, None),
+}
+_KNOWN = (*SOLVER_OPTIONS, *_IDLE, *_FLAGS, *_CHOICES, "switch_rx_ratio")
+_ALPHA_PER_KELVIN = 0.004
+_REFERENCE_CELSIUS = 20
 
-class Elements:
+
+class ElementTable:
     """One table. Its columns of buses hold positions in the bus table."""
 
     def __init__(self, name: str, document: Document, findings: Findings) -> None:
@@ -165,13 +202,13 @@ class Elements:
         )
 
 
-Tables = dict[str, Elements]
+Tables = dict[str, ElementTable]
 
 
 def read_elements(document: Document, findings: Findings) -> Tables:
     tables: Tables = {}
     for name, schema in _SCHEMAS.items():
-        tables[name] = table = Elements(name, document, findings)
+        tables[name] = table = ElementTable(name, document, findings)
         _read_columns(table, schema, tables["bus"])
     if major_version(document) < 3:
         _infer_tap_changers(tables["trafo"], "tap", "tap2")
@@ -188,7 +225,7 @@ def _entries(names: str) -> list[tuple[str, str]]:
     return [(name, default) for name, _, default in (n.partition("=") for n in names.split())]
 
 
-def _read_columns(table: Elements, schema: _Columns, buses: Elements) -> None:
+def _read_columns(table: ElementTable, schema: _Columns, buses: ElementTable) -> None:
     columns = table.columns
     for name, default in _entries(schema.flags):
         if_empty = None if name in ("in_service", "closed") else False
@@ -207,14 +244,14 @@ def _read_columns(table: Elements, schema: _Columns, buses: Elements) -> None:
         columns[name] = _bus_rows(table, name, buses)
 
 
-def _check_positive(table: Elements, column: str, used: BoolArray | bool) -> None:
+def _check_positive(table: ElementTable, column: str, used: BoolArray | bool) -> None:
     table.refuse(
         used & (table[column] < _SMALLEST),
         lambda row: f"has {column} = {table[column][row]:g}. Write a positive number.",
     )
 
 
-def _bus_rows(table: Elements, column: str, buses: Elements) -> IntArray:
+def _bus_rows(table: ElementTable, column: str, buses: ElementTable) -> IntArray:
     numbers = table.numbers(column, needed=True)
     rows = buses.rows_of(numbers)
     table.refuse(
@@ -227,10 +264,78 @@ def _bus_rows(table: Elements, column: str, buses: Elements) -> IntArray:
     return rows
 
 
-def _infer_tap_changers(table: Elements, *taps: str) -> None:
+def _infer_tap_changers(table: ElementTable, *taps: str) -> None:
     """pandapower 2 stored no type. This is how pandapower 3 reads its files."""
     for tap in taps:
         percent, degree = (np.nan_to_num(table[f"{tap}_step_{u}"]) for u in ("percent", "degree"))
         kinds = [(percent != 0) & (degree == 90), percent != 0, degree != 0]
         inferred = np.select(kinds, ["Symmetrical", "Ratio", "Ideal"], "")
         table.columns[f"{tap}_changer_type"] = inferred.astype(object)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The net's own figures, and those of its `user_pf_options` that change the model."""
+
+    sn_mva: float
+    f_hz: float
+    switch_rx_ratio: float
+    trafo_model: str
+    trafo_loading: str
+    trafo3w_losses: str
+    calculate_voltage_angles: bool
+    consider_line_temperature: bool
+    enforce_p_lims: bool
+    enforce_q_lims: bool
+    neglect_open_switch_branches: bool
+    voltage_depend_loads: bool
+
+    @property
+    def enforced(self) -> set[str]:
+        """The columns of set points that `runpp` keeps within their limits."""
+        flags = {"p_mw": self.enforce_p_lims, "q_mvar": self.enforce_q_lims}
+        return {column for column, is_on in flags.items() if is_on}
+
+
+def read_options(document: Document, findings: Findings) -> Options:
+    given = document.value("user_pf_options")
+    given = {key: plain(value) for key, value in given.items()} if isinstance(given, dict) else {}
+    for key in (key for key in given if key not in _KNOWN):
+        findings.refuse(
+            f"user_pf_options has {printable(key)}, which is unknown here, and may change the "
+            f"power flow. Remove the option. {suggest(key[:100], _KNOWN)}"
+        )
+    for key, modelled in _CHOICES.items():
+        if given.setdefault(key, modelled[0]) not in modelled:
+            findings.refuse(
+                f"user_pf_options has {key} = {printable(given[key])}, which is not modelled. "
+                "Remove the option."
+            )
+    figures = {
+        "sn_mva": document.value("sn_mva", 1),
+        "f_hz": document.value("f_hz", 50),
+        "switch_rx_ratio": given.get("switch_rx_ratio", 2),
+    }
+    for key, value in figures.items():
+        if type(value) not in (int, float) or not 1e-9 <= value <= 1e9:
+            findings.refuse(f"{key} is {printable(repr(value))}. Write a number, 1e-9 to 1e9.")
+            figures[key] = 1
+    values: dict[str, Any] = {key: float(value) for key, value in figures.items()}
+    values |= {key: bool(given.get(key, default)) for key, default in _FLAGS.items()}
+    values |= {key: given[key] for key in ("trafo_model", "trafo_loading", "trafo3w_losses")}
+    return Options(**values)
+
+
+def apply_options(tables: Tables, options: Options) -> None:
+    """Gives the columns the values that `runpp` uses under these options."""
+    for table in (tables["gen"], tables["sgen"]):
+        for column in options.enforced & table.columns.keys():
+            raised = np.fmax(table[column], table[f"min_{column}"])
+            table.columns[column] = np.fmin(raised, table[f"max_{column}"])
+    line, trafo3w = tables["line"], tables["trafo3w"]
+    if options.consider_line_temperature:
+        celsius = line.numbers("temperature_degree_celsius", needed=True)
+        alpha = np.nan_to_num(line.numbers("alpha", _ALPHA_PER_KELVIN))
+        factor = 1 + alpha * np.nan_to_num(celsius - _REFERENCE_CELSIUS)
+        line.columns["r_ohm_per_km"] = line["r_ohm_per_km"] * factor
+    trafo3w.columns["loss_side"] = trafo3w.words("loss_side", options.trafo3w_losses)

@@ -14,10 +14,9 @@ from pandapower.pypower import idx_brch
 from pandapower.toolbox import reindex_elements
 
 from hbmo.arrays import ComplexArray, FloatArray
-from hbmo_problems.grid.nets.document import Cell, Document, Edits
-from hbmo_problems.grid.nets.elements import Tables
-from hbmo_problems.grid.nets.options import SOLVER_OPTIONS, Options
-from hbmo_problems.grid.pandapower_calls import converges, empty_net, silence_pandapower
+from hbmo_problems.grid.formats.pandapower.document import Cell, Document, Edits
+from hbmo_problems.grid.formats.pandapower.elements import SOLVER_OPTIONS, Options, Tables
+from hbmo_problems.grid.reference import converges, empty_net, silence_pandapower
 
 # pandapower takes memory in proportion to the largest index of these tables.
 _LOOKED_UP = ("bus", "bus_dc", "ext_grid", "gen")
@@ -25,7 +24,7 @@ _LARGEST_INDEX = 1_000_000
 _FILLERS = {"f": np.nan, "b": False, "O": None}
 
 
-class Sections(NamedTuple):
+class PerUnitBranches(NamedTuple):
     """Lines, then transformers, then all hv, mv and lv windings of those with three."""
 
     impedance_pu: ComplexArray
@@ -105,7 +104,7 @@ def _with_rows(frame: Any, rows: list[dict[str, Cell]]) -> Any:
     return pd.DataFrame(columns, index=[*frame.index, *range(first, first + len(rows))])
 
 
-def per_unit_sections(tables: Tables, options: Options) -> Sections:
+def per_unit_sections(tables: Tables, options: Options) -> PerUnitBranches:
     names = ("bus", "line", "trafo", "trafo3w")
     net = _net(tables, options, names)
     for name in names:
@@ -116,7 +115,7 @@ def per_unit_sections(tables: Tables, options: Options) -> Sections:
     branch = case["branch"].real
     none = np.zeros(len(branch))
     skew = (case.get("branch_g_asym", none) + 1j * case.get("branch_b_asym", none)) / 2
-    return Sections(
+    return PerUnitBranches(
         impedance_pu=_complex(branch, idx_brch.BR_R, idx_brch.BR_X),
         charging_pu=case.get("branch_g", none) + 1j * branch[:, idx_brch.BR_B] + skew,
         skew_pu=skew,

@@ -1,13 +1,14 @@
-"""The independent power flow: a `Network` solved by pandapower, which this module imports.
+"""The reference power flow, which verifies answers: pandapower's, which this module imports.
 
-The net is built from per-unit data on one base voltage, so that no element depends on the source's
-kV, or on which side of a transformer is the high one. Each bus's angle is counted from its angle at
-no load, since pandapower's starts go astray on large shifts, and on loops that shift a whole turn.
+It shares no code with `fast`. A user's own net is solved as it stands, through `converges`.
 """
 
+import logging
 import threading
+import warnings
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
+from functools import cache
 from typing import Any
 
 import networkx as nx
@@ -16,20 +17,22 @@ import pandapower as pp
 from numpy.typing import ArrayLike
 
 from hbmo.arrays import ComplexArray, FloatArray
-from hbmo_problems.grid.flow import Flow
-from hbmo_problems.grid.network import Network
-from hbmo_problems.grid.pandapower_calls import (
-    converges,
-    empty_net,
-    reachable_mismatch_pu,
-    silence_pandapower,
-)
+from hbmo_problems.grid.network import Flow, Network
 
 _BASE_KV = 100.0
+_MISMATCH_PU = 1e-10
+_ROUNDING = 8 * float(np.finfo(np.float64).eps)
+_MOST_ITERATIONS = 30
 
 
 class PandapowerFlow:
-    """Built once for a network, since that takes longer than solving it."""
+    """A `Network` as a pandapower net, built once, since that takes longer than solving it.
+
+    The net is built from per-unit data on one base voltage, so that no element depends on the
+    source's kV, or on which side of a transformer is the high one. Each bus's angle is counted from
+    its angle at no load, since pandapower's starts go astray on large shifts, and on loops that
+    shift a whole turn.
+    """
 
     def __init__(
         self,
@@ -223,3 +226,38 @@ def _no_load_angles(network: Network, slack_bus: int) -> FloatArray:
 
 def _power_mva(results: Any, end: str) -> ComplexArray:
     return results[f"p{end}_mw"].to_numpy() + 1j * results[f"q{end}_mvar"].to_numpy()
+
+
+def converges(net: Any, mismatch_pu: float, **options: Any) -> bool:
+    """Runs pandapower's own Newton method, which needs nothing compiled."""
+    try:
+        pp.runpp(
+            net,
+            **options,
+            # Despite its name, pandapower compares this with the mismatch in per unit.
+            tolerance_mva=mismatch_pu,
+            max_iteration=_MOST_ITERATIONS,
+            numba=False,
+            lightsim2grid=False,
+        )
+    except (pp.LoadflowNotConverged, FloatingPointError):
+        return False
+    return True
+
+
+def reachable_mismatch_pu(impedance_pu: ComplexArray) -> float:
+    """Rounding alone leaves a mismatch in proportion to the largest admittance."""
+    smallest_pu = np.abs(impedance_pu[impedance_pu != 0]).min(initial=np.inf)
+    return float(max(_MISMATCH_PU, _ROUNDING / smallest_pu))
+
+
+@cache
+def empty_net() -> Any:
+    """Making one takes pandapower over ten times as long as copying it."""
+    return pp.create_empty_network(add_stdtypes=False)
+
+
+def silence_pandapower() -> None:
+    # A lasting filter, since warnings.catch_warnings is not safe beside other threads.
+    warnings.filterwarnings("ignore", module=r"pandapower\.")
+    logging.getLogger("pandapower").setLevel(logging.ERROR)

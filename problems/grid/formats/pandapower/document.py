@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hbmo_problems.errors import InputError
-from hbmo_problems.grid.findings import printable
+from hbmo_problems.grid.formats.findings import printable
 from hbmo_problems.limits import Limit, check_count
 
 _VALUES = Limit(20_000_000, "values")

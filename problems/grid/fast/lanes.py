@@ -3,16 +3,18 @@
 Arithmetic on it reads like scalar code, and accepts plain numbers on either side. Every lane goes
 through the same instructions, so no lane's result depends on its place or its neighbours.
 
-The intrinsics exist only inside kernels.
+The intrinsics exist only inside kernels, which are made with the decorators `kernel` and `part`.
 """
 
 import operator
 from collections.abc import Callable
+from hashlib import sha256
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import njit, typeof, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
@@ -22,6 +24,34 @@ WIDTH = 8
 _CACHE_LINE_BYTES = 64
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(64)
+_SHARED_SOURCES = ("lanes.py", "newton.py")
+_DIGEST = sha256(b"".join(Path(__file__).with_name(name).read_bytes() for name in _SHARED_SOURCES))
+
+part = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+"""For a function that only kernels call. It compiles faster without a wrapper for Python."""
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """For a function that Python calls. Its compiled code is cached on disk, if it can be.
+
+    Neither it nor its parts can allocate, which spares them counting references to every table.
+    """
+    # Numba watches only a kernel's own file, but it names the cache after the function.
+    function.__qualname__ += f"_{_DIGEST.hexdigest()[:8]}"
+    options: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+    try:
+        return njit(cache=True, **options)(function)
+    # There is no folder that Numba may write in. Jobs make one, but `BatchPowerFlow` does not.
+    except RuntimeError:
+        return njit(**options)(function)
+
+
+def entry_point(function: Any, *arguments: Any) -> Callable[..., Any]:
+    """The kernel for arguments of exactly these types, which it then takes on trust.
+
+    Numba takes longer to find the types of all the tables than to solve a small network.
+    """
+    return function.compile(tuple(map(typeof, arguments)))
 
 
 class _LanesType(types.Type):  # type: ignore[misc]

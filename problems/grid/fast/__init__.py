@@ -1,4 +1,6 @@
-"""The AC power flow of one network, for a batch of set points at a time."""
+"""The fast power flow, which searches use: one network, and a batch of set points at a time."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 from copy import deepcopy
@@ -8,40 +10,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hbmo.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from hbmo_problems.grid.admittance import positions_in, tabulate_network
-from hbmo_problems.grid.lanes import empty_slots
-from hbmo_problems.grid.linear_start import linear_model
+from hbmo_problems.grid.fast.lanes import empty_slots
+from hbmo_problems.grid.fast.newton import Grid, factorise, solve_rows, work_ends
+from hbmo_problems.grid.fast.tables import (
+    linear_model,
+    plan_elimination,
+    positions_in,
+    tabulate_network,
+)
 from hbmo_problems.grid.network import Network
-from hbmo_problems.grid.newton_kernel import Grid, factorise, solve_rows, work_ends
-from hbmo_problems.grid.sparsity import plan_elimination
-
-
-class Flows(NamedTuple):
-    """One row a candidate, and one column a bus or branch, which is 0 if that is out of service.
-
-    In a row that did not converge, only `mismatch_pu` means anything.
-    """
-
-    vm_pu: FloatArray
-    va_rad: FloatArray
-    """From the slack's angle, and not wrapped to one turn."""
-    injection_pu: ComplexArray
-    """Generation less load. Shunts and capacitors are part of the network."""
-    from_pu: ComplexArray
-    to_pu: ComplexArray
-    """With `from_pu`, the power that enters the branch at each end."""
-    mismatch_pu: FloatArray
-    """0 where the row converged. Elsewhere, the least sum of mismatches that any step reached."""
-
-    @property
-    def converged(self) -> BoolArray:
-        return self.mismatch_pu == 0
 
 
 class PowerFlow:
-    """Every bus with a generator in service holds its voltage, whatever MVAr that takes.
+    """Newton's method, prepared for one network.
 
-    A static generator does not: its MW and MVAr are part of the injection that is given.
+    Every bus with a generator in service holds its voltage, whatever MVAr that takes. A static
+    generator holds none: its MW and MVAr are part of the injection that is given.
 
     All that is in service must be connected to `slack_bus`, which has a generator. The branches
     in `tapped` take their ratio from each row, and the buses in `compensated` a capacitor. All
@@ -135,6 +119,28 @@ class PowerFlow:
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Ray hands over read-only arrays, for which Numba would compile every kernel again.
         vars(self).update(deepcopy(state))
+
+
+class Flows(NamedTuple):
+    """One row a candidate, and one column a bus or branch, which is 0 if that is out of service.
+
+    In a row that did not converge, only `mismatch_pu` means anything.
+    """
+
+    vm_pu: FloatArray
+    va_rad: FloatArray
+    """From the slack's angle, and not wrapped to one turn."""
+    injection_pu: ComplexArray
+    """Generation less load. Shunts and capacitors are part of the network."""
+    from_pu: ComplexArray
+    to_pu: ComplexArray
+    """With `from_pu`, the power that enters the branch at each end."""
+    mismatch_pu: FloatArray
+    """0 where the row converged. Elsewhere, the least sum of mismatches that any step reached."""
+
+    @property
+    def converged(self) -> BoolArray:
+        return self.mismatch_pu == 0
 
 
 def as_kernel_matrix(values: Any, rows: int, columns: int, dtype: type = np.float64) -> Any:

@@ -5,13 +5,16 @@ import math
 import numpy as np
 
 from hbmo.arrays import FloatArray
-from hbmo_problems.grid.nets.branches import BranchRow, Layout, sets_ratio, tap_changer_for
-from hbmo_problems.grid.nets.document import Cell, Edits
-from hbmo_problems.grid.nets.elements import Elements, Tables
-from hbmo_problems.grid.nets.generators import Units
-from hbmo_problems.grid.nets.options import Options
-from hbmo_problems.grid.network import Network
-from hbmo_problems.grid.source import Changes
+from hbmo_problems.grid.formats.pandapower.branches import (
+    BranchRow,
+    Layout,
+    sets_ratio,
+    tap_changer_for,
+)
+from hbmo_problems.grid.formats.pandapower.buses import Units
+from hbmo_problems.grid.formats.pandapower.document import Cell, Edits
+from hbmo_problems.grid.formats.pandapower.elements import ElementTable, Options, Tables
+from hbmo_problems.grid.network import Changes, Network
 
 _TAP_DIGITS = 10
 _ROUNDING = 1e-14
@@ -37,7 +40,7 @@ def write_set_points(
 
 
 def _output_cells(
-    table: Elements, row: int, values: dict[str, float], options: Options
+    table: ElementTable, row: int, values: dict[str, float], options: Options
 ) -> dict[str, float]:
     """The cells that give these outputs. pandapower enforces limits on them before it scales."""
     if not (outputs := {key: value for key, value in values.items() if key != "vm_pu"}):

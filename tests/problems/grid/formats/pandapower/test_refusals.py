@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hbmo_problems.errors import InputError
-from hbmo_problems.grid.reading import read_network
-from hbmo_problems.grid.source import Changes
+from hbmo_problems.grid.formats import read_network
+from hbmo_problems.grid.network import Changes
 from support.made_nets import edited_text, made_text, read_saved
 
 NOT_MODELLED = "dcline ward xward storage impedance motor asymmetric_load svc tcsc vsc controller"

@@ -3,10 +3,15 @@
 import numpy as np
 
 from hbmo.arrays import BoolArray
-from hbmo_problems.grid.findings import Findings, printable
-from hbmo_problems.grid.nets.document import Document
-from hbmo_problems.grid.nets.elements import MODELLED, Elements, Tables, major_version
-from hbmo_problems.grid.nets.options import Options
+from hbmo_problems.grid.formats.findings import Findings, printable
+from hbmo_problems.grid.formats.pandapower.document import Document
+from hbmo_problems.grid.formats.pandapower.elements import (
+    MODELLED,
+    ElementTable,
+    Options,
+    Tables,
+    major_version,
+)
 from hbmo_problems.grid.network import Network
 from hbmo_problems.limits import BUSES, check_count
 
@@ -64,7 +69,7 @@ def check_tables(document: Document, findings: Findings) -> None:
         if name in (*MODELLED, *_DESCRIPTIVE) or is_result or name.endswith(_DESCRIPTIVE_ENDINGS):
             continue
         if name in _NOT_MODELLED and name in document.frames:
-            _refuse_in_service(Elements(name, document, findings))
+            _refuse_in_service(ElementTable(name, document, findings))
         else:
             findings.refuse(
                 f"the table {printable(name)} is unknown here, and may hold elements. If it only "
@@ -72,7 +77,7 @@ def check_tables(document: Document, findings: Findings) -> None:
             )
 
 
-def _refuse_in_service(table: Elements) -> None:
+def _refuse_in_service(table: ElementTable) -> None:
     what, cure = _NOT_MODELLED[table.name]
     table.refuse(
         table.flags("in_service", True, True),
@@ -145,28 +150,30 @@ def check_options(
         )
 
 
-def _refuse_property(table: Elements, rows: BoolArray, column: str, what: str, off: str) -> None:
+def _refuse_property(
+    table: ElementTable, rows: BoolArray, column: str, what: str, off: str
+) -> None:
     table.refuse(
         rows & table["in_service"],
         lambda _: f"sets {printable(column)}, and {what} are not modelled. Set it to {off}.",
     )
 
 
-def _check_not_negative(table: Elements, column: str) -> None:
+def _check_not_negative(table: ElementTable, column: str) -> None:
     table.refuse(
         table[column] < 0,
         lambda row: f"has {column} = {table[column][row]:g}. Write its rating, or leave it empty.",
     )
 
 
-def _check_whole_circuits(table: Elements) -> None:
+def _check_whole_circuits(table: ElementTable) -> None:
     table.refuse(
         table["parallel"] % 1 != 0,
         lambda row: f"has parallel = {table['parallel'][row]:g}. Write the number of its circuits.",
     )
 
 
-def _check_tap_changer(table: Elements, tap: str) -> None:
+def _check_tap_changer(table: ElementTable, tap: str) -> None:
     kind = table[f"{tap}_changer_type"]
     percent, degree = (np.nan_to_num(table[f"{tap}_step_{u}"]) for u in ("percent", "degree"))
     table.refuse(
@@ -187,7 +194,7 @@ def _check_tap_changer(table: Elements, tap: str) -> None:
     )
 
 
-def _check_short_circuit_voltage(table: Elements, side: str) -> None:
+def _check_short_circuit_voltage(table: ElementTable, side: str) -> None:
     whole, real = table[f"vk{side}_percent"], table[f"vkr{side}_percent"]
     table.refuse(
         (whole == 0) | (np.abs(real) > np.abs(whole)),

@@ -6,8 +6,8 @@ import numpy as np
 import pandapower as pp
 import pytest
 
-from hbmo_problems.grid.reading import source_of_net
-from hbmo_problems.grid.source import Changes
+from hbmo_problems.grid.formats import source_of_net
+from hbmo_problems.grid.network import Changes
 from support.large_networks import as_json
 from support.made_nets import (
     edited_text,

@@ -9,9 +9,10 @@ import pytest
 
 from hbmo_problems import BatchPowerFlow
 from hbmo_problems.errors import InputError
-from hbmo_problems.grid.nets import branches, options, source
-from hbmo_problems.grid.reading import source_of_net
-from hbmo_problems.grid.source import Changes
+from hbmo_problems.grid.formats import pandapower as pandapower_format
+from hbmo_problems.grid.formats import source_of_net
+from hbmo_problems.grid.formats.pandapower import branches, elements
+from hbmo_problems.grid.network import Changes
 from hbmo_problems.opf.settings import CustomCase
 from hbmo_problems.reconfiguration.settings import CustomCase as FeederCase
 from support.made_feeders import searched
@@ -147,7 +148,7 @@ def test_options_that_change_the_model_hold(given):
 
 def test_every_parameter_of_runpp_is_known():
     parameters = inspect.signature(pp.runpp).parameters.keys() - {"net", "kwargs"}
-    assert parameters <= set(options._KNOWN)
+    assert parameters <= set(elements._KNOWN)
 
 
 @pytest.mark.parametrize(
@@ -184,7 +185,7 @@ def test_placeholders_of_pandapowers_converters_are_no_ratings():
 
 
 def test_what_the_reader_overlooks_shows_as_a_disagreement(tmp_path, monkeypatch):
-    monkeypatch.setattr(source, "apply_options", lambda *_: None)
+    monkeypatch.setattr(pandapower_format, "apply_options", lambda *_: None)
     net = supply_net(*DOUBLE)
     net.line["temperature_degree_celsius"] = 80.0
     pp.set_user_pf_options(net, consider_line_temperature=True)
@@ -196,7 +197,7 @@ def test_what_the_reader_overlooks_shows_as_a_disagreement(tmp_path, monkeypatch
 
 def test_rating_that_the_reader_mistakes_is_refused(monkeypatch):
     real = branches.ratings_mva
-    monkeypatch.setattr("hbmo_problems.grid.nets.conversion.ratings_mva", lambda *a: 2 * real(*a))
+    monkeypatch.setattr(branches, "ratings_mva", lambda *a: 2 * real(*a))
     with pytest.raises(InputError, match="line 0 has another rating in pandapower"):
         source_of_net(supply_net(*DOUBLE), costs=True)
 

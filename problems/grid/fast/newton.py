@@ -10,22 +10,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hbmo.arrays import BoolArray, FloatArray, IntArray
-from hbmo_problems.grid.admittance import Admittance, Nodes, Sections
-from hbmo_problems.grid.compiling import kernel, part
-from hbmo_problems.grid.lanes import (
+from hbmo_problems.grid.fast.lanes import (
     WIDTH,
     any_positive,
     gather,
     if_less,
+    kernel,
     larger,
     load,
     magnitude,
     nearest_whole,
+    part,
     scatter,
     spread,
     store,
 )
-from hbmo_problems.grid.sparsity import Pattern
+from hbmo_problems.grid.fast.tables import Admittance, NodeTable, Pattern, Sections
 
 _MOST_STEPS = 20
 _PATIENCE_STEPS = 4
@@ -41,7 +41,7 @@ _COSINE = np.array([(-1) ** k / factorial(2 * k) for k in reversed(range(_TAYLOR
 class Grid(NamedTuple):
     """All that the kernel knows of a network."""
 
-    nodes: Nodes
+    nodes: NodeTable
     admittance: Admittance
     sections: Sections
     pattern: Pattern
@@ -126,7 +126,7 @@ def _add(slots: FloatArray, index: int, real: Any, imaginary: Any) -> None:
 def _set_admittances(
     y: FloatArray,
     settings: FloatArray,
-    nodes: Nodes,
+    nodes: NodeTable,
     admittance: Admittance,
     sections: Sections,
 ) -> None:
@@ -189,7 +189,7 @@ def _find_mismatch(
     wanted: FloatArray,
     power: FloatArray,
     mismatch: FloatArray,
-    nodes: Nodes,
+    nodes: NodeTable,
     admittance: Admittance,
 ) -> tuple[Any, Any]:
     """Fills `power` and `mismatch`. Gives the mismatches' sum, and the worst in tolerances."""
@@ -223,7 +223,7 @@ def _set_jacobian(
     y: FloatArray,
     voltage: FloatArray,
     power: FloatArray,
-    nodes: Nodes,
+    nodes: NodeTable,
     admittance: Admittance,
     pattern: Pattern,
     entry_of_block: IntArray,
@@ -322,7 +322,7 @@ def _start(
     polar: FloatArray,
     wanted: FloatArray,
     settings: FloatArray,
-    nodes: Nodes,
+    nodes: NodeTable,
     pattern: Pattern,
     linear_factors: FloatArray,
     linear_offset: FloatArray,
@@ -343,7 +343,7 @@ def _start(
 
 
 @part
-def _take_step(polar: FloatArray, step: FloatArray, active: Any, nodes: Nodes) -> None:
+def _take_step(polar: FloatArray, step: FloatArray, active: Any, nodes: NodeTable) -> None:
     angle_step, voltage_step = spread(_LARGEST_ANGLE_STEP_RAD), spread(_LARGEST_VOLTAGE_STEP)
     for node in range(1, len(nodes.bus)):
         angle_step = larger(angle_step, magnitude(load(step, 2 * node)))

@@ -1,0 +1,187 @@
+"""pandapower's nets: as JSON, by their names in `pandapower.networks`, or in memory.
+
+`engine` and `replay` import pandapower, so they are imported only where they are needed.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import inspect
+import json
+import random
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hbmo_problems.errors import InputError, suggest
+from hbmo_problems.grid.formats.findings import Findings, printable
+from hbmo_problems.grid.formats.pandapower import checks
+from hbmo_problems.grid.formats.pandapower.branches import network_of
+from hbmo_problems.grid.formats.pandapower.buses import (
+    Units,
+    bus_positions,
+    buses_of,
+    costs_of,
+    generators_of,
+    with_sources,
+)
+from hbmo_problems.grid.formats.pandapower.document import Document
+from hbmo_problems.grid.formats.pandapower.elements import (
+    Options,
+    Tables,
+    apply_options,
+    read_elements,
+    read_options,
+)
+from hbmo_problems.grid.network import Changes, Flow, Network
+
+if TYPE_CHECKING:
+    from hbmo_problems.grid.formats.pandapower.replay import Replayer
+
+
+@dataclass(frozen=True, repr=False)
+class NetSource:
+    """A net with its JSON text, in which an answer is written and verified."""
+
+    network: Network
+    warnings: tuple[str, ...]
+    input_hash: str
+    label: str
+    _text: str
+    _options: Options
+    _costs: bool
+    _switching: bool
+
+    def solved_files(self, changes: Changes) -> dict[str, bytes]:
+        document = Document(self._text, self.label)
+        self._replayer.write(changes, document)
+        return {"solved.json": document.text().encode()}
+
+    def pandapower_net(self, changes: Changes) -> Any:
+        from hbmo_problems.grid.formats.pandapower.engine import decoded
+
+        return decoded(self.solved_files(changes)["solved.json"].decode())
+
+    def pandapower_flow(self, changes: Changes) -> Flow | None:
+        return self._replayer.flow(changes)
+
+    def check_in_pandapower(self, findings: Findings) -> None:
+        """Refuses, before any search, a net in which no answer could be verified."""
+        try:
+            self._replayer.check(findings)
+        # pandapower checks little, so a net that it cannot use may raise anything.
+        except Exception as error:
+            first_line = str(error).partition("\n")[0]
+            findings.refuse(
+                f"pandapower cannot solve this net ({type(error).__name__}: "
+                f"{printable(first_line, 200)}). Mend it until pandapower.runpp takes it."
+            )
+
+    @cached_property
+    def _replayer(self) -> Replayer:
+        from hbmo_problems.grid.formats.pandapower.replay import Replayer
+
+        document, options, costs = Document(self._text, self.label), self._options, self._costs
+        tables = _checked_tables(document, options, Findings(self.label), costs=costs)
+        units = Units.of(tables, costs=costs)
+        return Replayer(document, units, options, self.network, switching=self._switching)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).copy().items() if name != "_replayer"}
+
+
+def read_net(text: str, label: str, input_hash: str, *, costs: bool, switching: bool) -> NetSource:
+    """Mistakes in the tables are reported before pandapower is imported."""
+    document, findings = Document(text, label), Findings(label)
+    checks.check_tables(document, findings)
+    options = read_options(document, findings)
+    if "bus" not in document.frames:
+        findings.raise_faults()
+    tables = _checked_tables(document, options, findings, costs=costs)
+    with np.errstate(all="ignore"):
+        position = bus_positions(tables)
+        units = Units.of(tables, costs=costs)
+        generators = generators_of(units, position, options.sn_mva)
+        if costs:
+            generators = replace(generators, costs=costs_of(document, tables, generators, findings))
+        buses = buses_of(units, position, options.sn_mva)
+        buses = with_sources(buses, units, generators, findings, costs=costs)
+        findings.raise_faults()
+        network = network_of(
+            tables, options, position, (buses, generators), findings, switching=switching
+        )
+    checks.check_options(network, options, findings, costs=costs, switching=switching)
+    findings.raise_faults()
+    warnings = tuple(findings.warnings)
+    source = NetSource(network, warnings, input_hash, label, text, options, costs, switching)
+    source.check_in_pandapower(findings)
+    findings.raise_faults()
+    return source
+
+
+def _checked_tables(
+    document: Document, options: Options, findings: Findings, *, costs: bool
+) -> Tables:
+    tables = read_elements(document, findings)
+    checks.check_elements(tables, options, costs=costs)
+    apply_options(tables, options)
+    findings.raise_faults()
+    checks.link_switches(tables)
+    findings.raise_faults()
+    return tables
+
+
+def makers() -> dict[str, Callable[[], Any]]:
+    """The public functions of `pandapower.networks` that need no argument."""
+    import pandapower.networks
+
+    return {
+        name: maker
+        for name, maker in vars(pandapower.networks).items()
+        if inspect.isfunction(maker)
+        and maker.__module__.startswith("pandapower.networks.")
+        and not name.startswith("_")
+        and all(
+            each.default is not each.empty or each.kind is each.VAR_KEYWORD
+            for each in inspect.signature(maker).parameters.values()
+        )
+    }
+
+
+def read_named(name: str, *, costs: bool, switching: bool) -> NetSource:
+    from hbmo_problems.grid.reference import silence_pandapower
+
+    known = makers()
+    if name not in known:
+        raise InputError(
+            f"pandapower.networks has no network {printable(name)}. {suggest(name[:100], known)}"
+        )
+    silence_pandapower()
+    # Some makers draw their cables at random, and a name must always mean the same network.
+    state = random.getstate()
+    random.seed(0)
+    try:
+        net = known[name]()
+    finally:
+        random.setstate(state)
+    return read_in_memory(net, name, costs=costs, switching=switching)
+
+
+def read_in_memory(net: Any, label: str, *, costs: bool, switching: bool) -> NetSource:
+    from hbmo_problems.grid.formats.pandapower.engine import encoded
+
+    text = encoded(net)
+    return read_net(text, label, _hash(Document(text, label)), costs=costs, switching=switching)
+
+
+def _hash(document: Document) -> str:
+    """Without stored results, whose last digits differ between machines."""
+    content = [document.value("sn_mva"), document.value("f_hz")] + [
+        [name, frame.columns, frame.index, frame.rows]
+        for name, frame in sorted(document.frames.items())
+        if frame.rows and not name.startswith("res_")
+    ]
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()

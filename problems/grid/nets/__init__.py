@@ -1,1 +1,0 @@
-"""pandapower's networks, as JSON and by name. Only `engine` and `named` import pandapower."""
