@@ -17,7 +17,7 @@ from hbmo_experiments.jobs.result_files import TRADEOFF_PLOT, TRADEOFF_TABLE, tr
 from hbmo_experiments.jobs.verification import disagreement
 from hbmo_experiments.reporter import Cell, Reporter, counted, number_text
 from hbmo_problems.errors import InputError
-from hbmo_problems.own.case import OwnCase
+from hbmo_problems.own.settings import OwnProblem
 from hbmo_tracking.export.address import is_incomplete, public_address, resolve_uri
 from hbmo_tracking.folder import FolderError
 from hbmo_tracking.records import RunResult
@@ -110,7 +110,7 @@ def show_tracking(reporter: Reporter, tracking: TrackingSettings) -> None:
 
 
 def _tally(job: Job) -> _Tally:
-    tally, is_users = _Tally(), isinstance(job.plan.case, OwnCase)
+    tally, is_users = _Tally(), isinstance(job.plan.config.problem, OwnProblem)
     for record in job.folder.read_runs(job.plan.config.runs):
         if (result := record.result) is None:
             continue

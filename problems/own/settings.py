@@ -8,9 +8,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hbmo.user_code import UserCode, blaming
-from hbmo.user_code.calling import check_arguments, is_maker
+from hbmo.user_code.calling import check_arguments, is_maker, method_of
 from hbmo.user_code.importing import content_digests, watching_reads
-from hbmo_problems.own.case import OwnCase
+from hbmo_problems.case import Case, Parts
+from hbmo_problems.own.inputs import space_of
+from hbmo_problems.own.model import OwnModel
+
+PARTS = Parts("hbmo_problems.own", "CheckedProblem", "OwnVerifier")
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,7 @@ class OwnProblem:
         """`module:name`, even if a file's path names the target."""
         return self.target.name.rpartition("/")[2].replace(".py:", ":")
 
-    def load(self) -> OwnCase:
+    def load(self) -> Case:
         """Raises `CodeError`. Evaluates nothing."""
         made, code = self.target.load(), self.target
         # An object is hashed as it was given, before anything can change it.
@@ -34,4 +38,7 @@ class OwnProblem:
             made = made(**deepcopy(dict(self.args))) if is_maker(made, "evaluate") else made
             identity += content_digests(reads.get("", ()))
             digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
-            return OwnCase(made, code, digest)
+            # A missing `evaluate` says more about a wrong target than a missing space does.
+            method_of(made, "evaluate(X)", code)
+            model = OwnModel(made, code, space_of(made, code))
+            return Case(PARTS, model, digest, has_verifier=model.verify is not None)

@@ -38,7 +38,7 @@ def timed_run(problem, evaluations, seed):
 
 
 @pytest.mark.parametrize("evaluations", [5_000, 20_000])
-def test_under_half_of_a_run_is_outside_evaluate(evaluations):
+def test_the_search_itself_costs_under_six_times_its_evaluations(evaluations):
     problem = config_of("ieee30_valve_zones").problem.load().problem
     timed_run(problem, evaluations, 0)
     runs = [timed_run(problem, evaluations, seed) for seed in SEEDS]
@@ -48,5 +48,4 @@ def test_under_half_of_a_run_is_outside_evaluate(evaluations):
         f"\nieee30_valve_zones, {evaluations:,} evaluations: {1e3 * seconds:.0f} ms a run, "
         f"{1e3 * inside:.0f} ms in evaluate, {share:.0%} outside"
     )
-    if share >= 0.5:
-        pytest.xfail(f"{share:.0%} is outside evaluate")
+    assert share < 6 / 7

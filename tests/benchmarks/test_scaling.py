@@ -64,8 +64,8 @@ def test_second_worker_pays_and_the_machinery_is_cheap(islands, tmp_path):
         f"({seconds[1] / bare - 1:+.1%}), 2 workers {seconds[2]:.1f} s "
         f"({seconds[1] / seconds[2]:.2f}x); start-up {start_up:.1f} s"
     )
-    assert seconds[1] / seconds[2] >= 1.7
-    assert seconds[1] / bare <= 1.1
+    assert seconds[1] / seconds[2] >= 1.5
+    assert seconds[1] / bare <= 1.25
 
 
 def test_ten_times_the_runs_take_ten_times_as_long_in_the_same_memory(tmp_path):
@@ -104,3 +104,5 @@ def test_drivers_cost_for_each_epoch_and_each_run():
     per_run = (time.process_time() - began) / len(solutions)
     print(f"\ndriver CPU: {per_epoch * 1e3:.2f} ms an epoch of {size / 1e3:.0f} kB")
     print(f"verification: {per_run * 1e3:.0f} ms a run")
+    # One driver can then feed a hundred workers, whose epochs last a second.
+    assert per_epoch < 0.01

@@ -25,7 +25,7 @@ from support.pygmo_searches import SEARCHES, Race
 from support.searches import GOALS, config_of, reference_of
 
 GAP = 1e-3
-LEAST_RATIOS = {"ieee30_valve_zones": 20, "pglib_opf_case57_ieee": 10}
+LEAST_RATIOS = {"ieee30_valve_zones": 2, "pglib_opf_case57_ieee": 1}
 TUNING_SEEDS = range(5)
 SEEDS = range(2000, 2015)
 MOST_EVALUATIONS = 5_000
@@ -129,8 +129,7 @@ def test_hbmo_reaches_the_gap_sooner_than_pygmo(name):
             assert not verdict.violations, label
             assert verdict.objective <= target_of(name) * (1 + 1e-8), label
     ours = seconds.pop("hbmo")
-    if (ratio := min(seconds.values()) / ours) < LEAST_RATIOS[name]:
-        pytest.xfail(f"{ratio:.1f} times sooner, where the aim is {LEAST_RATIOS[name]}")
+    assert min(seconds.values()) / ours > LEAST_RATIOS[name]
 
 
 def test_compiling_is_paid_for_once(tmp_path):

@@ -1,34 +1,58 @@
-"""The user's problem as the search sees it, with all that it returns checked."""
+"""The user's problem with all that it returns checked, and the form of its solutions.
+
+A solution is plain JSON values: by default each variable under its name.
+"""
 
 from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from hbmo.arrays import FloatArray
 from hbmo.problem import Evaluation
-from hbmo.user_code import UserCode, blaming
+from hbmo.space import Space
+from hbmo.user_code import CodeError, UserCode, blaming
 from hbmo.user_code.calling import limit_values, method_of, numbers, wrong
-from hbmo_problems.own.space import space_of
+from hbmo_problems.case import Solution
+from hbmo_problems.errors import InputError
+from hbmo_problems.solution_form import quote, solution_object, unknown_key_faults
 
 _PARTS = ("constraints", "residuals")
+_AGREEMENT = 1e-6
 
 
-class CheckedProblem:
-    """It has `repair` and `guess` if the user's has. Theirs gets copies, and no empty batch."""
+class OwnModel:
+    """The user's problem. Its methods get copies, and no empty batch."""
 
-    may_jump = True
-
-    def __init__(self, own: Any, code: UserCode) -> None:
+    def __init__(self, own: Any, code: UserCode, space: Space) -> None:
+        self.name = code.name
+        self.space = space
+        self.objective_label = str(getattr(own, "objective_label", "objective"))
+        self.agreement = getattr(own, "agreement", _AGREEMENT)
+        if not (isinstance(self.agreement, Real) and float(self.agreement) >= 0):
+            raise CodeError(f"{code.place}: agreement must be a number, such as {_AGREEMENT}.")
         self._evaluate = method_of(own, "evaluate(X)", code)
-        self.space = space_of(own, code)
         self._widths: dict[str, int] | None = None
-        self._repair = optional_method(own, "repair(X)", code)
-        if self._repair:
-            self.repair = self._repaired
-        self._guess = optional_method(own, "guess(count, rng)", code)
-        if self._guess:
-            self.guess = self._guessed
+        self.repair = _optional_method(own, "repair(X)", code)
+        self.guess = _optional_method(own, "guess(count, rng)", code)
+        self.decode = _optional_method(own, "decode(x)", code)
+        self.verify = _optional_method(own, "verify(solution)", code)
+        self.plot = _optional_method(own, "plot(solution, figure)", code)
+
+    def read_solution(self, data: object, source: str) -> Solution:
+        if self.decode is None:
+            return _read_by_name(self.space, data, source)
+        if self.verify is None:
+            raise InputError(
+                f"{self.name} has decode but no verify, so nothing can read {source}. "
+                "Add a method verify(solution) that returns the objective."
+            )
+        if not isinstance(data, dict):
+            raise InputError(
+                f"{source}: a solution is an object as decode gives, not {quote(data)}."
+            )
+        return data
 
     def evaluate(self, genes: FloatArray) -> Evaluation:
         rows = len(genes)
@@ -95,26 +119,23 @@ class CheckedProblem:
             )
         self._widths = widths
 
-    def _repaired(self, genes: FloatArray) -> FloatArray:
-        return self._candidates("repair", self._repair, len(genes), genes.copy())
 
-    def _guessed(self, count: int, rng: np.random.Generator) -> FloatArray:
-        return self._candidates("guess", self._guess, count, count, rng)
-
-    def _candidates(self, name: str, method: Any, rows: int, *arguments: object) -> FloatArray:
-        shape = rows, len(self.space)
-        if not rows:
-            return np.empty(shape)
-        with blaming(name, method):
-            returned = method(*arguments)
-        genes = numbers(returned, f"what {name} returns", method)
-        if genes.shape != shape:
-            raise wrong(method, f"{name} returned shape {genes.shape}, but must return {shape}")
-        if np.isnan(genes).any():
-            raise wrong(method, f"{name} returned a candidate with NaN in it")
-        return np.ascontiguousarray(self.space.snap(genes))
-
-
-def optional_method(own: object, form: str, code: UserCode) -> Callable[..., Any] | None:
+def _optional_method(own: object, form: str, code: UserCode) -> Callable[..., Any] | None:
     is_offered = getattr(own, form.partition("(")[0], None) is not None
     return method_of(own, form, code) if is_offered else None
+
+
+def _read_by_name(space: Space, data: object, source: str) -> Solution:
+    """A plain list holds the variables in their order. Raises `InputError`."""
+    if isinstance(data, list) and len(data) == len(space):
+        data = dict(zip(space.names, data, strict=True))
+    solution = solution_object(data, space.names, source)
+    faults = unknown_key_faults(solution, space.names)
+    for name in space.names:
+        if name not in solution:
+            faults.append(f"{name} is missing. Give every variable.")
+        elif type(value := solution[name]) not in (int, float) or not abs(value) < 1e308:
+            faults.append(f"{name} is {quote(value)}. Write a finite number, with no quotes.")
+    if faults:
+        raise InputError(*(f"{source}: {fault}" for fault in faults))
+    return solution
