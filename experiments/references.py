@@ -21,13 +21,13 @@ class _ProblemConfig:
 
 
 def reference_value(problem_name: str, problem_tree: Mapping[str, Any]) -> float | None:
-    """None unless `problem_tree`, a job's `problem` config, is that built-in case unchanged."""
+    """The best known value, if `problem_tree` is that built-in case unchanged."""
     known = problem_name in _references() and _is_case(problem_name, problem_tree)
     return _references()[problem_name].objective if known else None
 
 
 def find_reference(problem_tree: Mapping[str, Any]) -> Reference | None:
-    """Of whichever built-in case has these settings, whatever the job calls it."""
+    """The reference of the built-in case with these settings, whatever the job calls it."""
     return next((r for name, r in _references().items() if _is_case(name, problem_tree)), None)
 
 

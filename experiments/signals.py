@@ -11,6 +11,8 @@ _NUMBERS = (signal.SIGINT, signal.SIGTERM)
 
 
 class Stopped(BaseException):
+    """The exception for Ctrl-C and SIGTERM."""
+
     def __init__(self, number: int) -> None:
         super().__init__(number)
         self.exit_status = 128 + number
@@ -27,7 +29,7 @@ class _Listener:
 
     @contextmanager
     def borrowed(self) -> Iterator[None]:
-        """In another's process, whose handlers still decide what a signal means.
+        """Listens in a script's process, whose own handlers still decide what a signal means.
 
         What one of them raises stops the work where that is safe, and is raised again at the end.
         """
@@ -51,7 +53,7 @@ class _Listener:
 
     @contextmanager
     def deferred(self) -> Iterator[None]:
-        """Within this, a signal waits for the next `check`."""
+        """Holds a signal back until the next `check`."""
         self._deferring = True
         try:
             yield

@@ -80,6 +80,8 @@ def write_record(path: Path, record: Any, indent: int | None = None) -> None:
 
 @dataclass(frozen=True)
 class ResultFolder:
+    """One job's folder."""
+
     path: Path
 
     @property
@@ -102,7 +104,7 @@ class ResultFolder:
 
     @property
     def cure(self) -> str:
-        """For a damaged file that nothing else in the folder can give back."""
+        """What to do about a damaged file that nothing else in the folder can give back."""
         return (
             f"Restore it from a copy, or move the folder {self.path} away and repeat the command "
             "that made it."
@@ -119,7 +121,7 @@ class ResultFolder:
         write_record(self.path / "job.json", job, indent=1)
 
     def read_config(self) -> dict[str, Any]:
-        """In today's format, and with no password even where the file holds one."""
+        """The config in today's format, with no password even where the file holds one."""
         path = self.path / "config.yaml"
         try:
             config = yaml.load(path.read_bytes(), _LOADER)
@@ -142,11 +144,11 @@ class ResultFolder:
         return read_record(path, RunRecord, f"`{self.resume_command}` makes it again.")
 
     def read_runs(self, count: int) -> Iterator[RunRecord]:
-        """One at a time, so that memory does not grow with their number."""
+        """The records one at a time, so that memory does not grow with their number."""
         return filter(None, map(self.read_run, range(count)))
 
     def whole_runs(self) -> Iterator[RunRecord]:
-        """All that can be read, whatever has become of the other files."""
+        """The records that can be read, whatever has become of the other files."""
         for path in sorted(self.path.glob("runs/*.json"), key=lambda p: (len(p.name), p.name)):
             with suppress(DamagedFileError):
                 yield read_record(path, RunRecord)
@@ -217,7 +219,7 @@ class ResultFolder:
 
 
 def config_text(config: dict[str, Any]) -> str:
-    """As `config.yaml` holds it."""
+    """The text of `config.yaml`."""
     return yaml_text({"format": FORMAT, **without_stored_secrets(config)})
 
 

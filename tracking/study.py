@@ -160,7 +160,7 @@ class StudyFolder:
         ResultFolder(self.path).write_config(config)
 
     def read_trials(self) -> list[TrialRecord]:
-        """In order. A trial's record is written once, and never changes."""
+        """The trials in order. A trial's record is written once, and never changes."""
         trials: list[TrialRecord] = []
         while trial := self.read_trial(len(trials)):
             trials.append(trial)
@@ -177,7 +177,7 @@ class StudyFolder:
         self._trial_path(number).unlink()
 
     def read_tuning(self) -> Tuning | None:
-        """None until the study has a verdict on all its trials."""
+        """The verdict, or None until there is one on all the trials."""
         if self.read_study().state != "finished":
             return None
         return read_record(self.path / "tuning.json", Tuning, self._cure)

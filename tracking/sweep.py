@@ -35,14 +35,14 @@ class SweepFolder:
         return self._record_path.is_file()
 
     def jobs(self) -> list[ResultFolder]:
-        """Those that have begun, whole or not."""
+        """The jobs that have begun, whole or not."""
         return [folder for folder in self.listed() if folder.holds_job or folder.holds_work]
 
     def listed(self) -> list[ResultFolder]:
         return [ResultFolder(self.path / Path(name).name) for name in self._names()]
 
     def add_jobs(self, folders: Sequence[ResultFolder]) -> None:
-        """Also mends a damaged record."""
+        """Lists these jobs too, and mends a damaged record."""
         record = _SweepRecord(
             list(dict.fromkeys([*self._names(), *(f.path.name for f in folders)]))
         )

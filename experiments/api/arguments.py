@@ -209,7 +209,7 @@ def _tree_of(operator: Any) -> Any:
 
 
 def _with_dropped_entries(value: Any) -> Any:
-    """In a tree, a default entry stays unless it is null. In an object, only those given do."""
+    """The operator with null for each default entry that it lacks, as a tree would keep those."""
     if not is_dataclass(value) or isinstance(value, type):
         return value
     changes = {}

@@ -138,7 +138,7 @@ def _answer(job: Job, best: RunResult) -> Answer:
 
 
 def _swept_settings(jobs: Sequence[Job]) -> Iterator[dict[str, Any]]:
-    """For each job, the keys that tell apart any jobs of the same problem and algorithm."""
+    """Each job's values of the keys that tell apart jobs of one problem and algorithm."""
     settings = [dict(flattened(describe(job.plan.config, code=as_given))) for job in jobs]
     first: dict[tuple[str, str], dict[str, Any]] = {}
     swept: dict[str, None] = {}

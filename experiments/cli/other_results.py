@@ -70,7 +70,7 @@ def _run_by_us(results: ReportInput) -> list[str]:
 def _problem_named(
     name: str, problems: dict[str, ComparedProblem], row: Row, reader: TableReader
 ) -> ComparedProblem:
-    """By its label, such as `opf/custom (north.m)`, or by either half of that."""
+    """The problem with this label, such as `opf/custom (north.m)`, or with either half of it."""
     if name in problems:
         return problems[name]
     fitting = [label for label in problems if label.startswith(f"{name} (") or f"({name})" in label]

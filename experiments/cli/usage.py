@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Command(NamedTuple):
+class Subcommand(NamedTuple):
     summary: str
     details: str
     function: str = ":search"
@@ -13,7 +13,7 @@ class Command(NamedTuple):
 
 
 COMMANDS = {
-    "run": Command(
+    "run": Subcommand(
         "Solve a problem, verify each run's answer, and log it all to MLflow.",
         """\
         keys (`hbmo run --cfg job` prints them all):
@@ -37,7 +37,7 @@ COMMANDS = {
         """,
         composes=True,
     ),
-    "tune": Command(
+    "tune": Subcommand(
         "Tune an algorithm's parameters with Optuna, and judge the winner on fresh seeds.",
         """\
         keys, besides those of `hbmo run` (`hbmo tune --cfg job` prints them all):
@@ -59,7 +59,7 @@ COMMANDS = {
         """,
         composes=True,
     ),
-    "init": Command(
+    "init": Subcommand(
         "Write a built-in case out as tables, to change into your own.",
         """\
         Writes a folder of CSV files, or a workbook if DIR ends in .xlsx, and overwrites nothing.
@@ -73,7 +73,7 @@ COMMANDS = {
         function=".cases:init",
         composes=True,
     ),
-    "evaluate": Command(
+    "evaluate": Subcommand(
         "Check anyone's solution with the independent solver.",
         """\
         Prints one JSON object, and exits with 0 if the solution is feasible and 3 if it is not.
@@ -85,7 +85,7 @@ COMMANDS = {
         function=".evaluate:main",
         composes=True,
     ),
-    "resume": Command(
+    "resume": Subcommand(
         "Finish a stopped job, sweep or study, or extend a finished one.",
         """\
         keys: budget.*, runs, ray.*, tracking.*, and problem.path if the input has moved;
@@ -97,7 +97,7 @@ COMMANDS = {
         """,
         takes_folder=True,
     ),
-    "report": Command(
+    "report": Subcommand(
         "Compare results, with statistics, on one page that works offline.",
         """\
         A folder may be a job, a sweep, a study or a reproduction, or any folder above such.
@@ -114,7 +114,7 @@ COMMANDS = {
         """,
         function=".report:main",
     ),
-    "reproduce": Command(
+    "reproduce": Subcommand(
         "Run a paper's experiments again, and set them beside its claims.",
         """\
         keys:
@@ -131,7 +131,7 @@ COMMANDS = {
           hbmo reproduce paper=opf runs=5 output=outputs/opf_paper
         """,
     ),
-    "sync": Command(
+    "sync": Subcommand(
         "Send results to an MLflow store that missed them. Safe to repeat.",
         """\
         examples:
@@ -141,7 +141,7 @@ COMMANDS = {
         function=".sync:main",
         takes_folder=True,
     ),
-    "ui": Command(
+    "ui": Subcommand(
         "Serve the MLflow dashboard, to this machine only.",
         """\
         examples:
@@ -150,7 +150,7 @@ COMMANDS = {
         """,
         function=".ui:main",
     ),
-    "list": Command(
+    "list": Subcommand(
         "Show the problems and algorithms that there are.", "", ".cases:list_configs", composes=True
     ),
 }

@@ -32,6 +32,8 @@ _HYDRAS_OWN_CONFIGS = ("hydra", "_dummy_empty_config_.yaml")
 
 
 class Catalogue:
+    """The named configs, ours and those in the user's folders."""
+
     def __init__(self, user_folders: Iterable[Path] = ()) -> None:
         self._user_folders = [folder.absolute() for folder in user_folders]
         for folder in self._user_folders:
@@ -49,7 +51,7 @@ class Catalogue:
         return names - _NEVER_GROUPS
 
     def options(self, group: str) -> dict[str, Path]:
-        """Of equal names, the one that Hydra takes: ours, or else the first folder's."""
+        """A group's files by name. Of equal names, Hydra takes ours, or else the first folder's."""
         folders = (*reversed(self._user_folders), _OURS)
         found = {name: p for f in folders for name, p in self._options_in(f / group).items()}
         return dict(sorted(found.items()))

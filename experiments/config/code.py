@@ -33,7 +33,7 @@ def looking_in(folders: object) -> Iterator[None]:
 
 
 def user_code(node: object, key: str) -> UserCode:
-    """Imports nothing. Raises `InputError`."""
+    """The code that a config's value names. Imports nothing. Raises `InputError`."""
     if node is None or isinstance(node, int | float | list | dict):
         raise InputError(f"{key} is {'null' if node is None else node}, but must be {FORM}.")
     return node if isinstance(node, UserCode) else UserCode(node, _folders.get())
@@ -52,7 +52,7 @@ def named_class(target: object) -> Any:
 
 
 def pinned(code: Code) -> str:
-    """With the hash that tells one version of the user's code from another."""
+    """The code's name, with the hash that tells one version of the user's from another."""
     if isinstance(code, UserCode):
         return str(code)
     return class_text(code) if _is_users(code) else named(code)
@@ -63,17 +63,17 @@ def named(code: Code) -> str:
 
 
 def as_given(code: Code) -> str:
-    """Imports nothing."""
+    """The code's name as the user wrote it. Imports nothing."""
     return code.text if isinstance(code, UserCode) else named(code)
 
 
 def live(code: Code) -> Code | str:
-    """For a tree that is built again in this process, whatever has become of the files."""
+    """The code itself, for a tree that is built again in this process."""
     return code if isinstance(code, UserCode) or _is_users(code) else named(code)
 
 
 def codes_in(value: Any, key: str = "") -> Iterator[tuple[str, Code]]:
-    """By dotted key."""
+    """The user's code in a config, by dotted key."""
     children: Any = ()
     if isinstance(value, UserCode):
         yield key, value

@@ -29,7 +29,7 @@ def is_input_key(key: str) -> bool:
 
 
 def input_paths(problem: object) -> dict[str, Path]:
-    """By field, the files that a problem's settings name."""
+    """The files that a problem's settings name, by field."""
     return {name: value for name, value in vars(problem).items() if isinstance(value, Path)}
 
 

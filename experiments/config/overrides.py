@@ -69,7 +69,7 @@ def is_literal(key: str) -> bool:
 def parse_overrides(
     arguments: Iterable[str], *, sweep: bool = False, then: Iterable[Override] = ()
 ) -> list[Override]:
-    """Of two for one key, the later holds."""
+    """The overrides in these arguments. Of two for one key, the later holds."""
     parsed = [_parse(argument, sweep) for argument in arguments]
     return list({override.key: override for override in (*parsed, *then)}.values())
 
@@ -204,7 +204,7 @@ def interpolated(
     resolved: Mapping[str, Any] | None = None,
     now: datetime | None = None,
 ) -> dict[str, Any]:
-    """With each `${...}` resolved, but for those that `resolved` has too. Raises `InputError`."""
+    """The tree with each `${...}` resolved, but for those in `resolved`. Raises `InputError`."""
     texts = dict(_texts(tree).items() - _texts(resolved or {}).items())
     if not texts:
         return tree

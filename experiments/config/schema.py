@@ -42,6 +42,8 @@ class TrackingSettings:
 
 @dataclass(frozen=True)
 class JobConfig:
+    """All the keys of one job."""
+
     problem_name: Text
     algorithm_name: Text
     problem: CaseSettings

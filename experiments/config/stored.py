@@ -91,7 +91,7 @@ def find_moved_input(problem: dict[str, Any], old_output: str | None, output: Pa
 
 
 def with_defaults(config: dict[str, Any]) -> dict[str, Any]:
-    """With the keys that later releases added, so that old and new jobs can be compared."""
+    """A stored config with every default filled in, so that a report can compare jobs."""
     parts = {key: config[key] for key in ("problem", "algorithm", "islands")}
     return config | _completed(json.dumps(parts, default=str))
 

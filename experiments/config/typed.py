@@ -112,7 +112,7 @@ def annotation_at(config: Any, key: str) -> Any:
 
 
 def flattened(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """By the dotted keys that overrides take, so every list stays whole."""
+    """A tree's values by the dotted keys that overrides take, so every list stays whole."""
     for name, value in tree.items():
         if isinstance(value, Mapping) and value:
             yield from flattened(value, f"{prefix}{name}.")

@@ -22,6 +22,8 @@ _ARRAY = "$array"
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """A run's saved state, with the job and the budget that it belongs to."""
+
     job_id: str
     run: int
     budget: Budget

@@ -30,7 +30,7 @@ class Identity:
         return cls(describe(plan.config), [plan.case.input_hash])
 
     def settings(self, *, budget: bool = True) -> dict[str, Any]:
-        """By dotted key."""
+        """The deciding keys, dotted, with their values."""
         settings = _settings({key: self.tree[key] for key in _GROUPS if key in self.tree})
         return {key: value for key, value in settings if budget or not key.startswith("budget.")}
 

@@ -79,7 +79,7 @@ def front_of(record: RunRecord) -> Front | None:
 
 
 def tradeoff_column(folder: Path, name: str) -> list[str]:
-    """Empty if there is no table."""
+    """One column of the trade-offs' table. Empty if there is no table."""
     try:
         with (folder / TRADEOFF_TABLE).open(encoding="utf-8", errors="replace", newline="") as file:
             return [row.get(name) or "" for row in csv.DictReader(file)]
@@ -139,7 +139,7 @@ def _digest(path: Path) -> str:
 
 
 def _damaged_without_digests(root: Path, writers: dict[str, _Writer]) -> list[str]:
-    """Format 1 has no digests, and its files may rightly differ from those written today."""
+    """The damaged files of a format-1 folder. Whole ones may differ from today's."""
     damaged = [name for name, write in writers.items() if not _looks_whole(root / name, write)]
     # A table that is absent beside others may be one that the job's version did not write.
     if all("/" in name and _is_absent_among_others(root / name) for name in damaged):

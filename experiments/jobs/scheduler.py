@@ -75,7 +75,7 @@ class Scheduler:
             self._conclude_if_done(job)
 
     def run(self) -> None:
-        """However it ends, the runs under way are saved."""
+        """Runs all the jobs. However it ends, the runs under way are saved."""
         try:
             while self._start_epochs():
                 self._take_back_epochs()
@@ -169,7 +169,7 @@ class Scheduler:
             self._watcher.run_saved(job, run.number, finished=False)
 
     def _close(self, run: ActiveRun) -> None:
-        """Its epochs that are still out come back within a second or so, to no one."""
+        """Takes a run off the schedule. Its epochs that are still out are dropped."""
         self._open.discard(run)
         self._ready = deque(order for order in self._ready if order[0] is not run)
         self._in_flight = {

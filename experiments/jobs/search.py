@@ -68,4 +68,4 @@ class BaseJob(ABC):
 
     @abstractmethod
     def conclude(self) -> None:
-        """Called once all its runs are concluded."""
+        """Ends the job, once all its runs are concluded."""

@@ -57,7 +57,7 @@ class Session:
 
     @contextmanager
     def opened(self) -> Iterator[None]:
-        """Within this, a signal stops the work only where that is safe."""
+        """Starts the export, and ends it all. A signal stops the work only where that is safe."""
         with signals.deferred(), ExitStack() as stack:
             if self._tracking.enabled:
                 exporter = Exporter(checked_uri(self._tracking), self._tracking.experiment)

@@ -31,6 +31,8 @@ class Setup:
 
 @dataclass(frozen=True)
 class Claim:
+    """A paper's figures for one method."""
+
     best: float | None = None
     mean: float | None = None
     worst: float | None = None
@@ -63,6 +65,8 @@ class PaperCase:
 
 @dataclass(frozen=True)
 class Paper:
+    """A file in `conf/paper`."""
+
     source: str
     runs: Count
     algorithms: dict[str, Setup]

@@ -36,6 +36,8 @@ class ReproduceBudget:
 
 @dataclass(frozen=True)
 class ReproduceConfig:
+    """The keys of `hbmo reproduce`."""
+
     paper: Text
     runs: Annotated[int, Ge(1), Le(1_000_000)] | None = None
     seed: Whole = 0

@@ -30,7 +30,7 @@ _LISTS = ("tune.problems", "tune.holdout")
 def compose_study(
     catalogue: Catalogue, arguments: Iterable[str], given: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
-    """Its search space is flat, by dotted key. `given` are a script's values."""
+    """A study's tree, with a flat search space by dotted key. `given` are a script's values."""
     lists, values = _parsed(arguments, given or {})
     chosen = lists.pop(SPACE, None)
     changes = {
@@ -107,7 +107,7 @@ def _unquoted(text: str) -> str:
 
 
 def _entries(catalogue: Catalogue, text: str | list[Any] | None) -> list[Any]:
-    """Each is `name`, `name:input`, or a mapping of a problem's keys."""
+    """A list's entries: each `name`, `name:input`, or a mapping of a problem's keys."""
     if not isinstance(text, str):
         return text if isinstance(text, list) else [text] if text else []
     if text.lstrip("[ ").startswith("{") or ",{" in text.replace(" ", ""):

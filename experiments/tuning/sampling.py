@@ -41,6 +41,8 @@ def quiet_optuna() -> Iterator[None]:
 
 
 class Wave:
+    """The sampler and the pruning of one batch of trials."""
+
     def __init__(self, space: SearchSpace, seed: int, earlier: Sequence[TrialRecord]) -> None:
         self._space = space
         self._seed = seed
@@ -51,7 +53,7 @@ class Wave:
         self._study.add_trials(frozen(t, space) for t in earlier if _lies_in(t.parameters, space))
 
     def ask(self, number: int, check: Callable[[Parameters], object]) -> Parameters:
-        """Draws again where `check` raises `InputError`, or the parameters have been tried."""
+        """A trial's parameters, drawn again if `check` raises `InputError` or they were tried."""
         fault, repeat = None, None
         for draw in range(_MOST_DRAWS):
             self._study.sampler = self._sampler(number, draw)
@@ -73,7 +75,7 @@ class Wave:
         )
 
     def is_hopeless(self, seeds: int, score: float) -> bool:
-        """By the score on these seeds. Optuna's pruners would take a trial's best rung instead."""
+        """Whether to prune, by the score on these seeds. Optuna would take the best rung."""
         if len(self._complete) < _LEAST_TRIALS_TO_PRUNE_BY:
             return False
         scores = [trial.scores[seeds] for trial in self._complete]
@@ -95,7 +97,7 @@ def _distributions(space: SearchSpace) -> dict[str, BaseDistribution]:
 
 
 def frozen(trial: TrialRecord, space: SearchSpace) -> FrozenTrial:
-    """Without any hand-picked value that lies outside its range."""
+    """A trial for Optuna, without any hand-picked value that lies outside its range."""
     within = {key: span for key, span in space.items() if span.holds(trial.parameters[key])}
     result = optuna.trial.create_trial(
         state=TrialState.COMPLETE if trial.state == "complete" else TrialState.PRUNED,
@@ -112,7 +114,7 @@ def frozen(trial: TrialRecord, space: SearchSpace) -> FrozenTrial:
 
 
 def importances(trials: Sequence[TrialRecord], space: SearchSpace) -> dict[str, float]:
-    """By PED-ANOVA, which needs only the trials' order. So pruned ones count too, as the worst."""
+    """The parameters' importances by PED-ANOVA. Pruned trials count too, as the worst."""
     usable = [trial for trial in trials if _lies_in(trial.parameters, space)]
     standings = sorted({_standing(trial) for trial in usable})
     if len(standings) < 2:

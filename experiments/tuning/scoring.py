@@ -26,7 +26,7 @@ class ObjectiveScale:
         return cls(centre, max(spread, grain), grain)
 
     def place(self, objective: float, share_of_budget: float) -> float:
-        """Between 0 and 1. Being late costs less than one grain, so it only breaks ties."""
+        """A run's place, from 0 to 1. Being late costs less than one grain, so only breaks ties."""
         distance = objective - self.centre
         if abs(distance) < 1e15 * self.grain:
             distance = (round(distance / self.grain) + share_of_budget / 2) * self.grain
@@ -34,7 +34,7 @@ class ObjectiveScale:
 
 
 def objective_scales(batches: Iterable[Sequence[TrialRun]]) -> dict[int, ObjectiveScale]:
-    """By problem, from the first batch of runs that is feasible on it."""
+    """Each problem's scale, from the first batch of runs that is feasible on it."""
     found: dict[int, ObjectiveScale] = {}
     for runs in batches:
         for problem in {run.problem for run in runs} - found.keys():
@@ -70,6 +70,6 @@ def reached_at(curve: Sequence[CurvePoint], evaluations: int, target: float | No
 
 
 def _squashed(size: float) -> float:
-    """From 0 towards 1, so slowly that sizes a million times apart still differ."""
+    """A size between 0 and 1, rising so slowly that sizes a million times apart still differ."""
     logarithm = log1p(min(size, 1e300))
     return logarithm / (1 + logarithm)

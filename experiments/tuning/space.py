@@ -21,7 +21,7 @@ _FORM = "Write a range as {low: 1, high: 9}, with log: true if you like, or as {
 
 @dataclass(frozen=True)
 class Interval:
-    """Of whole numbers, if its ends are."""
+    """A range of values, which are whole numbers if its ends are."""
 
     low: float
     high: float

@@ -62,7 +62,7 @@ class _TrialJob(BaseJob):
         pass
 
     def outcomes(self) -> list[TrialRun]:
-        """After a failure none counts, since which of them had ended depends on timing."""
+        """The runs. After a failure none counts, since which had ended depends on timing."""
         if self.failure:
             return [TrialRun(self._problem, run, None, None, 0, 0, 0.0) for run in self.runs_to_do]
         return [self._outcomes[run] for run in self.runs_to_do]
@@ -80,6 +80,8 @@ class _Trial:
 
 @dataclass(frozen=True)
 class WaveRunner:
+    """Runs a study's waves of trials."""
+
     study: StudyPlan
     identity: str
     checkpoints: Path

@@ -70,7 +70,7 @@ def is_incomplete(address: str) -> bool:
 
 
 def escaped_address(address: str) -> str:
-    """With its password percent-encoded, lest a library take a part of that for the host."""
+    """The address with its password percent-encoded, lest a library misread the host."""
     scheme, rest = _split_scheme(address)
     login, _, place = rest.rpartition("@")
     user, _, password = login.partition(":")
