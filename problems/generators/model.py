@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 Range = tuple[float, float]
 
+FUEL_TOLERANCE_MW = 1e-6
+
 
 @dataclass(frozen=True)
 class PolynomialCost:
@@ -31,6 +33,15 @@ class ValvePoints:
 
 
 @dataclass(frozen=True)
+class Fuel:
+    """A range of output with a cost of its own, whose ripple starts at the range's low end."""
+
+    range_mw: Range
+    cost: PolynomialCost
+    valve_points: tuple[ValvePoints, ...] = ()
+
+
+@dataclass(frozen=True)
 class ThermalUnit:
     name: str
     limits_mw: Range
@@ -38,3 +49,8 @@ class ThermalUnit:
     valve_points: tuple[ValvePoints, ...] = ()
     zones_mw: tuple[Range, ...] = ()
     """It may not run strictly inside any of these."""
+    fuels: tuple[Fuel, ...] = ()
+    """In rising order and with no gaps. Given any, they stand for `cost` and `valve_points`.
+
+    Where two meet, to within `FUEL_TOLERANCE_MW`, the cheaper holds. The outer ones extend.
+    """

@@ -2,15 +2,43 @@
 
 import math
 from bisect import bisect_right
+from collections.abc import Sequence
 
-from hbmo_problems.generators.model import Cost, PolynomialCost, ThermalUnit
+from hbmo_problems.generators.model import (
+    FUEL_TOLERANCE_MW,
+    Cost,
+    Fuel,
+    PolynomialCost,
+    ThermalUnit,
+    ValvePoints,
+)
 
 
 def cost_usd_per_h(unit: ThermalUnit, p_mw: float) -> float:
-    return _smooth_cost(unit.cost, p_mw) + sum(
-        abs(valve.d_usd_per_h * math.sin(valve.e_rad_per_mw * (unit.limits_mw[0] - p_mw)))
-        for valve in unit.valve_points
-    )
+    if not unit.fuels:
+        return _smooth_cost(unit.cost, p_mw) + _ripple(unit.valve_points, unit.limits_mw[0] - p_mw)
+    return min(_fuel_cost(fuel, p_mw) for fuel in _fuels_at(unit, p_mw))
+
+
+def fuel_in_use(unit: ThermalUnit, p_mw: float) -> Fuel:
+    return min(_fuels_at(unit, p_mw), key=lambda fuel: _fuel_cost(fuel, p_mw))
+
+
+def _fuels_at(unit: ThermalUnit, p_mw: float) -> list[Fuel]:
+    within_mw = min(max(p_mw, unit.fuels[0].range_mw[0]), unit.fuels[-1].range_mw[1])
+    return [
+        fuel
+        for fuel in unit.fuels
+        if fuel.range_mw[0] - FUEL_TOLERANCE_MW <= within_mw <= fuel.range_mw[1] + FUEL_TOLERANCE_MW
+    ]
+
+
+def _fuel_cost(fuel: Fuel, p_mw: float) -> float:
+    return _smooth_cost(fuel.cost, p_mw) + _ripple(fuel.valve_points, fuel.range_mw[0] - p_mw)
+
+
+def _ripple(valves: Sequence[ValvePoints], offset_mw: float) -> float:
+    return sum(abs(each.d_usd_per_h * math.sin(each.e_rad_per_mw * offset_mw)) for each in valves)
 
 
 def _smooth_cost(cost: Cost, p_mw: float) -> float:
