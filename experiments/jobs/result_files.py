@@ -78,10 +78,10 @@ def front_of(record: RunRecord) -> Front | None:
     return Front(genes, np.where(np.isnan(criteria), -np.inf, criteria))
 
 
-def tradeoff_column(folder: Path, name: str) -> list[str]:
-    """One column of the trade-offs' table. Empty if there is no table."""
+def table_column(path: Path, name: str) -> list[str]:
+    """A column of a saved table. Empty if there is no table."""
     try:
-        with (folder / TRADEOFF_TABLE).open(encoding="utf-8", errors="replace", newline="") as file:
+        with path.open(encoding="utf-8", errors="replace", newline="") as file:
             return [row.get(name) or "" for row in csv.DictReader(file)]
     except (OSError, csv.Error):
         return []

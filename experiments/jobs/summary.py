@@ -13,7 +13,7 @@ from hbmo.user_code import CodeError
 from hbmo_experiments.cluster.errors import CodeFaultError, EpochError
 from hbmo_experiments.config.schema import TrackingSettings
 from hbmo_experiments.jobs.job import Job
-from hbmo_experiments.jobs.result_files import TRADEOFF_PLOT, TRADEOFF_TABLE, tradeoff_column
+from hbmo_experiments.jobs.result_files import TRADEOFF_PLOT, TRADEOFF_TABLE, table_column
 from hbmo_experiments.jobs.verification import disagreement
 from hbmo_experiments.reporter import Cell, Reporter, counted, number_text
 from hbmo_problems.errors import InputError
@@ -23,6 +23,7 @@ from hbmo_tracking.folder import FolderError
 from hbmo_tracking.records import RunResult
 
 _MOST_ROWS = 30
+_SWITCHING_TABLE = "solution/switching.csv"
 _COLUMNS = ("best", "median", "worst", "feasible", "verified", "evaluations", "seconds")
 
 
@@ -41,12 +42,14 @@ class _Tally:
     stops: Counter[str] = field(default_factory=Counter)
     cpus: set[str] = field(default_factory=set)
     disagreements: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    """Of the best answer."""
 
     def cells(self) -> list[Cell]:
         runs, objectives = len(self.seconds), self.objectives
         if not runs:
             return [None, None, None, "FAILED", None, None, None]
-        mark = ", CAUTION" if _cautions(self.best) else ""
+        mark = ", CAUTION" if self.cautions else ""
         return [
             *(
                 number_text(statistic(objectives)) if objectives else "none"
@@ -128,7 +131,9 @@ def _tally(job: Job) -> _Tally:
         tally.migrations += len(record.migrations)
         tally.stops[result.stopped_by] += 1
         tally.cpus |= {node.cpu for node in record.nodes}
-    if refuted := tradeoff_column(job.folder.path, "verified").count("no"):
+    if tally.best:
+        tally.cautions = [*unsafe_steps(job.folder.path), *tally.best.details.get("cautions", ())]
+    if refuted := table_column(job.folder.path / TRADEOFF_TABLE, "verified").count("no"):
         tally.disagreements.append(
             f"The independent solver disagrees with {counted(refuted, 'row')} of {TRADEOFF_TABLE}. "
             "Do not use those whose verified is no, and please report the input as hbmo's fault."
@@ -145,7 +150,7 @@ def _show_job(reporter: Reporter, job: Job, tally: _Tally, best: RunResult) -> N
     if (islands := job.plan.config.islands.count) > 1:
         reporter.line(f"The {islands} islands took in {counted(tally.migrations, 'migrant')}.")
     reporter.line()
-    cautions = _cautions(best)
+    cautions = tally.cautions
     if best.feasible:
         checked = "verified by the independent solver" if best.verified else "NOT verified"
         if best.verified is None:
@@ -166,20 +171,29 @@ def _show_job(reporter: Reporter, job: Job, tally: _Tally, best: RunResult) -> N
         if table.in_summary and table.rows and best.objective is not None:
             reporter.table(table.title, table.columns, table.rows[:_MOST_ROWS])
             _show_cut(reporter, len(table.rows), f"solution/{table.name}.csv")
-    if verdicts := tradeoff_column(job.folder.path, "verified"):
+    if verdicts := table_column(job.folder.path / TRADEOFF_TABLE, "verified"):
         reporter.line()
         reporter.line(
             f"Trade-offs: {counted(len(verdicts), 'non-dominated configuration')}, "
             f"{verdicts.count('yes'):,} of them verified, in {TRADEOFF_TABLE} and {TRADEOFF_PLOT}."
         )
-    if "better" in tradeoff_column(job.folder.path, "max_min"):
+    if "better" in table_column(job.folder.path / TRADEOFF_TABLE, "max_min"):
         reporter.line(
             "The row whose max_min is better dominates the best answer. Consider it instead."
         )
 
 
-def _cautions(result: RunResult | None) -> list[str]:
-    return list(result.details.get("cautions", ())) if result else []
+def unsafe_steps(folder: Path) -> list[str]:
+    """The caution for switching steps that the saved table marks, in a list otherwise empty.
+
+    A verdict's own cautions come from a quicker solver, which may have missed these.
+    """
+    remarks = enumerate(table_column(folder / _SWITCHING_TABLE, "remark"), start=1)
+    if steps := ", ".join(str(number) for number, remark in remarks if "NOT SAFE" in remark):
+        return [
+            f"The independent solver finds switching step {steps} NOT SAFE. See {_SWITCHING_TABLE}."
+        ]
+    return []
 
 
 def _show_cut(reporter: Reporter, rows: int, file: str) -> None:
@@ -200,7 +214,7 @@ def _report_trouble(reporter: Reporter, job: Job, tally: _Tally) -> int:
         reporter.warn(
             f"{name} gave NaN for {tally.nan_rows} candidates, which count as infeasible."
         )
-    if cautions := _cautions(tally.best):
+    if cautions := tally.cautions:
         # Last, where no table pushes it off the screen. A sweep or a script shows no verdict.
         reporter.warn(
             "\n  ".join([f"{name} has a best answer that needs care:", *cautions[:_MOST_ROWS]])

@@ -1,5 +1,12 @@
-"""What is to be reconfigured, and to what end."""
+"""The reconfiguration problem: a feeder's data, the form of a solution, and the feeder's graph.
 
+Choose the branches that stand open, so that each bus is fed from one source along one path, and
+currents and voltages keep their limits. The objective is the loss, the largest voltage deviation,
+the switch operations or the load balance. Of several, it is 1 less the smallest fuzzy membership.
+A solution is `{"open": [7, 9, 14, 32, 37]}`.
+"""
+
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,9 +14,14 @@ from math import sqrt
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
-from hbmo.arrays import BoolArray, FloatArray
+from hbmo.arrays import BoolArray, FloatArray, IntArray
+from hbmo_problems.case import Solution
+from hbmo_problems.errors import InputError
 from hbmo_problems.grid.network import Network
+from hbmo_problems.listing import listed
+from hbmo_problems.solution_form import quote, solution_object, unknown_key_faults
 
 Objective = Literal["loss_kw", "voltage_deviation_pu", "switch_operations", "load_balance_a"]
 OBJECTIVES: tuple[Objective, ...] = get_args(Objective)
@@ -23,14 +35,12 @@ LABELS = {
 }
 CURRENT_TOLERANCE_A = 1e-6
 VOLTAGE_TOLERANCE_PU = 1e-6
-
-
-def in_order(names: Iterable[Name]) -> list[Name]:
-    return sorted(names, key=lambda name: (isinstance(name, str), name))
+_SOLUTION_KEYS = ("open",)
+_MOST_LISTED = 25
 
 
 class Derivation(NamedTuple):
-    """Whose bounds were not given, and what deriving them took."""
+    """The objectives whose bounds were derived, and the power flows that this took."""
 
     objectives: tuple[Objective, ...]
     power_flows: int
@@ -38,8 +48,9 @@ class Derivation(NamedTuple):
 
 @dataclass(frozen=True)
 class ReconfigurationModel:
-    """The network's branches in service are those closed at first, and its ratings limit current.
+    """A feeder, the branches that may switch, and the objectives.
 
+    The network's branches in service are those closed at first, and its ratings limit current.
     A reference bus is a source, at the voltage of its first generator in service. Generators on
     other buses give their set output. Every bus in service has a base voltage, and no branch has
     zero impedance.
@@ -62,6 +73,38 @@ class ReconfigurationModel:
     """If not, a base voltage is a stand-in, and no amperes are reported."""
     held_couplers: tuple[int, ...] = ()
     """The ids of the bus couplers that would allow further configurations, were they operated."""
+
+    @property
+    def objective_label(self) -> str:
+        return "1 - satisfaction" if self.is_fuzzy else LABELS[self.objectives[0]]
+
+    def read_solution(self, data: object, source: str) -> Solution:
+        """Check the form alone. A network that is not radial is for the verifier to name."""
+        fields = solution_object(data, _SOLUTION_KEYS, source)
+        faults, counts = unknown_key_faults(fields, _SOLUTION_KEYS), Counter[Name]()
+        if not isinstance(opened := fields.get("open"), list):
+            faults.append(
+                f"open is {quote(opened) if 'open' in fields else 'missing'}. "
+                "Give a list with the number of every open branch, ties included."
+            )
+        for entry, value in enumerate(opened if isinstance(opened, list) else (), start=1):
+            is_label = isinstance(value, str) and value[:1].isalpha()
+            if isinstance(value, bool) or not (is_label or isinstance(value, int | float)):
+                cure = "Write a branch number, with no quotes."
+                faults.append(f"open, entry {entry}, is {quote(value)}. {cure}")
+            elif (at := self.position_of(value)) is None:
+                faults.append(
+                    f"open, entry {entry}, is {quote(value)}, and there is no such branch. "
+                    f"{self.naming_hint}"
+                )
+            else:
+                counts[self.names[at]] += 1
+        for name, count in counts.items():
+            if count > 1:
+                faults.append(f"open lists branch {name} {count} times. List it once.")
+        if faults:
+            raise InputError(*(f"{source}: {fault}" for fault in faults))
+        return {"open": in_order(counts)}
 
     @cached_property
     def names(self) -> list[Name]:
@@ -166,3 +209,89 @@ class ReconfigurationModel:
     def is_watched(self) -> BoolArray:
         """For each bus, whether its voltage counts."""
         return self.network.buses.is_shown
+
+
+def in_order(names: Iterable[Name]) -> list[Name]:
+    return sorted(names, key=lambda name: (isinstance(name, str), name))
+
+
+def listing(names: Iterable[Name]) -> str:
+    """Names of buses or branches, for use within a sentence."""
+    return listed([str(name) for name in in_order(names)], _MOST_LISTED)
+
+
+@dataclass(frozen=True)
+class Graph:
+    """The feeder as links between nodes, with one spanning tree. The verifier does not use it.
+
+    A link is a branch that may switch, or all the closed branches between two buses that may not. A
+    node is a bus, except that all sources are one node. Radial networks are then spanning trees.
+    """
+
+    link_of: IntArray
+    """For each branch. -1 for one that is always open."""
+    branch_of: IntArray
+    """For each link, its first branch."""
+    ends: IntArray
+    """For each link, the nodes at its first branch's from and to ends."""
+    switchable: BoolArray
+    ties: IntArray
+    """The links outside a tree that is as near to the initial state as any."""
+    unsupplied: IntArray
+    """The buses in service that no switching can supply."""
+    root: int
+
+    def loops(self) -> list[list[int]]:
+        """For each tie, the links of the loop that it closes, from the top round to the top."""
+        first, incident = incidence(self.ends, int(self.ends.max(initial=self.root)) + 1)
+        ties = set(self.ties.tolist())
+        above, depth = dict[int, tuple[int, int]](), {self.root: 0}
+        reached = [self.root]
+        for node in reached:
+            for link in incident[first[node] : first[node + 1]].tolist():
+                other = int(self.ends[link].sum()) - node
+                if link not in ties and other not in depth:
+                    above[other], depth[other] = (link, node), depth[node] + 1
+                    reached.append(other)
+        loops = []
+        for tie in self.ties.tolist():
+            nodes, sides = self.ends[tie].tolist(), (list[int](), list[int]())
+            while nodes[0] != nodes[1]:
+                deeper = int(depth[nodes[1]] > depth[nodes[0]])
+                link, nodes[deeper] = above[nodes[deeper]]
+                sides[deeper].append(link)
+            loops.append([*reversed(sides[0]), tie, *sides[1]])
+        return loops
+
+
+def graph_of(model: ReconfigurationModel) -> Graph:
+    buses, branches = model.network.buses, model.network.branches
+    link_of = np.full(len(branches.ids), -1)
+    first_branches: list[int] = []
+    links: dict[int | frozenset[int], int] = {}
+    for branch in np.flatnonzero(branches.in_service | model.switchable).tolist():
+        pair = frozenset((int(branches.from_bus[branch]), int(branches.to_bus[branch])))
+        link_of[branch] = links.setdefault(branch if model.switchable[branch] else pair, len(links))
+        if len(links) > len(first_branches):
+            first_branches.append(branch)
+    branch_of = np.array(first_branches, dtype=np.int64)
+
+    node_of, root = np.arange(len(buses.ids)), min(model.sources)
+    node_of[list(model.sources)] = root
+    ends = node_of[np.column_stack((branches.from_bus, branches.to_bus))[branch_of]]
+    switchable = model.switchable[branch_of]
+    # Kruskal's algorithm: fixed links first, then closed ones, and among equals the shortest.
+    ranks = np.abs(branches.impedance_pu[branch_of]), ~branches.in_service[branch_of], switchable
+    joined = DisjointSet(range(len(node_of)))
+    ties = [link for link in np.lexsort(ranks).tolist() if not joined.merge(*ends[link].tolist())]
+    supplied = np.isin(node_of, list(joined.subset(root)))
+    unsupplied = np.flatnonzero(buses.in_service & ~supplied)
+    return Graph(
+        link_of, branch_of, ends, switchable, np.sort(ties).astype(np.int64), unsupplied, root
+    )
+
+
+def incidence(ends: IntArray, node_count: int) -> tuple[IntArray, IntArray]:
+    """`first` and `links`, where those at node n are `links[first[n] : first[n + 1]]`."""
+    order = np.argsort(ends.ravel(), kind="stable")
+    return np.searchsorted(ends.ravel()[order], np.arange(node_count + 1)), order // 2

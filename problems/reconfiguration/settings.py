@@ -1,19 +1,24 @@
-"""What the files in `conf/problem/reconfiguration` name."""
+"""The keys of `problem=reconfiguration/...`, which load a case."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
-from hbmo_problems.case import Case
+from hbmo_problems.case import Case, Parts
 from hbmo_problems.errors import InputError
-from hbmo_problems.files import content_hash
-from hbmo_problems.reconfiguration.choices import Choices
-from hbmo_problems.reconfiguration.from_network import model_of
-from hbmo_problems.reconfiguration.from_tables import read_tables
+from hbmo_problems.files import content_hash, joined_hash
+from hbmo_problems.reconfiguration.inputs import model_of, read_feeder
+from hbmo_problems.reconfiguration.inputs.choices import Choices
+from hbmo_problems.reconfiguration.inputs.tables import (
+    BranchTable,
+    read_branch_table,
+    read_tables,
+    template_of,
+)
 from hbmo_problems.reconfiguration.model import Objective
-from hbmo_problems.reconfiguration.schemas import BRANCHES, BUSES, MEMBERSHIPS, NOTES, SETTINGS
-from hbmo_problems.tables import CsvFolder, Template, copied_tables, settings_table
+from hbmo_problems.tables import CsvFolder, Template
 
+PARTS = Parts("hbmo_problems.reconfiguration", "ReconfigurationProblem", "ReconfigurationVerifier")
 _DATA = Path(__file__).parent / "data"
 
 
@@ -31,22 +36,13 @@ class BuiltinCase:
                 f"compromise. Give one objective, or take {' or '.join(bounded)}. For bounds to be "
                 "derived, write the case out with `hbmo init` and run reconfiguration/custom."
             )
-        tables = read_tables(CsvFolder(folder), self._choices)
-        model, _ = model_of(tables.network, tables.choices, self.system)
-
-        # Numba is imported only now, so that a mistake is reported at once.
-        from hbmo_problems.reconfiguration.case import ReconfigurationCase
-
-        return ReconfigurationCase(model, content_hash(*sorted(folder.glob("*.csv"))))
+        model, warnings = model_of(read_tables(CsvFolder(folder), self._choices), self._choices)
+        return Case(PARTS, model, content_hash(*sorted(folder.glob("*.csv"))), warnings)
 
     def template(self) -> Template:
-        values: dict[str, str | bool | None] = dict.fromkeys(column.name for column in SETTINGS)
-        values["objectives"] = " ".join(self._choices.checked_objectives())
-        titles = {BUSES: "Buses", BRANCHES: "Branches"}
-        if len(self.objectives) > 1 and self._has_bounds:
-            titles[MEMBERSHIPS], values["plain_max_min"] = "Bounds of the objectives", True
-        tables = copied_tables(CsvFolder(_DATA / self.system), titles)
-        return Template([*tables, settings_table(values)], NOTES)
+        objectives = self._choices.checked_objectives()
+        with_bounds = len(objectives) > 1 and self._has_bounds
+        return template_of(CsvFolder(_DATA / self.system), objectives, with_bounds=with_bounds)
 
     @property
     def _choices(self) -> Choices:
@@ -64,6 +60,20 @@ class CustomCase(Choices):
     branch_table: Path | None = None
 
     def load(self) -> Case:
-        from hbmo_problems.reconfiguration.custom import load_custom
+        self.checked_objectives()  # Before a large network is read.
+        side = read_branch_table(self.branch_table) if self.branch_table else BranchTable()
+        source = read_feeder(self.path, self.network, self)
+        model, warnings = model_of(source, self, side.rows)
+        if model.is_fuzzy and not model.memberships.keys() >= set(model.objectives):
+            # Numba is imported only now, so that a mistake is reported at once.
+            from hbmo_problems.reconfiguration.search.bounds import (
+                derivation_note,
+                with_derived_bounds,
+            )
 
-        return load_custom(self.path, self.network, self.branch_table, self)
+            model = with_derived_bounds(replace(model, plain_max_min=False))
+            warnings.append(derivation_note(model))
+        input_hash = source.input_hash
+        if side.content_hash:
+            input_hash = joined_hash(input_hash, side.content_hash)
+        return Case(PARTS, model, input_hash, [*side.warnings, *warnings], source)

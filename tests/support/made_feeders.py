@@ -11,9 +11,10 @@ import pytest
 from hbmo.budget import Budget
 from hbmo.colony import Hbmo
 from hbmo.epoch import new_island, run_epoch
+from hbmo_problems.case import Case
 from hbmo_problems.grid.network import Branches, Buses, Generators, Network
 from hbmo_problems.reconfiguration.model import OBJECTIVES, ReconfigurationModel
-from hbmo_problems.reconfiguration.settings import BuiltinCase, CustomCase
+from hbmo_problems.reconfiguration.settings import PARTS, BuiltinCase, CustomCase
 
 REFERENCE = json.loads(
     (Path(__file__).parents[1] / "fixtures" / "reconfiguration_reference.json").read_text()
@@ -58,6 +59,10 @@ def net_case(net, **choices):
 def builtin_case(name):
     system, _, fuzzy = name.partition("_")
     return BuiltinCase(system, OBJECTIVES if fuzzy else ("loss_kw",)).load()
+
+
+def case_of(model):
+    return Case(PARTS, model, "")
 
 
 def made_feeder(seed, size=12, sources=2, ties=4, **choices):
@@ -142,18 +147,20 @@ def searched(case, evaluations=None, seed=0):
 
 
 def assert_agreement(case, genes):
-    """Between the sweep and the verifier, on all four objectives."""
+    """Between the sweep and the verifier, on all four objectives. No switching is planned."""
+    from hbmo_problems.reconfiguration.verify import objective
+
     (measures,), (violation,) = case.problem.measure(genes[None])
-    objective = case.problem.evaluate(genes[None]).objective[0]
-    verdict = case.verify(case.decode(genes))
-    assert verdict.feasible == (violation == 0)
-    if objective == np.inf:
+    fast = case.problem.evaluate(genes[None]).objective[0]
+    replay = case.verifier.replay(case.decode(genes))
+    assert bool(replay.violations) == (violation != 0)
+    if fast == np.inf:
         assert 0 < violation < np.inf
-        assert verdict.objective is None
+        assert objective(case.model, replay) is None
         return
-    assert objective == pytest.approx(verdict.objective, rel=1e-7, abs=1e-9)
+    assert fast == pytest.approx(objective(case.model, replay), rel=1e-7, abs=1e-9)
     for name, value in zip(OBJECTIVES, measures, strict=True):
-        found = verdict.details["after"][name]
+        found = replay.value(name)
         assert value == (-np.inf if found is None else pytest.approx(found, rel=1e-7))
 
 

@@ -11,8 +11,8 @@ from hbmo.front import Front
 from hbmo.migration import Islands
 from hbmo_experiments.jobs.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
 from hbmo_problems.reconfiguration.model import OBJECTIVES
-from hbmo_problems.reconfiguration.payoff import with_derived_bounds
-from hbmo_problems.reconfiguration.problem import ReconfigurationProblem
+from hbmo_problems.reconfiguration.search import ReconfigurationProblem
+from hbmo_problems.reconfiguration.search.bounds import with_derived_bounds
 from support.commands import UNTRACKED, result_of
 from support.made_feeders import REFERENCE, builtin_case, searched
 

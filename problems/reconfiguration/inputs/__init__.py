@@ -1,27 +1,26 @@
-"""From a network and the user's choices to a model, refusing by name what it cannot hold."""
+"""From a feeder's tables or network to its model, refusing by name what that cannot hold."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from hbmo.arrays import BoolArray
 from hbmo_problems import limits
 from hbmo_problems.errors import InputError
-from hbmo_problems.grid.network import Network, without_buses
-from hbmo_problems.reconfiguration.checks import (
+from hbmo_problems.grid.formats import NetworkSource, read_network
+from hbmo_problems.grid.network import without_buses
+from hbmo_problems.reconfiguration.inputs.checks import (
     element_faults,
     layout_faults,
     layout_warnings,
     source_faults,
     source_warnings,
 )
-from hbmo_problems.reconfiguration.choices import Choices
-from hbmo_problems.reconfiguration.graph import graph_of
-from hbmo_problems.reconfiguration.listing import listing
-from hbmo_problems.reconfiguration.model import ReconfigurationModel
-from hbmo_problems.reconfiguration.restrictions import restricted, usual_switchable
-from hbmo_problems.tables import Row
+from hbmo_problems.reconfiguration.inputs.choices import Choices, restricted, usual_switchable
+from hbmo_problems.reconfiguration.inputs.tables import FeederTables, read_tables
+from hbmo_problems.reconfiguration.model import ReconfigurationModel, graph_of, listing
+from hbmo_problems.tables import Row, is_tables, open_tables
 
 # The encoding holds a number for each tie and branch.
 _TIES_BY_BRANCHES = limits.Limit(20_000_000, "pairs of a tie and a branch")
@@ -29,27 +28,30 @@ _SPLIT = "Give the area of each substation by itself."
 _STAND_IN_KV = 1.0
 
 
-def model_of(
-    network: Network,
-    choices: Choices,
-    where: str,
-    *,
-    switchable: BoolArray | None = None,
-    branch_rows: Sequence[Row] = (),
-) -> tuple[ReconfigurationModel, list[str]]:
-    """Also the warnings. `switchable` is the input's own word, and the rows are a side table's.
+def read_feeder(path: Path | None, name: str | None, choices: Choices) -> NetworkSource:
+    """The tables or the network at a path, or pandapower's network of a name."""
+    if path is not None and name is None and is_tables(path):
+        return read_tables(open_tables(path), choices)
+    return read_network(path, name, costs=False)
 
-    The model of a compromise may still lack bounds.
-    """
+
+def model_of(
+    source: NetworkSource, choices: Choices, branch_rows: Sequence[Row] = ()
+) -> tuple[ReconfigurationModel, list[str]]:
+    """The model and the warnings. The rows are a side table's. A compromise may lack bounds."""
+    network, where, warnings = source.network, source.label, list(source.warnings)
     limits.check_count(limits.BUSES, len(network.buses.ids), where, _SPLIT)
+    if isinstance(source, FeederTables):
+        choices, switchable = source.choices, source.switchable
+    else:
+        switchable = usual_switchable(network)
     model = ReconfigurationModel(
         network,
-        usual_switchable(network) if switchable is None else switchable,
+        switchable,
         choices.checked_objectives(),
         choices.bounds.given(),
         plain_max_min=bool(choices.plain_max_min),
     )
-    warnings: list[str] = []
     _refuse(where, source_faults(model))
     model = _with_base_voltages(model, choices, bool(branch_rows), where, warnings)
     model = restricted(model, choices, branch_rows, where, warnings)

@@ -1,18 +1,74 @@
-"""Which branches may switch and which limits hold, by the input, the keys and the side table."""
+"""The user's choices about a feeder: its objectives, what may switch, and the limits that hold."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Annotated, Literal
 
 import numpy as np
+from annotated_types import Gt, Le
 from scipy.cluster.hierarchy import DisjointSet
 
 from hbmo.arrays import BoolArray, FloatArray
+from hbmo.ranges import Positive
 from hbmo_problems.errors import InputError
 from hbmo_problems.grid.network import Couplers, Network
-from hbmo_problems.reconfiguration.choices import Choices
-from hbmo_problems.reconfiguration.listing import listing
-from hbmo_problems.reconfiguration.model import VOLTAGE_TOLERANCE_PU, Name, ReconfigurationModel
+from hbmo_problems.reconfiguration.model import (
+    OBJECTIVES,
+    VOLTAGE_TOLERANCE_PU,
+    Name,
+    Objective,
+    ReconfigurationModel,
+    listing,
+)
 from hbmo_problems.tables import Row
+
+_Voltage = Annotated[float, Gt(0), Le(2)]
+_Range = tuple[float, ...] | None
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Each objective's `f_min` and `f_max` in a compromise."""
+
+    loss_kw: _Range = None
+    voltage_deviation_pu: _Range = None
+    switch_operations: _Range = None
+    load_balance_a: _Range = None
+
+    def __post_init__(self) -> None:
+        for name, pair in vars(self).items():
+            if pair is not None and not (len(pair) == 2 and pair[0] < pair[1]):
+                raise ValueError(f"{name} must be [f_min,f_max], with the second the larger")
+
+    def given(self) -> dict[Objective, tuple[float, float]]:
+        return {name: pair for name in OBJECTIVES if (pair := getattr(self, name))}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choices:
+    """The keys that apply to any feeder. None leaves the matter to the input."""
+
+    objectives: tuple[Objective, ...] | None = None
+    bounds: Bounds = Bounds()
+    plain_max_min: bool | None = None
+    switchable: tuple[Name, ...] | Literal["lines", "switches", "all"] | None = None
+    fixed: tuple[Name, ...] = ()
+    voltage_limits: bool | None = None
+    """Whether the input's own hold. By default they do, but for a network's that are no range."""
+    vmin_pu: _Voltage | None = None
+    vmax_pu: _Voltage | None = None
+    ratings: bool = True
+    """Whether the input's own hold."""
+    max_loading_percent: Positive | None = None
+    max_current_a: Positive | None = None
+
+    def checked_objectives(self) -> tuple[Objective, ...]:
+        objectives = ("loss_kw",) if self.objectives is None else self.objectives
+        if not objectives or len(set(objectives)) < len(objectives):
+            raise InputError(
+                f"problem.objectives: name one or more of {', '.join(OBJECTIVES)}, once each."
+            )
+        return objectives
 
 
 def restricted(
@@ -22,7 +78,7 @@ def restricted(
     where: str,
     warnings: list[str],
 ) -> ReconfigurationModel:
-    """Adds to `warnings`. Raises `InputError`."""
+    """The model under the choices and the side table's rows. Adds to `warnings`."""
     rows = _rows_by_position(model, branch_rows)
     model = replace(model, switchable=_switchable(model, choices, rows, where, warnings))
     if (couplers := model.network.couplers) and not isinstance(choices.switchable, tuple):
@@ -33,7 +89,7 @@ def restricted(
 
 def usual_switchable(network: Network) -> BoolArray:
     """The branches that may switch where the user does not say."""
-    branches, couplers, lines = network.branches, network.couplers, lines_of(network)
+    branches, couplers, lines = network.branches, network.couplers, _lines_of(network)
     if branches.has_switch is None or couplers is None:
         return lines
     if not (branches.has_switch.any() or len(couplers.ends)):
@@ -76,7 +132,7 @@ def _gives_a_choice(network: Network, couplers: Couplers, own: BoolArray) -> Boo
     return np.array(on_loop, np.bool_)
 
 
-def lines_of(network: Network) -> BoolArray:
+def _lines_of(network: Network) -> BoolArray:
     branches = network.branches
     if branches.labels:
         return np.array([label.startswith("line ") for label in branches.labels])
@@ -115,7 +171,7 @@ def _switchable(
     switchable = model.switchable.copy()
     match choices.switchable:
         case "lines":
-            switchable = lines_of(model.network)
+            switchable = _lines_of(model.network)
         case "all":
             switchable[:] = True
         case "switches" if branches.has_switch is None:
@@ -151,7 +207,7 @@ def _switchable(
 def _with_ratings(
     model: ReconfigurationModel, choices: Choices, rows: dict[int, Row]
 ) -> ReconfigurationModel:
-    branches, lines = model.network.branches, lines_of(model.network)
+    branches, lines = model.network.branches, _lines_of(model.network)
 
     def limited(own_pu: FloatArray) -> FloatArray:
         rating_pu = own_pu.copy() if choices.ratings else np.full(len(own_pu), np.inf)

@@ -14,11 +14,21 @@ from hypothesis import strategies as st
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from hbmo_experiments.jobs.summary import unsafe_steps
 from hbmo_problems.grid.formats import source_of_net
-from hbmo_problems.reconfiguration.case import ReconfigurationCase
-from hbmo_problems.reconfiguration.restrictions import usual_switchable
+from hbmo_problems.reconfiguration import verify
+from hbmo_problems.reconfiguration.inputs.choices import usual_switchable
 from hbmo_problems.reconfiguration.settings import CustomCase
-from support.made_feeders import loss_by_pandapower, made_feeder, net_case, ring_case, searched
+from hbmo_tracking.files import write_csv
+from support.made_feeders import (
+    builtin_case,
+    case_of,
+    loss_by_pandapower,
+    made_feeder,
+    net_case,
+    ring_case,
+    searched,
+)
 
 
 @cache
@@ -301,7 +311,7 @@ def test_any_plan_reaches_its_answer_and_names_the_dark_buses(seed, meshed):
     buses, branches = model.network.buses, model.network.branches
     closed = branches.in_service | (model.switchable & meshed)
     network = replace(model.network, branches=replace(branches, in_service=closed.copy()))
-    case = ReconfigurationCase(replace(model, network=network), "")
+    case = case_of(replace(model, network=network))
     solution = case.decode(case.problem.space.sample(1, np.random.default_rng(seed))[0])
     wanted = ~np.isin(branches.ids, solution["open"])
 
@@ -315,3 +325,35 @@ def test_any_plan_reaches_its_answer_and_names_the_dark_buses(seed, meshed):
         dark = buses.in_service & ~np.isin(island, island[buses.is_reference])
         assert step.get("dark_buses", []) == buses.ids[dark].tolist()
     assert np.array_equal(closed, wanted)
+
+
+def test_steps_are_planned_once_and_not_for_a_replay(monkeypatch):
+    planned, plan = [], verify.plan_switching
+    monkeypatch.setattr(verify, "plan_switching", lambda *it: planned.append(it) or plan(*it))
+    case = case_of(builtin_case("baran33").model)
+    answers = [{"open": [branch, 33, 34, 36, 37]} for branch in (9, 10, 11)]
+    assert all(case.verifier.replay(answer).values for answer in answers)
+    assert not planned
+    assert [len(case.verify(answer).details["switching"]) for answer in answers] == [2, 2, 2]
+    case.tabulate(answers[0])
+    assert len(planned) == 3
+
+
+def test_step_that_only_pandapower_finds_unsafe_is_a_caution_of_the_summary(tmp_path, monkeypatch):
+    """The quick power flow is made to miss the current that circulates between two grids."""
+    net, quick = two_feeders(va_degree=0, vm_pu=1.15, max_i_ka=0.2), verify.plan.meshed_flow
+
+    def blind(model, closed):
+        flow = quick(model, closed)
+        return replace(flow, from_mva=0 * flow.from_mva, to_mva=0 * flow.to_mva)
+
+    monkeypatch.setattr(verify.plan, "meshed_flow", blind)
+    case, answer = net_case(net), {"open": [2]}
+    assert "cautions" not in case.verify(answer).details
+    assert solved(net, []).res_line.loading_percent.max() > 100
+    assert unsafe_steps(tmp_path) == []
+    (tmp_path / "solution").mkdir()
+    for table in case.tabulate(answer):
+        write_csv(tmp_path / f"solution/{table.name}.csv", table.columns, table.rows)
+    (caution,) = unsafe_steps(tmp_path)
+    assert "switching step 1 NOT SAFE" in caution

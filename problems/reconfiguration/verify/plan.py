@@ -8,17 +8,19 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
-from typing import Literal
+from typing import Any, Literal
 
 import networkx as nx
 import numpy as np
 
 from hbmo.arrays import BoolArray, FloatArray
 from hbmo_problems.grid.network import island_labels
-from hbmo_problems.reconfiguration.meshed_flow import meshed_flow
-from hbmo_problems.reconfiguration.model import ReconfigurationModel
-from hbmo_problems.reconfiguration.state import State, broken_limits, state_of, switched_network
+from hbmo_problems.listing import listed
+from hbmo_problems.reconfiguration.model import ReconfigurationModel, listing
+from hbmo_problems.reconfiguration.verify.flows import meshed_flow
+from hbmo_problems.reconfiguration.verify.state import SolvedState, broken_limits, state_of
 
+_MOST_VIOLATIONS = 3
 # More than load makes across a tie, and half of the least that unlike vector groups do.
 _MOST_DEGREES = 15
 # In per unit of a rating or a voltage. An excess that is there anyway may grow by the second.
@@ -32,7 +34,18 @@ _Order = tuple[int, ...]
 
 
 @dataclass(frozen=True)
-class Step:
+class SwitchingPlan:
+    """The operations, and what a verdict says of them. It holds no states, so many can be kept."""
+
+    order: _Order = ()
+    reasons: tuple[str, ...] = ()
+    """Each step's `reason`."""
+    details: tuple[dict[str, Any], ...] = ()
+    cautions: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class SwitchingStep:
     """An operation, and the state after it."""
 
     action: Literal["close", "open"]
@@ -41,7 +54,7 @@ class Step:
     closed: BoolArray
     dark: BoolArray
     """The buses without supply, apart from those that have had none since the start."""
-    state: State | None
+    state: SolvedState | None
     violations: tuple[str, ...]
     is_safe: bool
     """Whether no limit is broken further than in the first or the last state."""
@@ -49,28 +62,65 @@ class Step:
     """Why an opening that cuts the supply is not made live."""
 
 
-def plan_steps(model: ReconfigurationModel, target: BoolArray) -> list[Step]:
-    """From the initial state to a radial one, by the quick power flow."""
+def plan_switching(model: ReconfigurationModel, target: BoolArray) -> SwitchingPlan:
+    """The plan from the initial state to a radial one, by the quick power flow."""
 
-    def solve(closed: BoolArray) -> State | None:
-        flow = meshed_flow(switched_network(model, closed), model.source_voltages_pu)
+    def solve(closed: BoolArray) -> SolvedState | None:
+        flow = meshed_flow(model, closed)
         return state_of(model, closed, flow) if flow else None
 
-    if np.array_equal(target, model.network.branches.in_service):
-        return []
     states = _States(model, target, solve)
-    return states.steps(_Planner(states).order())
+    if not states.operations:
+        return SwitchingPlan()
+    order = _Planner(states).order()
+    steps = states.steps(order)
+    return SwitchingPlan(
+        order,
+        tuple(step.reason for step in steps),
+        tuple(_step_details(model, step) for step in steps),
+        tuple(_cautions(model, steps)),
+    )
 
 
 def replayed_steps(
-    model: ReconfigurationModel, steps: Sequence[Step], solve: Callable[[BoolArray], State | None]
-) -> list[Step]:
-    """The same operations, as another solver finds them."""
-    if not steps:
+    model: ReconfigurationModel,
+    plan: SwitchingPlan,
+    target: BoolArray,
+    solve: Callable[[BoolArray], SolvedState | None],
+) -> list[SwitchingStep]:
+    """The plan's steps, as another solver finds them."""
+    steps = _States(model, target, solve).steps(plan.order, explained=False)
+    return [replace(step, reason=why) for step, why in zip(steps, plan.reasons, strict=True)]
+
+
+def dark_buses(model: ReconfigurationModel, step: SwitchingStep) -> list[int]:
+    if not step.dark.any():
         return []
-    order = tuple(step.branch for step in steps)
-    again = _States(model, steps[-1].closed, solve).steps(order, explained=False)
-    return [replace(new, reason=old.reason) for old, new in zip(steps, again, strict=True)]
+    return sorted(number for number, at in model.network.buses.positions().items() if step.dark[at])
+
+
+def _step_details(model: ReconfigurationModel, step: SwitchingStep) -> dict[str, Any]:
+    findings = {
+        "no_switch": model.lacks_switch(step.branch),
+        "dark_buses": dark_buses(model, step),
+        "violations": [] if step.is_safe else list(step.violations),
+    }
+    operation = {"action": step.action, "branch": model.names[step.branch]}
+    return operation | {name: found for name, found in findings.items() if found}
+
+
+def _cautions(model: ReconfigurationModel, steps: Sequence[SwitchingStep]) -> Iterator[str]:
+    for number, step in enumerate(steps, start=1):
+        label = model.network.branches.label(step.branch)
+        name = f"Switching step {number} ({step.action} {label})"
+        if step.reason and (dark := dark_buses(model, step)):
+            back = next(at for at in range(number, len(steps)) if not steps[at].dark.any()) + 1
+            yield (
+                f"{name} interrupts supply: bus {listing(dark)} will be dark until step {back}. It "
+                f"is not made live, since {step.reason}."
+            )
+        if not step.is_safe:
+            yield f"{name} is not safe: {listed(step.violations, _MOST_VIOLATIONS)}."
 
 
 class _States:
@@ -80,12 +130,12 @@ class _States:
         self,
         model: ReconfigurationModel,
         target: BoolArray,
-        solve: Callable[[BoolArray], State | None],
+        solve: Callable[[BoolArray], SolvedState | None],
     ) -> None:
         self.model, self.target, self._solve = model, target, solve
         self._initial = model.network.branches.in_service
         self.operations: _Order = tuple(np.flatnonzero(target != self._initial).tolist())
-        self.solved: dict[frozenset[int], State | None] = {}
+        self.solved: dict[frozenset[int], SolvedState | None] = {}
         self._sources = list(model.sources)
         self._rating_a = model.rating_pu * model.base_a
 
@@ -94,7 +144,7 @@ class _States:
         closed[list(order)] = self.target[list(order)]
         return closed
 
-    def state(self, order: _Order) -> State | None:
+    def state(self, order: _Order) -> SolvedState | None:
         if (key := frozenset(order)) not in self.solved:
             self.solved[key] = self._solve(self.closed(order))
         return self.solved[key]
@@ -132,7 +182,7 @@ class _States:
         across = behind * voltage[branches.to_bus[tie]].conj()
         return abs(float(np.angle(across, deg=True))) if across else 0.0
 
-    def steps(self, order: _Order, *, explained: bool = True) -> list[Step]:
+    def steps(self, order: _Order, *, explained: bool = True) -> list[SwitchingStep]:
         steps, had_supply = [], self.supplied(())
         before = had_supply.copy()
         for count, branch in enumerate(order, start=1):
@@ -142,7 +192,7 @@ class _States:
             violations = self._violations(done)
             cuts = explained and (before & ~supplied).any()
             steps.append(
-                Step(
+                SwitchingStep(
                     "close" if self.target[branch] else "open",
                     branch,
                     self.closed(done),
@@ -175,7 +225,7 @@ class _States:
                 return f"with {label} closed first, {worst}"
         return "no order of live steps was found to keep the limits"
 
-    def _excesses(self, state: State) -> FloatArray:
+    def _excesses(self, state: SolvedState) -> FloatArray:
         """Each branch's overload, and then the worst undervoltage and the worst overvoltage."""
         buses, vm_pu = self.model.network.buses, state.vm_pu
         held = self.model.is_watched & self.model.voltage_limits & (vm_pu > 0)
@@ -193,6 +243,8 @@ class _States:
 
 
 class _Planner:
+    """The depth-first search for an order of the operations."""
+
     def __init__(self, states: _States) -> None:
         self._states = states
         self._floor_pu = min(map(states.lowest_pu, ((), states.operations))) - _SAG_PU

@@ -6,10 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hbmo_problems.reconfiguration.case import ReconfigurationCase
 from hbmo_problems.reconfiguration.model import OBJECTIVES
-from hbmo_problems.reconfiguration.problem import ReconfigurationProblem
-from support.made_feeders import REFERENCE, assert_agreement, builtin_case, made_feeder
+from hbmo_problems.reconfiguration.search import ReconfigurationProblem
+from support.made_feeders import REFERENCE, assert_agreement, builtin_case, case_of, made_feeder
 
 BOUNDS = dict(zip(OBJECTIVES, [(10, 900), (0, 0.2), (0, 12), (-500, 900)], strict=True))
 
@@ -31,7 +30,7 @@ def test_sweep_agrees_with_pandapower_on_the_built_in_cases(name, seed, guessed)
     voltage_limits=st.booleans(),
 )
 def test_sweep_agrees_with_pandapower_on_the_wider_model(seed, size, sources, **choices):
-    case = ReconfigurationCase(made_feeder(seed, size, sources, memberships=BOUNDS, **choices), "")
+    case = case_of(made_feeder(seed, size, sources, memberships=BOUNDS, **choices))
     assert_agreement(case, case.problem.space.sample(1, np.random.default_rng(seed))[0])
 
 
@@ -102,7 +101,7 @@ def test_a_current_may_exceed_its_rating_by_the_tolerance_only(excess_a, feasibl
     balance_a = case.problem.measure(genes)[0][0, 3]
     rating_pu = model.network.branches.rating_pu + (balance_a - excess_a) / model.base_a
     network = replace(model.network, branches=replace(model.network.branches, rating_pu=rating_pu))
-    tight = ReconfigurationCase(replace(model, network=network), "")
+    tight = case_of(replace(model, network=network))
     assert (tight.problem.evaluate(genes).violation[0] == 0) == feasible
     assert tight.verify(tight.decode(genes[0])).feasible == feasible
 

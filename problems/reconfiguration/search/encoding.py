@@ -1,22 +1,74 @@
-"""Spanning trees by branch exchange, on a table of loops.
+"""The encoding: a gene for each tie, the place on its loop where that loop is open.
 
+Every row of genes is radial, since the kernels reach it by branch exchanges on a table of loops.
 Row k of the table has a bit for each link of the loop that the k-th open link would close.
 Exchanging that link for another on its loop is one step of Gaussian elimination modulo 2.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
 from hbmo.arrays import BoolArray, FloatArray, IntArray
+from hbmo.space import Space, Variable
+from hbmo_problems.reconfiguration.model import Graph, Name, incidence
 
-Table = IntArray
+LoopTable = IntArray
 _part = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
+class LoopEncoding:
+    """The space of genes, and the way from genes to open links."""
+
+    def __init__(self, graph: Graph, names: Sequence[Name]) -> None:
+        loops = graph.loops()
+        choices = [[link for link in loop if graph.switchable[link]] for loop in loops]
+        self._loops = Loops(
+            _table_of(loops, len(graph.ends)),
+            graph.ties,
+            np.full((len(loops), max(map(len, choices), default=1)), -1),
+            np.full((len(loops), len(graph.ends)), -1),
+            graph.switchable,
+            graph.ends,
+            *incidence(graph.ends, int(graph.ends.max(initial=0)) + 1),
+        )
+        for tie, links in enumerate(choices):
+            self._loops.choices[tie, : len(links)] = links
+            self._loops.place[tie, links] = range(len(links))
+        # Categories, since the loss jumps wherever an open point passes a junction.
+        variables = [
+            Variable.categorical(f"loop of branch {names[graph.branch_of[tie]]}", len(links))
+            for tie, links in zip(graph.ties, choices, strict=True)
+        ]
+        # A network with no loop gets an idle gene, which the kernels never read.
+        self.space = Space(variables or [Variable.categorical("no loop", 1)])
+        self.initial = np.zeros(len(self.space))
+        self.initial[: len(loops)] = self._loops.place[np.arange(len(loops)), graph.ties]
+
+    def decode(self, genes: FloatArray) -> tuple[FloatArray, IntArray]:
+        """For each row, the places that did open, and the links there."""
+        genes = np.require(genes, np.float64, ["C", "W"])
+        places = np.zeros(genes.shape)
+        opened = np.empty((len(genes), len(self._loops.ties)), dtype=np.int64)
+        _decode_rows(self._loops, genes, places, opened)
+        return places, opened
+
+    def exchange(self, genes: FloatArray, points: IntArray, distances: IntArray) -> FloatArray:
+        """A neighbour of one candidate for each row of steps. See `_exchange`."""
+        neighbours = np.zeros((len(points), len(genes)))
+        if not len(self._loops.ties):
+            return neighbours
+        steps = np.ascontiguousarray(np.stack((points, distances), axis=-1))
+        _exchange(self._loops, np.array(genes, np.float64), steps, neighbours)
+        return neighbours
+
+
 class Loops(NamedTuple):
-    table: Table
+    """The loops of the first tree, as the arrays that the kernels read."""
+
+    table: LoopTable
     """Of the tree whose open links are `ties`."""
     ties: IntArray
     choices: IntArray
@@ -29,7 +81,7 @@ class Loops(NamedTuple):
     incident: IntArray
 
 
-def table_of(loops: list[list[int]], link_count: int) -> Table:
+def _table_of(loops: list[list[int]], link_count: int) -> LoopTable:
     table = np.zeros((len(loops), link_count // 64 + 1), dtype=np.int64)
     for row, links in zip(table, map(np.array, loops), strict=True):
         np.bitwise_or.at(row, links >> 6, 1 << (links & 63))
@@ -37,7 +89,7 @@ def table_of(loops: list[list[int]], link_count: int) -> Table:
 
 
 @njit(cache=True, no_cfunc_wrapper=True)
-def decode(loops: Loops, genes: FloatArray, places: FloatArray, opened: IntArray) -> None:
+def _decode_rows(loops: Loops, genes: FloatArray, places: FloatArray, opened: IntArray) -> None:
     """Close each tie in turn, and open the link nearest to its gene on the loop that this makes."""
     table = np.empty_like(loops.table)
     for row in range(len(genes)):
@@ -47,7 +99,7 @@ def decode(loops: Loops, genes: FloatArray, places: FloatArray, opened: IntArray
 
 
 @njit(cache=True, no_cfunc_wrapper=True)
-def exchange(loops: Loops, genes: FloatArray, steps: IntArray, neighbours: FloatArray) -> None:
+def _exchange(loops: Loops, genes: FloatArray, steps: IntArray, neighbours: FloatArray) -> None:
     """From one candidate, a neighbour for each row of `steps`.
 
     A step is a pair: which open point moves, and by how many switches round its loop, in either
@@ -74,7 +126,7 @@ def exchange(loops: Loops, genes: FloatArray, steps: IntArray, neighbours: Float
 
 
 @_part
-def _decode(loops: Loops, genes: FloatArray, table: Table, opened: IntArray) -> None:
+def _decode(loops: Loops, genes: FloatArray, table: LoopTable, opened: IntArray) -> None:
     _copy(loops.table, table)
     width = loops.choices.shape[1]
     for tie in range(len(opened)):
@@ -91,7 +143,7 @@ def _decode(loops: Loops, genes: FloatArray, table: Table, opened: IntArray) -> 
 
 
 @_part
-def _encode(loops: Loops, table: Table, opened: IntArray, genes: FloatArray) -> None:
+def _encode(loops: Loops, table: LoopTable, opened: IntArray, genes: FloatArray) -> None:
     """Decoding run backwards, which uses up `table` and `opened`.
 
     Some open link is on a tie's first loop and also has the tie on its own. Those links are the
@@ -111,12 +163,12 @@ def _encode(loops: Loops, table: Table, opened: IntArray, genes: FloatArray) -> 
 
 
 @_part
-def _has(table: Table, point: int, link: int) -> int:
+def _has(table: LoopTable, point: int, link: int) -> int:
     return int(table[point, link >> 6] >> (link & 63) & 1)
 
 
 @_part
-def _pivot(table: Table, point: int, link: int) -> None:
+def _pivot(table: LoopTable, point: int, link: int) -> None:
     for other in range(len(table)):
         if other != point and _has(table, other, link):
             for column in range(table.shape[1]):
@@ -124,7 +176,7 @@ def _pivot(table: Table, point: int, link: int) -> None:
 
 
 @_part
-def _copy(source: Table, target: Table) -> None:
+def _copy(source: LoopTable, target: LoopTable) -> None:
     # Slice assignment takes Numba seconds to compile.
     for row in range(len(source)):
         for column in range(source.shape[1]):
@@ -132,7 +184,7 @@ def _copy(source: Table, target: Table) -> None:
 
 
 @_part
-def _walk(loops: Loops, table: Table, point: int, start: int, ring: IntArray) -> int:
+def _walk(loops: Loops, table: LoopTable, point: int, start: int, ring: IntArray) -> int:
     """List a loop's links that may switch, in order from `start`, and count them."""
     ring[0], length = start, 1
     link, node = start, loops.ends[start, 1]
@@ -149,7 +201,7 @@ def _walk(loops: Loops, table: Table, point: int, start: int, ring: IntArray) ->
 
 
 @_part
-def _overlapping(table: Table, point: int, number: int, found: IntArray) -> int:
+def _overlapping(table: LoopTable, point: int, number: int, found: IntArray) -> int:
     count = 0
     for other in range(len(table)):
         shared = 0

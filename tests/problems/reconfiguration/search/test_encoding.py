@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hbmo_problems.reconfiguration.problem import ReconfigurationProblem
+from hbmo_problems.reconfiguration.search import ReconfigurationProblem
 from support.made_feeders import REFERENCE, builtin_case, made_feeder
 
 

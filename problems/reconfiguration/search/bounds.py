@@ -13,7 +13,7 @@ import numpy as np
 from hbmo.arrays import FloatArray
 from hbmo_problems.errors import InputError
 from hbmo_problems.reconfiguration.model import OBJECTIVES, Derivation, ReconfigurationModel
-from hbmo_problems.reconfiguration.problem import ReconfigurationProblem
+from hbmo_problems.reconfiguration.search import ReconfigurationProblem
 
 _MOST_PASSES = 20
 _DIGITS, _DECIMALS = 6, 8
@@ -31,10 +31,10 @@ _LEAST_RANGE = {
 def with_derived_bounds(model: ReconfigurationModel) -> ReconfigurationModel:
     """Each objective's own optimum, and its worst value at the optima of all. Given ones stay."""
     columns = [OBJECTIVES.index(name) for name in model.objectives]
-    survey = _Survey(ReconfigurationProblem(model))
+    descents = _Descents(ReconfigurationProblem(model))
     for column in dict.fromkeys((_LOSS, *columns)):
-        survey.descend(column)
-    payoff = np.array([survey.best[column][1] for column in columns])[:, columns]
+        descents.descend(column)
+    payoff = np.array([descents.best[column][1] for column in columns])[:, columns]
     if not np.isfinite(payoff).all():
         raise InputError(
             "No bounds for the compromise can be derived, since branch exchange met no "
@@ -45,7 +45,7 @@ def with_derived_bounds(model: ReconfigurationModel) -> ReconfigurationModel:
     best, span = payoff.min(axis=0), np.ptp(payoff, axis=0)
     span = np.where(span < least, np.maximum(least, _SHARE_OF_BEST * np.abs(best)), span)
     # Where nothing lies between the optima, every satisfaction would be 0.
-    if not (survey.feasible[:, columns] < best + (1 - 1e-6) * span).all(axis=1).any():
+    if not (descents.feasible[:, columns] < best + (1 - 1e-6) * span).all(axis=1).any():
         span *= 2
     derived = {
         name: (_rounded(low, width), _rounded(low + width, width))
@@ -55,7 +55,7 @@ def with_derived_bounds(model: ReconfigurationModel) -> ReconfigurationModel:
     return replace(
         model,
         memberships={**model.memberships, **derived},
-        derivation=Derivation(tuple(derived), survey.power_flows),
+        derivation=Derivation(tuple(derived), descents.power_flows),
     )
 
 
@@ -77,7 +77,7 @@ def _rounded(value: float, span: float) -> float:
     return round(float(value), _DIGITS - int(np.floor(np.log10(span))))
 
 
-class _Survey:
+class _Descents:
     """Descents that share what they meet. Feasible comes first, and ties go to the lower loss."""
 
     def __init__(self, problem: ReconfigurationProblem) -> None:

@@ -1,13 +1,17 @@
-"""What in a feeder cannot be searched, and what would make its answer a surprise."""
+"""The faults that keep a feeder from being searched, and warnings of a surprising answer."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from hbmo_problems.case import broken_limit
-from hbmo_problems.reconfiguration.graph import Graph, graph_of
-from hbmo_problems.reconfiguration.listing import listing
-from hbmo_problems.reconfiguration.model import VOLTAGE_TOLERANCE_PU, ReconfigurationModel
+from hbmo_problems.reconfiguration.model import (
+    VOLTAGE_TOLERANCE_PU,
+    Graph,
+    ReconfigurationModel,
+    graph_of,
+    listing,
+)
 
 _LEAST_IMPEDANCE_PU = 1e-14
 

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from hbmo_experiments.jobs.verification import verified_result
 from hbmo_problems.case import Table
 from hbmo_problems.errors import InputError
-from hbmo_problems.reconfiguration.choices import Bounds
-from hbmo_problems.reconfiguration.layout import bus_places
+from hbmo_problems.reconfiguration.inputs.choices import Bounds
+from hbmo_problems.reconfiguration.present.plots import bus_places
 from support.made_feeders import (
     RING,
     assert_agreement,

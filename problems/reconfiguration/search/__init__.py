@@ -1,4 +1,4 @@
-"""Reconfiguration as the optimiser sees it."""
+"""The fast reconfiguration problem: its evaluation, its guesses and its moves."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -10,12 +10,12 @@ from hbmo.arrays import FloatArray, IntArray
 from hbmo.problem import Evaluation
 from hbmo.problem.moves import Move
 from hbmo_problems.case import Solution
-from hbmo_problems.reconfiguration.encoding import Encoding
-from hbmo_problems.reconfiguration.feeder import feeder_of
-from hbmo_problems.reconfiguration.graph import graph_of
-from hbmo_problems.reconfiguration.model import OBJECTIVES, ReconfigurationModel
-from hbmo_problems.reconfiguration.sweep_kernel import sweep
+from hbmo_problems.reconfiguration.model import OBJECTIVES, ReconfigurationModel, graph_of
+from hbmo_problems.reconfiguration.search.encoding import LoopEncoding
+from hbmo_problems.reconfiguration.search.sweep import arrays_of, sweep
 
+_FEW_LOOPS, _FEW_CANDIDATES, _EVALUATIONS_FOR_FEW = 5, 1_000_000, 2_000
+_FEWEST_EVALUATIONS, _EVALUATIONS_PER_LOOP_SQUARED, _MOST_EVALUATIONS = 50_000, 80, 1_000_000
 # The chance that an open point stops at each switch that it comes to.
 _SHORT, _LONG = 0.6, 0.3
 # Enough to rank networks of equal satisfaction, and far too little for a result to show.
@@ -23,16 +23,24 @@ _SLOPE = 1e-9
 
 
 class ReconfigurationProblem:
-    """For a model with no `layout_faults`. Its guesses and moves know only the network's layout."""
+    """The problem of a model with no `layout_faults`. Guesses and moves know only the layout."""
 
     def __init__(self, model: ReconfigurationModel) -> None:
         self._model = model
         self._graph = graph_of(model)
-        self._encoding = Encoding(self._graph, model.names)
-        self._feeder = feeder_of(model, self._graph)
+        self._encoding = LoopEncoding(self._graph, model.names)
+        self._feeder = arrays_of(model, self._graph)
         self._columns = [OBJECTIVES.index(name) for name in model.objectives]
         self.space = self._encoding.space
         self.initial = self._encoding.initial
+
+    @property
+    def default_evaluations(self) -> int:
+        choices = self.space.span + 1
+        if len(choices) <= _FEW_LOOPS and choices.prod() <= _FEW_CANDIDATES:
+            return _EVALUATIONS_FOR_FEW
+        wanted = _EVALUATIONS_PER_LOOP_SQUARED * len(choices) ** 2
+        return min(max(_FEWEST_EVALUATIONS, wanted), _MOST_EVALUATIONS)
 
     def load_kernels(self) -> None:
         self.evaluate(self.guess(0, np.random.default_rng(0)))

@@ -6,10 +6,9 @@ import pytest
 from matplotlib.figure import Figure
 
 from hbmo_problems.errors import InputError
-from hbmo_problems.reconfiguration.case import ReconfigurationCase
-from hbmo_problems.reconfiguration.checks import layout_faults
+from hbmo_problems.reconfiguration.inputs.checks import layout_faults
 from hbmo_problems.reconfiguration.model import OBJECTIVES
-from support.made_feeders import REFERENCE, builtin_case, searched
+from support.made_feeders import REFERENCE, builtin_case, case_of, searched
 
 
 @pytest.mark.parametrize("name", REFERENCE)
@@ -31,7 +30,7 @@ def test_reference_and_paper_values_are_reproduced(name):
 @pytest.mark.parametrize("name", ["baran33_fuzzy", "das70_fuzzy"])
 def test_the_four_objectives_are_reproduced_along_the_pareto_front(name):
     for point in REFERENCE[name]["pareto"][1::6]:
-        after = builtin_case(name).verify({"open": point["open"]}).details["after"]
+        after = builtin_case(name).verifier.replay({"open": point["open"]}).values
         assert [after[key] for key in OBJECTIVES] == pytest.approx(
             [point[key] for key in OBJECTIVES]
         )
@@ -78,7 +77,7 @@ def test_tables_and_plot_give_before_and_after():
 
 def test_a_branch_that_may_not_switch_is_named():
     model = builtin_case("baran33").model
-    case = ReconfigurationCase(replace(model, switchable=model.network.branches.ids != 7), "")
+    case = case_of(replace(model, switchable=model.network.branches.ids != 7))
     assert case.verify(REFERENCE["baran33"]["solution"]).violations == ("branch 7 may not switch",)
 
 
