@@ -16,6 +16,12 @@ Tree = dict[str, Any]
 _NETWORK_NAME = re.compile(r"(pandapower\W|case\d|create_|[ml]v_).*|.*\.(m|mat|json)", re.I)
 # The rating that pandapower's converters give a line that has none.
 _PLACEHOLDER_A = 99_999_000.0
+_OPF_DEFAULTS = {
+    "outages": [],
+    "emergency_rating_factor": 1.3,
+    "emergency_vmin_pu": 0.9,
+    "emergency_vmax_pu": 1.1,
+}
 
 
 def migrated(config: Tree, stored_format: int, folder: Path) -> Tree:
@@ -43,15 +49,31 @@ def _estimation(problem: Tree, _: Path) -> None:
 
 def _opf(problem: Tree, folder: Path) -> None:
     """A job whose outages were all left out ran on the intact network."""
-    if problem.get("outages") and _first_details(folder).get("outages_checked") == 0:
+    if _has_outages(problem) and _first_details(folder).get("outages_checked") == 0:
         problem["outages"] = []
 
 
 def _custom_opf(problem: Tree, folder: Path) -> None:
-    """An outage took all parallel circuits of a net, and one winding of three."""
+    """A network's file had its defaults written out, where they are now left unset.
+
+    And on a pandapower net, an outage took all parallel circuits, and one winding of three.
+    """
+    is_network = _is_network(problem, folder)
+    if is_network and all(problem.get(key) is not None for key in _OPF_DEFAULTS):
+        problem.update({key: None for key, value in _OPF_DEFAULTS.items() if problem[key] == value})
     _opf(problem, folder)
-    if problem.get("outages") and _is_network(problem, folder):
+    if is_network and _has_outages(problem) and not _is_matpower(problem, folder):
         problem.update(common_mode=True, winding_outages=True)
+
+
+def _has_outages(problem: Tree) -> bool:
+    return problem.get("outages") not in (None, [])
+
+
+def _is_matpower(problem: Tree, folder: Path) -> bool:
+    """Rather than a pandapower net. A file may have any name, so what was written back decides."""
+    path = next(folder.glob("solved.*"), Path(problem.get("path") or ""))
+    return path.suffix.lower() in (".m", ".mat")
 
 
 def _reconfiguration(problem: Tree, folder: Path) -> None:

@@ -7,7 +7,11 @@ from hbmo_problems.generators.model import Cost, PolynomialCost, ThermalUnit
 
 
 def cost_usd_per_h(unit: ThermalUnit, p_mw: float) -> float:
-    return _smooth_cost(unit.cost, p_mw) + sum(
+    return _smooth_cost(unit.cost, p_mw) + valve_point_usd_per_h(unit, p_mw)
+
+
+def valve_point_usd_per_h(unit: ThermalUnit, p_mw: float) -> float:
+    return sum(
         abs(valve.d_usd_per_h * math.sin(valve.e_rad_per_mw * (unit.limits_mw[0] - p_mw)))
         for valve in unit.valve_points
     )

@@ -1,31 +1,76 @@
-"""What the files in `conf/problem/opf` name."""
+"""The keys of `problem=opf/...`, which load a case."""
 
-from dataclasses import KW_ONLY, asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from annotated_types import Ge
 
 from hbmo.ranges import Positive, Whole
-from hbmo_problems.case import Case
-from hbmo_problems.files import content_hash
-from hbmo_problems.grid.formats import read_network
-from hbmo_problems.opf.builtin import (
-    builtin_files,
-    builtin_model,
-    builtin_side_table,
-    builtin_system,
-)
-from hbmo_problems.opf.from_tables import read_system
-from hbmo_problems.opf.model import EmergencyLimits
-from hbmo_problems.opf.objective_keys import ObjectiveKeys
-from hbmo_problems.opf.schemas import SETTINGS
-from hbmo_problems.opf.study import Study, case_of_source, emission_warnings, study_of
-from hbmo_problems.opf.table_source import TableSource
-from hbmo_problems.opf.template import template_of
+from hbmo.user_code import UserCode
+from hbmo_problems.case import Case, Parts
+from hbmo_problems.errors import InputError
+from hbmo_problems.grid.formats import NetworkSource, read_network
+from hbmo_problems.opf.inputs import OpfOptions, builtin_source, options_of, read_model
+from hbmo_problems.opf.inputs.objective import check_function, checked_weights, weights_of_text
+from hbmo_problems.opf.inputs.schemas import SETTINGS
+from hbmo_problems.opf.inputs.tables import TableSource, read_system
+from hbmo_problems.opf.inputs.template import template_of
+from hbmo_problems.opf.model import OBJECTIVE_PARTS, EmergencyLimits, Objective
 from hbmo_problems.tables import Template, is_tables, open_tables
 
+_Choice = str | tuple[str, ...] | Mapping[str, float] | UserCode | None
 _Factor = Annotated[float, Ge(1)]
+PARTS = Parts("hbmo_problems.opf", "OpfProblem", "OpfVerifier")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ObjectiveKeys:
+    """The keys that choose an objective, which built-in and custom cases share."""
+
+    objective: _Choice = None
+    """None is what the user's tables say, or else the cost."""
+    objectives: _Choice = None
+    """The same key as reconfiguration spells it. Its value moves to `objective`."""
+    term: UserCode | None = None
+    constraints: tuple[UserCode, ...] | UserCode | None = None
+
+    def __post_init__(self) -> None:
+        """Gives each objective one form, so that equal jobs have equal settings."""
+        if self.objective is not None and self.objectives is not None:
+            raise ValueError("objective and objectives are one key, and both are given. Keep one")
+        chosen = self.objectives if self.objective is None else self.objective
+        if isinstance(chosen, UserCode):
+            name, _, after = chosen.name.partition(":")
+            if name in OBJECTIVE_PARTS and not after[:1].isidentifier():
+                raise ValueError(f"objective needs braces around weights: {{{chosen.name}}}")
+        elif chosen is not None:
+            try:
+                weights = checked_weights(chosen)
+            except ValueError as error:
+                raise ValueError(f"objective {error}") from None
+            chosen = next(iter(weights)) if list(weights.values()) == [1] else weights
+        object.__setattr__(self, "objectives", None)
+        object.__setattr__(self, "objective", chosen)
+
+    def _objective(self, in_tables: str = "cost", place: str = "") -> Objective:
+        """Loads the user's functions. Raises `InputError` or `CodeError`."""
+        chosen, terms = self.objective, [self.term] if self.term else []
+        if isinstance(chosen, UserCode):
+            weights, terms = {}, [chosen, *terms]
+        elif chosen is not None:
+            weights = checked_weights(chosen)
+        else:
+            try:
+                weights = weights_of_text(in_tables)
+            except ValueError as error:
+                raise InputError(f"{place}: objective {error}.") from None
+        given = self.constraints
+        constraints = (given,) if isinstance(given, UserCode) else tuple(given or ())
+        for code in (*terms, *constraints):
+            check_function(code)
+        return Objective(weights, tuple(terms), constraints)
 
 
 @dataclass(frozen=True)
@@ -43,32 +88,21 @@ class BuiltinCase(ObjectiveKeys):
 
     def __post_init__(self) -> None:
         _check_order(self.emergency_vmin_pu, self.emergency_vmax_pu)
-        self._settle_objective(cost_is_default=True)
+        super().__post_init__()
+        if self.objective == "cost":
+            # It is the case that has a reference value, however its objective is spelt.
+            object.__setattr__(self, "objective", None)
 
     def load(self) -> Case:
-        study = self._study
-        side = builtin_side_table(self.system, study)
-        model, warnings = builtin_model(self.system, study, side)
-        warnings += emission_warnings(model, self.system)
-        input_hash = content_hash(*builtin_files(self.system, outages=self.outages == "table"))
-        if side:
-            input_hash, warnings = side.hash_with(input_hash), [*side.warnings, *warnings]
-
-        # Numba is imported only once the input has been read, so that a mistake shows at once.
-        from hbmo_problems.opf.case import OpfCase
-
-        return OpfCase(model, input_hash, warnings)
+        options = self._options()
+        source = builtin_source(self.system, with_outage_table=self.outages == "table")
+        return Case(PARTS, *read_model(source, options))
 
     def template(self) -> Template:
-        study = self._study
-        side = builtin_side_table(self.system, study)
-        # Refuses the outages that a run would.
-        builtin_model(self.system, study, side)
-        return template_of(builtin_system(self.system), study, side.extras if side else None)
+        return template_of(builtin_source(self.system), self._options())
 
-    @property
-    def _study(self) -> Study:
-        return study_of(vars(self), self.outages, self.extras, self._objective())
+    def _options(self) -> OpfOptions:
+        return options_of(vars(self), self.outages, self.extras, self._objective())
 
 
 @dataclass(frozen=True)
@@ -90,34 +124,26 @@ class CustomCase(ObjectiveKeys):
     emergency_vmax_pu: Positive | None = None
 
     def __post_init__(self) -> None:
-        is_network = self.path is not None and self.path.is_file() and not is_tables(self.path)
-        self._settle_objective(cost_is_default=is_network or self.path is None)
-        if is_network:
-            # Stored jobs on networks' files have these written out, and must stay the same jobs.
-            defaults = {f"emergency_{k}": value for k, value in asdict(EmergencyLimits()).items()}
-            for name, value in {"outages": (), **defaults}.items():
-                if getattr(self, name) is None:
-                    object.__setattr__(self, name, value)
+        super().__post_init__()
         if self.emergency_vmin_pu is not None and self.emergency_vmax_pu is not None:
             _check_order(self.emergency_vmin_pu, self.emergency_vmax_pu)
 
     def load(self) -> Case:
+        given = {name: value for name, value in vars(self).items() if value is not None}
         if self.path is None or self.network is not None or not is_tables(self.path):
-            kinds = {"common_mode": self.common_mode, "winding_outages": self.winding_outages}
-            study = study_of(self._given | kinds, self.outages, self.extras, self._objective())
-            return case_of_source(read_network(self.path, self.network, costs=True), study)
+            options = options_of(given, self.outages, self.extras, self._objective())
+            return case_of_source(read_network(self.path, self.network, costs=True), options)
         tables = open_tables(self.path)
-        system = read_system(tables, self._given)
+        system = read_system(tables, {s.name: given[s.name] for s in SETTINGS if s.name in given})
         outages = "table" if self.outages is None and system.outages else self.outages
-        source = TableSource(tables, system, str(self.path))
+        source = TableSource(tables, system, str(self.path), tables.content_hash())
         objective = self._objective(system.settings["objective"], f"{self.path}, table settings")
-        study = study_of(system.settings, outages, self.extras, objective)
-        return case_of_source(source, study, system)
+        return case_of_source(source, options_of(system.settings, outages, self.extras, objective))
 
-    @property
-    def _given(self) -> dict[str, Any]:
-        values = {setting.name: getattr(self, setting.name, None) for setting in SETTINGS}
-        return {name: value for name, value in values.items() if value is not None}
+
+def case_of_source(source: NetworkSource, options: OpfOptions) -> Case:
+    """A user's network, which is verified on its own net if it has one, and takes the answer."""
+    return Case(PARTS, *read_model(source, options), source)
 
 
 def _check_order(vmin_pu: float, vmax_pu: float) -> None:

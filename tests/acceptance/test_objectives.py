@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from hbmo_problems import BatchPowerFlow
 from hbmo_problems.generators.model import PolynomialCost
-from hbmo_problems.opf.schemas import EMISSION_COLUMNS
+from hbmo_problems.opf.inputs.schemas import EMISSION_COLUMNS
 from hbmo_problems.opf.settings import CustomCase
 from support.commands import UNTRACKED, hbmo
 from support.full_space_opf import least

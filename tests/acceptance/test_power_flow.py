@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hbmo_problems.grid.reference import PandapowerFlow
-from hbmo_problems.opf.problem import OpfProblem
+from hbmo_problems.opf.search import OpfProblem
 from support.pglib import pglib_model, pglib_names
 from support.reference_data import reference_values
 from support.set_points import solve_set_points, voltages_pu

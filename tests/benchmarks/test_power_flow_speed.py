@@ -14,7 +14,7 @@ import pytest
 from pandapower.converter.pypower import from_ppc
 from threadpoolctl import threadpool_limits
 
-from hbmo_problems.opf.problem import OpfProblem
+from hbmo_problems.opf.search import OpfProblem
 from support.lightsim import lightsim, lightsim_grid, matpower_tables
 from support.pglib import pglib_model
 from support.reference_data import reference_values

@@ -11,8 +11,9 @@ import pytest
 
 from hbmo.budget import Budget
 from hbmo_experiments.jobs.verification import verified_result
-from hbmo_problems.opf.case import OpfCase
-from hbmo_problems.opf.from_network import model_of_network
+from hbmo_problems.case import Case
+from hbmo_problems.opf.inputs.network import model_of_network
+from hbmo_problems.opf.settings import PARTS
 from support.interior_point import interior_point
 from support.searches import GOALS, Search, config_of, finished_run, perform, reference_of
 from support.stressed_networks import congested, published, repriced, small_angles, wider_voltages
@@ -54,7 +55,7 @@ def show(columns, rows):
 
 def searched(network, reference):
     """Each seed's gap and evaluations. A run stops at the goal, which more could only better."""
-    case = OpfCase(model_of_network(network, "variant")[0], "")
+    case = Case(PARTS, model_of_network(network, "variant")[0], "")
     config = config_of("ieee30_smooth")
     budget = Budget(EVALUATIONS, target=reference * (1 + GAP))
     for seed in SEEDS:

@@ -9,7 +9,7 @@ from math import inf, sin
 
 import numpy as np
 
-from hbmo_problems.opf.cost_curves import permitted_ranges
+from hbmo_problems.generators.search import permitted_ranges
 from hbmo_problems.opf.model import ANGLE_TOLERANCE_DEGREES, POWER_TOLERANCE, VOLTAGE_TOLERANCE_PU
 from support.lightsim import lightsim_grid, matpower_tables
 
@@ -151,7 +151,9 @@ class LightsimOpf:
         self.stepped = [(at, space.lower.item(at), space.step.item(at)) for at in columns]
         self.zoned = []
         for gene, at in enumerate(self.dispatched):
-            ranges = permitted_ranges(self.model, at, space.lower[gene], space.upper[gene])
+            ranges = permitted_ranges(
+                self.model.units[at].zones_mw, space.lower[gene], space.upper[gene]
+            )
             if len(ranges) > 1:
                 middles = (ranges[:-1, 1] + ranges[1:, 0]) / 2
                 self.zoned.append((gene, middles.tolist(), ranges.tolist()))

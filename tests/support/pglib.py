@@ -1,6 +1,6 @@
 """The PGLib files, each with its reference entry."""
 
-from hbmo_problems.opf.from_network import model_of_network
+from hbmo_problems.opf.inputs.network import model_of_network
 from support.matpower_files import read_matpower
 from support.reference_data import reference_path, reference_values
 

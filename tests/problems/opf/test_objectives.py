@@ -10,10 +10,12 @@ from hbmo.user_code import CodeError, UserCode
 from hbmo_experiments.config.typed import describe
 from hbmo_experiments.references import find_reference
 from hbmo_problems import InputError
+from hbmo_problems.case import Case
 from hbmo_problems.grid.formats import source_of_net
-from hbmo_problems.opf.objective import Objective, weights_of_text
-from hbmo_problems.opf.settings import BuiltinCase, CustomCase
-from hbmo_problems.opf.study import Study, case_of_source
+from hbmo_problems.opf.inputs import OpfOptions
+from hbmo_problems.opf.inputs.objective import weights_of_text
+from hbmo_problems.opf.model import Objective
+from hbmo_problems.opf.settings import PARTS, BuiltinCase, CustomCase, case_of_source
 from support.full_space_opf import least
 from support.matpower_files import FIXTURES
 from support.opf_nets import mixed_net
@@ -100,7 +102,7 @@ def test_kinks_of_the_cost_count_only_while_the_cost_does():
 def test_search_ends_on_the_corners_of_the_voltage_deviation():
     settings = BuiltinCase("ieee30", False, False, True, objective="voltage_deviation")
     model = replace(settings.load().model, taps=(), capacitors=())
-    result = searched(type(settings.load())(model, ""), 600)
+    result = searched(Case(PARTS, model, ""), 600)
     assert result.feasible
     assert result.verified
     assert result.objective == pytest.approx(least(model.network, deviation_weight=1), rel=1e-5)
@@ -126,7 +128,7 @@ def test_users_constraint_is_followed_to_its_edge_and_named():
 def test_users_function_sees_the_same_batch_from_both_solvers():
     seen = []
     objective = Objective({}, (UserCode(lambda batch: seen.append(batch) or batch.loss_mw),))
-    case = case_of_source(source_of_net(mixed_net(), costs=True), Study(objective=objective))
+    case = case_of_source(source_of_net(mixed_net(), costs=True), OpfOptions(objective=objective))
     genes = guesses(case, 3)
     case.problem.evaluate(genes)
     case.verify(case.decode(genes[2]))

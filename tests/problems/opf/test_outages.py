@@ -2,6 +2,7 @@ import csv
 import io
 import pickle
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -9,16 +10,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
+from hbmo_problems.case import Case
 from hbmo_problems.errors import InputError
 from hbmo_problems.grid.network import island_labels, splitting_branches
-from hbmo_problems.opf import outage_limits
-from hbmo_problems.opf.builtin import builtin_files
-from hbmo_problems.opf.case import OpfCase
+from hbmo_problems.opf.inputs import BUILTIN_DATA
+from hbmo_problems.opf.inputs.outages import chosen_outages, with_outages
 from hbmo_problems.opf.model import Control, EmergencyLimits, OpfModel, Outage
-from hbmo_problems.opf.outages import chosen_outages, with_outages
-from hbmo_problems.opf.problem import OpfProblem
-from hbmo_problems.opf.settings import BuiltinCase, CustomCase
-from hbmo_problems.opf.verifier import Verifier
+from hbmo_problems.opf.search import OpfProblem, limits
+from hbmo_problems.opf.settings import PARTS, BuiltinCase, CustomCase
 from support.made_networks import changed, odd_network, plain_network
 from support.matpower_files import FIXTURES
 from support.opf_cases import REFERENCE, builtin_case
@@ -26,8 +25,9 @@ from support.opf_cases import REFERENCE, builtin_case
 SECURE, INSECURE = (REFERENCE[name]["solution"] for name in ("ieee30_n1", "ieee30_smooth"))
 
 
-def ieee30(outages, **limits):
-    return BuiltinCase("ieee30", False, False, True, outages, **limits).load()
+@cache
+def ieee30(outages, **keys):
+    return BuiltinCase("ieee30", False, False, True, outages, **keys).load()
 
 
 def secured(model, numbers="all"):
@@ -68,7 +68,7 @@ def test_reference_is_secure_and_three_outages_bind():
 
 def test_all_is_the_table_and_three_branches_that_split():
     case = ieee30("all")
-    listed = csv.DictReader(builtin_files("ieee30", outages=True)[-1].read_text().splitlines())
+    listed = csv.DictReader((BUILTIN_DATA / "ieee30/outages.csv").read_text().splitlines())
     assert [o.branch + 1 for o in case.model.outages] == [int(row["branch"]) for row in listed]
     (warning,) = case.warnings
     assert warning.endswith("split the network: branch 13, branch 16, branch 34.")
@@ -121,18 +121,18 @@ def excess_pu(model, replay):
     return total
 
 
-def assert_solvers_agree(model, problem, genes):
-    fast, replay = problem.evaluate(genes[None]), Verifier(model).replay(problem.decode(genes))
+def assert_solvers_agree(case, genes):
+    fast, replay = case.problem.evaluate(genes[None]), case.verifier.replay(case.decode(genes))
     assert fast.objective[0] == pytest.approx(sum(replay.usd_per_h.values()), rel=1e-8)
     assert (fast.violation[0] == 0) == (not replay.violations)
-    assert fast.violation[0] == pytest.approx(excess_pu(model, replay), abs=1e-4)
+    assert fast.violation[0] == pytest.approx(excess_pu(case.model, replay), abs=1e-4)
 
 
 @settings(max_examples=2)
 @given(st.integers(0, 10_000))
 def test_fast_path_agrees_with_the_verifier_on_odd_networks(seed):
-    problem = OpfProblem(model := odd_model(seed))
-    assert_solvers_agree(model, problem, problem.space.sample(1, np.random.default_rng(seed))[0])
+    case = Case(PARTS, odd_model(seed), "")
+    assert_solvers_agree(case, case.problem.space.sample(1, np.random.default_rng(seed))[0])
 
 
 @settings(max_examples=4)
@@ -141,7 +141,7 @@ def test_fast_path_agrees_with_the_verifier_from_the_optimum_outwards(seed, reac
     case = ieee30((1, 4, 11, 36))
     space, optimum = case.problem.space, case.problem.encode(SECURE)
     far = space.sample(1, np.random.default_rng(seed))[0]
-    assert_solvers_agree(case.model, case.problem, space.snap(optimum + reach * (far - optimum)))
+    assert_solvers_agree(case, space.snap(optimum + reach * (far - optimum)))
 
 
 @pytest.mark.parametrize("controls", [True, False])
@@ -162,7 +162,7 @@ def test_rows_are_bit_equal_in_any_batch(controls):
 
 def test_too_many_constraints_are_merged_into_each_limits_worst(monkeypatch):
     full = builtin_case("ieee30_n1").problem
-    monkeypatch.setattr(outage_limits, "_MOST_JACOBIAN_ENTRIES", 2 * 17 * 144)
+    monkeypatch.setattr(limits, "_MOST_JACOBIAN_ENTRIES", 2 * 17 * 144)
     merged = OpfProblem(builtin_case("ieee30_n1").model)
     genes = full.guess(11, np.random.default_rng(0))
     states = full.evaluate_in_detail(genes).constraints.reshape(11, 39, 144)
@@ -173,7 +173,7 @@ def test_too_many_constraints_are_merged_into_each_limits_worst(monkeypatch):
 def test_diverging_outage_is_infeasible_at_the_intact_cost():
     # One line of 0.8 pu carries 62 MW at most, and the load is 90.
     network = plain_network([0, 0.9], [(0, 1, 0.1j), (0, 1, 0.8j)])
-    case = OpfCase(secured(OpfModel(network, slack=0))[0], "")
+    case = Case(PARTS, secured(OpfModel(network, slack=0))[0], "")
     fast, solution = case.problem.evaluate([[1.0]]), case.decode(np.ones(1))
     verdict = case.verify(solution)
     assert [fast.objective[0], verdict.objective] == pytest.approx([0.01 * 90**2 + 20 * 90 + 5] * 2)
@@ -188,7 +188,7 @@ def test_each_outage_has_its_own_limits_and_none_is_tighter_than_a_buses_own():
     network = plain_network([0, 0.5], [(0, 1, 0.1j)] * 2)
     network = changed(network, "branches", rating_pu=[0.4, 0.4])
     outages = Outage(0, EmergencyLimits(1.3, 0.999, 0.9995)), Outage(1, EmergencyLimits(1.2))
-    case = OpfCase(OpfModel(network, slack=0, outages=outages), "")
+    case = Case(PARTS, OpfModel(network, slack=0, outages=outages), "")
     (sentence,) = case.verify(case.decode(np.ones(1))).violations
     assert sentence.startswith("outage of branch 2 (10-20): branch 1 (10-20) MVA 50.06")
     assert sentence.endswith("is above 48 by 2.06")

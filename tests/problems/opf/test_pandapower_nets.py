@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from hbmo_problems.errors import InputError
 from hbmo_problems.grid.formats import source_of_net
-from hbmo_problems.opf.settings import CustomCase
-from hbmo_problems.opf.study import Study, case_of_source
+from hbmo_problems.opf.inputs import OpfOptions
+from hbmo_problems.opf.settings import CustomCase, case_of_source
 from support.opf_nets import cost_of, mixed_net, solved, worst_excess
 from support.opf_searches import searched
 
@@ -108,7 +108,7 @@ def test_what_is_not_controllable_keeps_its_set_points():
     net.gen["controllable"] = False
     net.ext_grid.loc[0, "controllable"] = False
     net.sgen.loc[1, ["min_q_mvar", "max_q_mvar"]] = 0.5
-    case = case_of_source(source_of_net(net, costs=True), Study())
+    case = case_of_source(source_of_net(net, costs=True), OpfOptions())
     genes = case.problem.space.sample(1, np.random.default_rng(0))
     solution = case.decode(genes[0])
     assert (solution["p_mw"][2], solution["q_mvar"][3]) == (5, 0.5)

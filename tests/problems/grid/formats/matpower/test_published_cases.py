@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hbmo_problems.errors import InputError
-from hbmo_problems.opf.from_network import model_of_network
+from hbmo_problems.opf.inputs.network import model_of_network
 from support.matpower_files import plain_tables, read_matpower
 from support.reference_data import reference_path
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from hbmo_problems.errors import InputError
 from hbmo_problems.generators.model import PiecewiseCost, PolynomialCost
-from hbmo_problems.opf.from_network import model_of_network
+from hbmo_problems.opf.inputs.network import model_of_network
 from support.matpower_files import (
     CLEAN_TEXT,
     FIXTURES,

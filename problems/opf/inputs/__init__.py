@@ -1,0 +1,153 @@
+"""From a network's source and the user's choices to a model, be it built in or not."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from hbmo_problems import limits
+from hbmo_problems.errors import InputError
+from hbmo_problems.files import content_hash, joined_hash
+from hbmo_problems.grid.formats import NetworkSource, PandapowerSource
+from hbmo_problems.grid.network import Network, named
+from hbmo_problems.opf.inputs.network import MATPOWER, PANDAPOWER, TABLES, model_of_network
+from hbmo_problems.opf.inputs.outages import chosen_outages, with_outages
+from hbmo_problems.opf.inputs.schemas import (
+    BRANCHES,
+    BUSES,
+    CONTROLS,
+    EMISSION_COLUMNS,
+    GENERATORS,
+    OUTAGES,
+    SWITCHES,
+)
+from hbmo_problems.opf.inputs.side_table import read_extras
+from hbmo_problems.opf.inputs.tables import Extras, SystemTables, TableSource, read_system
+from hbmo_problems.opf.model import EmergencyLimits, Objective, OpfModel, Outage, with_ratings_times
+from hbmo_problems.tables import CsvFolder
+
+_OutageChoice = Sequence[int | str] | Literal["all", "table"]
+BUILTIN_DATA = Path(__file__).parents[1] / "data"
+
+
+@dataclass(frozen=True, kw_only=True)
+class OpfOptions:
+    """The user's choices beside the network."""
+
+    valve_points: bool = True
+    zones: bool = True
+    ratings: bool = True
+    outages: _OutageChoice = ()
+    common_mode: bool = False
+    winding_outages: bool = False
+    emergency: EmergencyLimits = field(default_factory=EmergencyLimits)
+    extras: Path | None = None
+    objective: Objective = field(default_factory=Objective)
+
+
+def options_of(
+    settings: Mapping[str, Any], outages: Any, extras: Path | None, objective: Objective
+) -> OpfOptions:
+    """`settings` has any of the switches and the emergency limits, under their keys' names."""
+    defaults = asdict(EmergencyLimits())
+    emergency = EmergencyLimits(*(settings.get(f"emergency_{k}", v) for k, v in defaults.items()))
+    if emergency.vmin_pu > emergency.vmax_pu:
+        raise InputError(
+            f"emergency_vmin_pu {emergency.vmin_pu:g} must not be above "
+            f"emergency_vmax_pu {emergency.vmax_pu:g}. Correct one of the two settings."
+        )
+    is_one = isinstance(outages, int | str) and outages not in ("all", "table")
+    switches = (*SWITCHES, "common_mode", "winding_outages")
+    return OpfOptions(
+        **{name: settings[name] for name in switches if name in settings},
+        outages=(outages,) if is_one else outages or (),
+        emergency=emergency,
+        extras=extras,
+        objective=objective,
+    )
+
+
+def read_model(source: NetworkSource, options: OpfOptions) -> tuple[OpfModel, str, list[str]]:
+    """The model, the hash of all its input, and warnings. Raises `InputError`."""
+    system = source.system if isinstance(source, TableSource) else None
+    own_net = source if isinstance(source, PandapowerSource) else None
+    dialect = TABLES if system else PANDAPOWER if own_net else MATPOWER
+    model, model_warnings = model_of_network(
+        source.network, source.label, dialect, needs_costs="cost" in options.objective.weights
+    )
+    extras, input_hash = system.extras() if system else Extras(), source.input_hash
+    warnings = [*source.warnings, *model_warnings]
+    if options.extras is not None:
+        side = read_extras(options.extras, own_net, model.network, extras)
+        extras, input_hash = side.extras, joined_hash(input_hash, side.content_hash)
+        warnings += side.warnings
+    model = _with_extras(model, extras, options)
+    model, outage_warnings = with_outages(model, _outages(model.network, options, system))
+    _check_size(model, source.label)
+    warnings += _emission_warnings(model, source.label)
+    return model, input_hash, warnings + outage_warnings
+
+
+def builtin_source(name: str, *, with_outage_table: bool = False) -> TableSource:
+    """One of the two 30-bus systems of Eskandari et al. Its hash is of the tables that count."""
+    tables = CsvFolder(BUILTIN_DATA / name)
+    schemas = (BUSES, BRANCHES, GENERATORS, CONTROLS, *([OUTAGES] if with_outage_table else []))
+    input_hash = content_hash(*(BUILTIN_DATA / name / f"{schema.name}.csv" for schema in schemas))
+    return TableSource(tables, read_system(tables, {}), name, input_hash)
+
+
+def _with_extras(model: OpfModel, extras: Extras, options: OpfOptions) -> OpfModel:
+    """The bare model with its objective, and all that the options switch on."""
+    network = model.network
+    if not options.ratings:
+        network = replace(network, branches=with_ratings_times(network.branches, np.inf))
+    return replace(
+        model,
+        network=network,
+        valve_points=extras.valve_points if options.valve_points else {},
+        zones=extras.zones if options.zones else (),
+        taps=tuple(tap for tap in extras.taps if network.branches.in_service[tap.element]),
+        capacitors=tuple(c for c in extras.capacitors if network.buses.in_service[c.element]),
+        emissions=extras.emissions,
+        objective=options.objective,
+    )
+
+
+def _outages(network: Network, options: OpfOptions, system: SystemTables | None) -> list[Outage]:
+    if options.outages != "table":
+        kinds = {"common_mode": options.common_mode, "by_winding": options.winding_outages}
+        return chosen_outages(network, options.outages, options.emergency, **kinds)
+    if not (system and system.outages):
+        raise InputError(
+            "problem.outages is table, but this case has no table of outages. "
+            "Give all, or branch numbers such as [1,5]."
+        )
+    return system.listed_outages(options.emergency)
+
+
+def _emission_warnings(model: OpfModel, label: str) -> list[str]:
+    """Raises `InputError` if emissions count and no generator has any."""
+    if "emissions" not in model.objective.weights:
+        return []
+    generators = model.network.generators
+    if not model.emissions:
+        raise InputError(
+            f"{label}: the objective has emissions, but no generator has coefficients. Give "
+            "problem.extras a table with rows of the kind emission, or fill in our table of "
+            f"generators. The columns are {', '.join(EMISSION_COLUMNS)}."
+        )
+    clean = generators.in_service & (generators.pmax_pu > 0)
+    clean[[curve.generator for curve in model.emissions]] = False
+    names = named(generators, np.flatnonzero(clean))
+    return [f"{label}: no emissions are given for {names}, so none are counted."] if names else []
+
+
+def _check_size(model: OpfModel, label: str) -> None:
+    network, generators = model.network, model.network.generators
+    cure = "Reduce the network, or use an interior-point solver."
+    limits.check_count(limits.BUSES, len(network.buses.ids), label, cure)
+    outputs = (generators.in_service & (generators.pmin_pu < generators.pmax_pu)).sum()
+    settings = len(model.static) + len(model.holders_by_bus) + len(model.taps + model.capacitors)
+    limits.check_count(limits.VARIABLES, int(outputs) - 1 + settings, label, cure)

@@ -1,0 +1,249 @@
+"""From genes, through the power flow, to cost and violation, `WIDTH` candidates at a time."""
+
+from math import inf
+from typing import Any, NamedTuple
+
+from hbmo.arrays import FloatArray, IntArray
+from hbmo_problems.generators.search import CostTables
+from hbmo_problems.grid.fast.lanes import (
+    WIDTH,
+    gather,
+    if_less,
+    kernel,
+    larger,
+    load,
+    magnitude,
+    part,
+    scatter,
+    spread,
+    square_root,
+    store,
+)
+from hbmo_problems.grid.fast.newton import (
+    Grid,
+    Work,
+    copy_slots,
+    cosine_and_sine,
+    divide_work,
+    fill,
+    solve_lanes,
+    solve_outage,
+    within_half_turn,
+)
+from hbmo_problems.opf.search.limits import LimitTable, Measures, OutageLimits
+
+_DIVERGED_VIOLATION = 1e6
+_DIVERGED_OUTAGE_VIOLATION = 100.0
+_LARGEST_MISMATCH_PU = 1e12
+
+
+class DispatchTable(NamedTuple):
+    base_mva: float
+    slack: int
+    generator_of_gene: IntArray
+    """For the genes of MW, which come first."""
+    slot_of_gene: IntArray
+    """For those and then the genes of MVAr, their place among the nodes' P and Q."""
+    fixed_mw: FloatArray
+    fixed_injection_pu: FloatArray
+    """For each node, the P and Q of its fixed outputs less its load."""
+
+
+@kernel
+def score_rows(
+    genes: FloatArray,
+    scores: FloatArray,
+    constraints: FloatArray,
+    states: FloatArray,
+    slots: FloatArray,
+    grid: Grid,
+    linear_factors: FloatArray,
+    dispatch: DispatchTable,
+    costs: CostTables,
+    measures: Measures,
+    limits: LimitTable,
+    outages: OutageLimits | None,
+) -> None:
+    """Fills `scores` with three columns, one after another: cost, violation and slack's output.
+
+    `constraints` may lack columns. So may `states`, which else gets each bus's angle, magnitude, P
+    and Q in the intact network, and then each branch's flows.
+    After the power flow's own, `slots` has one for each generator and each limited quantity, and
+    two for each node. Where `outages` is None, Numba compiles nothing for them.
+    """
+    work, p_mw = divide_work(slots, grid.work_ends), slots[grid.work_ends[-1] :]
+    values = p_mw[len(dispatch.fixed_mw) :]
+    gene_values = values[len(limits.lowest) - len(measures.gene_to_pu) :]
+    fill(p_mw, dispatch.fixed_mw)
+    for first in range(0, len(genes), WIDTH):
+        _apply_genes(
+            genes,
+            first,
+            dispatch,
+            measures.gene_to_pu,
+            work.wanted,
+            work.settings,
+            p_mw,
+            gene_values,
+        )
+        mismatch = solve_lanes(work, grid, linear_factors, first == 0 or outages is not None)
+        if states.shape[1]:
+            _keep_state(states, first, work, grid)
+        _measure(values, work, measures)
+        store(p_mw, dispatch.slack, load(values, 0) * dispatch.base_mva)
+
+        distance = _distance(mismatch)
+        violation = _violation(values, p_mw, limits, dispatch.base_mva)
+        scatter(scores[0], first, 0, if_less(0.0, mismatch, inf, _cost(p_mw, costs)))
+        scatter(scores[2], first, 0, if_less(0.0, mismatch, 0.0, load(values, 0)))
+        for k in range(min(constraints.shape[1], len(limits.bound))):
+            excess = limits.sign[k] * (load(values, limits.quantity[k]) - limits.bound[k])
+            scatter(constraints, first, k, if_less(0.0, mismatch, distance, excess))
+        if outages is not None:
+            intact = values[len(limits.lowest) :]
+            violation += _score_outages(
+                constraints, first, values, intact, mismatch, work, grid, measures, limits, outages
+            )
+        scatter(
+            scores[1], first, 0, if_less(0.0, mismatch, _DIVERGED_VIOLATION * distance, violation)
+        )
+
+
+@part
+def _apply_genes(
+    genes: FloatArray,
+    first: int,
+    dispatch: DispatchTable,
+    gene_to_pu: FloatArray,
+    wanted: FloatArray,
+    settings: FloatArray,
+    p_mw: FloatArray,
+    gene_values: FloatArray,
+) -> None:
+    fill(wanted, dispatch.fixed_injection_pu)
+    outputs = len(dispatch.slot_of_gene)
+    for gene in range(len(gene_to_pu)):
+        value = gather(genes, first, gene)
+        value_pu = value * gene_to_pu[gene]
+        store(gene_values, gene, value_pu)
+        if gene < outputs:
+            at = dispatch.slot_of_gene[gene]
+            store(wanted, at, load(wanted, at) + value_pu)
+            if gene < len(dispatch.generator_of_gene):
+                store(p_mw, dispatch.generator_of_gene[gene], value)
+        else:
+            store(settings, gene - outputs, value_pu)
+
+
+@part
+def _measure(values: FloatArray, work: Work, measures: Measures) -> None:
+    held, free, rated, current_nodes, angle_nodes, centre, _ = measures
+    store(values, 0, load(work.power, 0) - load(work.wanted, 0))
+    at = 1
+    for k in range(len(held)):
+        store(
+            values, at + k, load(work.power, 2 * held[k] + 1) - load(work.wanted, 2 * held[k] + 1)
+        )
+    at += len(held)
+    for k in range(len(free)):
+        store(values, at + k, load(work.polar, 2 * free[k] + 1))
+    at += len(free)
+    for k in range(2 * len(rated)):
+        end = 4 * rated[k >> 1] + 2 * (k & 1)
+        p, q = load(work.flows, end), load(work.flows, end + 1)
+        store(values, at + k, square_root(p * p + q * q))
+    for k in range(len(current_nodes)):
+        store(values, at + k, load(values, at + k) / load(work.polar, 2 * current_nodes[k] + 1))
+    at += 2 * len(rated)
+    for k in range(len(angle_nodes)):
+        angle = load(work.polar, 2 * angle_nodes[k, 0]) - load(work.polar, 2 * angle_nodes[k, 1])
+        store(values, at + k, centre[k] + within_half_turn(angle - centre[k]))
+
+
+@part
+def _cost(p_mw: FloatArray, costs: CostTables) -> Any:
+    first_segment, start_mw, coefficients, valve_generator, valve_terms = costs
+    total = spread(0.0)
+    for generator in range(len(first_segment) - 1):
+        output_mw, cost = load(p_mw, generator), spread(0.0)
+        for segment in range(first_segment[generator], first_segment[generator + 1]):
+            polynomial = spread(0.0)
+            for term in range(coefficients.shape[1]):
+                polynomial = polynomial * output_mw + coefficients[segment, term]
+            cost = if_less(start_mw[segment], output_mw, polynomial, cost)
+        total += cost
+    for valve in range(len(valve_generator)):
+        below_mw = valve_terms[valve, 2] - load(p_mw, valve_generator[valve])
+        _, sine = cosine_and_sine(valve_terms[valve, 1] * below_mw)
+        total += magnitude(valve_terms[valve, 0] * sine)
+    return total
+
+
+@part
+def _total_excess(values: FloatArray, lowest: FloatArray, highest: FloatArray) -> Any:
+    total = spread(0.0)
+    for k in range(len(lowest)):
+        value = load(values, k)
+        total += larger(0.0, larger(lowest[k] - value, value - highest[k]))
+    return total
+
+
+@part
+def _violation(values: FloatArray, p_mw: FloatArray, limits: LimitTable, base_mva: float) -> Any:
+    total = _total_excess(values, limits.lowest, limits.highest)
+    for k in range(len(limits.zone_generator)):
+        output_mw = load(p_mw, limits.zone_generator[k])
+        outside_mw = larger(limits.zone_mw[k, 0] - output_mw, output_mw - limits.zone_mw[k, 1])
+        total += larger(0.0, 0.0 - outside_mw) / base_mva
+    return total
+
+
+@part
+def _distance(mismatch: Any) -> Any:
+    return 1.0 + if_less(mismatch, _LARGEST_MISMATCH_PU, mismatch, _LARGEST_MISMATCH_PU)
+
+
+@part
+def _score_outages(
+    constraints: FloatArray,
+    first: int,
+    values: FloatArray,
+    intact_polar: FloatArray,
+    intact_mismatch: Any,
+    work: Work,
+    grid: Grid,
+    measures: Measures,
+    limits: LimitTable,
+    outages: OutageLimits,
+) -> Any:
+    """Gives the outages' violation. Their constraints follow those of the intact network."""
+    copy_slots(work.polar, intact_polar)
+    total, width = spread(0.0), outages.bound.shape[1] if constraints.shape[1] else 0
+    for outage in range(len(outages.limit_row)):
+        mismatch = solve_outage(work, grid, outages.removals, outage, intact_polar, intact_mismatch)
+        _measure(values, work, measures)
+        row, distance = outages.limit_row[outage], _distance(mismatch)
+        violation = _total_excess(values, outages.lowest[row], outages.highest[row])
+        # Bounded, so that the sum stays below that of a candidate with no intact power flow.
+        diverged = _DIVERGED_OUTAGE_VIOLATION * (2.0 - 1.0 / distance)
+        total += if_less(0.0, mismatch, diverged, violation)
+        start = len(limits.bound) + outage % outages.groups * width
+        for k in range(width):
+            excess = limits.sign[k] * (load(values, limits.quantity[k]) - outages.bound[row, k])
+            excess = if_less(0.0, mismatch, distance, excess)
+            if outage >= outages.groups:
+                excess = larger(excess, gather(constraints, first, start + k))
+            scatter(constraints, first, start + k, excess)
+    return total
+
+
+@part
+def _keep_state(states: FloatArray, first: int, work: Work, grid: Grid) -> None:
+    for at in range(len(work.polar)):
+        column = 4 * grid.nodes.bus[at // 2] + at % 2
+        scatter(states, first, column, load(work.polar, at))
+        scatter(states, first, column + 2, load(work.power, at))
+    start = states.shape[1] - len(work.flows)
+    for branch in grid.sections.branch:
+        for at in range(4 * branch, 4 * branch + 4):
+            scatter(states, first, start + at, load(work.flows, at))
