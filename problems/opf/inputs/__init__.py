@@ -93,9 +93,11 @@ def read_model(source: NetworkSource, options: OpfOptions) -> tuple[OpfModel, st
 def builtin_source(name: str, *, with_outage_table: bool = False) -> TableSource:
     """One of the two 30-bus systems of Eskandari et al. Its hash is of the tables that count."""
     tables = CsvFolder(BUILTIN_DATA / name)
-    schemas = (BUSES, BRANCHES, GENERATORS, CONTROLS, *([OUTAGES] if with_outage_table else []))
-    input_hash = content_hash(*(BUILTIN_DATA / name / f"{schema.name}.csv" for schema in schemas))
-    return TableSource(tables, read_system(tables, {}), name, input_hash)
+    system, schemas = read_system(tables, {}), [BUSES, BRANCHES, GENERATORS, CONTROLS]
+    if with_outage_table and system.outages:
+        schemas.append(OUTAGES)
+    input_hash = content_hash(*(tables.path(schema.name) for schema in schemas))
+    return TableSource(tables, system, name, input_hash)
 
 
 def _with_extras(model: OpfModel, extras: Extras, options: OpfOptions) -> OpfModel:

@@ -8,6 +8,7 @@ from hbmo_experiments.config.stored import find_moved_input
 from hbmo_experiments.config.typed import build, describe
 from hbmo_experiments.jobs.identity import Identity
 from hbmo_problems.errors import InputError
+from hbmo_tracking.migration import migrated
 from support.matpower_files import FIXTURES
 
 CUSTOM = ("problem=opf/custom", f"problem.path={FIXTURES / 'clean.m'}")
@@ -48,7 +49,7 @@ def test_input_for_a_built_in_case_is_sent_to_the_custom_one(case, argument):
         config_of(f"problem={case}", argument)
 
 
-def test_job_on_a_matpower_file_is_the_one_that_was_stored_with_fewer_keys():
+def test_job_on_a_matpower_file_is_the_one_that_was_stored_with_fewer_keys(tmp_path):
     tree = describe(config_of(*CUSTOM))
     tree["problem"] = {
         "_target_": "hbmo_problems.opf.settings.CustomCase",
@@ -58,4 +59,5 @@ def test_job_on_a_matpower_file_is_the_one_that_was_stored_with_fewer_keys():
         "path": "moved.m",
         "outages": [],
     }
-    assert search_settings(build(JobConfig, tree)) == search_settings(config_of(*CUSTOM))
+    stored = build(JobConfig, migrated(tree, 1, tmp_path))
+    assert search_settings(stored) == search_settings(config_of(*CUSTOM))

@@ -38,5 +38,6 @@ def test_format_1_config_becomes_that_of_its_keys(stored, keys):
     config = yaml.safe_load((STORED / "config.yaml").read_bytes())
     config["problem"] |= stored
     problem = migrated(config, 1, STORED)["problem"]
+    del problem["_target_"]
     unset = describe(CustomCase())
     assert unset | problem | {"path": None} == describe(CustomCase(**keys))
