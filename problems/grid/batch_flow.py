@@ -146,7 +146,7 @@ def _read(network: object, *, costs: bool) -> NetworkSource:
 
 
 def _costs_by_name(network: object) -> dict[str, Cost] | None:
-    """A network that could not be dispatched still has a power flow."""
+    """The generators' costs, or None: a network that cannot be dispatched still has a flow."""
     with suppress(InputError):
         generators = _read(network, costs=True).network.generators
         if generators.costs is not None:

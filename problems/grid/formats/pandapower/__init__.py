@@ -10,7 +10,7 @@ import inspect
 import json
 import random
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -20,14 +20,7 @@ from hbmo_problems.errors import InputError, suggest
 from hbmo_problems.grid.formats.findings import Findings, printable
 from hbmo_problems.grid.formats.pandapower import checks
 from hbmo_problems.grid.formats.pandapower.branches import network_of
-from hbmo_problems.grid.formats.pandapower.buses import (
-    Units,
-    bus_positions,
-    buses_of,
-    costs_of,
-    generators_of,
-    with_sources,
-)
+from hbmo_problems.grid.formats.pandapower.buses import Units, bus_positions, buses_and_generators
 from hbmo_problems.grid.formats.pandapower.document import Document
 from hbmo_problems.grid.formats.pandapower.elements import (
     Options,
@@ -94,7 +87,7 @@ class NetSource:
 
 
 def read_net(text: str, label: str, input_hash: str, *, costs: bool, switching: bool) -> NetSource:
-    """Mistakes in the tables are reported before pandapower is imported."""
+    """The net in a JSON text. Its mistakes are reported before pandapower is imported."""
     document, findings = Document(text, label), Findings(label)
     checks.check_tables(document, findings)
     options = read_options(document, findings)
@@ -104,15 +97,11 @@ def read_net(text: str, label: str, input_hash: str, *, costs: bool, switching: 
     with np.errstate(all="ignore"):
         position = bus_positions(tables)
         units = Units.of(tables, costs=costs)
-        generators = generators_of(units, position, options.sn_mva)
-        if costs:
-            generators = replace(generators, costs=costs_of(document, tables, generators, findings))
-        buses = buses_of(units, position, options.sn_mva)
-        buses = with_sources(buses, units, generators, findings, costs=costs)
-        findings.raise_faults()
-        network = network_of(
-            tables, options, position, (buses, generators), findings, switching=switching
+        parts = buses_and_generators(
+            document, units, position, options.sn_mva, findings, costs=costs
         )
+        findings.raise_faults()
+        network = network_of(tables, options, position, parts, findings, switching=switching)
     checks.check_options(network, options, findings, costs=costs, switching=switching)
     findings.raise_faults()
     warnings = tuple(findings.warnings)
@@ -120,35 +109,6 @@ def read_net(text: str, label: str, input_hash: str, *, costs: bool, switching: 
     source.check_in_pandapower(findings)
     findings.raise_faults()
     return source
-
-
-def _checked_tables(
-    document: Document, options: Options, findings: Findings, *, costs: bool
-) -> Tables:
-    tables = read_elements(document, findings)
-    checks.check_elements(tables, options, costs=costs)
-    apply_options(tables, options)
-    findings.raise_faults()
-    checks.link_switches(tables)
-    findings.raise_faults()
-    return tables
-
-
-def makers() -> dict[str, Callable[[], Any]]:
-    """The public functions of `pandapower.networks` that need no argument."""
-    import pandapower.networks
-
-    return {
-        name: maker
-        for name, maker in vars(pandapower.networks).items()
-        if inspect.isfunction(maker)
-        and maker.__module__.startswith("pandapower.networks.")
-        and not name.startswith("_")
-        and all(
-            each.default is not each.empty or each.kind is each.VAR_KEYWORD
-            for each in inspect.signature(maker).parameters.values()
-        )
-    }
 
 
 def read_named(name: str, *, costs: bool, switching: bool) -> NetSource:
@@ -177,8 +137,37 @@ def read_in_memory(net: Any, label: str, *, costs: bool, switching: bool) -> Net
     return read_net(text, label, _hash(Document(text, label)), costs=costs, switching=switching)
 
 
+def makers() -> dict[str, Callable[[], Any]]:
+    """The public functions of `pandapower.networks` that need no argument."""
+    import pandapower.networks
+
+    return {
+        name: maker
+        for name, maker in vars(pandapower.networks).items()
+        if inspect.isfunction(maker)
+        and maker.__module__.startswith("pandapower.networks.")
+        and not name.startswith("_")
+        and all(
+            each.default is not each.empty or each.kind is each.VAR_KEYWORD
+            for each in inspect.signature(maker).parameters.values()
+        )
+    }
+
+
+def _checked_tables(
+    document: Document, options: Options, findings: Findings, *, costs: bool
+) -> Tables:
+    tables = read_elements(document, findings)
+    checks.check_elements(tables, options, costs=costs)
+    apply_options(tables, options)
+    findings.raise_faults()
+    checks.link_switches(tables)
+    findings.raise_faults()
+    return tables
+
+
 def _hash(document: Document) -> str:
-    """Without stored results, whose last digits differ between machines."""
+    """A net's input hash, without stored results, whose last digits differ between machines."""
     content = [document.value("sn_mva"), document.value("f_hz")] + [
         [name, frame.columns, frame.index, frame.rows]
         for name, frame in sorted(document.frames.items())

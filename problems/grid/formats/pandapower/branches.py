@@ -54,7 +54,7 @@ def network_of(
     *,
     switching: bool,
 ) -> Network:
-    """Adds the branches, with the buses that only they have."""
+    """The network of these buses and generators, with its branches and their inner buses."""
     buses, generators = parts
     layout = lay_out(tables)
     branches = _branches(tables, layout, options, findings, switching=switching)

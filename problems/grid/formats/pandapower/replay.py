@@ -8,7 +8,6 @@ from pandapower.pypower import idx_brch
 
 from hbmo.arrays import BoolArray, ComplexArray, FloatArray
 from hbmo_problems.grid.formats.findings import Findings
-from hbmo_problems.grid.formats.pandapower import writer
 from hbmo_problems.grid.formats.pandapower.branches import (
     Layout,
     is_placeholder_ka,
@@ -20,6 +19,7 @@ from hbmo_problems.grid.formats.pandapower.checks import ENDS
 from hbmo_problems.grid.formats.pandapower.document import Document, Edits
 from hbmo_problems.grid.formats.pandapower.elements import Options
 from hbmo_problems.grid.formats.pandapower.engine import DecodedNet, solve
+from hbmo_problems.grid.formats.pandapower.writer import edits_for
 from hbmo_problems.grid.network import Changes, Flow, Network
 from hbmo_problems.grid.reference import reachable_mismatch_pu
 
@@ -90,14 +90,8 @@ class Replayer:
             )
 
     def _edits(self, changes: Changes) -> Edits:
-        edits, tables, network = Edits(), self._units.tables, self._network
-        writer.write_set_points(edits, self._units, self._options, network, changes)
-        writer.write_ratios(edits, tables, self._layout, network, changes)
-        writer.write_capacitors(edits, network, changes)
-        writer.write_switching(
-            edits, tables, self._layout, network, changes, switching=self._switching
-        )
-        return edits
+        as_read = self._network, self._units, self._layout, self._options
+        return edits_for(changes, *as_read, switching=self._switching)
 
     def _changed(self, edits: Edits, changes: Changes) -> Any:
         net = self._decoded.edited(edits)
@@ -166,7 +160,10 @@ def _holds_voltages(net: Any) -> bool:
 
 
 def _flow_of(net: Any, network: Network, layout: Layout, units: Units) -> Flow:
-    """`layout` and `units` are those of the net before any change, which only ever adds rows."""
+    """What a solved net says in its own tables, in the network's order.
+
+    `layout` and `units` are those of the net before any change, which only ever adds rows.
+    """
     buses, branches, generators = network.buses, network.branches, network.generators
     switches = [place.row for place in layout.places if place.table == "switch"]
     end_mva, end_pu = _branch_ends(net, switches)

@@ -20,7 +20,25 @@ _TAP_DIGITS = 10
 _ROUNDING = 1e-14
 
 
-def write_set_points(
+def edits_for(
+    changes: Changes,
+    network: Network,
+    units: Units,
+    layout: Layout,
+    options: Options,
+    *,
+    switching: bool,
+) -> Edits:
+    """The cells and new rows that put the changes into the net that `network` was read from."""
+    edits = Edits()
+    _write_set_points(edits, units, options, network, changes)
+    _write_ratios(edits, units.tables, layout, network, changes)
+    _write_capacitors(edits, network, changes)
+    _write_switching(edits, units.tables, layout, network, changes, switching=switching)
+    return edits
+
+
+def _write_set_points(
     edits: Edits, units: Units, options: Options, network: Network, changes: Changes
 ) -> None:
     places, running = units.places(), np.flatnonzero(network.generators.in_service).tolist()
@@ -64,7 +82,7 @@ def _entry(values: FloatArray | None, at: int) -> float:
     return math.nan if values is None else float(values[at])
 
 
-def write_ratios(
+def _write_ratios(
     edits: Edits, tables: Tables, layout: Layout, network: Network, changes: Changes
 ) -> None:
     for at, ratio in changes.ratios.items():
@@ -88,7 +106,7 @@ def write_ratios(
         edits.set(table.name, row, f"{tap}_pos", position)
 
 
-def write_capacitors(edits: Edits, network: Network, changes: Changes) -> None:
+def _write_capacitors(edits: Edits, network: Network, changes: Changes) -> None:
     buses = network.buses
     for at, mvar in changes.capacitors_mvar.items():
         if mvar:
@@ -98,7 +116,7 @@ def write_capacitors(edits: Edits, network: Network, changes: Changes) -> None:
             edits.append("shunt", cells)
 
 
-def write_switching(
+def _write_switching(
     edits: Edits,
     tables: Tables,
     layout: Layout,

@@ -20,31 +20,31 @@ from support.made_nets import (
 )
 
 
-def solved_answer(source, changes):
-    return solved(pp.from_json_string(source.solved_files(changes)["solved.json"].decode()))
+def answer_text(source, changes):
+    return source.solved_files(changes)["solved.json"].decode()
 
 
 def is_input(name):
     return not name.startswith("res_") and name != "converged"
 
 
-def changed_cells(source, changes):
-    texts = made_text(), source.solved_files(changes)["solved.json"]
-    before, after = (json.loads(text)["_object"] for text in texts)
+def changed_cells(answer):
+    """The new value of each input cell that differs from the made net's."""
+    before, after = (json.loads(text)["_object"] for text in (made_text(), answer))
     assert list(before) == list(after)
-    cells = set()
+    cells = {}
     for name in (name for name in before if is_input(name) and before[name] != after[name]):
         old, new = (json.loads(entries[name]["_object"]) for entries in (before, after))
         for index, *rows in zip(old["index"], old["data"], new["data"], strict=True):
             pairs = zip(old["columns"], *rows, strict=True)
-            cells |= {(name, index, column) for column, was, now in pairs if was != now}
+            cells |= {(name, index, column): now for column, was, now in pairs if was != now}
     return cells
 
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n"])
-def test_without_changes_all_but_the_results_comes_back_as_it_was(tmp_path, line_end):
+def test_without_changes_all_but_the_results_comes_back_as_it_was(tmp_path, source, line_end):
     content = made_text().replace("\n", line_end)
-    answer = read_saved(tmp_path, content).solved_files(Changes())["solved.json"].decode()
+    answer = answer_text(source if line_end == "\n" else read_saved(tmp_path, content), Changes())
     results = '"res_bus"'
     assert answer.partition(results)[0].replace("true", "false") == (
         content.partition(results)[0].replace("true", "false")
@@ -68,8 +68,7 @@ def test_results_are_the_answers_and_none_is_left_of_the_input(load_mw):
         np.testing.assert_allclose(ours, theirs, atol=1e-6)
 
 
-def test_only_the_set_points_change(tmp_path):
-    source = read_saved(tmp_path, made_text())
+def test_only_the_set_points_change(source):
     ratio = source.network.branches.ratio[10]
     changes = Changes(
         p_mw=np.array([9, 9, 3, 0.6]),
@@ -77,13 +76,14 @@ def test_only_the_set_points_change(tmp_path):
         vm_pu=np.array([1, 1.03, 1.01, np.nan]),
         ratios={10: ratio / 0.97 * 1.015},
     )
-    assert changed_cells(source, changes) == {
+    cells = changed_cells(answer_text(source, changes))
+    assert cells.keys() == {
         ("ext_grid", 4, "vm_pu"),
         ("gen", 7, "p_mw"),
         ("sgen", 3, "q_mvar"),
         ("trafo", 4, "tap_pos"),
     }
-    assert source.pandapower_net(changes).trafo.tap_pos[4] == 1
+    assert cells["trafo", 4, "tap_pos"] == 1
 
 
 def test_a_dispatch_solves_in_pandapower_as_it_does_here(tmp_path):
@@ -110,7 +110,7 @@ def test_a_dispatch_solves_in_pandapower_as_it_does_here(tmp_path):
             generators=replace(generators, output_pu=(p_mw + 1j * q_mvar) / 10, vm_pu=vm_pu),
         )
     )
-    net = solved_answer(source, changes)
+    net = solved(pp.from_json_string(answer_text(source, changes)))
     assert largest_difference_pu(network, ours, net) < 1e-9
     assert net.res_ext_grid.p_mw[4] == pytest.approx(4)
     assert np.abs(source.pandapower_flow(changes).voltage_pu - ours).max() < 1e-9
@@ -122,27 +122,25 @@ def test_a_capacitor_goes_into_a_net_that_was_saved_without_shunts(tmp_path):
     assert read_saved(tmp_path, answer).network.buses.shunt_pu.tolist() == [0, 0, 0.5j]
 
 
-def test_an_open_line_is_open_at_both_ends(tmp_path):
-    source = read_saved(tmp_path, made_text(), costs=False)
-    network, labels = source.network, source.network.branches.labels
+def test_an_open_line_is_open_at_both_ends(switching_source):
+    network, labels = switching_source.network, switching_source.network.branches.labels
     closed = network.branches.in_service.copy()
     closed[[labels.index(f"line {index}") for index in (8, 10, 20, 22)]] ^= True
-    changes = Changes(closed=closed)
+    answer = answer_text(switching_source, Changes(closed=closed))
     ours = our_voltages(replace(network, branches=replace(network.branches, in_service=closed)))
-    assert largest_difference_pu(network, ours, solved_answer(source, changes)) < 1e-9
-    assert changed_cells(source, changes) == {
+    assert largest_difference_pu(network, ours, solved(pp.from_json_string(answer))) < 1e-9
+    assert changed_cells(answer).keys() == {
         *(("switch", index, "closed") for index in (11, 12, 14, 15)),
         *(("line", index, "in_service") for index in (10, 20, 21, 23, 24)),
     }
 
 
-@pytest.mark.parametrize("label", ["switch 5", "trafo3w 3 mv", "trafo 4"])
-def test_any_branch_can_be_lost(tmp_path, label):
+def test_any_branch_can_be_lost(tmp_path):
     source = read_saved(tmp_path, edited_text([("load", 3, "in_service", False)]))
     branches = source.network.branches
-    lost = branches.labels.index(label)
-    flow = source.pandapower_flow(
-        Changes(closed=branches.in_service & (np.arange(len(branches.ids)) != lost))
-    )
-    assert flow.from_mva[lost] == pytest.approx(0, abs=1e-7)
-    assert abs(flow.from_mva[0]) > 0
+    for label in ("switch 5", "trafo3w 3 mv", "trafo 4"):
+        lost = branches.labels.index(label)
+        closed = branches.in_service & (np.arange(len(branches.ids)) != lost)
+        flow = source.pandapower_flow(Changes(closed=closed))
+        assert flow.from_mva[lost] == pytest.approx(0, abs=1e-7), label
+        assert abs(flow.from_mva[0]) > 0, label

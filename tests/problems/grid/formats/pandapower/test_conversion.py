@@ -14,16 +14,11 @@ from support.made_nets import (
     edited_text,
     largest_difference_pu,
     made_net,
-    made_text,
     our_voltages,
     read_saved,
     solved,
 )
-
-
-@pytest.fixture(scope="module")
-def source(tmp_path_factory):
-    return read_saved(tmp_path_factory.mktemp("net"), made_text())
+from support.matpower_files import FIXTURES
 
 
 @pytest.fixture(scope="module")
@@ -120,7 +115,7 @@ def test_a_huge_bus_index_costs_no_memory():
     assert source_of_net(net, costs=True).pandapower_flow(Changes()) is not None
 
 
-def test_workers_and_mistakes_need_no_pandapower(tmp_path, source):
+def test_workers_mistakes_and_matpower_files_need_no_pandapower(tmp_path, source):
     (tmp_path / "source").write_bytes(pickle.dumps(source))
     (tmp_path / "bad.json").write_text(edited_text([("load", 0, "bus", 999)]))
     (tmp_path / "bad.m").write_text("mpc.bus = [")
@@ -128,11 +123,13 @@ def test_workers_and_mistakes_need_no_pandapower(tmp_path, source):
 import pickle, sys
 from contextlib import suppress
 from pathlib import Path
-from hbmo_problems.grid.formats import InputError, read_network
+from hbmo_problems.errors import InputError
+from hbmo_problems.grid.formats import read_network
 pickle.loads(Path("source").read_bytes())
+read_network(Path(sys.argv[1]), costs=True)
 for name in ("bad.json", "bad.m", "missing.m"):
     with suppress(InputError):
         read_network(Path(name), costs=True)
 assert not {"pandapower", "pandas", "numba"} & sys.modules.keys()
 """
-    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    subprocess.run([sys.executable, "-c", script, FIXTURES / "clean.m"], cwd=tmp_path, check=True)

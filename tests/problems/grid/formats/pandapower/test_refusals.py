@@ -22,13 +22,15 @@ def test_an_element_beyond_the_model_is_refused_by_name(tmp_path, table):
         read_saved(tmp_path, edited_text([(table, 0, "in_service", True)]))
 
 
-def test_what_plays_no_part_is_no_obstacle(tmp_path):
+def test_what_plays_no_part_is_no_obstacle(tmp_path, switching_source):
     ward = {"in_service": False, "bus": 3, "ps_mw": 1, "qs_mvar": 1, "pz_mw": 1, "qz_mvar": 1}
     edits = [*(("ward", 0, *cell) for cell in ward.items()), ("measurement", 0, "value", 1.0)]
     edits += [("load", 7, "p_mw", None), ("load", 0, "controllable", True)]
     edits += [("poly_cost", 0, "cq1_eur_per_mvar", 1)]
-    plain = read_saved(tmp_path, edited_text([]), costs=False)
-    assert read_saved(tmp_path, edited_text(edits), costs=False).warnings == plain.warnings
+    warnings = read_saved(tmp_path, edited_text(edits), costs=False).warnings
+    assert [each.partition("net.json")[2] for each in warnings] == [
+        each.partition("net.json")[2] for each in switching_source.warnings
+    ]
 
 
 @pytest.mark.parametrize(

@@ -202,7 +202,6 @@ def test_rating_that_the_reader_mistakes_is_refused(monkeypatch):
         source_of_net(supply_net(*DOUBLE), costs=True)
 
 
-@pytest.mark.parametrize("seed", [1])
 @pytest.mark.parametrize("check", [check_dispatch, check_reconfiguration])
-def test_random_net_written_back_gives_our_objective_and_verdict(tmp_path, check, seed):
-    assert check(seed, tmp_path) is not None
+def test_random_net_written_back_gives_our_objective_and_verdict(tmp_path, check):
+    assert check(1, tmp_path) is not None

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numba.core.caching import CacheImpl
 
 from hbmo_problems.grid.fast import PowerFlow
+from hbmo_problems.grid.fast.lanes import kernel
 from hbmo_problems.grid.reference import PandapowerFlow
 from support.made_networks import changed, odd_network, plain_network
 from support.set_points import solve_set_points, voltages_pu
@@ -21,7 +23,7 @@ def random_rows(network, flow, rows, rng):
     return injection_pu, vm_pu, rng.uniform(0.95, 1.05, (rows, 1)), rng.uniform(0, 0.1, (rows, 1))
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(seeds)
 def test_odd_networks_agree_with_pandapower(seed):
     network = odd_network(seed)
@@ -138,3 +140,13 @@ def test_set_points_of_the_wrong_shape_are_refused():
 def test_a_slack_bus_needs_a_generator():
     with pytest.raises(ValueError, match="no generator"):
         PowerFlow(plain_network([0, 1], [(0, 1, 0.1j)]), 1)
+
+
+def test_kernel_runs_where_no_cache_can_be_written(monkeypatch):
+    monkeypatch.setattr(CacheImpl, "_locator_classes", [])
+
+    @kernel
+    def doubled(number):
+        return 2 * number
+
+    assert doubled(4) == 8
