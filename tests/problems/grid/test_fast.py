@@ -23,7 +23,7 @@ def random_rows(network, flow, rows, rng):
     return injection_pu, vm_pu, rng.uniform(0.95, 1.05, (rows, 1)), rng.uniform(0, 0.1, (rows, 1))
 
 
-@settings(max_examples=4)
+@settings(max_examples=6)
 @given(seeds)
 def test_odd_networks_agree_with_pandapower(seed):
     network = odd_network(seed)
