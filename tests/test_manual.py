@@ -5,10 +5,10 @@ import re
 import pytest
 from markdown_it import MarkdownIt
 
-from support.manual import PAGES, blocks_of
+from support.manual import PAGES, blocks_of, name_of
 from support.reference_data import PROJECT
 
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+each_page = pytest.mark.parametrize("page", PAGES, ids=name_of)
 
 
 def links_of(page):
@@ -51,6 +51,16 @@ def test_links_lead_somewhere(page):
             assert not anchor or anchor in anchors_of(target), link
 
 
-def test_the_readme_lists_every_page():
-    readme, *manual = PAGES
-    assert {f"docs/{page.name}" for page in manual} <= set(links_of(readme))
+def files_linked_from(page):
+    return {(page.parent / link.partition("#")[0]).resolve() for link in links_of(page)}
+
+
+def test_the_index_lists_every_page():
+    index = PROJECT / "docs/index.md"
+    assert index in files_linked_from(PROJECT / "README.md")
+    assert set(PAGES) - {index} <= files_linked_from(index)
+
+
+def test_the_benchmarks_page_links_every_matrix():
+    matrices = set((PROJECT / "docs/benchmarks").iterdir())
+    assert matrices <= files_linked_from(PROJECT / "docs/benchmarks.md")

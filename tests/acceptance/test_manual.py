@@ -9,7 +9,7 @@ import pytest
 from filelock import FileLock
 
 from support.commands import environment, result_of
-from support.manual import PAGES, blocks_of, follow
+from support.manual import PAGES, blocks_of, follow, name_of
 from support.reference_data import PROJECT
 
 WITH_EXAMPLES = [page for page in PAGES if any(b.kind == "script" for b in blocks_of(page))]
@@ -41,7 +41,7 @@ def installed(tmp_path_factory, worker_id):
     return env
 
 
-@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=name_of)
 def test_a_reader_can_follow_the_page(page, installed, tmp_path):
     follow(page, tmp_path, installed)
 

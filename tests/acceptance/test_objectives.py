@@ -97,7 +97,7 @@ def test_emissions_are_those_of_slsqp(name, weight, tmp_path):
 
 
 def test_worked_example_places_three_generators_as_is_known(tmp_path):
-    blocks = blocks_of(PROJECT / "docs/own-problem.md")
+    blocks = blocks_of(PROJECT / "docs/guide/own-problem.md")
     (example,) = (block for block in blocks if block.file_name == "placement.py")
     (tmp_path / "placement.py").write_text(example.text)
     problem = ("problem=python", "problem.target=placement:Placement", "islands.count=4")

@@ -10,10 +10,14 @@ from markdown_it import MarkdownIt
 
 from support.reference_data import PROJECT
 
-PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
+PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").rglob("*.md"))]
 _NAME_IN_COMMENT = re.compile(r"(?:#|!|%) ([\w/-]+\.\w+)\n")
 _NAME_IN_LEAD = re.compile(r"`([\w/-]+\.\w+)`:$")
 _SCRIPT_LANGUAGES = ("sh", "python")
+
+
+def name_of(page):
+    return page.relative_to(PROJECT).as_posix()
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,7 @@ class Block:
     """The paragraph before it."""
 
     def __str__(self):
-        return f"{self.page.name}, line {self.line}"
+        return f"{name_of(self.page)}, line {self.line}"
 
     @property
     def file_name(self):

@@ -1,4 +1,4 @@
-"""Polar Newton-Raphson on `WIDTH` candidates at a time. docs/power-flow.md explains the method.
+"""Polar Newton-Raphson on `WIDTH` candidates at a time, as docs/reference/power-flow.md explains.
 
 Work arrays have one row of lanes a number. A block of the Jacobian has four: dP/d angle,
 dP/d ln|V|, dQ/d angle and dQ/d ln|V|.
