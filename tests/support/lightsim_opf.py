@@ -89,8 +89,8 @@ class LightsimOpf:
             for term in curve.coefficients:
                 cost = cost * p_mw + term
             total += cost
-        for valve, pmin_mw in self.valves:
-            angle = valve.e_rad_per_mw * (pmin_mw - self.p_mw[valve.generator])
+        for at, valve, pmin_mw in self.valves:
+            angle = valve.e_rad_per_mw * (pmin_mw - self.p_mw[at])
             total += abs(valve.d_usd_per_h * sin(angle))
         return total
 
@@ -108,7 +108,7 @@ class LightsimOpf:
         self.capacitors = [(shunt_of[at], buses.shunt_pu[at].imag * self.base_mva) for at in banks]
         self.start_pu = np.ones(len(buses.ids), complex)
         pmin_mw = list(self.p_mw)
-        self.valves = [(valve, pmin_mw[valve.generator]) for valve in model.valve_points]
+        self.valves = [(at, valve, pmin_mw[at]) for at, valve in model.valve_points.items()]
 
     def _tabulate_branches(self):
         """All the from ends, and then all the to ends."""

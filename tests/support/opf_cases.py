@@ -3,6 +3,9 @@
 import json
 from functools import cache
 
+import numpy as np
+
+from hbmo_problems.errors import InputError
 from hbmo_problems.opf.settings import BuiltinCase, CustomCase
 from support.builtin_settings import builtin_settings
 from support.matpower_files import FIXTURES
@@ -18,3 +21,22 @@ def builtin_case(name):
 @cache
 def fixture_case(name):
     return CustomCase(FIXTURES / f"{name}.m").load()
+
+
+def assert_searchable_or_refused(load, places):
+    """Each fault names one of the places, or else the case prices a guess within its bounds."""
+    try:
+        problem, faults = load().problem, ()
+    except InputError as error:
+        problem, faults = None, error.faults
+    assert [fault for fault in faults if not any(place in fault for place in places)] == []
+    if problem is None:
+        assert faults
+        return
+    lower, upper = problem.space.lower, problem.space.upper
+    assert np.isfinite([lower, upper]).all()
+    genes = problem.guess(1, np.random.default_rng(0))
+    assert ((lower <= genes) & (genes <= upper)).all()
+    result = problem.evaluate(genes)
+    assert result.violation[0] >= 0
+    assert np.isfinite(result.objective[0]) or result.violation[0] > 0

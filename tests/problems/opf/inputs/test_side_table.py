@@ -9,6 +9,7 @@ from hbmo_problems.generators.model import ValvePoints
 from hbmo_problems.opf.model import Control, Zone
 from hbmo_problems.opf.settings import CustomCase
 from support.matpower_files import FIXTURES
+from support.opf_cases import assert_searchable_or_refused
 
 NETWORK = FIXTURES / "clean.m"
 HEADER = "kind,element,min,max,step,d_usd_per_h,e_rad_per_mw\n"
@@ -94,8 +95,5 @@ def test_zone_outside_the_range_gets_a_warning(tmp_path):
 )
 def test_mangled_side_table_gives_a_case_or_a_refusal(tmp_path_factory, start, length, junk):
     rows = ROWS[:start] + junk + ROWS[start + length :]
-    try:
-        outcome = len(case_with(tmp_path_factory.getbasetemp(), rows).problem.space)
-    except InputError as error:
-        outcome = len(error.faults)
-    assert outcome > 0
+    folder = tmp_path_factory.getbasetemp()
+    assert_searchable_or_refused(lambda: case_with(folder, rows), ["more.csv"])

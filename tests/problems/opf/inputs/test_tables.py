@@ -12,7 +12,7 @@ from hbmo_problems.errors import InputError
 from hbmo_problems.opf.inputs import BUILTIN_DATA
 from hbmo_problems.opf.settings import BuiltinCase, CustomCase
 from support.builtin_settings import builtin_settings
-from support.opf_cases import REFERENCE, builtin_case
+from support.opf_cases import REFERENCE, assert_searchable_or_refused, builtin_case
 
 CONFIGS = {path.stem: path for path in (files("hbmo_conf") / "problem/opf").iterdir()}
 NAMES = sorted(CONFIGS.keys() - {"custom"})
@@ -144,9 +144,7 @@ def test_mangled_tables_give_a_case_or_a_refusal(clean, data):
     junk = data.draw(st.sampled_from([b"", b"-", b"0", b"e99", b"e-99", b",", b"\n", b'"']))
     path.write_bytes(original[:start] + junk + original[end:])
     try:
-        outcome = len(CustomCase(clean, valve_points=True).load().problem.space)
-    except InputError as error:
-        outcome = len(error.faults)
+        places = (clean.name, *(each.name for each in clean.glob("*.csv")))
+        assert_searchable_or_refused(CustomCase(clean, valve_points=True).load, places)
     finally:
         path.write_bytes(original)
-    assert outcome > 0
