@@ -1,11 +1,12 @@
 """Writing files whole or not at all, and keeping users' text as text."""
 
 import csv
+import filecmp
 import io
 import json
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
@@ -14,7 +15,10 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 @contextmanager
 def replacing(path: Path, *, keep_old_as: Path | None = None) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is whole and on the disk."""
+    """A file that takes the place of `path` only once it is whole and on the disk.
+
+    A file that has this very content already is left untouched.
+    """
     partial = path.with_name(f".{path.name}.partial")
     path.parent.mkdir(exist_ok=True)
     try:
@@ -24,7 +28,8 @@ def replacing(path: Path, *, keep_old_as: Path | None = None) -> Iterator[IO[byt
             os.fsync(file.fileno())
         if keep_old_as is not None and path.exists():
             path.replace(keep_old_as)
-        partial.replace(path)
+        if not (path.is_file() and filecmp.cmp(partial, path, shallow=False)):
+            partial.replace(path)
     except OSError as error:
         error.filename = str(path)
         raise
@@ -33,10 +38,6 @@ def replacing(path: Path, *, keep_old_as: Path | None = None) -> Iterator[IO[byt
 
 
 def write_bytes(path: Path, content: bytes) -> None:
-    """Leaves a file that has this content as it is."""
-    with suppress(OSError):
-        if path.stat().st_size == len(content) and path.read_bytes() == content:
-            return
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as file:
         file.write(content)
