@@ -16,8 +16,13 @@ from hbmo_problems.generators.model import (
 
 def cost_usd_per_h(unit: ThermalUnit, p_mw: float) -> float:
     if not unit.fuels:
-        return _smooth_cost(unit.cost, p_mw) + _ripple(unit.valve_points, unit.limits_mw[0] - p_mw)
+        return _smooth_cost(unit.cost, p_mw) + valve_point_usd_per_h(unit, p_mw)
     return min(_fuel_cost(fuel, p_mw) for fuel in _fuels_at(unit, p_mw))
+
+
+def valve_point_usd_per_h(unit: ThermalUnit, p_mw: float) -> float:
+    """The ripple of a unit that has no `fuels`."""
+    return _ripple(unit.valve_points, unit.limits_mw[0] - p_mw)
 
 
 def fuel_in_use(unit: ThermalUnit, p_mw: float) -> Fuel:

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from hbmo_problems import BatchPowerFlow
 from hbmo_problems.generators.model import PolynomialCost
-from hbmo_problems.opf.schemas import EMISSION_COLUMNS
+from hbmo_problems.opf.inputs.schemas import EMISSION_COLUMNS
 from hbmo_problems.opf.settings import CustomCase
 from support.commands import UNTRACKED, hbmo
 from support.full_space_opf import least
@@ -97,7 +97,7 @@ def test_emissions_are_those_of_slsqp(name, weight, tmp_path):
 
 
 def test_worked_example_places_three_generators_as_is_known(tmp_path):
-    blocks = blocks_of(PROJECT / "docs/own-problem.md")
+    blocks = blocks_of(PROJECT / "docs/guide/own-problem.md")
     (example,) = (block for block in blocks if block.file_name == "placement.py")
     (tmp_path / "placement.py").write_text(example.text)
     problem = ("problem=python", "problem.target=placement:Placement", "islands.count=4")

@@ -9,7 +9,7 @@ from math import inf, sin
 
 import numpy as np
 
-from hbmo_problems.opf.cost_curves import permitted_ranges
+from hbmo_problems.generators.search import permitted_ranges
 from hbmo_problems.opf.model import ANGLE_TOLERANCE_DEGREES, POWER_TOLERANCE, VOLTAGE_TOLERANCE_PU
 from support.lightsim import lightsim_grid, matpower_tables
 
@@ -89,8 +89,8 @@ class LightsimOpf:
             for term in curve.coefficients:
                 cost = cost * p_mw + term
             total += cost
-        for valve, pmin_mw in self.valves:
-            angle = valve.e_rad_per_mw * (pmin_mw - self.p_mw[valve.generator])
+        for at, valve, pmin_mw in self.valves:
+            angle = valve.e_rad_per_mw * (pmin_mw - self.p_mw[at])
             total += abs(valve.d_usd_per_h * sin(angle))
         return total
 
@@ -108,7 +108,7 @@ class LightsimOpf:
         self.capacitors = [(shunt_of[at], buses.shunt_pu[at].imag * self.base_mva) for at in banks]
         self.start_pu = np.ones(len(buses.ids), complex)
         pmin_mw = list(self.p_mw)
-        self.valves = [(valve, pmin_mw[valve.generator]) for valve in model.valve_points]
+        self.valves = [(at, valve, pmin_mw[at]) for at, valve in model.valve_points.items()]
 
     def _tabulate_branches(self):
         """All the from ends, and then all the to ends."""
@@ -151,7 +151,9 @@ class LightsimOpf:
         self.stepped = [(at, space.lower.item(at), space.step.item(at)) for at in columns]
         self.zoned = []
         for gene, at in enumerate(self.dispatched):
-            ranges = permitted_ranges(self.model, at, space.lower[gene], space.upper[gene])
+            ranges = permitted_ranges(
+                self.model.units[at].zones_mw, space.lower[gene], space.upper[gene]
+            )
             if len(ranges) > 1:
                 middles = (ranges[:-1, 1] + ranges[1:, 0]) / 2
                 self.zoned.append((gene, middles.tolist(), ranges.tolist()))
