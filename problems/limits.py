@@ -31,6 +31,9 @@ VARIABLES = Limit(20_000, "variables")
 PLAN_VARIABLES = Limit(5_000, "variables")
 """Of an expansion plan."""
 PLANTS = Limit(5_000, "plants and candidates")
+FLEET_UNITS = Limit(2_000, "units")
+VALVE_POINTS = Limit(10_000, "valve points")
+"""Of one cost curve in a dispatch."""
 UNKNOWNS = Limit(2_000, "unknowns")
 METERS = Limit(10_000, "meters")
 SCRIPT_MB = Limit(50, "MB")

@@ -1,0 +1,1 @@
+"""Economic dispatch, of one hour or of many."""

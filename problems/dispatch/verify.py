@@ -1,0 +1,84 @@
+"""The independent replay of a dispatch, hour by hour in plain Python, and its verdict."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from hbmo_problems.case import Solution, Verdict, broken_limit
+from hbmo_problems.dispatch.model import TOLERANCE_MW, DispatchModel, LossFormula
+from hbmo_problems.generators.verify import cost_usd_per_h
+from hbmo_problems.tables import Tables
+
+
+@dataclass(frozen=True)
+class DispatchedHour:
+    """Each series is by unit."""
+
+    p_mw: Sequence[float]
+    cost_usd: Sequence[float]
+    load_mw: float
+    loss_mw: float
+
+    @property
+    def surplus_mw(self) -> float:
+        return math.fsum([*self.p_mw, -self.load_mw, -self.loss_mw])
+
+
+@dataclass(frozen=True)
+class DispatchVerifier:
+    model: DispatchModel
+    source: Tables | None = None
+
+    agreement = 1e-9
+
+    def verify(self, solution: Solution) -> Verdict:
+        hours = self.replay(solution)
+        costs_usd = [cost_usd for hour in hours for cost_usd in hour.cost_usd]
+        return Verdict(math.fsum(costs_usd), tuple(_broken_limits(self.model, hours)))
+
+    def replay(self, solution: Solution) -> list[DispatchedHour]:
+        model = self.model
+        return [
+            DispatchedHour(
+                p_mw,
+                [cost_usd_per_h(*each) for each in zip(model.units, p_mw, strict=True)],
+                load_mw,
+                _loss_mw(model.loss, p_mw),
+            )
+            for p_mw, load_mw in zip(solution["p_mw"], model.load_mw, strict=True)
+        ]
+
+
+def _loss_mw(loss: LossFormula, p_mw: Sequence[float]) -> float:
+    quadratic = (
+        p_mw[i] * b * p_mw[j] for i, row in enumerate(loss.quadratic) for j, b in enumerate(row)
+    )
+    linear = (b * p_mw[i] for i, b in enumerate(loss.linear))
+    return math.fsum(quadratic) + math.fsum(linear) + loss.constant_mw
+
+
+def _broken_limits(model: DispatchModel, hours: Sequence[DispatchedHour]) -> Iterator[str]:
+    before: Sequence[float | None] = model.initial_mw
+    for number, hour in enumerate(hours, start=1):
+        if abs(hour.surplus_mw) > TOLERANCE_MW:
+            yield (
+                f"balance (MW), hour {number}: {math.fsum(hour.p_mw):.6g} is "
+                f"{'above' if hour.surplus_mw > 0 else 'below'} the load and loss of "
+                f"{hour.load_mw + hour.loss_mw:.6g} by {abs(hour.surplus_mw):.3g}"
+            )
+        for unit, ramp, p_mw, before_mw in zip(
+            model.units, model.ramps, hour.p_mw, before, strict=True
+        ):
+            what = f"unit {unit.name} output (MW), hour {number}:"
+            yield from broken_limit(what, p_mw, *unit.limits_mw, TOLERANCE_MW)
+            for start, end in unit.zones_mw:
+                if start + TOLERANCE_MW < p_mw < end - TOLERANCE_MW:
+                    yield (
+                        f"{what} {p_mw:.6g} is inside the prohibited zone {start:g} to {end:g} "
+                        f"by {min(p_mw - start, end - p_mw):.3g}"
+                    )
+            if before_mw is not None:
+                what = f"unit {unit.name} ramp (MW), hour {number}:"
+                change_mw = p_mw - before_mw
+                yield from broken_limit(what, change_mw, -ramp.down_mw, ramp.up_mw, TOLERANCE_MW)
+        before = hour.p_mw
