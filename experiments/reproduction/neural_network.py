@@ -40,8 +40,7 @@ class NeuralNetwork:
         return state
 
     def _estimate(self, evaluator: Evaluator, rng: np.random.Generator) -> FloatArray:
-        from hbmo_problems.estimation.patterns import Patterns
-        from hbmo_problems.estimation.problem import EstimationProblem
+        from hbmo_problems.estimation.search import EstimationProblem, Patterns
 
         if not isinstance(evaluator.problem, EstimationProblem):
             raise TypeError("the neural network learns from meters, so needs a state estimation")

@@ -1,18 +1,18 @@
-"""What the files in `conf/problem/estimation` name."""
+"""The keys of `problem=estimation/...`, which load a case."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Literal
 
 from annotated_types import Ge, Le
 
-from hbmo_problems.case import Case
-from hbmo_problems.estimation.custom import read_input
-from hbmo_problems.estimation.from_tables import model_from
-from hbmo_problems.estimation.schemas import SCHEMAS
-from hbmo_problems.estimation.template import template_of
+from hbmo_problems.case import Case, Parts
+from hbmo_problems.estimation.inputs import model_from, read_input
+from hbmo_problems.estimation.inputs.schemas import SCHEMAS, template_of
 from hbmo_problems.files import content_hash
 from hbmo_problems.tables import CsvFolder, Template
+
+PARTS = Parts("hbmo_problems.estimation", "EstimationProblem", "EstimationVerifier")
 
 _Sigma = Annotated[float, Ge(0), Le(1)]
 
@@ -23,12 +23,10 @@ class BuiltinCase:
     source_sigma_pu: _Sigma = 0.0
 
     def load(self) -> Case:
-        from hbmo_problems.estimation.case import EstimationCase
-
         folder = self._folder()
         files = (folder.path(schema.name) for schema in SCHEMAS)
-        model = replace(model_from(folder), source_sigma_pu=self.source_sigma_pu)
-        return EstimationCase(model, content_hash(*files))
+        model, _, warnings = model_from(folder, self.source_sigma_pu)
+        return Case(PARTS, model, content_hash(*files), warnings)
 
     def template(self) -> Template:
         return template_of(self._folder(), self.source_sigma_pu)
@@ -51,8 +49,4 @@ class CustomCase:
 
     def load(self) -> Case:
         side_paths = {"meters": self.meters, "unknowns": self.unknowns}
-        given = read_input(self.path, side_paths, self.source_sigma_pu, self.snapshot)
-
-        from hbmo_problems.estimation.case import UsersCase
-
-        return UsersCase(given)
+        return Case(PARTS, *read_input(self.path, side_paths, self.source_sigma_pu, self.snapshot))

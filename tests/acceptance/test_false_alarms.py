@@ -10,7 +10,7 @@ SETS = 1000
 
 
 def test_honest_readings_are_rejected_at_the_stated_rate(tmp_path):
-    found = list(noisy_verdicts(load(fork(tmp_path)).model, SETS))
+    found = list(noisy_verdicts(load(fork(tmp_path)), SETS))
     p_values = np.array([details["fit"]["p_value"] for details in found])
     rejected = {level: int((p_values < level).sum()) for level in (0.1, 0.01, 0.001)}
     cautioned = sum(bool(details["cautions"]) for details in found)

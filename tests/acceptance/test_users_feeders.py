@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from hbmo_experiments.jobs.verification import verified_result
-from hbmo_problems.estimation.case import EstimationCase
+from support.estimation_cases import changed
 from support.formulas import search
 from support.opendss_models import (
     IEEE,
@@ -93,12 +93,13 @@ def test_the_command_writes_a_model_that_solves_to_the_truth(name, tmp_path, hbm
 def test_flags_on_noisy_readings(tmp_path):
     master, rng = ieee_master(tmp_path, "13"), np.random.default_rng(0)
     hide(master, 0)
-    model, alarms, found = load(master).model, 0, 0
+    exact = load(master)
+    model, alarms, found = exact.model, 0, 0
 
     def flagged(errors):
         pairs = zip(model.meters, errors, strict=True)
         meters = tuple(replace(m, value=m.value + error * m.sigma) for m, error in pairs)
-        case = EstimationCase(replace(model, meters=meters), "")
+        case = changed(exact, meters=meters)
         details = case.verify(case.decode(search(case.problem, 400).genes)).details
         return [
             (each["bus"], each["phase"], each["quantity"]) for each in details["suspect_meters"]

@@ -9,8 +9,8 @@ import time
 import numpy as np
 import pytest
 
-from hbmo_problems.estimation.engine import with_engine
-from hbmo_problems.estimation.simulation import Simulation
+from hbmo_problems.estimation.verify.table_simulation import TableSimulation
+from hbmo_problems.grid.formats.opendss.engine import with_engine
 from support.estimation_cases import REFERENCE, builtin
 
 CANDIDATES = 200
@@ -31,7 +31,7 @@ def add_controls(dss, feeder):
 
 def opendss_loop(dss, model):
     feeder = model.feeder
-    Simulation(dss, model, {x.name: x.mean_kw for x in model.unknowns}).solve()
+    TableSimulation(dss, model, {x.name: x.mean_kw for x in model.unknowns}).solve()
     add_controls(dss, feeder)
     column = {x.name: (place, x.mean_kw) for place, x in enumerate(model.unknowns)}
     powers = [(f"d{number}", x.name, x.power_kva) for number, x in enumerate(feeder.loads)] + [

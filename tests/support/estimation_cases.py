@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from hbmo_problems.estimation import feeder as parts
-from hbmo_problems.estimation.case import EstimationCase
-from hbmo_problems.estimation.from_tables import model_from
+from hbmo_problems.case import Case
+from hbmo_problems.estimation.inputs import model_from
 from hbmo_problems.estimation.model import EstimationModel, Meter, Unknown
-from hbmo_problems.estimation.settings import BuiltinCase
+from hbmo_problems.estimation.model import feeder as parts
+from hbmo_problems.estimation.settings import PARTS, BuiltinCase
 from hbmo_problems.tables import CsvFiles, CsvFolder
 
 REFERENCE = json.loads(
@@ -45,7 +45,19 @@ class Edited(CsvFiles):
 
 
 def edited_case(**edits):
-    return EstimationCase(model_from(Edited(edits)), "")
+    return Case(PARTS, model_from(Edited(edits), 0.0)[0], "")
+
+
+def changed(case, **fields):
+    """With other fields in its model, and verified on the same source."""
+    return Case(PARTS, replace(case.model, **fields), "", source=case.source)
+
+
+def save(folder, files):
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+    return folder
 
 
 def random_case(size, seed):
@@ -72,7 +84,7 @@ def random_case(size, seed):
         power_kva = rng.uniform(500, 2000) / size * (1 + 0.4j)
         loads.append(parts.Load(f"L{bus}", bus, some(phases, 2), int(rng.integers(3)), power_kva))
     last = buses[-1].phases
-    feeder = parts.Feeder(
+    feeder = parts.UnbalancedFeeder(
         tuple(buses),
         parts.Source(0, 1.02, (0.1 + 0.6j) * (np.eye(3) + 0.3)),
         tuple(lines),
@@ -88,4 +100,4 @@ def random_case(size, seed):
         for bus in (1, size - 1)
         for reading in (("v_pu", 1, 0.01), ("p_kw", 100, 5), ("q_kvar", 40, 5))
     )
-    return EstimationCase(EstimationModel(feeder, unknowns, meters), "")
+    return Case(PARTS, EstimationModel(feeder, unknowns, meters), "")

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hbmo_experiments.jobs.verification import verified_result
-from hbmo_problems.estimation.case import EstimationCase
+from support.estimation_cases import changed
 from support.formulas import search
 from support.opendss_models import METERS, UNKNOWNS, solve
 
@@ -48,13 +48,9 @@ def estimated(case, evaluations=400, seed=0):
     return result
 
 
-def changed(model, **fields):
-    return EstimationCase(replace(model, **fields), "")
-
-
-def noisy_verdicts(model, count, weights=(1, 1), evaluations=200):
+def noisy_verdicts(exact, count, weights=(1, 1), evaluations=200):
     """The details of estimates whose readings and means are each off by their own sigma's noise."""
-    rng = np.random.default_rng(0)
+    model, rng = exact.model, np.random.default_rng(0)
     for seed in range(count):
         meters = tuple(
             replace(m, value=rng.normal(m.value, m.sigma), weight=weights[0]) for m in model.meters
@@ -72,5 +68,5 @@ def noisy_verdicts(model, count, weights=(1, 1), evaluations=200):
         )
         source = replace(model.feeder.source, voltage_pu=rng.normal(1, model.source_sigma_pu))
         feeder = replace(model.feeder, curved_loads=loads, source=source)
-        case = changed(model, meters=meters, unknowns=unknowns, feeder=feeder)
+        case = changed(exact, meters=meters, unknowns=unknowns, feeder=feeder)
         yield estimated(case, evaluations, seed).details

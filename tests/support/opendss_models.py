@@ -4,8 +4,8 @@ import shutil
 
 import numpy as np
 
-from hbmo_problems.estimation.engine import with_engine
 from hbmo_problems.estimation.settings import CustomCase
+from hbmo_problems.grid.formats.opendss.engine import with_engine
 from support.reference_data import reference_path
 
 IEEE = {

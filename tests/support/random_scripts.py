@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from hbmo_problems.errors import InputError
-from hbmo_problems.estimation.engine import with_engine
+from hbmo_problems.grid.formats.opendss.engine import with_engine
 from support.opendss_models import METERS, UNKNOWNS, load
 
 BASE = """\

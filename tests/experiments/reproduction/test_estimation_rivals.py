@@ -12,7 +12,7 @@ from hbmo.epoch import new_island, run_epoch
 from hbmo_experiments.jobs.verification import verified_result
 from hbmo_experiments.reproduction.neural_network import NeuralNetwork
 from hbmo_experiments.reproduction.string_ga import StringGenetic
-from hbmo_problems.estimation.patterns import Patterns
+from hbmo_problems.estimation.search import Patterns
 from hbmo_problems.estimation.settings import BuiltinCase
 
 

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from hbmo_problems.errors import InputError
 from hbmo_problems.estimation.settings import BuiltinCase, CustomCase
-from support.estimation_cases import REFERENCE, builtin, random_case
-from support.metered_feeders import FORK, METERED, TRUE_KW, changed, estimated, fork
+from support.estimation_cases import REFERENCE, builtin, changed, random_case, save
+from support.metered_feeders import FORK, METERED, TRUE_KW, estimated, fork
 from support.opendss_models import load, solve
 
 REGULATED = FORK.replace("bus1=b1 bus2=b2", "bus1=r bus2=b2").replace(
@@ -36,13 +36,6 @@ FEEDERS = {
         1.0268,
     ),
 }
-
-
-def save(folder, files):
-    for name, content in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(content)
-    return folder
 
 
 @pytest.fixture(scope="module")
@@ -89,7 +82,7 @@ def test_the_objective_is_that_of_opendss_with_the_source_as_one_more_prior(give
 
 @pytest.mark.parametrize("seed", range(8))
 def test_solvers_agree_at_any_source_voltage(seed):
-    case = changed(random_case(12, seed).model, source_sigma_pu=0.01)
+    case = changed(random_case(12, seed), source_sigma_pu=0.01)
     genes = case.problem.space.sample(1, np.random.default_rng(seed))
     fast, verdict = case.problem.evaluate(genes), case.verify(case.decode(genes[0]))
     assert fast.objective[0] == pytest.approx(verdict.objective, rel=1e-5)
@@ -98,7 +91,7 @@ def test_solvers_agree_at_any_source_voltage(seed):
 
 def test_the_source_is_held_if_told_so_or_if_no_voltage_is_read(master, case):
     blind = tuple(replace(m, weight=float(m.quantity != "v_pu")) for m in case.model.meters)
-    for held in (load(master, source_sigma_pu=0), changed(case.model, meters=blind)):
+    for held in (load(master, source_sigma_pu=0), changed(case, meters=blind)):
         assert held.decode(held.problem.space.upper).keys() == {"p_kw"}
         assert held.verify({"p_kw": TRUE_KW, "source_pu": 1.0}).feasible
         (broken,) = held.verify({"p_kw": TRUE_KW, "source_pu": 1.01}).violations

@@ -1,1 +1,0 @@
-"""A user's OpenDSS model: read as data, converted to a feeder, solved and written back."""

@@ -1,0 +1,170 @@
+"""State estimation: what is unknown on a feeder, its meters, and the form of an estimate.
+
+Choose the active powers of some loads and generators, and perhaps the source's voltage, so that the
+feeder's power flow, with its controls at rest, agrees best with the readings and the forecasts. The
+objective sums weight x (difference / sigma)² over both. Voltages and lines keep their limits.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from hbmo_problems.case import Solution
+from hbmo_problems.errors import InputError
+from hbmo_problems.estimation.model.feeder import PHASE_NAMES, Coupling, UnbalancedFeeder, relays_of
+from hbmo_problems.solution_form import number_faults, quote, solution_object, unknown_key_faults
+
+POWER_TOLERANCE_KW = 1e-6
+VOLTAGE_TOLERANCE_PU = 1e-6
+MOST_CONTROL_ACTIONS = 50
+QUANTITIES = ("v_pu", "p_kw", "q_kvar")
+SOURCE_NAME = "source voltage"
+
+_SOURCE_REACH_SIGMAS = 4
+
+_KEYS = ("p_kw", "source_pu")
+
+
+@dataclass(frozen=True)
+class EstimationModel:
+    feeder: UnbalancedFeeder
+    unknowns: tuple[Unknown, ...]
+    meters: tuple[Meter, ...]
+    true_kw: Mapping[str, float] = field(default_factory=dict)
+    """By name, where known. It serves to report errors, and the search is not given it."""
+    source_sigma_pu: float = 0.0
+
+    objective_label = "weighted squared error"
+
+    @property
+    def voltage_meters(self) -> list[Meter]:
+        """Those in use."""
+        return [meter for meter in self.meters if meter.quantity == "v_pu" and meter.weight > 0]
+
+    @property
+    def source_prior(self) -> Prior | None:
+        """None where the source's voltage is held, as it is if no meter reads a voltage."""
+        source, sigma = self.feeder.source, self.source_sigma_pu
+        reach = min(_SOURCE_REACH_SIGMAS * sigma, source.voltage_pu / 2)
+        low, high = source.voltage_pu - reach, source.voltage_pu + reach
+        if not source.impedance_ohm.any():
+            bus = self.feeder.buses[source.bus]
+            low, high = max(low, bus.min_pu), min(high, bus.max_pu)
+        if low < high and self.voltage_meters:
+            return Prior(SOURCE_NAME, "pu", source.voltage_pu, sigma, 1.0, low, high)
+        return None
+
+    @property
+    def priors(self) -> list[Prior]:
+        """Of the unknowns, and then of the source's voltage if that is estimated."""
+        powers = [
+            Prior(x.name, "kW", x.mean_kw, x.sigma_kw, x.weight, x.min_kw, x.max_kw)
+            for x in self.unknowns
+        ]
+        return [*powers, source] if (source := self.source_prior) else powers
+
+    def meter_name(self, meter: Meter) -> str:
+        bus = self.feeder.buses[meter.bus].name
+        return f"{meter.quantity} at bus {bus} phase {PHASE_NAMES[meter.phase]}"
+
+    def values(self, estimate: Estimate) -> list[float]:
+        """In the order of `priors`."""
+        values = [estimate.p_kw[x.name] for x in self.unknowns]
+        if source := self.source_prior:
+            values.append(source.mean if estimate.source_pu is None else estimate.source_pu)
+        return values
+
+    def read_solution(self, data: object, source: str) -> Solution:
+        """`{"p_kw": {name: value}}`, and maybe `source_pu`. Limits are for the verifier."""
+        given, names = solution_object(data, _KEYS, source), [x.name for x in self.unknowns]
+        faults = [*unknown_key_faults(given, _KEYS), *_power_faults(names, given)]
+        if "source_pu" in given:
+            faults += number_faults("source_pu", given["source_pu"], positive=True)
+        if faults:
+            raise InputError(*(f"{source}: {fault}" for fault in faults))
+        voltage = {"source_pu": float(given["source_pu"])} if "source_pu" in given else {}
+        return {"p_kw": {name: float(given["p_kw"][name]) for name in names}, **voltage}
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A value x scales the loads, or the generators, of this name by x / `mean_kw`."""
+
+    name: str
+    kind: Literal["load", "dg"]
+    mean_kw: float
+    sigma_kw: float
+    weight: float
+    min_kw: float
+    max_kw: float
+
+
+@dataclass(frozen=True)
+class Meter:
+    """Reads a phase's voltage, or the power that its supply delivers into the bus."""
+
+    bus: int
+    phase: int
+    quantity: str
+    value: float
+    sigma: float
+    weight: float
+
+
+class Prior(NamedTuple):
+    """What is known beforehand of anything that is estimated, in its own unit."""
+
+    name: str
+    unit: Literal["kW", "pu"]
+    mean: float
+    sigma: float
+    weight: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Estimate:
+    p_kw: Mapping[str, float]
+    source_pu: float | None = None
+    """In per unit of the source bus's base. With None the model's value holds."""
+
+
+def meter_zones(model: EstimationModel) -> dict[int, list[int]]:
+    """For each regulator under OpenDSS's rule, the voltage meters that follow its tap alone."""
+    units = {
+        (relay.bus, relay.phase): relay.unit
+        for relay in relays_of(model.feeder)
+        if relay.changer.control
+    }
+    for branch in model.feeder.outward_branches():
+        for row, phase in enumerate(branch.phases):
+            sources = [phase]
+            if isinstance(branch, Coupling):
+                gains = abs(branch.gain[row])
+                sources = [branch.from_phases[at] for at in (gains > gains.max() / 10).nonzero()[0]]
+            behind = {units.get((branch.from_bus, source)) for source in sources}
+            if len(behind) == 1 and (unit := behind.pop()) is not None:
+                units.setdefault((branch.to_bus, phase), unit)
+    zones = defaultdict(list)
+    for number, meter in enumerate(model.meters):
+        if meter.quantity == "v_pu" and meter.weight and (meter.bus, meter.phase) in units:
+            zones[units[meter.bus, meter.phase]].append(number)
+    return dict(zones)
+
+
+def _power_faults(names: Sequence[str], given: Mapping[str, object]) -> Iterator[str]:
+    values = given.get("p_kw")
+    if not isinstance(values, dict):
+        found = quote(values) if "p_kw" in given else "missing"
+        yield f"p_kw is {found}. Give an object with a number for each unknown, such as {names[0]}."
+        return
+    if missing := [name for name in names if name not in values]:
+        yield f"p_kw has no value for {', '.join(missing)}. Give one for each unknown."
+    yield from (f"p_kw has the {fault}" for fault in unknown_key_faults(values, names))
+    for name in names:
+        if name in values:
+            yield from number_faults(f"p_kw of {name}", values[name])
