@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, Protocol
 
 from hbmo.arrays import FloatArray
 from hbmo.front import Front
@@ -207,28 +207,11 @@ class Case:
         return resolve_name(f"{self._parts.package}.present")
 
 
-@runtime_checkable
-class WritesBack(Protocol):
-    def solved_files(self, solution: Solution) -> Mapping[str, bytes]: ...
-
-
-@runtime_checkable
-class TradesOff(Protocol):
-    def tabulate_tradeoffs(self, front: Front, answer: Solution) -> Table: ...
-
-    def draw_tradeoffs(self, table: Table, figure: Figure) -> None: ...
-
-
 class CaseSettings(Protocol):
     """A frozen dataclass that a file in `conf/problem` names. Its fields are `problem.*` keys."""
 
     def load(self) -> Case:
         """Read and check the input, compiling nothing. Raises `InputError`."""
-
-
-def has_verifier(case: Case) -> bool:
-    """Only a user's own problem may lack one."""
-    return getattr(case, "has_verifier", True)
 
 
 def broken_limit(what: str, value: float, low: float, high: float, tolerance: float) -> list[str]:

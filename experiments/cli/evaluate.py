@@ -16,7 +16,6 @@ from hbmo_experiments.config.schema import EvaluateConfig
 from hbmo_experiments.config.stored import find_moved_input
 from hbmo_experiments.config.typed import build
 from hbmo_experiments.reporter import Reporter
-from hbmo_problems.case import has_verifier
 from hbmo_problems.errors import InputError, refuse_unread
 from hbmo_problems.files import read_text
 from hbmo_tracking.folder import ResultFolder
@@ -53,7 +52,7 @@ def _report(reporter: Reporter, options: Namespace) -> dict[str, Any]:
     solution = case.read_solution(_solution_in(data), str(config.solution))
     for warning in case.warnings:
         reporter.warn(warning)
-    if not has_verifier(case):
+    if not case.has_verifier:
         reporter.warn("The problem has no verify method, so this is the word of its own evaluate.")
     verdict = case.verify(solution)
     return {

@@ -26,7 +26,6 @@ from hbmo_experiments.jobs.result_files import (
 from hbmo_experiments.jobs.search import ActiveRun, BaseJob
 from hbmo_experiments.jobs.verification import verified_again, verified_result
 from hbmo_experiments.machine import cpu_type, version_changes, versions
-from hbmo_problems.case import has_verifier
 from hbmo_problems.listing import first_few
 from hbmo_tracking.folder import DamagedFileError, ResultFolder
 from hbmo_tracking.records import (
@@ -168,7 +167,7 @@ class Job(BaseJob):
     def _verify_again(self) -> None:
         """Checks another version's verdicts. A run that is now refuted starts afresh."""
         case = self.plan.case
-        for run in range(self.plan.config.runs) if has_verifier(case) else ():
+        for run in range(self.plan.config.runs) if case.has_verifier else ():
             record = self.folder.read_run(run) if run in self._finished else None
             if record and record.result:
                 result = verified_again(case, record.result)

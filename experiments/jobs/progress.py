@@ -12,7 +12,6 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 from hbmo_experiments.jobs.job import Job
 from hbmo_experiments.jobs.search import ActiveRun, BaseJob
 from hbmo_experiments.reporter import Reporter, counted
-from hbmo_problems.case import has_verifier
 
 _REDRAW_SECONDS = 0.1
 _LINE_SECONDS = 5.0
@@ -30,7 +29,7 @@ class JobProgress:
         self._export = export
         self._exported_at: dict[tuple[BaseJob, int], float] = {}
         self._jobs = jobs
-        self._is_verified = all(has_verifier(job.plan.case) for job in jobs)
+        self._is_verified = all(job.plan.case.has_verifier for job in jobs)
         self._runs = sum(job.plan.config.runs for job in jobs)
         self._finished = self._runs - sum(len(job.runs_to_do) for job in jobs)
         self._shares: dict[tuple[BaseJob, int], float] = {}

@@ -14,7 +14,7 @@ import numpy as np
 
 from hbmo.front import Front, joined
 from hbmo_experiments.jobs.plan import Plan
-from hbmo_problems.case import Table, TradesOff, WritesBack
+from hbmo_problems.case import Table
 from hbmo_tracking.files import write_bytes, write_csv, write_json
 from hbmo_tracking.folder import FILE_NAMES, ResultFolder
 from hbmo_tracking.records import FrontPoint, JobRecord, RunRecord, finite
@@ -99,11 +99,11 @@ def _writers(folder: ResultFolder, job: JobRecord, plan: Plan) -> dict[str, _Wri
     }
     for table in case.tabulate(best.solution):
         writers[f"solution/{table.name}.csv"] = partial(_write_table, table)
-    if isinstance(case, WritesBack) and best.objective is not None:
+    if best.objective is not None:
         for name, content in case.solved_files(best.solution).items():
             writers[name] = partial(write_bytes, content=content)
     drawings: dict[str, _Drawing] = {"solution.png": partial(case.draw, best.solution)}
-    if isinstance(case, TradesOff) and (front := _joined_front(records())):
+    if front := _joined_front(records()):
         tradeoffs = cache(partial(case.tabulate_tradeoffs, front, best.solution))
         writers[TRADEOFF_TABLE] = lambda path: _write_table(tradeoffs(), path)
         drawings[TRADEOFF_PLOT] = lambda figure: case.draw_tradeoffs(tradeoffs(), figure)

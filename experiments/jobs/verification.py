@@ -7,7 +7,7 @@ from typing import cast
 from hbmo.arrays import FloatArray
 from hbmo.budget import StopReason
 from hbmo.evaluator import Ledger, tied_with
-from hbmo_problems.case import Case, Verdict, has_verifier
+from hbmo_problems.case import Case, Verdict
 from hbmo_problems.errors import InputError
 from hbmo_tracking.records import RunResult, finite
 
@@ -40,7 +40,7 @@ def verified_result(case: Case, run: int, ledger: Ledger, stopped_by: StopReason
 
 def _result(case: Case, run: int, ledger: Ledger, stopped_by: StopReason) -> RunResult:
     solution = case.decode(cast(FloatArray, ledger.genes))
-    objective, is_checked = finite(ledger.objective), has_verifier(case)
+    objective, is_checked = finite(ledger.objective), case.has_verifier
     verdict = case.verify(solution) if is_checked else _own_word(ledger)
     agrees = _agrees(objective, ledger.violation, verdict, case.agreement)
     return RunResult(
@@ -79,7 +79,7 @@ def _agrees(objective: float | None, violation: float, verdict: Verdict, toleran
 
 def verified_again(case: Case, result: RunResult) -> RunResult:
     """A stored result, with the verdict of today's verifier."""
-    if not has_verifier(case):
+    if not case.has_verifier:
         return result
     try:
         verdict = case.verify(case.read_solution(result.solution, f"run {result.run}"))

@@ -54,7 +54,7 @@ class Unit:
 
 
 @dataclass(frozen=True)
-class Plant(Unit):
+class ExistingPlant(Unit):
     units: int
 
 
@@ -68,7 +68,7 @@ class Candidate(Unit):
 @dataclass(frozen=True)
 class ExpansionModel:
     switches: Switches
-    existing: tuple[Plant, ...]
+    existing: tuple[ExistingPlant, ...]
     candidates: tuple[Candidate, ...]
     peaks_mw: tuple[float, ...]
     load_duration: tuple[tuple[float, float], ...]

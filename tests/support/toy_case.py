@@ -27,6 +27,7 @@ class ToyCase:
     agreement = 1e-9
     default_evaluations = 600
     warnings = ()
+    has_verifier = True
     space = Space(Variable(f"x{i}", -5, 5) for i in range(6))
 
     def __init__(self, settings):
@@ -61,3 +62,6 @@ class ToyCase:
 
     def draw(self, solution, figure):
         figure.subplots().plot(solution["x"])
+
+    def solved_files(self, solution):
+        return {}

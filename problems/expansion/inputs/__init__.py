@@ -24,7 +24,7 @@ from hbmo_problems.expansion.inputs.schemas import (
     SETTINGS,
     STAGES,
 )
-from hbmo_problems.expansion.model import Candidate, ExpansionModel, Plant, Switches
+from hbmo_problems.expansion.model import Candidate, ExistingPlant, ExpansionModel, Switches
 from hbmo_problems.limits import PLAN_VARIABLES, PLANTS
 from hbmo_problems.tables import (
     CellSource,
@@ -79,7 +79,9 @@ def model_from(source: CellSource, given: Mapping[str, Any]) -> tuple[ExpansionM
     points = {0.0: 1.0} | {r["load_pct_of_peak"] / 100: r["time_exceeded_pct"] / 100 for r in curve}
     model = ExpansionModel(
         Switches(**settings),
-        existing=tuple(Plant(row["plant"], *_unit(row, fuels), row["units"]) for row in existing),
+        existing=tuple(
+            ExistingPlant(row["plant"], *_unit(row, fuels), row["units"]) for row in existing
+        ),
         candidates=tuple(
             Candidate(
                 row["type"],

@@ -18,7 +18,7 @@ _LEAST_GAIN = 1e-12
 _TRIM = 1.0
 
 
-class Limits(NamedTuple):
+class PlanLimits(NamedTuple):
     """Row 0 of `type_mw` and `existing_mw` is all capacity, and each further row a limited fuel."""
 
     most: IntArray
@@ -31,11 +31,11 @@ class Limits(NamedTuple):
     high: FloatArray
 
 
-def limits_of(model: ExpansionModel) -> Limits:
+def limits_of(model: ExpansionModel) -> PlanLimits:
     switches, rows = model.switches, [model.fuels, *((fuel,) for fuel in model.share_limits)]
     reserve = (1 + switches.reserve_min_pct / 100, 1 + switches.reserve_max_pct / 100)
     low, high = np.array([reserve, *model.share_limits.values()]).T
-    return Limits(
+    return PlanLimits(
         most=np.array([unit.most_per_stage for unit in model.candidates], dtype=np.int64),
         smallest_mw=min(unit.capacity_mw for unit in model.candidates),
         type_mw=np.array([[u.capacity_mw * (u.fuel in r) for u in model.candidates] for r in rows]),
@@ -54,7 +54,7 @@ _kernel = njit(error_model="numpy", no_cfunc_wrapper=True, cache=True)
 
 
 @_part
-def _capacity_mw(limits: Limits, row: int, fleet: IntArray) -> float:
+def _capacity_mw(limits: PlanLimits, row: int, fleet: IntArray) -> float:
     total_mw = limits.existing_mw[row]
     for column in range(len(fleet)):
         total_mw += limits.type_mw[row, column] * fleet[column]
@@ -62,7 +62,7 @@ def _capacity_mw(limits: Limits, row: int, fleet: IntArray) -> float:
 
 
 @_part
-def _breach(limits: Limits, stage: int, fleet: IntArray) -> float:
+def _breach(limits: PlanLimits, stage: int, fleet: IntArray) -> float:
     """How far the reserve and the fuel shares are outside their limits, as a sum of fractions."""
     breach, base_mw = 0.0, limits.peak_mw[stage]
     for row in range(len(limits.low)):
@@ -75,14 +75,14 @@ def _breach(limits: Limits, stage: int, fleet: IntArray) -> float:
 
 
 @_kernel
-def find_breaches(limits: Limits, fleets: IntArray, violation: FloatArray) -> None:
+def find_breaches(limits: PlanLimits, fleets: IntArray, violation: FloatArray) -> None:
     for plan in range(len(fleets)):
         for stage in range(fleets.shape[1]):
             violation[plan, stage] = _breach(limits, stage, fleets[plan, stage])
 
 
 @_part
-def _mend(limits: Limits, stage: int, before: IntArray, fleet: IntArray) -> None:
+def _mend(limits: PlanLimits, stage: int, before: IntArray, fleet: IntArray) -> None:
     """Add, drop or exchange the unit that helps most, for as long as any helps."""
     types = len(fleet)
     breach = _breach(limits, stage, fleet)
@@ -106,7 +106,7 @@ def _mend(limits: Limits, stage: int, before: IntArray, fleet: IntArray) -> None
 
 
 @_part
-def _exchange(limits: Limits, fleet: IntArray, added: int, dropped: int) -> float:
+def _exchange(limits: PlanLimits, fleet: IntArray, added: int, dropped: int) -> float:
     """Returns the MW that came or went. Either type may be -1, for none."""
     changed_mw = 0.0
     if added >= 0:
@@ -119,7 +119,7 @@ def _exchange(limits: Limits, fleet: IntArray, added: int, dropped: int) -> floa
 
 
 @_kernel
-def repair_fleets(limits: Limits, fleets: IntArray) -> None:
+def repair_fleets(limits: PlanLimits, fleets: IntArray) -> None:
     """Here and below, `fleets[plan, 0]` is the empty fleet before the first stage.
 
     Each stage stays as near to its own fleet as it can, whatever was done to those before it.
@@ -139,7 +139,7 @@ def _below(rng: np.random.Generator, count: int) -> int:
 
 
 @_part
-def _allowed(limits: Limits, stage: int, before: IntArray, fleet: IntArray) -> bool:
+def _allowed(limits: PlanLimits, stage: int, before: IntArray, fleet: IntArray) -> bool:
     for column in range(len(fleet)):
         if not 0 <= fleet[column] - before[column] <= limits.most[column]:
             return False
@@ -147,7 +147,7 @@ def _allowed(limits: Limits, stage: int, before: IntArray, fleet: IntArray) -> b
 
 
 @_part
-def _vary(limits: Limits, fleet: IntArray, aim_mw: float, rng: np.random.Generator) -> float:
+def _vary(limits: PlanLimits, fleet: IntArray, aim_mw: float, rng: np.random.Generator) -> float:
     """Add or drop a unit, then near the aim with other types. Returns the MW it is missed by."""
     size_mw, held = limits.type_mw[0], _below(rng, len(fleet))
     fleet[held] += 2 * _below(rng, 2) - 1
@@ -163,7 +163,7 @@ def _vary(limits: Limits, fleet: IntArray, aim_mw: float, rng: np.random.Generat
 
 @_part
 def _detour(
-    limits: Limits,
+    limits: PlanLimits,
     origin: IntArray,
     fleets: IntArray,
     choices: int,
@@ -214,7 +214,7 @@ def _detour(
 
 @_kernel
 def find_detours(
-    limits: Limits,
+    limits: PlanLimits,
     origin: IntArray,
     found: IntArray,
     choices: int,
