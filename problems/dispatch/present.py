@@ -110,15 +110,15 @@ def _draw_hour(
         for start, end in unit.zones_mw:
             axes.bar(place, end - start, 0.7, start, color=_ZONE, label="prohibited zone")
         lines = [
-            ("valve point", _valve_points_mw(unit), _VALVE, "solid"),
-            ("change of fuel", [fuel.range_mw[0] for fuel in unit.fuels], _FUEL, "solid"),
+            ("valve point", _valve_points_mw(unit), _VALVE),
+            ("change of fuel", [fuel.range_mw[0] for fuel in unit.fuels], _FUEL),
         ]
         if initial_mw is not None:
             reach_mw = [initial_mw - ramp.down_mw, initial_mw + ramp.up_mw]
-            lines.append(("ramp limit", reach_mw, _RAMP, "dashed"))
-        for label, outputs_mw, colour, style in lines:
+            lines.append(("ramp limit", reach_mw, _RAMP))
+        for label, outputs_mw, colour in lines:
             if inside := _within(unit, outputs_mw):
-                axes.hlines(inside, place - 0.35, place + 0.35, colour, style, label=label, lw=1)
+                axes.hlines(inside, place - 0.35, place + 0.35, colour, label=label, lw=1)
     axes.plot(np.take(hour.p_mw, shown), "o", color=_OUTPUT, clip_on=False, label="output")
     names = [_name(model.units[at]) for at in shown]
     is_crowded = len(names) * max(map(len, names)) > 100

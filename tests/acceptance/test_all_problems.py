@@ -8,7 +8,7 @@ from hbmo_experiments.cli import execute
 from support.commands import UNTRACKED, hbmo, result_of
 from support.reference_data import reference_path, reference_values
 
-PROBLEMS = ["opf", "hydrothermal", "expansion", "reconfiguration", "estimation"]
+PROBLEMS = ["opf", "dispatch", "hydrothermal", "expansion", "reconfiguration", "estimation"]
 REFERENCES = {
     f"{problem}/{case}": entry
     for problem in PROBLEMS
@@ -43,7 +43,7 @@ def test_default_budget_gives_verified_answers_near_the_reference(problem, tmp_p
         assert gap < 0.01
 
 
-@pytest.mark.parametrize("name", BUILT_IN + PGLIB)
+@pytest.mark.parametrize("name", [n for n in BUILT_IN + PGLIB if "solution" in REFERENCES[n]])
 def test_evaluate_reproduces_the_reference_and_the_paper(name, tmp_path, capsys):
     def evaluate(solution):
         (tmp_path / "a.json").write_text(json.dumps(solution))

@@ -12,7 +12,7 @@ from support.searches import CATALOGUE, finished_run
 CASES = [name for name in CATALOGUE.options("problem") if "/" in name and "custom" not in name]
 ONE_OF_EACH = (
     *("opf/ieee30_n1", "hydrothermal/cascade4_zones_valve", "expansion/park14"),
-    *("estimation/ieee34", "reconfiguration/baran33_fuzzy"),
+    *("estimation/ieee34", "reconfiguration/baran33_fuzzy", "dispatch/gaing15"),
 )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +11,12 @@ from hbmo.problem.moves import Move
 from hbmo_problems.dispatch.model import TOLERANCE_MW
 from hbmo_problems.dispatch.search.kernels import Fleet, repair, score
 
+_BALANCED_MW = 1e-9
 _LINEARISATIONS = 8
 _MOST_NODES = 200
-_DISTANCE_WEIGHT = 1e-4
+_BALANCE_SCALE = 1e4
+"""The solver's tolerance would otherwise pass an imbalance of 1e-6 MW."""
+_IMBALANCE_WEIGHT = 1e4
 _NEAR_MW = 10 * TOLERANCE_MW
 _LOOSE_ODDS = 1_000.0
 
@@ -26,17 +30,17 @@ def repaired(fleet: Fleet, schedules: FloatArray, anchor: FloatArray) -> FloatAr
 def find_anchor(fleet: Fleet) -> FloatArray:
     """A feasible schedule, or else the nearest to a balance that was found."""
     schedule = (fleet.lower_mw + fleet.upper_mw) / 2
-    cost_usd, violation = np.empty(1), np.empty(1)
+    cost_usd, violation, surplus_mw = np.empty(1), np.empty(1), np.empty((1, len(schedule)))
     for _ in range(_LINEARISATIONS):
         batch = repaired(fleet, schedule[None], schedule)
-        score(batch, fleet, cost_usd, violation, np.empty((0, 0)), np.empty((0, 0, 0), np.int64))
-        if not violation[0]:
+        score(batch, fleet, cost_usd, violation, surplus_mw, np.empty((0, 0, 0), np.int64))
+        if not violation[0] and abs(surplus_mw).max() <= _BALANCED_MW:
             return batch[0]
         nearer = _least_imbalance(fleet, schedule)
-        if np.allclose(nearer, schedule, rtol=0, atol=TOLERANCE_MW / 1000):
+        if np.array_equal(nearer, schedule):
             break
         schedule = nearer
-    return schedule
+    return repaired(fleet, schedule[None], schedule)[0]
 
 
 def _least_imbalance(fleet: Fleet, around: FloatArray) -> FloatArray:
@@ -50,6 +54,7 @@ def _least_imbalance(fleet: Fleet, around: FloatArray) -> FloatArray:
     pull = around @ fleet.loss_quadratic if len(fleet.loss_quadratic) else np.zeros_like(around)
     delivered = sparse.block_diag((1 - fleet.loss_linear - 2 * pull)[:, None])
     needed_mw = fleet.load_mw + fleet.loss_constant_mw - (pull * around).sum(axis=1)
+    delivered, needed = _BALANCE_SCALE * delivered, _BALANCE_SCALE * needed_mw
 
     owner = np.repeat(np.arange(units), np.diff(fleet.first_band))
     owns = sparse.csr_matrix(owner == np.arange(units)[:, None], dtype=np.float64)
@@ -59,8 +64,8 @@ def _least_imbalance(fleet: Fleet, around: FloatArray) -> FloatArray:
     rise = each_output[units:] - each_output[:-units]
     ramps = (np.tile(mw, hours - 1) for mw in (-fleet.ramp_down_mw, fleet.ramp_up_mw))
     # The columns: outputs, their distances up and down, shortfalls, surpluses, and bands in use.
-    rows = [
-        ([delivered, None, None, each_hour, -each_hour, None], needed_mw, needed_mw),
+    rows: list[Sequence[Any]] = [
+        ([delivered, None, None, each_hour, -each_hour, None], needed, needed),
         ([each_output, -each_output, each_output, None, None, None], *[around.ravel()] * 2),
         ([rise, None, None, None, None, None], *ramps),
         ([None, None, None, None, None, chosen], 1, 1),
@@ -77,7 +82,7 @@ def _least_imbalance(fleet: Fleet, around: FloatArray) -> FloatArray:
     widths = (around.size, 2 * around.size, 2 * hours, chosen.shape[1])
     others = sum(widths[1:])
     result = milp(
-        np.repeat([0, _DISTANCE_WEIGHT, 1, 0], widths),
+        np.repeat([0, 1, _IMBALANCE_WEIGHT, 0], widths),
         constraints=LinearConstraint(sparse.bmat([row[0] for row in rows]), *limits),
         integrality=np.repeat([0, 0, 0, 1], widths),
         bounds=Bounds(
