@@ -75,7 +75,7 @@ class ObjectiveKeys:
 
 @dataclass(frozen=True)
 class BuiltinCase(ObjectiveKeys):
-    system: Literal["ieee30", "case30"]
+    system: Literal["ieee30", "case30", "biswas30", "biswas57", "biswas118"]
     valve_points: bool
     zones: bool
     ratings: bool

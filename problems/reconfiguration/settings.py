@@ -24,7 +24,7 @@ _DATA = Path(__file__).parent / "data"
 
 @dataclass(frozen=True)
 class BuiltinCase:
-    system: Literal["baran33", "das70", "zhang118", "mantovani136"]
+    system: Literal["baran33", "das70", "zhang118", "mantovani136", "su84", "ramirez415"]
     objectives: tuple[Objective, ...]
 
     def load(self) -> Case:

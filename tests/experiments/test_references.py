@@ -21,7 +21,8 @@ def test_a_case_has_the_value_that_its_verifier_is_tested_on(case):
     problem, name = case.split("/")
     fixture = json.loads((PROJECT / f"tests/fixtures/{problem}_reference.json").read_text())
     tree = yaml.safe_load((PROJECT / f"conf/problem/{case}.yaml").read_text())
-    known = 922_962.358 if name == "cascade4_zones_valve" else fixture[name]["objective"]
+    known = fixture[name].get("rounded", fixture[name]["objective"])
+    known = 922_962.358 if name == "cascade4_zones_valve" else known
     assert reference_value(case, tree) == pytest.approx(known, rel=1e-8)
 
 

@@ -91,7 +91,7 @@ def read_model(source: NetworkSource, options: OpfOptions) -> tuple[OpfModel, st
 
 
 def builtin_source(name: str, *, with_outage_table: bool = False) -> TableSource:
-    """One of the two 30-bus systems of Eskandari et al. Its hash is of the tables that count."""
+    """A packaged system. Its hash is of the tables that count."""
     tables = CsvFolder(BUILTIN_DATA / name)
     system, schemas = read_system(tables, {}), [BUSES, BRANCHES, GENERATORS, CONTROLS]
     if with_outage_table and system.outages:

@@ -40,7 +40,7 @@ settings (optional): with no for valve_points, zones or ratings, those columns h
 The answer comes back in a copy of these tables: p_mw, q_mvar and vm_pu of the generators, and value
 of the controls.
 """
-# Named in the notes instead, since no built-in system uses them.
+# Named in the notes instead, unless the system uses them.
 _LEFT_OUT = {
     *("shunt_mw", "shunt_mvar", "ratio", "shift_degrees", "in_service"),
     *("p_mw", "q_mvar", "vm_pu", "value"),
@@ -56,7 +56,8 @@ def template_of(source: TableSource, options: OpfOptions) -> Template:
             "Tables never name code. Write the template without your functions, and give their "
             "keys when you run it."
         )
-    if Extras(model.valve_points, model.zones, model.taps, model.capacitors) != system.extras():
+    extras = Extras(model.valve_points, model.zones, model.taps, model.capacitors)
+    if extras != replace(system.extras(), emissions=()):
         raise InputError(
             f"{options.extras}: a template takes only emissions from a side table. Write it "
             "without problem.extras, and give that key when you run it."
@@ -89,7 +90,11 @@ def _with_emissions(generators: Sequence[Row], emissions: Sequence[Emission]) ->
 
 
 def _table(schema: Schema, title: str, rows: Sequence[Row]) -> Table:
-    names = [column.name for column in schema.columns if column.name not in _LEFT_OUT]
+    names = [
+        column.name
+        for column in schema.columns
+        if column.name not in _LEFT_OUT or any(row[column.name] != column.default for row in rows)
+    ]
     cells = [[None if row[name] == inf else row[name] for name in names] for row in rows]
     return Table(schema.name, title, names, cells)
 

@@ -41,6 +41,8 @@ def test_reference_solution_is_feasible_at_its_cost(name):
     verdict = verdict_of(builtin_case(name), best(name))
     assert verdict.violations == ()
     assert verdict.objective == pytest.approx(REFERENCE[name]["objective"], rel=1e-8)
+    if rounded := REFERENCE[name].get("rounded"):
+        assert verdict.objective == pytest.approx(rounded, rel=1e-6)
 
 
 @pytest.mark.parametrize("name", [name for name in REFERENCE if REFERENCE[name]["paper"]])
