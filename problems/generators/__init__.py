@@ -1,4 +1,4 @@
 """Thermal generators, for every problem that has them.
 
-`model` describes their costs and zones once. `search` and `verify` each compute from that, apart.
+`model` describes them once. `search` and `verify` each compute from that, apart.
 """

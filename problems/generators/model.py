@@ -39,6 +39,7 @@ class Fuel:
     range_mw: Range
     cost: PolynomialCost
     valve_points: tuple[ValvePoints, ...] = ()
+    name: str = ""
 
 
 @dataclass(frozen=True)

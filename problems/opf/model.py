@@ -4,7 +4,8 @@ Choose each generator's MW, the voltage that it holds (or its MVAr, if it holds 
 the capacitors. The AC power flow then gives the slack's MW, and all voltages and flows. Outputs,
 voltages, branch loadings and angles must keep their limits, and no output may lie in a prohibited
 zone. After each outage, with no set point changed, the emergency limits must hold. The objective is
-a weighted sum of cost, loss, voltage deviation and emissions, and of the user's own functions.
+a weighted sum of cost, loss, voltage deviation and emissions, and of the user's own functions. A
+generator's cost may have valve points, and may jump where it changes from one fuel to another.
 
 A solution has the lists `p_mw`, `vm_pu` and perhaps `q_mvar`, in the generators' order, and the
 objects `tap`, by branch, and `shunt_mvar`, by bus.
@@ -23,7 +24,7 @@ from hbmo.user_code import CodeError, UserCode, blaming
 from hbmo.user_code.calling import LIMITS_ARE_NUMBERS, numbers
 from hbmo_problems.case import Solution
 from hbmo_problems.errors import InputError
-from hbmo_problems.generators.model import PolynomialCost, ThermalUnit, ValvePoints
+from hbmo_problems.generators.model import Fuel, PolynomialCost, ThermalUnit, ValvePoints
 from hbmo_problems.grid.network import Branches, Buses, Elements, Network
 from hbmo_problems.grid.solved import SolvedBatch
 from hbmo_problems.listing import listed
@@ -164,6 +165,8 @@ class OpfModel:
     """Those that were asked for and cannot be solved, each with the reason."""
     emissions: tuple[Emission, ...] = ()
     objective: Objective = field(default_factory=Objective)
+    fuels: Mapping[int, tuple[Fuel, ...]] = field(default_factory=dict)
+    """By the position of the generator, for whose cost and valve points they stand."""
 
     @property
     def objective_label(self) -> str:
@@ -197,10 +200,12 @@ class OpfModel:
         for at, (low_mw, high_mw) in enumerate(limits_mw.tolist()):
             runs = generators.in_service[at]
             cost = generators.costs[at] if runs and generators.costs else _NO_COST
-            valves = (self.valve_points[at],) if runs and at in self.valve_points else ()
+            fuels = self.fuels.get(at, ()) if runs else ()
+            has_valves = runs and not fuels and at in self.valve_points
+            valves = (self.valve_points[at],) if has_valves else ()
             zones = tuple((z.low_mw, z.high_mw) for z in self.zones if z.generator == at)
             name = generator_name(network, at)
-            units.append(ThermalUnit(name, (low_mw, high_mw), cost, valves, zones))
+            units.append(ThermalUnit(name, (low_mw, high_mw), cost, valves, zones, fuels))
         return tuple(units)
 
     def read_solution(self, data: object, source: str) -> Solution:

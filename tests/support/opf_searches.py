@@ -5,8 +5,8 @@ import numpy as np
 from hbmo.budget import Budget
 from hbmo.user_code import UserCode
 from hbmo_experiments.jobs.verification import verified_result
+from hbmo_problems.opf.inputs import BUILTIN_DATA
 from hbmo_problems.opf.settings import CustomCase
-from support.reference_data import reference_path
 from support.searches import config_of, finished_run
 
 
@@ -25,6 +25,4 @@ def two_fuel_cost(solved):
 
 def two_fuel_case():
     """Of Biswas et al. (2018). Its best answer lies on a jump of each of two generators' costs."""
-    return CustomCase(
-        reference_path("cases/opf/biswas30"), objective=UserCode(two_fuel_cost)
-    ).load()
+    return CustomCase(BUILTIN_DATA / "biswas30", objective=UserCode(two_fuel_cost)).load()

@@ -87,6 +87,11 @@ def read_model(source: NetworkSource, options: OpfOptions) -> tuple[OpfModel, st
     model, outage_warnings = with_outages(model, _outages(model.network, options, system))
     _check_size(model, source.label)
     warnings += _emission_warnings(model, source.label)
+    if both := sorted(model.fuels.keys() & model.valve_points.keys()):
+        warnings.append(
+            f"{source.label}: the fuels alone price {named(model.network.generators, both)}. "
+            "Valve points count there only in the fuels' own rows."
+        )
     return model, input_hash, warnings + outage_warnings
 
 
@@ -105,6 +110,10 @@ def _with_extras(model: OpfModel, extras: Extras, options: OpfOptions) -> OpfMod
     network = model.network
     if not options.ratings:
         network = replace(network, branches=with_ratings_times(network.branches, np.inf))
+    fuels = {
+        at: own if options.valve_points else tuple(replace(fuel, valve_points=()) for fuel in own)
+        for at, own in extras.fuels.items()
+    }
     return replace(
         model,
         network=network,
@@ -114,6 +123,7 @@ def _with_extras(model: OpfModel, extras: Extras, options: OpfOptions) -> OpfMod
         capacitors=tuple(c for c in extras.capacitors if network.buses.in_service[c.element]),
         emissions=extras.emissions,
         objective=options.objective,
+        fuels=fuels,
     )
 
 

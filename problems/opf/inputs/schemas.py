@@ -3,7 +3,7 @@
 Impedances are in per unit on `base_mva`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from math import inf, isfinite, pi
 
 from hbmo_problems.opf.model import EmergencyLimits
@@ -11,6 +11,8 @@ from hbmo_problems.tables import Column, Row, Schema, TableReader
 
 ZONE_COLUMNS = (("zone1_low_mw", "zone1_high_mw"), ("zone2_low_mw", "zone2_high_mw"))
 COST_COLUMNS = ("a_usd_per_mw2h", "b_usd_per_mwh", "c_usd_per_h")
+VALVE_COLUMNS = ("valve_d_usd_per_h", "valve_e_rad_per_mw")
+FUEL_EDGES = ("low_mw", "high_mw")
 EMISSION_COLUMNS = (
     "alpha_t_per_h",
     "beta_t_per_mwh",
@@ -70,8 +72,7 @@ GENERATORS = Schema(
         Column("qmin_mvar"),
         Column("qmax_mvar"),
         *(Column(name, optional=True) for name in COST_COLUMNS),
-        Column("valve_d_usd_per_h", optional=True, default=0.0, minimum=0),
-        Column("valve_e_rad_per_mw", optional=True, default=0.0, minimum=0),
+        *(Column(name, optional=True, default=0.0, minimum=0) for name in VALVE_COLUMNS),
         *(Column(name, optional=True) for pair in ZONE_COLUMNS for name in pair),
         *(Column(name, optional=True) for name in EMISSION_COLUMNS),
         Column("in_service", bool, optional=True, default=True),
@@ -82,6 +83,20 @@ GENERATORS = Schema(
     key=("generator",),
     ordered=(("pmin_mw", "pmax_mw"), ("qmin_mvar", "qmax_mvar"), *ZONE_COLUMNS),
     together=ZONE_COLUMNS,
+)
+FUELS = Schema(
+    "fuels",
+    (
+        Column("generator", int, refers_to="generators"),
+        Column("fuel", str, optional=True),
+        *map(Column, FUEL_EDGES),
+        *(Column(name, optional=True) for name in COST_COLUMNS),
+        *(Column(name, optional=True, minimum=0) for name in VALVE_COLUMNS),
+    ),
+    key=("generator", "low_mw"),
+    ordered=(FUEL_EDGES,),
+    together=(VALVE_COLUMNS,),
+    optional=True,
 )
 OUTAGES = Schema(
     "outages",
@@ -136,7 +151,6 @@ def check_rows(
             reader.fault(row, f"from_bus and to_bus are both {row['to_bus']}. Correct one.")
         if abs(complex(row["r_pu"], row["x_pu"])) < 1e-12:
             reader.fault(row, "r_pu and x_pu are both 0. Merge the buses, or give an impedance.")
-    _check_costs(reader, generators)
     for row in generators:
         check_emission(reader, row, row["pmin_mw"], row["pmax_mw"])
         if row["valve_d_usd_per_h"]:
@@ -159,11 +173,13 @@ def check_rows(
     ]
 
 
-def _check_costs(reader: TableReader, generators: Sequence[Row]) -> None:
-    if all(row[name] is None for row in generators for name in COST_COLUMNS):
+def check_costs(reader: TableReader, generators: Sequence[Row], fuelled: Container[int]) -> None:
+    """Every generator has a cost, or none has. Those at the `fuelled` positions have theirs."""
+    plain = [row for at, row in enumerate(generators) if at not in fuelled]
+    if len(plain) == len(generators) and all(r[n] is None for r in plain for n in COST_COLUMNS):
         return
     for name in COST_COLUMNS:
-        blank = [row for row in generators if row[name] is None]
+        blank = [row for row in plain if row[name] is None]
         if len(blank) == len(generators):
             reader.fault(GENERATORS, f"the column {name} is missing or empty. Fill it in.")
         else:

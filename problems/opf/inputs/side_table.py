@@ -1,4 +1,4 @@
-"""The side table that adds valve points, zones, emissions, taps and capacitors to any network."""
+"""The side table: valve points, fuels, zones, emissions, taps and capacitors for any network."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -11,7 +11,9 @@ from typing import Any
 from hbmo_problems.generators.model import ValvePoints
 from hbmo_problems.grid.formats import PandapowerSource
 from hbmo_problems.grid.network import Branches, Changes, Directory, Elements, Network
+from hbmo_problems.opf.inputs.fuels import FuelColumns, by_generator
 from hbmo_problems.opf.inputs.schemas import (
+    COST_COLUMNS,
     EMISSION_COLUMNS,
     check_emission,
     check_ripple,
@@ -21,26 +23,30 @@ from hbmo_problems.opf.inputs.tables import Extras, emission_of
 from hbmo_problems.opf.model import Control, Zone
 from hbmo_problems.tables import Column, Row, Schema, TableReader, open_table
 
+_VALVE_TERMS = ("d_usd_per_h", "e_rad_per_mw")
+_FUEL_COLUMNS = FuelColumns(("min", "max"), _VALVE_TERMS)
 _NEEDED = {
-    "valve": ("d_usd_per_h", "e_rad_per_mw"),
+    "valve": _VALVE_TERMS,
     "zone": ("min", "max"),
     "tap": ("min", "max"),
     "capacitor": ("min", "max"),
     "emission": (),
+    "fuel": ("min", "max"),
 }
-_OPTIONAL = {"tap": ("step",), "capacitor": ("step",), "emission": EMISSION_COLUMNS}
+_OPTIONAL = {"tap": ("step",), "capacitor": ("step",), "emission": EMISSION_COLUMNS, "fuel": ("fuel", *COST_COLUMNS, *_VALVE_TERMS)}
 _STEPPED = ("tap", "capacitor")
-_NUMBERS = (
+_CELLS = (
     Column("min", optional=True),
     Column("max", optional=True),
     Column("step", optional=True, minimum=0),
     Column("d_usd_per_h", optional=True, minimum=0),
     Column("e_rad_per_mw", optional=True, minimum=0),
-    *(Column(name, optional=True) for name in EMISSION_COLUMNS),
+    *(Column(name, optional=True) for name in (*EMISSION_COLUMNS, *COST_COLUMNS)),
+    Column("fuel", str, optional=True),
 )
 _EXTRAS = Schema(
     "extras",
-    (Column("kind", str, choices=tuple(_NEEDED)), Column("element", str), *_NUMBERS),
+    (Column("kind", str, choices=tuple(_NEEDED)), Column("element", str), *_CELLS),
     ordered=(("min", "max"),),
 )
 _TAP_CHANGER = (
@@ -73,9 +79,13 @@ def read_extras(
     taken |= {("capacitor", bank.element) for bank in own.capacitors}
     taken |= {("emission", curve.generator) for curve in own.emissions}
     warnings, net = [], cache(lambda: source and source.pandapower_net(Changes()))
+    located = 0
     for row, elements, at in _located_rows(reader, network):
+        located += 1
         kind, label = row["kind"], elements.label(at)
-        if kind != "zone" and (kind, at) in taken:
+        if kind == "fuel" and at in own.fuels:
+            reader.fault(row, f"{label} has fuels in its own tables. Give them in one place.")
+        elif kind not in ("zone", "fuel") and (kind, at) in taken:
             reader.fault(row, f"{label} has {_a(kind)} already. Keep one.")
         elif not elements.in_service[at]:
             warnings.append(f"{row.place}: left out, since {label} is out of service.")
@@ -89,6 +99,11 @@ def read_extras(
             _check_row(reader, whole, network, at)
             found[kind].append((at, whole))
         taken.add((kind, at))
+    # A fuel that was refused is left out, and would look like a gap.
+    is_whole = reader.is_whole(_EXTRAS) and located == len(reader.all_rows(_EXTRAS))
+    fuels = by_generator(found["fuel"])
+    for at, rows in fuels.items() if is_whole else ():
+        _FUEL_COLUMNS.check(reader, rows, _range_mw(network, at))
     reader.finish()
     taps = tuple(Control(at, r["min"], r["max"], r["step"] or 0.0) for at, r in found["tap"])
     capacitors = tuple(
@@ -102,6 +117,7 @@ def read_extras(
         own.taps + taps,
         own.capacitors + capacitors,
         (*own.emissions, *filter(None, (emission_of(at, row) for at, row in found["emission"]))),
+        {**own.fuels, **{at: _FUEL_COLUMNS.fuels(rows) for at, rows in fuels.items()}},
     )
     warnings += _idle_zones(found["zone"], network)
     return SideTable(extras, tables.content_hash(), (*warnings, *reader.warnings))
@@ -113,13 +129,14 @@ def _located_rows(reader: TableReader, network: Network) -> Iterator[tuple[Row, 
         "valve": network.generators,
         "zone": network.generators,
         "emission": network.generators,
+        "fuel": network.generators,
         "tap": network.branches,
         "capacitor": network.buses,
     }
     directories = {kind: Directory(elements) for kind, elements in owners.items()}
     for row in reader.read(_EXTRAS):
         kind = row["kind"]
-        filled = [column.name for column in _NUMBERS if row[column.name] is not None]
+        filled = [column.name for column in _CELLS if row[column.name] is not None]
         allowed = (*_NEEDED[kind], *_OPTIONAL.get(kind, ()))
         if unwanted := [name for name in filled if name not in allowed]:
             reader.fault(row, f"{_a(kind)} has no {' or '.join(unwanted)}. Leave that blank.")
@@ -127,6 +144,8 @@ def _located_rows(reader: TableReader, network: Network) -> Iterator[tuple[Row, 
         missing = [] if takes_own_steps else [n for n in _NEEDED[kind] if n not in filled]
         if kind == "emission" and not filled:
             missing = [f"one or more of {', '.join(EMISSION_COLUMNS)}"]
+        if kind == "fuel" and any(name in filled for name in _VALVE_TERMS):
+            missing += [name for name in _VALVE_TERMS if name not in filled]
         if missing:
             reader.fault(row, f"{_a(kind)} needs {' and '.join(missing)}. Fill that in.")
         try:
@@ -174,7 +193,7 @@ def _check_row(reader: TableReader, row: Row, network: Network, at: int) -> None
         reader.fault(row, f"{label} lacks a limit of MW, and valve points need both. Set them.")
     elif kind == "valve":
         check_ripple(reader, row, "e_rad_per_mw", high_mw - low_mw)
-    elif row["min"] < low_mw and high_mw < row["max"]:
+    elif kind == "zone" and row["min"] < low_mw and high_mw < row["max"]:
         reader.fault(
             row, f"the zone covers all of {label}'s {low_mw:g} to {high_mw:g} MW. Narrow it."
         )

@@ -1,6 +1,6 @@
 """A network from our tables, be they a built-in system's or a user's, and the answer's way back."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from math import isnan
 from typing import Any
@@ -8,22 +8,29 @@ from typing import Any
 import numpy as np
 
 from hbmo.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from hbmo_problems.generators.model import PolynomialCost, ValvePoints
+from hbmo_problems.generators.model import Fuel, PolynomialCost, ValvePoints
 from hbmo_problems.grid.network import Branches, Buses, Changes, Generators, Network
+from hbmo_problems.opf.inputs.fuels import FuelColumns, by_generator
 from hbmo_problems.opf.inputs.schemas import (
     BRANCHES,
     BUSES,
     CONTROLS,
     COST_COLUMNS,
     EMISSION_COLUMNS,
+    FUEL_EDGES,
+    FUELS,
     GENERATORS,
     OUTAGES,
     SETTINGS,
+    VALVE_COLUMNS,
     ZONE_COLUMNS,
+    check_costs,
     check_rows,
 )
 from hbmo_problems.opf.model import Control, EmergencyLimits, Emission, Outage, Zone
 from hbmo_problems.tables import CellSource, Edit, Row, TableReader, Tables, read_settings
+
+_FUEL_COLUMNS = FuelColumns(FUEL_EDGES, VALVE_COLUMNS)
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,7 @@ class Extras:
     taps: tuple[Control, ...] = ()
     capacitors: tuple[Control, ...] = ()
     emissions: tuple[Emission, ...] = ()
+    fuels: Mapping[int, tuple[Fuel, ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -48,6 +56,8 @@ class SystemTables:
     generators: Sequence[Row]
     controls: Sequence[Row]
     outages: Sequence[Row]
+    fuels: Mapping[int, Sequence[Row]]
+    """By the position of the generator."""
     warnings: Sequence[str]
 
     def network(self) -> Network:
@@ -56,7 +66,7 @@ class SystemTables:
             base_mva,
             _buses(self.buses, base_mva),
             _branches(self.branches, bus_at, self.extras().taps, base_mva),
-            _generators(self.generators, bus_at, base_mva),
+            _generators(self.generators, self.fuels, bus_at, base_mva),
         )
 
     def extras(self) -> Extras:
@@ -66,7 +76,8 @@ class SystemTables:
         )
         rows = self.generators
         emissions = tuple(filter(None, (emission_of(at, row) for at, row in enumerate(rows))))
-        return Extras(_valve_points(rows), _zones(rows), taps, capacitors, emissions)
+        fuels = {at: _FUEL_COLUMNS.fuels(own) for at, own in self.fuels.items()}
+        return Extras(_valve_points(rows), _zones(rows), taps, capacitors, emissions, fuels)
 
     def control_rows(self, quantity: str) -> dict[int, Row]:
         """By the position of the tap's branch, or of the capacitor's bus."""
@@ -125,13 +136,21 @@ def read_system(cells: CellSource, given: Mapping[str, Any]) -> SystemTables:
     """`given` wins over the table of settings. Raises one `InputError` for all the faults."""
     reader = TableReader(cells)
     settings = read_settings(reader, SETTINGS, given)
-    buses, branches, generators, controls, outages = (
-        reader.read(schema) for schema in (BUSES, BRANCHES, GENERATORS, CONTROLS, OUTAGES)
+    buses, branches, generators, controls, outages, fuel_rows = (
+        reader.read(schema) for schema in (BUSES, BRANCHES, GENERATORS, CONTROLS, OUTAGES, FUELS)
     )
     warnings = check_rows(reader, buses, branches, generators, controls)
+    position = _position_of(generators, "generator")
+    known = (row for row in fuel_rows if row["generator"] in position)
+    fuels = by_generator((position[row["generator"]], row) for row in known)
+    # A fuel that could not be read is left out, and would look like a gap or a missing cost.
+    if reader.is_whole(FUELS):
+        check_costs(reader, generators, fuels)
+        for at, rows in fuels.items():
+            _FUEL_COLUMNS.check(reader, rows, (generators[at]["pmin_mw"], generators[at]["pmax_mw"]))
     reader.finish()
     warnings += reader.warnings
-    return SystemTables(settings, buses, branches, generators, controls, outages, warnings)
+    return SystemTables(settings, buses, branches, generators, controls, outages, fuels, warnings)
 
 
 def emission_of(generator: int, row: Row) -> Emission | None:
@@ -200,8 +219,13 @@ def _branches(
     )
 
 
-def _generators(rows: Sequence[Row], bus_at: Mapping[int, int], base_mva: float) -> Generators:
-    costs = tuple(PolynomialCost(tuple(row[name] for name in COST_COLUMNS)) for row in rows)
+def _generators(
+    rows: Sequence[Row], fuelled: Container[int], bus_at: Mapping[int, int], base_mva: float
+) -> Generators:
+    costs = tuple(
+        PolynomialCost(tuple(0.0 if at in fuelled else row[name] for name in COST_COLUMNS))
+        for at, row in enumerate(rows)
+    )
     return Generators(
         ids=_ids(rows, "generator"),
         in_service=_in_service(rows),

@@ -14,6 +14,7 @@ from hbmo_problems.opf.inputs.schemas import (
     BUSES,
     CONTROLS,
     EMISSION_COLUMNS,
+    FUELS,
     GENERATORS,
     OUTAGES,
     SWITCHES,
@@ -30,6 +31,9 @@ branches: pi sections in pu on base_mva, with b_total_pu the whole charging. A b
 generators: at P MW the cost is a P^2 + b P + c, in $/h. Valve points add |d sin(e (pmin - P))|.
   A generator may not run strictly inside a zone. Optional column: in_service.
   Emissions are alpha + beta P + gamma P^2 + zeta exp(lambda P), in t/h. Their columns may be blank.
+fuels (optional): ranges of a generator's output, each with a cost of its own, which stand for that
+  in generators. They cover its limits with no gap or overlap, and where two meet the cheaper holds.
+  Each one's sine starts at its low_mw. The column fuel is a name for the answer's tables.
 controls (optional): a tap is the ratio of the branch with that number, and shunt_mvar a capacitor's
   MVAr at 1 pu at the bus with that number. A blank step makes the setting smooth.
 outages (optional): the branches whose loss, one at a time, the answer must survive. A blank limit
@@ -56,7 +60,7 @@ def template_of(source: TableSource, options: OpfOptions) -> Template:
             "Tables never name code. Write the template without your functions, and give their "
             "keys when you run it."
         )
-    extras = Extras(model.valve_points, model.zones, model.taps, model.capacitors)
+    extras = Extras(model.valve_points, model.zones, model.taps, model.capacitors, (), model.fuels)
     if extras != replace(system.extras(), emissions=()):
         raise InputError(
             f"{options.extras}: a template takes only emissions from a side table. Write it "
@@ -74,6 +78,7 @@ def template_of(source: TableSource, options: OpfOptions) -> Template:
         _table(BUSES, "Buses", system.buses),
         _table(BRANCHES, "Branches", system.branches),
         _table(GENERATORS, "Generators", generators),
+        _table(FUELS, "Fuels", [row for rows in system.fuels.values() for row in rows]),
         _table(CONTROLS, "Taps and capacitors", controls),
         _outages(system, options),
         settings_table(settings),

@@ -2,11 +2,13 @@
 
 import cmath
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from hbmo_problems.case import Solution, Table
+from hbmo_problems.generators.verify import fuel_in_use
 from hbmo_problems.grid.network import Flow, Network
 from hbmo_problems.opf.model import (
     OBJECTIVE_PARTS,
@@ -34,8 +36,13 @@ def tabulate(verifier: OpfVerifier, solution: Solution) -> list[Table]:
     """What needs a power flow is blank where there is none."""
     model, replay = verifier.model, verifier.replay(solution)
     tables = [_dispatch(model, replay)]
+    if model.fuels:
+        burning = model.fuels.keys() & replay.p_mw.keys()
+        names = {at: fuel_in_use(model.units[at], replay.p_mw[at]).name for at in burning}
+        tables[0] = _with_column(tables[0], "fuel", names)
     if model.emissions:
-        tables[0] = _with_emissions(tables[0], emissions_t_per_h(model, replay.p_mw))
+        t_per_h = emissions_t_per_h(model, replay.p_mw)
+        tables[0] = _with_column(tables[0], "emissions_t_per_h", t_per_h)
     if model.itemises and replay.objective_values:
         tables.insert(0, _objective(model, replay.objective_values))
     if model.taps or model.capacitors:
@@ -100,9 +107,9 @@ def _dispatch(model: OpfModel, replay: OpfReplay) -> Table:
     return Table("dispatch", title, columns, rows)
 
 
-def _with_emissions(table: Table, t_per_h: dict[int, float]) -> Table:
-    rows = [[*row[:-1], t_per_h.get(at), row[-1]] for at, row in enumerate(table.rows)]
-    return replace(table, columns=(*table.columns[:-1], "emissions_t_per_h", "note"), rows=rows)
+def _with_column(dispatch: Table, name: str, by_generator: Mapping[int, str | float]) -> Table:
+    rows = [[*row[:-1], by_generator.get(at), row[-1]] for at, row in enumerate(dispatch.rows)]
+    return replace(dispatch, columns=(*dispatch.columns[:-1], name, "note"), rows=rows)
 
 
 def _objective(model: OpfModel, values: ObjectiveValues) -> Table:

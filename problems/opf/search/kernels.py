@@ -162,7 +162,7 @@ def _measure(values: FloatArray, work: Work, measures: Measures) -> None:
 
 @part
 def _cost(p_mw: FloatArray, costs: CostTables) -> Any:
-    first_segment, start_mw, coefficients, valve_generator, valve_terms = costs
+    first_segment, start_mw, coefficients, valve_generator, valve_terms, fuelled, _, _ = costs
     total = spread(0.0)
     for generator in range(len(first_segment) - 1):
         output_mw, cost = load(p_mw, generator), spread(0.0)
@@ -176,6 +176,16 @@ def _cost(p_mw: FloatArray, costs: CostTables) -> Any:
         below_mw = valve_terms[valve, 2] - load(p_mw, valve_generator[valve])
         _, sine = cosine_and_sine(valve_terms[valve, 1] * below_mw)
         total += magnitude(valve_terms[valve, 0] * sine)
+    for k in range(len(fuelled)):
+        output_mw, cheapest, terms = load(p_mw, fuelled[k]), spread(inf), costs.fuel_terms
+        for fuel in range(costs.first_fuel[k], costs.first_fuel[k + 1]):
+            cost = (output_mw * terms[fuel, 2] + terms[fuel, 3]) * output_mw + terms[fuel, 4]
+            _, sine = cosine_and_sine(terms[fuel, 6] * (terms[fuel, 7] - output_mw))
+            cost += magnitude(terms[fuel, 5] * sine)
+            cost = if_less(terms[fuel, 0], output_mw, cost, inf)
+            cost = if_less(output_mw, terms[fuel, 1], cost, inf)
+            cheapest = if_less(cost, cheapest, cost, cheapest)
+        total += cheapest
     return total
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hbmo.arrays import FloatArray, IntArray
+from hbmo_problems.generators.search import disputed_ranges
 from hbmo_problems.grid.fast import PowerFlow
 from hbmo_problems.grid.fast.newton import Removals
 from hbmo_problems.grid.fast.tables import Sections
@@ -61,7 +62,7 @@ class LimitTable(NamedTuple):
     """Constraint k is sign[k] * (value of quantity[k] - bound[k])."""
     zone_generator: IntArray
     zone_mw: FloatArray
-    """The two edges, each moved inwards by the tolerance."""
+    """The two edges, each moved inwards by the tolerance. Then the fuels' `disputed_ranges`."""
 
 
 class OutageLimits(NamedTuple):
@@ -125,7 +126,8 @@ def tabulate_limits(
     quantity, side = np.nonzero(np.isfinite(bounds))
     groups, margin_mw = computed + chosen, TOLERANCE_SHARE * POWER_TOLERANCE
     zones = [zone for zone in model.zones if generators.in_service[zone.generator]]
-    zone_mw = [(zone.low_mw + margin_mw, zone.high_mw - margin_mw) for zone in zones]
+    barred = [(z.generator, (z.low_mw + margin_mw, z.high_mw - margin_mw)) for z in zones]
+    barred += [(at, edges) for at in model.fuels for edges in disputed_ranges(model.units[at])]
     centre_rad = _shifts_nearest_limits(branches)[angled]
     return (
         Measures(
@@ -137,8 +139,8 @@ def tabulate_limits(
             quantity=quantity.copy(),
             sign=2.0 * side - 1.0,
             bound=bounds[quantity, side],
-            zone_generator=np.array([zone.generator for zone in zones], dtype=np.int64),
-            zone_mw=np.array(zone_mw, dtype=np.float64).reshape(-1, 2),
+            zone_generator=np.array([at for at, _ in barred], dtype=np.int64),
+            zone_mw=np.array([edges for _, edges in barred], dtype=np.float64).reshape(-1, 2),
         ),
     )
 

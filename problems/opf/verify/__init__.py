@@ -277,8 +277,8 @@ def _outputs_mw(model: OpfModel, solution: Solution, flow: Flow | None) -> dict[
 
 
 def _cost(model: OpfModel, generator: int, p_mw: float, flow: Flow | None) -> float:
-    """A pandapower net is priced from its own cost tables, which know no valve points."""
+    """A pandapower net is priced from its own cost tables, which know no valve points or fuels."""
     unit = model.units[generator]
-    if flow is None or flow.usd_per_h is None:
+    if unit.fuels or flow is None or flow.usd_per_h is None:
         return cost_usd_per_h(unit, p_mw)
     return float(flow.usd_per_h[generator]) + valve_point_usd_per_h(unit, p_mw)
