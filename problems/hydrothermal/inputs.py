@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import pairwise
+from math import pi
 from pathlib import Path
 from typing import Any, Literal, get_args
 
 from hbmo_problems.generators.model import PolynomialCost, Range, ThermalUnit, ValvePoints
 from hbmo_problems.hydrothermal.model import HydrothermalModel, Plant
-from hbmo_problems.limits import VARIABLES
+from hbmo_problems.limits import FLEET_UNITS, VALVE_POINTS, VARIABLES
 from hbmo_problems.tables import (
     CellSource,
     Column,
@@ -113,8 +114,7 @@ def model_from(source: CellSource, given: Mapping[str, Any]) -> tuple[Hydrotherm
         _check_zones(reader, row, zones_of.get(row["plant"], []))
     _check_rivers(reader, plants)
     _check_hours(reader, hours, len(plants))
-    for row in units[1:]:
-        reader.fault(row, "the model has one thermal unit. Merge the units into an equivalent one.")
+    _check_units(reader, units, switches["valve_points"])
     reader.finish()
 
     position = {row["plant"]: number for number, row in enumerate(plants)}
@@ -129,7 +129,7 @@ def model_from(source: CellSource, given: Mapping[str, Any]) -> tuple[Hydrotherm
             )
             for row in plants
         ),
-        _thermal_unit(units[0], switches["valve_points"]),
+        tuple(_thermal_unit(row, switches["valve_points"]) for row in units),
         tuple(row["load_mw"] for row in hours),
         clips_output=switches["negative_output"] == "clip",
     )
@@ -180,6 +180,17 @@ def _thermal_unit(row: Row, valve_points: bool) -> ThermalUnit:
     terms = _pair(row, VALVE_TERMS)
     valves = (ValvePoints(*terms),) if valve_points and all(terms) else ()
     return ThermalUnit(row["unit"], _pair(row, POWER_LIMITS), cost, valves)
+
+
+def _check_units(reader: TableReader, units: Sequence[Row], valve_points: bool) -> None:
+    if fault := FLEET_UNITS.fault(len(units), "Merge some into equivalent ones."):
+        reader.fault(THERMAL, fault)
+    # The sharing among several units visits each of their valve points.
+    if valve_points and len(units) > 1:
+        rippled = [row for row in units if all(_pair(row, VALVE_TERMS))]
+        turns = sum(r[VALVE_TERMS[1]] * (r["power_max_mw"] - r["power_min_mw"]) for r in rippled)
+        if fault := VALVE_POINTS.fault(int(turns / pi), f"Is {VALVE_TERMS[1]} in rad/MW?"):
+            reader.fault(THERMAL, fault)
 
 
 def _check_plant(reader: TableReader, row: Row) -> None:
@@ -247,7 +258,7 @@ def _check_hours(reader: TableReader, hours: Sequence[Row], plants: int) -> None
 _TITLES = {
     PLANTS: "A row for each hydro plant",
     HOURS: "A row for each hour, numbered from 1",
-    THERMAL: "One thermal unit, which stands for all",
+    THERMAL: "A row for each thermal unit",
     ZONES: "Prohibited ranges of discharge, any number to a plant (optional)",
 }
 _NOTES = """
@@ -262,6 +273,7 @@ plants
 hours
   inflow_<plant>_1e4m3_per_h        natural inflow: one such column for each plant
 thermal
+  power_min_mw, power_max_mw        every unit runs within these in every hour
   a, b, c                           $/h = a + b P + c P^2
   valve_e, valve_f                  add |e sin(f (power_min - P))|; both may be empty
 settings

@@ -1,10 +1,13 @@
 """Hydrothermal scheduling: the system, and the form of a schedule.
 
-Choose the hourly discharges of cascaded hydro plants, so that the thermal unit meets the rest of
+Choose the hourly discharges of cascaded hydro plants, so that the thermal units meet the rest of
 the load at the least fuel cost. Water is in 10⁴ m³, and discharges and inflows are per hour.
+
+A solution has `discharge`, with a list by hour for each plant. One thermal unit gives what is left
+of the load. With several, the solution has `thermal_mw` too, with such a list for each of them.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from hbmo_problems.case import Solution
@@ -15,7 +18,7 @@ from hbmo_problems.solution_form import number_faults, quote, solution_object, u
 TOLERANCE = 1e-6
 """Of every limit, in that limit's own unit."""
 
-_KEYS = ("discharge",)
+_NOUNS = {"discharge": ("plant", "discharges"), "thermal_mw": ("thermal unit", "outputs")}
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,8 @@ class Plant:
 @dataclass(frozen=True)
 class HydrothermalModel:
     plants: tuple[Plant, ...]
-    thermal: ThermalUnit
+    units: tuple[ThermalUnit, ...]
+    """The thermal ones, which all run in every hour."""
     load_mw: tuple[float, ...]
     clips_output: bool
     """Whether a plant gives 0 MW where its formula is negative, and breaks no limit by that."""
@@ -52,31 +56,38 @@ class HydrothermalModel:
         return len(self.load_mw)
 
     def read_solution(self, data: object, source: str) -> Solution:
-        """`{"discharge": [[each hour] for each plant]}`. Limits are for the verifier to check."""
-        given = solution_object(data, _KEYS, source)
-        if faults := [*unknown_key_faults(given, _KEYS), *_discharge_faults(self, given)]:
+        """Checks form alone. Limits are for the verifier to check."""
+        names = {"discharge": [plant.name for plant in self.plants]}
+        if len(self.units) > 1:
+            names["thermal_mw"] = [unit.name for unit in self.units]
+        keys = tuple(names)
+        given = solution_object(data, keys, source)
+        faults = unknown_key_faults(given, keys)
+        for key in keys:
+            faults += _series_faults(given, key, names[key], self.hours)
+        if faults:
             raise InputError(*(f"{source}: {fault}" for fault in faults))
-        return {"discharge": [[float(q) for q in hourly] for hourly in given["discharge"]]}
+        return {key: [[float(value) for value in hourly] for hourly in given[key]] for key in keys}
 
 
-def _discharge_faults(model: HydrothermalModel, given: Mapping[str, object]) -> Iterator[str]:
-    cure = (
-        f"Give {len(model.plants)} lists, one for each plant in order, "
-        f"of {model.hours} hourly discharges."
-    )
-    lists = given.get("discharge")
+def _series_faults(
+    given: Mapping[str, object], key: str, names: Sequence[str], hours: int
+) -> Iterator[str]:
+    owner, values = _NOUNS[key]
+    cure = f"Give {len(names)} lists, one for each {owner} in order, of {hours} hourly {values}."
+    lists = given.get(key)
     if not isinstance(lists, list):
-        yield f"discharge is {quote(lists) if 'discharge' in given else 'missing'}. {cure}"
+        yield f"{key} is {quote(lists) if key in given else 'missing'}. {cure}"
         return
-    if len(lists) != len(model.plants):
-        yield f"discharge has {len(lists)} entries. {cure}"
+    if len(lists) != len(names):
+        yield f"{key} has {len(lists)} entries. {cure}"
         return
-    for plant, hourly in zip(model.plants, lists, strict=True):
-        what = f"discharge of {plant.name}"
+    for name, hourly in zip(names, lists, strict=True):
+        what = f"{key} of {name}"
         if not isinstance(hourly, list):
             yield f"{what} is {quote(hourly)}. {cure}"
             continue
-        if len(hourly) != model.hours:
+        if len(hourly) != hours:
             yield f"{what} has {len(hourly)} entries. {cure}"
-        for hour, q in enumerate(hourly, start=1):
-            yield from number_faults(f"{what}, hour {hour},", q)
+        for hour, value in enumerate(hourly, start=1):
+            yield from number_faults(f"{what}, hour {hour},", value)

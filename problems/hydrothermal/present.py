@@ -1,5 +1,7 @@
 """A schedule as tables, as a plot, and written back into its input."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -11,10 +13,12 @@ from hbmo_problems.hydrothermal.model import HydrothermalModel
 from hbmo_problems.hydrothermal.verify import HydrothermalVerifier, PlantSchedule, Schedule
 from hbmo_problems.tables import with_answer
 
-_RANGE, _ZONE, _THERMAL = "#e6edf3", "#f5cf8e", "#b9b9b9"
+_RANGE, _ZONE = "#e6edf3", "#f5cf8e"
+_THERMAL = ("#b9b9b9", "#7d7d7d", "#d6cbbb", "#9c8d78", "#55504a", "#c4ccd4")
 _COLOURS = colormaps["tab10"]
 _PLANTS_IN_A_ROW = 4
 _MOST_PLANTS = 12
+_MOST_UNITS = 10
 _LONGEST_NAME = 24
 
 
@@ -25,7 +29,8 @@ def solved_files(verifier: HydrothermalVerifier, solution: Solution) -> dict[str
 
 def tabulate(verifier: HydrothermalVerifier, solution: Solution) -> list[Table]:
     model, replay = verifier.model, verifier.replay(solution)
-    return [_plants(replay), _generation(model, replay), _schedule(model, replay)]
+    tables = [_plants(replay), _generation(model, replay), _schedule(model, replay)]
+    return [*tables, _units(replay), _dispatch(replay)] if len(model.units) > 1 else tables
 
 
 def _plants(replay: Schedule) -> Table:
@@ -38,9 +43,13 @@ def _plants(replay: Schedule) -> Table:
 
 
 def _generation(model: HydrothermalModel, replay: Schedule) -> Table:
-    hydro_mw = [sum(own.p_mw[hour] for own in replay.plants) for hour in range(model.hours)]
-    hours = range(1, model.hours + 1)
-    rows = zip(hours, model.load_mw, hydro_mw, replay.thermal_mw, replay.cost_usd, strict=True)
+    series = (
+        [own.p_mw for own in replay.plants],
+        [own.p_mw for own in replay.units],
+        [own.cost_usd for own in replay.units],
+    )
+    totals = (map(sum, zip(*each, strict=True)) for each in series)
+    rows = zip(range(1, model.hours + 1), model.load_mw, *totals, strict=True)
     columns = ("hour", "load_mw", "hydro_mw", "thermal_mw", "cost_usd")
     return Table("generation", "Generation", columns, list(rows))
 
@@ -55,8 +64,27 @@ def _schedule(model: HydrothermalModel, replay: Schedule) -> Table:
     return Table("schedule", "Schedule", columns, rows, in_summary=False)
 
 
+def _units(replay: Schedule) -> Table:
+    rows: list[list[str | float]] = [
+        [own.unit.name, sum(own.p_mw), min(own.p_mw), max(own.p_mw), sum(own.cost_usd)]
+        for own in replay.units
+    ]
+    columns = ("unit", "energy_mwh", "lowest_mw", "highest_mw", "cost_usd")
+    return Table("units", "Thermal units", columns, rows)
+
+
+def _dispatch(replay: Schedule) -> Table:
+    rows: list[list[str | float]] = [
+        [own.unit.name, hour + 1, p_mw, own.cost_usd[hour]]
+        for own in replay.units
+        for hour, p_mw in enumerate(own.p_mw)
+    ]
+    columns = ("unit", "hour", "p_mw", "cost_usd")
+    return Table("dispatch", "Thermal dispatch", columns, rows, in_summary=False)
+
+
 def draw(verifier: HydrothermalVerifier, solution: Solution, figure: Figure) -> None:
-    """Of very many plants, those that give the most energy are shown singly."""
+    """Of very many plants or units, those that give the most energy are shown singly."""
     model, replay = verifier.model, verifier.replay(solution)
     by_energy = np.argsort([-sum(own.p_mw) for own in replay.plants], kind="stable")
     shown = [replay.plants[position] for position in np.sort(by_energy[:_MOST_PLANTS])]
@@ -104,10 +132,21 @@ def _draw_plant(volumes: Axes, discharges: Axes, own: PlantSchedule, number: int
     discharges.set_xlabel("hour")
 
 
+def _thermal_layers(replay: Schedule) -> list[tuple[str, Sequence[float]]]:
+    units = sorted(replay.units, key=lambda own: -sum(own.p_mw))
+    layers = [(f"{_name(own.unit.name)} (thermal)", own.p_mw) for own in units[:_MOST_UNITS]]
+    if others := [own.p_mw for own in units[_MOST_UNITS:]]:
+        layers.append((f"{len(others)} more (thermal)", np.sum(others, axis=0).tolist()))
+    return layers
+
+
 def _draw_stack(
     axes: Axes, model: HydrothermalModel, replay: Schedule, shown: list[PlantSchedule]
 ) -> None:
-    layers = [(f"{_name(model.thermal.name)} (thermal)", replay.thermal_mw, _THERMAL)]
+    layers = [
+        (label, p_mw, _THERMAL[number % len(_THERMAL)])
+        for number, (label, p_mw) in enumerate(_thermal_layers(replay))
+    ]
     top = np.zeros(model.hours)
     handles, labels = [], []
     hydro = [(_name(o.plant.name), o.p_mw, _COLOURS(n % _COLOURS.N)) for n, o in enumerate(shown)]

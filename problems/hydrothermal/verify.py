@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from hbmo_problems.case import Solution, Verdict, broken_limit
-from hbmo_problems.generators.model import Range
+from hbmo_problems.generators.model import Range, ThermalUnit
 from hbmo_problems.generators.verify import cost_usd_per_h
 from hbmo_problems.hydrothermal.model import TOLERANCE, HydrothermalModel, Plant
 from hbmo_problems.tables import Tables
@@ -22,10 +22,16 @@ class PlantSchedule:
 
 
 @dataclass(frozen=True)
+class UnitSchedule:
+    unit: ThermalUnit
+    p_mw: Sequence[float]
+    cost_usd: Sequence[float]
+
+
+@dataclass(frozen=True)
 class Schedule:
     plants: Sequence[PlantSchedule]
-    thermal_mw: Sequence[float]
-    cost_usd: Sequence[float]
+    units: Sequence[UnitSchedule]
     verdict: Verdict
 
 
@@ -40,19 +46,27 @@ class HydrothermalVerifier:
         return self.replay(solution).verdict
 
     def replay(self, solution: Solution) -> Schedule:
-        model, unit = self.model, self.model.thermal
+        model = self.model
         plants = [
             _replay_plant(model, at, solution["discharge"]) for at in range(len(model.plants))
         ]
-        thermal_mw = [
-            load_mw - sum(plant.p_mw[hour] for plant in plants)
-            for hour, load_mw in enumerate(model.load_mw)
+        hydro_mw = [sum(plant.p_mw[hour] for plant in plants) for hour in range(model.hours)]
+        left_mw = [load - hydro for load, hydro in zip(model.load_mw, hydro_mw, strict=True)]
+        outputs_mw = solution["thermal_mw"] if len(model.units) > 1 else [left_mw]
+        units = [
+            UnitSchedule(unit, hourly, [cost_usd_per_h(unit, p_mw) for p_mw in hourly])
+            for unit, hourly in zip(model.units, outputs_mw, strict=True)
         ]
-        cost_usd = [cost_usd_per_h(unit, p_mw) for p_mw in thermal_mw]
         violations = [sentence for plant in plants for sentence in _broken_limits(plant)]
-        violations += _broken_hours(f"{unit.name} output (MW)", thermal_mw, unit.limits_mw)
-        verdict = Verdict(math.fsum(cost_usd), tuple(violations))
-        return Schedule(plants, thermal_mw, cost_usd, verdict)
+        for own in units:
+            what = f"{own.unit.name} output (MW)"
+            violations += _broken_hours(what, own.p_mw, own.unit.limits_mw)
+        for hour, wanted_mw in enumerate(left_mw):
+            what = f"balance, hour {hour + 1}: the thermal total (MW)"
+            given_mw = math.fsum(own.p_mw[hour] for own in units)
+            violations += broken_limit(what, given_mw, wanted_mw, wanted_mw, TOLERANCE)
+        cost_usd = math.fsum(usd for own in units for usd in own.cost_usd)
+        return Schedule(plants, units, Verdict(cost_usd, tuple(violations)))
 
 
 def _replay_plant(

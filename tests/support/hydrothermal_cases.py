@@ -1,22 +1,33 @@
 """The built-in hydrothermal cases, their reference values, and made-up systems of any size."""
 
 import json
+import shutil
 from functools import cache
 
 import numpy as np
 
 from hbmo_problems.generators.model import PolynomialCost, ThermalUnit, ValvePoints
 from hbmo_problems.hydrothermal.model import HydrothermalModel, Plant
-from hbmo_problems.hydrothermal.settings import BuiltinCase
+from hbmo_problems.hydrothermal.settings import BuiltinCase, CustomCase
 from support.builtin_settings import builtin_settings
 from support.reference_data import PROJECT
 
 REFERENCE = json.loads((PROJECT / "tests/fixtures/hydrothermal_reference.json").read_text())
+HALVES = [f"{name},250,1250,2500,19.2,0.004,," for name in "AB"]
+"""Two units that together, at equal outputs, are `cascade4`'s."""
 
 
 @cache
 def builtin_case(name):
     return builtin_settings(BuiltinCase, f"hydrothermal/{name}").load()
+
+
+def case_with_units(folder, rows):
+    """`cascade4` with these rows of thermal units."""
+    shutil.copytree(PROJECT / "problems/hydrothermal/data/cascade4", folder, dirs_exist_ok=True)
+    header = (folder / "thermal.csv").read_text().splitlines()[0]
+    (folder / "thermal.csv").write_text("\n".join([header, *rows]))
+    return CustomCase(folder, zones=False).load()
 
 
 def made_model(seed, plants, hours, zones):
@@ -55,4 +66,4 @@ def made_model(seed, plants, hours, zones):
     )
     valves = (ValvePoints(70.0, 0.08),) if rng.choice(2) else ()
     unit = ThermalUnit("T", (100.0, 900.0), PolynomialCost((0.002, 19.0, 500.0)), valves)
-    return HydrothermalModel(made, unit, tuple(rng.uniform(400, 950, hours)), bool(seed % 2))
+    return HydrothermalModel(made, (unit,), tuple(rng.uniform(400, 950, hours)), bool(seed % 2))

@@ -14,6 +14,7 @@ from hbmo_problems.generators.search import tabulate_costs
 from hbmo_problems.hydrothermal.model import TOLERANCE, HydrothermalModel
 from hbmo_problems.hydrothermal.search.kernels import Cascade, cascade_of, repair, score
 from hbmo_problems.hydrothermal.search.schedules import Proposals, find_anchor
+from hbmo_problems.hydrothermal.search.sharing import SharingTable, sharing_of
 
 # Beyond this, the constraints' dense Jacobian would take too much memory.
 _MOST_DISCHARGES_IN_DETAIL = 1_500
@@ -32,10 +33,13 @@ class HydrothermalProblem:
         self._model = model
         self._cascade = cascade = cascade_of(model)
         self._load_mw = np.array(model.load_mw, dtype=np.float64)
-        costs = tabulate_costs([model.thermal])
+        self._sharing = sharing_of(model.units) if len(model.units) > 1 else None
+        limits_mw = np.sum([unit.limits_mw for unit in model.units], axis=0)
+        # The kernel prices a lone unit. Several are priced apart, by the total that it leaves them.
+        costs = tabulate_costs(model.units[:1])
         self._valve_terms = tuple(costs.valve_terms[:, :2].flat) or (0.0, 0.0)
-        terms = (*model.thermal.limits_mw, *costs.coefficients[0, ::-1], *self._valve_terms)
-        self._unit = tuple(map(float, terms))
+        terms = (0,) * 5 if self._sharing else (*costs.coefficients[0, ::-1], *self._valve_terms)
+        self._unit = tuple(map(float, (*limits_mw, *terms)))
         self.space = Space(
             (
                 Variable(f"{plant.name} discharge, hour {hour + 1}", low, high)
@@ -50,7 +54,7 @@ class HydrothermalProblem:
         self._anchor = middle if anchor is None else anchor
         self._proposals = Proposals(model, cascade, self._anchor)
 
-        self._state_of_limit, self._bounds, self._slopes = _limits(model, cascade)
+        self._state_of_limit, self._bounds, self._slopes = _limits(model, cascade, limits_mw)
         self.pieces = Pieces(self._discharge_pieces())
 
     @property
@@ -60,13 +64,17 @@ class HydrothermalProblem:
     @property
     def default_evaluations(self) -> int:
         model = self._model
-        rugged = model.thermal.valve_points or any(plant.zones for plant in model.plants)
+        rugged = any(u.valve_points for u in model.units) or any(p.zones for p in model.plants)
         each = _EVALUATIONS_PER_RUGGED_DISCHARGE if rugged else _EVALUATIONS_PER_DISCHARGE
         steps = max(round(each * len(self.space) / _BUDGET_STEP), 1)
         return min(steps * _BUDGET_STEP, _MOST_EVALUATIONS)
 
     def decode(self, genes: FloatArray) -> Solution:
-        return {"discharge": genes.reshape(self.space.shape).tolist()}
+        solution = {"discharge": genes.reshape(self.space.shape).tolist()}
+        if self._sharing:
+            self._score(genes[np.newaxis], states := self._empty_states(1))
+            solution["thermal_mw"] = self._sharing.outputs_mw(states[0, -1]).T.tolist()
+        return solution
 
     def load_kernels(self) -> None:
         self.evaluate(self.repair(np.empty((0, len(self.space)))))
@@ -81,7 +89,7 @@ class HydrothermalProblem:
         return repaired.reshape(genes.shape)
 
     def evaluate(self, genes: FloatArray) -> Evaluation:
-        return self._score(genes, np.empty((0, 0, 0)))
+        return self._score(genes, self._empty_states(len(genes) if self._sharing else 0))
 
     def evaluate_in_detail(self, genes: FloatArray) -> Evaluation:
         """An end volume is a last hour's two volume limits, both at that value.
@@ -91,20 +99,28 @@ class HydrothermalProblem:
         if len(self.space) > _MOST_DISCHARGES_IN_DETAIL:
             return self.evaluate(genes)
         plants, hours = self.space.shape
-        states = np.empty((len(genes), 2 * plants + 1, hours))
+        states = self._empty_states(len(genes))
         result = self._score(genes, states)
         flat = states.reshape(len(genes), (2 * plants + 1) * hours)
         constraints = flat.take(self._state_of_limit, axis=1)
         constraints -= self._bounds
         constraints *= self._slopes
-        ripple = self._ripple(states[:, -1])
-        return SmoothEvaluation(result.objective, result.violation, constraints, ripple=ripple)
+        ripple, hinges, thermal_mw = None, None, states[:, -1]
+        if self._sharing is None:
+            ripple = self._ripple(thermal_mw)
+        elif isinstance(self._sharing, SharingTable):
+            ripple = self._sharing.ripple(thermal_mw, result.objective)
+        else:
+            hinges = self._sharing.hinges(thermal_mw)
+        return SmoothEvaluation(
+            result.objective, result.violation, constraints, ripple=ripple, hinges=hinges
+        )
 
     def _ripple(self, thermal_mw: FloatArray) -> Ripple | None:
         d_usd_per_h, e_rad_per_mw = self._valve_terms
         if not (d_usd_per_h and e_rad_per_mw):
             return None
-        angle_rad = e_rad_per_mw * (thermal_mw - self._model.thermal.limits_mw[0])
+        angle_rad = e_rad_per_mw * (thermal_mw - self._model.units[0].limits_mw[0])
         height_usd = np.abs(d_usd_per_h * np.sin(angle_rad)).sum(axis=1)
         return Ripple(height_usd, angle_rad / np.pi)
 
@@ -112,7 +128,12 @@ class HydrothermalProblem:
         cost_usd, violation = np.empty(len(genes)), np.empty(len(genes))
         system = (self._cascade, self._load_mw, self._unit, self._model.clips_output)
         score(self._by_plant(genes), *system, TOLERANCE / 2, cost_usd, violation, states)
+        if self._sharing:
+            cost_usd = self._sharing.cost_usd(states[:, -1]).sum(axis=1)
         return Evaluation(cost_usd, violation)
+
+    def _empty_states(self, count: int) -> FloatArray:
+        return np.empty((count, 2 * len(self._model.plants) + 1, self._model.hours))
 
     def _by_plant(self, genes: FloatArray) -> FloatArray:
         # Numba would compile again for an array of another layout, or one that is read-only.
@@ -130,10 +151,12 @@ class HydrothermalProblem:
         }
 
 
-def _limits(model: HydrothermalModel, cascade: Cascade) -> tuple[IntArray, FloatArray, FloatArray]:
+def _limits(
+    model: HydrothermalModel, cascade: Cascade, thermal_mw: FloatArray
+) -> tuple[IntArray, FloatArray, FloatArray]:
     """For each constraint: its place among the states, its bound, and its scale with its sign."""
     plants = len(model.plants)
-    ranges = np.vstack((cascade.volume_limits, cascade.power_limits_mw, model.thermal.limits_mw))
+    ranges = np.vstack((cascade.volume_limits, cascade.power_limits_mw, thermal_mw))
     lows, highs = np.repeat(ranges.T[:, :, None], model.hours, axis=2)
     slopes = 1 / np.maximum(highs - lows, 1.0)
     lows[:plants, -1] = highs[:plants, -1] = cascade.volume_end

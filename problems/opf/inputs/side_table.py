@@ -33,7 +33,12 @@ _NEEDED = {
     "emission": (),
     "fuel": ("min", "max"),
 }
-_OPTIONAL = {"tap": ("step",), "capacitor": ("step",), "emission": EMISSION_COLUMNS, "fuel": ("fuel", *COST_COLUMNS, *_VALVE_TERMS)}
+_OPTIONAL = {
+    "tap": ("step",),
+    "capacitor": ("step",),
+    "emission": EMISSION_COLUMNS,
+    "fuel": ("fuel", *COST_COLUMNS, *_VALVE_TERMS),
+}
 _STEPPED = ("tap", "capacitor")
 _CELLS = (
     Column("min", optional=True),

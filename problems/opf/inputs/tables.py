@@ -147,7 +147,9 @@ def read_system(cells: CellSource, given: Mapping[str, Any]) -> SystemTables:
     if reader.is_whole(FUELS):
         check_costs(reader, generators, fuels)
         for at, rows in fuels.items():
-            _FUEL_COLUMNS.check(reader, rows, (generators[at]["pmin_mw"], generators[at]["pmax_mw"]))
+            _FUEL_COLUMNS.check(
+                reader, rows, (generators[at]["pmin_mw"], generators[at]["pmax_mw"])
+            )
     reader.finish()
     warnings += reader.warnings
     return SystemTables(settings, buses, branches, generators, controls, outages, fuels, warnings)

@@ -19,7 +19,7 @@ FAULTS = [
     ("plants", "170,10,30", "170,30,10", "swapped"),
     ("hours", "\n7,1650", "\n25,1650", "hour 7 is missing"),
     ("hours", "7,1650", "7,much", "load_mw is 'much'"),
-    ("thermal", "0.085", "0.085\nT2,0,1,0,0,0,,", "one thermal unit"),
+    ("thermal", "0.085", "0.085\nT2,0,900,0,0,0,5,85", "valve points are more than"),
     ("zones", "H1,8,9", "H1,8,9\nH1,8.5,10", "overlaps"),
     ("zones", "H1,8,9", "H1,4,16", "leaves nothing"),
     ("zones", "H1,8,9", "H1,80,90", "lies outside"),

@@ -138,5 +138,7 @@ def test_what_fuels_would_hide_is_refused_or_named(tmp_path):
     folder = fuelled_tables(tmp_path / "tables")
     with pytest.raises(InputError, match="generator 1 has fuels in its own tables"):
         CustomCase(folder, extras=side_table(tmp_path, "fuel,1,,50,200,,1,,,")).load()
-    (warning,) = CustomCase(folder, extras=side_table(tmp_path, "valve,1,,,,,,,5,0.1")).load().warnings
+    (warning,) = (
+        CustomCase(folder, extras=side_table(tmp_path, "valve,1,,,,,,,5,0.1")).load().warnings
+    )
     assert "the fuels alone price generator 1" in warning
