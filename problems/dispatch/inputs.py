@@ -10,8 +10,8 @@ import numpy as np
 
 from hbmo.arrays import FloatArray
 from hbmo_problems.dispatch.model import TOLERANCE_MW, DispatchModel, LossFormula, Ramp
+from hbmo_problems.generators.inputs import check_fuel_ranges
 from hbmo_problems.generators.model import (
-    FUEL_TOLERANCE_MW,
     Fuel,
     PolynomialCost,
     Range,
@@ -258,24 +258,8 @@ def _check_costs(reader: TableReader, unit: Row, fuels: Sequence[Row]) -> None:
         count = int(abs(row[VALVE_TERMS[1]] or 0) * (high - low) / pi)
         if fault := VALVE_POINTS.fault(count, f"Check that {VALVE_TERMS[1]} is in rad/MW."):
             reader.fault(row, fault)
-    if not fuels:
-        return
-    for before, fuel in pairwise(fuels):
-        end, start = before["high_mw"], fuel["low_mw"]
-        if abs(start - end) > FUEL_TOLERANCE_MW:
-            fault = "leaves a gap after" if start > end else "overlaps"
-            reader.fault(
-                fuel,
-                f"the range {fault} that of {before.place}, which ends at {end:.12g} MW. "
-                "Let each start where the one before ends.",
-            )
-    low, high = _pair(unit, LIMITS)
-    if fuels[0]["low_mw"] > low + FUEL_TOLERANCE_MW:
-        reader.fault(fuels[0], f"no fuel covers the unit's pmin_mw, {low:g}. Lower low_mw to it.")
-    if max(fuel["high_mw"] for fuel in fuels) < high - FUEL_TOLERANCE_MW:
-        reader.fault(
-            fuels[-1], f"no fuel covers the unit's pmax_mw, {high:g}. Raise high_mw to it."
-        )
+    if fuels:
+        check_fuel_ranges(reader, fuels, EDGES, _pair(unit, LIMITS))
 
 
 def _check_hours(reader: TableReader, hours: Sequence[Row], units: int) -> None:

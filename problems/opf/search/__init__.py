@@ -13,6 +13,7 @@ from hbmo.problem.smooth import Pieces, SmoothEvaluation
 from hbmo_problems.case import Solution
 from hbmo_problems.generators.search import (
     CostTables,
+    disputed_ranges,
     permitted_ranges,
     smooth_ranges,
     tabulate_costs,
@@ -44,7 +45,11 @@ class OpfProblem:
         )
         self._layout = layout = GeneLayout(model, self._flow.held_buses)
         self.space = layout.space
-        self.may_jump = model.objective.has_code
+        # A descent's steps take the slack a little beyond its piece, and so over any jump there.
+        slack_jumps = "cost" in model.objective.weights and disputed_ranges(
+            model.units[model.slack]
+        )
+        self.may_jump = model.objective.has_code or bool(slack_jumps)
         self.pieces = _find_pieces(model, layout)
         measures, limits = tabulate_limits(model, layout, self._flow)
         dispatch = _tabulate_dispatch(model, layout, self._flow)
