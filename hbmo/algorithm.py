@@ -34,3 +34,20 @@ def with_colony(state: State, colony: Bees) -> State:
         "objective": colony.objective,
         "violation": colony.violation,
     }
+
+
+_SUITORS = ("suitors.genes", "suitors.objective", "suitors.violation")
+
+
+def with_suitors(state: State, bees: Bees) -> State:
+    """With further bees that are sure to mate with the queen in the next flight."""
+    if _SUITORS[0] in state:
+        bees = Bees(*(state[key] for key in _SUITORS)) + bees
+    return {**state, **dict(zip(_SUITORS, vars(bees).values(), strict=True))}
+
+
+def without_suitors(state: State) -> tuple[State, Bees]:
+    if _SUITORS[0] not in state:
+        return state, colony_of(state)[:0]
+    rest = {key: value for key, value in state.items() if key not in _SUITORS}
+    return rest, Bees(*(state[key] for key in _SUITORS))

@@ -80,6 +80,7 @@ class Archipelago:
             evaluations=sum(ledger.evaluations for ledger in ledgers),
             seconds=sum(ledger.seconds for ledger in ledgers),
             nan_rows=sum(ledger.nan_rows for ledger in ledgers),
+            priced=sum(ledger.priced for ledger in ledgers),
             improved_at=self.state.curve[-1].evaluations if self.state.curve else 0,
             front=None,
             runners_up=np.concatenate(runners_up) if runners_up else None,

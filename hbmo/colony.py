@@ -7,15 +7,15 @@ from typing import Annotated, Any
 import numpy as np
 from annotated_types import Ge, Le
 
-from hbmo.algorithm import State, colony_of, with_colony
+from hbmo.algorithm import State, colony_of, with_colony, without_suitors
 from hbmo.arrays import IntArray
-from hbmo.bees import Bees, Penalty
+from hbmo.bees import Bees, Penalty, order
 from hbmo.evaluator import Evaluator
 from hbmo.hive import Breeding, Eggs, Feeding, Flight, Hive, Nursing, Replacement
 from hbmo.operators.crew import Crew
-from hbmo.operators.differential import AdaptiveDifferential
 from hbmo.operators.flight import fitness_gaps
 from hbmo.operators.ranked_flight import RankedFlight
+from hbmo.operators.recombination import Recombination
 from hbmo.operators.succession import Succession
 from hbmo.ranges import MOST_BEES, BeeCount
 from hbmo.user_code.calling import numbers, wrong
@@ -37,7 +37,7 @@ class Hbmo:
     """None ranks the feasible first."""
     feeding: Feeding | None = None
     flight: Flight = RankedFlight()
-    breeding: Breeding = AdaptiveDifferential()
+    breeding: Breeding = Recombination()
     nursing: Nursing = Crew()
     replacement: Replacement = Succession()
 
@@ -50,15 +50,19 @@ class Hbmo:
         return with_colony(hive.memory, hive.sort(hive.draw(self.size, guessed=self.use_guess)))
 
     def step(self, state: State, evaluator: Evaluator, rng: np.random.Generator) -> State:
+        state, suitors = without_suitors(state)
         hive, colony = self._hive(state, evaluator, rng), colony_of(state)
         queens, others = colony[: self.queens], colony[self.queens :]
+        others, suitor_rows = _with_suitors(others, suitors, self.drones, hive)
         drones = others[: self.drones]
 
         if self.feeding is not None:
             queens = self.feeding.feed(queens, hive)
         stored = [self.flight.fly(queens[k : k + 1], drones, hive) for k in range(len(queens))]
+        if len(suitor_rows):
+            stored[0] = np.concatenate((suitor_rows, stored[0][~np.isin(stored[0], suitor_rows)]))
         mothers, fathers = pair(queens, stored, self.broods, hive)
-        hive = replace(hive, fathers=len(queens) + fathers)
+        hive = replace(hive, fathers=len(queens) + fathers, suitors=len(suitor_rows))
         breed = self.breeding.breed
         eggs = _checked_eggs(breed(mothers, drones[fathers], hive), len(hive.space), breed)
         queens, broods = self.nursing.nurse(queens, eggs, hive)
@@ -69,6 +73,19 @@ class Hbmo:
         return Hive(
             evaluator, rng, dict(state), self.use_guess, queens=self.queens, penalty=self.penalty
         )
+
+
+def _with_suitors(
+    drones: Bees, suitors: Bees, flying: int | None, hive: Hive
+) -> tuple[Bees, IntArray]:
+    """The drones, with suitors in place of the worst of those that fly, and the suitors' rows."""
+    if not len(suitors):
+        return drones, np.empty(0, np.int64)
+    room = min(flying or len(drones), len(drones))
+    suitors = hive.sort(suitors)[:room]
+    stayers = drones[: room - len(suitors)]
+    ranked = order(hive.judged(stayers + suitors))
+    return (stayers + suitors)[ranked] + drones[room:], np.flatnonzero(ranked >= len(stayers))
 
 
 def pair(

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hbmo.algorithm import Algorithm, State, colony_of, with_colony
+from hbmo.algorithm import Algorithm, State
 from hbmo.arrays import FloatArray
 from hbmo.bees import Bees, merit
 from hbmo.budget import Budget
@@ -126,7 +126,7 @@ class Epoch:
         first, *others = self.immigrants.values()
         bees = sum(others, first)
         origins = [donor for donor, sent in self.immigrants.items() for _ in range(len(sent))]
-        colony, taken = welcome(colony_of(state), bees, self.arrival)
+        state, taken = welcome(state, bees, self.arrival)
         migrations = []
         for row in taken:
             values = float(bees.objective[row]), float(bees.violation[row])
@@ -140,7 +140,7 @@ class Epoch:
                     violation=values[1],
                     improved_at=ledger.evaluations,
                 )
-        return replace(self.island, state=with_colony(state, colony), ledger=ledger), migrations
+        return replace(self.island, state=state, ledger=ledger), migrations
 
 
 def _best_of(ledger: Ledger) -> Improvement:

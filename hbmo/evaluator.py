@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from math import ceil
 from time import perf_counter
 
 import numpy as np
@@ -42,6 +43,10 @@ class Ledger:
     runners_up: FloatArray | None = None
     """Where the problem `may_jump`: feasible candidates that tie with the best, and may lie
     further from a jump. A row is an objective and then the genes."""
+    charged: float = 0.0
+    """The part of `evaluations`, before rounding up, that went to pricing by other means."""
+    priced: int = 0
+    """How many more candidates that priced than it was charged evaluations."""
 
     def stop_reason(self, budget: Budget) -> StopReason | None:
         return self.stop_reason_at(budget, self.evaluations, self.seconds)
@@ -74,6 +79,7 @@ class Evaluator:
         self._may_jump = may_jump(problem)
         self._budget = budget
         self._nan_rows = ledger.nan_rows
+        self._charged, self._priced = ledger.charged, ledger.priced
         self._best = ledger
         self._clock_zero = perf_counter() - ledger.seconds
         self._has_steps = bool(self.space.stepped.any())
@@ -91,6 +97,8 @@ class Evaluator:
             nan_rows=self._nan_rows,
             front=self.front,
             runners_up=self._runners_up,
+            charged=self._charged,
+            priced=self._priced,
         )
 
     @property
@@ -131,6 +139,20 @@ class Evaluator:
         """
         genes = np.ascontiguousarray(self.space.clip(genes))
         return self._spend(genes, self._evaluate_in_detail, relaxed=True)
+
+    def allowance(self, wanted: float) -> float:
+        """What pricing by other means may cost, so that its result can still be evaluated."""
+        if self.has_stopped:
+            raise BudgetMet
+        cap = self._budget.evaluations
+        return wanted if cap is None else min(wanted, cap - self.evaluations - 1)
+
+    def charge(self, candidates: int, cost: float) -> None:
+        """Count pricing by other means, whose `cost` is in evaluations. Fractions add up."""
+        whole = ceil(self._charged + cost) - ceil(self._charged)
+        self.evaluations += whole
+        self._charged += cost
+        self._priced += candidates - whole
 
     def _spend(
         self, genes: FloatArray, evaluate: Callable[[FloatArray], Evaluation], *, relaxed: bool

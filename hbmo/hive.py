@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
+from hbmo.algorithm import with_suitors
 from hbmo.arrays import FloatArray, IntArray
 from hbmo.bees import Bees, Penalty, beats, order
 from hbmo.evaluator import Evaluator
@@ -56,6 +57,8 @@ class Hive:
     queens: int = 1
     """How many of the colony's first rows are queens."""
     penalty: Penalty | None = None
+    suitors: int = 0
+    """After the flight, how many of the first sperms are from `add_suitor`, or from immigrants."""
 
     @property
     def space(self) -> Space:
@@ -76,6 +79,10 @@ class Hive:
         if guessed and self.evaluator.guess is not None:
             return self.evaluator.score(self.evaluator.guess(count, self.rng))
         return self.evaluator.score(self.space.sample(count, self.rng))
+
+    def add_suitor(self, bee: Bees) -> None:
+        """The bee joins the drones, and is sure to mate with the queen in the next flight."""
+        self.memory.update(with_suitors(self.memory, bee))
 
     def hatch(self, eggs: Eggs, *, repaired: bool = True) -> Bees:
         if eggs.hatched is not None:

@@ -6,12 +6,12 @@ from typing import Annotated, Literal
 import numpy as np
 from annotated_types import Ge, Le
 
-from hbmo.algorithm import Algorithm
+from hbmo.algorithm import Algorithm, State, colony_of, with_colony, with_suitors
 from hbmo.bees import Bees, beats, order
 from hbmo.ranges import BeeCount, Count
 
 Topology = Literal["ring", "star", "complete", "random", "none"]
-Arrival = Literal["challenge", "drone"]
+Arrival = Literal["mate", "challenge", "drone"]
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Islands:
     """Generations between migrations."""
     migrants: BeeCount = 1
     """How many of its best bees an island sends, the queen first."""
-    arrival: Arrival = "challenge"
+    arrival: Arrival = "mate"
     algorithms: tuple[Algorithm, ...] = ()
     """Taken in turn by the islands, in place of the job's one algorithm."""
 
@@ -44,23 +44,30 @@ def donors(topology: Topology, count: int, island: int, seed: tuple[int, ...]) -
     return [other for other in range(count) if other != island]
 
 
-def welcome(colony: Bees, immigrants: Bees, arrival: Arrival) -> tuple[Bees, list[int]]:
-    """The colony, of the same size and with its queen first, and the immigrants that it took.
+def welcome(state: State, immigrants: Bees, arrival: Arrival) -> tuple[State, list[int]]:
+    """The state, with a colony of the same size and its queen first, and the immigrants it took.
 
     A challenger who beats the queen makes her a drone, and one who does not is turned away. As
-    drones, all stay. Either way the worst drones make room, and a bee already there adds nothing.
+    drones, all stay. To mate, the best of them all is queen, and the rest are her suitors. The
+    worst drones make room, and a bee already there adds nothing.
     """
-    taken: list[int] = []
+    colony, taken = colony_of(state), list[int]()
     newcomers = immigrants[:0]
     for row in order(immigrants).tolist():
         bee = immigrants[row : row + 1]
         known = ((colony + newcomers).genes == bee.genes).all(axis=1).any()
-        wanted = arrival == "drone" or beats(bee, colony[:1])[0]
+        wanted = arrival != "challenge" or beats(bee, colony[:1])[0]
         if wanted and not known and len(taken) < len(colony) - 1:
             taken.append(row)
             newcomers += bee
+    if not taken:
+        return state, taken
+    if arrival == "mate":
+        queens = colony[:1] + newcomers
+        queens = queens[order(queens)]
+        return with_suitors(with_colony(state, queens[:1] + colony[1:]), queens[1:]), taken
     stayers = colony[: len(colony) - len(taken)]
     if arrival == "challenge":
-        return newcomers + stayers, taken
+        return with_colony(state, newcomers + stayers), taken
     drones = stayers[1:] + newcomers
-    return stayers[:1] + drones[order(drones)], taken
+    return with_colony(state, stayers[:1] + drones[order(drones)]), taken

@@ -14,6 +14,7 @@ from typing import Any
 Tree = dict[str, Any]
 
 _NETWORK_NAME = re.compile(r"(pandapower\W|case\d|create_|[ml]v_).*|.*\.(m|mat|json)", re.I)
+_OLD_BREEDING = "hbmo.operators.differential.AdaptiveDifferential"
 # The rating that pandapower's converters give a line that has none.
 _PLACEHOLDER_A = 99_999_000.0
 _OPF_DEFAULTS = {
@@ -29,6 +30,7 @@ def migrated(config: Tree, stored_format: int, folder: Path) -> Tree:
     if stored_format == 1:
         # Tables that were not read got only a warning.
         config.setdefault("ignore_unread", True)
+        _algorithms(config)
         for problem in _problems(config):
             if migrate := _FROM_FORMAT_1.get(str(problem.get("_target_"))):
                 migrate(problem, folder)
@@ -40,6 +42,23 @@ def _problems(config: Tree) -> Iterator[Tree]:
     for entry in (config, *tune.get("problems", ()), *tune.get("holdout", ())):
         if isinstance(problem := entry.get("problem"), dict):
             yield problem
+
+
+def _algorithms(config: Tree) -> None:
+    """The default breeding has another name, and a lone island's trade says nothing."""
+    islands = config.get("islands") or {}
+    for algorithm in (config.get("algorithm") or {}, *islands.get("algorithms", ())):
+        breeding = algorithm.get("breeding")
+        if isinstance(breeding, dict) and breeding.get("_target_") == _OLD_BREEDING:
+            breeding["_target_"] = "hbmo.operators.recombination.Recombination"
+    if islands.get("count") == 1 and not _tunes_islands(config):
+        for key, old_default in (("arrival", "challenge"), ("interval", 10)):
+            if islands.get(key) == old_default:
+                del islands[key]
+
+
+def _tunes_islands(config: Tree) -> bool:
+    return any(key.startswith("islands.") for key in config.get("search_space") or ())
 
 
 def _estimation(problem: Tree, _: Path) -> None:

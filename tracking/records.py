@@ -64,6 +64,8 @@ class RunResult:
     stopped_by: str
     nan_rows: int
     details: dict[str, Any]
+    candidates: int | None = None
+    """How many were priced, in full or for a fraction of an evaluation. Format 1 has none."""
 
     @property
     def merit(self) -> tuple[bool, bool, bool, float, float]:

@@ -57,6 +57,7 @@ def _result(case: Case, run: int, ledger: Ledger, stopped_by: StopReason) -> Run
         stopped_by=str(stopped_by),
         nan_rows=ledger.nan_rows,
         details=dict(verdict.details),
+        candidates=ledger.evaluations + ledger.priced,
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from hbmo.bees import Bees
 from hbmo.hive import Eggs, Hive
 from hbmo.user_code.calling import wrong
+from hbmo.workers.annealing import SOUNDNESS, Annealer
 from hbmo.workers.covariance import Covariance
 from hbmo.workers.least_squares import LeastSquares
 from hbmo.workers.moves import OwnMoves
@@ -18,6 +19,9 @@ from hbmo.workers.sqp import Sqp
 # After a turn a worker rests for its cost, times this for each failure in a row, up to a most.
 _REST_PER_FAILURE = 1 / 32
 _LONGEST_REST = 3.0
+# While annealing sees the whole problem, another worker that gains nothing rests for far longer.
+_LEAST_SOUNDNESS = 0.5
+_REST_BESIDE_ANNEALING = 50.0
 
 
 @runtime_checkable
@@ -41,6 +45,7 @@ class Crew:
 
     workers: Mapping[str, Worker | None] = field(
         default_factory=lambda: {
+            "annealing": Annealer(),
             "bfgs": QuasiNewton(),
             "covariance": Covariance(),
             "least_squares": LeastSquares(),
@@ -59,17 +64,21 @@ class Crew:
             if worker is None or before < rests_until:
                 continue
             found = worker.work(queen, hive, f"worker.{name}")
-            if found is None:
-                continue
-            found = _checked_bee(found, hive, worker.work)
-            if found.merit_of(0) < queen.merit_of(0):
-                queen, failures = found, 0
-            else:
-                failures += 1
-            cost = evaluator.evaluations - before
-            rest = cost * min(failures * _REST_PER_FAILURE, _LONGEST_REST)
-            hive.memory[f"crew.{name}"] = np.array([failures, before + cost + int(rest)])
+            cost, rest = evaluator.evaluations - before, 0.0
+            if found is not None:
+                found = _checked_bee(found, hive, worker.work)
+                gained = found.merit_of(0) < queen.merit_of(0)
+                queen, failures = (found, 0) if gained else (queen, failures + 1)
+                rest = cost * min(failures * _REST_PER_FAILURE, _LONGEST_REST)
+            if _annealing_leads(hive) and not isinstance(worker, Annealer):
+                rest = 0.0 if found is queen else cost * _REST_BESIDE_ANNEALING
+            if found is not None or rest:
+                hive.memory[f"crew.{name}"] = np.array([failures, before + cost + int(rest)])
         return queen + lesser_queens, broods
+
+
+def _annealing_leads(hive: Hive) -> bool:
+    return SOUNDNESS in hive.memory and hive.memory[SOUNDNESS][0] > _LEAST_SOUNDNESS
 
 
 def _checked_bee(found: object, hive: Hive, work: Any) -> Bees:

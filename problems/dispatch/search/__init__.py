@@ -8,18 +8,22 @@ import numpy as np
 from hbmo.arrays import FloatArray, IntArray
 from hbmo.problem import Evaluation
 from hbmo.problem.moves import Move
+from hbmo.problem.pricing import load_neighbourhood
 from hbmo.problem.smooth import Pieces, Ripple, SmoothEvaluation
 from hbmo.space import Space, Variable
 from hbmo_problems.case import Solution
 from hbmo_problems.dispatch.model import DispatchModel
 from hbmo_problems.dispatch.search.kernels import fleet_of, fuels_of, score
 from hbmo_problems.dispatch.search.schedules import DispatchProposals, find_anchor, repaired
+from hbmo_problems.generators.annealing import ValvePointMoves
 from hbmo_problems.generators.model import FUEL_TOLERANCE_MW, ThermalUnit
 from hbmo_problems.generators.search import permitted_ranges, smooth_ranges
 
 # Beyond this, the constraints' dense Jacobian would take too much memory.
 _MOST_OUTPUTS_IN_DETAIL = 1_500
-_DEFAULT_EVALUATIONS = 200_000
+_FEWEST_EVALUATIONS, _WALKS = 10_000, 300
+# Evaluations times outputs, which keeps a default run to about half a minute.
+_MOST_WORK = 4e8
 
 
 class DispatchProblem:
@@ -39,6 +43,19 @@ class DispatchProblem:
         at_first = map(_smooth_pieces, model.units, fleet.lower_mw[0], fleet.upper_mw[0])
         by_gene = enumerate([*at_first, *pieces * (model.hours - 1)])
         self.pieces = Pieces({gene: own for gene, own in by_gene if len(own) > 1})
+        # Over several hours, a descent between valve points takes long and gains nothing.
+        is_rugged = model.hours > 1 and all(len(own) > 1 or not np.ptp(own) for own in pieces)
+        self._is_detailed = len(self.space) <= _MOST_OUTPUTS_IN_DETAIL and not is_rugged
+        self.neighbourhood = None if len(model.units) == 1 else self._valve_point_moves()
+
+    def _valve_point_moves(self) -> ValvePointMoves:
+        fleet, loss = self._fleet, self._model.loss
+        return ValvePointMoves(
+            self._model.units,
+            np.stack((fleet.lower_mw, fleet.upper_mw), axis=-1),
+            np.column_stack((fleet.ramp_down_mw, fleet.ramp_up_mw)),
+            (np.array(loss.quadratic).reshape((len(loss.quadratic),) * 2), np.array(loss.linear)),
+        )
 
     @cached_property
     def _anchor(self) -> FloatArray:
@@ -51,13 +68,15 @@ class DispatchProblem:
 
     @property
     def default_evaluations(self) -> int:
-        return _DEFAULT_EVALUATIONS
+        wanted = _WALKS * self.neighbourhood.walk_cost if self.neighbourhood else 0
+        return max(int(round(min(wanted, _MOST_WORK / len(self.space)), -3)), _FEWEST_EVALUATIONS)
 
     def decode(self, genes: FloatArray) -> Solution:
         return {"p_mw": genes.reshape(self.space.shape).tolist()}
 
     def load_kernels(self) -> None:
         self.evaluate(self.repair(np.empty((0, len(self.space)))))
+        load_neighbourhood(self.neighbourhood, self.space.lower)
 
     def guess(self, count: int, rng: np.random.Generator) -> FloatArray:
         return self.repair(self._proposals.guess(count, rng).reshape(count, len(self.space)))
@@ -70,7 +89,7 @@ class DispatchProblem:
 
     def evaluate_in_detail(self, genes: FloatArray) -> Evaluation:
         """The constraints are each hour's balance from both sides, and the ramps that can bind."""
-        if len(self.space) > _MOST_OUTPUTS_IN_DETAIL:
+        if not self._is_detailed:
             return self.evaluate(genes)
         fleet, schedules = self._fleet, self._by_hour(genes)
         surplus_mw = np.empty(schedules.shape[:2])

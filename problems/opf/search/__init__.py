@@ -9,6 +9,7 @@ import numpy as np
 
 from hbmo.arrays import FloatArray
 from hbmo.problem import Evaluation
+from hbmo.problem.pricing import load_neighbourhood
 from hbmo.problem.smooth import Pieces, SmoothEvaluation
 from hbmo_problems.case import Solution
 from hbmo_problems.generators.search import (
@@ -25,6 +26,7 @@ from hbmo_problems.opf.search.genes import GeneLayout, balanced_candidates
 from hbmo_problems.opf.search.kernels import DispatchTable, score_rows
 from hbmo_problems.opf.search.limits import tabulate_limits, tabulate_outages
 from hbmo_problems.opf.search.objective import WeightedObjective
+from hbmo_problems.opf.search.redispatch import Redispatch, suits_redispatch
 
 _FEWEST_EVALUATIONS = 20_000
 _EVALUATIONS_PER_VARIABLE = 190
@@ -64,6 +66,9 @@ class OpfProblem:
             for gene, at in enumerate(layout.dispatched.tolist())
             if model.units[at].zones_mw
         }
+        self.neighbourhood: Redispatch | None = None
+        if suits_redispatch(model):
+            self.neighbourhood = Redispatch(model, layout, self._slack_mw)
 
     @property
     def default_evaluations(self) -> int:
@@ -97,15 +102,19 @@ class OpfProblem:
         return self.repair(balanced_candidates(self._model, self._layout, count, rng))
 
     def decode(self, genes: FloatArray) -> Solution:
-        """The slack's output comes from a power flow, and is 0 if that diverges."""
+        return self._layout.decode(genes, self._slack_mw(genes))
+
+    def _slack_mw(self, genes: FloatArray) -> float:
+        """From a power flow, and 0 if that diverges."""
         _, _, slack_pu, _ = self._score(genes[np.newaxis], constraint_count=0)
-        return self._layout.decode(genes, slack_pu[0] * self._model.network.base_mva)
+        return slack_pu[0] * self._model.network.base_mva
 
     def encode(self, solution: Solution) -> FloatArray:
         return self._layout.encode(solution)
 
     def load_kernels(self) -> None:
         self.evaluate(np.empty((0, len(self.space))))
+        load_neighbourhood(self.neighbourhood, self.space.lower)
 
     def _evaluate_weighted(
         self, genes: FloatArray, weighted: WeightedObjective, *, in_detail: bool

@@ -2,20 +2,24 @@
 
 from collections.abc import Mapping
 from functools import partial
-from math import ceil
+from math import ceil, sqrt
 
 import numpy as np
 
 from hbmo.arrays import FloatArray, IntArray
 from hbmo.problem import Evaluation
 from hbmo.problem.moves import Move
+from hbmo.problem.pricing import load_neighbourhood
 from hbmo_problems.case import Solution
 from hbmo_problems.reconfiguration.model import OBJECTIVES, ReconfigurationModel, graph_of
 from hbmo_problems.reconfiguration.search.encoding import LoopEncoding
+from hbmo_problems.reconfiguration.search.exchanges import BranchExchanges
 from hbmo_problems.reconfiguration.search.sweep import arrays_of, sweep
 
 _FEW_LOOPS, _FEW_CANDIDATES, _EVALUATIONS_FOR_FEW = 5, 1_000_000, 2_000
 _FEWEST_EVALUATIONS, _EVALUATIONS_PER_LOOP_SQUARED, _MOST_EVALUATIONS = 50_000, 80, 1_000_000
+# Evaluations times the root of the buses. Annealing needs fewer, and each takes longer.
+_ANNEALING_WORK = 2.5e6
 # The chance that an open point stops at each switch that it comes to.
 _SHORT, _LONG = 0.6, 0.3
 # Enough to rank networks of equal satisfaction, and far too little for a result to show.
@@ -33,6 +37,9 @@ class ReconfigurationProblem:
         self._columns = [OBJECTIVES.index(name) for name in model.objectives]
         self.space = self._encoding.space
         self.initial = self._encoding.initial
+        self.neighbourhood: BranchExchanges | None = None
+        if model.objectives == ("loss_kw",) and self.space.span.any():
+            self.neighbourhood = BranchExchanges(self._graph, self._feeder, self._encoding)
 
     @property
     def default_evaluations(self) -> int:
@@ -40,10 +47,14 @@ class ReconfigurationProblem:
         if len(choices) <= _FEW_LOOPS and choices.prod() <= _FEW_CANDIDATES:
             return _EVALUATIONS_FOR_FEW
         wanted = _EVALUATIONS_PER_LOOP_SQUARED * len(choices) ** 2
-        return min(max(_FEWEST_EVALUATIONS, wanted), _MOST_EVALUATIONS)
+        most = _MOST_EVALUATIONS
+        if self.neighbourhood:
+            most = min(most, int(round(_ANNEALING_WORK / sqrt(len(self._feeder.demand)), -3)))
+        return min(max(_FEWEST_EVALUATIONS, wanted), most)
 
     def load_kernels(self) -> None:
         self.evaluate(self.guess(0, np.random.default_rng(0)))
+        load_neighbourhood(self.neighbourhood, self.initial)
 
     def measure(self, genes: FloatArray) -> tuple[FloatArray, FloatArray]:
         """For each row, the values of all four `OBJECTIVES`, and the violation.

@@ -55,6 +55,12 @@ class LoopEncoding:
         _decode_rows(self._loops, genes, places, opened)
         return places, opened
 
+    def encode(self, closed: BoolArray) -> FloatArray:
+        """The genes of the radial network with these links closed."""
+        genes = np.zeros(len(self.space))
+        _encode_tree(self._loops, closed, genes)
+        return genes
+
     def exchange(self, genes: FloatArray, points: IntArray, distances: IntArray) -> FloatArray:
         """A neighbour of one candidate for each row of steps. See `_exchange`."""
         neighbours = np.zeros((len(points), len(genes)))
@@ -123,6 +129,20 @@ def _exchange(loops: Loops, genes: FloatArray, steps: IntArray, neighbours: Floa
                 opened[point] = ring[distance % length]
                 _pivot(table, point, opened[point])
         _encode(loops, table, opened, neighbours[row])
+
+
+@njit(cache=True, no_cfunc_wrapper=True)
+def _encode_tree(loops: Loops, closed: BoolArray, genes: FloatArray) -> None:
+    """Opens each link in exchange for a tie that crosses its cut, and is to be closed."""
+    table, opened = np.empty_like(loops.table), loops.ties.copy()
+    _copy(loops.table, table)
+    for link in range(len(closed)):
+        for point in range(0 if closed[link] else len(opened)):
+            if closed[opened[point]] and _has(table, point, link):
+                opened[point] = link
+                _pivot(table, point, link)
+                break
+    _encode(loops, table, opened, genes)
 
 
 @_part
