@@ -25,7 +25,8 @@ from hbmo_problems.generators.model import (
 
 # A move, with the tries that fail before it, takes as long as evaluating this many outputs.
 _OUTPUTS_PER_MOVE = 60
-_MOVES_PER_OUTPUT = 80
+_MOVES_PER_OUTPUT, _MOVES_PER_DIFFERENCE = 80, 8
+_LIVELY_UNITS, _LIVELY_SHARE = 64, 0.7
 _MOST_POINTS = 2_000
 _SAME_MW = 1e-8
 _BALANCED_MW = 1e-10
@@ -89,13 +90,23 @@ class ValvePointMoves:
     def cross(
         self, mother: FloatArray, father: FloatArray, allowance: float, rng: np.random.Generator
     ) -> Priced:
-        """The best splice of their hours, and then moves of units to the other's outputs."""
-        walk, other = self._walk_from(mother, rng), self._walk_from(father, rng)
-        _splice(self._fleet, walk, other, np.zeros((len(walk.p_mw), 2), np.int64))
-        differences = int((np.abs(walk.p_mw - other.p_mw) > _SAME_MW).sum())
-        moves = min(int((allowance - 3) / self._move_cost), 8 * differences)
-        usd, priced = _anneal(self._fleet, walk, other.p_mw, 0.0, moves)
-        return Priced(walk.best_mw.ravel(), usd, priced + 3, 3 + priced * self._move_cost)
+        """The best splice of their hours, and then moves of units to the other's outputs.
+
+        What the splice leaves over gets such moves too, as it may lie in a better basin.
+        """
+        walks = self._walk_from(mother, rng), self._walk_from(father, rng)
+        _splice(self._fleet, *walks, np.zeros((len(walks[0].p_mw), 2), np.int64))
+        guides = walks[1].p_mw.copy(), walks[0].p_mw.copy()
+        differences = int((np.abs(guides[0] - guides[1]) > _SAME_MW).sum())
+        moves = min(int((allowance - 4) / self._move_cost / 2), _MOVES_PER_DIFFERENCE * differences)
+        # Over several hours, what is left over breaks the ramps.
+        tried = walks[: 2 if len(guides[0]) == 1 else 1]
+        results = [
+            _anneal(self._fleet, *pair, 0.0, moves) for pair in zip(tried, guides, strict=False)
+        ]
+        costs_usd, priced = zip(*results, strict=True)
+        child = walks[int(np.argmin(costs_usd))].best_mw.ravel()
+        return Priced(child, min(costs_usd), sum(priced) + 4, 4 + sum(priced) * self._move_cost)
 
     def _walk_from(self, genes: FloatArray, rng: np.random.Generator) -> "Walk":
         p_mw = np.array(genes, np.float64).reshape(self._fleet.bounds_mw.shape[:2])
@@ -110,6 +121,7 @@ class ValvePointMoves:
             np.zeros(p_mw.size),
             np.zeros(1, np.int64),
             np.zeros((3, 2), np.int64),
+            np.full(_LIVELY_UNITS, -1),
             rng.integers(1, 2**63, size=1, dtype=np.uint64),
         )
 
@@ -154,6 +166,8 @@ class Walk(NamedTuple):
     count: IntArray
     movers: IntArray
     """The units that go to other points, each with its number of steps."""
+    lively: IntArray
+    """Units that have lately been in accepted moves, and so are tried more often."""
     seed: NDArray[np.uint64]
 
 
@@ -244,6 +258,7 @@ def _anneal(
                 total += change
                 for at in range(walk.count[0]):
                     hour, unit = walk.moved[at, 0], walk.moved[at, 1]
+                    walk.lively[_below(walk, _LIVELY_UNITS)] = unit
                     walk.kept_mw[hour, unit] = walk.p_mw[hour, unit]
                     walk.cost_usd[hour, unit] = walk.moved_usd[at]
                     walk.is_loose[hour, unit] = _is_loose(fleet, unit, walk.p_mw[hour, unit])
@@ -310,7 +325,7 @@ def _propose(fleet: Fleet, walk: Walk, guide_mw: FloatArray) -> bool:
     drags = _uniform(walk) < 0.5
     movers = _choose_movers(fleet, walk, guide_mw, hour)
     hands_on = _uniform(walk) < 0.3
-    heir = fleet.free_units[_below(walk, len(fleet.free_units))]
+    heir = _any_unit(fleet, walk)
     walk.count[0] = done = earlier = 0
     while 0 <= hour < hours:
         start, excess_mw = walk.count[0], 0.0
@@ -347,7 +362,7 @@ def _propose(fleet: Fleet, walk: Walk, guide_mw: FloatArray) -> bool:
             if attempt == 0 and (unit < 0 or hands_on):
                 unit = heir
             elif unit < 0:
-                unit = fleet.free_units[_below(walk, len(fleet.free_units))]
+                unit = _any_unit(fleet, walk)
             if not walk.is_moved[hour, unit]:
                 low, high = _range(fleet, walk, hour, unit, way, is_last)
                 target = walk.p_mw[hour, unit] + _balancing_mw(fleet, walk, hour, unit, excess_mw)
@@ -369,7 +384,7 @@ def _choose_movers(fleet: Fleet, walk: Walk, guide_mw: FloatArray, hour: int) ->
     for number in range(movers):
         walk.movers[number, 0], least, taken_mw, found = -1, np.inf, 0.0, 0
         for _ in range(len(free) if len(guide_mw) else 6):
-            unit = free[_below(walk, len(free))]
+            unit = free[_below(walk, len(free))] if len(guide_mw) else _any_unit(fleet, walk)
             steps = 2 * _below(walk, 2) - 1 if excess_mw == 0 else -int(copysign(1.0, excess_mw))
             if _uniform(walk) < 0.2:
                 points = fleet.first_point[unit + 1] - fleet.first_point[unit]
@@ -385,6 +400,16 @@ def _choose_movers(fleet: Fleet, walk: Walk, guide_mw: FloatArray, hour: int) ->
                     break
         excess_mw += taken_mw
     return movers
+
+
+@_part
+def _any_unit(fleet: Fleet, walk: Walk) -> int:
+    """In one hour of a large fleet, most units are soon where they belong."""
+    if len(walk.p_mw) == 1 and _uniform(walk) < _LIVELY_SHARE:
+        unit = walk.lively[_below(walk, _LIVELY_UNITS)]
+        if unit >= 0:
+            return unit
+    return fleet.free_units[_below(walk, len(fleet.free_units))]
 
 
 @_part
