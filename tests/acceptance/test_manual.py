@@ -13,6 +13,17 @@ from support.manual import PAGES, blocks_of, follow, name_of
 from support.reference_data import PROJECT
 
 WITH_EXAMPLES = [page for page in PAGES if any(b.kind == "script" for b in blocks_of(page))]
+RELEASE = "3569355"
+
+
+def git(*arguments):
+    return subprocess.check_output(["git", *arguments], cwd=PROJECT, text=True)
+
+
+def released_pages():
+    names = git("ls-tree", "--name-only", RELEASE, "README.md", "docs/").split()
+    texts = {name: git("show", f"{RELEASE}:{name}") for name in names if name.endswith(".md")}
+    return [name for name, text in texts.items() if "```sh" in text or "```python" in text]
 
 
 def users_environment(*programs):
@@ -44,6 +55,13 @@ def installed(tmp_path_factory, worker_id):
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=name_of)
 def test_a_reader_can_follow_the_page(page, installed, tmp_path):
     follow(page, tmp_path, installed)
+
+
+@pytest.mark.parametrize("name", released_pages())
+def test_the_released_manual_still_works(name, installed, tmp_path_factory):
+    page = tmp_path_factory.mktemp("released") / name.removeprefix("docs/")
+    page.write_text(git("show", f"{RELEASE}:{name}"), encoding="utf-8")
+    follow(page, tmp_path_factory.mktemp("reader"), installed)
 
 
 def test_the_readmes_first_command_works_in_a_fresh_clone(tmp_path):

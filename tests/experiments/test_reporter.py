@@ -32,7 +32,7 @@ def test_narrow_terminal_splits_no_number_and_users_text_stays_text(capsys, monk
 def test_piped_progress_says_nothing_twice(capsys, monkeypatch):
     for module in (progress, summary):
         monkeypatch.setattr(module, "monotonic", count(step=60).__next__)
-    plan = SimpleNamespace(case=None, config=SimpleNamespace(runs=2))
+    plan = SimpleNamespace(case=SimpleNamespace(has_verifier=True), config=SimpleNamespace(runs=2))
     job = Mock(plan=plan, runs_to_do=[0, 1])
     of_jobs = progress.JobProgress([job], Reporter(), export=lambda *_: None)
     of_trials = summary.WaveProgress([3], Reporter())

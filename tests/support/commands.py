@@ -27,6 +27,9 @@ def environment(**settings):
 
 
 def start(*arguments, cwd, env=None, **options):
+    """Plots take most of a toy job's time, so a test that looks at them gives `plots=true`."""
+    if TOY[1] in arguments and arguments[0] in ("run", "tune") and "plots=true" not in arguments:
+        arguments = (*arguments, "plots=false")
     return subprocess.Popen(
         [HBMO, *map(str, arguments)],
         cwd=cwd,

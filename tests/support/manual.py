@@ -17,7 +17,7 @@ _SCRIPT_LANGUAGES = ("sh", "python")
 
 
 def name_of(page):
-    return page.relative_to(PROJECT).as_posix()
+    return page.relative_to(PROJECT).as_posix() if page.is_relative_to(PROJECT) else page.name
 
 
 @dataclass(frozen=True)

@@ -1,42 +1,18 @@
-"""What a release stored opens whole in every later one. These fixtures are never made again.
+"""What a release stored opens whole in every later one. These fixtures are never made again."""
 
-The release wrote them. Plots, solution tables and solved files are left out, for their size.
-"""
-
-import csv
-import json
 import shutil
 
 import pytest
 
 import hbmo
-from hbmo_experiments.cli import execute
+from hbmo_tracking.folder import ResultFolder
 from support.commands import TESTS, result_of
-from support.stores import client_of
-
-STORED = TESTS / "fixtures/format_1_results"
+from support.stored_results import STORED, assert_extended, assert_reported_and_synced
 
 
 @pytest.fixture
 def stored(tmp_path):
     return shutil.copytree(STORED, tmp_path / "moved")
-
-
-def runs_by_job(root):
-    return {
-        path.parent.relative_to(root): result_of(path.parent)["runs"]
-        for path in root.rglob("result.json")
-    }
-
-
-def assert_extended(old_root, new_root, evaluations):
-    old, new = runs_by_job(old_root), runs_by_job(new_root)
-    assert old
-    assert old.keys() == new.keys()
-    for job, runs in old.items():
-        for before, after in zip(runs, new[job], strict=True):
-            assert (after["evaluations"], after["verified"]) == (evaluations, True)
-            assert after["objective"] <= before["objective"] or not before["feasible"]
 
 
 def test_job_of_format_1_is_extended_from_its_checkpoint(tmp_path, hbmo_here):
@@ -63,21 +39,18 @@ def test_job_of_format_1_is_extended_from_its_checkpoint(tmp_path, hbmo_here):
     ],
 )
 def test_job_keeps_the_meaning_that_it_was_run_with(name, old_meaning, stored, hbmo_here):
+    problem = ResultFolder(stored / name).read_config()["problem"]
     hbmo_here("resume", name, "budget.evaluations=600", "plots=false", cwd=stored)
     assert_extended(STORED / name, stored / name, 600)
     assert result_of(stored / name)["runs"][0]["objective"] == pytest.approx(old_meaning, rel=1e-3)
     # Its config is now of today's format, and must say the same.
-    hbmo_here("resume", name, "runs=2", "plots=false", cwd=stored)
-    assert result_of(stored / name)["runs"][1]["objective"] == pytest.approx(old_meaning, rel=1e-2)
+    rewritten = ResultFolder(stored / name).read_config()["problem"]
+    assert rewritten | {"path": None} == rewritten | problem | {"path": None}
 
 
-@pytest.mark.parametrize("name", ["sweep", "reproduction"])
-def test_sweep_is_extended(name, stored, hbmo_here):
-    hbmo_here("resume", name, "budget.evaluations=400", "plots=false", cwd=stored)
-    assert_extended(STORED / name, stored / name, 400)
-    if name == "reproduction":
-        with (stored / name / "reproduction.csv").open(encoding="utf-8") as file:
-            assert {row["hbmo_evaluations"] for row in csv.DictReader(file)} - {""} == {"400"}
+def test_sweep_is_extended(stored, hbmo_here):
+    hbmo_here("resume", "sweep", "budget.evaluations=400", "plots=false", cwd=stored)
+    assert_extended(STORED / "sweep", stored / "sweep", 400)
 
 
 def test_study_keeps_its_trials_and_gains_more(stored, hbmo_here):
@@ -88,20 +61,8 @@ def test_study_keeps_its_trials_and_gains_more(stored, hbmo_here):
         assert trial.read_bytes() == (STORED / "study/trials" / trial.name).read_bytes()
 
 
-def test_all_is_reported_and_synced(stored, tmp_path):
-    shutil.copytree(TESTS / "fixtures/format_1", stored / "islands")
-    jobs = {json.loads(path.read_text())["id"] for path in stored.rglob("job.json")}
-    runs = sum(map(len, runs_by_job(stored).values()))
-    assert execute(["report", str(stored), f"output={tmp_path / 'report'}"]) == 0
-    with (tmp_path / "report/tables/runs.csv").open(encoding="utf-8") as file:
-        assert len(list(csv.DictReader(file))) == runs
-
-    uri = f"sqlite:///{tmp_path / 'mlflow.db'}"
-    for name in ("islands", "feeder", "estimate", "outage", "sweep", "reproduction", "study"):
-        assert execute(["sync", str(stored / name), f"tracking.uri={uri}"]) == 0
-    client = client_of(uri)
-    logged = client.search_runs([client.get_experiment_by_name("hbmo").experiment_id])
-    assert {run.data.tags.get("hbmo.job") for run in logged} >= jobs
+def test_study_is_reported_and_synced(stored, tmp_path):
+    logged = assert_reported_and_synced([stored / "study"], tmp_path)
     assert sum("hbmo.study" in run.data.tags for run in logged) >= 1 + 4
 
 

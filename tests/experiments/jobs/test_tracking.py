@@ -43,7 +43,7 @@ def test_server_shows_live_curves_goes_down_and_is_filled_later(tmp_path):
     port = free_port()
     uri = f"tracking.uri=http://127.0.0.1:{port}"
     job = (*TOY, "problem.seconds_per_batch=0.05", "budget.evaluations=null", "budget.seconds=16")
-    job += ("algorithm=niknam",)
+    job += ("algorithm=niknam", "plots=true")
     with mlflow_server(tmp_path, port) as client:
         driver = start("run", *job, "runs=1", "islands.count=2", uri, "output=out", cwd=tmp_path)
         (child,) = wait_until(lambda: parents_and_children(client)[1])
