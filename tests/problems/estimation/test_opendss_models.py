@@ -122,6 +122,11 @@ def test_what_is_not_modelled_is_refused_by_name_and_line(more, tmp_path):
     assert REFUSED[more] in str(error.value)
 
 
+def test_a_dead_feeder_gets_no_estimate(tmp_path):
+    with pytest.raises(InputError, match=r"Vsource\.source gives no voltage"):
+        load(village(tmp_path, "Edit Vsource.source pu=0"))
+
+
 def test_voltage_bases_follow_from_the_ratings_where_none_are_set(tmp_path):
     text = VILLAGE.partition("Set VoltageBases")[0]
     buses = load(village(tmp_path, text=text)).model.feeder.buses

@@ -104,6 +104,8 @@ def _source_element(circuit: CompiledCircuit, elements: Sequence[Element]) -> El
     is_plain = [phase for _, phase in source.conductors] == [0, 1, 2, -1, -1, -1]
     if source.open_terminals or not is_plain:
         raise source.refusal("must be closed, on phases 1, 2 and 3, and grounded. Make it so.")
+    if circuit.number(source.definition, "pu") <= 0:
+        raise source.refusal("gives no voltage, so the feeder is dead. Set its pu, such as 1.")
     if circuit.text(source.definition, "sequence") != "positive":
         raise source.refusal("is not of positive sequence. Make it so.")
     if not isclose(
