@@ -87,9 +87,8 @@ class _JoinedTables:
 
 def _from_tables(source: Tables, side: Mapping[str, Tables], sigma_pu: float | None) -> FeederInput:
     model, rows, warnings = model_from(_JoinedTables(source, side), sigma_pu)
-    own = {table: [] if table in side else each for table, each in rows.items()}
     input_hash = _hash([source.content_hash().encode()], side)
-    return FeederInput(model, input_hash, warnings, OriginalTables(source, own))
+    return FeederInput(model, input_hash, warnings, OriginalTables(source, rows, tuple(side)))
 
 
 def _from_opendss(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+from hbmo_problems.case import Table
 from hbmo_problems.estimation.inputs.schemas import source_row
 from hbmo_problems.estimation.model import POWER_TOLERANCE_KW, Estimate, EstimationModel
 from hbmo_problems.estimation.model.feeder import PHASE_NAMES
@@ -45,7 +46,17 @@ def solved_tables(
     edits = [*_power_edits(rows, model, p_kw), *_control_edits(rows, model, taps, capacitors_on)]
     if estimate.source_pu is not None:
         edits.append(Edit(source_row(rows), "source_voltage_pu", estimate.source_pu))
-    return original.tables.changed(edits)
+    in_place = [edit for edit in edits if edit.row.layout.table not in original.side]
+    brought_in = [_edited_table(name, rows[name], edits) for name in original.side]
+    return original.tables.changed(in_place, brought_in)
+
+
+def _edited_table(name: str, rows: Sequence[Row], edits: Sequence[Edit]) -> Table:
+    """A table from a file of its own, to stand in for the one that the estimate did not use."""
+    columns = list(rows[0].layout.positions)
+    new = {(e.row.number, e.column): e.value for e in edits if e.row.layout.table == name}
+    cells = [[new.get((row.number, column), row[column]) for column in columns] for row in rows]
+    return Table(name, name, columns, cells)
 
 
 def _power_edits(

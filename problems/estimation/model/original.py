@@ -16,7 +16,9 @@ class OriginalTables:
 
     tables: Tables
     rows: Mapping[str, list[Row]]
-    """By table. One that came from a file of its own has none."""
+    """By table."""
+    side: Sequence[str] = ()
+    """The tables that came from files of their own, and not from `tables`."""
 
 
 @dataclass(frozen=True)

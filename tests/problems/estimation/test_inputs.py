@@ -46,6 +46,21 @@ def test_solved_tables_hold_the_estimated_state(as_workbook, tmp_path):
 
 
 @pytest.mark.parametrize("as_workbook", [False, True])
+def test_solved_tables_hold_the_meters_and_unknowns_of_other_files(as_workbook, tmp_path):
+    today = template(tmp_path / "today")
+    for name in ("meters.csv", "unknowns.csv"):
+        (today / name).write_text("\n".join((today / name).read_text().splitlines()[:-1]))
+    feeder = template(tmp_path / "in", as_workbook=as_workbook)
+    case = CustomCase(feeder, today / "meters.csv", today / "unknowns.csv").load()
+    answer = {"p_kw": {x.name: 1.05 * x.mean_kw for x in case.model.unknowns}}
+    save(tmp_path, case.solved_files(answer))
+    solved = CustomCase(tmp_path / ("solved.xlsx" if as_workbook else "solved")).load()
+    assert {x.name: x.mean_kw for x in solved.model.unknowns} == pytest.approx(answer["p_kw"])
+    assert (len(solved.model.unknowns), len(solved.model.meters)) == (10, 26)
+    assert solved.model.meters == case.model.meters
+
+
+@pytest.mark.parametrize("as_workbook", [False, True])
 @pytest.mark.parametrize("p_kw", [0.0, -5.0])
 def test_an_estimate_of_no_power_or_less_reads_back(p_kw, as_workbook, tmp_path):
     case = CustomCase(template(tmp_path / "in", as_workbook=as_workbook)).load()
