@@ -41,7 +41,9 @@ def made_job(path, objectives, name="de", *, problem="toy", seed=0, evaluations=
     for run, objective in enumerate(objectives):
         verified = more.get("verified", {}).get(run, True)
         curve = _curve(objective, evaluations, more.get("points", 3))
-        result = _result(run, curve[-1], evaluations, verified)
+        result = _result(
+            run, curve[-1], evaluations, verified, more.get("details", {}).get(run, {})
+        )
         folder.write_run(RunRecord(run, config["budget"], evaluations, curve, result=result))
     return path
 
@@ -59,7 +61,7 @@ def _curve(objective, evaluations, points):
     return curve
 
 
-def _result(run, final, evaluations, verified):
+def _result(run, final, evaluations, verified, details):
     return RunResult(
         run=run,
         objective=final.objective,
@@ -73,5 +75,5 @@ def _result(run, final, evaluations, verified):
         verified_objective=final.objective,
         stopped_by="evaluations",
         nan_rows=0,
-        details={},
+        details=details,
     )

@@ -108,6 +108,7 @@ def cautions(own: ProblemAnalysis) -> Iterator[str]:
         )
     if unchecked := [name for name, s in summaries.items() if s.verified + s.disputed < s.runs]:
         yield f"No independent solver checked the runs of {_listed(unchecked)}."
+    yield from _verifiers_cautions(own)
     if len({group.budget_text for group in groups}) > 1:
         budgets = _listed(f"{group.label} had {group.budget_text}" for group in groups)
         yield f"Unequal budgets: {budgets}. Compare the curves at equal evaluations, not the ends."
@@ -130,6 +131,17 @@ def cautions(own: ProblemAnalysis) -> Iterator[str]:
     elif below := [n for n, s in summaries.items() if (s.best_gap or 0) < -TABULATED_GAPS[-1]]:
         beaten = "reference value" if own.problem.reference else "best verified one"
         yield f"A run of {_listed(below)} is below the {beaten}, so its gap is negative."
+
+
+def _verifiers_cautions(own: ProblemAnalysis) -> Iterator[str]:
+    """The best answer's in full. Those of other runs differ in their figures, so are counted."""
+    best = own.best[1] if own.best else None
+    if best:
+        yield from (f"The best answer needs care. {legible(text)}" for text in best.cautions)
+    told = set(best.cautions if best else ())
+    counts = {g.label: sum(not told.issuperset(run.cautions) for run in g.runs) for g in own.groups}
+    if others := [f"{name} ({count})" for name, count in counts.items() if count]:
+        yield f"Runs of {_listed(others)} have cautions of their own. See their result.json."
 
 
 def _merged(problems: Sequence[ProblemAnalysis]) -> list[str]:

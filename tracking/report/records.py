@@ -37,6 +37,8 @@ class FinishedRun:
     source: str = ""
     picture: Path | None = None
     """The problem's own plot of this answer."""
+    cautions: Sequence[str] = ()
+    """The verifier's reasons for care with this answer."""
 
 
 @dataclass(frozen=True)

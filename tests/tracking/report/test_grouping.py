@@ -5,6 +5,7 @@ import pytest
 from hbmo_tracking.folder import FolderError
 from hbmo_tracking.report.analysis import analyse
 from hbmo_tracking.report.grouping import distinct_labels, read_results
+from hbmo_tracking.report.page import compose_page
 from support.made_results import STORED_JOB, made_job
 
 
@@ -103,3 +104,11 @@ def test_a_hash_of_code_is_in_a_label_only_where_it_is_needed():
     targets = [f"m:A@{'0' * 12}", f"m:B@{'0' * 12}", f"m:B@{'1' * 12}"]
     labels = distinct_labels(["python"] * 3, [{"algorithm.target": t} for t in targets])
     assert labels == [f"python ({target})" for target in ("m:A", *targets[1:])]
+
+
+def test_the_verifiers_cautions_are_among_the_warnings_on_the_page(tmp_path):
+    details = {0: {"cautions": ["Bus 9 is dark."]}, 1: {"cautions": ["Bus <b> is dark."]}}
+    made_job(tmp_path / "a", [2, 1, 3], details=details)
+    page = compose_page(analyse(read_results([tmp_path]))).html
+    assert "toy: The best answer needs care. Bus &lt;b&gt; is dark." in page
+    assert "Runs of de (1) have cautions of their own" in page
