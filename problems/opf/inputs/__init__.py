@@ -87,7 +87,7 @@ def read_model(source: NetworkSource, options: OpfOptions) -> tuple[OpfModel, st
     model, outage_warnings = with_outages(model, _outages(model.network, options, system))
     _check_size(model, source.label)
     warnings += _emission_warnings(model, source.label)
-    return model, input_hash, warnings + outage_warnings
+    return model, input_hash, warnings + outage_warnings + _idle_key_warnings(options)
 
 
 def builtin_source(name: str, *, with_outage_table: bool = False) -> TableSource:
@@ -127,6 +127,19 @@ def _outages(network: Network, options: OpfOptions, system: SystemTables | None)
             "Give all, or branch numbers such as [1,5]."
         )
     return system.listed_outages(options.emergency)
+
+
+def _idle_key_warnings(options: OpfOptions) -> list[str]:
+    """Not a refusal, since a sweep over `outages` may well include none."""
+    usual = asdict(EmergencyLimits())
+    keys = [f"emergency_{k}" for k, value in asdict(options.emergency).items() if value != usual[k]]
+    keys += [key for key in ("common_mode", "winding_outages") if getattr(options, key)]
+    if options.outages or not keys:
+        return []
+    return [
+        f"this is no N-1 study, as no outage is chosen, so nothing comes of {', '.join(keys)}. "
+        "Add problem.outages=all, or list branches."
+    ]
 
 
 def _emission_warnings(model: OpfModel, label: str) -> list[str]:

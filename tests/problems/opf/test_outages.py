@@ -246,3 +246,10 @@ def test_too_large_a_study_is_refused():
     ring = plain_network(np.zeros(1000), [(bus, (bus + 1) % 1000, 0.1j) for bus in range(1000)])
     with pytest.raises(InputError, match=r"1,000 outages are too many .* at most 500 branches"):
         secured(OpfModel(ring, slack=0))
+
+
+def test_emergency_limits_with_no_outage_are_not_taken_for_a_secure_study():
+    (warning,) = ieee30((), emergency_rating_factor=1.1).warnings
+    assert "no N-1 study" in warning
+    assert "emergency_rating_factor" in warning
+    assert ieee30(()).warnings == ieee30((1,), emergency_rating_factor=1.1).warnings == ()
