@@ -17,6 +17,7 @@ from hbmo_experiments.jobs.result_files import TRADEOFF_PLOT, TRADEOFF_TABLE, ta
 from hbmo_experiments.jobs.verification import disagreement
 from hbmo_experiments.reporter import Cell, Reporter, counted, number_text
 from hbmo_problems.errors import InputError
+from hbmo_problems.listing import listed
 from hbmo_problems.own.settings import OwnProblem
 from hbmo_tracking.export.address import is_incomplete, public_address, resolve_uri
 from hbmo_tracking.folder import FolderError
@@ -223,9 +224,11 @@ def _report_trouble(reporter: Reporter, job: Job, tally: _Tally) -> int:
         reporter.error("\n".join([f"{name} has a fault:", *tally.disagreements[:_MOST_ROWS]]))
         return 1
     if not tally.objectives:
-        reporter.warn(
+        advice = (
             f"{name} has no feasible answer. The least violating one is saved, labelled infeasible."
             " Check the limits that it breaks, or give a larger budget.evaluations."
         )
+        broken = tally.best.violations if tally.best else []
+        reporter.warn("\n  ".join([advice, listed(broken, 3)] if broken else [advice]))
         return 3
     return 0

@@ -137,6 +137,8 @@ def test_load_that_cannot_be_served_is_saved_as_infeasible(tmp_path, hbmo_here):
     assert (run["feasible"], run["verified"]) == (False, True)
     assert any("MW" in violation and "is above" in violation for violation in run["violations"])
     assert "INFEASIBLE" in output.stdout
+    # The warning is all that a sweep says of it.
+    assert run["violations"][0] in output.stderr
     assert result["input_hash"] == hashlib.sha256(network.read_bytes()).hexdigest()
 
 
