@@ -60,7 +60,8 @@ class Hbmo:
             queens = self.feeding.feed(queens, hive)
         stored = [self.flight.fly(queens[k : k + 1], drones, hive) for k in range(len(queens))]
         if len(suitor_rows):
-            stored[0] = np.concatenate((suitor_rows, stored[0][~np.isin(stored[0], suitor_rows)]))
+            met = rng.permutation(np.setdiff1d(stored[0], suitor_rows))
+            stored[0] = np.concatenate((suitor_rows, met))
         mothers, fathers = pair(queens, stored, self.broods, hive)
         hive = replace(hive, fathers=len(queens) + fathers, suitors=len(suitor_rows))
         breed = self.breeding.breed

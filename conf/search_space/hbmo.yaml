@@ -5,9 +5,13 @@ algorithm:
     speed: {low: 0.25, high: 16.0, log: true}
   breeding:
     elite: {low: 0.05, high: 0.5, log: true}
+    crossings: {low: 1, high: 8, log: true}
   nursing:
     workers:
       # A problem uses only some of the workers. The others' keys change nothing there.
+      annealing:
+        walks: {low: 8, high: 256, log: true}
+        least_heat: {low: 0.05, high: 1.0, log: true}
       sqp:
         iterations: {low: 10, high: 160, log: true}
       least_squares:

@@ -2,6 +2,6 @@
 islands:
   count: {low: 1, high: 8}
   topology: {choices: [ring, star, complete, random, none]}
-  interval: {low: 3, high: 50, log: true}
+  interval: {low: 1, high: 50, log: true}
   migrants: {low: 1, high: 5}
-  arrival: {choices: [challenge, drone]}
+  arrival: {choices: [mate, challenge, drone]}

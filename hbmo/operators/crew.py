@@ -9,7 +9,7 @@ import numpy as np
 from hbmo.bees import Bees
 from hbmo.hive import Eggs, Hive
 from hbmo.user_code.calling import wrong
-from hbmo.workers.annealing import SOUNDNESS, Annealer
+from hbmo.workers.annealing import Annealer, annealing_leads
 from hbmo.workers.covariance import Covariance
 from hbmo.workers.least_squares import LeastSquares
 from hbmo.workers.moves import OwnMoves
@@ -19,8 +19,8 @@ from hbmo.workers.sqp import Sqp
 # After a turn a worker rests for its cost, times this for each failure in a row, up to a most.
 _REST_PER_FAILURE = 1 / 32
 _LONGEST_REST = 3.0
-# While annealing sees the whole problem, another worker that gains nothing rests for far longer.
-_LEAST_SOUNDNESS = 0.5
+# While annealing leads, others start after this share of the run, and rest far longer.
+_START_BESIDE_ANNEALING = 0.25
 _REST_BESIDE_ANNEALING = 50.0
 
 
@@ -63,6 +63,9 @@ class Crew:
             before = evaluator.evaluations
             if worker is None or before < rests_until:
                 continue
+            is_led = annealing_leads(hive) and not isinstance(worker, Annealer)
+            if is_led and evaluator.progress < _START_BESIDE_ANNEALING:
+                continue
             found = worker.work(queen, hive, f"worker.{name}")
             cost, rest = evaluator.evaluations - before, 0.0
             if found is not None:
@@ -70,15 +73,11 @@ class Crew:
                 gained = found.merit_of(0) < queen.merit_of(0)
                 queen, failures = (found, 0) if gained else (queen, failures + 1)
                 rest = cost * min(failures * _REST_PER_FAILURE, _LONGEST_REST)
-            if _annealing_leads(hive) and not isinstance(worker, Annealer):
+            if is_led:
                 rest = 0.0 if found is queen else cost * _REST_BESIDE_ANNEALING
             if found is not None or rest:
                 hive.memory[f"crew.{name}"] = np.array([failures, before + cost + int(rest)])
         return queen + lesser_queens, broods
-
-
-def _annealing_leads(hive: Hive) -> bool:
-    return SOUNDNESS in hive.memory and hive.memory[SOUNDNESS][0] > _LEAST_SOUNDNESS
 
 
 def _checked_bee(found: object, hive: Hive, work: Any) -> Bees:

@@ -9,6 +9,9 @@ from hbmo.hive import Eggs, Hive
 from hbmo.operators.differential import AdaptiveDifferential
 from hbmo.problem.pricing import LEAST_ALLOWANCE, neighbourhood_of
 from hbmo.ranges import Whole
+from hbmo.workers.annealing import annealing_leads
+
+_BROODS_BESIDE_ANNEALING = 2
 
 
 @dataclass(frozen=True)
@@ -19,15 +22,17 @@ class Recombination(AdaptiveDifferential):
     """How many sperms are crossed so, the suitors' first. With 0, not even theirs are."""
 
     def breed(self, queen: Bees, sperm: Bees, hive: Hive) -> Eggs:
-        eggs, evaluator = super().breed(queen, sperm, hive), hive.evaluator
-        if not self.crossings or (neighbourhood := neighbourhood_of(evaluator.problem)) is None:
-            return eggs
+        evaluator, neighbourhood = hive.evaluator, neighbourhood_of(hive.evaluator.problem)
+        if neighbourhood is None:
+            return super().breed(queen, sperm, hive)
         # A drone may have parts that fit the queen now. With no new suitor, she is as she was.
-        suitors = min(hive.suitors, len(sperm))
-        further = max(self.crossings - suitors, 0) if suitors else 0
-        rows = [*range(suitors), *suitors + hive.rng.permutation(len(sperm) - suitors)[:further]]
+        suitors = min(hive.suitors, len(sperm)) if self.crossings else 0
+        crossed = min(max(self.crossings, suitors), len(sperm)) if suitors else 0
+        if annealing_leads(hive):
+            sperm = sperm[: crossed + _BROODS_BESIDE_ANNEALING]
+        eggs = super().breed(queen[:1], sperm, hive)
         genes, mother = eggs.genes.copy(), queen.genes[0]
-        for row in rows:
+        for row in range(crossed):
             if (allowance := evaluator.allowance(neighbourhood.walk_cost)) >= LEAST_ALLOWANCE:
                 child = neighbourhood.cross(mother, sperm.genes[row], allowance, hive.rng)
                 evaluator.charge(child.candidates, child.cost)

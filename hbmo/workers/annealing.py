@@ -10,9 +10,8 @@ from hbmo.hive import Hive
 from hbmo.problem.pricing import LEAST_ALLOWANCE, neighbourhood_of
 from hbmo.ranges import Count, Fraction
 
-SOUNDNESS = "annealing.soundness"
-"""The key in `hive.memory` of the share of its recent results that were feasible and as priced."""
-
+# The share of the recent results that were feasible, and as they had been priced.
+_SOUNDNESS = "annealing.soundness"
 _EXACT = 1e-6
 _MEMORY = 0.8
 # A generation cannot pause, so its walk is bounded whatever the budget.
@@ -40,14 +39,19 @@ class Annealer:
         allowance = evaluator.allowance(length * neighbourhood.walk_cost)
         if allowance < LEAST_ALLOWANCE:
             return None
-        heat = self.least_heat ** hive.rng.random() if SOUNDNESS in hive.memory else 1.0
+        heat = self.least_heat ** hive.rng.random() if _SOUNDNESS in hive.memory else 1.0
         walk = neighbourhood.anneal(queen.genes[0], heat, allowance, hive.rng)
         evaluator.charge(walk.candidates, walk.cost)
         found = evaluator.score(walk.genes[None])
         is_exact = isclose(found.objective[0], walk.objective, rel_tol=_EXACT)
         is_sound, wins = is_exact and found.violation[0] == 0, beats(found, queen)[0]
-        soundness = hive.memory.get(SOUNDNESS, np.array([is_sound]))
-        hive.memory[SOUNDNESS] = _MEMORY * soundness + (1 - _MEMORY) * is_sound
+        soundness = hive.memory.get(_SOUNDNESS, np.array([is_sound]))
+        hive.memory[_SOUNDNESS] = _MEMORY * soundness + (1 - _MEMORY) * is_sound
         hive.add_suitor(queen if wins else found)
         # What the pricing has left out makes a failure, after which the other workers get more.
         return found if wins or not is_sound else None
+
+
+def annealing_leads(hive: Hive) -> bool:
+    """Whether annealing sees the whole problem, so that other searches have little to add."""
+    return _SOUNDNESS in hive.memory and hive.memory[_SOUNDNESS][0] > 0.5

@@ -25,14 +25,14 @@ from hbmo_problems.generators.model import (
 
 # A move, with the tries that fail before it, takes as long as evaluating this many outputs.
 _OUTPUTS_PER_MOVE = 60
-_MOVES_PER_OUTPUT, _MOVES_PER_DIFFERENCE = 80, 8
+_MOVES_PER_OUTPUT, _MOVES_PER_DIFFERENCE = 40, 8
 _LIVELY_UNITS, _LIVELY_SHARE = 64, 0.7
 _MOST_POINTS = 2_000
 _SAME_MW = 1e-8
 _BALANCED_MW = 1e-10
 _RAMP_SLACK_MW = 1e-9
 # Temperatures: melting as a share of the mean ripple, or of the mean cost, and freezing of melting.
-_MELTING_RIPPLE, _MELTING_COST, _FREEZING = 0.6, 1e-3, 0.02
+_MELTING_RIPPLE, _MELTING_WITH_RAMPS, _MELTING_COST, _FREEZING = 0.18, 0.6, 1e-4, 0.02
 _QUENCH_FROM = 0.92
 _MOST_TRIES_PER_MOVE = 20
 _MOST_FOLLOWING_HOURS = 4
@@ -74,7 +74,7 @@ class ValvePointMoves:
             np.flatnonzero((bounds_mw[..., 1] > bounds_mw[..., 0]).any(axis=0)),
             np.ascontiguousarray(quadratic + quadratic.T),
             np.array(linear, np.float64) if len(linear) else np.zeros(count),
-            _MELTING_RIPPLE * float(np.mean(ripples)),
+            (_MELTING_RIPPLE if hours == 1 else _MELTING_WITH_RAMPS) * float(np.mean(ripples)),
         )
         self._move_cost = min(1.0, _OUTPUTS_PER_MOVE / (hours * count))
         self.walk_cost = _MOVES_PER_OUTPUT * hours * count * self._move_cost

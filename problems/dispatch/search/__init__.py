@@ -21,7 +21,7 @@ from hbmo_problems.generators.search import permitted_ranges, smooth_ranges
 
 # Beyond this, the constraints' dense Jacobian would take too much memory.
 _MOST_OUTPUTS_IN_DETAIL = 1_500
-_FEWEST_EVALUATIONS, _WALKS = 10_000, 300
+_FEWEST_EVALUATIONS, _WALKS = 10_000, 400
 # Evaluations times outputs, which keeps a default run to about half a minute.
 _MOST_WORK = 4e8
 
