@@ -20,7 +20,7 @@ class Islands:
 
     count: Annotated[int, Ge(1), Le(1000)] = 1
     topology: Topology = "ring"
-    interval: Count = 10
+    interval: Count = 2
     """Generations between migrations."""
     migrants: BeeCount = 1
     """How many of its best bees an island sends, the queen first."""

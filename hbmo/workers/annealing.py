@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 from math import isclose
+from typing import Annotated
 
 import numpy as np
+from annotated_types import Gt, Le
 
 from hbmo.bees import Bees, beats
 from hbmo.hive import Hive
 from hbmo.problem.pricing import LEAST_ALLOWANCE, neighbourhood_of
-from hbmo.ranges import Count, Fraction
+from hbmo.ranges import Count
 
 # The share of the recent results that were feasible, and as they had been priced.
 _SOUNDNESS = "annealing.soundness"
@@ -28,7 +30,7 @@ class Annealer:
 
     walks: Count = 64
     """Into how many turns the budget is divided, as far as the problem's size allows."""
-    least_heat: Fraction = 0.6
+    least_heat: Annotated[float, Gt(0), Le(1)] = 0.6
     """Each turn draws its heat between this and 1, at which nothing of the queen is left."""
 
     def work(self, queen: Bees, hive: Hive, name: str) -> Bees | None:

@@ -25,7 +25,7 @@ from hbmo_problems.generators.model import (
 
 # A move, with the tries that fail before it, takes as long as evaluating this many outputs.
 _OUTPUTS_PER_MOVE = 60
-_MOVES_PER_OUTPUT, _MOVES_PER_DIFFERENCE = 40, 8
+_MOVES_PER_OUTPUT, _MOVES_PER_DIFFERENCE = 20, 8
 _LIVELY_UNITS, _LIVELY_SHARE = 64, 0.7
 _MOST_POINTS = 2_000
 _SAME_MW = 1e-8

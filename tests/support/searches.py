@@ -121,7 +121,7 @@ def config_of(case, overrides=()):
 
 
 @cache
-def _loaded(settings):
+def loaded(settings):
     case = settings.load()
     case.load_kernels()
     load_kernels()
@@ -143,7 +143,7 @@ def finished_run(problem, config, budget, seed):
 def perform(search):
     goal, reference = GOALS[search.case], reference_of(search.case)
     config, target = config_of(search.case, search.overrides), reference * (1 + goal.gap)
-    case = _loaded(config.problem)
+    case = loaded(config.problem)
     budget = Budget(search.evaluations or goal.evaluations)
     if search.stop_at_goal:
         budget = replace(budget, target=target)

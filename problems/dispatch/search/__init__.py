@@ -21,7 +21,7 @@ from hbmo_problems.generators.search import permitted_ranges, smooth_ranges
 
 # Beyond this, the constraints' dense Jacobian would take too much memory.
 _MOST_OUTPUTS_IN_DETAIL = 1_500
-_FEWEST_EVALUATIONS, _WALKS = 10_000, 400
+_FEWEST_EVALUATIONS, _STATIC_WALKS, _WALKS = 10_000, 800, 400
 # Evaluations times outputs, which keeps a default run to about half a minute.
 _MOST_WORK = 4e8
 
@@ -68,7 +68,8 @@ class DispatchProblem:
 
     @property
     def default_evaluations(self) -> int:
-        wanted = _WALKS * self.neighbourhood.walk_cost if self.neighbourhood else 0
+        walks = _STATIC_WALKS if self._model.hours == 1 else _WALKS
+        wanted = walks * self.neighbourhood.walk_cost if self.neighbourhood else 0
         return max(int(round(min(wanted, _MOST_WORK / len(self.space)), -3)), _FEWEST_EVALUATIONS)
 
     def decode(self, genes: FloatArray) -> Solution:

@@ -28,7 +28,7 @@ _FIXED_COST = 4.0
 # Temperatures, as shares of the loss for each loop.
 _MELTING, _FREEZING = 0.3, 0.002
 _STAGES = 24
-_WALK_COST_PER_LOOP, _LONGEST_WALK_COST = 4, 250
+_WALK_COST_PER_LOOP, _LONGEST_WALK_COST = 4, 1_200
 _BLENDING_HEAT, _STEPS_PER_DIFFERENCE = 0.5, 4_000
 _NEGLIGIBLE_CHANCE = 10.0
 # How far the estimate along a loop can be off, as a share of the moved current times its drop.
