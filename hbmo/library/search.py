@@ -20,6 +20,7 @@ from hbmo.library.problem import NOT_ASKED, FunctionEvaluator, FunctionProblem
 from hbmo.operators.crew import Crew, Worker
 from hbmo.space import Space
 from hbmo.workers.covariance import Covariance
+from hbmo.workers.cusps import Cusps
 from hbmo.workers.least_squares import LeastSquares
 from hbmo.workers.quasi_newton import QuasiNewton
 from hbmo.workers.sqp import Sqp
@@ -61,6 +62,7 @@ def default_for(space: Space, *, descents: bool) -> Hbmo:
     workers: dict[str, Worker] = {"covariance": _Unconstrained(Covariance(share))}
     if descents:
         workers |= {"bfgs": _Unconstrained(QuasiNewton()), "polish": Polish(), "sqp": Sqp()}
+        workers["cusps"] = _Unconstrained(Cusps())
     return Hbmo(nursing=Crew(workers))
 
 
@@ -71,7 +73,7 @@ def without_descents(algorithm: Hbmo) -> Hbmo:
     workers = {
         name: worker
         for name, worker in algorithm.nursing.workers.items()
-        if not isinstance(worker, LeastSquares | QuasiNewton | Sqp)
+        if not isinstance(worker, Cusps | LeastSquares | QuasiNewton | Sqp)
     }
     return replace(algorithm, nursing=Crew(workers))
 

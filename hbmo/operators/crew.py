@@ -11,6 +11,7 @@ from hbmo.hive import Eggs, Hive
 from hbmo.user_code.calling import wrong
 from hbmo.workers.annealing import Annealer, annealing_leads
 from hbmo.workers.covariance import Covariance
+from hbmo.workers.cusps import Cusps
 from hbmo.workers.least_squares import LeastSquares
 from hbmo.workers.moves import OwnMoves
 from hbmo.workers.quasi_newton import QuasiNewton
@@ -48,6 +49,7 @@ class Crew:
             "annealing": Annealer(),
             "bfgs": QuasiNewton(),
             "covariance": Covariance(),
+            "cusps": Cusps(),
             "least_squares": LeastSquares(),
             "moves": OwnMoves(),
             "sqp": Sqp(),

@@ -15,6 +15,7 @@ from hbmo.arrays import FloatArray
 from hbmo.bees import Bees, order
 from hbmo.hive import Hive
 from hbmo.ranges import Fraction
+from hbmo.workers.cusps import SEPARABLE
 from hbmo.workers.quasi_newton import LEAD
 
 _FIRST_DEVIATION, _LEAD_DEVIATION = 0.2, 0.02
@@ -130,6 +131,7 @@ class Covariance:
 
     Its share of the evaluations grows when it betters the run's best, and falls when others do.
     Where the problem offers structure, it waits for a long stall and starts with the least share.
+    It also drops to that when the objective proves separable and rugged.
     """
 
     share: Fraction = 0.9
@@ -143,6 +145,8 @@ class Covariance:
             notes = _CovarianceMemory(share, hive.evaluator.evaluations, *hive.evaluator.best)
         else:
             return None
+        if hive.memory.pop(SEPARABLE, None) is not None:
+            notes.share = min(_LEAST_SHARE, self.share)
         found = _CovarianceTurn(queen, hive, name, notes, self.share).take()
         hive.memory[f"{name}.notes"] = np.array(list(vars(notes).values()), dtype=np.float64)
         return found
