@@ -18,7 +18,7 @@ from hbmo.budget import Budget, StopReason
 from hbmo.epoch import Epoch, EpochResult, Improvement, Island, Migration, new_island
 from hbmo.evaluator import Ledger
 from hbmo.front import Front, joined
-from hbmo.migration import Islands, donors
+from hbmo.migration import USUAL_INTERVAL, Islands, donors
 
 # Bounds the memory, and the work that is discarded when a run stops on its target.
 _MOST_ROUNDS_AHEAD = 8
@@ -161,7 +161,7 @@ class Archipelago:
         return len(results) - (not (at_end or self._has_stopped(place, island)))
 
     def _last_generation(self, rounds_ahead: int) -> int:
-        return (self.state.rounds + rounds_ahead + 1) * self._settings.interval
+        return (self.state.rounds + rounds_ahead + 1) * (self._settings.interval or USUAL_INTERVAL)
 
     def _has_stopped(self, place: int, island: Island) -> bool:
         return island.ledger.stop_reason(self._shares[place]) is not None

@@ -17,8 +17,11 @@ from hbmo.operators.flight import fitness_gaps
 from hbmo.operators.ranked_flight import RankedFlight
 from hbmo.operators.recombination import Recombination
 from hbmo.operators.succession import Succession
+from hbmo.problem import Problem
+from hbmo.problem.pricing import neighbourhood_of
 from hbmo.ranges import MOST_BEES, BeeCount
 from hbmo.user_code.calling import numbers, wrong
+from hbmo.workers.annealing import Annealer
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,12 @@ class Hbmo:
     def __post_init__(self) -> None:
         if self.queens >= self.size:
             raise ValueError(f"size {self.size} must be above queens {self.queens}, to have drones")
+
+    def anneals(self, problem: Problem) -> bool:
+        """Whether its generations on this problem hold a whole annealing each."""
+        workers = self.nursing.workers.values() if isinstance(self.nursing, Crew) else ()
+        has_annealer = any(isinstance(worker, Annealer) for worker in workers)
+        return has_annealer and neighbourhood_of(problem) is not None
 
     def start(self, evaluator: Evaluator, rng: np.random.Generator) -> State:
         hive = self._hive({}, evaluator, rng)

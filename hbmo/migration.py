@@ -1,6 +1,7 @@
 """Who sends queens to whom, and what becomes of a queen who arrives."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -8,10 +9,13 @@ from annotated_types import Ge, Le
 
 from hbmo.algorithm import Algorithm, State, colony_of, with_colony, with_suitors
 from hbmo.bees import Bees, beats, order
+from hbmo.colony import Hbmo
+from hbmo.problem import Problem
 from hbmo.ranges import BeeCount, Count
 
 Topology = Literal["ring", "star", "complete", "random", "none"]
 Arrival = Literal["mate", "challenge", "drone"]
+USUAL_INTERVAL = 10
 
 
 @dataclass(frozen=True)
@@ -20,13 +24,18 @@ class Islands:
 
     count: Annotated[int, Ge(1), Le(1000)] = 1
     topology: Topology = "ring"
-    interval: Count = 2
-    """Generations between migrations."""
+    interval: Count | None = None
+    """Generations between migrations. None is one where each holds an annealing, and else ten."""
     migrants: BeeCount = 1
     """How many of its best bees an island sends, the queen first."""
     arrival: Arrival = "mate"
     algorithms: tuple[Algorithm, ...] = ()
     """Taken in turn by the islands, in place of the job's one algorithm."""
+
+    def fitted_to(self, problem: Problem, algorithms: Sequence[Algorithm]) -> "Islands":
+        """With the interval filled in. Other generations are too short to pay for a trip to Ray."""
+        anneals = all(isinstance(each, Hbmo) and each.anneals(problem) for each in algorithms)
+        return replace(self, interval=self.interval or (1 if anneals else USUAL_INTERVAL))
 
 
 def donors(topology: Topology, count: int, island: int, seed: tuple[int, ...]) -> list[int]:

@@ -194,7 +194,7 @@ class Job(BaseJob):
         if saved is None:
             return False
         config, case = self.plan.config, self.plan.case
-        ledger = Archipelago(saved.state, config.islands, saved.budget, config.seed, run).ledger
+        ledger = Archipelago(saved.state, self.plan.islands, saved.budget, config.seed, run).ledger
         if ledger.genes is None:
             return False
         if len(ledger.genes) != len(case.problem.space):

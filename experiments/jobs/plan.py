@@ -8,6 +8,7 @@ from math import inf, isqrt
 from hbmo.algorithm import Algorithm
 from hbmo.budget import Budget
 from hbmo.colony import Hbmo
+from hbmo.migration import Islands
 from hbmo.rivals.cmaes import CmaEs
 from hbmo.rivals.own import OwnAlgorithm
 from hbmo.rivals.slsqp import MultistartSlsqp
@@ -50,6 +51,10 @@ class Plan:
     @cached_property
     def budget(self) -> Budget:
         return Budget(**asdict(self.config.budget))
+
+    @cached_property
+    def islands(self) -> Islands:
+        return self.config.islands.fitted_to(self.case.problem, self.config.algorithms)
 
     @property
     def warnings(self) -> list[str]:

@@ -48,7 +48,7 @@ class BaseJob(ABC):
             state = replace(saved.state, ahead=[[] for _ in saved.state.ahead])
         else:
             state = new_run(config.seed, number, config.islands.count, self._horizon)
-        archipelago = Archipelago(state, config.islands, budget, config.seed, number)
+        archipelago = Archipelago(state, self.plan.islands, budget, config.seed, number)
         return ActiveRun(self, number, archipelago, {n.id: n for n in saved.nodes} if saved else {})
 
     def save_state(self, run: ActiveRun) -> None:

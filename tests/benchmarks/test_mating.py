@@ -77,7 +77,8 @@ def run_epoch_of(keys, epoch):
 
 def seconds_to(target, keys, seed, evaluations):
     """By the clock, with the epochs in a pool of processes. Infinite if it is not reached."""
-    islands, budget = config_of(keys).islands, Budget(4 * evaluations, target=target)
+    config, budget = config_of(keys), Budget(4 * evaluations, target=target)
+    islands = config.islands.fitted_to(loaded(config.problem).problem, config.algorithms)
     run = Archipelago(new_run(seed, 0, islands.count, evaluations), islands, budget, seed, 0)
     out, began = {}, time.perf_counter()
     while run.stop_reason is None:

@@ -2,6 +2,7 @@
 
 import pickle
 from functools import cache
+from math import ceil
 
 import numpy as np
 
@@ -63,7 +64,7 @@ def check_contract(problem, algorithm):
     space = problem.space
     island, curve, rows = search(problem, algorithm, seed=1)
     ledger = island.ledger
-    assert len(rows) == ledger.evaluations == EVALUATIONS
+    assert len(rows) + ceil(ledger.charged) == ledger.evaluations == EVALUATIONS
     assert ((rows >= space.lower) & (rows <= space.upper)).all()
     assert space.on_steps(ledger.genes[None]).all()
     merits = [merit(objective, violation) for _, objective, violation in curve]

@@ -131,7 +131,8 @@ def loaded(settings):
 def finished_run(problem, config, budget, seed):
     """Run 0 of this seed, exactly as `hbmo run` makes it."""
     state = new_run(seed, 0, config.islands.count, budget.evaluations)
-    run = Archipelago(state, config.islands, budget, seed, 0)
+    islands = config.islands.fitted_to(problem, config.algorithms)
+    run = Archipelago(state, islands, budget, seed, 0)
     with threadpool_limits(1):
         while run.stop_reason is None:
             for epoch in list(run.epochs()):

@@ -15,9 +15,9 @@ from hbmo_problems.case import Solution
 from hbmo_problems.dispatch.model import DispatchModel
 from hbmo_problems.dispatch.search.kernels import fleet_of, fuels_of, score
 from hbmo_problems.dispatch.search.schedules import DispatchProposals, find_anchor, repaired
-from hbmo_problems.generators.annealing import ValvePointMoves
 from hbmo_problems.generators.model import FUEL_TOLERANCE_MW, ThermalUnit
 from hbmo_problems.generators.search import permitted_ranges, smooth_ranges
+from hbmo_problems.generators.search.annealing import ValvePointMoves
 
 # Beyond this, the constraints' dense Jacobian would take too much memory.
 _MOST_OUTPUTS_IN_DETAIL = 1_500

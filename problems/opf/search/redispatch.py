@@ -9,7 +9,7 @@ import numpy as np
 
 from hbmo.arrays import FloatArray
 from hbmo.problem.pricing import Priced
-from hbmo_problems.generators.annealing import ValvePointMoves, suits_annealing
+from hbmo_problems.generators.search.annealing import ValvePointMoves, suits_annealing
 from hbmo_problems.opf.model import OpfModel
 from hbmo_problems.opf.search.genes import GeneLayout
 
