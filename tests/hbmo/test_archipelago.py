@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hbmo.algorithm import colony_of
+from hbmo.algorithm import colony_of, with_colony, without_suitors
 from hbmo.archipelago import Archipelago, new_run
 from hbmo.budget import Budget
 from hbmo.colony import Hbmo
@@ -41,7 +41,7 @@ def outcome(run):
 
 @given(
     st.sampled_from(TOPOLOGIES),
-    st.sampled_from(["challenge", "drone"]),
+    st.sampled_from(["mate", "challenge", "drone"]),
     st.integers(1, 5),
     st.sampled_from([Budget(403), Budget(900, target=300), Budget(900, stall=40), Budget(5)]),
     st.integers(1, 99),
@@ -114,8 +114,10 @@ def test_island_waits_only_for_its_donor():
 
 
 @pytest.mark.parametrize(
-    ("arrival", "expected"), [("challenge", [1, 2, 4, 6]), ("drone", [2, 1, 4, 7])]
+    ("arrival", "expected"),
+    [("challenge", [1, 2, 4, 6]), ("drone", [2, 1, 4, 7]), ("mate", [1, 4, 6, 8])],
 )
 def test_arrival_decides_what_becomes_of_a_queen(arrival, expected):
-    colony, _ = welcome(bees_of([2, 4, 6, 8]), bees_of([7, 1, 4, 1]), arrival)
-    assert colony.objective.tolist() == expected
+    state, _ = welcome(with_colony({}, bees_of([2, 4, 6, 8])), bees_of([7, 1, 4, 1]), arrival)
+    assert colony_of(state).objective.tolist() == expected
+    assert without_suitors(state)[1].objective.tolist() == ([2, 7] if arrival == "mate" else [])
