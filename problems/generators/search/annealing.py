@@ -161,9 +161,9 @@ class Walk(NamedTuple):
     """Between two points."""
     is_moved: BoolArray
     moved: IntArray
-    """The hour and the unit of the first `count` outputs that the move changes."""
+    """The hour and the unit of the outputs that the move sets, of which there are `changes`."""
     moved_usd: FloatArray
-    count: IntArray
+    changes: IntArray
     movers: IntArray
     """The units that go to other points, each with its number of steps."""
     lively: IntArray
@@ -248,7 +248,7 @@ def _anneal(
                 progress = priced / (_QUENCH_FROM * moves)
                 temperature = melting * heat * exp(progress * log(min(_FREEZING / heat, 1.0)))
             priced, change = priced + 1, 0.0
-            for at in range(walk.count[0]):
+            for at in range(walk.changes[0]):
                 hour, unit = walk.moved[at, 0], walk.moved[at, 1]
                 walk.moved_usd[at] = _cost(fleet, unit, walk.p_mw[hour, unit])
                 change += walk.moved_usd[at] - walk.cost_usd[hour, unit]
@@ -256,7 +256,7 @@ def _anneal(
                 change < 20 * temperature and _uniform(walk) < exp(-change / temperature)
             ):
                 total += change
-                for at in range(walk.count[0]):
+                for at in range(walk.changes[0]):
                     hour, unit = walk.moved[at, 0], walk.moved[at, 1]
                     walk.lively[_below(walk, _LIVELY_UNITS)] = unit
                     walk.kept_mw[hour, unit] = walk.p_mw[hour, unit]
@@ -266,7 +266,7 @@ def _anneal(
                 if total < best and (is_quenching or 3 * priced > moves):
                     best = total
                     _copy(walk.p_mw, walk.best_mw)
-        for at in range(walk.count[0]):
+        for at in range(walk.changes[0]):
             hour, unit = walk.moved[at, 0], walk.moved[at, 1]
             walk.p_mw[hour, unit], walk.is_moved[hour, unit] = walk.kept_mw[hour, unit], False
         if not is_quenching and priced >= _QUENCH_FROM * moves:
@@ -326,9 +326,9 @@ def _propose(fleet: Fleet, walk: Walk, guide_mw: FloatArray) -> bool:
     movers = _choose_movers(fleet, walk, guide_mw, hour)
     hands_on = _uniform(walk) < 0.3
     heir = _any_unit(fleet, walk)
-    walk.count[0] = done = earlier = 0
+    walk.changes[0] = done = earlier = 0
     while 0 <= hour < hours:
-        start, excess_mw = walk.count[0], 0.0
+        start, excess_mw = walk.changes[0], 0.0
         is_last = done >= length - 1 + _MOST_FOLLOWING_HOURS * drags
         for at in range(earlier, start):
             unit = walk.moved[at, 1]
@@ -339,7 +339,7 @@ def _propose(fleet: Fleet, walk: Walk, guide_mw: FloatArray) -> bool:
                 if low > high or _out_of_zones(fleet, unit, target) != target:
                     return False
                 excess_mw += _move(fleet, walk, hour, unit, target)
-        if done >= length and walk.count[0] == start:
+        if done >= length and walk.changes[0] == start:
             break
         for number in range(movers + hands_on if done < length else 0):
             if number < movers:
@@ -369,7 +369,7 @@ def _propose(fleet: Fleet, walk: Walk, guide_mw: FloatArray) -> bool:
                 target = _out_of_zones(fleet, unit, min(max(target, low), high))
                 if low <= target <= high:
                     excess_mw += _move(fleet, walk, hour, unit, target)
-        if not abs(excess_mw) <= _BALANCED_MW or not walk.count[0]:
+        if not abs(excess_mw) <= _BALANCED_MW or not walk.changes[0]:
             return False
         hour, done, earlier = hour + way, done + 1, start
     return True
@@ -485,8 +485,8 @@ def _move(fleet: Fleet, walk: Walk, hour: int, unit: int, p_mw: float) -> float:
     rise = p_mw - walk.p_mw[hour, unit]
     slope, bend = _delivery(fleet, walk, hour, unit)
     walk.p_mw[hour, unit], walk.is_moved[hour, unit] = p_mw, True
-    walk.moved[walk.count[0], 0], walk.moved[walk.count[0], 1] = hour, unit
-    walk.count[0] += 1
+    walk.moved[walk.changes[0], 0], walk.moved[walk.changes[0], 1] = hour, unit
+    walk.changes[0] += 1
     return rise * (slope - bend * rise)
 
 

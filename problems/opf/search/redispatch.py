@@ -63,7 +63,9 @@ class Redispatch:
 def suits_redispatch(model: OpfModel) -> bool:
     running = np.flatnonzero(model.network.generators.in_service)
     units = [model.units[at] for at in running]
-    rippled = sum(any(part.valve_points for part in (unit, *unit.fuels)) for unit in units)
+    rippled = sum(
+        bool(unit.valve_points or any(f.valve_points for f in unit.fuels)) for unit in units
+    )
     return (
         model.objective.is_plain_cost
         and rippled >= _FEWEST_RIPPLED_UNITS

@@ -9,7 +9,7 @@ These kernels know only series impedances and loads. The evaluation has the whol
 """
 
 from math import exp, log
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -97,16 +97,13 @@ class BranchExchanges:
 
     def _tree_of(self, closed: BoolArray) -> "Tree":
         nodes, links = len(self._mesh.load), len(closed)
-        return Tree(
-            np.flatnonzero(~closed),
-            closed.copy(),
-            *np.full((8, nodes), -1),
-            *np.full((3, links), -1),
-            *np.ones((4, nodes), np.complex128),
-            *np.zeros((2, links)),
-            np.zeros(nodes),
-            np.zeros(3, np.int64),
-        )
+        blanks: dict[str, Any] = {
+            **{name: np.full(nodes, -1) for name in _BY_NODE},
+            **{name: np.full(links, -1) for name in ("heads", "flips", "swept_at")},
+            **{name: np.ones(nodes, np.complex128) for name in _PHASORS},
+            **{name: np.zeros(links) for name in ("feeder_loss", "trial_loss", "changes")},
+        }
+        return Tree(np.flatnonzero(~closed), closed.copy(), counts=np.zeros(3, np.int64), **blanks)
 
     def _result(self, tree: "Tree", allowance: float) -> Priced:
         cost = _FIXED_COST + tree.counts[_STEPS] / self._steps_per_evaluation
@@ -167,6 +164,17 @@ class Tree(NamedTuple):
     counts: IntArray
 
 
+_BY_NODE = (
+    "parent",
+    "supply",
+    "feeder",
+    "mark",
+    "cuts",
+    "trial_node",
+    "trial_parent",
+    "trial_supply",
+)
+_PHASORS = ("voltage", "current", "trial_voltage", "trial_current")
 _STEPS, _PRICED, _CLOCK = range(3)
 
 

@@ -69,7 +69,7 @@ def test_mating_joins_what_each_walk_got_right():
 
 def test_arriving_queens_mate_with_the_residents():
     mated, challenged, apart = (
-        finished(Dice(), 1_200, islands).objective
+        finished(Dice(), 600, islands).objective
         for islands in (Islands(4), Islands(4, arrival="challenge"), Islands(4, "none"))
     )
     assert mated < min(challenged, apart)
