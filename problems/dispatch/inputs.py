@@ -263,15 +263,7 @@ def _check_costs(reader: TableReader, unit: Row, fuels: Sequence[Row]) -> None:
 
 
 def _check_hours(reader: TableReader, hours: Sequence[Row], units: int) -> None:
-    # A row that could not be read is left out, and would look like a gap.
-    typed = reader.all_rows(HOURS)
-    are_known = all("hour" in row.values for row in typed)
-    numbers = sorted(row["hour"] for row in typed) if are_known else []
-    for before, hour in pairwise([0, *numbers]):
-        if hour > before + 1:
-            reader.fault(
-                HOURS, f"hour {before + 1} is missing. Number the hours 1, 2, 3 and so on."
-            )
+    reader.check_numbering(HOURS, "hour")
     cure = f"There is one for each of {units:,} units in each hour. Dispatch a shorter period."
     if fault := FLEET_UNITS.fault(units, "Dispatch a part of the fleet."):
         reader.fault(UNITS, fault)

@@ -241,15 +241,7 @@ def _check_rivers(reader: TableReader, plants: Sequence[Row]) -> None:
 
 
 def _check_hours(reader: TableReader, hours: Sequence[Row], plants: int) -> None:
-    # A row that could not be read is left out, and would look like a gap.
-    typed = reader.all_rows(HOURS)
-    are_known = all("hour" in row.values for row in typed)
-    numbers = sorted(row["hour"] for row in typed) if are_known else []
-    for before, hour in pairwise([0, *numbers]):
-        if hour > before + 1:
-            reader.fault(
-                HOURS, f"hour {before + 1} is missing. Number the hours 1, 2, 3 and so on."
-            )
+    reader.check_numbering(HOURS, "hour")
     cure = f"There is one for each of {plants:,} plants in each hour. Schedule a shorter period."
     if fault := VARIABLES.fault(plants * len(hours), cure):
         reader.fault(HOURS, fault)

@@ -64,7 +64,7 @@ class ValvePointMoves:
         ripples = [np.abs(rows[:, _D]).mean() for rows in curves]
         # A ripple that cannot bend the cost downwards holds no unit to its points.
         is_smooth = [(2 * r[:, _A] >= np.abs(r[:, _D]) * r[:, _E] ** 2).any() for r in curves]
-        self._fleet = Fleet(
+        self._fleet = UnitTables(
             np.ascontiguousarray(bounds_mw, np.float64),
             np.full((count, 2), np.inf) if ramps_mw is None else np.array(ramps_mw, np.float64),
             *_runs(curves),
@@ -126,7 +126,7 @@ class ValvePointMoves:
         )
 
 
-class Fleet(NamedTuple):
+class UnitTables(NamedTuple):
     """The units as the kernels read them. Each `first_` array says where a unit's rows start."""
 
     bounds_mw: FloatArray
@@ -228,7 +228,7 @@ def _runs(parts: Sequence[FloatArray]) -> tuple[IntArray, FloatArray]:
 
 @_kernel
 def _anneal(
-    fleet: Fleet, walk: Walk, guide_mw: FloatArray, heat: float, moves: int
+    fleet: UnitTables, walk: Walk, guide_mw: FloatArray, heat: float, moves: int
 ) -> tuple[float, int]:
     """Leaves the best dispatch of its later part in `best_mw`. Returns its cost, and a count.
 
@@ -279,7 +279,7 @@ def _anneal(
 
 
 @_kernel
-def _splice(fleet: Fleet, walk: Walk, other: Walk, came_from: IntArray) -> None:
+def _splice(fleet: UnitTables, walk: Walk, other: Walk, came_from: IntArray) -> None:
     """Gives `walk` the cheapest path through the two dispatches' hours that the ramps allow."""
     _price_all(fleet, walk)
     _price_all(fleet, other)
@@ -303,7 +303,7 @@ def _splice(fleet: Fleet, walk: Walk, other: Walk, came_from: IntArray) -> None:
 
 
 @_part
-def _can_follow(fleet: Fleet, before_mw: FloatArray, after_mw: FloatArray, hour: int) -> bool:
+def _can_follow(fleet: UnitTables, before_mw: FloatArray, after_mw: FloatArray, hour: int) -> bool:
     for unit in range(before_mw.shape[1]):
         rise = after_mw[hour, unit] - before_mw[hour - 1, unit]
         if max(-rise - fleet.ramps_mw[unit, 0], rise - fleet.ramps_mw[unit, 1]) > _RAMP_SLACK_MW:
@@ -312,7 +312,7 @@ def _can_follow(fleet: Fleet, before_mw: FloatArray, after_mw: FloatArray, hour:
 
 
 @_part
-def _propose(fleet: Fleet, walk: Walk, guide_mw: FloatArray) -> bool:
+def _propose(fleet: UnitTables, walk: Walk, guide_mw: FloatArray) -> bool:
     """Makes a move that keeps every limit, hour after hour in either direction, or fails.
 
     It either keeps to the ramps of the hour that follows, or drags the following hours along.
@@ -376,7 +376,7 @@ def _propose(fleet: Fleet, walk: Walk, guide_mw: FloatArray) -> bool:
 
 
 @_part
-def _choose_movers(fleet: Fleet, walk: Walk, guide_mw: FloatArray, hour: int) -> int:
+def _choose_movers(fleet: UnitTables, walk: Walk, guide_mw: FloatArray, hour: int) -> int:
     """Up to three units. Each after the first is the one of three that best makes up for those."""
     chance, free = _uniform(walk), fleet.free_units
     movers = 0 if chance < 0.08 else 1 if chance < 0.35 else 2 if chance < 0.8 else 3
@@ -403,7 +403,7 @@ def _choose_movers(fleet: Fleet, walk: Walk, guide_mw: FloatArray, hour: int) ->
 
 
 @_part
-def _any_unit(fleet: Fleet, walk: Walk) -> int:
+def _any_unit(fleet: UnitTables, walk: Walk) -> int:
     """In one hour of a large fleet, most units are soon where they belong."""
     if len(walk.p_mw) == 1 and _uniform(walk) < _LIVELY_SHARE:
         unit = walk.lively[_below(walk, _LIVELY_UNITS)]
@@ -413,7 +413,7 @@ def _any_unit(fleet: Fleet, walk: Walk) -> int:
 
 
 @_part
-def _step(fleet: Fleet, walk: Walk, unit: int, p_mw: float, steps: int) -> float:
+def _step(fleet: UnitTables, walk: Walk, unit: int, p_mw: float, steps: int) -> float:
     """The point that many steps away, or for a smooth cost mostly a step of any size."""
     first, last = fleet.first_point[unit], fleet.first_point[unit + 1] - 1
     if fleet.is_smooth[unit] and _uniform(walk) < 0.8:
@@ -424,7 +424,7 @@ def _step(fleet: Fleet, walk: Walk, unit: int, p_mw: float, steps: int) -> float
 
 
 @_part
-def _next_point(fleet: Fleet, unit: int, p_mw: float) -> int:
+def _next_point(fleet: UnitTables, unit: int, p_mw: float) -> int:
     """The place of the unit's first point above that output."""
     low, high = fleet.first_point[unit], fleet.first_point[unit + 1]
     while low < high:
@@ -437,13 +437,13 @@ def _next_point(fleet: Fleet, unit: int, p_mw: float) -> int:
 
 
 @_part
-def _is_loose(fleet: Fleet, unit: int, p_mw: float) -> bool:
+def _is_loose(fleet: UnitTables, unit: int, p_mw: float) -> bool:
     at = _next_point(fleet, unit, p_mw - _SAME_MW)
     return at < fleet.first_point[unit + 1] and fleet.points_mw[at] > p_mw + _SAME_MW
 
 
 @_part
-def _loose_unit(fleet: Fleet, walk: Walk, hour: int) -> int:
+def _loose_unit(fleet: UnitTables, walk: Walk, hour: int) -> int:
     """One that is between points and has not moved, or -1."""
     units = walk.p_mw.shape[1]
     unit = _below(walk, units)
@@ -456,7 +456,7 @@ def _loose_unit(fleet: Fleet, walk: Walk, hour: int) -> int:
 
 @_part
 def _range(
-    fleet: Fleet, walk: Walk, hour: int, unit: int, way: int, is_last: bool
+    fleet: UnitTables, walk: Walk, hour: int, unit: int, way: int, is_last: bool
 ) -> tuple[float, float]:
     """What the limits allow, with the ramps to the hour behind, and at the last to that ahead."""
     low, high = fleet.bounds_mw[hour, unit, 0], fleet.bounds_mw[hour, unit, 1]
@@ -471,7 +471,7 @@ def _range(
 
 
 @_part
-def _out_of_zones(fleet: Fleet, unit: int, p_mw: float) -> float:
+def _out_of_zones(fleet: UnitTables, unit: int, p_mw: float) -> float:
     for zone in range(fleet.first_zone[unit], fleet.first_zone[unit + 1]):
         start, end = fleet.zones_mw[zone, 0], fleet.zones_mw[zone, 1]
         if start < p_mw < end:
@@ -480,7 +480,7 @@ def _out_of_zones(fleet: Fleet, unit: int, p_mw: float) -> float:
 
 
 @_part
-def _move(fleet: Fleet, walk: Walk, hour: int, unit: int, p_mw: float) -> float:
+def _move(fleet: UnitTables, walk: Walk, hour: int, unit: int, p_mw: float) -> float:
     """Sets an output, and returns what that adds to the hour's net output."""
     rise = p_mw - walk.p_mw[hour, unit]
     slope, bend = _delivery(fleet, walk, hour, unit)
@@ -491,13 +491,13 @@ def _move(fleet: Fleet, walk: Walk, hour: int, unit: int, p_mw: float) -> float:
 
 
 @_part
-def _balancing_mw(fleet: Fleet, walk: Walk, hour: int, unit: int, excess_mw: float) -> float:
+def _balancing_mw(fleet: UnitTables, walk: Walk, hour: int, unit: int, excess_mw: float) -> float:
     slope, bend = _delivery(fleet, walk, hour, unit)
     return -2 * excess_mw / (slope + sqrt(max(slope * slope + 4 * bend * excess_mw, 0.0)))
 
 
 @_part
-def _delivery(fleet: Fleet, walk: Walk, hour: int, unit: int) -> tuple[float, float]:
+def _delivery(fleet: UnitTables, walk: Walk, hour: int, unit: int) -> tuple[float, float]:
     """A rise x of this output adds x (slope - bend x), after losses."""
     slope = 1 - fleet.loss_offsets[unit]
     if not len(fleet.loss_slopes):
@@ -508,7 +508,7 @@ def _delivery(fleet: Fleet, walk: Walk, hour: int, unit: int) -> tuple[float, fl
 
 
 @_part
-def _price_all(fleet: Fleet, walk: Walk) -> float:
+def _price_all(fleet: UnitTables, walk: Walk) -> float:
     total = 0.0
     for hour in range(len(walk.p_mw)):
         for unit in range(walk.p_mw.shape[1]):
@@ -520,7 +520,7 @@ def _price_all(fleet: Fleet, walk: Walk) -> float:
 
 
 @_part
-def _cost(fleet: Fleet, unit: int, p_mw: float) -> float:
+def _cost(fleet: UnitTables, unit: int, p_mw: float) -> float:
     curves, least, margin = fleet.curves, np.inf, FUEL_TOLERANCE_MW / 2
     for row in range(fleet.first_curve[unit], fleet.first_curve[unit + 1]):
         if curves[row, _LOW] - margin <= p_mw <= curves[row, _HIGH] + margin:
