@@ -30,8 +30,9 @@ class Annealer:
 
     walks: Count = 64
     """Into how many turns the budget is divided, as far as the problem's size allows."""
-    least_heat: Annotated[float, Gt(0), Le(1)] = 0.6
-    """Each turn draws its heat between this and 1, at which nothing of the queen is left."""
+    least_heat: Annotated[float, Gt(0), Le(1)] = 1.0
+    """Each turn draws its heat between this and 1, at which the queen melts. Less gives
+    local optima that are too like her to have much to offer."""
 
     def work(self, queen: Bees, hive: Hive, name: str) -> Bees | None:
         evaluator, neighbourhood = hive.evaluator, neighbourhood_of(hive.evaluator.problem)

@@ -11,7 +11,7 @@ from scipy.stats import PermutationMethod, mannwhitneyu
 
 from hbmo.archipelago import Archipelago, new_run
 from hbmo.budget import Budget
-from support.hard_cases import attempts, config_of, keys_of, pool
+from support.hard_cases import config_of, keys_of, one_long_run, pool, run_epoch_of, searched
 from support.searches import FRESH_SEEDS, loaded
 from support.tables import print_table
 
@@ -24,25 +24,23 @@ BUDGETS = {
     "reconfiguration/ramirez415": 8_000,
     "district4150": 15_000,
 }
-NO_MATING = ("algorithm.breeding.crossings=0",)
 VARIANTS = {
     "colony": (),
-    "restarts": (*NO_MATING, "algorithm.nursing.workers.annealing.least_heat=1"),
+    "restarts": ("algorithm.breeding.crossings=0",),
     "4 islands": ("islands.count=4",),
     "4 apart": ("islands.count=4", "islands.topology=none"),
 }
 
 
-def one_long_run(keys, seed, evaluations):
-    problem, rng = loaded(config_of(keys).problem).problem, np.random.default_rng(seed)
-    walk = problem.neighbourhood.anneal(problem.guess(1, rng)[0], 1.0, evaluations - 1, rng)
-    return problem.evaluate(walk.genes[None]).objective[0]
+def over_seeds(search, keys, evaluations):
+    tasks = [pool().submit(search, keys, seed, evaluations) for seed in SEEDS]
+    return [task.result() for task in tasks]
 
 
 def p_of_lower(ours, theirs):
     """One-sided, and exact with ties."""
     rounded = np.round([ours, theirs], 4)
-    exact = PermutationMethod(n_resamples=inf)
+    exact = PermutationMethod(n_resamples=inf, batch=20_000)
     return mannwhitneyu(*rounded, alternative="less", method=exact).pvalue
 
 
@@ -51,10 +49,8 @@ def test_mating_and_migration_pay():
     for name, evaluations in BUDGETS.items():
         keys, found = keys_of(name), {}
         for variant, more in VARIANTS.items():
-            results, _ = attempts((*keys, *more), SEEDS, evaluations)
-            found[variant] = [result.objective for result in results]
-        walks = [pool().submit(one_long_run, keys, seed, evaluations) for seed in SEEDS]
-        found["one long run"] = [walk.result() for walk in walks]
+            found[variant] = over_seeds(searched, (*keys, *more), evaluations)
+        found["one long run"] = over_seeds(one_long_run, keys, evaluations)
         alone = min(found["restarts"], found["one long run"], key=median)
         p_values = [
             p_of_lower(found["colony"], alone),
@@ -68,11 +64,6 @@ def test_mating_and_migration_pay():
     tests = ["p: colony < alone", "p: islands < apart", "p: colony < islands"]
     print_table(["case", "budget", *found, *tests], rows)
     assert min(mating, migration) >= 3
-
-
-def run_epoch_of(keys, epoch):
-    config = config_of(keys)
-    return epoch.run(loaded(config.problem).problem, config.algorithm)
 
 
 def seconds_to(target, keys, seed, evaluations):
@@ -93,7 +84,7 @@ def seconds_to(target, keys, seed, evaluations):
 @pytest.mark.parametrize("name", ["dispatch/day5", "dispatch/day10", "reconfiguration/ramirez415"])
 def test_islands_on_two_cores_reach_one_colonys_median_no_later(name):
     keys, evaluations = keys_of(name), BUDGETS[name]
-    target = median(result.objective for result in next(attempts(keys, SEEDS, evaluations)))
+    target = median(over_seeds(searched, keys, evaluations))
     alone, together = (
         median(seconds_to(target, (*keys, *more), seed, evaluations) for seed in SEEDS)
         for more in ((), VARIANTS["4 islands"])

@@ -8,6 +8,8 @@ from functools import cache
 from importlib.resources import files
 from multiprocessing import get_context
 
+import numpy as np
+
 from hbmo.budget import Budget
 from hbmo_experiments.config.composition import compose_tree
 from hbmo_experiments.config.overrides import single_values
@@ -48,6 +50,25 @@ def attempt(asked):
     result = verified_result(case, 0, run.ledger, run.stop_reason)
     assert (result.verified, result.feasible) == (True, True), asked
     return result, seconds
+
+
+def one_long_run(keys, seed, evaluations):
+    problem, rng = loaded(config_of(keys).problem).problem, np.random.default_rng(seed)
+    walk = problem.neighbourhood.anneal(problem.guess(1, rng)[0], 1.0, evaluations - 1, rng)
+    return problem.evaluate(walk.genes[None]).objective[0]
+
+
+def run_epoch_of(keys, epoch):
+    config = config_of(keys)
+    return epoch.run(loaded(config.problem).problem, config.algorithm)
+
+
+def searched(keys, seed, evaluations):
+    """The objective alone, since verifying a large feeder takes longer than its search."""
+    config = config_of(keys)
+    ledger = finished_run(loaded(config.problem).problem, config, Budget(evaluations), seed).ledger
+    assert ledger.violation == 0
+    return ledger.objective
 
 
 @cache

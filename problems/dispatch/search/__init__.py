@@ -44,7 +44,10 @@ class DispatchProblem:
         by_gene = enumerate([*at_first, *pieces * (model.hours - 1)])
         self.pieces = Pieces({gene: own for gene, own in by_gene if len(own) > 1})
         # Over several hours, a descent between valve points takes long and gains nothing.
-        is_rugged = model.hours > 1 and all(len(own) > 1 or not np.ptp(own) for own in pieces)
+        is_rugged = model.hours > 1 and all(
+            unit.valve_points or len(own) > 1 or not np.ptp(own)
+            for unit, own in zip(model.units, pieces, strict=True)
+        )
         self._is_detailed = len(self.space) <= _MOST_OUTPUTS_IN_DETAIL and not is_rugged
         self.neighbourhood = None if len(model.units) == 1 else self._valve_point_moves()
 
