@@ -5,6 +5,7 @@ from functools import partial
 
 import pytest
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 from hbmo_experiments.cluster.connection import LOOPBACK_SETTINGS, QUIET_SETTINGS
 from hbmo_experiments.machine import ONE_THREAD
@@ -29,6 +30,9 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
+# Hypothesis also draws the literals of whatever modules are imported, which would make a test's
+# examples depend on the tests that ran before it. It has no setting against that.
+providers._get_local_constants = lambda: providers._local_constants
 
 
 def pytest_configure(config):

@@ -5,13 +5,13 @@ from hbmo.colony import Hbmo
 from hbmo.epoch import new_island, run_epoch
 from support.toys import Bowl
 
-BUDGET = Budget(evaluations=2000)
+BUDGET = Budget(evaluations=12_000)
 
 
 def test_pauses_change_nothing():
     whole, paused = Bowl(), Bowl()
-    _, curve = run_epoch(whole, Hbmo(), BUDGET, new_island(3, 0, 0, 2000))
-    island, pieces = new_island(3, 0, 0, 2000), []
+    _, curve = run_epoch(whole, Hbmo(), BUDGET, new_island(3, 0, 0, 12_000))
+    island, pieces = new_island(3, 0, 0, 12_000), []
     while not island.ledger.stop_reason(BUDGET):
         island, piece = run_epoch(paused, Hbmo(), BUDGET, island, pause_after_seconds=0)
         pieces.append(piece)

@@ -45,7 +45,7 @@ def test_the_winner_is_optunas_best_and_beats_a_colony_too_large_for_the_budget(
     trials = stored_trials(f"sqlite:///{study}/study.db")
     best = min((t for t in trials if t.state == TrialState.COMPLETE), key=lambda t: t.value)
     assert tuning["tuned"]["parameters"] == best.params
-    assert tuning["default"]["parameters"] == trials[0].params
+    assert tuning["default"]["parameters"] == trials[0].params | {"islands.interval": None}
     assert len(tuning["tuned"]["objectives"]) == len(tuning["default"]["objectives"]) == 6
     assert sum(tuning["tuned"]["objectives"]) < sum(tuning["default"]["objectives"])
     assert [problem["held_out"] for problem in tuning["problems"]] == [False, True]

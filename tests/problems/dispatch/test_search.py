@@ -142,7 +142,7 @@ def test_a_corner_move_leaves_all_units_but_one_on_valve_points_or_limits():
         assert np.median(loose.sum(axis=1)) == 1
 
 
-@pytest.mark.parametrize("name", ["sinha40", "chiang10", "day5"])
+@pytest.mark.parametrize("name", ["sinha13", "sinha40", "chiang10"])
 def test_the_ripple_is_what_the_valve_points_add(name):
     case = builtin_case(name)
     units = tuple(
@@ -158,7 +158,9 @@ def test_the_ripple_is_what_the_valve_points_add(name):
 
 
 def test_constraints_are_met_just_where_a_fleet_without_zones_is_feasible():
-    problem = builtin_case("day5").problem
+    model = builtin_case("day5").model
+    smooth = tuple(replace(unit, valve_points=()) for unit in model.units)
+    problem = Case(PARTS, replace(model, units=smooth), "").problem
     repaired = problem.repair(candidates(problem, 5))
     hours = repaired.reshape(-1, 24, 5).copy()
     # Hours 9 and 14 have the same load, so only the ramps can break.

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hbmo_problems.generators.model import PiecewiseCost, PolynomialCost
+from hbmo_problems.opf.model import POWER_TOLERANCE
 from hbmo_problems.opf.settings import CustomCase
 from hbmo_problems.opf.verify import OpfVerifier
 from support.opf_cases import REFERENCE, builtin_case, fixture_case
@@ -159,7 +160,9 @@ def assert_solvers_agree(case, genes):
     verdict = verdict_of(case, json.loads(json.dumps(case.decode(genes))))
     cost = np.inf if verdict.objective is None else verdict.objective
     assert fast.objective[0] == pytest.approx(cost, rel=1e-8)
-    assert (fast.violation[0] == 0) == verdict.feasible, verdict.violations
+    # The search keeps to half of each tolerance, so it alone may reject a point at the edge.
+    hairline = POWER_TOLERANCE / case.model.network.base_mva
+    assert fast.violation[0] < hairline if verdict.feasible else fast.violation[0] > 0
 
 
 @pytest.mark.parametrize("name", ["ieee30_smooth", "ieee30_valve_zones", "case30_unrated"])
