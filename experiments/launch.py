@@ -37,8 +37,7 @@ from hbmo_experiments.reproduction.summary import conclude_reproduction
 from hbmo_experiments.tuning.composition import compose_study
 from hbmo_experiments.tuning.plan import place_study, plan_study, resumed_study
 from hbmo_problems.errors import InputError
-from hbmo_tracking.export.address import without_stored_secrets
-from hbmo_tracking.folder import yaml_text
+from hbmo_tracking.folder import config_text
 from hbmo_tracking.study import StudyFolder
 from hbmo_tracking.sweep import jobs_at, locked
 
@@ -93,7 +92,7 @@ def compose(
     written = [*(f"{key}={singles[key]}" for key in singles if key == "experiment"), *words]
     experiment = next((w for w in written if w.lstrip("+").startswith("experiment=")), None)
     origin = experiment or ("In the sweep" if sweep else None)
-    overrides = parse_overrides(words, sweep=bool(origin), then=values)
+    overrides = parse_overrides(words, sweep=bool(origin), then=values, catalogue=catalogue)
     return JobConfigs(_job_configs(catalogue, overrides, origin), is_sweep=bool(origin))
 
 
@@ -125,9 +124,9 @@ def launch(configs: Configs, executor: Executor, reporter: Reporter) -> SessionR
 def printed_configs(configs: Configs) -> str:
     """What `--cfg job` prints, for jobs or a study."""
     if isinstance(configs, StudyTree):
-        return yaml_text(plan_study(configs.tree).tree())
+        return config_text(plan_study(configs.tree).tree())
     jobs = cast(JobConfigs, configs).jobs
-    return "---\n".join(yaml_text(without_stored_secrets(describe(c, code=as_given))) for c in jobs)
+    return "---\n".join(config_text(describe(job, code=as_given)) for job in jobs)
 
 
 def _job_configs(

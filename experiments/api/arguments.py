@@ -92,6 +92,8 @@ def _without_flags(command: str, words: list[str]) -> tuple[list[str], bool, lis
                 raise InputError(f"{flag}: expected one argument, a folder of configs.")
         elif flag in _FOR_A_TERMINAL:
             raise InputError(f"{word} runs no job. Give it to `hbmo {command}` in a shell.")
+        elif flag in ("-cn", "--config-name", "-cp", "--config-path"):
+            raise InputError(f"run does not take {flag}. Give a saved config as config=FILE.")
         elif word.startswith("-"):
             raise InputError(f"run does not take {word}. Write key=value, with no dashes.")
         else:
@@ -126,8 +128,10 @@ def _override(key: str, values: Sequence[Any]) -> Override:
 def _check_takes_net(choices: Mapping[str, Sequence[Any]], words: Sequence[str]) -> None:
     if not any(_is_net(value) for key in _NET_KEYS for value in choices.get(key, ())):
         return
-    given = [*words, *(f"{k}={v}" for k in ("problem", "experiment") for v in choices.get(k, ()))]
-    if not any(mark in word for word in given for mark in (*_PROBLEMS_ON_NETS, "experiment=")):
+    keys = ("problem", "experiment", "config")
+    given = [*words, *(f"{key}={value}" for key in keys for value in choices.get(key, ()))]
+    marks = (*_PROBLEMS_ON_NETS, "experiment=", "config=")
+    if not any(mark in word for word in given for mark in marks):
         problems = " or ".join(f"problem='{name}'" for name in _PROBLEMS_ON_NETS)
         raise InputError(f"A net needs {problems}.")
 

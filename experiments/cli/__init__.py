@@ -11,6 +11,7 @@ from textwrap import dedent
 from typing import TYPE_CHECKING, NoReturn
 
 from hbmo_experiments.cli.usage import COMMANDS, OVERVIEW
+from hbmo_experiments.config.hydra_habits import config_override, flag_equivalent
 from hbmo_experiments.machine import ONE_THREAD
 from hbmo_experiments.signals import Stopped, signals
 from hbmo_problems.errors import InputError, suggest
@@ -127,14 +128,19 @@ def _parse(name: str, arguments: list[str]) -> Namespace:
             metavar="DIR",
             help="a folder with your own problem/, algorithm/ or experiment/ configs",
         )
+    if name in ("run", "tune"):
+        parser.add_argument("--config-name", "-cn", metavar="FILE", help="the same as config=FILE")
+        parser.add_argument("--config-path", "-cp", type=Path, metavar="DIR", help="its folder")
     if name == "run":
         parser.add_argument("-m", "--multirun", action="store_true", help="sweep over a,b,c")
     if name in ("run", "tune"):
         parser.add_argument("--cfg", "-c", choices=["job"], help="print the config, and stop")
     options, unknown = parser.parse_known_intermixed_args(arguments)
     if unknown:
-        raise InputError(
-            f"hbmo {name} does not take {unknown[0]}. Settings are written key=value, with no "
-            f"dashes: see `hbmo {name} --help`."
-        )
+        usual = f"Settings are written key=value, with no dashes: see `hbmo {name} --help`"
+        cure = flag_equivalent(unknown[0]) or usual
+        raise InputError(f"hbmo {name} does not take {unknown[0]}. {cure}.")
+    if name in ("run", "tune"):
+        saved = config_override(options.config_name, options.config_path, options.config_dir)
+        options.overrides = [*saved, *options.overrides]
     return options

@@ -20,6 +20,7 @@ COMMANDS = {
           problem, algorithm    see `hbmo list`; an algorithm may also be a YAML file's path
           problem.path          your own file, with a problem such as opf/custom
           experiment            a YAML file that lists a sweep
+          config                a result folder or its config.yaml, to start a new job from
           seed, runs            the root seed (0), and independent runs (4)
           budget.evaluations, .seconds, .target, .stall
                                 a run stops at the first that is met
@@ -34,6 +35,7 @@ COMMANDS = {
           hbmo run algorithm=eskandari budget.evaluations=24500 seed=1
           hbmo run islands.count=4 islands.topology=star
           hbmo run -m problem=opf/ieee30_smooth,opf/case30 algorithm=hbmo,eskandari
+          hbmo run -m 'problem=glob(dispatch/*)'
         """,
         composes=True,
     ),
@@ -47,6 +49,7 @@ COMMANDS = {
           tune.problems, .holdout
                                 further problems to tune on, and problems kept for the verdict,
                                 each NAME or NAME:PATH
+          tune.sampler          tpe (the default), cmaes or random
           tune.storage          a database URL, in place of study.db in the result folder
           search_space          names or YAML files; by default the algorithm's own
           search_space.KEY      {low:1,high:9} or {choices:[a,b]} tunes KEY; null leaves it be

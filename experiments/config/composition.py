@@ -1,6 +1,7 @@
 """One job's plain config tree, from its choices of configs and its single values."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from hbmo_experiments.config.catalogue import Catalogue, read_yaml
 from hbmo_experiments.config.inputs import input_fields, is_input_key
 from hbmo_experiments.config.overrides import interpolated, merged, resolved_name
 from hbmo_experiments.config.schema import JobConfig
+from hbmo_experiments.config.stored import completed_addresses, tree_for_new_job
 from hbmo_experiments.config.typed import TARGET, Removed, build
 from hbmo_problems.errors import InputError
 
@@ -26,6 +28,8 @@ def compose_tree(
     """Interpolations may refer to the defaults of `kind`. Raises `InputError`."""
     for choice in [value for value in values.values() if isinstance(value, LiveChoice)]:
         values = {**choice.settings, **values}
+    saved = saved_tree(values)
+    values = {key: value for key, value in values.items() if key != "config"}
     groups = [key for key in values if key in catalogue.groups]
     choices = {
         key: str(resolved_name(key, values[key]))
@@ -41,12 +45,42 @@ def compose_tree(
         tree["algorithm_name"] = Path(algorithm_file).stem
         tree["algorithm"], islands = _algorithm_tree(catalogue, algorithm_file)
         tree = merged(tree, {"islands": islands} if islands else {})
+    if saved:
+        tree = _over_saved(saved, tree, groups, kind)
+        if _ISLANDS not in values:
+            values = {"algorithm_name": tree["algorithm_name"], **values}
     if "path" not in tree["problem"]:
-        _refuse_inputs(rest, tree["problem"], names["problem"])
+        _refuse_inputs(rest, tree["problem"], tree["problem_name"] if saved else names["problem"])
     tree = merged(tree, rest)
     if isinstance(tree.get("islands"), dict):
         _compose_islands(catalogue, tree, values)
-    return interpolated(merged(tree, within_islands), kind, now=catalogue.started)
+    tree = interpolated(merged(tree, within_islands), kind, resolved=saved, now=catalogue.started)
+    return completed_addresses(tree, values) if saved else tree
+
+
+def saved_tree(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The config that the key `config` names, if it is given."""
+    if (name := values.get("config")) is None:
+        return {}
+    return tree_for_new_job(Path(str(resolved_name("config", name))).expanduser())
+
+
+def _over_saved(
+    saved: Mapping[str, Any], composed: Mapping[str, Any], chosen: Collection[str], kind: type
+) -> dict[str, Any]:
+    """A saved config in place of the defaults. A group that is chosen anew replaces its part."""
+    left_out = {"search_space"} | {"tune"} - {field.name for field in fields(kind)}
+    tree = merged({key: node for key, node in saved.items() if key not in left_out}, {})
+    islands = tree.get("islands") or {}
+    if "algorithm" in chosen:
+        islands.pop("algorithms", None)
+    # A lone colony's trade says nothing, and must not let islands.interval pass unread.
+    if islands.get("count") == 1 and not islands.get("algorithms"):
+        del tree["islands"]
+    parts = {group: (group, f"{group}_name") for group in ("problem", "algorithm")}
+    tree |= {key: composed[key] for group in parts.keys() & chosen for key in parts[group]}
+    others = composed.keys() - {key for keys in parts.values() for key in keys}
+    return merged(tree, {key: composed[key] for key in sorted(others)})
 
 
 def _compose_islands(catalogue: Catalogue, tree: dict[str, Any], values: Mapping[str, Any]) -> None:

@@ -10,16 +10,19 @@ from dataclasses import MISSING, dataclass, make_dataclass
 from datetime import datetime
 from difflib import get_close_matches
 from functools import reduce
+from glob import glob
 from itertools import islice
 from operator import getitem
 from os.path import expanduser, lexists
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Glob, IntervalSweep
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from hbmo_experiments.config.catalogue import Catalogue
 from hbmo_experiments.config.code import as_given
 from hbmo_experiments.config.inputs import is_input_key
 from hbmo_experiments.config.schema import JobConfig
@@ -39,6 +42,7 @@ _LITERAL_KEYS = (
 _LITERAL_AND_SWEPT_KEYS = (
     "algorithm",
     "algorithm.target",
+    "config",
     "experiment",
     "problem",
     "problem.target",
@@ -50,6 +54,8 @@ _PARTS = {
     for group in ("problem", "algorithm")
 }
 _INTERPOLATION = re.compile(r"(\\?)(\$\{([\w.]+)(:(?:[^{}]|\{[^{}]*\})*)?\})")
+_OPEN_CONFIG = re.compile(r"python|\w+/custom")
+_SWEEP_FUNCTION = re.compile(r"(choice|glob|shuffle|sort|tag)\(.*\)", re.DOTALL)
 _NOW = re.compile(r"(?<!\\)\$\{now:([^{}]*)\}")
 
 _Place = tuple[Any, ...]
@@ -67,10 +73,17 @@ def is_literal(key: str) -> bool:
 
 
 def parse_overrides(
-    arguments: Iterable[str], *, sweep: bool = False, then: Iterable[Override] = ()
+    arguments: Iterable[str],
+    *,
+    sweep: bool = False,
+    then: Iterable[Override] = (),
+    catalogue: Catalogue | None = None,
 ) -> list[Override]:
-    """The overrides in these arguments. Of two for one key, the later holds."""
-    parsed = [_parse(argument, sweep) for argument in arguments]
+    """The overrides in these arguments. Of two for one key, the later holds.
+
+    `glob()` chooses among the configs of the `catalogue`, which are by default ours alone.
+    """
+    parsed = [_parse(argument, sweep, catalogue) for argument in arguments]
     return list({override.key: override for override in (*parsed, *then)}.values())
 
 
@@ -78,7 +91,7 @@ def single_values(arguments: Iterable[str]) -> dict[str, Any]:
     return {override.key: override.values[0] for override in parse_overrides(arguments)}
 
 
-def _parse(argument: str, sweep: bool) -> Override:
+def _parse(argument: str, sweep: bool, catalogue: Catalogue | None) -> Override:
     written_key, equals, text = argument.partition("=")
     key = written_key.lstrip("+")
     if key.startswith("~"):
@@ -89,7 +102,8 @@ def _parse(argument: str, sweep: bool) -> Override:
         return Override(key[1:], (None if key == "~experiment" else Removed(MISSING),))
     if not (equals and key):
         raise InputError(f"{argument} is not of the form key=value. {_cure_for(argument)}")
-    if is_literal(key):
+    is_function = key not in _LITERAL_KEYS and _SWEEP_FUNCTION.fullmatch(text) and not lexists(text)
+    if is_literal(key) and not is_function:
         split = sweep and key not in _LITERAL_KEYS and not lexists(_unquoted(text))
         return Override(key, tuple(map(_literal, _listed(text) if split else [text])))
     parser = OverridesParser.create()
@@ -97,14 +111,27 @@ def _parse(argument: str, sweep: bool) -> Override:
         parsed = parser.parse_override(f"key={text}")
         if not parsed.is_sweep_override():
             return Override(key, (parsed.value(),))
+        if isinstance(span := parsed.value(), IntervalSweep):
+            log = ",log:true" if "log" in span.tags else ""
+            raise InputError(
+                f"{argument} is a range to search. Use `hbmo tune` with "
+                f"'search_space.{key}={{low:{span.start:g},high:{span.end:g}{log}}}', or list "
+                "values to sweep over with range(START,STOP,STEP)."
+            )
         if not sweep:
+            if is_function:
+                raise InputError(f"{argument} gives several values. Add -m to sweep over them.")
             raise InputError(
                 f"{argument} gives several values. Add -m to sweep over them, "
                 f"or write a list as [{text}], or a number without commas."
             )
+        if isinstance(pattern := parsed.value(), Glob):
+            return Override(key, _matches(argument, key, pattern, catalogue or Catalogue()))
         texts = list(islice(parsed.sweep_string_iterator(), MOST_JOBS + 1))
         if not texts:
             raise InputError(f"{argument} gives no value to sweep over.")
+        if is_literal(key):
+            return Override(key, tuple(map(_literal, texts)))
         return Override(key, tuple(parser.parse_override(f"key={t}").value() for t in texts))
     except HydraException:
         raise InputError(
@@ -113,7 +140,24 @@ def _parse(argument: str, sweep: bool) -> Override:
         ) from None
 
 
+def _matches(argument: str, key: str, pattern: Glob, catalogue: Catalogue) -> tuple[str, ...]:
+    """A group's configs, but those that wait for the user's data or code. Or else files."""
+    if key in catalogue.groups:
+        names = [name for name in catalogue.options(key) if not _OPEN_CONFIG.fullmatch(name)]
+        cure = "See `hbmo list`"
+    elif key == "config" or is_input_key(key):
+        names = sorted({name for each in pattern.include for name in glob(each)})  # noqa: PTH207
+        cure = "Give a pattern of files, from the working directory"
+    else:
+        raise InputError(f"{argument}: glob() chooses among configs or files. List values as a,b.")
+    if not (matches := pattern.filter(names)):
+        raise InputError(f"{argument} matches nothing. {cure}.")
+    return tuple(matches)
+
+
 def _cure_for(argument: str) -> str:
+    if lexists(argument) and argument.endswith("config.yaml"):
+        return "For a new job from a saved config, write config=FILE."
     if lexists(argument):
         return "To solve a file, write problem=opf/custom problem.path=FILE."
     return "If it is part of a path, put the whole argument in the shell's quotes."

@@ -3,12 +3,14 @@
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from hbmo.user_code.reference import unpinned
+from hbmo_experiments.config.catalogue import read_yaml
 from hbmo_experiments.config.code import FOLDERS, as_given, folders_of
 from hbmo_experiments.config.inputs import input_fields
 from hbmo_experiments.config.overrides import overridden
@@ -21,7 +23,8 @@ from hbmo_tracking.export.address import (
     resolve_uri,
     without_stored_secrets,
 )
-from hbmo_tracking.folder import DamagedFileError, ResultFolder
+from hbmo_tracking.folder import DamagedFileError, ResultFolder, check_format
+from hbmo_tracking.migration import migrated
 from hbmo_tracking.records import dotted
 
 # A file that is cut short at a line's end is still YAML, and defaults would fill the gap.
@@ -53,13 +56,52 @@ def tree_to_resume(folder: ResultFolder) -> dict[str, Any]:
     return {key: value for key, value in stored_tree(folder).items() if key != "ray"}
 
 
+def is_saved_config(tree: Mapping[str, Any]) -> bool:
+    return all(isinstance(tree.get(key), kind) for key, kind in _ALWAYS_STORED.items()) and (
+        TARGET in tree["problem"] and "output" in tree
+    )
+
+
+def tree_for_new_job(path: Path) -> dict[str, Any]:
+    """A saved config, without its folder, its cluster and its hold on one version of the code.
+
+    `path` is the file or its folder. Raises `InputError` or `FolderError`.
+    """
+    file = (path / "config.yaml" if path.is_dir() else path).absolute()
+    if path.is_dir() and not file.exists():
+        raise InputError(f"config: {path} has no config.yaml. Of a sweep, name one job's folder.")
+    if not is_saved_config(tree := read_yaml(file)):
+        raise InputError(
+            f"{file} is no whole config, as a result folder holds and `--cfg job` prints. Give a "
+            "file with only some keys as experiment=FILE."
+        )
+    check_format(stored_format := tree.pop("format", 1), file)
+    tree = migrated(tree, stored_format, file.parent)
+    tune = tree.get("tune") or {}
+    for entry in (tree, *tune.get("problems", ()), *tune.get("holdout", ())):
+        find_moved_input(entry.get("problem", {}), tree["output"], file.parent)
+    return {key: _unpinned(node) for key, node in tree.items() if key not in ("output", "ray")}
+
+
+def _unpinned(node: Any) -> Any:
+    if isinstance(node, dict):
+        return {name: _unpinned(child) for name, child in node.items()}
+    if isinstance(node, list):
+        return [_unpinned(child) for child in node]
+    return unpinned(node)[0] if isinstance(node, str) else node
+
+
 def with_whole_addresses(tree: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
     """A stored config with these overrides. Raises `InputError` if it needs a lost address."""
-    tree = overridden(tree, values, JobConfig)
+    return completed_addresses(overridden(tree, values, JobConfig), values)
+
+
+def completed_addresses(tree: dict[str, Any], given: Container[str]) -> dict[str, Any]:
+    """The tree, changed in place. Raises `InputError` for a lost address that is not `given`."""
     for key, title in _ADDRESSES.items():
         group, name = key.split(".")
         node = tree.get(group)
-        if not isinstance(node, dict) or node.get("enabled") is False or key in values:
+        if not isinstance(node, dict) or node.get("enabled") is False or key in given:
             continue
         if not is_incomplete(address := str(node.get(name))):
             continue

@@ -10,6 +10,7 @@ from hbmo_experiments.config.catalogue import Catalogue, read_yaml
 from hbmo_experiments.config.composition import compose_tree, names_file
 from hbmo_experiments.config.inputs import is_input_key
 from hbmo_experiments.config.overrides import MOST_JOBS, Override, resolved_name
+from hbmo_experiments.config.stored import is_saved_config
 from hbmo_experiments.config.typed import flattened
 from hbmo_problems.errors import InputError, suggest
 
@@ -79,7 +80,11 @@ def _experiment_path(catalogue: Catalogue, name: str) -> Path:
 
 
 def _listed_jobs(path: Path, given: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    content = read_yaml(path)
+    if is_saved_config(content := read_yaml(path)):
+        chosen = {group: given[group] for group in _LISTS.values() if group in given}
+        for names in product(*chosen.values()):
+            yield {"config": str(path)} | dict(zip(chosen, names, strict=True))
+        return
     lists = {group: content.pop(name, None) for name, group in _LISTS.items()}
     for key in content:
         is_other_key = "." in str(key) or (
@@ -121,11 +126,12 @@ def _located(path: Path, values: dict[str, Any]) -> dict[str, Any]:
     """Input files are found from the experiment's own folder, wherever the command is run."""
 
     def located(key: str, value: Any) -> Any:
-        if not (isinstance(value, str) and (key == "algorithm" or is_input_key(key))):
+        is_path = key == "config" or is_input_key(key)
+        if not (isinstance(value, str) and (key == "algorithm" or is_path)):
             return value
         # Only its value says whether such a path is absolute.
         name = resolved_name(key, value) if value.startswith("${oc.") else value
-        is_file = name and (is_input_key(key) or names_file(name))
+        is_file = name and (is_path or names_file(name))
         return str(path.parent / Path(name).expanduser()) if is_file else name
 
     if isinstance(entries := values.get("islands.algorithms"), list):

@@ -32,6 +32,7 @@ from pydantic import PlainValidator, TypeAdapter, ValidationError, ValidationInf
 from hbmo.user_code import CodeError, UserCode, place_of
 from hbmo.user_code.reference import FORM
 from hbmo_experiments.config.code import FOLDERS, Code, looking_in, named_class, pinned, user_code
+from hbmo_experiments.config.hydra_habits import key_equivalent
 from hbmo_problems.errors import InputError, suggest
 from hbmo_problems.files import FileInMemory
 
@@ -346,10 +347,8 @@ def _unknown_key(kind: Any, node: Mapping[str, Any], name: str, prefix: str) -> 
     wrong, _ = next(flattened({name: node.get(name)}, prefix))
     if prefix in ("problem.", "algorithm.") and name in ("target", "args"):
         return f"There is no key {wrong}. For code of your own, add {prefix[:-1]}=python."
-    if not prefix and name.partition("/")[0] == "hydra":
-        return (
-            f"There is no key {wrong}. Give the folder as output=DIR, and the CPUs as ray.cpus=N."
-        )
+    if equivalent := key_equivalent(wrong):
+        return f"There is no key {wrong}. {equivalent}."
     known = {k: v for k, v in node.items() if k in _hints(kind)}
     deeper = [key for tree in (known, defaults_of(kind)) for key, _ in flattened(tree, prefix)]
     if same := [key for key in deeper if key.endswith(f".{name}")]:

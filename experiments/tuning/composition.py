@@ -8,7 +8,7 @@ from typing import Any
 from hbmo.colony import Hbmo
 from hbmo_experiments.config.catalogue import Catalogue, read_yaml
 from hbmo_experiments.config.code import as_given
-from hbmo_experiments.config.composition import base_names, compose_tree, names_file
+from hbmo_experiments.config.composition import base_names, compose_tree, names_file, saved_tree
 from hbmo_experiments.config.overrides import (
     interpolated,
     merged,
@@ -24,6 +24,7 @@ from hbmo_problems.errors import InputError, suggest
 
 SPACE = "search_space"
 
+_MOST_SHOWN = 12
 _LISTS = ("tune.problems", "tune.holdout")
 
 
@@ -38,9 +39,12 @@ def compose_study(
         for key in list(values)
         if key.startswith(f"{SPACE}.")
     }
-    tree = compose_tree(catalogue, {"runs": FRESH_RUNS} | values, StudyConfig)
+    saved = saved_tree(values)
+    runs = {} if SPACE in saved else {"runs": FRESH_RUNS}
+    tree = compose_tree(catalogue, runs | values, StudyConfig)
     job = build(JobConfig, {key: value for key, value in tree.items() if key != "tune"})
-    space = _space(catalogue, chosen, changes, job)
+    saved_space = None if "algorithm" in values else saved.get(SPACE)
+    space = _space(catalogue, chosen, changes, job, saved_space)
     _check_read(space, job)
     budget = {"budget": tree["budget"]} if "budget" in tree else {}
     further = {
@@ -85,7 +89,8 @@ def _parsed(
             cure = (
                 "List further problems in tune.problems=[a,b]"
                 if override.key.startswith("problem")
-                else "Give one value, or tune it with search_space.KEY={choices:[a,b]}"
+                else f"Give one value, or tune it with 'search_space.{override.key}="
+                f"{{choices:[{','.join(map(str, override.values[:_MOST_SHOWN]))}]}}'"
             )
             raise InputError(f"{override.key} has several values, but a study is no sweep. {cure}.")
     values = {override.key: override.values[0] for override in overrides} | dict(given)
@@ -151,11 +156,15 @@ def _named(catalogue: Catalogue, entry: str) -> dict[str, str]:
 
 
 def _space(
-    catalogue: Catalogue, chosen: str | None, changes: Mapping[str, Any], config: JobConfig
+    catalogue: Catalogue,
+    chosen: str | None,
+    changes: Mapping[str, Any],
+    config: JobConfig,
+    saved: dict[str, Any] | None,
 ) -> dict[str, Any]:
     space: dict[str, Any] = {}
     if chosen is None:
-        space = _usual_space(catalogue, config)
+        space = saved or _usual_space(catalogue, config)
     else:
         for choice in _unlisted(chosen):
             space |= _read_space(catalogue, resolved_name(SPACE, _unquoted(choice)), config)

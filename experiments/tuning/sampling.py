@@ -18,6 +18,8 @@ from optuna.distributions import (
 )
 from optuna.trial import FrozenTrial, TrialState
 
+from hbmo_experiments.tuning.evolution import Strategy, ranks
+from hbmo_experiments.tuning.settings import TuneSettings
 from hbmo_experiments.tuning.space import Categories, Interval, SearchSpace
 from hbmo_problems.errors import InputError
 from hbmo_tracking.study import Parameters, TrialRecord
@@ -43,31 +45,37 @@ def quiet_optuna() -> Iterator[None]:
 class Wave:
     """The sampler and the pruning of one batch of trials."""
 
-    def __init__(self, space: SearchSpace, seed: int, earlier: Sequence[TrialRecord]) -> None:
+    def __init__(
+        self,
+        space: SearchSpace,
+        seed: int,
+        earlier: Sequence[TrialRecord],
+        tune: TuneSettings = TuneSettings(),  # noqa: B008
+    ) -> None:
         self._space = space
         self._seed = seed
+        self._is_guided = tune.sampler != "random"
         self._tried = [trial.parameters for trial in earlier]
         self._complete = [trial for trial in earlier if trial.state == "complete"]
         self._study = optuna.create_study()
         # The sampler would ignore a parameter that one trial lacks.
         self._study.add_trials(frozen(t, space) for t in earlier if _lies_in(t.parameters, space))
+        self._strategy = Strategy(space, earlier, tune.batch) if tune.sampler == "cmaes" else None
 
     def ask(self, number: int, check: Callable[[Parameters], object]) -> Parameters:
         """A trial's parameters, drawn again if `check` raises `InputError` or they were tried."""
-        fault, repeat = None, None
+        fault = None
         for draw in range(_MOST_DRAWS):
-            self._study.sampler = self._sampler(number, draw)
-            trial = self._study.ask(_distributions(self._space))
+            trial = self._draw(number, draw)
             try:
                 check(trial.params)
             except InputError as error:
                 fault = error
             else:
-                repeat = trial.params
                 # A small space may be used up.
-                if repeat not in self._tried or draw >= _MOST_DRAWS // 10:
-                    self._tried.append(repeat)
-                    return {key: repeat[key] for key in self._space}
+                if trial.params not in self._tried or draw >= _MOST_DRAWS // 10:
+                    self._tried.append(trial.params)
+                    return {key: trial.params[key] for key in self._space}
             self._study.tell(trial, state=TrialState.FAIL)
         raise InputError(
             f"The search space gave no usable parameters in {_MOST_DRAWS} draws. "
@@ -81,15 +89,18 @@ class Wave:
         scores = [trial.scores[seeds] for trial in self._complete]
         return score > float(np.percentile(scores, _HOPELESS_PERCENTILE))
 
-    def _sampler(self, number: int, draw: int) -> optuna.samplers.BaseSampler:
+    def _draw(self, number: int, draw: int) -> optuna.Trial:
         seed = int(
             np.random.SeedSequence(self._seed, spawn_key=(number, draw)).generate_state(1)[0]
         )
-        if draw >= _GUIDED_DRAWS:
-            return optuna.samplers.RandomSampler(seed)
-        return optuna.samplers.TPESampler(
-            seed=seed, n_startup_trials=_RANDOM_TRIALS, multivariate=True, constant_liar=True
-        )
+        self._study.sampler = optuna.samplers.RandomSampler(seed)
+        if self._strategy and draw < _MOST_DRAWS // 10:
+            self._study.enqueue_trial(self._strategy.draw(seed))
+        elif self._is_guided and draw < _GUIDED_DRAWS:
+            self._study.sampler = optuna.samplers.TPESampler(
+                seed=seed, n_startup_trials=_RANDOM_TRIALS, multivariate=True, constant_liar=True
+            )
+        return self._study.ask(_distributions(self._space))
 
 
 def _distributions(space: SearchSpace) -> dict[str, BaseDistribution]:
@@ -116,26 +127,21 @@ def frozen(trial: TrialRecord, space: SearchSpace) -> FrozenTrial:
 def importances(trials: Sequence[TrialRecord], space: SearchSpace) -> dict[str, float]:
     """The parameters' importances by PED-ANOVA. Pruned trials count too, as the worst."""
     usable = [trial for trial in trials if _lies_in(trial.parameters, space)]
-    standings = sorted({_standing(trial) for trial in usable})
-    if len(standings) < 2:
+    if not any(places := ranks(usable)):
         return {}
     study = optuna.create_study()
     study.add_trials(
         optuna.trial.create_trial(
-            value=standings.index(_standing(trial)),
+            value=place,
             params=trial.parameters,
             distributions=_distributions(space),
         )
-        for trial in usable
+        for trial, place in zip(usable, places, strict=True)
     )
     good_share = min(max(_GOOD_SHARE, 2 / len(usable)), 0.99)
     evaluator = optuna.importance.PedAnovaImportanceEvaluator(target_quantile=good_share)
     found = optuna.importance.get_param_importances(study, evaluator=evaluator)
     return {key: float(share) for key, share in found.items()}
-
-
-def _standing(trial: TrialRecord) -> tuple[int, float]:
-    return -max(trial.scores), trial.score
 
 
 def _lies_in(parameters: Parameters, space: SearchSpace) -> bool:

@@ -1,7 +1,7 @@
 """The keys of a study, with their defaults and allowed ranges."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Literal
 
 from annotated_types import Ge, Le
 
@@ -9,6 +9,8 @@ from hbmo_experiments.config.schema import BudgetSettings, JobConfig, Text
 from hbmo_problems.case import CaseSettings
 
 FRESH_RUNS = 20
+
+Sampler = Literal["tpe", "cmaes", "random"]
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class TuneSettings:
     """The trials of a wave, which are asked for together and run side by side."""
     runs: Annotated[int, Ge(1), Le(1000)] = 6
     """A trial's seeds on each problem."""
+    sampler: Sampler = "tpe"
     problems: tuple[FurtherProblem, ...] = ()
     holdout: tuple[FurtherProblem, ...] = ()
     storage: Text | None = None

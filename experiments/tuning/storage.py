@@ -6,10 +6,16 @@ from pathlib import Path
 import optuna
 from sqlalchemy.engine import URL
 
+from hbmo_experiments.config.schema import TrackingSettings
 from hbmo_experiments.tuning.sampling import frozen
 from hbmo_experiments.tuning.space import SearchSpace
 from hbmo_problems.errors import InputError
-from hbmo_tracking.export.address import escaped_address, is_incomplete, without_secrets
+from hbmo_tracking.export.address import (
+    escaped_address,
+    is_incomplete,
+    resolve_uri,
+    without_secrets,
+)
 from hbmo_tracking.study import StudyRecord, TrialRecord
 
 _CONNECT_SECONDS = 10
@@ -24,10 +30,15 @@ def storage_url(folder: Path, given: str | None) -> str:
     return given or own.render_as_string()
 
 
-def check_storage(url: str) -> None:
+def check_storage(url: str, tracking: TrackingSettings) -> None:
     """Raises `InputError`."""
     if is_incomplete(url):
         raise InputError("tune.storage has *** for a part of it. Give the whole address.")
+    if tracking.enabled and url == resolve_uri(tracking.uri):
+        raise InputError(
+            "tune.storage is MLflow's store too, but each of the two claims the table "
+            "alembic_version. Give it another database."
+        )
     try:
         _connected(url).get_all_studies()
     except Exception as error:

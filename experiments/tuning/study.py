@@ -32,8 +32,8 @@ from hbmo_tracking.sweep import SweepFolder
 def check_can_start(plan: StudyPlan) -> None:
     """Raises `InputError` for a database that is down, or a space with no usable parameters."""
     if plan.config.tune.storage:
-        check_storage(plan.config.tune.storage)
-    Wave(plan.space, plan.config.seed, []).ask(1, plan.plans_with)
+        check_storage(plan.config.tune.storage, plan.config.tracking)
+    Wave(plan.space, plan.config.seed, [], plan.config.tune).ask(1, plan.plans_with)
 
 
 @quiet_optuna()

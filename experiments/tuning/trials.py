@@ -91,7 +91,7 @@ class WaveRunner:
         """The trials that follow these, to the end of their wave."""
         tune, started_ms = self.study.config.tune, _now_ms()
         first = len(done) // tune.batch * tune.batch
-        wave = Wave(self.study.space, self.study.config.seed, done[:first])
+        wave = Wave(self.study.space, self.study.config.seed, done[:first], tune)
         asked = [
             _Trial(n, wave.ask(n, self.study.plans_with) if n else self.study.hand_picked)
             for n in range(first, min(first + tune.batch, tune.trials))

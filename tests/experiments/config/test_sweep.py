@@ -89,3 +89,55 @@ def test_bad_experiment_is_refused(text, words, capsys):
     message = refusal(capsys, "run", "experiment=plan.yaml")
     assert "plan.yaml" in message
     assert words in message
+
+
+@pytest.mark.parametrize(
+    ("argument", "key", "names"),
+    [
+        ("algorithm=choice(de,pso)", "algorithm_name", ["de", "pso"]),
+        ("algorithm=glob(tava*)", "algorithm_name", ["tavakoli", "tavakoli_improved"]),
+        ("algorithm=glob([p*,d*],exclude=de)", "algorithm_name", ["pso"]),
+        (
+            "problem=choice(opf/case30, 'dispatch/day5')",
+            "problem_name",
+            ["opf/case30", "dispatch/day5"],
+        ),
+        ("problem=glob(estimation/*)", "problem_name", ["estimation/ieee34", "estimation/rural85"]),
+    ],
+)
+def test_hydras_functions_sweep_over_a_group(configs, argument, key, names):
+    assert [job[key] for job in configs("-m", argument)] == names
+
+
+def test_glob_finds_the_users_configs_and_files(configs):
+    Path("study/algorithm").mkdir()
+    Path("study/algorithm/mine.yaml").write_text("defaults: [de]")
+    for name in ("b (1).m", "a.m", "a.txt"):
+        Path("study", name).touch()
+    arguments = ("algorithm=glob(m*)", "problem=opf/custom", "problem.path=glob(study/*.m)")
+    jobs = configs("-m", "-cd", "study", *arguments)
+    assert [(job["algorithm_name"], Path(job["problem"]["path"]).name) for job in jobs] == [
+        ("mine", "a.m"),
+        ("mine", "b (1).m"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cure"),
+    [
+        ("run algorithm=choice(de,pso)", "Add -m"),
+        ("run -m problem=glob(grid/*)", "matches nothing"),
+        ("run -m seed=glob(*)", "List values"),
+        (
+            "run -m algorithm.size=tag(log,interval(8,64))",
+            "algorithm.size={low:8,high:64,log:true}",
+        ),
+        ("tune algorithm.size=choice(8,64)", "algorithm.size={choices:[8,64]}"),
+        ("run -m hydra/sweeper=optuna", "hbmo tune"),
+        ("tune hydra.sweeper.n_trials=9", "tune.trials=N"),
+        ("tune hydra/sweeper/sampler=tpe", "tune.sampler="),
+        ("run --info", "hbmo list"),
+    ],
+)
+def test_other_habits_of_hydra_are_refused_with_our_equivalent(capsys, arguments, cure):
+    assert cure in refusal(capsys, *arguments.split())
