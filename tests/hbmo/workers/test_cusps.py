@@ -73,15 +73,17 @@ def test_it_soon_leaves_a_rotated_or_a_smooth_function(problem):
 
 
 def test_a_run_paused_with_read_only_state_equals_an_unbroken_one():
-    problem, budget = BalancedFleet("sinha40", 0, "penalty"), Budget(14_000)
+    problem, budget = BalancedFleet("sinha40", 0, "penalty"), Budget(20_000)
     island = new_island(0, 0, 0, 20_000)
     unbroken = run_epoch(problem, Hbmo(), budget, island)[0]
-    assert "worker.cusps.walk" in unbroken.state
+    paused_in_a_walk = False
     while not island.ledger.stop_reason(budget):
         island = run_epoch(problem, Hbmo(), budget, island, pause_after_seconds=0)[0]
         state = {key: array.copy() for key, array in island.state.items()}
         for array in state.values():
             array.flags.writeable = False
         island = replace(island, state=state)
+        paused_in_a_walk |= "worker.cusps.walk" in state
+    assert paused_in_a_walk
     assert island.rng_state == unbroken.rng_state
     np.testing.assert_equal(dict(island.state), dict(unbroken.state))
