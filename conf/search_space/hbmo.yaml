@@ -12,6 +12,7 @@ algorithm:
       annealing:
         walks: {low: 8, high: 256, log: true}
         least_heat: {low: 0.05, high: 1.0, log: true}
+        afresh: {low: 0.0, high: 1.0}
       sqp:
         iterations: {low: 10, high: 160, log: true}
       least_squares:

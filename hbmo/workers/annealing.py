@@ -10,7 +10,7 @@ from annotated_types import Gt, Le
 from hbmo.bees import Bees, beats
 from hbmo.hive import Hive
 from hbmo.problem.pricing import LEAST_ALLOWANCE, neighbourhood_of
-from hbmo.ranges import Count
+from hbmo.ranges import Count, Probability
 
 # The share of the recent results that were feasible, and as they had been priced.
 _SOUNDNESS = "annealing.soundness"
@@ -33,6 +33,9 @@ class Annealer:
     least_heat: Annotated[float, Gt(0), Le(1)] = 1.0
     """Each turn draws its heat between this and 1, at which the queen melts. Less gives
     local optima that are too like her to have much to offer."""
+    afresh: Probability = 0.5
+    """The share of the turns that start from a new bee. A melted queen still keeps her broad shape,
+    such as which units run high in which hours."""
 
     def work(self, queen: Bees, hive: Hive, name: str) -> Bees | None:
         evaluator, neighbourhood = hive.evaluator, neighbourhood_of(hive.evaluator.problem)
@@ -43,7 +46,12 @@ class Annealer:
         if allowance < LEAST_ALLOWANCE:
             return None
         heat = self.least_heat ** hive.rng.random() if _SOUNDNESS in hive.memory else 1.0
-        walk = neighbourhood.anneal(queen.genes[0], heat, allowance, hive.rng)
+        start = queen
+        # Elsewhere a new bee would lack what the other workers have taught the queen.
+        may_restart = annealing_leads(hive) and allowance > LEAST_ALLOWANCE + 1
+        if may_restart and hive.rng.random() < self.afresh:
+            start, heat, allowance = hive.draw(1, guessed=hive.use_guess), 1.0, allowance - 1
+        walk = neighbourhood.anneal(start.genes[0], heat, allowance, hive.rng)
         evaluator.charge(walk.candidates, walk.cost)
         found = evaluator.score(walk.genes[None])
         is_exact = isclose(found.objective[0], walk.objective, rel_tol=_EXACT)

@@ -15,18 +15,20 @@ from support.hard_cases import config_of, keys_of, one_long_run, pool, run_epoch
 from support.searches import FRESH_SEEDS, loaded
 from support.tables import print_table
 
-SEEDS = FRESH_SEEDS[:10]
-# Too small for most runs to reach the best value known.
+SEEDS = FRESH_SEEDS[10:]
+# Chosen on seeds 0 to 19, as too small for most runs to reach the best value known.
 BUDGETS = {
     "dispatch/sinha40": 20_000,
     "dispatch/day5": 20_000,
     "dispatch/day10": 80_000,
     "reconfiguration/ramirez415": 8_000,
-    "district4150": 15_000,
+    "district4150": 20_000,
 }
+AFRESH = "algorithm.nursing.workers.annealing.afresh"
 VARIANTS = {
     "colony": (),
-    "restarts": ("algorithm.breeding.crossings=0",),
+    "restarts": ("algorithm.breeding.crossings=0", f"{AFRESH}=1"),
+    "reheats": ("algorithm.breeding.crossings=0", f"{AFRESH}=0"),
     "4 islands": ("islands.count=4",),
     "4 apart": ("islands.count=4", "islands.topology=none"),
 }
@@ -51,7 +53,7 @@ def test_mating_and_migration_pay():
         for variant, more in VARIANTS.items():
             found[variant] = over_seeds(searched, (*keys, *more), evaluations)
         found["one long run"] = over_seeds(one_long_run, keys, evaluations)
-        alone = min(found["restarts"], found["one long run"], key=median)
+        alone = min(found["restarts"], found["reheats"], found["one long run"], key=median)
         p_values = [
             p_of_lower(found["colony"], alone),
             p_of_lower(found["4 islands"], found["4 apart"]),
