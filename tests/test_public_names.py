@@ -48,7 +48,8 @@ METHODS = {
     "hbmo.Variable.integer": "(name, lower, upper)",
     "hbmo.Variable.categorical": "(name, choices)",
     "hbmo_problems.BatchPowerFlow.solve": "(self, *, added_p_mw=None, added_q_mvar=None, "
-    "gen_p_mw=None, gen_vm_pu=None, ratio=None, shunt_mvar=None)",
+    "gen_p_mw=None, gen_vm_pu=None, ratio=None, shunt_mvar=None, closed=None)",
+    "hbmo_problems.SolvedBatch.sparse_admittance_pu": "(self, row)",
     "hbmo_problems.SolvedBatch.bus": "(self, number)",
     "hbmo_problems.SolvedBatch.branch": "(self, name)",
     "hbmo_problems.SolvedBatch.generator": "(self, name)",

@@ -24,6 +24,15 @@ class PiecewiseCost:
 Cost = PolynomialCost | PiecewiseCost
 
 
+def mirrored(cost: Cost) -> Cost:
+    """The cost of an output, from that of the power which is taken."""
+    if isinstance(cost, PiecewiseCost):
+        return PiecewiseCost(tuple(0.0 - mw for mw in cost.p_mw[::-1]), cost.usd_per_h[::-1])
+    highest = len(cost.coefficients) - 1
+    terms = enumerate(cost.coefficients)
+    return PolynomialCost(tuple(0.0 - c if (highest - at) % 2 else c for at, c in terms))
+
+
 @dataclass(frozen=True)
 class ValvePoints:
     """The ripple |d sin(e (Pmin - P))| that the opening of steam valves adds to a cost."""

@@ -16,7 +16,7 @@ from hbmo_problems.generators.model import (
 
 def cost_usd_per_h(unit: ThermalUnit, p_mw: float) -> float:
     if not unit.fuels:
-        return _smooth_cost(unit.cost, p_mw) + valve_point_usd_per_h(unit, p_mw)
+        return curve_usd_per_h(unit.cost, p_mw) + valve_point_usd_per_h(unit, p_mw)
     return min(_fuel_cost(fuel, p_mw) for fuel in _fuels_at(unit, p_mw))
 
 
@@ -39,14 +39,14 @@ def _fuels_at(unit: ThermalUnit, p_mw: float) -> list[Fuel]:
 
 
 def _fuel_cost(fuel: Fuel, p_mw: float) -> float:
-    return _smooth_cost(fuel.cost, p_mw) + _ripple(fuel.valve_points, fuel.range_mw[0] - p_mw)
+    return curve_usd_per_h(fuel.cost, p_mw) + _ripple(fuel.valve_points, fuel.range_mw[0] - p_mw)
 
 
 def _ripple(valves: Sequence[ValvePoints], offset_mw: float) -> float:
     return sum(abs(each.d_usd_per_h * math.sin(each.e_rad_per_mw * offset_mw)) for each in valves)
 
 
-def _smooth_cost(cost: Cost, p_mw: float) -> float:
+def curve_usd_per_h(cost: Cost, p_mw: float) -> float:
     if isinstance(cost, PolynomialCost):
         return sum(term * p_mw**power for power, term in enumerate(reversed(cost.coefficients)))
     right = min(max(bisect_right(cost.p_mw, p_mw), 1), len(cost.p_mw) - 1)

@@ -4,7 +4,7 @@ Elements keep their source's order and ids, and those out of service keep their 
 `from_bus` and `to_bus` are positions in `Buses`. A limit that does not exist is infinite. Nothing
 is in service on a bus that is not.
 
-The fields with defaults are for what pandapower has and MATPOWER has not. Read them through the
+The fields with defaults are for what only some networks have. Read them through the
 properties and methods beside them, which hold for every network.
 """
 
@@ -28,6 +28,7 @@ class Network:
     branches: Branches
     generators: Generators
     couplers: Couplers | None = None
+    powers: BusPowers | None = None
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,26 @@ class Buses:
     base_kv: FloatArray
     """0 where the source gives none."""
     load_pu: ComplexArray
+    """At 1 pu, less the generation that is not among the `Generators`."""
     shunt_pu: ComplexArray
     """Admittance to ground."""
     vmin_pu: FloatArray
     vmax_pu: FloatArray
     inner_labels: tuple[str, ...] = ()
-    """Of the last buses, which the source does not list: star points, and branches' open ends."""
+    """Of the last buses, which the source does not list, such as star points and open ends."""
     joined: tuple[tuple[int, int], ...] = ()
     """The id of each bus that a closed switch makes one with another, and that one's position."""
+    current_share: ComplexArray | None = None
+    impedance_share: ComplexArray | None = None
+    """With `current_share`, the shares of a bus's P (real) and Q (imaginary) that follow |V| and
+    |V|². They hold for its load less its static generators' output. None if no load varies."""
+
+    def drawn_pu(self, load_pu: ComplexArray, vm_pu: FloatArray) -> ComplexArray:
+        """What loads of these sizes at 1 pu draw at these voltages. The last axis is the buses'."""
+        if self.current_share is None or self.impedance_share is None:
+            return load_pu
+        change = self.current_share * (vm_pu - 1) + self.impedance_share * (vm_pu**2 - 1)
+        return load_pu + load_pu.real * change.real + 1j * load_pu.imag * change.imag
 
     @property
     def is_auxiliary(self) -> BoolArray:
@@ -84,7 +97,7 @@ class Branches:
     angle_min_rad: FloatArray
     angle_max_rad: FloatArray
     labels: tuple[str, ...] = ()
-    """Such as `line 8`, `trafo 0`, `trafo3w 1 mv`, `switch 4`. Then `ids` repeat across kinds."""
+    """Such as `line 8`, `trafo3w 1 mv`, `xward 0`, `switch 4`. Then `ids` repeat across kinds."""
     limits_current: bool = False
     """Whether a rating limits |S| / |V| at a branch's end, rather than |S|."""
     to_rating_pu: FloatArray | None = None
@@ -99,6 +112,10 @@ class Branches:
     """How many equal circuits each stands for. All other figures are those of them together."""
     rating_factor: float = 1.0
     """What the source's ratings have been multiplied by."""
+    to_impedance_pu: ComplexArray | None = None
+    """Where given, `impedance_pu` is that seen from the from end alone."""
+    closed_ends: IntArray | None = None
+    """The from and to buses of each, were its switches closed. An open end is an inner bus."""
 
     def label(self, at: int) -> str:
         return self.labels[at] if self.labels else f"branch {self.ids[at]}"
@@ -118,6 +135,24 @@ class Branches:
         return self.rating_pu, self.rating_pu if self.to_rating_pu is None else self.to_rating_pu
 
     @property
+    def ends_if_closed(self) -> IntArray:
+        """A row of from buses and a row of to buses."""
+        ends = self.closed_ends
+        return np.array([self.from_bus, self.to_bus]) if ends is None else ends
+
+    @property
+    def is_closed(self) -> BoolArray:
+        """In service, and open at neither end."""
+        start, end = self.ends_if_closed
+        return np.asarray(self.in_service & (start == self.from_bus) & (end == self.to_bus))
+
+    @property
+    def end_impedances_pu(self) -> tuple[ComplexArray, ComplexArray]:
+        """Those that give the series current at the from end and at the to end."""
+        at_to = self.to_impedance_pu
+        return self.impedance_pu, self.impedance_pu if at_to is None else at_to
+
+    @property
     def end_charging_pu(self) -> tuple[ComplexArray, ComplexArray]:
         """At the from end, behind the ideal transformer, and at the to end."""
         if self.charging_skew_pu is None:
@@ -134,6 +169,8 @@ class Branches:
 
 @dataclass(frozen=True)
 class Generators:
+    """All that has a set point of its own. What consumes has a negative output."""
+
     ids: IntArray
     in_service: BoolArray
     bus: IntArray
@@ -147,11 +184,20 @@ class Generators:
     costs: tuple[Cost, ...] | None
     """None where the source has no costs."""
     labels: tuple[str, ...] = ()
-    """Such as `ext_grid 0`, `gen 2`, `sgen 3`, in that order. Then `ids` repeat across kinds."""
+    """Such as `ext_grid 0`, `gen 2`, `load 3`, `dcline 1 to`. Then `ids` repeat across kinds."""
     is_static: BoolArray | None = None
     """Whether it is set to its MVAr, and holds no voltage."""
     va_rad: FloatArray | None = None
     """The angle that each holds as a source. It matters only while two sources are joined."""
+    reactive_costs: Mapping[int, Cost] = field(default_factory=dict)
+    """Of their MVAr, by position."""
+    mvar_per_mw: Mapping[int, float] = field(default_factory=dict)
+    """By position, for the static ones that keep their power factor."""
+    dc_lines: tuple[DcLine, ...] = ()
+    participation: FloatArray | None = None
+    """The weights by which they make up for a lost one, if the source states any."""
+    enforces_mvar: bool = False
+    """Whether the source's own power flow lets a voltage go at a limit of MVAr."""
 
     def label(self, at: int) -> str:
         return self.labels[at] if self.labels else f"generator {self.ids[at]}"
@@ -160,6 +206,27 @@ class Generators:
     def holds_voltage(self) -> BoolArray:
         """In service, and not static."""
         return self.in_service if self.is_static is None else self.in_service & ~self.is_static
+
+    @property
+    def is_plant(self) -> BoolArray:
+        """Rather than a load, a DC line's terminal or the source inside a network equivalent."""
+        others = ("load", "dcline", "xward")
+        found = [not self.label(at).startswith(others) for at in range(len(self.ids))]
+        return np.array(found, np.bool_) & ~np.isin(np.arange(len(found)), list(self.mvar_per_mw))
+
+
+@dataclass(frozen=True)
+class DcLine:
+    """Two generators in service, of which one gives what the other takes, less the loss.
+
+    The line's limits of MW are the sender's, and the receiver has none of its own.
+    """
+
+    sender: int
+    receiver: int
+    loss_pu: float
+    loss_share: float
+    """Of what the sender takes, beside `loss_pu`."""
 
 
 @dataclass(frozen=True)
@@ -172,10 +239,25 @@ class Couplers:
     ids: IntArray
     ends: IntArray
     """A pair of rows for each coupler between buses in service, whether open or closed."""
+    closed: BoolArray
     branch_ends: IntArray
     """A pair for each branch."""
     generator_bus: IntArray
-    """For each generator that is not static."""
+    """For each external grid and gen, which are the first generators."""
+
+
+@dataclass(frozen=True)
+class BusPowers:
+    """What a profile scales in a net, for each row of its own bus table."""
+
+    ids: IntArray
+    load_pu: ComplexArray
+    generation_pu: ComplexArray
+    """With `load_pu`, part of `Buses.load_pu`. Storage and wards are the rest."""
+    share_rank: IntArray
+    """Joined buses have the voltage dependence of the one of highest rank. -1 with no load."""
+    generator_ids: IntArray
+    """For each generator, the id of its bus, or -1 if no profile scales it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -194,6 +276,12 @@ class Changes:
     """For each branch. One that is not closed is open at both ends."""
     lost_circuit: int | None = None
     """For `pandapower_flow`: the branch that loses a circuit, or all its transformer's windings."""
+    lost_generator: int | None = None
+    participation: FloatArray | None = None
+    """For `pandapower_flow`, with `lost_generator`: the weights of a distributed slack."""
+    load_factors: Mapping[int, float] = field(default_factory=dict)
+    generation_factors: Mapping[int, float] = field(default_factory=dict)
+    """For `pandapower_flow`, with `load_factors`: by a bus's id, what scales its `BusPowers`."""
     voltage_pu: ComplexArray | None = None
     """For each bus, the solved state, with the slack at the angle 0."""
 
@@ -204,7 +292,8 @@ class Flow:
 
     voltage_pu: ComplexArray
     generation_mva: ComplexArray
-    """For each bus, the sum over its generators."""
+    """For each bus, the sum over its generators. As in `runpp`, what they give beyond their set
+    points is reckoned as if the bus's own load drew its power at 1 pu."""
     from_mva: ComplexArray
     to_mva: ComplexArray
     """Like `from_mva`, the power that enters each branch at that end."""
@@ -214,6 +303,14 @@ class Flow:
     """NaN where the net gives none."""
     usd_per_h: FloatArray | None = None
     """For each generator."""
+
+
+def slack_generators(network: Network) -> IntArray:
+    """The position of the first generator that holds the voltage of each reference bus."""
+    generators = network.generators
+    is_source = generators.holds_voltage & network.buses.is_reference[generators.bus]
+    sources = np.flatnonzero(is_source & generators.is_plant)
+    return np.sort(sources[np.unique(generators.bus[sources], return_index=True)[1]])
 
 
 def island_labels(network: Network) -> IntArray:
@@ -257,6 +354,8 @@ def without_buses(network: Network, dropped: BoolArray) -> Network:
 
 
 Elements = Buses | Branches | Generators
+# So that a bare number means the generator or the branch that it would mean without them.
+_NAMED_IN_FULL = ("dcline", "xward")
 
 
 def named(elements: Elements, positions: IntArray | Iterable[int]) -> str:
@@ -277,7 +376,8 @@ class Directory:
         self._labels = list(labelled)
         self._positions: dict[str, list[int]] = {}
         for label, at in labelled.items():
-            for name in {label, label.split()[1], label.replace("generator", "gen")}:
+            number = label if label.startswith(_NAMED_IN_FULL) else label.split()[1]
+            for name in {label, number, label.replace("generator", "gen")}:
                 self._positions.setdefault(_bare(name), []).append(at)
 
     def find(self, name: str | int) -> int:

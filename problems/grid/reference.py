@@ -16,13 +16,15 @@ import numpy as np
 import pandapower as pp
 from numpy.typing import ArrayLike
 
-from hbmo.arrays import ComplexArray, FloatArray
+from hbmo.arrays import BoolArray, ComplexArray, FloatArray
 from hbmo_problems.grid.network import Flow, Network
 
 _BASE_KV = 100.0
 _MISMATCH_PU = 1e-10
 _ROUNDING = 8 * float(np.finfo(np.float64).eps)
 _MOST_ITERATIONS = 30
+# pandapower's Jacobian lacks the slopes of voltage-dependent loads.
+_MOST_SLOW_ITERATIONS = 100
 
 
 class PandapowerFlow:
@@ -41,24 +43,23 @@ class PandapowerFlow:
         tap_branches: Sequence[int] = (),
         capacitor_buses: Sequence[int] = (),
         grids: Mapping[int, complex] | None = None,
+        further_slacks: Sequence[int] = (),
     ) -> None:
         """`slack` is a generator's position, and the others are branches' and buses'.
 
         `grids` are further sources: by bus, the voltage held there, with the slack at the angle 0.
+        `further_slacks` are the generators that balance other islands, each at the angle 0.
         """
         silence_pandapower()
         branches, generators = network.branches, network.generators
-        if np.any(generators.in_service != generators.holds_voltage):
-            raise ValueError("Static generators are solved on the net that they came from")
         self._network = network
         self._tap_branches = np.array(tap_branches, dtype=np.int64)
         self._capacitor_buses = np.array(capacitor_buses, dtype=np.int64)
-        self._slack = slack
-        self._slack_bus = int(generators.bus[slack])
-        self._running = np.flatnonzero(generators.in_service)
-        self._held_buses, first = np.unique(generators.bus[self._running], return_index=True)
-        self._voltage_setters = self._running[first]
-        self._no_load_rad = _no_load_angles(network, self._slack_bus)
+        self._slacks = [slack, *further_slacks]
+        holders = np.flatnonzero(generators.holds_voltage)
+        self._held_buses, first = np.unique(generators.bus[holders], return_index=True)
+        self._voltage_setters = holders[first]
+        self._no_load_rad = _no_load_angles(network, generators.bus[self._slacks].tolist())
         across_rad = self._no_load_rad[branches.from_bus] - self._no_load_rad[branches.to_bus]
         self._shift_rad = np.angle(np.exp(1j * (branches.shift_rad - across_rad)))
         transforms = (branches.ratio != 1) | (self._shift_rad != 0)
@@ -81,15 +82,23 @@ class PandapowerFlow:
         capacitors_mvar: ArrayLike = (),
         lost_branch: int | Sequence[int] | None = None,
         near: Flow | None = None,
+        *,
+        q_mvar: ArrayLike | None = None,
+        load_pu: ComplexArray | None = None,
+        lost_generator: int | None = None,
+        participation: FloatArray | None = None,
     ) -> Flow | None:
         """The state at these set points, or None if the power flow does not converge.
 
         `p_mw` and `vm_pu` have an entry for each generator. The slack's output is not used, and a
         bus holds the voltage of its first generator in service. Every bus must keep a source
         without `lost_branch`, one or several. The first try starts from `near`, if that is given.
+
+        `q_mvar` is for static generators, and `load_pu` replaces the buses' own. The slack is
+        distributed by the weights in `participation`, if any, and its output then counts too.
         """
         silence_pandapower()
-        ratio = self._network.branches.ratio.copy()
+        ratio, base_mva = self._network.branches.ratio.copy(), self._network.base_mva
         ratio[self._tap_branches] = taps
         starts: list[dict[str, Any]] = [{"init": "dc"}, {"init": "flat"}]
         if near is not None:
@@ -101,10 +110,23 @@ class PandapowerFlow:
             lost = () if lost_branch is None else lost_branch
             self._net.line["in_service"] = ~np.isin(self._lines, lost)
             self._net.trafo["in_service"] = ~np.isin(self._trafos, lost)
-            self._set_generators(np.array(p_mw, np.float64), np.array(vm_pu, np.float64))
+            generators = self._network.generators
+            output_mva = np.array(p_mw, np.complex128)
+            output_mva.imag = generators.output_pu.imag * base_mva if q_mvar is None else q_mvar
+            running = generators.in_service & (np.arange(len(output_mva)) != lost_generator)
+            is_held = running & generators.holds_voltage
+            self._set_generators(output_mva.real, np.asarray(vm_pu), is_held, participation)
+            static_mva = np.zeros(len(self._net.load), np.complex128)
+            np.add.at(
+                static_mva, generators.bus[running & ~is_held], output_mva[running & ~is_held]
+            )
+            load_mva = (self._network.buses.load_pu if load_pu is None else load_pu) * base_mva
+            load_mva = load_mva - static_mva
+            self._net.load["p_mw"], self._net.load["q_mvar"] = load_mva.real, load_mva.imag
             self._set_admittances(ratio, np.array(capacitors_mvar, np.float64))
-            if any(map(self._converges, starts)):
-                return self._read_flow(ratio)
+            mode = {"distributed_slack": participation is not None}
+            if any(self._converges(start | mode) for start in starts):
+                return self._read_flow(ratio, static_mva)
         return None
 
     def _build(self) -> Any:
@@ -114,18 +136,10 @@ class PandapowerFlow:
         net = deepcopy(empty_net())
         net.sn_mva = base_mva
         every_bus = pp.create_buses(net, len(buses.ids), _BASE_KV, in_service=buses.in_service)
-        load_mva = buses.load_pu * base_mva
-        pp.create_loads(net, every_bus, p_mw=load_mva.real, q_mvar=load_mva.imag)
+        pp.create_loads(net, every_bus, p_mw=0.0)
         pp.create_shunts(net, every_bus, q_mvar=0.0, vn_kv=_BASE_KV)
         # The limits are not enforced, but pandapower's default of 1e9 would cost the MVAr digits.
-        pp.create_gens(
-            net,
-            self._held_buses,
-            p_mw=0.0,
-            slack=self._held_buses == self._slack_bus,
-            min_q_mvar=-base_mva,
-            max_q_mvar=base_mva,
-        )
+        pp.create_gens(net, self._held_buses, p_mw=0.0, min_q_mvar=-base_mva, max_q_mvar=base_mva)
         if len(lines := self._lines):
             pp.create_lines_from_parameters(
                 net,
@@ -155,11 +169,21 @@ class PandapowerFlow:
             )
         return net
 
-    def _set_generators(self, p_mw: FloatArray, vm_pu: FloatArray) -> None:
-        p_mw[self._slack] = 0.0
-        bus_mw = np.bincount(self._network.generators.bus[self._running], p_mw[self._running])
-        self._net.gen["p_mw"] = bus_mw[self._held_buses]
-        self._net.gen["vm_pu"] = vm_pu[self._voltage_setters]
+    def _set_generators(
+        self, p_mw: FloatArray, vm_pu: FloatArray, is_held: BoolArray, weights: FloatArray | None
+    ) -> None:
+        bus, gen = self._network.generators.bus, self._net.gen
+
+        def by_bus(values: FloatArray) -> FloatArray:
+            return np.bincount(bus, np.where(is_held, values, 0.0))[self._held_buses]
+
+        slacks = self._slacks if weights is None else [weights.argmax()]
+        if weights is None:
+            p_mw[slacks] = 0.0
+        gen["p_mw"], gen["vm_pu"] = by_bus(p_mw), vm_pu[self._voltage_setters].astype(np.float64)
+        gen["in_service"] = np.isin(self._held_buses, bus[is_held])
+        gen["slack"] = np.isin(self._held_buses, bus[slacks])
+        gen["slack_weight"] = 0.0 if weights is None else by_bus(weights)
 
     def _set_admittances(self, ratio: FloatArray, capacitors_mvar: FloatArray) -> None:
         branches, trafos = self._network.branches, self._trafos
@@ -190,12 +214,12 @@ class PandapowerFlow:
             check_connectivity=False,
         )
 
-    def _read_flow(self, ratio: FloatArray) -> Flow:
+    def _read_flow(self, ratio: FloatArray, static_mva: ComplexArray) -> Flow:
         net, branches, trafos = self._net, self._network.branches, self._trafos
         vm_pu = np.nan_to_num(net.res_bus["vm_pu"].to_numpy())
         va_rad = np.radians(np.nan_to_num(net.res_bus["va_degree"].to_numpy()))
-        generation_mva = np.zeros(len(vm_pu), dtype=np.complex128)
-        generation_mva[self._held_buses] = _power_mva(net.res_gen, "")
+        generation_mva = static_mva.copy()
+        generation_mva[self._held_buses] += _power_mva(net.res_gen, "")
         from_mva, to_mva = np.zeros((2, len(ratio)), dtype=np.complex128)
         from_mva[self._lines] = _power_mva(net.res_line, "_from")
         to_mva[self._lines] = _power_mva(net.res_line, "_to")
@@ -208,16 +232,16 @@ class PandapowerFlow:
         return Flow(voltage_pu, generation_mva, from_mva, to_mva)
 
 
-def _no_load_angles(network: Network, slack_bus: int) -> FloatArray:
+def _no_load_angles(network: Network, slack_buses: Sequence[int]) -> FloatArray:
     """The shifts, summed along a tree of the strongest branches."""
     branches, angle_rad = network.branches, np.zeros(len(network.buses.ids))
     graph = nx.MultiGraph()
-    graph.add_node(slack_bus)
+    graph.add_nodes_from(slack_buses)
     for branch in np.flatnonzero(branches.in_service):
         ends = int(branches.from_bus[branch]), int(branches.to_bus[branch])
         graph.add_edge(*ends, branch, weight=abs(branches.impedance_pu[branch]))
     tree = nx.minimum_spanning_tree(graph)
-    for near, far in nx.bfs_edges(tree, slack_bus):
+    for near, far in (edge for bus in slack_buses for edge in nx.bfs_edges(tree, bus)):
         (branch,) = tree[near][far]
         sign = -1 if branches.from_bus[branch] == near else 1
         angle_rad[far] = angle_rad[near] + sign * branches.shift_rad[branch]
@@ -230,17 +254,22 @@ def _power_mva(results: Any, end: str) -> ComplexArray:
 
 def converges(net: Any, mismatch_pu: float, **options: Any) -> bool:
     """Runs pandapower's own Newton method, which needs nothing compiled."""
+    gens = len(net.gen)
+    varies = any(net.load[name].any() for name in net.load if str(name).startswith("const_"))
     try:
         pp.runpp(
             net,
             **options,
             # Despite its name, pandapower compares this with the mismatch in per unit.
             tolerance_mva=mismatch_pu,
-            max_iteration=_MOST_ITERATIONS,
+            max_iteration=_MOST_SLOW_ITERATIONS if varies else _MOST_ITERATIONS,
             numba=False,
             lightsim2grid=False,
         )
     except (pp.LoadflowNotConverged, FloatingPointError):
+        # Two gens stand for each DC line, and an error leaves them in the net.
+        if len(net.gen) > gens:
+            net.gen = net.gen.iloc[:gens].copy()
         return False
     return True
 

@@ -5,20 +5,27 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cached_property
 from math import sqrt
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from hbmo.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from hbmo_problems.errors import InputError
+from hbmo_problems.grid.admittance import Entries, admittance_entries, reduced_matrix
 from hbmo_problems.grid.network import Directory, Network
+from hbmo_problems.limits import Limit, check_count
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_DENSE_ENTRIES = Limit(50_000_000, "entries")
 
 
 class SolvedBatch:
     """Power flows of one network. Each array has a row for each candidate.
 
     Columns follow `buses`, `branches` or `generators`. A row that has not `converged` is NaN, as
-    is a bus that is out of service. Other elements that are out of service carry 0.
+    is a bus that is not supplied. Other elements that are out of service carry 0.
     """
 
     def __init__(self, columns: Columns, state: BatchState) -> None:
@@ -45,6 +52,21 @@ class SolvedBatch:
     def generators(self) -> tuple[str, ...]:
         """Their names, such as `generator 1`, or `ext_grid 0` and `gen 2`."""
         return self._columns.generators
+
+    @property
+    def from_bus(self) -> IntArray:
+        """The column in `buses` of each branch's from end, or -1 for one inside a transformer."""
+        return self._columns.of_buses(self._columns.network.branches.ends_if_closed[0])
+
+    @property
+    def to_bus(self) -> IntArray:
+        """As `from_bus`."""
+        return self._columns.of_buses(self._columns.network.branches.ends_if_closed[1])
+
+    @property
+    def generator_bus(self) -> IntArray:
+        """The column in `buses` of each generator, or -1 for one inside an extended ward."""
+        return self._columns.of_buses(self._columns.network.generators.bus)
 
     def bus(self, number: int | str) -> int:
         """The column of the bus with this number. Raises `InputError` if there is none."""
@@ -129,13 +151,78 @@ class SolvedBatch:
         """The cost of all the generators: one number for each row. NaN if they have no costs."""
         return np.where(self._state.converged, self._state.usd_per_h(), np.nan)
 
+    @cached_property
+    def supplied(self) -> BoolArray:
+        """Whether each bus has a path to a slack, in a row that converged."""
+        return ~np.isnan(self.vm_pu)
+
+    @cached_property
+    def closed(self) -> BoolArray:
+        """Whether each branch is in service, and open at neither end."""
+        closed, as_read = self._state.settings.closed, self._columns.network.branches.is_closed
+        return np.tile(as_read, (len(self), 1)) if closed is None else closed.copy()
+
+    @cached_property
+    def ratio(self) -> FloatArray:
+        """Each branch's tap ratio at its from end, in per unit of its buses' voltages."""
+        return self._known(self._ratio)
+
+    @cached_property
+    def shunt_mvar(self) -> FloatArray:
+        """The capacitors that the row adds to each bus, rated at 1 pu."""
+        return self._known(self._columns.once_each(self._added_mvar))
+
+    @cached_property
+    def admittance_pu(self) -> ComplexArray:
+        """Each row's bus admittance matrix, with all its shunts: (rows, buses, buses)."""
+        size, network = len(self.buses), self._columns.network
+        cure = "Use sparse_admittance_pu(row)."
+        check_count(_DENSE_ENTRIES, len(self) * size**2, "admittance_pu", cure)
+        matrices = np.zeros((len(self), size, size), np.complex128)
+        if network.buses.inner_labels:
+            for row in np.flatnonzero(self._state.converged).tolist():
+                matrices[row] = self.sparse_admittance_pu(row).toarray()
+        else:
+            at, to, values = self._entries
+            places = np.arange(len(self))[:, np.newaxis], *map(self._columns.of_buses, (at, to))
+            np.add.at(matrices, places, values)
+        matrices[~self._state.converged] = np.nan
+        return matrices
+
+    def sparse_admittance_pu(self, row: int) -> csr_array:
+        """One row's `admittance_pu`, as a SciPy array."""
+        from scipy.sparse import coo_array
+
+        matrix = reduced_matrix(self._columns.network, self._entries, row).tocoo()
+        places = tuple(map(self._columns.of_buses, matrix.coords))
+        return coo_array((matrix.data, places), shape=(len(self.buses),) * 2).tocsr()
+
+    @cached_property
+    def _entries(self) -> Entries:
+        network = self._columns.network
+        added_pu = self._added_mvar / network.base_mva
+        return admittance_entries(network, self._ratio, added_pu, self.closed)
+
+    @cached_property
+    def _ratio(self) -> FloatArray:
+        ratio = np.tile(self._columns.network.branches.ratio.astype(np.float64), (len(self), 1))
+        ratio[:, self._state.settings.tapped] = self._state.settings.ratio
+        return ratio
+
+    @cached_property
+    def _added_mvar(self) -> FloatArray:
+        mvar = np.zeros((len(self), len(self._columns.network.buses.ids)))
+        mvar[:, self._state.settings.compensated] = self._state.settings.shunt_mvar
+        return mvar
+
     def _no_loss(self) -> FloatArray:
         return np.where(self._state.converged, 0.0, np.nan)
 
     def _by_bus(self, values: FloatArray) -> FloatArray:
         at = self._columns.bus_positions
         known = self._known(values.take(at, axis=1))
-        known[:, ~self._columns.network.buses.in_service[at]] = np.nan
+        is_fed = self._columns.network.buses.in_service[at] & (self._state.vm_pu[:, at] > 0)
+        known[~is_fed] = np.nan
         return known
 
     def _known(self, values: FloatArray) -> FloatArray:
@@ -143,6 +230,17 @@ class SolvedBatch:
         known = np.array(values, dtype=np.float64, order="C")
         known[~self._state.converged] = np.nan
         return known
+
+
+class BatchSettings(NamedTuple):
+    """What the rows set in the network. Each matrix follows the positions before it."""
+
+    tapped: IntArray
+    ratio: FloatArray
+    compensated: IntArray
+    shunt_mvar: FloatArray
+    closed: BoolArray | None = None
+    """For every branch, where rows switch."""
 
 
 class BatchState(NamedTuple):
@@ -157,6 +255,7 @@ class BatchState(NamedTuple):
     q_mvar: Callable[[], FloatArray]
     """With `p_mw`, of the generators. It is worked out only if it is asked for."""
     usd_per_h: Callable[[], FloatArray]
+    settings: BatchSettings
 
 
 class Columns:
@@ -182,6 +281,18 @@ class Columns:
         except ValueError as error:
             raise InputError(str(error)) from None
         return self.bus_positions.tolist().index(at) if kind == "buses" else at
+
+    def of_buses(self, positions: IntArray) -> IntArray:
+        """The first column of the bus at each of these positions, or -1 for an inner one."""
+        at, first = np.unique(self.bus_positions, return_index=True)
+        column = np.full(len(self.network.buses.ids), -1)
+        column[at] = first
+        return column[positions]
+
+    def once_each(self, by_position: FloatArray) -> FloatArray:
+        """By column. Of the buses that switches make one, the first has it all."""
+        is_first = self.of_buses(self.bus_positions) == np.arange(len(self.buses))
+        return np.where(is_first, by_position[..., self.bus_positions], 0.0)
 
     def __reduce__(self) -> tuple[type[Columns], tuple[Network]]:
         return Columns, (self.network,)

@@ -3,9 +3,10 @@
 Choose each generator's MW, the voltage that it holds (or its MVAr, if it holds none), the taps and
 the capacitors. The AC power flow then gives the slack's MW, and all voltages and flows. Outputs,
 voltages, branch loadings and angles must keep their limits, and no output may lie in a prohibited
-zone. After each outage, with no set point changed, the emergency limits must hold. The objective is
-a weighted sum of cost, loss, voltage deviation and emissions, and of the user's own functions. A
-generator's cost may have valve points, and may jump where it changes from one fuel to another.
+zone. After each outage the emergency limits must hold. No set point changes then, but that the
+other generators make up for a lost one. The objective is a weighted sum of cost, loss, voltage
+deviation and emissions, and of the user's own functions. A generator's cost may have valve points,
+and may jump where it changes from one fuel to another.
 
 A solution has the lists `p_mw`, `vm_pu` and perhaps `q_mvar`, in the generators' order, and the
 objects `tap`, by branch, and `shunt_mvar`, by bus.
@@ -101,6 +102,17 @@ class Outage:
     """Whether exactly the branch is lost instead: all its circuits, or that one winding."""
 
 
+@dataclass(frozen=True)
+class GeneratorOutage:
+    """The loss of the generator at this position, for which `shares_after` says who makes up."""
+
+    generator: int
+    limits: EmergencyLimits = EmergencyLimits()
+
+
+AnyOutage = Outage | GeneratorOutage
+
+
 class ObjectivePart(NamedTuple):
     """A quantity that an objective can weigh."""
 
@@ -148,7 +160,7 @@ class Objective:
 class OpfModel:
     """A network with its controls, outages and objective.
 
-    All that is in service is connected to the slack, and the objective has its data.
+    All that is in service is connected to a slack, and the objective has its data.
     """
 
     network: Network
@@ -159,14 +171,32 @@ class OpfModel:
     zones: tuple[Zone, ...] = ()
     taps: tuple[Control, ...] = ()
     capacitors: tuple[Control, ...] = ()
-    outages: tuple[Outage, ...] = ()
-    """Of branches in service, none of which splits the network."""
-    left_out: tuple[tuple[Outage, str], ...] = ()
+    outages: tuple[AnyOutage, ...] = ()
+    """Of branches in service, none of which splits the network, and then of generators."""
+    left_out: tuple[tuple[AnyOutage, str], ...] = ()
     """Those that were asked for and cannot be solved, each with the reason."""
     emissions: tuple[Emission, ...] = ()
     objective: Objective = field(default_factory=Objective)
     fuels: Mapping[int, tuple[Fuel, ...]] = field(default_factory=dict)
     """By the position of the generator, for whose cost and valve points they stand."""
+    further_slacks: tuple[int, ...] = ()
+    """One generator in each other island."""
+    participation: Mapping[int, float] = field(default_factory=dict)
+    """By position, the weights above 0 of the generators that make up for a lost one."""
+
+    @property
+    def slacks(self) -> list[int]:
+        return [self.slack, *self.further_slacks]
+
+    def shares_after(self, lost: int) -> dict[int, float]:
+        """Each other generator's share of all that is then lacking, the further loss included.
+
+        If any has an infinite weight, those that have share it equally.
+        """
+        weights = {at: weight for at, weight in self.participation.items() if at != lost}
+        weights = {at: 1.0 for at, weight in weights.items() if weight == np.inf} or weights
+        total = sum(weights.values())
+        return {at: weight / total for at, weight in weights.items()}
 
     @property
     def objective_label(self) -> str:
@@ -310,6 +340,13 @@ def branch_name(network: Network, branch: int) -> str:
     return f"{branches.label(branch)} ({start}-{end})"
 
 
+def without_generator(model: OpfModel, lost: int) -> OpfModel:
+    generators = model.network.generators
+    in_service = generators.in_service & (np.arange(len(generators.ids)) != lost)
+    network = replace(model.network, generators=replace(generators, in_service=in_service))
+    return replace(model, network=network)
+
+
 def branch_and_ends(network: Network, branch: int) -> list[int | str]:
     branches = network.branches
     ends = branches.from_bus[branch], branches.to_bus[branch]
@@ -321,8 +358,10 @@ def is_transformer_outage(network: Network, outage: Outage) -> bool:
     return not outage.is_branch and bool(network.branches.windings(outage.branch))
 
 
-def outage_key(network: Network, outage: Outage) -> int | str:
+def outage_key(network: Network, outage: AnyOutage) -> int | str:
     """As `problem.outages` names it."""
+    if isinstance(outage, GeneratorOutage):
+        return network.generators.label(outage.generator)
     if is_transformer_outage(network, outage):
         return f"trafo3w {network.branches.ids[outage.branch]}"
     return key_of(network.branches, outage.branch)

@@ -21,6 +21,8 @@ from hbmo_problems.opf.model import OBJECTIVE_PARTS, EmergencyLimits, Objective
 from hbmo_problems.tables import Template, is_tables, open_tables
 
 _Choice = str | tuple[str, ...] | Mapping[str, float] | UserCode | None
+_Outages = tuple[Whole | str, ...] | Whole | str | None
+_Participation = Mapping[str | int, Annotated[float, Ge(0)]] | Literal["capacity"] | None
 _Factor = Annotated[float, Ge(1)]
 PARTS = Parts("hbmo_problems.opf", "OpfProblem", "OpfVerifier")
 
@@ -79,8 +81,9 @@ class BuiltinCase(ObjectiveKeys):
     valve_points: bool
     zones: bool
     ratings: bool
-    outages: tuple[Whole, ...] | Whole | Literal["all", "table"] | None = ()
+    outages: _Outages = ()
     _: KW_ONLY
+    participation: _Participation = None
     extras: Path | None = None
     emergency_rating_factor: _Factor = EmergencyLimits.rating_factor
     emergency_vmin_pu: Positive = EmergencyLimits.vmin_pu
@@ -95,7 +98,7 @@ class BuiltinCase(ObjectiveKeys):
 
     def load(self) -> Case:
         options = self._options()
-        source = builtin_source(self.system, with_outage_table=self.outages == "table")
+        source = builtin_source(self.system, with_outage_table="table" in options.outages)
         return Case(PARTS, *read_model(source, options))
 
     def template(self) -> Template:
@@ -110,8 +113,9 @@ class CustomCase(ObjectiveKeys):
     """A key left at None has the value that the user's tables give it, or else its default."""
 
     path: Path | None = None
-    outages: tuple[Whole | str, ...] | Whole | str | None = None
+    outages: _Outages = None
     _: KW_ONLY
+    participation: _Participation = None
     network: str | None = None
     extras: Path | None = None
     valve_points: bool | None = None
@@ -138,7 +142,8 @@ class CustomCase(ObjectiveKeys):
         outages = "table" if self.outages is None and system.outages else self.outages
         source = TableSource(tables, system, str(self.path), tables.content_hash())
         objective = self._objective(system.settings["objective"], f"{self.path}, table settings")
-        return case_of_source(source, options_of(system.settings, outages, self.extras, objective))
+        settings = {**system.settings, "participation": self.participation}
+        return case_of_source(source, options_of(settings, outages, self.extras, objective))
 
 
 def case_of_source(source: NetworkSource, options: OpfOptions) -> Case:

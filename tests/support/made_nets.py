@@ -101,12 +101,14 @@ def our_voltages(network):
     buses, generators = network.buses, network.generators
     injection_pu = -buses.load_pu
     np.add.at(injection_pu, generators.bus, generators.output_pu * generators.in_service)
+    load_pu, is_static = buses.load_pu.copy(), generators.in_service & ~generators.holds_voltage
+    np.subtract.at(load_pu, generators.bus, generators.output_pu * is_static)
     vm_pu = np.zeros(len(buses.ids))
     vm_pu[generators.bus[generators.holds_voltage]] = generators.vm_pu[generators.holds_voltage]
     voltage_pu, islands = np.zeros(len(buses.ids), complex), island_labels(network)
     for source in np.flatnonzero(buses.is_reference):
         flow = PowerFlow(without_buses(network, islands != islands[source]), source)
-        flows = flow.solve(injection_pu[None], vm_pu[None, flow.held_buses])
+        flows = flow.solve(injection_pu[None], vm_pu[None, flow.held_buses], load_pu=load_pu[None])
         assert flows.converged.all()
         voltage_pu += flows.vm_pu[0] * np.exp(1j * flows.va_rad[0])
     return voltage_pu

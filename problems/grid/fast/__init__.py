@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,12 +13,18 @@ from hbmo.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from hbmo_problems.grid.fast.lanes import empty_slots
 from hbmo_problems.grid.fast.newton import Grid, factorise, solve_rows, work_ends
 from hbmo_problems.grid.fast.tables import (
+    LinearModel,
+    Terms,
     linear_model,
     plan_elimination,
     positions_in,
     tabulate_network,
+    with_all_closed,
 )
-from hbmo_problems.grid.network import Network
+from hbmo_problems.grid.network import Network, component_labels
+
+_NO_TERMS = Terms(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+_NO_LINEAR_MODEL = LinearModel(np.empty(0), _NO_TERMS, np.empty(0), _NO_TERMS)
 
 
 class PowerFlow:
@@ -27,9 +33,10 @@ class PowerFlow:
     Every bus with a generator in service holds its voltage, whatever MVAr that takes. A static
     generator holds none: its MW and MVAr are part of the injection that is given.
 
-    All that is in service must be connected to `slack_bus`, which has a generator. The branches
-    in `tapped` take their ratio from each row, and the buses in `compensated` a capacitor. All
-    three are positions in the network's tables.
+    All that is in service must be connected to `slack_bus`, at the angle 0, or to one of the
+    `further_slacks`, which gives their angles by bus. Each has a generator. The branches in
+    `tapped` take their ratio from each row, and the buses in `compensated` a capacitor. All these
+    are positions in the network's tables. With `switches`, each row may open any branches.
 
     A kernel that wants no results but its own calls `solve_lanes` on `grid` and `linear_factors`.
     """
@@ -40,37 +47,45 @@ class PowerFlow:
         slack_bus: int,
         tapped: Sequence[int] = (),
         compensated: Sequence[int] = (),
+        further_slacks: Mapping[int, float] | None = None,
+        *,
+        switches: bool = False,
     ) -> None:
         buses, branches, generators = network.buses, network.branches, network.generators
         self.held_buses: IntArray = np.unique(generators.bus[generators.holds_voltage])
         """The bus of each column of set voltages."""
-        if slack_bus not in self.held_buses:
-            raise ValueError(f"The slack bus, at position {slack_bus}, has no generator in service")
+        slack_rad = {int(slack_bus): 0.0, **(further_slacks or {})}
+        if idle := set(slack_rad) - set(self.held_buses.tolist()):
+            raise ValueError(f"The slack bus, at position {min(idle)}, has no generator in service")
+        shares = [s != 0 for s in (buses.current_share, buses.impedance_share) if s is not None]
+        self.varying_buses: IntArray = np.flatnonzero(buses.in_service & np.any(shares, axis=0))
+        """Those whose load varies with their voltage."""
         self._branch_count = len(branches.ids)
         self._widths = (len(buses.ids), len(self.held_buses), len(tapped), len(compensated))
         live = branches.in_service
         order, pattern = plan_elimination(
             np.flatnonzero(buses.in_service),
-            int(slack_bus),
+            list(slack_rad),
             branches.from_bus[live],
             branches.to_bus[live],
             1 / branches.impedance_pu[live],
         )
+        chosen = np.array(tapped, dtype=np.int64), np.array(compensated, dtype=np.int64)
+        elements = self.held_buses, *chosen, self.varying_buses
         nodes, admittance, sections = tabulate_network(
-            network,
-            order,
-            self.held_buses,
-            np.array(tapped, dtype=np.int64),
-            np.array(compensated, dtype=np.int64),
+            network, order, slack_rad, elements, switches=switches
         )
         row = np.repeat(np.arange(len(order)), np.diff(admittance.row_start))
-        entries = np.flatnonzero(row > 0)
+        entries = np.flatnonzero(row >= len(slack_rad))
         entry_of_block = np.full(len(pattern.column), -1, dtype=np.int64)
         entry_of_block[pattern.find(row[entries], admittance.column[entries])] = entries
-        self._linear_blocks, linear_offset = linear_model(network, nodes, sections, pattern)
-        ends = work_ends(
-            len(order), sum(self._widths[1:]), len(live), len(row), len(pattern.column)
-        )
+        linear = linear_model(network, nodes, sections, pattern)
+        self._linear_blocks = with_all_closed(linear.blocks, linear.block_terms)
+        linear_offset = with_all_closed(linear.offset, linear.offset_terms)
+        self._linear = linear if switches else _NO_LINEAR_MODEL
+        settings = sum(self._widths[1:]) + 2 * len(self.varying_buses)
+        settings += (len(sections.branch) + len(order)) * switches
+        ends = work_ends(len(order), settings, len(live), len(row), len(pattern.column))
         self.grid = Grid(nodes, admittance, sections, pattern, entry_of_block, linear_offset, ends)
         self.node_of_bus = positions_in(order, len(buses.ids))
 
@@ -80,22 +95,45 @@ class PowerFlow:
         vm_pu: FloatArray,
         ratio: FloatArray | None = None,
         susceptance_pu: FloatArray | None = None,
+        *,
+        load_pu: ComplexArray | None = None,
+        closed: BoolArray | None = None,
     ) -> Flows:
         """Solve each row. `injection_pu` is generation less load, with a column for every bus.
 
-        The slack bus's injection is ignored, as is the reactive one of any bus in `held_buses`.
+        A slack bus's injection is ignored, as is the reactive one of any bus in `held_buses`.
+        Where loads vary, `load_pu` is the part of each injection that does, negated. Where rows
+        switch, `closed` has a column for every branch, and a bus with no path to a slack is dark.
         """
         rows, (buses, *widths) = len(injection_pu), self._widths
-        injection = as_kernel_matrix(injection_pu, rows, buses, np.complex128).view(np.float64)
+        injection = as_kernel_matrix(injection_pu, rows, buses, np.complex128)
         given = zip((vm_pu, ratio, susceptance_pu), widths, strict=True)
-        settings = np.hstack([as_kernel_matrix(values, rows, width) for values, width in given])
+        settings = [as_kernel_matrix(values, rows, width) for values, width in given]
+        switches, is_fed = [], np.ones((1, buses), np.bool_)
+        if self.grid.nodes.first_dark >= 0:
+            closed = as_kernel_matrix(closed, rows, self._branch_count, np.bool_)
+            switches = self._closed_and_dark(closed)
+            is_fed = ~switches[1][:, self.node_of_bus]
+            injection = as_kernel_matrix(injection * is_fed, rows, buses, np.complex128)
+        if len(varying := self.varying_buses):
+            load = as_kernel_matrix(load_pu, rows, buses, np.complex128) * is_fed
+            settings.append(np.ascontiguousarray(load[:, varying]).view(np.float64))
         by_bus, by_branch, mismatch = results = (
             np.zeros((rows, 4 * buses)),
             np.zeros((rows, 4 * self._branch_count)),
             np.zeros((rows, 1)),
         )
         slots = empty_slots(self.grid.work_ends[-1])
-        solve_rows(injection, settings, results, slots, self.grid, self.linear_factors)
+        given_rows = (
+            injection.view(np.float64),
+            np.ascontiguousarray(np.hstack(settings + switches)),
+        )
+        solve_rows(*given_rows, results, slots, self.grid, self.linear_factors, self._linear)
+        if switches:
+            by_bus.reshape(rows, buses, 4)[~is_fed] = 0.0
+            is_open = np.ones((rows, self._branch_count), np.bool_)
+            is_open[:, self.grid.sections.branch] = ~switches[0]
+            by_branch.reshape(rows, self._branch_count, 4)[is_open] = 0.0
         return Flows(
             vm_pu=by_bus[:, 1::4],
             va_rad=by_bus[:, ::4],
@@ -104,6 +142,18 @@ class PowerFlow:
             to_pu=by_branch.view(np.complex128)[:, 1::2],
             mismatch_pu=mismatch[:, 0],
         )
+
+    def _closed_and_dark(self, closed: BoolArray) -> list[BoolArray]:
+        """For each row: the sections that are closed and fed, and the nodes that are not fed."""
+        nodes, sections = self.grid.nodes, self.grid.sections
+        closed, size = closed[:, sections.branch], len(nodes.bus)
+        row, section = np.nonzero(closed)
+        ends = (row * size + node[section] for node in (sections.from_node, sections.to_node))
+        island = component_labels(len(closed) * size, *ends).reshape(-1, size)
+        is_dark = np.ones(island.size, np.bool_)
+        is_dark[island[:, : len(nodes.slack_rad)]] = False
+        is_dark = is_dark[island]
+        return [closed & ~is_dark[:, sections.from_node], is_dark]
 
     @cached_property
     def linear_factors(self) -> FloatArray:
@@ -122,7 +172,7 @@ class PowerFlow:
 
 
 class Flows(NamedTuple):
-    """One row a candidate, and one column a bus or branch, which is 0 if that is out of service.
+    """One row a candidate, and one column a bus or branch, which is 0 if that is dark or open.
 
     In a row that did not converge, only `mismatch_pu` means anything.
     """
@@ -131,7 +181,7 @@ class Flows(NamedTuple):
     va_rad: FloatArray
     """From the slack's angle, and not wrapped to one turn."""
     injection_pu: ComplexArray
-    """Generation less load. Shunts and capacitors are part of the network."""
+    """Generation less load at its voltage. Shunts and capacitors are part of the network."""
     from_pu: ComplexArray
     to_pu: ComplexArray
     """With `from_pu`, the power that enters the branch at each end."""

@@ -25,7 +25,14 @@ from hbmo_problems.grid.fast.lanes import (
     spread,
     store,
 )
-from hbmo_problems.grid.fast.tables import Admittance, NodeTable, Pattern, Sections
+from hbmo_problems.grid.fast.tables import (
+    Admittance,
+    LinearModel,
+    NodeTable,
+    Pattern,
+    Sections,
+    Terms,
+)
 
 _MOST_STEPS = 20
 _PATIENCE_STEPS = 4
@@ -62,6 +69,16 @@ class Removals(NamedTuple):
     """Laid out as `Sections.terms`."""
     is_dead: BoolArray
     """Whether the section then carries nothing. Else its flows are those of all its circuits."""
+
+
+class Sharing(NamedTuple):
+    """A distributed slack, in a network with one slack bus. With no weights, there is none."""
+
+    node: IntArray
+    weight: FloatArray
+    """For each of those nodes, its part of what is lacking. They sum to 1."""
+    slots: FloatArray
+    """The power that has been shared, and then four of scratch for each node of the network."""
 
 
 class Work(NamedTuple):
@@ -117,6 +134,13 @@ def copy_slots(source: FloatArray, target: FloatArray) -> None:
 
 
 @part
+def add_terms(targets: FloatArray, sources: FloatArray, terms: Terms) -> None:
+    for k in range(len(terms.factor)):
+        at = terms.target[k]
+        store(targets, at, load(targets, at) + terms.factor[k] * load(sources, terms.source[k]))
+
+
+@part
 def _add(slots: FloatArray, index: int, real: Any, imaginary: Any) -> None:
     store(slots, 2 * index, load(slots, 2 * index) + real)
     store(slots, 2 * index + 1, load(slots, 2 * index + 1) + imaginary)
@@ -141,6 +165,29 @@ def _set_admittances(
     for capacitor in range(len(nodes.capacitors)):
         node, setting = nodes.capacitors[capacitor, 0], nodes.capacitors[capacitor, 1]
         _add(y, admittance.row_start[node], spread(0.0), load(settings, setting))
+
+
+@part
+def _add_closed_sections(
+    y: FloatArray,
+    settings: FloatArray,
+    nodes: NodeTable,
+    admittance: Admittance,
+    sections: Sections,
+) -> None:
+    """Also takes the shunts off dark nodes, whose sections are all open."""
+    for node in range(len(nodes.bus)):
+        at, fed = 2 * admittance.row_start[node], 1.0 - load(settings, nodes.first_dark + node)
+        store(y, at, load(y, at) * fed)
+        store(y, at + 1, load(y, at + 1) * fed)
+    for section in range(len(sections.branch)):
+        closed = load(settings, nodes.first_dark - len(sections.branch) + section)
+        setting = sections.ratio_setting[section]
+        inverse = 1.0 / load(settings, setting) if setting >= 0 else spread(1.0)
+        for term in range(4):
+            scale = closed * (inverse * inverse if term == 0 else inverse) if term < 3 else closed
+            g, b = sections.terms[section, 2 * term], sections.terms[section, 2 * term + 1]
+            _add(y, sections.entries[section, term], g * scale, b * scale)
 
 
 @part
@@ -183,6 +230,44 @@ def _to_rectangular(polar: FloatArray, voltage: FloatArray) -> None:
 
 
 @part
+def _follow_voltages(
+    wanted: FloatArray, polar: FloatArray, settings: FloatArray, nodes: NodeTable
+) -> None:
+    """Takes from `wanted` what the varying loads draw beyond their power at 1 pu."""
+    for k in range(len(nodes.varying)):
+        node, setting = nodes.varying[k, 0], nodes.varying[k, 1]
+        vm = load(polar, 2 * node + 1)
+        for at in range(2):
+            share = nodes.shares[k, at] * (vm - 1.0) + nodes.shares[k, 2 + at] * (vm * vm - 1.0)
+            more = share * load(settings, setting + at)
+            store(wanted, 2 * node + at, load(wanted, 2 * node + at) - more)
+
+
+@part
+def _add_load_slopes(
+    blocks: FloatArray, polar: FloatArray, settings: FloatArray, nodes: NodeTable, pattern: Pattern
+) -> None:
+    for k in range(len(nodes.varying)):
+        node, setting = nodes.varying[k, 0], nodes.varying[k, 1]
+        vm = load(polar, 2 * node + 1)
+        for at in range(2 if nodes.voltage_setting[node] < 0 and node > 0 else 0):
+            slope = (nodes.shares[k, at] + 2.0 * nodes.shares[k, 2 + at] * vm) * vm
+            entry = 4 * pattern.diagonal[node] + 2 * at + 1
+            store(blocks, entry, load(blocks, entry) + slope * load(settings, setting + at))
+
+
+@part
+def _hold_dark_nodes(
+    blocks: FloatArray, settings: FloatArray, nodes: NodeTable, pattern: Pattern
+) -> None:
+    """A dark node has no admittance, so its block needs a diagonal."""
+    for node in range(len(nodes.bus) if nodes.first_dark >= 0 else 0):
+        at, dark = 4 * pattern.diagonal[node], load(settings, nodes.first_dark + node)
+        store(blocks, at, load(blocks, at) + dark)
+        store(blocks, at + 3, load(blocks, at + 3) + dark)
+
+
+@part
 def _find_mismatch(
     y: FloatArray,
     voltage: FloatArray,
@@ -194,7 +279,7 @@ def _find_mismatch(
 ) -> tuple[Any, Any]:
     """Fills `power` and `mismatch`. Gives the mismatches' sum, and the worst in tolerances."""
     total, worst = spread(0.0), spread(0.0)
-    row_start, column = admittance.row_start, admittance.column
+    row_start, column, slacks = admittance.row_start, admittance.column, len(nodes.slack_rad)
     for node in range(len(nodes.bus)):
         real, imaginary = spread(0.0), spread(0.0)
         for entry in range(row_start[node], row_start[node + 1]):
@@ -207,7 +292,7 @@ def _find_mismatch(
         p, q = e * real + f * imaginary, f * real - e * imaginary
         store(power, 2 * node, p)
         store(power, 2 * node + 1, q)
-        p = load(wanted, 2 * node) - p if node > 0 else spread(0.0)
+        p = load(wanted, 2 * node) - p if node >= slacks else spread(0.0)
         q = load(wanted, 2 * node + 1) - q if nodes.voltage_setting[node] < 0 else spread(0.0)
         store(mismatch, 2 * node, p)
         store(mismatch, 2 * node + 1, q)
@@ -228,11 +313,11 @@ def _set_jacobian(
     pattern: Pattern,
     entry_of_block: IntArray,
 ) -> None:
-    """A held magnitude's equation becomes d ln|V| = 0, and the slack's block the identity."""
-    for at in range(4):
-        store(blocks, at, 1.0 if at % 3 == 0 else 0.0)
+    """A held magnitude's equation becomes d ln|V| = 0, and a slack's block the identity."""
+    for at in range(4 * len(nodes.slack_rad)):
+        store(blocks, at, 1.0 if at % 4 % 3 == 0 else 0.0)
     row_start, column = pattern.row_start, pattern.column
-    for node in range(1, len(nodes.bus)):
+    for node in range(len(nodes.slack_rad), len(nodes.bus)):
         free = 1.0 if nodes.voltage_setting[node] < 0 else 0.0
         own_e, own_f = load(voltage, 2 * node), load(voltage, 2 * node + 1)
         for block in range(row_start[node], row_start[node + 1]):
@@ -325,15 +410,16 @@ def _start(
     nodes: NodeTable,
     pattern: Pattern,
     linear_factors: FloatArray,
-    linear_offset: FloatArray,
 ) -> None:
+    """`polar` comes with the linear model's offset in it."""
     for node in range(len(nodes.bus)):
-        store(polar, 2 * node, load(wanted, 2 * node) - linear_offset[2 * node])
+        store(polar, 2 * node, load(wanted, 2 * node) - load(polar, 2 * node))
         if nodes.voltage_setting[node] < 0:
-            store(polar, 2 * node + 1, load(wanted, 2 * node + 1) - linear_offset[2 * node + 1])
+            store(polar, 2 * node + 1, load(wanted, 2 * node + 1) - load(polar, 2 * node + 1))
         else:
             store(polar, 2 * node + 1, load(settings, nodes.voltage_setting[node]) - 1.0)
-    store(polar, 0, 0.0)
+    for node in range(len(nodes.slack_rad)):
+        store(polar, 2 * node, nodes.slack_rad[node])
     _substitute(linear_factors, polar, pattern)
     for node in range(len(nodes.bus)):
         if nodes.voltage_setting[node] < 0:
@@ -343,16 +429,17 @@ def _start(
 
 
 @part
-def _take_step(polar: FloatArray, step: FloatArray, active: Any, nodes: NodeTable) -> None:
+def _take_step(polar: FloatArray, step: FloatArray, active: Any, nodes: NodeTable) -> Any:
+    """Gives the share of the step that it took."""
     angle_step, voltage_step = spread(_LARGEST_ANGLE_STEP_RAD), spread(_LARGEST_VOLTAGE_STEP)
-    for node in range(1, len(nodes.bus)):
+    for node in range(len(nodes.bus)):
         angle_step = larger(angle_step, magnitude(load(step, 2 * node)))
         voltage_step = larger(voltage_step, magnitude(load(step, 2 * node + 1)))
     length = 1.0 / larger(
         angle_step / _LARGEST_ANGLE_STEP_RAD, voltage_step / _LARGEST_VOLTAGE_STEP
     )
     # Finished lanes stop moving, so a candidate's result does not depend on its batch.
-    for node in range(1, len(nodes.bus)):
+    for node in range(len(nodes.bus)):
         angle = load(polar, 2 * node)
         moved = angle + length * load(step, 2 * node)
         store(polar, 2 * node, if_less(0.0, active, moved, angle))
@@ -360,6 +447,62 @@ def _take_step(polar: FloatArray, step: FloatArray, active: Any, nodes: NodeTabl
             vm = load(polar, 2 * node + 1)
             moved = vm + vm * length * load(step, 2 * node + 1)
             store(polar, 2 * node + 1, if_less(0.0, active, moved, vm))
+    return length
+
+
+@part
+def share_out(wanted: FloatArray, sharing: Sharing, more: Any) -> None:
+    store(sharing.slots, 0, load(sharing.slots, 0) + more)
+    for k in range(len(sharing.weight)):
+        at = 2 * sharing.node[k]
+        store(wanted, at, load(wanted, at) + sharing.weight[k] * more)
+
+
+@part
+def _slack_response(step: FloatArray, work: Work, admittance: Admittance) -> tuple[Any, Any]:
+    """How far a step moves the P and Q of node 0, which the Jacobian has no row for."""
+    own_e, own_f = load(work.voltage, 0), load(work.voltage, 1)
+    dp, dq = load(work.power, 0) * load(step, 1), load(work.power, 1) * load(step, 1)
+    for entry in range(admittance.row_start[1]):
+        other = admittance.column[entry]
+        g, b = load(work.y, 2 * entry), load(work.y, 2 * entry + 1)
+        e, f = load(work.voltage, 2 * other), load(work.voltage, 2 * other + 1)
+        real, imaginary = g * e - b * f, g * f + b * e
+        p, q = own_e * real + own_f * imaginary, own_f * real - own_e * imaginary
+        angle, ln_vm = load(step, 2 * other), load(step, 2 * other + 1)
+        dp += p * ln_vm + q * angle
+        dq += q * ln_vm - p * angle
+    return dp, dq
+
+
+@part
+def _balance_slack(work: Work, grid: Grid, sharing: Sharing, lack_p: Any, lack_q: Any) -> Any:
+    """Amends the step so that node 0 balances too, and gives the further power to share.
+
+    That power, and node 0's voltage if it is no longer held, border the factorised system.
+    """
+    step, size = work.step, len(work.step)
+    by_share, by_voltage = sharing.slots[1 : 1 + size], sharing.slots[1 + size : 1 + 2 * size]
+    for at in range(size):
+        store(by_share, at, 0.0)
+        store(by_voltage, at, 0.0)
+    for k in range(len(sharing.weight)):
+        _add(by_share, sharing.node[k], spread(sharing.weight[k]), spread(0.0))
+    own_weight = load(by_share, 0)
+    store(by_share, 0, 0.0)
+    _substitute(work.blocks, by_share, grid.pattern)
+    a, c = _slack_response(by_share, work, grid.admittance)
+    b, d = spread(0.0), spread(1.0)
+    if grid.nodes.voltage_setting[0] < 0:
+        store(by_voltage, 1, 1.0)
+        _substitute(work.blocks, by_voltage, grid.pattern)
+        b, d = _slack_response(by_voltage, work, grid.admittance)
+    p, q = _slack_response(step, work, grid.admittance)
+    a, p, q = a - own_weight, lack_p - p, lack_q - q
+    more, ln_vm = (p * d - b * q) / (a * d - b * c), (a * q - p * c) / (a * d - b * c)
+    for at in range(size):
+        store(step, at, load(step, at) + more * load(by_share, at) + ln_vm * load(by_voltage, at))
+    return more
 
 
 @part
@@ -385,14 +528,25 @@ def _find_flows(
 
 
 @part
-def _iterate(work: Work, grid: Grid, patience: Any) -> Any:
+def _iterate(work: Work, grid: Grid, patience: Any, sharing: Sharing | None) -> Any:
     """A lane is active while it has patience, which each step without progress uses up."""
     wanted, settings, polar, power, flows, voltage, step, y, blocks = work
     nodes, admittance, sections, pattern, entry_of_block, _, _ = grid
     least = spread(inf)
     for steps in range(_MOST_STEPS + 1):
         _to_rectangular(polar, voltage)
-        total, worst = _find_mismatch(y, voltage, wanted, power, step, nodes, admittance)
+        target = wanted
+        if len(nodes.varying):
+            target = step
+            copy_slots(wanted, target)
+            _follow_voltages(target, polar, settings, nodes)
+        lack_p = load(target, 0)
+        total, worst = _find_mismatch(y, voltage, target, power, step, nodes, admittance)
+        lack_p, lack_q = lack_p - load(power, 0), load(step, 1)
+        store(step, 1, 0.0)
+        if sharing is not None and len(sharing.weight):
+            total += magnitude(lack_p)
+            worst = larger(worst, magnitude(lack_p) * nodes.inverse_tolerance[0])
         # `worst` overlooks NaN, and the product keeps it.
         total = if_less(worst, 1.0, 0.0 * total, total)
         total = if_less(0.0, patience, total, least)
@@ -402,9 +556,16 @@ def _iterate(work: Work, grid: Grid, patience: Any) -> Any:
         if steps == _MOST_STEPS or not any_positive(patience):
             break
         _set_jacobian(blocks, y, voltage, power, nodes, admittance, pattern, entry_of_block)
+        _add_load_slopes(blocks, polar, settings, nodes, pattern)
+        _hold_dark_nodes(blocks, settings, nodes, pattern)
         factorise(blocks, pattern)
         _substitute(blocks, step, pattern)
-        _take_step(polar, step, patience, nodes)
+        if sharing is not None and len(sharing.weight):
+            more = _balance_slack(work, grid, sharing, lack_p, lack_q)
+            more *= _take_step(polar, step, patience, nodes)
+            share_out(wanted, sharing, if_less(0.0, patience, more, 0.0))
+        else:
+            _take_step(polar, step, patience, nodes)
     _find_flows(flows, voltage, settings, sections)
     return least
 
@@ -418,25 +579,39 @@ def solve_lanes(work: Work, grid: Grid, linear_factors: FloatArray, is_fresh: bo
     nodes, admittance, sections, pattern, _, linear_offset, _ = grid
     if is_fresh or len(sections.tapped) + len(nodes.capacitors) > 0:
         _set_admittances(work.y, work.settings, nodes, admittance, sections)
-    _start(work.polar, work.wanted, work.settings, nodes, pattern, linear_factors, linear_offset)
-    return _iterate(work, grid, spread(_PATIENCE_STEPS))
+    fill(work.polar, linear_offset)
+    _start(work.polar, work.wanted, work.settings, nodes, pattern, linear_factors)
+    return _iterate(work, grid, spread(_PATIENCE_STEPS), None)
+
+
+@part
+def _solve_switched(work: Work, grid: Grid, linear: LinearModel) -> Any:
+    """As `solve_lanes`, where each lane has its own admittances and its own linear model."""
+    nodes, admittance, sections, pattern, _, _, _ = grid
+    _set_admittances(work.y, work.settings, nodes, admittance, sections)
+    _add_closed_sections(work.y, work.settings, nodes, admittance, sections)
+    fill(work.blocks, linear.blocks)
+    add_terms(work.blocks, work.settings, linear.block_terms)
+    _hold_dark_nodes(work.blocks, work.settings, nodes, pattern)
+    factorise(work.blocks, pattern)
+    fill(work.polar, linear.offset)
+    add_terms(work.polar, work.settings, linear.offset_terms)
+    _start(work.polar, work.wanted, work.settings, nodes, pattern, work.blocks)
+    return _iterate(work, grid, spread(_PATIENCE_STEPS), None)
 
 
 @part
 def solve_outage(
-    work: Work,
-    grid: Grid,
-    removals: Removals,
-    outage: int,
-    intact_polar: FloatArray,
-    intact_mismatch: Any,
+    work: Work, grid: Grid, removals: Removals, outage: int, sharing: Sharing, intact_mismatch: Any
 ) -> Any:
-    """As `solve_lanes` after an outage, in the lanes where the intact network converged."""
+    """As `solve_lanes` after an outage, in the lanes where the intact network converged.
+
+    It starts from the voltages that `work` holds.
+    """
     _set_admittances(work.y, work.settings, grid.nodes, grid.admittance, grid.sections)
     for row in range(removals.start[outage], removals.start[outage + 1]):
         _remove_terms(work.y, work.settings, grid.sections, removals, row)
-    copy_slots(intact_polar, work.polar)
-    mismatch = _iterate(work, grid, if_less(0.0, intact_mismatch, 0.0, _PATIENCE_STEPS))
+    mismatch = _iterate(work, grid, if_less(0.0, intact_mismatch, 0.0, _PATIENCE_STEPS), sharing)
     for row in range(removals.start[outage], removals.start[outage + 1]):
         if removals.is_dead[row]:
             for at in range(4):
@@ -452,6 +627,7 @@ def solve_rows(
     slots: FloatArray,
     grid: Grid,
     linear_factors: FloatArray,
+    linear: LinearModel,
 ) -> None:
     """The results are angle, magnitude, P and Q by bus, the flows by branch, and the mismatch."""
     by_bus, by_branch, mismatch = results
@@ -461,7 +637,10 @@ def solve_rows(
             store(work.wanted, at, gather(injection, first, 2 * buses[at // 2] + at % 2))
         for at in range(len(work.settings)):
             store(work.settings, at, gather(settings, first, at))
-        scatter(mismatch, first, 0, solve_lanes(work, grid, linear_factors, first == 0))
+        if grid.nodes.first_dark >= 0:
+            scatter(mismatch, first, 0, _solve_switched(work, grid, linear))
+        else:
+            scatter(mismatch, first, 0, solve_lanes(work, grid, linear_factors, first == 0))
         for at in range(len(work.polar)):
             scatter(by_bus, first, 4 * buses[at // 2] + at % 2, load(work.polar, at))
             scatter(by_bus, first, 4 * buses[at // 2] + at % 2 + 2, load(work.power, at))

@@ -1,18 +1,23 @@
 """A network as the Newton kernel reads it: elimination order, admittances and linear start.
 
-A node is a bus in service, numbered in elimination order. The slack is node 0. A candidate's
-settings are numbered too: voltages, then ratios, then capacitors.
+A node is a bus in service, numbered in elimination order. The slacks are the first. A candidate's
+settings are numbered too: voltages, ratios, capacitors, and then the P and Q of each load that
+varies with its voltage. Where rows switch branches, there follow a 1 or 0 for whether each section
+is closed, and for whether each node is dark.
 """
 
 import heapq
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hbmo.arrays import ComplexArray, FloatArray, IntArray
+from hbmo_problems.grid.admittance import branch_terms
 from hbmo_problems.grid.network import Network
 
 _WEAK_PIVOT = 0.05
+_ANY_SLACK = -1
 _TOLERANCE_PU = 1e-10
 _ROUNDING = 16 * np.finfo(np.float64).eps
 
@@ -24,12 +29,38 @@ class NodeTable(NamedTuple):
     inverse_tolerance: FloatArray
     capacitors: IntArray
     """For each capacitor in service: its node, and its setting."""
+    slack_rad: FloatArray
+    varying: IntArray
+    """For each load that varies with its voltage: its node, and the setting of its P."""
+    shares: FloatArray
+    """For each of those, the shares of P and Q at constant current, then at constant impedance."""
+    first_dark: int
+    """The setting that says whether node 0 is dark, or -1 if rows do not switch."""
+
+
+class Terms(NamedTuple):
+    """A sparse linear map: each adds its factor times a source's value to a target."""
+
+    source: IntArray
+    target: IntArray
+    factor: FloatArray
+
+
+class LinearModel(NamedTuple):
+    """Constants, and terms whose sources are the settings of a row that switches."""
+
+    blocks: FloatArray
+    block_terms: Terms
+    """With `blocks`, laid out as the Jacobian."""
+    offset: FloatArray
+    offset_terms: Terms
+    """With `offset`, each node's P and Q at 1 pu and the angle 0."""
 
 
 class Admittance(NamedTuple):
     """The bus admittance matrix by rows, each starting with its diagonal entry.
 
-    It lacks the capacitors, and the terms that depend on a variable ratio.
+    It lacks the capacitors, and the terms that depend on a variable ratio or on a switch.
     """
 
     row_start: IntArray
@@ -51,7 +82,7 @@ class Sections(NamedTuple):
     entries: IntArray
     """Where each of the four is in the admittance matrix."""
     tapped: IntArray
-    """The positions of the sections of variable ratio."""
+    """The positions of the sections of variable ratio. None is listed where rows switch."""
 
 
 class Pattern(NamedTuple):
@@ -71,19 +102,26 @@ class Pattern(NamedTuple):
 
 
 def plan_elimination(
-    buses: IntArray, slack: int, from_bus: IntArray, to_bus: IntArray, admittance: ComplexArray
+    buses: IntArray,
+    slacks: Sequence[int],
+    from_bus: IntArray,
+    to_bus: IntArray,
+    admittance: ComplexArray,
 ) -> tuple[IntArray, Pattern]:
-    """The buses in elimination order, and their pattern. The slack's row, the first, is trivial."""
-    links: dict[int, dict[int, complex]] = {bus: {} for bus in buses.tolist()}
-    for one, other, y in zip(from_bus.tolist(), to_bus.tolist(), admittance.tolist(), strict=True):
-        if one != other:
+    """The buses in elimination order, and their pattern, in which the slacks' rows are trivial."""
+    merged = {bus: bus for bus in buses.tolist()} | dict.fromkeys(slacks, _ANY_SLACK)
+    links: dict[int, dict[int, complex]] = {bus: {} for bus in merged.values()}
+    ends = list(zip(from_bus.tolist(), to_bus.tolist(), strict=True))
+    for (start, end), y in zip(ends, admittance.tolist(), strict=True):
+        if (one := merged[start]) != (other := merged[end]):
             links[one][other] = links[other][one] = links[one].get(other, 0) + y
-    neighbours = _eliminate_by_least_degree(links, slack)
-    order = [slack, *neighbours]
+    neighbours = _eliminate_by_least_degree(links, _ANY_SLACK)
+    order = [*slacks, *neighbours]
     node = {bus: position for position, bus in enumerate(order)}
     rows = [[row] for row in range(len(order))]
-    for bus in links[slack]:
-        rows[node[bus]].append(0)
+    for bus, other in {*ends, *(pair[::-1] for pair in ends)}:
+        if merged[other] == _ANY_SLACK != merged[bus]:
+            rows[node[bus]].append(node[other])
     for bus, later in neighbours.items():
         for other in later:
             rows[node[bus]].append(node[other])
@@ -144,8 +182,15 @@ def _pattern_of(rows: list[list[int]]) -> Pattern:
 
 
 def tabulate_network(
-    network: Network, order: IntArray, held: IntArray, tapped: IntArray, compensated: IntArray
+    network: Network,
+    order: IntArray,
+    slack_rad: Mapping[int, float],
+    settings: tuple[IntArray, IntArray, IntArray, IntArray],
+    *,
+    switches: bool,
 ) -> tuple[NodeTable, Admittance, Sections]:
+    """`settings` are the elements of the voltages, ratios, capacitors and varying loads."""
+    held, tapped, compensated, varying = settings
     buses, branches, size = network.buses, network.branches, len(order)
     node = positions_in(order, len(buses.ids))
     live = np.flatnonzero(branches.in_service)
@@ -153,13 +198,13 @@ def tabulate_network(
     ratio_setting = positions_in(tapped, len(branches.ids))[live]
     variable = ratio_setting >= 0
     ratio_setting[variable] += len(held)
-    terms = _branch_terms(network, live, np.where(variable, 1.0, branches.ratio[live]))
+    terms = branch_terms(branches, live, np.where(variable, 1.0, branches.ratio[live]))
 
     own = np.arange(size)
     rows = np.concatenate([np.column_stack([start, start, end, end]).ravel(), own])
     columns = np.concatenate([np.column_stack([start, end, start, end]).ravel(), own])
     keys, entry = np.unique(rows * size + (columns - rows) % size, return_inverse=True)
-    fixed_terms = terms.copy()
+    fixed_terms = np.zeros_like(terms) if switches else terms.copy()
     fixed_terms[variable, :3] = 0
     value = np.zeros(len(keys), dtype=np.complex128)
     np.add.at(value, entry, np.concatenate([fixed_terms.ravel(), buses.shunt_pu[order]]))
@@ -171,8 +216,19 @@ def tabulate_network(
         [node[compensated], len(held) + len(tapped) + np.arange(len(compensated))]
     )
     capacitors = capacitors[node[compensated] >= 0]
+    first_load = len(held) + len(tapped) + len(compensated)
+    shares = [s[varying] for s in (buses.current_share, buses.impedance_share) if s is not None]
     return (
-        NodeTable(order, voltage_setting, 1 / np.maximum(floor, _TOLERANCE_PU), capacitors),
+        NodeTable(
+            order,
+            voltage_setting,
+            1 / np.maximum(floor, _TOLERANCE_PU),
+            capacitors,
+            slack_rad=np.array(list(slack_rad.values()), np.float64),
+            varying=np.column_stack([node[varying], first_load + 2 * np.arange(len(varying))]),
+            shares=np.column_stack(shares).view(np.float64) if shares else np.empty((0, 4)),
+            first_dark=first_load + 2 * len(varying) + len(live) if switches else -1,
+        ),
         Admittance(
             row_start=np.searchsorted(keys, np.arange(size + 1) * size),
             column=(keys // size + keys) % size,
@@ -185,7 +241,7 @@ def tabulate_network(
             ratio_setting,
             terms.view(np.float64),
             entry[:-size].reshape(-1, 4),
-            np.flatnonzero(variable),
+            np.flatnonzero(variable & (not switches)),
         ),
     )
 
@@ -197,60 +253,63 @@ def positions_in(chosen: IntArray, count: int) -> IntArray:
     return positions
 
 
-def _branch_terms(network: Network, live: IntArray, ratio: FloatArray) -> ComplexArray:
-    branches = network.branches
-    series = 1 / branches.impedance_pu[live].astype(np.complex128)
-    at_from, at_to = (series + charging[live] for charging in branches.end_charging_pu)
-    turns = ratio * np.exp(1j * branches.shift_rad[live])
-    return np.column_stack([at_from / ratio**2, -series / turns.conj(), -series / turns, at_to])
-
-
 def linear_model(
     network: Network, nodes: NodeTable, sections: Sections, pattern: Pattern
-) -> tuple[FloatArray, FloatArray]:
+) -> LinearModel:
     """The linear model, whose solution is where Newton's method starts.
 
     With u = (|V| - 1) + j angle at each bus, a branch of admittance y and complex ratio t carries
     about conj(y (u_from - u_to - ln t)). That is linear about the branch's own state of no flow, so
     it holds for any phase shift. It leaves out the reactive losses, and so errs towards high
     voltages.
-
-    It returns the blocks, laid out as the Jacobian's, and each node's P and Q where u is 0.
     """
-    branches, live = network.branches, sections.branch
+    branches, live, slacks = network.branches, sections.branch, len(nodes.slack_rad)
     start, end = sections.from_node, sections.to_node
     series = 1 / branches.impedance_pu[live]
+    setting = nodes.first_dark - len(live) + np.arange(len(live))
 
-    laplacian = np.zeros(len(pattern.column), dtype=np.complex128)
-    for near, far in ((start, end), (end, start)):
-        free = near > 0
-        np.add.at(laplacian, pattern.diagonal[near[free]], series[free])
-        np.add.at(laplacian, pattern.find(near[free], far[free]), -series[free])
-    g, b = laplacian.real, laplacian.imag
-    blocks = np.column_stack([-b, g, -g, -b])
-    held = nodes.voltage_setting >= 0
-    blocks[np.repeat(held, np.diff(pattern.row_start)), 2:] = 0
-    blocks[pattern.diagonal[held], 3] = 1
-    blocks[0, 0] = 1
+    row, column = np.r_[start, start, end, end], np.r_[start, end, end, start]
+    y, held = np.r_[series, -series, series, -series], nodes.voltage_setting >= 0
+    factors = np.column_stack([-y.imag, y.real, -y.real * ~held[row], -y.imag * ~held[row]])
+    free = row >= slacks
+    block_terms = _terms(
+        np.tile(setting, 4)[free], pattern.find(row[free], column[free]), factors[free]
+    )
+    blocks = np.zeros((len(pattern.column), 4))
+    blocks[pattern.diagonal[held], 3] = blocks[:slacks, 0] = 1
 
-    shift = _consistent_shifts(sections, branches.shift_rad[live], len(nodes.bus))
+    shift = _consistent_shifts(sections, branches.shift_rad[live], nodes)
     driven = series * (np.log(branches.ratio[live]) + 1j * shift)
-    current = network.buses.shunt_pu[nodes.bus].astype(np.complex128)
     at_from, at_to = branches.end_charging_pu
-    np.add.at(current, start, at_from[live] - driven)
-    np.add.at(current, end, at_to[live] + driven)
-    return blocks.ravel(), current.conj().view(np.float64)
+    drawn = np.r_[at_from[live] - driven, at_to[live] + driven].conj().view(np.float64)
+    offset = network.buses.shunt_pu[nodes.bus].astype(np.complex128).conj().view(np.float64)
+    offset_terms = _terms(np.tile(setting, 2), np.r_[start, end], drawn.reshape(-1, 2))
+    return LinearModel(blocks.ravel(), block_terms, offset, offset_terms)
 
 
-def _consistent_shifts(sections: Sections, shift_rad: FloatArray, size: int) -> FloatArray:
+def _terms(source: IntArray, group: IntArray, factors: FloatArray) -> Terms:
+    """A row of factors for each source, whose targets are one group of that many slots."""
+    width = factors.shape[1]
+    target = width * group[:, np.newaxis] + np.arange(width)
+    return Terms(source.repeat(width), target.ravel(), factors.ravel())
+
+
+def with_all_closed(constant: FloatArray, terms: Terms) -> FloatArray:
+    total = constant.copy()
+    np.add.at(total, terms.target, terms.factor)
+    return total
+
+
+def _consistent_shifts(sections: Sections, shift_rad: FloatArray, nodes: NodeTable) -> FloatArray:
     """The shifts, give or take whole turns, so that 330 degrees beside -30 drives no flow."""
+    size, slacks = len(nodes.bus), len(nodes.slack_rad)
     steps: list[list[tuple[int, float]]] = [[] for _ in range(size)]
     for start, end, shift in zip(sections.from_node, sections.to_node, shift_rad, strict=True):
         steps[start].append((end, -shift))
         steps[end].append((start, shift))
     angle = np.full(size, np.nan)
-    angle[0] = 0.0
-    reached = [0]
+    angle[:slacks] = nodes.slack_rad
+    reached = list(range(slacks))
     for node in reached:
         for other, step in steps[node]:
             if np.isnan(angle[other]):

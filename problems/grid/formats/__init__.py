@@ -6,6 +6,7 @@ pandapower takes seconds to import, so only its own networks wait for it.
 import hashlib
 import os
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
@@ -18,13 +19,27 @@ from hbmo_problems.grid.network import Changes, Flow, Network
 _PREFIXED_NAME = re.compile(r"pandapower(?::|\.networks[.:])(\w+?)(?:\(\))?")
 _PICKLE = re.compile(rb"\x80[\x02-\x05]|ccopy_reg\n|cpandapower|\(dp[01]\n|\}q[\x00\x01]")
 _A_PICKLE = "a Python pickle, which could run code, and is never loaded"
+_SAVE = "Save it with MATPOWER's savecase or pandapower.to_json."
+_PSSE = (
+    "PSS/E's format",
+    "Convert it with MATPOWER's psse2mpc('grid.raw', 'grid.m'), or save it as .mat with pypowsybl.",
+)
+_CGMES = (
+    "CGMES or other XML",
+    "Convert CGMES with pandapower.converter.cim.from_cim.from_cim, and save that net with "
+    "pandapower.to_json.",
+)
+_CONVERTED = {
+    **dict.fromkeys((".raw", ".rawx"), _PSSE),
+    **dict.fromkeys((".xml", ".rdf", ".cim"), _CGMES),
+    ".zip": ("an archive", f"Unpack it. {_CGMES[1]}"),
+}
 _OTHER_FORMATS = {
-    ".raw": "PSS/E's format",
     ".dss": "OpenDSS's format",
     ".csv": "one CSV file",
     **dict.fromkeys((".xls", ".xlsx", ".ods"), "a workbook"),
     **dict.fromkeys(PICKLE_SUFFIXES, _A_PICKLE),
-    **dict.fromkeys((".zip", ".gz"), "an archive"),
+    ".gz": "an archive",
     **dict.fromkeys((".db", ".sqlite"), "a database"),
     ".py": "Python code",
 }
@@ -66,16 +81,19 @@ class PandapowerSource(NetworkSource, Protocol):
         None if that does not converge.
         """
 
+    def with_couplers(self, ids: Collection[int]) -> "PandapowerSource":
+        """The net read again, with these of `Network.couplers` as branches of no impedance."""
+
 
 def read_network(
     path: Path | None, name: str | None = None, *, costs: bool, switching: bool | None = None
 ) -> NetworkSource:
     """The network in the file `problem.path`, or the one that `problem.network` names.
 
-    With `costs`, it is read for a dispatch. Controllable static generators are then generators,
-    while fixed ones are always part of `Buses.load_pu`. Only the first external grid's bus is a
-    reference, and generators' own voltage limits narrow their buses'. Without, costs are neither
-    read nor checked, and the bus of every external grid is a reference.
+    With `costs`, it is read for a dispatch. Controllable static generators, loads and storage are
+    then generators, while fixed ones are always part of `Buses.load_pu`. Only the bus of each
+    island's first external grid is a reference, and generators' own voltage limits narrow their
+    buses'. Without, costs are neither read nor checked, and every external grid's bus is one.
 
     With `switching`, which is the default without `costs`, a line with an open switch is out of
     service between its own two buses, and a rating with no `max_loading_percent` holds at 100%.
@@ -116,10 +134,13 @@ def _name_in_path(path: Path) -> str | None:
 
 def _read_file(path: Path, *, costs: bool, switching: bool) -> NetworkSource:
     content, suffix, label = read_bytes(path), path.suffix.lower(), str(path)
-    if kind := _A_PICKLE if _PICKLE.match(content) else _OTHER_FORMATS.get(suffix):
+    kind, cure = _CONVERTED.get(suffix, (_OTHER_FORMATS.get(suffix), _SAVE))
+    if _PICKLE.match(content):
+        kind, cure = _A_PICKLE, _SAVE
+    if kind:
         raise InputError(
             f"{path}: this is {kind}. Networks are read from MATPOWER .m and .mat files and "
-            "pandapower's JSON. Save it with MATPOWER's savecase or pandapower.to_json."
+            f"pandapower's JSON. {cure}"
         )
     input_hash = hashlib.sha256(content).hexdigest()
     is_binary = is_mat(content) or suffix == ".mat"

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,12 @@ from hbmo_problems.files import content_hash, joined_hash
 from hbmo_problems.grid.formats import NetworkSource, PandapowerSource
 from hbmo_problems.grid.network import Network, named
 from hbmo_problems.opf.inputs.network import MATPOWER, PANDAPOWER, TABLES, model_of_network
-from hbmo_problems.opf.inputs.outages import chosen_outages, with_outages
+from hbmo_problems.opf.inputs.outages import (
+    Participation,
+    chosen_outages,
+    participation_of,
+    with_outages,
+)
 from hbmo_problems.opf.inputs.schemas import (
     BRANCHES,
     BUSES,
@@ -25,10 +30,16 @@ from hbmo_problems.opf.inputs.schemas import (
 )
 from hbmo_problems.opf.inputs.side_table import read_extras
 from hbmo_problems.opf.inputs.tables import Extras, SystemTables, TableSource, read_system
-from hbmo_problems.opf.model import EmergencyLimits, Objective, OpfModel, Outage, with_ratings_times
+from hbmo_problems.opf.model import (
+    AnyOutage,
+    EmergencyLimits,
+    GeneratorOutage,
+    Objective,
+    OpfModel,
+    with_ratings_times,
+)
 from hbmo_problems.tables import CsvFolder
 
-_OutageChoice = Sequence[int | str] | Literal["all", "table"]
 BUILTIN_DATA = Path(__file__).parents[1] / "data"
 
 
@@ -39,7 +50,8 @@ class OpfOptions:
     valve_points: bool = True
     zones: bool = True
     ratings: bool = True
-    outages: _OutageChoice = ()
+    outages: Sequence[int | str] = ()
+    participation: Participation = None
     common_mode: bool = False
     winding_outages: bool = False
     emergency: EmergencyLimits = field(default_factory=EmergencyLimits)
@@ -58,11 +70,10 @@ def options_of(
             f"emergency_vmin_pu {emergency.vmin_pu:g} must not be above "
             f"emergency_vmax_pu {emergency.vmax_pu:g}. Correct one of the two settings."
         )
-    is_one = isinstance(outages, int | str) and outages not in ("all", "table")
-    switches = (*SWITCHES, "common_mode", "winding_outages")
+    switches = (*SWITCHES, "common_mode", "winding_outages", "participation")
     return OpfOptions(
         **{name: settings[name] for name in switches if name in settings},
-        outages=(outages,) if is_one else outages or (),
+        outages=(outages,) if isinstance(outages, int | str) else outages or (),
         emergency=emergency,
         extras=extras,
         objective=objective,
@@ -84,7 +95,15 @@ def read_model(source: NetworkSource, options: OpfOptions) -> tuple[OpfModel, st
         extras, input_hash = side.extras, joined_hash(input_hash, side.content_hash)
         warnings += side.warnings
     model = _with_extras(model, extras, options)
-    model, outage_warnings = with_outages(model, _outages(model.network, options, system))
+    outages = _outages(model.network, options, system)
+    if any(isinstance(outage, GeneratorOutage) for outage in outages):
+        model = replace(model, participation=participation_of(model, options.participation))
+    elif options.participation is not None:
+        warnings.append(
+            "nothing comes of participation, as no generator is lost. Add generators to "
+            "problem.outages, as in problem.outages=[all,generators]."
+        )
+    model, outage_warnings = with_outages(model, outages, options.outages)
     _check_size(model, source.label)
     warnings += _emission_warnings(model, source.label)
     if both := sorted(model.fuels.keys() & model.valve_points.keys()):
@@ -127,16 +146,23 @@ def _with_extras(model: OpfModel, extras: Extras, options: OpfOptions) -> OpfMod
     )
 
 
-def _outages(network: Network, options: OpfOptions, system: SystemTables | None) -> list[Outage]:
-    if options.outages != "table":
-        kinds = {"common_mode": options.common_mode, "by_winding": options.winding_outages}
-        return chosen_outages(network, options.outages, options.emergency, **kinds)
+def _outages(network: Network, options: OpfOptions, system: SystemTables | None) -> list[AnyOutage]:
+    kinds = {"common_mode": options.common_mode, "by_winding": options.winding_outages}
+    names = [name for name in options.outages if name != "table"]
+    chosen = chosen_outages(network, names, options.emergency, **kinds)
+    if "table" not in options.outages:
+        return chosen
     if not (system and system.outages):
         raise InputError(
             "problem.outages is table, but this case has no table of outages. "
             "Give all, or branch numbers such as [1,5]."
         )
-    return system.listed_outages(options.emergency)
+    tabled = system.listed_outages(options.emergency)
+    taken = {outage.branch for outage in tabled}
+    return [
+        *tabled,
+        *(o for o in chosen if isinstance(o, GeneratorOutage) or o.branch not in taken),
+    ]
 
 
 def _idle_key_warnings(options: OpfOptions) -> list[str]:

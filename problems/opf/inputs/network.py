@@ -7,7 +7,13 @@ import numpy as np
 
 from hbmo.arrays import BoolArray, IntArray
 from hbmo_problems.errors import InputError
-from hbmo_problems.grid.network import Network, island_labels, named, without_buses
+from hbmo_problems.grid.network import (
+    Network,
+    island_labels,
+    named,
+    slack_generators,
+    without_buses,
+)
 from hbmo_problems.opf.model import POWER_TOLERANCE, OpfModel
 
 
@@ -56,7 +62,7 @@ def model_of_network(
     buses, generators = network.buses, network.generators
     faults: list[str] = []
     warnings: list[str] = []
-    slack = _slack(network)
+    slack, further = _slack(network), list[int]()
     if needs_costs and generators.costs is None:
         faults.append(
             "the generators have no costs, so there is nothing to minimise. "
@@ -66,29 +72,33 @@ def model_of_network(
         faults.append(f"no generator is in service. Add one, or give one {dialect.switched_on}.")
     else:
         islands = island_labels(network)
-        cut_off = buses.in_service & (islands != islands[generators.bus[slack]])
+        island_of = islands[generators.bus]
+        firsts = {island_of[at]: at for at in slack_generators(network).tolist()[::-1]}
+        further = sorted(at for island, at in firsts.items() if island != island_of[slack])
+        cut_off = buses.in_service & ~np.isin(islands, island_of[[slack, *further]])
         faults += _connection_faults(network, slack, islands, cut_off, dialect)
         warnings += _connection_warnings(network, slack, cut_off, dialect)
         if not faults:
             network = without_buses(network, cut_off)
     faults += [*_swapped_limits(network), *_dead_voltage_faults(network)]
+    faults += _reactive_cost_faults(network) if needs_costs else ()
     # pandapower's nets often have no voltage limits, and its runopp asks for none.
     if dialect is PANDAPOWER:
         warnings += _open_voltage_warnings(network)
     else:
         faults += _open_voltage_faults(network)
     if dialect is MATPOWER:
-        faults += _load_faults(network)
         warnings += _load_warnings(network)
     if faults or slack is None:
         raise InputError(*(f"{source}: {fault}" for fault in faults))
     warnings += _capacity_warnings(network)
-    return OpfModel(network, slack), tuple(f"{source}: {warning}" for warning in warnings)
+    model = OpfModel(network, slack, further_slacks=tuple(further))
+    return model, tuple(f"{source}: {warning}" for warning in warnings)
 
 
 def _slack(network: Network) -> int | None:
     generators = network.generators
-    running = np.flatnonzero(generators.holds_voltage)
+    running = np.flatnonzero(generators.holds_voltage & generators.is_plant)
     if not running.size:
         return None
     on_reference = running[network.buses.is_reference[generators.bus[running]]]
@@ -118,10 +128,12 @@ def _connection_faults(
         yield (
             f"the network is split into islands: the generation at "
             f"{named(buses, np.flatnonzero(apart))} has no path to the slack at {slack_bus}. "
-            "Connect the islands, or keep one and take the others' buses out of service "
-            f"({dialect.switched_off})."
+            f"Give each island a generator on a reference bus ({dialect.reference}), connect them, "
+            f"or take the others' buses out of service ({dialect.switched_off})."
         )
-    if (references := buses.is_reference & buses.in_service & ~cut_off).sum() > 1:
+    references = buses.is_reference & buses.in_service & ~cut_off
+    references &= np.bincount(islands, references)[islands] > 1
+    if references.any():
         yield (
             f"{named(buses, np.flatnonzero(references))} are all reference buses "
             f"({dialect.reference}), and only one can hold the angle at 0. Make the others "
@@ -195,25 +207,28 @@ def _dead_voltage_faults(network: Network) -> Iterator[str]:
         )
 
 
-def _reactive_limits_of_loads(network: Network) -> IntArray:
-    """For each dispatchable load, how many of its two MVAr limits are not 0; else 0."""
-    generators = network.generators
-    is_load = generators.in_service & (generators.pmin_pu < 0) & (generators.pmax_pu == 0)
-    return is_load * np.count_nonzero([generators.qmin_pu, generators.qmax_pu], axis=0)
-
-
-def _load_faults(network: Network) -> Iterator[str]:
-    if (tied := _reactive_limits_of_loads(network) == 1).any():
-        yield (
-            "a dispatchable load (Pmin < 0, Pmax = 0) at a constant power factor is not modelled: "
-            f"{named(network.generators, np.flatnonzero(tied))}. Move the demand into the "
-            "bus's load, or set Qmin and Qmax to 0."
-        )
+def _reactive_cost_faults(network: Network) -> Iterator[str]:
+    """Those that hold one bus's voltage share its MVAr by their ranges, and so need them."""
+    generators, holds = network.generators, network.generators.holds_voltage
+    lacks_range = ~np.isfinite([generators.qmin_pu, generators.qmax_pu]).all(axis=0)
+    # runpp gives an external grid no range.
+    lacks_range[[at for at, name in enumerate(generators.labels) if "ext_grid" in name]] = True
+    for at in filter(holds.__getitem__, generators.reactive_costs):
+        beside = holds & (generators.bus == generators.bus[at])
+        if beside.sum() > 1 and lacks_range[beside].any():
+            yield (
+                f"{generators.label(at)} has a cost of reactive power, but its part of what "
+                f"{named(generators, np.flatnonzero(beside))} give is not defined. Make each of "
+                "them a generator with both limits of MVAr."
+            )
 
 
 def _load_warnings(network: Network) -> Iterator[str]:
+    generators = network.generators
+    is_load = generators.in_service & (generators.pmin_pu < 0) & (generators.pmax_pu == 0)
     # MATPOWER derives a power factor only where one of the two limits is 0.
-    if (free := _reactive_limits_of_loads(network) == 2).any():
+    free = is_load & generators.is_plant & (generators.qmin_pu != 0) & (generators.qmax_pu != 0)
+    if free.any():
         yield (
             "dispatchable loads (Pmin < 0, Pmax = 0) are run as generators, at no fixed power "
             f"factor: {named(network.generators, np.flatnonzero(free))}."
@@ -223,7 +238,9 @@ def _load_warnings(network: Network) -> Iterator[str]:
 def _capacity_warnings(network: Network) -> Iterator[str]:
     buses, generators = network.buses, network.generators
     load_mw = buses.load_pu.real[buses.in_service].sum() * network.base_mva
-    capacity_mw = generators.pmax_pu[generators.in_service].sum() * network.base_mva
+    capacity_mw = (
+        generators.pmax_pu[generators.in_service & generators.is_plant].sum() * network.base_mva
+    )
     if load_mw > capacity_mw + POWER_TOLERANCE:
         yield (
             f"the total load of {load_mw:,.10g} MW is above the total Pmax of {capacity_mw:,.10g} "

@@ -94,6 +94,8 @@ def read_extras(
             reader.fault(row, f"{label} has {_a(kind)} already. Keep one.")
         elif not elements.in_service[at]:
             warnings.append(f"{row.place}: left out, since {label} is out of service.")
+        elif kind in ("valve", "zone", "fuel") and label.startswith(("dcline", "xward")):
+            reader.fault(row, f"element: {label} is no plant, and takes no {kind}. Remove the row.")
         elif kind == "tap" and not network.branches.takes_tap[at]:
             reader.fault(
                 row,
@@ -227,6 +229,7 @@ def _tap_changer_range(net: Any, branches: Branches, at: int) -> dict[str, float
     except (TypeError, ValueError):
         return None
     is_plain = row.get("tap_changer_type") in ("Ratio", "Symmetrical") and not abs(degrees) > 0
+    is_plain &= not row.get("tap_dependency_table")
     if not (is_plain and row.get("tap_side") == "hv" and isfinite(sum(positions)) and percent):
         return None
     first, last, now, _ = (1 + (each - positions[-1]) * percent / 100 for each in positions)

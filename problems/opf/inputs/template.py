@@ -20,7 +20,7 @@ from hbmo_problems.opf.inputs.schemas import (
     SWITCHES,
 )
 from hbmo_problems.opf.inputs.tables import Extras, SystemTables, TableSource
-from hbmo_problems.opf.model import Emission, Objective
+from hbmo_problems.opf.model import Emission, Objective, Outage
 from hbmo_problems.tables import Row, Schema, Template, settings_table
 
 _NOTES = """\
@@ -106,8 +106,14 @@ def _table(schema: Schema, title: str, rows: Sequence[Row]) -> Table:
 
 def _outages(system: SystemTables, options: OpfOptions) -> Table:
     table = _table(OUTAGES, "Outages", system.outages)
-    if options.outages == "table":
+    if tuple(options.outages) == ("table",):
         return table
     chosen = chosen_outages(system.network(), options.outages, options.emergency)
-    rows = [[system.branches[outage.branch]["branch"], None, None, None] for outage in chosen]
+    lost = [outage.branch for outage in chosen if isinstance(outage, Outage)]
+    if len(lost) < len(chosen):
+        raise InputError(
+            "problem.outages: the table of outages lists only branches. Name the generators when "
+            "you run the tables, as in problem.outages=[table,generators]."
+        )
+    rows = [[system.branches[at]["branch"], None, None, None] for at in lost]
     return Table(table.name, table.title, table.columns, rows)

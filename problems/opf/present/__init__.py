@@ -12,8 +12,9 @@ from hbmo_problems.generators.verify import fuel_in_use
 from hbmo_problems.grid.network import Flow, Network
 from hbmo_problems.opf.model import (
     OBJECTIVE_PARTS,
+    AnyOutage,
+    GeneratorOutage,
     OpfModel,
-    Outage,
     branch_and_ends,
     is_transformer_outage,
     key_of,
@@ -64,7 +65,7 @@ def tabulate(verifier: OpfVerifier, solution: Solution) -> list[Table]:
 def solved_files(verifier: OpfVerifier, solution: Solution) -> dict[str, bytes]:
     model, replay = verifier.model, verifier.replay(solution)
     assert verifier.source is not None
-    changes = solved_changes(model, solution, replay.flow, replay.p_mw.get(model.slack))
+    changes = solved_changes(model, solution, replay.flow, replay.p_mw)
     return verifier.source.solved_files(changes)
 
 
@@ -90,14 +91,14 @@ def _dispatch(model: OpfModel, replay: OpfReplay) -> Table:
         rows.append(
             [
                 key_of(generators, position),
-                int(network.buses.ids[bus]),
+                None if network.buses.is_auxiliary[bus] else int(network.buses.ids[bus]),
                 replay.p_mw.get(position),
                 _finite(generators.pmin_pu[position] * network.base_mva),
                 _finite(generators.pmax_pu[position] * network.base_mva),
                 q_mvar.get(position),
                 replay.solution["vm_pu"][position] if holds_voltage[position] else None,
                 replay.usd_per_h.get(position),
-                "slack" if position == model.slack else "" if running else "out of service",
+                "slack" if position in model.slacks else "" if running else "out of service",
             ]
         )
     columns = (
@@ -223,7 +224,7 @@ def _branches(network: Network, flow: Flow) -> Table:
 
 def _outage_table(model: OpfModel, replay: OpfReplay, after: AfterOutages | None) -> Table:
     buses, branches = model.network.buses, model.network.branches
-    worst: dict[Outage, _Row] = {}
+    worst: dict[AnyOutage, _Row] = {}
     if after is not None:
         for state, percent, vm_pu in zip(after.states, after.loading_pct, after.vm_pu, strict=True):
             loaded, low, high = map(
@@ -254,7 +255,10 @@ def _outage_table(model: OpfModel, replay: OpfReplay, after: AfterOutages | None
     return Table("outages", "Outages, the worst first", columns, rows)
 
 
-def _name_and_ends(network: Network, outage: Outage) -> _Row:
+def _name_and_ends(network: Network, outage: AnyOutage) -> _Row:
+    if isinstance(outage, GeneratorOutage):
+        bus = network.generators.bus[outage.generator]
+        return [outage_key(network, outage), key_of(network.buses, bus), None]
     if is_transformer_outage(network, outage):
         return [outage_key(network, outage), None, None]
     return [*branch_and_ends(network, outage.branch)]

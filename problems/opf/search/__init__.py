@@ -12,6 +12,7 @@ from hbmo.problem import Evaluation
 from hbmo.problem.pricing import load_neighbourhood
 from hbmo.problem.smooth import Pieces, SmoothEvaluation
 from hbmo_problems.case import Solution
+from hbmo_problems.generators.model import PolynomialCost, ThermalUnit
 from hbmo_problems.generators.search import (
     CostTables,
     disputed_ranges,
@@ -22,8 +23,9 @@ from hbmo_problems.generators.search import (
 from hbmo_problems.grid.fast import PowerFlow, as_kernel_matrix
 from hbmo_problems.grid.fast.lanes import empty_slots, entry_point
 from hbmo_problems.opf.model import OpfModel
+from hbmo_problems.opf.search.dispatch import tabulate_dispatch
 from hbmo_problems.opf.search.genes import GeneLayout, balanced_candidates
-from hbmo_problems.opf.search.kernels import DispatchTable, score_rows
+from hbmo_problems.opf.search.kernels import outage_slots, score_rows
 from hbmo_problems.opf.search.limits import tabulate_limits, tabulate_outages
 from hbmo_problems.opf.search.objective import WeightedObjective
 from hbmo_problems.opf.search.redispatch import Redispatch, suits_redispatch
@@ -38,28 +40,29 @@ class OpfProblem:
 
     def __init__(self, model: OpfModel) -> None:
         self._model = model
-        network = model.network
+        network, bus = model.network, model.network.generators.bus
         self._flow = PowerFlow(
             network,
-            network.generators.bus[model.slack],
+            bus[model.slack],
             tapped=[tap.element for tap in model.taps],
             compensated=[bank.element for bank in model.capacitors],
+            further_slacks={int(bus[at]): 0.0 for at in model.further_slacks},
         )
         self._layout = layout = GeneLayout(model, self._flow.held_buses)
         self.space = layout.space
         # A descent's steps take the slack a little beyond its piece, and so over any jump there.
-        slack_jumps = "cost" in model.objective.weights and disputed_ranges(
-            model.units[model.slack]
-        )
-        self.may_jump = model.objective.has_code or bool(slack_jumps)
-        self.pieces = _find_pieces(model, layout)
+        slack_jumps = any(disputed_ranges(model.units[at]) for at in model.slacks)
+        slack_jumps &= "cost" in model.objective.weights
+        self.may_jump = model.objective.has_code or slack_jumps
+        self.pieces, self._divided_slacks = _find_pieces(model, layout)
         measures, limits = tabulate_limits(model, layout, self._flow)
-        dispatch = _tabulate_dispatch(model, layout, self._flow)
+        dispatch = tabulate_dispatch(model, layout, self._flow)
         outages = tabulate_outages(model, layout, self._flow) if model.outages else None
         self._tables = (dispatch, _tabulate_costs(model), measures, limits, outages)
         self._constraint_count = len(limits.bound) + (outages.constraint_count if outages else 0)
-        grid, own_slots = self._flow.grid, len(layout.fixed_mw) + len(limits.lowest)
-        self._slot_count = int(grid.work_ends[-1]) + own_slots + 2 * len(grid.nodes.bus)
+        grid, own_slots = self._flow.grid, len(dispatch.fixed_outputs) + len(limits.lowest)
+        own_slots += outage_slots(grid, measures, outages) if outages else 0
+        self._slot_count = int(grid.work_ends[-1]) + own_slots
         self._weighted = None if model.objective.is_plain_cost else WeightedObjective(model, layout)
         self._permitted = {
             gene: permitted_ranges(model.units[at].zones_mw, layout.low_mw[at], layout.high_mw[at])
@@ -68,7 +71,7 @@ class OpfProblem:
         }
         self.neighbourhood: Redispatch | None = None
         if suits_redispatch(model):
-            self.neighbourhood = Redispatch(model, layout, self._slack_mw)
+            self.neighbourhood = Redispatch(model, layout, self._first_slack_mw)
 
     @property
     def default_evaluations(self) -> int:
@@ -84,7 +87,7 @@ class OpfProblem:
         if self._weighted:
             return self._evaluate_weighted(genes, self._weighted, in_detail=True)
         objective, violation, slack_pu, constraints = self._score(genes, self._constraint_count)
-        dependents = slack_pu[:, np.newaxis] if self.pieces.dependents else None
+        dependents = slack_pu.take(self._divided_slacks, 1) if self.pieces.dependents else None
         return SmoothEvaluation(objective, violation, constraints, dependents=dependents)
 
     def repair(self, genes: FloatArray) -> FloatArray:
@@ -104,10 +107,13 @@ class OpfProblem:
     def decode(self, genes: FloatArray) -> Solution:
         return self._layout.decode(genes, self._slack_mw(genes))
 
-    def _slack_mw(self, genes: FloatArray) -> float:
+    def _first_slack_mw(self, genes: FloatArray) -> float:
+        return float(self._slack_mw(genes)[0])
+
+    def _slack_mw(self, genes: FloatArray) -> FloatArray:
         """From a power flow, and 0 if that diverges."""
         _, _, slack_pu, _ = self._score(genes[np.newaxis], constraint_count=0)
-        return slack_pu[0] * self._model.network.base_mva
+        return np.asarray(slack_pu[0] * self._model.network.base_mva)
 
     def encode(self, solution: Solution) -> FloatArray:
         return self._layout.encode(solution)
@@ -122,7 +128,8 @@ class OpfProblem:
         genes, states = np.asarray(genes), np.zeros((len(genes), weighted.state_width))
         count = self._constraint_count if in_detail else 0
         cost, violation, slack_pu, constraints = self._score(genes, count, states)
-        dependents = slack_pu[:, np.newaxis] if in_detail and self.pieces.dependents else None
+        has_dependents = in_detail and self.pieces.dependents
+        dependents = slack_pu.take(self._divided_slacks, 1) if has_dependents else None
         plain = SmoothEvaluation(
             cost, violation, constraints if in_detail else None, dependents=dependents
         )
@@ -133,9 +140,10 @@ class OpfProblem:
     ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
         rows, (score, tables) = len(genes), self._kernel
         genes = as_kernel_matrix(genes, rows, len(self.space))
-        scores, constraints = np.empty((3, rows, 1)), np.empty((rows, constraint_count))
+        scores = np.empty((3 + len(self._model.further_slacks), rows, 1))
+        constraints = np.empty((rows, constraint_count))
         score(genes, scores, constraints, states, *tables)
-        return scores[0, :, 0], scores[1, :, 0], scores[2, :, 0], constraints
+        return scores[0, :, 0], scores[1, :, 0], scores[2:, :, 0].T, constraints
 
     @cached_property
     def _kernel(self) -> tuple[Callable[..., None], tuple[Any, ...]]:
@@ -153,25 +161,17 @@ class OpfProblem:
         vars(self).update(state, _tables=deepcopy(state["_tables"]))
 
 
-def _tabulate_dispatch(model: OpfModel, layout: GeneLayout, flow: PowerFlow) -> DispatchTable:
-    network, bus = model.network, model.network.generators.bus
-    injection_pu = -network.buses.load_pu.astype(np.complex128)
-    np.add.at(injection_pu, bus, layout.fixed_mw / network.base_mva)
-    np.add.at(injection_pu.imag, bus, layout.fixed_mvar / network.base_mva)
-    p_slot = 2 * flow.node_of_bus[bus]
-    return DispatchTable(
-        base_mva=float(network.base_mva),
-        slack=int(model.slack),
-        generator_of_gene=layout.dispatched,
-        slot_of_gene=np.concatenate([p_slot[layout.dispatched], p_slot[layout.reactive] + 1]),
-        fixed_mw=layout.fixed_mw,
-        fixed_injection_pu=injection_pu[flow.grid.nodes.bus].view(np.float64),
-    )
+def _reactive_units(model: OpfModel) -> list[ThermalUnit]:
+    """One for each generator, with the cost of its MVAr, if any has such a cost."""
+    generators, free = model.network.generators, PolynomialCost((0.0,))
+    costs = {at: c for at, c in generators.reactive_costs.items() if generators.in_service[at]}
+    every = range(len(generators.ids) if costs else 0)
+    return [ThermalUnit("", (-np.inf, np.inf), costs.get(at, free)) for at in every]
 
 
 def _tabulate_costs(model: OpfModel) -> CostTables:
     """Valve points are summed in the order that the input lists them."""
-    costs = tabulate_costs(model.units)
+    costs = tabulate_costs([*model.units, *_reactive_units(model)])
     listed = [at for at in model.valve_points if model.units[at].valve_points]
     rows = np.searchsorted(costs.valve_generator, listed)
     return costs._replace(
@@ -179,7 +179,9 @@ def _tabulate_costs(model: OpfModel) -> CostTables:
     )
 
 
-def _find_pieces(model: OpfModel, layout: GeneLayout) -> Pieces:
+def _find_pieces(model: OpfModel, layout: GeneLayout) -> tuple[Pieces, list[int]]:
+    """With the places, among the slacks, of those whose outputs are the dependents."""
+
     def ranges_of(at: int) -> FloatArray:
         unit, low, high = model.units[at], layout.low_mw[at], layout.high_mw[at]
         # The kinks of the cost matter only if the objective may rest on it.
@@ -196,6 +198,13 @@ def _find_pieces(model: OpfModel, layout: GeneLayout) -> Pieces:
         for gene, at in enumerate(layout.dispatched.tolist())
         if is_divided(at, ranges := ranges_of(at))
     }
-    slack = ranges_of(model.slack)
-    dependents = (slack / model.network.base_mva,) if is_divided(model.slack, slack) else ()
-    return Pieces(variables, dependents)
+    if units := _reactive_units(model):
+        for gene, at in enumerate(layout.reactive.tolist(), layout.reactive_outputs.start):
+            ranges = smooth_ranges(units[at], layout.space.lower[gene], layout.space.upper[gene])
+            variables |= {gene: ranges} if len(ranges) > 1 else {}
+    slacks = {
+        place: ranges / model.network.base_mva
+        for place, at in enumerate(model.slacks)
+        if is_divided(at, ranges := ranges_of(at))
+    }
+    return Pieces(variables, tuple(slacks.values())), list(slacks)

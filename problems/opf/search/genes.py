@@ -5,9 +5,10 @@ from itertools import accumulate, pairwise, starmap
 
 import numpy as np
 
-from hbmo.arrays import FloatArray, IntArray
+from hbmo.arrays import BoolArray, FloatArray, IntArray
 from hbmo.space import Space, Variable
 from hbmo_problems.case import Solution
+from hbmo_problems.grid.network import island_labels
 from hbmo_problems.opf.model import Control, OpfModel, settings_of
 
 _UNLIMITED_OUTPUT_OVER_LOAD = 1.5
@@ -28,7 +29,8 @@ class GeneLayout:
         buses, generators = network.buses, network.generators
         self.low_mw, self.high_mw = _output_box_mw(model)
         """Finite for every generator, and 0 for one that is out of service."""
-        others = np.arange(len(generators.ids)) != model.slack
+        followers = [*model.slacks, *(line.receiver for line in generators.dc_lines)]
+        others = ~np.isin(np.arange(len(generators.ids)), followers)
         self.dispatched: IntArray = np.flatnonzero(others & (self.low_mw < self.high_mw))
         """The generator of each output gene."""
         self.fixed_mw: FloatArray = np.where(others & (self.low_mw >= self.high_mw), self.low_mw, 0)
@@ -65,17 +67,31 @@ class GeneLayout:
         parts = starmap(slice, pairwise(accumulate(map(len, groups), initial=0)))
         self.outputs, self.reactive_outputs, self.voltages, self.taps, self.capacitors = parts
 
-    def decode(self, genes: FloatArray, slack_mw: float) -> Solution:
+    def outputs_mw(self, genes: FloatArray) -> FloatArray:
+        """For each row of genes, every generator's output, with 0 for a slack's."""
+        network, p_mw = self._model.network, np.tile(self.fixed_mw, (len(genes), 1))
+        p_mw[:, self.dispatched] = genes[:, self.outputs]
+        for line in network.generators.dc_lines:
+            arrives_mw = (line.loss_share - 1) * p_mw[:, line.sender]
+            p_mw[:, line.receiver] = arrives_mw - line.loss_pu * network.base_mva
+        return p_mw
+
+    def set_mvar(self, genes: FloatArray) -> FloatArray:
+        """As `outputs_mw`, with 0 for each generator that holds a voltage."""
+        q_mvar = np.tile(self.fixed_mvar, (len(genes), 1))
+        q_mvar[:, self.reactive] = genes[:, self.reactive_outputs]
+        if tied := self._model.network.generators.mvar_per_mw:
+            q_mvar[:, list(tied)] = self.outputs_mw(genes)[:, list(tied)] * list(tied.values())
+        return q_mvar
+
+    def decode(self, genes: FloatArray, slack_mw: FloatArray) -> Solution:
         model, generators = self._model, self._model.network.generators
-        p_mw = self.fixed_mw.copy()
-        p_mw[self.dispatched] = genes[self.outputs]
-        p_mw[model.slack] = slack_mw
+        (p_mw,), (q_mvar,) = self.outputs_mw(genes[np.newaxis]), self.set_mvar(genes[np.newaxis])
+        p_mw[model.slacks] = slack_mw
         bus_vm_pu = np.zeros(len(model.network.buses.ids))
         bus_vm_pu[self._held_buses] = genes[self.voltages]
         taps = map(_clean_setting, genes[self.taps], model.taps)
         capacitors = map(_clean_setting, genes[self.capacitors], model.capacitors)
-        q_mvar = self.fixed_mvar.copy()
-        q_mvar[self.reactive] = genes[self.reactive_outputs]
         return {
             **({"generators": list(generators.labels)} if generators.labels else {}),
             "p_mw": p_mw.tolist(),
@@ -107,7 +123,19 @@ def balanced_candidates(
     """Starting candidates whose power flow is likely to converge, made without solving one."""
     space = layout.space
     genes = space.sample(count, rng)
-    genes[:, layout.outputs] = _balanced_outputs_mw(model, layout, count, rng)
+    network, generators = model.network, model.network.generators
+    senders = np.isin(layout.dispatched, [line.sender for line in generators.dc_lines])
+    outputs = genes[:, layout.outputs]
+    if senders.any():
+        # Most stay near the source's own transfer, which the network is known to carry.
+        own_mw = generators.output_pu.real[layout.dispatched[senders]] * network.base_mva
+        outputs[:, senders] = own_mw + (outputs[:, senders] - own_mw) * rng.random((count, 1)) ** 2
+    islands = island_labels(network) if model.further_slacks else np.zeros_like(network.buses.ids)
+    for slack in model.slacks:
+        is_near = network.buses.in_service & (islands == islands[generators.bus[slack]])
+        moves = is_near[generators.bus[layout.dispatched]] & ~senders
+        moving = np.append(layout.dispatched[moves], slack)
+        outputs[:, moves] = _balanced_outputs_mw(model, layout, genes, is_near, moving, rng)
     # Most stay near unity power factor, since a range of MVAr may be far more than a bus can take.
     if len(layout.reactive):
         genes[:, layout.reactive_outputs] *= rng.random((count, 1)) ** 3
@@ -130,11 +158,11 @@ def _output_box_mw(model: OpfModel) -> tuple[FloatArray, FloatArray]:
 
 
 def _reactive_box_mvar(model: OpfModel) -> tuple[FloatArray, FloatArray]:
-    """Finite for every static generator, and 0 for all others."""
+    """Finite for every static generator whose MVAr is free, and 0 for all others."""
     network, generators = model.network, model.network.generators
     low, high = np.zeros((2, len(generators.ids)))
-    low[model.static] = generators.qmin_pu[model.static]
-    high[model.static] = generators.qmax_pu[model.static]
+    free = np.setdiff1d(model.static, list(generators.mvar_per_mw)).astype(np.int64)
+    low[free], high[free] = generators.qmin_pu[free], generators.qmax_pu[free]
     reach = _UNLIMITED_OUTPUT_OVER_LOAD * np.abs(network.buses.load_pu).sum() or 1.0
     low = np.where(np.isfinite(low), low, np.minimum(high, 0) - reach)
     high = np.where(np.isfinite(high), high, np.maximum(low, 0) + reach)
@@ -162,13 +190,22 @@ def _clean_setting(value: float, control: Control) -> float:
 
 
 def _balanced_outputs_mw(
-    model: OpfModel, layout: GeneLayout, count: int, rng: np.random.Generator
+    model: OpfModel,
+    layout: GeneLayout,
+    genes: FloatArray,
+    island: BoolArray,
+    moving: IntArray,
+    rng: np.random.Generator,
 ) -> FloatArray:
-    """Random shares of each range, all moved together until they meet the load and the losses."""
-    buses = model.network.buses
-    load_mw = (buses.load_pu + buses.shunt_pu).real[buses.in_service].sum() * model.network.base_mva
-    wanted_mw = load_mw + abs(load_mw) * rng.uniform(*_LOSS_SHARE, count) - layout.fixed_mw.sum()
-    moving = np.append(layout.dispatched, model.slack)
+    """Random shares of each range, all moved together until they meet the load and the losses.
+
+    `moving` are generators on the buses of the `island`. The last is its slack, and is left out.
+    """
+    buses, count, others_mw = model.network.buses, len(genes), layout.outputs_mw(genes)
+    others_mw[:, moving] = 0.0
+    load_mw = (buses.load_pu + buses.shunt_pu).real[island].sum() * model.network.base_mva
+    wanted_mw = load_mw + abs(load_mw) * rng.uniform(*_LOSS_SHARE, count)
+    wanted_mw -= (others_mw * island[model.network.generators.bus]).sum(axis=1)
     low, span = layout.low_mw[moving], (layout.high_mw - layout.low_mw)[moving]
     # Many candidates stray only a little, since a stressed network carries few dispatches.
     offset = rng.uniform(-0.5, 0.5, (count, len(moving))) * rng.random((count, 1)) ** 2

@@ -21,16 +21,20 @@ from hbmo_problems.grid.fast.lanes import (
 )
 from hbmo_problems.grid.fast.newton import (
     Grid,
+    Sharing,
     Work,
+    add_terms,
     copy_slots,
     cosine_and_sine,
     divide_work,
     fill,
+    share_out,
     solve_lanes,
     solve_outage,
     within_half_turn,
 )
-from hbmo_problems.opf.search.limits import LimitTable, Measures, OutageLimits
+from hbmo_problems.grid.fast.tables import Terms
+from hbmo_problems.opf.search.limits import GeneratorLosses, LimitTable, Measures, OutageLimits
 
 _DIVERGED_VIOLATION = 1e6
 _DIVERGED_OUTAGE_VIOLATION = 100.0
@@ -39,14 +43,19 @@ _LARGEST_MISMATCH_PU = 1e12
 
 class DispatchTable(NamedTuple):
     base_mva: float
-    slack: int
+    slacks: IntArray
     generator_of_gene: IntArray
     """For the genes of MW, which come first."""
     slot_of_gene: IntArray
     """For those and then the genes of MVAr, their place among the nodes' P and Q."""
-    fixed_mw: FloatArray
-    fixed_injection_pu: FloatArray
-    """For each node, the P and Q of its fixed outputs less its load."""
+    fixed_outputs: FloatArray
+    """The constant part of each generator's MW, and then of each one's MVAr."""
+    fixed_inputs_pu: FloatArray
+    """That of each node's P and Q, and then of each setting."""
+    of_genes: Terms
+    """All else that a gene in per unit adds to the slots, as at the far end of a DC line."""
+    of_measures: Terms
+    """The MVAr of the generators that hold a voltage and have a cost for it."""
 
 
 @kernel
@@ -64,18 +73,19 @@ def score_rows(
     limits: LimitTable,
     outages: OutageLimits | None,
 ) -> None:
-    """Fills `scores` with three columns, one after another: cost, violation and slack's output.
+    """Fills `scores` with columns, one after another: cost, violation and each slack's output.
 
     `constraints` may lack columns. So may `states`, which else gets each bus's angle, magnitude, P
     and Q in the intact network, and then each branch's flows.
-    After the power flow's own, `slots` has one for each generator and each limited quantity, and
-    two for each node. Where `outages` is None, Numba compiles nothing for them.
+    After the power flow's own, `slots` has two for each generator, one for each limited quantity,
+    and then what `outage_slots` counts. Where `outages` is None, Numba compiles nothing for them.
     """
     work, p_mw = divide_work(slots, grid.work_ends), slots[grid.work_ends[-1] :]
-    values = p_mw[len(dispatch.fixed_mw) :]
+    values = p_mw[len(dispatch.fixed_outputs) :]
     gene_values = values[len(limits.lowest) - len(measures.gene_to_pu) :]
-    fill(p_mw, dispatch.fixed_mw)
     for first in range(0, len(genes), WIDTH):
+        fill(slots, dispatch.fixed_inputs_pu)
+        fill(p_mw, dispatch.fixed_outputs)
         _apply_genes(
             genes,
             first,
@@ -86,24 +96,25 @@ def score_rows(
             p_mw,
             gene_values,
         )
+        add_terms(slots, gene_values, dispatch.of_genes)
         mismatch = solve_lanes(work, grid, linear_factors, first == 0 or outages is not None)
         if states.shape[1]:
             _keep_state(states, first, work, grid)
         _measure(values, work, measures)
-        store(p_mw, dispatch.slack, load(values, 0) * dispatch.base_mva)
+        add_terms(slots, values, dispatch.of_measures)
+        for k in range(len(dispatch.slacks)):
+            store(p_mw, dispatch.slacks[k], load(values, k) * dispatch.base_mva)
+            scatter(scores[2 + k], first, 0, if_less(0.0, mismatch, 0.0, load(values, k)))
 
         distance = _distance(mismatch)
         violation = _violation(values, p_mw, limits, dispatch.base_mva)
         scatter(scores[0], first, 0, if_less(0.0, mismatch, inf, _cost(p_mw, costs)))
-        scatter(scores[2], first, 0, if_less(0.0, mismatch, 0.0, load(values, 0)))
         for k in range(min(constraints.shape[1], len(limits.bound))):
             excess = limits.sign[k] * (load(values, limits.quantity[k]) - limits.bound[k])
             scatter(constraints, first, k, if_less(0.0, mismatch, distance, excess))
         if outages is not None:
-            intact = values[len(limits.lowest) :]
-            violation += _score_outages(
-                constraints, first, values, intact, mismatch, work, grid, measures, limits, outages
-            )
+            own = constraints, first, len(limits.bound), slots, values[len(limits.lowest) :]
+            violation += _score_outages(*own, mismatch, grid, dispatch, measures, outages)
         scatter(
             scores[1], first, 0, if_less(0.0, mismatch, _DIVERGED_VIOLATION * distance, violation)
         )
@@ -120,7 +131,6 @@ def _apply_genes(
     p_mw: FloatArray,
     gene_values: FloatArray,
 ) -> None:
-    fill(wanted, dispatch.fixed_injection_pu)
     outputs = len(dispatch.slot_of_gene)
     for gene in range(len(gene_to_pu)):
         value = gather(genes, first, gene)
@@ -137,9 +147,9 @@ def _apply_genes(
 
 @part
 def _measure(values: FloatArray, work: Work, measures: Measures) -> None:
-    held, free, rated, current_nodes, angle_nodes, centre, _ = measures
-    store(values, 0, load(work.power, 0) - load(work.wanted, 0))
-    at = 1
+    at, held, free, rated, current_nodes, angle_nodes, centre, _ = measures
+    for k in range(at):
+        store(values, k, load(work.power, 2 * k) - load(work.wanted, 2 * k))
     for k in range(len(held)):
         store(
             values, at + k, load(work.power, 2 * held[k] + 1) - load(work.wanted, 2 * held[k] + 1)
@@ -213,33 +223,93 @@ def _distance(mismatch: Any) -> Any:
     return 1.0 + if_less(mismatch, _LARGEST_MISMATCH_PU, mismatch, _LARGEST_MISMATCH_PU)
 
 
+def outage_slots(grid: Grid, measures: Measures, outages: OutageLimits) -> int:
+    """For the intact network's inputs and voltages, a `Sharing`, and an outage's quantities."""
+    quantities = outages.lowest.shape[1] + len(measures.angle_nodes)
+    return int(grid.work_ends[2]) + 1 + 4 * len(grid.nodes.bus) + quantities
+
+
+@part
+def _lose_generator(
+    work: Work, outputs: FloatArray, lost: IntArray, sharing: Sharing, dispatch: DispatchTable
+) -> None:
+    """The slack's output becomes a set point too, and the others get the lost MW to start from."""
+    generator, node, is_static, load_setting = lost[0], lost[1], lost[3], lost[4]
+    count, wanted = len(dispatch.fixed_outputs) // 2, work.wanted
+    store(wanted, 0, load(wanted, 0) + load(outputs, dispatch.slacks[0]) / dispatch.base_mva)
+    for at in range(1 + is_static):
+        output_pu = load(outputs, at * count + generator) / dispatch.base_mva
+        store(wanted, 2 * node + at, load(wanted, 2 * node + at) - output_pu)
+        if load_setting >= 0:
+            setting = load_setting + at
+            store(work.settings, setting, load(work.settings, setting) + output_pu)
+    share_out(wanted, sharing, load(outputs, generator) / dispatch.base_mva)
+
+
+@part
+def _measure_response(
+    values: FloatArray,
+    work: Work,
+    outputs: FloatArray,
+    outage: int,
+    shared: Any,
+    losses: GeneratorLosses,
+    base_mva: float,
+) -> None:
+    store(values, 0, load(work.polar, 2 * max(losses.lost[outage, 1], 0) + 1))
+    for k in range(len(losses.responders)):
+        intact_pu = load(outputs, losses.responders[k]) / base_mva
+        store(values, 1 + k, intact_pu + losses.shares[outage, k] * shared)
+
+
 @part
 def _score_outages(
     constraints: FloatArray,
     first: int,
-    values: FloatArray,
-    intact_polar: FloatArray,
+    first_column: int,
+    slots: FloatArray,
+    spare: FloatArray,
     intact_mismatch: Any,
-    work: Work,
     grid: Grid,
+    dispatch: DispatchTable,
     measures: Measures,
-    limits: LimitTable,
     outages: OutageLimits,
 ) -> Any:
     """Gives the outages' violation. Their constraints follow those of the intact network."""
-    copy_slots(work.polar, intact_polar)
+    work, outputs = divide_work(slots, grid.work_ends), slots[grid.work_ends[-1] :]
+    intact, scratch = spare[: grid.work_ends[2]], spare[grid.work_ends[2] :]
+    values, losses = scratch[1 + 4 * len(grid.nodes.bus) :], outages.losses
+    held_by, responders = grid.nodes.voltage_setting, len(losses.responders)
+    copy_slots(slots[: len(intact)], intact)
     total, width = spread(0.0), outages.bound.shape[1] if constraints.shape[1] else 0
     for outage in range(len(outages.limit_row)):
-        mismatch = solve_outage(work, grid, outages.removals, outage, intact_polar, intact_mismatch)
+        copy_slots(intact, slots)
+        store(scratch, 0, 0.0)
+        lost = losses.lost[outage]
+        weights = losses.shares[outage][: responders if lost[0] >= 0 else 0]
+        sharing, node = Sharing(losses.responder_nodes, weights, scratch), max(lost[1], 0)
+        if lost[0] >= 0:
+            _lose_generator(work, outputs, lost, sharing, dispatch)
+        # The table is put back at once, and no other thread sees it, as the kernel holds the GIL.
+        setting = held_by[node]
+        held_by[node] = -1 if lost[2] > 0 else setting
+        mismatch = solve_outage(work, grid, outages.removals, outage, sharing, intact_mismatch)
+        held_by[node] = setting
         _measure(values, work, measures)
+        if responders:
+            last = values[outages.lowest.shape[1] - 1 - responders :]
+            shared = load(scratch, 0)
+            _measure_response(last, work, outputs, outage, shared, losses, dispatch.base_mva)
         row, distance = outages.limit_row[outage], _distance(mismatch)
         violation = _total_excess(values, outages.lowest[row], outages.highest[row])
         # Bounded, so that the sum stays below that of a candidate with no intact power flow.
         diverged = _DIVERGED_OUTAGE_VIOLATION * (2.0 - 1.0 / distance)
         total += if_less(0.0, mismatch, diverged, violation)
-        start = len(limits.bound) + outage % outages.groups * width
+        start = first_column + outage % outages.groups * width
         for k in range(width):
-            excess = limits.sign[k] * (load(values, limits.quantity[k]) - outages.bound[row, k])
+            excess = outages.sign[k] * (load(values, outages.quantity[k]) - outages.bound[row, k])
+            # A local search needs finite limits, and -inf only says that there is none.
+            excess = if_less(-inf, excess, excess, -1.0)
             excess = if_less(0.0, mismatch, distance, excess)
             if outage >= outages.groups:
                 excess = larger(excess, gather(constraints, first, start + k))

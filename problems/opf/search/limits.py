@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,10 +18,12 @@ from hbmo_problems.opf.model import (
     POWER_TOLERANCE,
     SETTING_TOLERANCE,
     VOLTAGE_TOLERANCE_PU,
+    AnyOutage,
     EmergencyLimits,
+    GeneratorOutage,
     OpfModel,
-    Outage,
     with_ratings_times,
+    without_generator,
 )
 from hbmo_problems.opf.search.genes import GeneLayout
 
@@ -36,11 +38,12 @@ _MOST_JACOBIAN_ENTRIES = 500_000
 class Measures(NamedTuple):
     """Where the limited quantities are found.
 
-    Their order is: the slack's output, the reactive generation of `held_nodes`, the voltage of
+    Their order is: the slacks' outputs, the reactive generation of `held_nodes`, the voltage of
     `free_nodes`, the apparent power at each end of `rated_branches`, the angle across each pair
     of `angle_nodes`, and the genes.
     """
 
+    slack_count: int
     held_nodes: IntArray
     free_nodes: IntArray
     rated_branches: IntArray
@@ -65,12 +68,32 @@ class LimitTable(NamedTuple):
     """The two edges, each moved inwards by the tolerance. Then the fuels' `disputed_ranges`."""
 
 
+class GeneratorLosses(NamedTuple):
+    """The generators that outages lose, and those that make up for them."""
+
+    lost: IntArray
+    """A row for each outage: the generator or -1, its node, 1 if that loses its set voltage, 1 if
+    the generator is static, and the setting of the varying load that it is then part of or -1."""
+    responders: IntArray
+    """Those that have a share in some outage."""
+    responder_nodes: IntArray
+    shares: FloatArray
+    """For each outage, each responder's."""
+
+
 class OutageLimits(NamedTuple):
-    """An outage limits the quantities of `Measures` that come before the angles."""
+    """An outage limits the quantities of `Measures` that come before the angles.
+
+    If any generator is lost, the voltage at its node and the responders' outputs follow them.
+    """
 
     removals: Removals
+    losses: GeneratorLosses
+    quantity: IntArray
+    sign: FloatArray
     limit_row: IntArray
-    """For each outage, its row in the next three, which are laid out as in `LimitTable`."""
+    """For each outage, its row in the next three. All five are laid out as in `LimitTable`, but a
+    bound is infinite where its constraint is another outage's alone."""
     lowest: FloatArray
     highest: FloatArray
     bound: FloatArray
@@ -87,29 +110,14 @@ def tabulate_limits(
 ) -> tuple[Measures, LimitTable]:
     network, space, held, node = model.network, layout.space, flow.held_buses, flow.node_of_bus
     buses, branches, generators = network.buses, network.branches, network.generators
-    free = np.setdiff1d(np.flatnonzero(buses.in_service), held)
-    end_ratings = np.column_stack(branches.end_ratings_pu)
-    rated = np.flatnonzero(branches.in_service & np.isfinite(end_ratings).any(axis=1))
+    free, rated = _free_buses(network, held), _rated_branches(branches)
     ends = np.column_stack([branches.from_bus, branches.to_bus])
     bounded = np.isfinite(branches.angle_min_rad) | np.isfinite(branches.angle_max_rad)
     angled = np.flatnonzero(branches.in_service & bounded)
-
-    def on_held_buses(limit_pu: FloatArray) -> FloatArray:
-        live = generators.holds_voltage
-        return np.bincount(generators.bus[live], limit_pu[live])[held].astype(np.float64)
-
-    power = POWER_TOLERANCE / network.base_mva
-    angle = np.radians(ANGLE_TOLERANCE_DEGREES)
-    rating, by_current = end_ratings[rated].ravel(), branches.limits_current
-    current_nodes = node[ends[rated].ravel()] if by_current else np.empty(0, np.int64)
-    overload = CURRENT_TOLERANCE_SHARE * rating if by_current else power
-    computed: list[_Group] = [
-        (generators.pmin_pu[[model.slack]], generators.pmax_pu[[model.slack]], power),
-        (on_held_buses(generators.qmin_pu), on_held_buses(generators.qmax_pu), power),
-        (buses.vmin_pu[free], buses.vmax_pu[free], VOLTAGE_TOLERANCE_PU),
-        (np.full_like(rating, -np.inf), rating, overload),
-        (branches.angle_min_rad[angled], branches.angle_max_rad[angled], angle),
-    ]
+    power, angle = POWER_TOLERANCE / network.base_mva, np.radians(ANGLE_TOLERANCE_DEGREES)
+    current_nodes = node[ends[rated].ravel()] if branches.limits_current else np.empty(0, np.int64)
+    computed = _state_limits(model, held)
+    computed.append((branches.angle_min_rad[angled], branches.angle_max_rad[angled], angle))
     gene_to_pu = np.ones(len(space))
     gene_to_pu[layout.outputs] = gene_to_pu[layout.capacitors] = 1 / network.base_mva
     gene_to_pu[layout.reactive_outputs] = 1 / network.base_mva
@@ -131,7 +139,14 @@ def tabulate_limits(
     centre_rad = _shifts_nearest_limits(branches)[angled]
     return (
         Measures(
-            node[held], node[free], rated, current_nodes, node[ends[angled]], centre_rad, gene_to_pu
+            slack_count=len(model.slacks),
+            held_nodes=node[held],
+            free_nodes=node[free],
+            rated_branches=rated,
+            current_nodes=current_nodes,
+            angle_nodes=node[ends[angled]],
+            angle_centre_rad=centre_rad,
+            gene_to_pu=gene_to_pu,
         ),
         LimitTable(
             lowest=np.concatenate([low - TOLERANCE_SHARE * by for low, _, by in groups]),
@@ -145,19 +160,100 @@ def tabulate_limits(
     )
 
 
+def _free_buses(network: Network, held: IntArray) -> IntArray:
+    return np.setdiff1d(np.flatnonzero(network.buses.in_service), held)
+
+
+def _rated_branches(branches: Branches) -> IntArray:
+    return np.flatnonzero(branches.in_service & np.isfinite(branches.end_ratings_pu).any(axis=0))
+
+
+def _state_limits(model: OpfModel, held: IntArray) -> list[_Group]:
+    """Of the quantities before the angles. A bus that has lost its holders has no MVAr to limit."""
+    network, slacks = model.network, model.slacks
+    buses, branches, generators = network.buses, network.branches, network.generators
+    free, live = _free_buses(network, held), generators.holds_voltage
+    is_held = np.isin(held, generators.bus[live])
+    low_pu, high_pu = (
+        np.where(is_held, np.bincount(generators.bus[live], q[live], len(buses.ids))[held], none)
+        for q, none in ((generators.qmin_pu, -np.inf), (generators.qmax_pu, np.inf))
+    )
+    power = POWER_TOLERANCE / network.base_mva
+    rating = np.column_stack(branches.end_ratings_pu)[_rated_branches(branches)].ravel()
+    overload = CURRENT_TOLERANCE_SHARE * rating if branches.limits_current else power
+    return [
+        (generators.pmin_pu[slacks], generators.pmax_pu[slacks], power),
+        (low_pu, high_pu, power),
+        (buses.vmin_pu[free], buses.vmax_pu[free], VOLTAGE_TOLERANCE_PU),
+        (np.full_like(rating, -np.inf), rating, overload),
+    ]
+
+
 def tabulate_outages(model: OpfModel, layout: GeneLayout, flow: PowerFlow) -> OutageLimits:
-    distinct = list(dict.fromkeys(outage.limits for outage in model.outages))
-    tables = [tabulate_limits(_relaxed(model, each), layout, flow)[1] for each in distinct]
-    genes = len(layout.space)
-    affordable = _MOST_JACOBIAN_ENTRIES // max(genes * len(tables[0].bound), 1)
+    losses = _tabulate_losses(model, flow)
+    keys = list(
+        zip((each.limits for each in model.outages), losses.lost[:, 0].tolist(), strict=True)
+    )
+    row_of = {key: row for row, key in enumerate(dict.fromkeys(keys))}
+    rows = [
+        _limits_after(_relaxed(model, limits), lost, losses.responders, flow.held_buses)
+        for limits, lost in row_of
+    ]
+    bounds = np.array([np.concatenate([np.column_stack(g[:2]) for g in groups]) for groups in rows])
+    quantity, side = np.nonzero(np.isfinite(bounds).any(axis=0))
+    margins = TOLERANCE_SHARE * np.array(
+        [np.concatenate([np.broadcast_to(by, len(low)) for low, _, by in own]) for own in rows]
+    )
+    affordable = _MOST_JACOBIAN_ENTRIES // max(len(layout.space) * len(quantity), 1)
     return OutageLimits(
         removals=_tabulate_removals(model, flow.grid.sections),
-        limit_row=np.array([distinct.index(outage.limits) for outage in model.outages]),
-        lowest=np.array([table.lowest[:-genes] for table in tables]),
-        highest=np.array([table.highest[:-genes] for table in tables]),
-        bound=np.array([table.bound for table in tables]),
+        losses=losses,
+        quantity=quantity.copy(),
+        sign=2.0 * side - 1.0,
+        limit_row=np.array([row_of[key] for key in keys]),
+        lowest=bounds[:, :, 0] - margins,
+        highest=bounds[:, :, 1] + margins,
+        bound=np.ascontiguousarray(bounds[:, quantity, side]),
         groups=min(max(affordable, 1), len(model.outages)),
     )
+
+
+def _limits_after(model: OpfModel, lost: int, responders: IntArray, held: IntArray) -> list[_Group]:
+    """`model` has the emergency limits, and `lost` is a generator or -1."""
+    buses, generators = model.network.buses, model.network.generators
+    groups = _state_limits(without_generator(model, lost), held)
+    if not len(responders):
+        return groups
+    power, bus = POWER_TOLERANCE / model.network.base_mva, generators.bus[[lost]]
+    is_let_go = lost >= 0 and model.holders_by_bus.get(int(bus[0])) == [lost]
+    responds = np.isin(responders, list(model.shares_after(lost)) if lost >= 0 else [])
+
+    def only(is_limited: Any, low: FloatArray, high: FloatArray, by: float) -> _Group:
+        return np.where(is_limited, low, -np.inf), np.where(is_limited, high, np.inf), by
+
+    return [
+        only(lost < 0, *groups[0][:2], power),
+        *groups[1:],
+        only(is_let_go, buses.vmin_pu[bus], buses.vmax_pu[bus], VOLTAGE_TOLERANCE_PU),
+        only(responds, generators.pmin_pu[responders], generators.pmax_pu[responders], power),
+    ]
+
+
+def _tabulate_losses(model: OpfModel, flow: PowerFlow) -> GeneratorLosses:
+    generators = model.network.generators
+    node, load_setting = flow.node_of_bus[generators.bus], dict(flow.grid.nodes.varying.tolist())
+    lost = np.full((len(model.outages), 5), -1)
+    shares = np.zeros((len(model.outages), len(generators.ids)))
+    for row, outage in enumerate(model.outages):
+        if isinstance(outage, GeneratorOutage):
+            at, is_static = outage.generator, outage.generator in model.static
+            is_alone = model.holders_by_bus.get(int(generators.bus[at])) == [at]
+            setting = load_setting.get(node[at], -1) if is_static else -1
+            lost[row] = at, node[at], is_alone, is_static, setting
+            own = model.shares_after(at)
+            shares[row, list(own)] = list(own.values())
+    responders = np.flatnonzero(shares.any(axis=0))
+    return GeneratorLosses(lost, responders, node[responders], shares.take(responders, axis=1))
 
 
 def _shifts_nearest_limits(branches: Branches) -> FloatArray:
@@ -170,13 +266,20 @@ def _shifts_nearest_limits(branches: Branches) -> FloatArray:
 
 def _tabulate_removals(model: OpfModel, sections: Sections) -> Removals:
     rows = [list(_removals(model.network, sections, outage)) for outage in model.outages]
-    section, terms, is_dead = map(np.array, zip(*(row for own in rows for row in own), strict=True))
-    return Removals(np.cumsum([0, *map(len, rows)]), section, terms, is_dead)
+    every = [row for own in rows for row in own]
+    return Removals(
+        start=np.cumsum([0, *map(len, rows)]),
+        section=np.array([section for section, _, _ in every], np.int64),
+        terms=np.array([terms for _, terms, _ in every], np.float64).reshape(-1, 8),
+        is_dead=np.array([is_dead for _, _, is_dead in every], np.bool_),
+    )
 
 
 def _removals(
-    network: Network, sections: Sections, outage: Outage
+    network: Network, sections: Sections, outage: AnyOutage
 ) -> Iterator[tuple[int, FloatArray, bool]]:
+    if isinstance(outage, GeneratorOutage):
+        return
     branches = network.branches
     windings = [] if outage.is_branch else branches.windings(outage.branch)
     if not windings:
@@ -206,9 +309,5 @@ def _relaxed(model: OpfModel, limits: EmergencyLimits) -> OpfModel:
         vmin_pu=np.minimum(buses.vmin_pu, limits.vmin_pu),
         vmax_pu=np.maximum(buses.vmax_pu, limits.vmax_pu),
     )
-    branches = replace(
-        with_ratings_times(branches, limits.rating_factor),
-        angle_min_rad=np.full(len(branches.ids), -np.inf),
-        angle_max_rad=np.full(len(branches.ids), np.inf),
-    )
+    branches = with_ratings_times(branches, limits.rating_factor)
     return replace(model, network=replace(model.network, buses=buses, branches=branches))

@@ -10,7 +10,7 @@ from hbmo.arrays import BoolArray, FloatArray
 from hbmo.problem import Evaluation
 from hbmo.problem.smooth import SmoothEvaluation
 from hbmo.user_code import CodeError
-from hbmo_problems.grid.solved import BatchState, Columns, SolvedBatch, shared_mvar
+from hbmo_problems.grid.solved import BatchSettings, BatchState, Columns, SolvedBatch, shared_mvar
 from hbmo_problems.opf.model import CONSTRAINT_TOLERANCE, OpfModel, constraint_values, term_values
 from hbmo_problems.opf.search.genes import GeneLayout
 from hbmo_problems.opf.search.limits import TOLERANCE_SHARE
@@ -42,6 +42,10 @@ class WeightedObjective:
         self._emitters = np.array([each.generator for each in emitting], dtype=np.int64)
         self._emission_terms = np.array([astuple(each)[1:] for each in emitting]).reshape(-1, 5).T
         self._columns = Columns(network)
+        self._tapped, self._compensated = (
+            np.array([control.element for control in controls], np.int64)
+            for controls in (model.taps, model.capacitors)
+        )
         self._own_width: int | None = None
         self._margins = self._draw_margins()
 
@@ -51,9 +55,8 @@ class WeightedObjective:
         """`plain` has the cost as its objective, and `constraints` if detail is wanted."""
         goal, solved = self._model.objective, plain.objective < np.inf
         states[~solved] = 0.0
-        p_mw = np.tile(self._layout.fixed_mw, (len(genes), 1))
-        p_mw[:, self._layout.dispatched] = genes[:, self._layout.outputs]
-        p_mw[:, self._model.slack] = slack_pu * self._model.network.base_mva
+        p_mw = self._layout.outputs_mw(genes)
+        p_mw[:, self._model.slacks] = slack_pu * self._model.network.base_mva
         objective, hinges = self._weighted_parts(plain.objective, p_mw, states)
         objective[~solved] = np.inf
         violation, constraints = plain.violation, plain.constraints
@@ -113,7 +116,7 @@ class WeightedObjective:
         """
         genes, usd_per_h, p_mw, states = solved
         count, slack_margin_mw = len(genes), _POWER_MARGIN_PU * self._model.network.base_mva
-        p_margins = np.where(np.arange(p_mw.shape[1]) == self._model.slack, slack_margin_mw, 0.0)
+        p_margins = slack_margin_mw * np.isin(np.arange(p_mw.shape[1]), self._model.slacks)
         moved = self._state(
             np.concatenate((genes, genes)),
             _both_ways(usd_per_h, _MARGIN * usd_per_h),
@@ -198,10 +201,8 @@ class WeightedObjective:
         ends_mva = (states[:, self._flows_start :] * network.base_mva).view(np.complex128)
 
         def q_mvar() -> FloatArray:
-            set_mvar = np.tile(layout.fixed_mvar, (len(genes), 1))
-            set_mvar[:, layout.reactive] = genes[:, layout.reactive_outputs]
             bus_mvar = (by_bus[:, 3::4] + network.buses.load_pu.imag) * network.base_mva
-            return shared_mvar(network, bus_mvar, set_mvar)
+            return shared_mvar(network, bus_mvar, layout.set_mvar(genes))
 
         return BatchState(
             converged=np.ones(len(genes), np.bool_),
@@ -212,6 +213,9 @@ class WeightedObjective:
             p_mw=p_mw,
             q_mvar=q_mvar,
             usd_per_h=lambda: usd_per_h * (np.nan if network.generators.costs is None else 1.0),
+            settings=BatchSettings(
+                self._tapped, genes[:, layout.taps], self._compensated, genes[:, layout.capacitors]
+            ),
         )
 
 

@@ -68,6 +68,7 @@ def suits_redispatch(model: OpfModel) -> bool:
     )
     return (
         model.objective.is_plain_cost
+        and not (model.further_slacks or model.network.generators.dc_lines)
         and rippled >= _FEWEST_RIPPLED_UNITS
         and bool(np.isfinite([unit.limits_mw for unit in units]).all())
         and suits_annealing(units)

@@ -5,7 +5,7 @@ It shares no code with the fast path, so that a mistake in either shows as a dis
 
 import json
 import math
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -14,23 +14,27 @@ import numpy as np
 
 from hbmo.arrays import FloatArray
 from hbmo_problems.case import Solution, Verdict
-from hbmo_problems.generators.verify import cost_usd_per_h, valve_point_usd_per_h
+from hbmo_problems.generators.verify import cost_usd_per_h, curve_usd_per_h, valve_point_usd_per_h
 from hbmo_problems.grid.formats import NetworkSource, PandapowerSource
 from hbmo_problems.grid.network import Flow, Network, named
 from hbmo_problems.listing import listed
 from hbmo_problems.opf.model import (
     SPLITS,
+    AnyOutage,
+    GeneratorOutage,
     OpfModel,
-    Outage,
     branch_name,
+    generator_name,
     is_transformer_outage,
     outage_key,
     with_ratings_times,
+    without_generator,
 )
 from hbmo_problems.opf.verify.limits import (
     LimitCheck,
     branch_limits,
     branch_loading,
+    loads_off_power_factor,
     output_limits,
     outputs_in_zones,
     reactive_limits,
@@ -42,7 +46,7 @@ from hbmo_problems.opf.verify.limits import (
     zone_edges,
 )
 from hbmo_problems.opf.verify.objective import ObjectiveValues, evaluate_objective
-from hbmo_problems.opf.verify.replay import OwnNet, RebuiltNet
+from hbmo_problems.opf.verify.replay import OwnNet, RebuiltNet, solved_changes
 
 _MOST_BINDING_IN_DETAILS = 20
 _REPLAYS_KEPT = 4
@@ -52,7 +56,7 @@ _REPLAYS_KEPT = 4
 class OutageState:
     """The network after one outage, as the independent solver finds it."""
 
-    outage: Outage
+    outage: AnyOutage
     key: int | str
     network: Network
     """With the emergency limits as its own."""
@@ -75,7 +79,7 @@ class OpfReplay:
     solution: Solution
     flow: Flow | None
     p_mw: dict[int, float]
-    """By position, for generators in service. With no flow, the slack is left out."""
+    """By position, for generators in service. With no flow, the slacks are left out."""
     usd_per_h: dict[int, float]
     """Empty if the generators have no costs."""
     limits: list[LimitCheck]
@@ -119,7 +123,7 @@ class OpfVerifier:
 
     def _replay(self, solution: Solution) -> OpfReplay:
         model, solve = self.model, self._solver.solve
-        flow = solve(solution)
+        flow = solve(_with_outputs(solution, _outputs_mw(model, solution, None)))
         p_mw = _outputs_mw(model, solution, flow)
         limits = [*output_limits(model, p_mw), *static_limits(model, solution)]
         if flow is not None:
@@ -127,13 +131,13 @@ class OpfVerifier:
             limits += voltage_limits(model.network, flow)
             limits += branch_limits(model.network, flow)
         limits += setting_limits(model, solution)
-        priced = () if model.network.generators.costs is None else p_mw.items()
-        costs = {generator: _cost(model, generator, mw, flow) for generator, mw in priced}
+        costs = _costs(model, solution, p_mw, flow)
         values = None if flow is None else evaluate_objective(model, solution, flow, p_mw, costs)
         limits += values.limits if values else []
         binding = {(limit.what, limit.nearest) for limit in limits if limit.binds}
+        as_run = _with_outputs(solution, p_mw)
         outages = [
-            _outage_state(model, solution, each, solve(solution, each, flow), binding)
+            _outage_state(model, as_run, each, solve(as_run, each, flow), binding)
             for each in (model.outages if flow is not None else ())
         ]
         violations = (
@@ -143,6 +147,7 @@ class OpfVerifier:
             *outputs_in_zones(model, p_mw),
             *settings_off_steps(model, solution),
             *voltages_that_disagree(model, solution),
+            *loads_off_power_factor(model, solution),
             *(sentence for outage in outages for sentence in outage.violations),
         )
         limits += zone_edges(model, p_mw)
@@ -185,7 +190,7 @@ def after_outages(network: Network, replay: OpfReplay) -> AfterOutages | None:
 def _outage_state(
     model: OpfModel,
     solution: Solution,
-    outage: Outage,
+    outage: AnyOutage,
     flow: Flow | None,
     binding_intact: Container[tuple[str, float]],
 ) -> OutageState:
@@ -194,11 +199,20 @@ def _outage_state(
     if flow is None:
         sentence = f"{place}: the power flow does not converge"
         return OutageState(outage, key, network, None, [], (sentence,))
-    slack_mw = _outputs_mw(model, solution, flow)[model.slack]
+    if isinstance(outage, GeneratorOutage):
+        shares, model = (
+            model.shares_after(outage.generator),
+            without_generator(model, outage.generator),
+        )
+        moved_mw = _responses_mw(model, solution, flow, shares)
+    else:
+        moved_mw = {
+            at: mw for at, mw in _outputs_mw(model, solution, flow).items() if at in model.slacks
+        }
     limits = [
         replace(limit, what=f"{place}: {limit.what}")
         for limit in (
-            *output_limits(model, {model.slack: slack_mw}),
+            *output_limits(model, moved_mw),
             *reactive_limits(model, solution, flow),
             *voltage_limits(network, flow, skipped=model.holders_by_bus),
             *branch_limits(network, flow, angles=False),
@@ -211,14 +225,34 @@ def _outage_state(
     return OutageState(outage, key, network, flow, limits, violations)
 
 
-def _outage_name(network: Network, outage: Outage) -> str:
+def _responses_mw(
+    model: OpfModel, solution: Solution, flow: Flow, shares: Mapping[int, float]
+) -> dict[int, float]:
+    """The outputs of those that make up for a lost generator, which `model` lacks."""
+    network, generators = model.network, model.network.generators
+    set_mw = np.array(solution["p_mw"]) * generators.in_service
+    load_mw = network.buses.load_pu.real * network.base_mva
+    np.subtract.at(load_mw, generators.bus[model.static], set_mw[model.static])
+    # pandapower's figure for a bus lacks what its load draws beyond its power at 1 pu.
+    drawn_mw = network.buses.drawn_pu(load_mw.astype(np.complex128), np.abs(flow.voltage_pu)).real
+    more_mw = flow.generation_mva.real + drawn_mw - load_mw
+    np.subtract.at(more_mw, generators.bus, set_mw)
+    at = generators.bus[list(shares)]
+    parts = np.array(list(shares.values()))
+    outputs_mw = set_mw[list(shares)] + more_mw[at] * parts / np.bincount(at, parts)[at]
+    return dict(zip(shares, outputs_mw.tolist(), strict=True))
+
+
+def _outage_name(network: Network, outage: AnyOutage) -> str:
+    if isinstance(outage, GeneratorOutage):
+        return generator_name(network, outage.generator)
     if is_transformer_outage(network, outage):
         return str(outage_key(network, outage))
     is_part = network.branches.circuits(outage.branch) > 1 and not outage.is_branch
     return "one circuit of " * is_part + branch_name(network, outage.branch)
 
 
-def _network_after(network: Network, outage: Outage) -> Network:
+def _network_after(network: Network, outage: AnyOutage) -> Network:
     buses, branches, limits = network.buses, network.branches, outage.limits
     return replace(
         network,
@@ -263,22 +297,43 @@ def _cautions(model: OpfModel, replay: OpfReplay) -> Iterator[str]:
 
 
 def _outputs_mw(model: OpfModel, solution: Solution, flow: Flow | None) -> dict[int, float]:
+    """What the solution says of a slack, or of the far end of a DC line, is never trusted."""
     generators = model.network.generators
     p_mw = {
         generator: float(mw)
         for generator, mw in enumerate(solution["p_mw"])
-        if generators.in_service[generator] and generator != model.slack
+        if generators.in_service[generator] and generator not in model.slacks
     }
-    if flow is not None:
-        bus = generators.bus[model.slack]
+    for line in generators.dc_lines:
+        sent_mw = -p_mw[line.sender]
+        loss_mw = line.loss_pu * model.network.base_mva + line.loss_share * sent_mw
+        p_mw[line.receiver] = sent_mw - loss_mw
+    if flow is None:
+        return dict(sorted(p_mw.items()))
+    for slack in model.slacks:
+        bus = generators.bus[slack]
         beside_mw = sum(mw for generator, mw in p_mw.items() if generators.bus[generator] == bus)
-        p_mw[model.slack] = float(flow.generation_mva[bus].real - beside_mw)
+        p_mw[slack] = float(flow.generation_mva[bus].real - beside_mw)
     return dict(sorted(p_mw.items()))
 
 
-def _cost(model: OpfModel, generator: int, p_mw: float, flow: Flow | None) -> float:
+def _with_outputs(solution: Solution, p_mw: Mapping[int, float]) -> Solution:
+    return solution | {"p_mw": [p_mw.get(at, mw) for at, mw in enumerate(solution["p_mw"])]}
+
+
+def _costs(
+    model: OpfModel, solution: Solution, p_mw: Mapping[int, float], flow: Flow | None
+) -> dict[int, float]:
     """A pandapower net is priced from its own cost tables, which know no valve points or fuels."""
-    unit = model.units[generator]
-    if unit.fuels or flow is None or flow.usd_per_h is None:
-        return cost_usd_per_h(unit, p_mw)
-    return float(flow.usd_per_h[generator]) + valve_point_usd_per_h(unit, p_mw)
+    generators, costs = model.network.generators, {}
+    reactive = generators.reactive_costs if flow else {}
+    q_mvar = solved_changes(model, solution, flow, p_mw).q_mvar if reactive else None
+    for at, mw in p_mw.items() if generators.costs is not None else ():
+        unit = model.units[at]
+        if flow and flow.usd_per_h is not None and not unit.fuels:
+            costs[at] = float(flow.usd_per_h[at]) + valve_point_usd_per_h(unit, mw)
+            continue
+        costs[at] = cost_usd_per_h(unit, mw)
+        if q_mvar is not None and at in reactive:
+            costs[at] += curve_usd_per_h(reactive[at], float(q_mvar[at]))
+    return costs

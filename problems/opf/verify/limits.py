@@ -93,6 +93,16 @@ def static_limits(model: OpfModel, solution: Solution) -> Iterator[LimitCheck]:
         )
 
 
+def loads_off_power_factor(model: OpfModel, solution: Solution) -> Iterator[str]:
+    for at, ratio in model.network.generators.mvar_per_mw.items():
+        mvar, tied_mvar = solution["q_mvar"][at], ratio * solution["p_mw"][at]
+        if model.network.generators.in_service[at] and abs(mvar - tied_mvar) > POWER_TOLERANCE:
+            yield (
+                f"{generator_name(model.network, at)} MVAr {mvar:.6g} differs from the "
+                f"{tied_mvar:.6g} of its power factor by {abs(mvar - tied_mvar):.3g}"
+            )
+
+
 def reactive_limits(model: OpfModel, solution: Solution, flow: Flow) -> Iterator[LimitCheck]:
     network, mvar = model.network, reactive_generation_mvar(model, solution, flow)
     for bus, generators in sorted(model.holders_by_bus.items()):

@@ -8,13 +8,14 @@ import numpy as np
 
 from hbmo_problems.case import Solution
 from hbmo_problems.grid.network import Flow
-from hbmo_problems.grid.solved import BatchState, Columns, SolvedBatch
+from hbmo_problems.grid.solved import BatchSettings, BatchState, Columns, SolvedBatch
 from hbmo_problems.opf.model import (
     CONSTRAINT_TOLERANCE,
     OBJECTIVE_PARTS,
     Emission,
     OpfModel,
     constraint_values,
+    settings_of,
     term_values,
     title_of,
 )
@@ -124,12 +125,19 @@ def _state(
 ) -> BatchState:
     """As a batch of one."""
     every_mw = [p_mw.get(at, 0.0) for at in range(len(model.network.generators.ids))]
-    q_mvar = np.array([solved_changes(model, solution, flow, p_mw[model.slack]).q_mvar])
+    q_mvar = np.array([solved_changes(model, solution, flow, p_mw).q_mvar])
     vm_pu = np.abs(flow.voltage_pu)
     for bus, holders in model.holders_by_bus.items():
         # A set point comes back from a complex voltage with its last digit changed.
         if math.isclose(held := solution["vm_pu"][holders[0]], vm_pu[bus], rel_tol=_ROUNDING):
             vm_pu[bus] = held
+    (tapped, ratio), (compensated, shunt_mvar) = (
+        (
+            np.array([control.element for control in controls.values()], np.int64),
+            np.array([[solution[quantity][key] for key in controls]], np.float64),
+        )
+        for quantity, controls in settings_of(model).items()
+    )
     return BatchState(
         converged=np.ones(1, np.bool_),
         vm_pu=vm_pu[np.newaxis],
@@ -139,4 +147,5 @@ def _state(
         p_mw=np.array([every_mw]),
         q_mvar=lambda: np.nan_to_num(q_mvar),
         usd_per_h=lambda: np.array([usd_per_h]),
+        settings=BatchSettings(tapped, ratio, compensated, shunt_mvar),
     )

@@ -1,5 +1,6 @@
 """A solution as changes to its source, and the independent power flows that replay it."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -7,35 +8,43 @@ import numpy as np
 from hbmo.arrays import FloatArray
 from hbmo_problems.case import Solution
 from hbmo_problems.grid.formats import PandapowerSource
-from hbmo_problems.grid.network import Changes, Flow
+from hbmo_problems.grid.network import Changes, Flow, island_labels
 from hbmo_problems.grid.reference import PandapowerFlow
 from hbmo_problems.grid.solved import shared_mvar
-from hbmo_problems.opf.model import OpfModel, Outage, settings_of
+from hbmo_problems.opf.model import AnyOutage, GeneratorOutage, OpfModel, Outage, settings_of
 
 
 class RebuiltNet:
     """A pandapower net made from the model, for a source that has none."""
 
     def __init__(self, model: OpfModel) -> None:
-        self._keys = settings_of(model)
+        self._model, self._keys = model, settings_of(model)
         self._flow = PandapowerFlow(
             model.network,
             model.slack,
             [tap.element for tap in model.taps],
             [capacitor.element for capacitor in model.capacitors],
+            further_slacks=model.further_slacks,
         )
 
     def solve(
-        self, solution: Solution, outage: Outage | None = None, near: Flow | None = None
+        self, solution: Solution, outage: AnyOutage | None = None, near: Flow | None = None
     ) -> Flow | None:
-        """None if the power flow does not converge. It may start from `near`."""
+        """None if the power flow does not converge. It may start from `near`.
+
+        Where a generator is lost, the slack's output in the solution counts too.
+        """
+        lost = outage.generator if isinstance(outage, GeneratorOutage) else None
         return self._flow.solve(
             solution["p_mw"],
             solution["vm_pu"],
             [solution["tap"][key] for key in self._keys["tap"]],
             [solution["shunt_mvar"][key] for key in self._keys["shunt_mvar"]],
-            outage.branch if outage else None,
+            outage.branch if isinstance(outage, Outage) else None,
             near,
+            q_mvar=solution.get("q_mvar"),
+            lost_generator=lost,
+            participation=None if lost is None else _weights(self._model, lost),
         )
 
 
@@ -46,16 +55,32 @@ class OwnNet:
         self._model, self._source = model, source
 
     def solve(
-        self, solution: Solution, outage: Outage | None = None, near: Flow | None = None
+        self, solution: Solution, outage: AnyOutage | None = None, near: Flow | None = None
     ) -> Flow | None:
-        changes = _changes_of(self._model, solution)
-        if outage and outage.is_branch:
+        model, changes = self._model, _changes_of(self._model, solution)
+        if isinstance(outage, GeneratorOutage):
+            weights = _weights(model, outage.generator)
+            changes = replace(changes, lost_generator=outage.generator, participation=weights)
+        elif outage and outage.is_branch:
             closed = self._source.network.branches.in_service.copy()
             closed[outage.branch] = False
             changes = replace(changes, closed=closed)
         elif outage:
             changes = replace(changes, lost_circuit=outage.branch)
-        return self._source.pandapower_flow(changes)
+        flow = self._source.pandapower_flow(changes)
+        return _with_slacks_at_zero(model, flow) if flow and model.further_slacks else flow
+
+
+def _weights(model: OpfModel, lost: int) -> FloatArray:
+    shares = model.shares_after(lost)
+    return np.array([shares.get(at, 0.0) for at in range(len(model.network.generators.ids))])
+
+
+def _with_slacks_at_zero(model: OpfModel, flow: Flow) -> Flow:
+    islands, voltage_pu = island_labels(model.network), flow.voltage_pu.copy()
+    for bus in model.network.generators.bus[list(model.further_slacks)]:
+        voltage_pu[islands == islands[bus]] *= np.exp(-1j * np.angle(voltage_pu[bus]))
+    return replace(flow, voltage_pu=voltage_pu)
 
 
 def _changes_of(model: OpfModel, solution: Solution) -> Changes:
@@ -81,14 +106,14 @@ def _changes_of(model: OpfModel, solution: Solution) -> Changes:
 
 
 def solved_changes(
-    model: OpfModel, solution: Solution, flow: Flow | None, slack_mw: float | None
+    model: OpfModel, solution: Solution, flow: Flow | None, outputs_mw: Mapping[int, float]
 ) -> Changes:
-    """With what the power flow found: the slack's MW, the generators' MVAr, and the voltages."""
+    """With what the power flow found: the generators' MW and MVAr, and the voltages."""
     changes = _changes_of(model, solution)
     if flow is None:
         return changes
     p_mw, q_mvar = np.array(changes.p_mw), np.array(changes.q_mvar)
-    p_mw[model.slack] = slack_mw
+    p_mw[list(outputs_mw)] = list(outputs_mw.values())
     shared = shared_mvar(model.network, flow.generation_mva.imag, q_mvar)
     q_mvar = np.where(model.network.generators.holds_voltage, shared, q_mvar)
     return replace(changes, p_mw=p_mw, q_mvar=q_mvar, voltage_pu=flow.voltage_pu)

@@ -14,6 +14,7 @@ ARRAYS = [
     name
     for name in vars(SolvedBatch)
     if name.endswith(("_pu", "_degree", "_mw", "_mvar", "_mva", "_ka", "_per_h"))
+    and not name.startswith(("_", "sparse"))
 ]
 
 
@@ -119,7 +120,7 @@ def test_wrong_arguments_are_named(arguments, message):
 
 @pytest.mark.parametrize(
     ("network", "message"),
-    [(lambda: 3, "not a int"), (lambda: "case33", "Did you mean"), (mixed_net, "all slack buses")],
+    [(lambda: 3, "not a int"), (lambda: "case33", "Did you mean")],
 )
 def test_what_cannot_be_solved_is_refused(network, message):
     with pytest.raises(InputError, match=message):

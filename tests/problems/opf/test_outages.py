@@ -31,7 +31,8 @@ def ieee30(outages, **keys):
 
 
 def secured(model, numbers="all"):
-    return with_outages(model, chosen_outages(model.network, numbers, EmergencyLimits()))
+    names = [numbers] if isinstance(numbers, str) else numbers
+    return with_outages(model, chosen_outages(model.network, names, EmergencyLimits()))
 
 
 def odd_model(seed):

@@ -77,6 +77,9 @@ _INDEX_FUNCTIONS = {
     "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
 }
 NUMBER_OF = {name: number for names in _INDEX_FUNCTIONS.values() for name, number in names.items()}
+DC_NUMBER_OF = _numbered(
+    "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1"
+)
 
 
 class WrittenRow(NamedTuple):
@@ -226,6 +229,12 @@ class _Expressions:
             if self._tokens.peek().kind == "(" and self.arguments():
                 raise self._tokens.error("only struct() is followed. Set each field by itself.")
             return {}
+        if name == "toggle_dcline":
+            # A DC line in service is modelled anyway.
+            match self.arguments():
+                case [dict(case), str(switch)] if switch.lower() == "on":
+                    return case
+            raise self._tokens.error("only toggle_dcline(mpc, 'on') is followed. Remove it.")
         if name in FUNCTIONS:
             return self._calculator.call(name, [self.numeric(each) for each in self.arguments()])
         if name in NUMBER_OF:

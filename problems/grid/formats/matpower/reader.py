@@ -3,14 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from itertools import count
+from typing import Any
 
 import numpy as np
 
 from hbmo.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from hbmo_problems.errors import InputError
-from hbmo_problems.generators.model import Cost, PiecewiseCost, PolynomialCost
+from hbmo_problems.generators.model import Cost, PiecewiseCost, PolynomialCost, mirrored
 from hbmo_problems.grid.formats.findings import Findings, first_messages, printable
 from hbmo_problems.grid.formats.matpower.interpreter import (
+    DC_NUMBER_OF,
     NUMBER_OF,
     VERSION_1,
     CaseStruct,
@@ -19,24 +22,25 @@ from hbmo_problems.grid.formats.matpower.interpreter import (
     follow_statements,
 )
 from hbmo_problems.grid.formats.matpower.tokens import StatementError
-from hbmo_problems.grid.network import Branches, Buses, Generators, Network
+from hbmo_problems.grid.network import Branches, Buses, DcLine, Generators, Network
 from hbmo_problems.limits import BUSES
 
 _LARGEST_FIGURE = 1e100
 _LONGEST_QUOTE = 100
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 _SHUNT_PARTS = ("branch_g", "branch_g_asym", "branch_b_asym")
-_USED = (*_REQUIRED, "version", "gencost", "dcline", *_SHUNT_PARTS)
+_USED = (*_REQUIRED, "version", "gencost", "dcline", "dclinecost", *_SHUNT_PARTS)
 _ELEMENT_AND_FEWEST_COLUMNS = {
     "bus": ("bus", 13),
     "gen": ("generator", 10),
     "branch": ("branch", 11),
     "gencost": ("gencost row", 4),
     "dcline": ("DC line", 3),
+    "dclinecost": ("dclinecost row", 4),
 }
 _DESCRIPTIVE = (
     *("areas", "bus_name", "gen_name", "branch_name", "gentype", "genfuel", "name"),
-    *("bus_coords", "bus_geo", "dclinecost", "et", "f", "iterations", "success", "internal"),
+    *("bus_coords", "bus_geo", "et", "f", "iterations", "success", "internal"),
 )
 _NOT_MODELLED = {
     name: what
@@ -57,7 +61,6 @@ _NOT_MODELLED = {
     }.items()
     for name in names.split()
 }
-_DCLINE_STATUS = 2
 _LARGEST_BUS_NUMBER = 1e15
 _FULL_TURN_DEGREES = 360
 _FIRST_FIGURE = NUMBER_OF["COST"] - 1
@@ -77,9 +80,10 @@ class _CaseTable:
 
     def __getitem__(self, column: str) -> FloatArray:
         """Zeros for an optional column that the file leaves out."""
-        if NUMBER_OF[column] > self.values.shape[1]:
+        number = (DC_NUMBER_OF if self.element == "DC line" else NUMBER_OF)[column]
+        if number > self.values.shape[1]:
             return np.zeros(len(self))
-        return self.values[:, NUMBER_OF[column] - 1].copy()
+        return self.values[:, number - 1].copy()
 
     def finite(self, column: str, used: BoolArray | bool = True) -> FloatArray:
         """A column that must be finite in the rows that are used. Elsewhere 0 stands in."""
@@ -122,6 +126,8 @@ class _CaseTables:
     branch: _CaseTable
     gencost: _CaseTable
     """Without rows where the file has no costs."""
+    dcline: _CaseTable
+    dclinecost: _CaseTable
     conductance_pu: FloatArray | None = None
     skew_pu: ComplexArray | None = None
     """With `conductance_pu`, what pandapower's `to_mpc` adds to each branch's shunt admittance."""
@@ -143,14 +149,35 @@ def network_of_case(
     if case.unreached_line:
         findings.warn("all from here on follows a `return`, and is not used.", case.unreached_line)
     if not costs:
-        case = replace(case, fields={k: v for k, v in case.fields.items() if k != "gencost"})
+        priced = ("gencost", "dclinecost")
+        case = replace(case, fields={k: v for k, v in case.fields.items() if k not in priced})
     tables = _tables_of_case(case, findings)
     network = _network_of_tables(tables, findings)
-    if not costs:
+    generators = network.generators
+    if costs:
+        generators = _with_power_factors(generators, findings)
+    else:
         # In a power flow, unlike a dispatch, a generator on a load bus gives its set P and Q.
-        is_static = tables.bus["BUS_TYPE"][network.generators.bus] == 1
-        network = replace(network, generators=replace(network.generators, is_static=is_static))
-    return network, tuple(findings.warnings)
+        is_load_bus = tables.bus["BUS_TYPE"] == 1
+        is_load_bus[generators.bus[len(tables.gen) :]] = False
+        generators = replace(generators, is_static=is_load_bus[generators.bus])
+    return replace(network, generators=generators), tuple(findings.warnings)
+
+
+def _with_power_factors(generators: Generators, findings: Findings) -> Generators:
+    """A dispatchable load with one limit of MVAr at 0 keeps the ratio of the other to its PMIN."""
+    low, high = generators.qmin_pu, generators.qmax_pu
+    is_tied = generators.in_service & generators.is_plant & ((low == 0) != (high == 0))
+    is_tied &= (generators.pmin_pu < 0) & (generators.pmax_pu == 0)
+    findings.refuse_each(
+        generators.label,
+        is_tied & ~np.isfinite([low, high, generators.pmin_pu]).all(axis=0),
+        "is a dispatchable load, whose power factor needs a finite PMIN, QMIN and QMAX. Set them.",
+    )
+    findings.raise_faults()
+    tied = np.flatnonzero(is_tied).tolist()
+    ratios = {at: float((low[at] + high[at]) / generators.pmin_pu[at]) for at in tied}
+    return replace(generators, is_static=is_tied, mvar_per_mw=ratios) if tied else generators
 
 
 def _tables_of_case(case: CaseStruct, findings: Findings) -> _CaseTables:
@@ -169,21 +196,13 @@ def _tables_of_case(case: CaseStruct, findings: Findings) -> _CaseTables:
     g, g_skew, b_skew = (_shunt_part(case, name, tables["branch"]) for name in _SHUNT_PARTS)
     has_unusable_field = bool(findings.faults)
     _check_other_fields(case, findings)
-    dcline = tables.pop("dcline")
-    dcline.refuse(
-        ~(dcline.values[:, _DCLINE_STATUS] <= 0),
-        lambda _: (
-            f"of {case.name}.dcline is in service, and DC lines are not modelled. Set its status "
-            "to 0, and add its flow to the loads at its two ends."
-        ),
-    )
     if has_unusable_field:
         findings.raise_faults()
-    bus, gen, branch, gencost = tables.values()
+    bus, gen, branch, gencost, dcline, dclinecost = tables.values()
+    plain = _CaseTables(base_mva, bus, gen, branch, gencost, dcline, dclinecost)
     if not any(name in case.fields for name in _SHUNT_PARTS):
-        return _CaseTables(base_mva, bus, gen, branch, gencost)
-    skew_pu = np.asarray((g_skew + 1j * b_skew) / 2, np.complex128)
-    return _CaseTables(base_mva, bus, gen, branch, gencost, g, skew_pu)
+        return plain
+    return replace(plain, conductance_pu=g, skew_pu=(g_skew + 1j * b_skew) / 2)
 
 
 def _shunt_part(case: CaseStruct, name: str, branch: _CaseTable) -> FloatArray:
@@ -263,7 +282,7 @@ def _check_other_fields(case: CaseStruct, findings: Findings) -> None:
 @np.errstate(all="ignore")
 def _network_of_tables(tables: _CaseTables, findings: Findings) -> Network:
     buses = _buses(tables.bus, tables.base_mva)
-    generators = _generators(tables, buses)
+    generators = _with_dc_lines(_generators(tables, buses), tables, buses)
     branches = _branches(tables.branch, buses, tables.base_mva)
     if tables.conductance_pu is not None and tables.skew_pu is not None:
         charging_pu = branches.charging_pu + tables.conductance_pu + tables.skew_pu
@@ -315,6 +334,8 @@ def _generators(tables: _CaseTables, buses: Buses) -> Generators:
             "to 0, and narrow QMIN and QMAX to what the curve allows."
         ),
     )
+    costs, weights = _costs_of_table(tables.gencost, in_service), gen.finite("APF", used=False)
+    reactive = enumerate(costs[len(gen) :] if costs else ())
     return Generators(
         ids=np.arange(1, len(gen) + 1),
         in_service=in_service,
@@ -325,9 +346,72 @@ def _generators(tables: _CaseTables, buses: Buses) -> Generators:
         pmax_pu=gen.limit("PMAX", np.inf, in_service) / base_mva,
         qmin_pu=gen.limit("QMIN", -np.inf, in_service) / base_mva,
         qmax_pu=gen.limit("QMAX", np.inf, in_service) / base_mva,
-        costs=_costs_of_table(tables.gencost, in_service),
+        costs=costs and costs[: len(gen)],
         va_rad=np.radians(tables.bus.finite("VA", used=False))[bus],
+        reactive_costs={at: c for at, c in reactive if in_service[at] and _costs_anything(c)},
+        participation=weights if (weights[in_service] > 0).any() else None,
     )
+
+
+def _with_dc_lines(generators: Generators, tables: _CaseTables, buses: Buses) -> Generators:
+    """As MATPOWER's `toggle_dcline` has them: two generators each, that hold their voltages."""
+    line, base_mva = tables.dcline, tables.base_mva
+    if not (live := line.finite("BR_STATUS") > 0).any():
+        return generators
+    if line.values.shape[1] < len(DC_NUMBER_OF):
+        line.refuse(live, lambda _: f"needs {len(DC_NUMBER_OF)} columns. Add the missing ones.")
+        return generators
+    ends = [_bus_positions(line, f"{end}_BUS", "ends at", buses) for end in "FT"]
+    live &= buses.in_service[ends].all(axis=0)
+    loss_mw, share, sent_mw = (line.finite(name, live) for name in ("LOSS0", "LOSS1", "PF"))
+    line.refuse(live & (share >= 1), lambda _: "would lose all it takes. Write a LOSS1 below 1.")
+    # A limit below 0 holds at the to end, which then takes the power.
+    limits_mw = np.array([line.limit("PMIN", -np.inf, live), line.limit("PMAX", np.inf, live)])
+    least_mw, most_mw = np.where(limits_mw < 0, (limits_mw + loss_mw) / (1 - share), limits_mw)
+    received_mw, rows = sent_mw * (1 - share) - loss_mw, np.flatnonzero(live)
+
+    def added(name: str, at_from: Any, at_to: Any, unit: float = 1) -> dict[str, Any]:
+        pairs = np.column_stack(np.broadcast_arrays(at_from, at_to, live)[:2])[rows].ravel()
+        return {name: np.append(getattr(generators, name), pairs if unit == 1 else pairs / unit)}
+
+    numbers, first = np.arange(1, len(line) + 1), len(generators.ids)
+    mvar = [1j * line.finite(f"Q{end}", live) for end in "FT"]
+    columns = added("ids", numbers, numbers) | added("in_service", True, True)
+    columns |= added("bus", *ends) | added("va_rad", 0.0, 0.0)
+    columns |= added("output_pu", mvar[0] - sent_mw, mvar[1] + received_mw, base_mva)
+    columns |= added("vm_pu", line.finite("VF", live), line.finite("VT", live))
+    columns |= added("pmin_pu", 0.0 - most_mw, -np.inf, base_mva)
+    columns |= added("pmax_pu", 0.0 - least_mw, np.inf, base_mva)
+    for side, absent in (("min", -np.inf), ("max", np.inf)):
+        at_from, at_to = (line.limit(f"Q{side.upper()}{end}", absent, live) for end in "FT")
+        columns |= added(f"q{side}_pu", at_from, at_to, base_mva)
+    if generators.participation is not None:
+        columns |= added("participation", 0.0, 0.0)
+    costs = _dc_costs(tables.dclinecost, live)
+    return replace(
+        generators,
+        **columns,
+        costs=generators.costs
+        and (*generators.costs, *(cost for row in rows for cost in (mirrored(costs[row]), _FREE))),
+        labels=(
+            *map(generators.label, range(first)),
+            *(f"dcline {row + 1} {end}" for row in rows for end in ("from", "to")),
+        ),
+        dc_lines=tuple(
+            DcLine(at, at + 1, float(loss_mw[row] / base_mva), float(share[row]))
+            for at, row in zip(count(first, 2), rows)
+        ),
+    )
+
+
+def _dc_costs(table: _CaseTable, live: BoolArray) -> tuple[Cost, ...]:
+    if len(table) == len(live):
+        return _row_costs(table, live)
+    if len(table):
+        table.findings.refuse(
+            f"dclinecost has {len(table)} rows for {len(live)} DC lines. Give each line one row."
+        )
+    return (_FREE,) * len(live)
 
 
 def _is_cut_by_capability_curve(gen: _CaseTable) -> BoolArray:
@@ -417,17 +501,21 @@ class _CostError(Exception):
 
 
 def _costs_of_table(gencost: _CaseTable, in_service: BoolArray) -> tuple[Cost, ...] | None:
-    count = len(in_service)
+    """Those of the generators' MW, and then those of their MVAr if the table has any."""
+    size = len(in_service)
     if not len(gencost):
         return None
-    if len(gencost) not in (count, 2 * count):
+    if len(gencost) not in (size, 2 * size):
         gencost.findings.refuse(
-            f"gencost has {len(gencost)} rows for {count} generators. Give each generator one "
+            f"gencost has {len(gencost)} rows for {size} generators. Give each generator one "
             "row, in the same order, also those out of service.",
             gencost.row_lines[0] if gencost.row_lines else None,
         )
         return None
-    used = np.resize(in_service, len(gencost))
+    return _row_costs(gencost, np.resize(in_service, len(gencost)))
+
+
+def _row_costs(gencost: _CaseTable, used: BoolArray) -> tuple[Cost, ...]:
     costs: list[Cost] = []
     faults = {}
     for row, values in enumerate(gencost.values):
@@ -439,15 +527,7 @@ def _costs_of_table(gencost: _CaseTable, in_service: BoolArray) -> tuple[Cost, .
     is_faulty = np.isin(np.arange(len(gencost)), list(faults))
     gencost.refuse(used & is_faulty, faults.__getitem__)
     _warn_of_spare_figures(gencost, used & ~is_faulty)
-    if any(
-        _costs_anything(cost) for cost, on in zip(costs[count:], in_service, strict=False) if on
-    ):
-        gencost.findings.refuse(
-            f"gencost rows {count + 1} to {2 * count} are reactive power costs, which are not "
-            "modelled. Remove these rows to minimise the cost of active power alone.",
-            gencost.row_lines[count] if gencost.row_lines else None,
-        )
-    return tuple(costs[:count])
+    return tuple(costs)
 
 
 def _cost(values: FloatArray) -> Cost:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from hbmo.arrays import FloatArray
 from hbmo_problems.files import decoded, mark_length, text_of
 from hbmo_problems.grid.formats.matpower.interpreter import (
+    DC_NUMBER_OF,
     NUMBER_OF,
     CaseStruct,
     Span,
@@ -32,13 +33,20 @@ _LINE_END = re.compile(r"\r\n?|\n")
 
 def solved_tables(case: CaseStruct, network: Network, changes: Changes) -> dict[str, FloatArray]:
     """The tables that change."""
-    before = {name: np.array(case.fields[name], np.float64) for name in ("bus", "gen", "branch")}
-    bus, gen, branch = after = [table.copy() for table in before.values()]
     buses, generators = network.buses, network.generators
-    for column, values in (("PG", changes.p_mw), ("QG", changes.q_mvar), ("VG", changes.vm_pu)):
-        if values is not None:
-            rows = np.flatnonzero(generators.in_service & np.isfinite(values))
-            _set(gen, rows, column, np.asarray(values)[rows])
+    names = ("bus", "gen", "branch", *(["dcline"] if generators.dc_lines else []))
+    before = {name: np.array(case.fields[name], np.float64) for name in names}
+    bus, gen, branch, *dcline = after = [table.copy() for table in before.values()]
+    for quantity, values in (("P", changes.p_mw), ("Q", changes.q_mvar), ("V", changes.vm_pu)):
+        if values is None:
+            continue
+        given = np.flatnonzero(generators.in_service & np.isfinite(values))
+        rows = given[given < len(gen)]
+        _set(gen, rows, f"{quantity}G", np.asarray(values)[rows])
+        for at in given[given >= len(gen)].tolist():
+            column = quantity + "FT"[(at - len(gen)) % 2]
+            value = -values[at] if column == "PF" else values[at]
+            _set(dcline[0], [generators.ids[at] - 1], column, value, DC_NUMBER_OF)
     if changes.vm_pu is not None:
         # MATPOWER holds no voltage at a load bus.
         held = generators.bus[generators.in_service & np.isfinite(changes.vm_pu)]
@@ -54,6 +62,9 @@ def solved_tables(case: CaseStruct, network: Network, changes: Changes) -> dict[
     if (voltage_pu := changes.voltage_pu) is not None:
         rows = np.flatnonzero(buses.in_service & (np.abs(voltage_pu) > 0))
         reference_degree = bus[buses.is_reference, NUMBER_OF["VA"] - 1][:1].sum()
+        # MATPOWER's power flow would hold a dispatchable load's VG, unless it is on a load bus.
+        loads = list(generators.mvar_per_mw)
+        _set(gen, loads, "VG", np.abs(voltage_pu[generators.bus[loads]]))
         _set(bus, rows, "VM", np.abs(voltage_pu[rows]))
         _set(bus, rows, "VA", np.angle(voltage_pu[rows], deg=True) + reference_degree)
     return {
@@ -68,10 +79,12 @@ def _agree(first: Any, second: Any) -> NDArray[np.bool_]:
     return np.asarray(np.isclose(first, second, rtol=_ROUNDING, atol=0, equal_nan=True))
 
 
-def _set(table: FloatArray, rows: Any, column: str, values: Any) -> None:
+def _set(
+    table: FloatArray, rows: Any, column: str, values: Any, numbers: Mapping[str, int] = NUMBER_OF
+) -> None:
     if len(rows):
-        old = table[rows, NUMBER_OF[column] - 1]
-        table[rows, NUMBER_OF[column] - 1] = np.where(_agree(old, values), old, values)
+        old = table[rows, numbers[column] - 1]
+        table[rows, numbers[column] - 1] = np.where(_agree(old, values), old, values)
 
 
 def rewritten(content: bytes, case: CaseStruct, tables: Mapping[str, FloatArray]) -> bytes:

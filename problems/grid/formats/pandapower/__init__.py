@@ -9,8 +9,9 @@ import hashlib
 import inspect
 import json
 import random
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -19,8 +20,14 @@ import numpy as np
 from hbmo_problems.errors import InputError, suggest
 from hbmo_problems.grid.formats.findings import Findings, printable
 from hbmo_problems.grid.formats.pandapower import checks
-from hbmo_problems.grid.formats.pandapower.branches import network_of
-from hbmo_problems.grid.formats.pandapower.buses import Units, bus_positions, buses_and_generators
+from hbmo_problems.grid.formats.pandapower.branches import mark_branch_switches, network_of
+from hbmo_problems.grid.formats.pandapower.buses import (
+    bus_positions,
+    bus_powers,
+    buses_of,
+    with_sources,
+)
+from hbmo_problems.grid.formats.pandapower.costs import with_costs
 from hbmo_problems.grid.formats.pandapower.document import Document
 from hbmo_problems.grid.formats.pandapower.elements import (
     Options,
@@ -29,6 +36,7 @@ from hbmo_problems.grid.formats.pandapower.elements import (
     read_elements,
     read_options,
 )
+from hbmo_problems.grid.formats.pandapower.units import Units, generators_of
 from hbmo_problems.grid.network import Changes, Flow, Network
 
 if TYPE_CHECKING:
@@ -47,6 +55,7 @@ class NetSource:
     _options: Options
     _costs: bool
     _switching: bool
+    _couplers: tuple[int, ...]
 
     def solved_files(self, changes: Changes) -> dict[str, bytes]:
         document = Document(self._text, self.label)
@@ -61,17 +70,15 @@ class NetSource:
     def pandapower_flow(self, changes: Changes) -> Flow | None:
         return self._replayer.flow(changes)
 
+    def with_couplers(self, ids: Collection[int]) -> NetSource:
+        keys = {"costs": self._costs, "switching": self._switching}
+        couplers = (*self._couplers, *map(int, ids))
+        return read_net(self._text, self.label, self.input_hash, couplers, **keys)
+
     def check_in_pandapower(self, findings: Findings) -> None:
         """Refuses, before any search, a net in which no answer could be verified."""
-        try:
+        with _blaming_the_net(findings):
             self._replayer.check(findings)
-        # pandapower checks little, so a net that it cannot use may raise anything.
-        except Exception as error:
-            first_line = str(error).partition("\n")[0]
-            findings.refuse(
-                f"pandapower cannot solve this net ({type(error).__name__}: "
-                f"{printable(first_line, 200)}). Mend it until pandapower.runpp takes it."
-            )
 
     @cached_property
     def _replayer(self) -> Replayer:
@@ -79,6 +86,7 @@ class NetSource:
 
         document, options, costs = Document(self._text, self.label), self._options, self._costs
         tables = _checked_tables(document, options, Findings(self.label), costs=costs)
+        mark_branch_switches(tables, self._couplers)
         units = Units.of(tables, costs=costs)
         return Replayer(document, units, options, self.network, switching=self._switching)
 
@@ -86,7 +94,15 @@ class NetSource:
         return {name: value for name, value in vars(self).copy().items() if name != "_replayer"}
 
 
-def read_net(text: str, label: str, input_hash: str, *, costs: bool, switching: bool) -> NetSource:
+def read_net(
+    text: str,
+    label: str,
+    input_hash: str,
+    couplers: tuple[int, ...] = (),
+    *,
+    costs: bool,
+    switching: bool,
+) -> NetSource:
     """The net in a JSON text. Its mistakes are reported before pandapower is imported."""
     document, findings = Document(text, label), Findings(label)
     checks.check_tables(document, findings)
@@ -94,21 +110,63 @@ def read_net(text: str, label: str, input_hash: str, *, costs: bool, switching: 
     if "bus" not in document.frames:
         findings.raise_faults()
     tables = _checked_tables(document, options, findings, costs=costs)
+    mark_branch_switches(tables, couplers)
     with np.errstate(all="ignore"):
-        position = bus_positions(tables)
-        units = Units.of(tables, costs=costs)
-        parts = buses_and_generators(
-            document, units, position, options.sn_mva, findings, costs=costs
-        )
-        findings.raise_faults()
-        network = network_of(tables, options, position, parts, findings, switching=switching)
+        network = _network(document, tables, options, findings, costs=costs, switching=switching)
     checks.check_options(network, options, findings, costs=costs, switching=switching)
     findings.raise_faults()
     warnings = tuple(findings.warnings)
-    source = NetSource(network, warnings, input_hash, label, text, options, costs, switching)
+    as_read = text, options, costs, switching, couplers
+    source = NetSource(network, warnings, input_hash, label, *as_read)
     source.check_in_pandapower(findings)
     findings.raise_faults()
     return source
+
+
+def _network(
+    document: Document,
+    tables: Tables,
+    options: Options,
+    findings: Findings,
+    *,
+    costs: bool,
+    switching: bool,
+) -> Network:
+    if switching:
+        # No radial state feels a phase shift, but a tie across one does, whatever the net's option.
+        options = replace(options, calculate_voltage_angles=True)
+    position, units = bus_positions(tables), Units.of(tables, costs=costs)
+    generators = generators_of(units, position, options, findings, costs=costs)
+    if costs:
+        generators = with_costs(generators, document, units, findings)
+    findings.raise_faults()
+    from hbmo_problems.grid.formats.pandapower.engine import per_unit_net
+
+    with _blaming_the_net(findings):
+        converted = per_unit_net(tables, options, units.rows)
+    powers = bus_powers(units, converted)
+    parts = buses_of(tables, options, position, converted, powers), generators, converted
+    network = network_of(tables, options, position, parts, findings, switching=switching)
+    return with_sources(replace(network, powers=powers), units, findings, costs=costs)
+
+
+@contextmanager
+def _blaming_the_net(findings: Findings) -> Iterator[None]:
+    try:
+        yield
+    except FloatingPointError:
+        findings.refuse(
+            "pandapower cannot form a transformer's T model. Check the transformers' vk_percent, "
+            "tap and leakage ratios."
+        )
+    # pandapower checks little, so a net that it cannot use may raise anything.
+    except Exception as error:
+        first_line = str(error).partition("\n")[0]
+        findings.refuse(
+            f"pandapower cannot solve this net ({type(error).__name__}: "
+            f"{printable(first_line, 200)}). Mend it until pandapower.runpp takes it."
+        )
+    findings.raise_faults()
 
 
 def read_named(name: str, *, costs: bool, switching: bool) -> NetSource:

@@ -1,19 +1,26 @@
-"""A net's lines, transformers and switches as one list of branches, joined as its switches say.
+"""All a net's branches as one list, joined as its switches say.
 
 A `Layout` has them between rows of the bus table, where the star point of each three-winding
-transformer counts as a further row. The `Network` has them in per unit.
+transformer and the source inside each extended ward count as further rows. The `Network` has them
+in per unit.
 """
 
+from __future__ import annotations
+
+from collections.abc import Collection
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hbmo.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from hbmo_problems.errors import InputError
 from hbmo_problems.grid.formats.findings import Findings
 from hbmo_problems.grid.formats.pandapower.checks import ENDS, SWITCHED
-from hbmo_problems.grid.formats.pandapower.elements import ElementTable, Options, Tables
+from hbmo_problems.grid.formats.pandapower.elements import ElementTable, Options, Tables, live_rows
 from hbmo_problems.grid.network import Branches, Buses, Couplers, Generators, Network
+
+if TYPE_CHECKING:
+    from hbmo_problems.grid.formats.pandapower.engine import PerUnitNet
 
 # For a rating that is not known, pandapower's converters write 999, 9,999 or 99,999 as the kA of
 # a line or the MVA of a transformer. MATPOWER's older cases have 9,900 MVA, which they keep.
@@ -44,24 +51,29 @@ class Layout:
     """For each branch: the end, and the row in the switch table, of each of its switches."""
     is_open: BoolArray
 
+    def rows(self, table: str) -> list[int]:
+        """Those of this table that are branches."""
+        return [place.row for place in self.places if place.table == table]
+
 
 def network_of(
     tables: Tables,
     options: Options,
     position: IntArray,
-    parts: tuple[Buses, Generators],
+    parts: tuple[Buses, Generators, PerUnitNet],
     findings: Findings,
     *,
     switching: bool,
 ) -> Network:
     """The network of these buses and generators, with its branches and their inner buses."""
-    buses, generators = parts
+    buses, generators, converted = parts
     layout = lay_out(tables)
-    branches = _branches(tables, layout, options, findings, switching=switching)
-    trafo3w = tables["trafo3w"]
-    ends = np.append(position, len(buses.ids) + np.arange(len(trafo3w)))[layout.ends]
+    branches = _branches(tables, layout, options, converted, switching=switching)
+    trafo3w, xward, wards = tables["trafo3w"], tables["xward"], layout.rows("xward")
+    ends = with_inner_positions(tables, position)[layout.ends]
+    closed_ends = ends.copy()
     is_line = np.array([place.table == "line" for place in layout.places], np.bool_)
-    is_dead = ~np.append(buses.in_service, trafo3w["in_service"])[ends]
+    is_dead = ~np.r_[buses.in_service, trafo3w["in_service"], xward["in_service"][wards]][ends]
     is_open = layout.is_open | (is_dead & is_line)
     is_fed = layout.in_service & ~(is_dead & ~is_open).any(axis=0)
     # A branch that is open at one end still draws its charging or magnetising current.
@@ -71,16 +83,16 @@ def network_of(
     closed = is_fed & ~is_open.any(axis=0)
     is_loop = closed & (ends[0] == ends[1])
     _check_branches(branches, closed & ~is_loop, is_loop & branches.is_transformer, findings)
-    if switching:
-        _warn_of_open_couplers(tables["switch"], findings)
-    else:
+    if not switching:
         shunt_pu = buses.shunt_pu.copy()
         np.add.at(shunt_pu, ends[0, is_loop], branches.charging_pu[is_loop])
         buses = replace(buses, shunt_pu=shunt_pu)
 
     labels = [f"the star point of {label}" for label in trafo3w.labels()]
+    labels += [f"the source inside xward {number}" for number in xward.ids[wards]]
     labels += [f"the open end of {layout.labels[at]}" for at in np.flatnonzero(hangs)]
-    base_kv = np.append(buses.base_kv, tables["bus"]["vn_kv"][trafo3w["hv_bus"]])
+    beside = np.append(trafo3w["hv_bus"], xward["bus"][wards])
+    base_kv = np.append(buses.base_kv, tables["bus"]["vn_kv"][beside])
     open_ends = is_open[1, hangs].astype(np.int64), np.flatnonzero(hangs)
     count = len(base_kv)
     base_kv = np.append(base_kv, base_kv[ends[open_ends]])
@@ -89,41 +101,42 @@ def network_of(
     return Network(
         options.sn_mva,
         _with_inner_buses(buses, labels, base_kv, ends[:, in_service]),
-        replace(branches, in_service=in_service, from_bus=ends[0], to_bus=ends[1]),
+        replace(
+            branches,
+            in_service=in_service,
+            from_bus=ends[0],
+            to_bus=ends[1],
+            closed_ends=closed_ends,
+        ),
         generators,
         _couplers(tables, layout),
     )
 
 
+def with_inner_positions(tables: Tables, position: IntArray) -> IntArray:
+    """The bus of each row of the bus table, and then of each further row of a `Layout`."""
+    count = len(tables["trafo3w"]) + len(live_rows(tables, "xward"))
+    return np.append(position, position.max() + 1 + np.arange(count))
+
+
 def _couplers(tables: Tables, layout: Layout) -> Couplers:
-    switch = tables["switch"]
-    rows = (switch["et"] == "b") & ~(switch["closed"] & (switch["z_ohm"] > 0))
+    switch, bus = tables["switch"], tables["bus"]
+    rows = np.flatnonzero(live_bus_switches(tables) & ~switch["is_branch"])
+    rows = rows[bus["vn_kv"][switch["bus"][rows]] == bus["vn_kv"][switch["element"][rows]]]
     ends = np.column_stack((switch["bus"], switch["element"]))[rows]
     at = np.concatenate([tables[name]["bus"] for name in ("ext_grid", "gen")])
-    live = tables["bus"]["in_service"][ends].all(axis=1)
-    return Couplers(switch.ids[rows][live], ends[live], layout.ends.T, at)
+    return Couplers(switch.ids[rows], ends, switch["closed"][rows], layout.ends.T, at)
 
 
 def _branches(
-    tables: Tables, layout: Layout, options: Options, findings: Findings, *, switching: bool
+    tables: Tables, layout: Layout, options: Options, sections: PerUnitNet, *, switching: bool
 ) -> Branches:
-    from hbmo_problems.grid.formats.pandapower.engine import per_unit_sections
-
-    if switching:
-        # No radial state feels a phase shift, but a tie across one does, whatever the net's option.
-        options = replace(options, calculate_voltage_angles=True)
-    try:
-        sections = per_unit_sections(tables, options)
-    except FloatingPointError:
-        raise InputError(
-            f"{findings.source}: pandapower cannot form a transformer's T model. Check the "
-            "transformers' vk_percent, tap and leakage ratios."
-        ) from None
     kinds = np.array([place.table for place in layout.places], dtype=object)
-    switch, count = tables["switch"], len(kinds)
-    rows = [place.row for place in layout.places if place.table == "switch"]
+    switch, count, rows = tables["switch"], len(kinds), layout.rows("switch")
     base_ohm = tables["bus"]["vn_kv"][switch["bus"][rows]] ** 2 / options.sn_mva
     direction = np.exp(1j * np.arctan2(1, options.switch_rx_ratio))
+    switch_pu = np.maximum(switch["z_ohm"][rows], 0) / base_ohm * direction
+    is_one_way = (sections.to_impedance_pu != sections.impedance_pu).any()
     rating_pu = ratings_mva(tables, layout, 100 if switching else np.nan) / options.sn_mva
 
     at_star_pu = _star_point_losses_pu(tables, layout, options)
@@ -137,7 +150,8 @@ def _branches(
         in_service=layout.in_service,
         from_bus=layout.ends[0],
         to_bus=layout.ends[1],
-        impedance_pu=np.append(sections.impedance_pu, switch["z_ohm"][rows] / base_ohm * direction),
+        impedance_pu=np.append(sections.impedance_pu, switch_pu),
+        to_impedance_pu=np.append(sections.to_impedance_pu, switch_pu) if is_one_way else None,
         charging_pu=padded(sections.charging_pu, 0) + at_star_pu,
         ratio=padded(sections.ratio, 1),
         shift_rad=padded(sections.shift_rad, 0),
@@ -167,27 +181,18 @@ def _star_point_losses_pu(tables: Tables, layout: Layout, options: Options) -> C
     return admittance_pu
 
 
-def _warn_of_open_couplers(switch: ElementTable, findings: Findings) -> None:
-    numbers = switch.ids[(switch["et"] == "b") & ~switch["closed"]]
-    if len(numbers):
-        more = f", as for {len(numbers) - 1} more" * (len(numbers) > 1)
-        findings.warn(
-            f"switch {numbers[0]} is open between two buses, and stays open{more}. For such a "
-            "switch to be a tie, replace it with a short line that is out of service."
-        )
-
-
 def _check_branches(
     branches: Branches, closed: BoolArray, is_loop: BoolArray, findings: Findings
 ) -> None:
     figures = [branches.impedance_pu, branches.charging_pu, branches.ratio, branches.shift_rad]
+    is_switch = np.array([label.startswith("switch") for label in branches.labels], np.bool_)
     for rows, fault in (
         (
             ~np.isfinite(figures).all(axis=0) | (branches.ratio <= 0),
             "has no finite ratio or impedance. Check its tap and short-circuit figures.",
         ),
         (
-            closed & (branches.impedance_pu == 0),
+            closed & np.equal(branches.end_impedances_pu, 0).any(axis=0) & ~is_switch,
             "has zero impedance. Give it some, or replace it with a closed switch.",
         ),
         (is_loop, "has both ends on one bus, or on buses that a switch joins. Mend one end."),
@@ -201,8 +206,14 @@ def _with_inner_buses(
     count = len(labels)
     positions = len(buses.ids) + np.arange(count)
     largest_id = max([int(buses.ids.max()), *(number for number, _ in buses.joined)])
+
+    def padded(share: ComplexArray | None) -> ComplexArray | None:
+        return None if share is None else np.pad(share, (0, count))
+
     return replace(
         buses,
+        current_share=padded(buses.current_share),
+        impedance_share=padded(buses.impedance_share),
         ids=np.append(buses.ids, largest_id + 1 + np.arange(count)),
         in_service=np.append(buses.in_service, np.isin(positions, live_ends)),
         is_reference=np.pad(buses.is_reference, (0, count)),
@@ -215,20 +226,33 @@ def _with_inner_buses(
     )
 
 
-def closed_bus_switches(tables: Tables) -> BoolArray:
+def live_bus_switches(tables: Tables) -> BoolArray:
+    """Those between two buses in service."""
     switch, live = tables["switch"], tables["bus"]["in_service"]
-    closed: BoolArray = (switch["et"] == "b") & switch["closed"]
-    closed[closed] = live[switch["bus"][closed]] & live[switch["element"][closed]]
-    return closed
+    found: BoolArray = switch["et"] == "b"
+    found[found] = live[switch["bus"][found]] & live[switch["element"][found]]
+    return found
+
+
+def mark_branch_switches(tables: Tables, couplers: Collection[int]) -> None:
+    """Adds the column `is_branch`: for the closed ones with an impedance, and for these ids."""
+    switch = tables["switch"]
+    is_chosen = (switch["closed"] & (switch["z_ohm"] > 0)) | np.isin(switch.ids, list(couplers))
+    switch.columns["is_branch"] = live_bus_switches(tables) & is_chosen
 
 
 def lay_out(tables: Tables) -> Layout:
     line, trafo, trafo3w, switch = (tables[name] for name in (*ENDS, "switch"))
-    stars = len(tables["bus"]) + np.arange(len(trafo3w))
-    resistive = np.flatnonzero(closed_bus_switches(tables) & (switch["z_ohm"] > 0))
+    impedance, xward = tables["impedance"], tables["xward"]
+    series, wards = live_rows(tables, "impedance"), live_rows(tables, "xward")
+    inner = len(tables["bus"]) + np.arange(len(trafo3w) + len(wards))
+    stars, sources = np.split(inner, [len(trafo3w)])
+    resistive = np.flatnonzero(switch["is_branch"])
     places = [
         *(BranchRow(table.name, row) for table in (line, trafo) for row in range(len(table))),
         *(BranchRow("trafo3w", r, side) for side in ENDS["trafo3w"] for r in range(len(trafo3w))),
+        *(BranchRow("impedance", row) for row in series.tolist()),
+        *(BranchRow("xward", row) for row in wards.tolist()),
         *(BranchRow("switch", row) for row in resistive.tolist()),
     ]
     pairs = [
@@ -237,11 +261,14 @@ def lay_out(tables: Tables) -> Layout:
         (trafo3w["hv_bus"], stars),
         (stars, trafo3w["mv_bus"]),
         (stars, trafo3w["lv_bus"]),
+        (impedance["from_bus"][series], impedance["to_bus"][series]),
+        (xward["bus"][wards], sources),
         (switch["bus"][resistive], switch["element"][resistive]),
     ]
     ends = np.hstack([np.array(pair, dtype=np.int64) for pair in pairs])
-    ids = np.concatenate([line.ids, trafo.ids, *[trafo3w.ids] * 3, switch.ids[resistive]])
+    ids = np.array([tables[place.table].ids[place.row] for place in places], dtype=np.int64)
     in_service = [table["in_service"] for table in (line, trafo, *[trafo3w] * 3)]
+    in_service.append(np.ones(len(series) + len(wards), np.bool_))
     switches = _switches_of(places, ends, switch)
     is_open = np.zeros(ends.shape, np.bool_)
     for at, own in enumerate(switches):
@@ -314,7 +341,9 @@ def ratings_mva(tables: Tables, layout: Layout, usual_percent: float) -> FloatAr
     line_ka = share(line) * real_ka(line, "max_i_ka", "from_bus") * line["df"] * line["parallel"]
     trafo_mva = share(trafo) * real_mva(trafo["sn_mva"]) * trafo["df"] * trafo["parallel"]
     at_star = np.full(len(trafo3w), np.nan)
-    rows = [place.row for place in layout.places if place.table == "switch"]
+    unrated = np.full(len(layout.rows("impedance") + layout.rows("xward")), np.nan)
+    # pandapower finds no current in a switch without impedance.
+    switch_ka = np.where(switch["z_ohm"] > 0, real_ka(switch, "in_ka", "bus"), np.nan)
     rated_ka = np.hstack(
         [
             [line_ka, line_ka],
@@ -322,10 +351,11 @@ def ratings_mva(tables: Tables, layout: Layout, usual_percent: float) -> FloatAr
             [winding_ka("hv"), at_star],
             [at_star, winding_ka("mv")],
             [at_star, winding_ka("lv")],
-            [real_ka(switch, "in_ka", "bus")[rows] * usual_percent / 100] * 2,
+            [unrated, unrated],
+            [switch_ka[layout.rows("switch")] * usual_percent / 100] * 2,
         ]
     )
-    base_kv = np.concatenate([tables["bus"]["vn_kv"], at_star])
+    base_kv = np.concatenate([tables["bus"]["vn_kv"], at_star, unrated])
     rated_mva = np.sqrt(3) * rated_ka * base_kv[layout.ends]
     return np.where(rated_mva > 0, rated_mva, np.inf)
 
@@ -338,6 +368,8 @@ def tap_changer_for(tables: Tables, place: BranchRow) -> str | None:
     if place.winding and table["tap_at_star_point"][row]:
         return None
     taps = ["tap"] if place.winding else ["tap", "tap2"]
+    if table["tap_dependency_table"][row]:
+        taps.remove("tap")
     usable = [tap for tap in taps if sets_ratio(table, row, tap)]
     unused = [tap for tap in taps if table[f"{tap}_side"][row] not in ENDS["trafo3w"]]
     return next(iter(usable + unused), None)

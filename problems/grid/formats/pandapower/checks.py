@@ -4,41 +4,30 @@ import numpy as np
 
 from hbmo.arrays import BoolArray
 from hbmo_problems.grid.formats.findings import Findings, printable
-from hbmo_problems.grid.formats.pandapower.document import Document
+from hbmo_problems.grid.formats.pandapower.document import Document, Frame
 from hbmo_problems.grid.formats.pandapower.elements import (
+    AT_BUSES,
     MODELLED,
     ElementTable,
     Options,
     Tables,
+    live_rows,
     major_version,
 )
 from hbmo_problems.grid.network import Network
 from hbmo_problems.limits import BUSES, check_count
 
-_DESCRIPTIVE = (
-    *("poly_cost", "pwl_cost", "measurement", "group", "substation", "loadcases"),
-    *("characteristic", "q_capability_curve_table", "q_capability_characteristic"),
-)
-_DESCRIPTIVE_ENDINGS = ("_geodata", "_characteristic_table")
 _AS_LOADS = "Replace it with a load or an sgen"
 _NOT_MODELLED = {
     name: (what, cure)
     for names, what, cure in (
-        ("dcline", "DC lines", "Replace it with a load at one end and a gen at the other"),
-        ("ward", "wards", "Use pandapower.toolbox.replace_ward_by_internal_elements"),
-        ("xward", "extended wards", "Use pandapower.toolbox.replace_xward_by_internal_elements"),
-        ("impedance", "impedance elements", "Use pandapower.toolbox.replace_impedance_by_line"),
-        ("storage", "storage units", _AS_LOADS),
-        ("motor", "motors", _AS_LOADS),
-        ("asymmetric_load asymmetric_sgen", "unbalanced elements", _AS_LOADS),
         ("svc ssc tcsc", "FACTS devices", "Replace it with a shunt or a line"),
         ("bus_dc line_dc source_dc load_dc", "DC grids", _AS_LOADS),
         ("vsc vsc_stacked vsc_bipolar b2b_vsc bi_vsc", "converters", _AS_LOADS),
-        ("controller", "controllers", "Set what it controls by hand"),
     )
     for name in names.split()
 }
-_TAP_CHANGERS = ("", "Ratio", "Symmetrical", "Ideal", "nan", "None")
+_TAP_CHANGERS = ("", "Ratio", "Symmetrical", "Ideal", "Tabular", "nan", "None")
 SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 """The table that a switch's `et` names."""
 ENDS = {"line": ("from", "to"), "trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
@@ -63,18 +52,27 @@ def check_tables(document: Document, findings: Findings) -> None:
     for name in (*MODELLED, "poly_cost", "pwl_cost"):
         if name in document.entries and name not in document.frames:
             findings.refuse(f"{name} is not a plain table. Reset its index, and save it again.")
-    sizes = document.others | {name: len(frame.rows) for name, frame in document.frames.items()}
-    for name in filter(sizes.get, sizes):
-        is_result = name.startswith(("res_", "_empty_res_"))
-        if name in (*MODELLED, *_DESCRIPTIVE) or is_result or name.endswith(_DESCRIPTIVE_ENDINGS):
+    for name, frame in document.frames.items():
+        if name in MODELLED or name.startswith(("res_", "_empty_res_")) or not frame.rows:
             continue
-        if name in _NOT_MODELLED and name in document.frames:
+        has_bus = any("bus" in str(column).split("_") for column in frame.columns)
+        if name in _NOT_MODELLED:
             _refuse_in_service(ElementTable(name, document, findings))
-        else:
+        elif name == "controller":
+            _warn_of_controllers(frame, findings)
+        elif has_bus and "in_service" in frame.columns:
             findings.refuse(
-                f"the table {printable(name)} is unknown here, and may hold elements. If it only "
-                "describes the net, delete it from a copy."
+                f"the table {printable(name)} is unknown here, and seems to hold elements. If it "
+                "only describes the net, delete it from a copy."
             )
+
+
+def _warn_of_controllers(frame: Frame, findings: Findings) -> None:
+    if "in_service" in frame.columns and any(frame.cells("in_service")):
+        findings.warn(
+            "its controllers are not run, as in plain runpp: what they control stays as it is, "
+            "unless the answer sets it."
+        )
 
 
 def _refuse_in_service(table: ElementTable) -> None:
@@ -86,20 +84,13 @@ def _refuse_in_service(table: ElementTable) -> None:
 
 
 def check_elements(tables: Tables, options: Options, *, costs: bool) -> None:
-    load = tables["load"]
-    for column in load.frame.columns if options.voltage_depend_loads else ():
-        if str(column).startswith(("const_z_", "const_i_")):
-            varies = np.nan_to_num(load.numbers(column)) != 0
-            _refuse_property(load, varies, column, "voltage-dependent loads", "0")
-    flagged = [
-        ("shunt", "step_dependency_table", "steps from a table"),
-        ("trafo", "tap_dependency_table", "taps from a table"),
-        ("trafo3w", "tap_dependency_table", "taps from a table"),
-        ("trafo", "tap_dependent_impedance", "impedances that follow the tap"),
-        ("trafo3w", "tap_dependent_impedance", "impedances that follow the tap"),
-    ]
-    if costs:
-        flagged += [("load", "controllable", "controllable loads")]
+    _check_steps(tables, "shunt", "step", "shunt_characteristic_table")
+    for name in ("trafo", "trafo3w"):
+        _check_steps(tables, name, "tap_pos", "trafo_characteristic_table")
+    _check_elements_at_buses(tables)
+    _check_dc_lines(tables)
+    splines = "the splines of pandapower 2 (unlike its later tap_dependency_table)"
+    flagged = [(name, "tap_dependent_impedance", splines) for name in ("trafo", "trafo3w")]
     if costs or options.enforce_q_lims:
         flagged += [(t, "reactive_capability_curve", "capability curves") for t in ("gen", "sgen")]
     for name, column, what in flagged:
@@ -120,6 +111,48 @@ def check_elements(tables: Tables, options: Options, *, costs: bool) -> None:
     shunt.refuse(shunt["vn_kv"] <= 0, lambda _: "has a vn_kv of 0 or less. Write its rated kV.")
 
 
+def _check_steps(tables: Tables, name: str, column: str, characteristics: str) -> None:
+    """pandapower makes up the figures of a step that its table lacks."""
+    table, steps = tables[name], tables[characteristics]
+    known = set(zip(steps["id_characteristic"].tolist(), steps["step"].tolist(), strict=True))
+    own = zip(table["id_characteristic_table"].tolist(), table[column].tolist(), strict=True)
+    flag = f"{column.removesuffix('_pos')}_dependency_table"
+    table.refuse(
+        table[flag] & table["in_service"] & np.array([key not in known for key in own], np.bool_),
+        lambda row: (
+            f"sets {flag}, but {characteristics} has no row for its id_characteristic_table and "
+            f"its {column} of {table[column][row]:g}. Add one, or set it to false."
+        ),
+    )
+
+
+def _check_elements_at_buses(tables: Tables) -> None:
+    for table in (tables[name] for name in AT_BUSES):
+        is_dead = table["in_service"] & ~tables["bus"]["in_service"][table["bus"]]
+        table.warn(is_dead, lambda _: "is at a bus that is out of service.")
+    for table in (tables["asymmetric_load"], tables["asymmetric_sgen"]):
+        is_first = table["in_service"] & (np.cumsum(table["in_service"]) == 1)
+        table.warn(is_first, lambda _: "and its like count as balanced, as in runpp.")
+    motor = tables["motor"]
+    motor.refuse(
+        motor["in_service"] & (motor["cos_phi"] > 1),
+        lambda row: f"has cos_phi = {motor['cos_phi'][row]:g}. Write 1 or less.",
+    )
+
+
+def _check_dc_lines(tables: Tables) -> None:
+    line = tables["dcline"]
+    is_live = np.isin(np.arange(len(line)), live_rows(tables, "dcline"))
+    line.refuse(
+        line["in_service"] & ~is_live,
+        lambda _: "is at a bus that is out of service. Take it out of service too.",
+    )
+    line.refuse(
+        is_live & (line["loss_percent"] >= 100),
+        lambda _: "would lose all that it takes. Write a loss_percent below 100.",
+    )
+
+
 def check_options(
     network: Network, options: Options, findings: Findings, *, costs: bool, switching: bool
 ) -> None:
@@ -132,19 +165,19 @@ def check_options(
             "is rated by power, as user_pf_options has trafo_loading = power, but ratings limit "
             "current here. Remove the option.",
         )
-    if options.enforce_q_lims and not costs:
+    if options.enforce_q_lims and not (costs or switching):
         regulates = generators.holds_voltage & ~network.buses.is_reference[generators.bus]
         findings.refuse_each(
             generators.label,
             regulates & np.isfinite([generators.qmin_pu, generators.qmax_pu]).any(axis=0),
             "gives up its voltage at its MVAr limits, as user_pf_options has enforce_q_lims, which "
-            "only optimal power flow models. Remove the option, or make it an sgen.",
+            "the batched power flow does not model. Remove the option, or make it an sgen.",
         )
     if costs and not options.calculate_voltage_angles:
         is_grid = generators.in_service & np.char.startswith(generators.labels, "ext_grid")
         findings.refuse_each(
             generators.label,
-            is_grid & (np.cumsum(is_grid) > 1),
+            is_grid & ~network.buses.is_reference[generators.bus],
             "is dispatched by its angle, but user_pf_options has calculate_voltage_angles = False. "
             "Remove the option, or make it a gen.",
         )
@@ -188,8 +221,9 @@ def _check_tap_changer(table: ElementTable, tap: str) -> None:
         lambda _: f"is an ideal phase shifter with both {tap} steps set. Keep percent or degree.",
     )
     is_moved = np.abs((table[f"{tap}_pos"] - table[f"{tap}_neutral"]) * (percent + 1j * degree)) > 0
+    is_used = table["in_service"] & ~table["tap_dependency_table"]
     table.warn(
-        is_moved & ~np.isin(kind, ("Ratio", "Symmetrical", "Ideal")) & table["in_service"],
+        is_moved & ~np.isin(kind, ("Ratio", "Symmetrical", "Ideal")) & is_used,
         lambda _: f"has no {tap}_changer_type, so its {tap}_pos has no effect, as in pandapower.",
     )
 

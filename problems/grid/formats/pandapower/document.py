@@ -1,14 +1,16 @@
 """A pandapower JSON file as plain values, and as text again once some cells have changed.
 
 pandapower's own decoder imports any module that a file names, and opens a table given as a path.
-So it is given no file that has not passed here.
+So it is given only the tables that a power flow reads, once they have passed here. All else, such
+as controllers and profiles, stays text, and goes back into the answer as it came.
 """
 
 import json
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeGuard
 
 from hbmo_problems.errors import InputError
 from hbmo_problems.grid.formats.findings import printable
@@ -26,6 +28,17 @@ _PLAIN = [
 _FRAME_KEYS = (
     *("_module", "_class", "_object", "orient", "dtype", "is_multiindex", "is_multicolumn"),
     *("index_name", "index_names", "column_name", "column_names"),
+)
+_SOLVED_TABLES = (
+    *("bus", "line", "trafo", "trafo3w", "impedance", "switch", "dcline", "shunt", "ward", "xward"),
+    *("ext_grid", "gen", "sgen", "load", "motor", "storage", "asymmetric_load", "asymmetric_sgen"),
+    *("poly_cost", "pwl_cost", "trafo_characteristic_table", "shunt_characteristic_table"),
+    *("svc", "ssc", "tcsc", "bus_dc", "line_dc", "source_dc", "load_dc"),
+    *("vsc", "vsc_stacked", "vsc_bipolar"),
+)
+_SOLVED = (*_SOLVED_TABLES, "version", "format_version", "sn_mva", "f_hz", "user_pf_options")
+_OWN_CLASS = re.compile(
+    r"pandapower\.(control|protection|timeseries\.data_sources)\.[\w.]+ [A-Z]\w*"
 )
 _LAYOUT = re.compile(r"\s*\{(?:(\r?\n)([ \t]*))?")
 
@@ -91,15 +104,18 @@ class Document:
         check_count(_VALUES, count, source, "Save the net without its results, or a part of it.")
         self._layout = _LAYOUT.match(text)
         self.frames: dict[str, Frame] = {}
-        self.others: dict[str, int] = {}
-        """The size of each table that is not stored by rows, such as one with a MultiIndex."""
+        """The tables that are stored by rows, which one with a MultiIndex is not."""
         place = ""
         try:
             self._root = json.loads(text)
             self.entries = _entries(self._root)
             for name, entry in self.entries.items():
                 place = f", table {printable(name)}"
-                self._add(name, entry)
+                if name in _SOLVED:
+                    self._add(name, entry)
+                elif _is_frame(entry):
+                    with suppress(_ContentError, ValueError):
+                        self._add_frame(name, entry, json.loads(str(entry.get("_object"))))
         except _ContentError as error:
             raise InputError(f"{source}{place}: {error}") from None
         except json.JSONDecodeError as error:
@@ -138,10 +154,16 @@ class Document:
         self.entries.update(results)
 
     def input_text(self) -> str:
-        """Without results and empty tables, which are most of what pandapower would decode."""
-        unused = {name for name, frame in self.frames.items() if not frame.rows}
-        unused.update(filter(_is_result, self.entries))
-        kept = {name: entry for name, entry in self.entries.items() if name not in unused}
+        """What a power flow reads, without empty tables, which pandapower is slow to decode."""
+        empty = {name for name, frame in self.frames.items() if not frame.rows}
+        return self._text_of([name for name in _SOLVED if name not in empty])
+
+    def decodable_text(self) -> str:
+        """Without the entries that hold objects of any class but pandapower's own."""
+        return self._text_of([name for name, entry in self.entries.items() if _is_own(entry)])
+
+    def _text_of(self, names: list[str]) -> str:
+        kept = {name: self.entries[name] for name in names if name in self.entries}
         return json.dumps({"_module": _NET[0], "_class": _NET[1], "_object": kept})
 
     def text(self) -> str:
@@ -160,15 +182,16 @@ class Document:
         return json.dumps(self._root, indent=indent).replace("\n", line_end or "\n")
 
     def _add(self, name: str, entry: object) -> None:
-        if not isinstance(entry, dict) or _signature(entry) not in _FRAMES:
+        if _is_frame(entry):
+            self._add_frame(name, entry, _table_of(entry))
+        else:
             _check_plain(entry)
-            return
-        table = _table_of(entry)
+
+    def _add_frame(self, name: str, entry: dict[str, Any], table: object) -> None:
         if entry.get("orient") != "split":
-            cells = table.values() if isinstance(table, dict) else [table]
-            self.others[name] = sum(map(bool, cells))
             return
-        parts: list[Any] = [table.get(key) for key in ("columns", "index", "data")] if table else []
+        keys = ("columns", "index", "data")
+        parts: list[Any] = [table.get(key) for key in keys] if isinstance(table, dict) else []
         if len(parts) != 3 or not all(isinstance(part, list) for part in parts):
             raise _ContentError(f"it lacks its columns, index or data. {_SAVE_AGAIN}")
         columns, index, rows = parts
@@ -193,6 +216,29 @@ def _is_result(name: str) -> bool:
 
 def _signature(entry: dict[str, Any]) -> tuple[Any, Any]:
     return entry.get("_module"), entry.get("_class")
+
+
+def _is_frame(entry: object) -> TypeGuard[dict[str, Any]]:
+    return isinstance(entry, dict) and _signature(entry) in _FRAMES
+
+
+def _is_own(value: object) -> bool:
+    """Whether all in it is plain data, a table written out, or an object of pandapower's own."""
+    if isinstance(value, list):
+        return all(_is_own(each) for each in value if isinstance(each, list | dict))
+    if not isinstance(value, dict):
+        return True
+    module, name = signature = _signature(value)
+    if signature in (*_PLAIN, ("pandas", "Index"), (None, None)):
+        return _is_own(list(value.values()))
+    is_table = signature in (*_FRAMES, ("pandas.core.series", "Series"), ("pandas", "Series"))
+    if not (is_table or _OWN_CLASS.fullmatch(f"{module} {name}")):
+        return False
+    try:
+        inner = json.loads(str(value.get("_object")))
+    except (RecursionError, ValueError):
+        return False
+    return value.keys() <= {*_FRAME_KEYS, "typ"} and _is_own([inner, *value.values()])
 
 
 def _entries(root: object) -> dict[str, Any]:
@@ -239,10 +285,8 @@ def _checked(entry: dict[str, Any]) -> dict[str, Any]:
     if signature in _FRAMES:
         _table_of(entry)
     elif signature not in _PLAIN and signature != (None, None):
-        is_controller = str(module).startswith("pandapower.control")
-        what = "Controllers are not modelled" if is_controller else "No code is loaded from a file"
         raise _ContentError(
-            f"it holds an object of the class {printable(module)}.{printable(name)}. {what}. "
-            "Remove it from the net, and save that with pandapower.to_json."
+            f"it holds an object of the class {printable(module)}.{printable(name)}. No code is "
+            "loaded from a file. Remove it from the net, and save that with pandapower.to_json."
         )
     return entry

@@ -39,6 +39,10 @@ def _sides(pattern: str) -> str:
 
 _TAP = "tap_pos tap_neutral tap_step_percent tap_step_degree "
 _LIMITS = "min_p_mw max_p_mw min_q_mvar max_q_mvar"
+_SET_POINTS = "p_mw q_mvar scaling=1"
+_PHASES = "scaling=1 " + " ".join(f"p_{phase}_mw q_{phase}_mvar" for phase in "abc")
+_WARD = "ps_mw qs_mvar pz_mw qz_mvar"
+_SHARES = [f"const_{kind}_{power}_percent" for kind in "iz" for power in "pq"]
 _SCHEMAS = {
     "bus": _Columns(positive="vn_kv", optional="min_vm_pu max_vm_pu"),
     "line": _Columns(
@@ -53,7 +57,9 @@ _SCHEMAS = {
         numbers="vk_percent vkr_percent pfe_kw i0_percent shift_degree=0",
         optional=_TAP
         + _TAP.replace("tap", "tap2")
-        + "max_loading_percent leakage_resistance_ratio_hv=0.5 leakage_reactance_ratio_hv=0.5",
+        + "max_loading_percent leakage_resistance_ratio_hv=0.5 leakage_reactance_ratio_hv=0.5"
+        + " id_characteristic_table",
+        flags="in_service=1 tap_dependency_table=0",
         words="tap_side tap_changer_type tap2_side tap2_changer_type",
     ),
     "trafo3w": _Columns(
@@ -61,26 +67,63 @@ _SCHEMAS = {
         positive=_sides("sn_{0}_mva vn_{0}_kv"),
         numbers=_sides("vk_{0}_percent vkr_{0}_percent")
         + " pfe_kw i0_percent shift_mv_degree=0 shift_lv_degree=0",
-        optional=_TAP + "max_loading_percent",
-        flags="in_service=1 tap_at_star_point=0",
+        optional=_TAP + "max_loading_percent id_characteristic_table",
+        flags="in_service=1 tap_at_star_point=0 tap_dependency_table=0",
         words="tap_side tap_changer_type",
     ),
     "switch": _Columns(
         buses="bus", numbers="element", optional="z_ohm=0 in_ka", flags="closed", words="et"
     ),
-    "load": _Columns(buses="bus", numbers="p_mw q_mvar scaling=1"),
-    "sgen": _Columns(buses="bus", numbers="p_mw q_mvar scaling=1", optional=_LIMITS),
+    "impedance": _Columns(
+        buses="from_bus to_bus",
+        positive="sn_mva",
+        numbers="rft_pu xft_pu rtf_pu xtf_pu gf_pu=0 bf_pu=0 gt_pu=0 bt_pu=0",
+    ),
+    "load": _Columns(buses="bus", numbers=_SET_POINTS, optional=_LIMITS),
+    "sgen": _Columns(buses="bus", numbers=_SET_POINTS, optional=_LIMITS),
+    "storage": _Columns(buses="bus", numbers=_SET_POINTS, optional=_LIMITS),
+    "motor": _Columns(
+        buses="bus",
+        positive="cos_phi efficiency_percent=100",
+        numbers="pn_mech_mw loading_percent=100 scaling=1",
+    ),
+    "asymmetric_load": _Columns(buses="bus", numbers=_PHASES),
+    "asymmetric_sgen": _Columns(buses="bus", numbers=_PHASES),
+    "ward": _Columns(buses="bus", numbers=_WARD),
+    "xward": _Columns(buses="bus", positive="vm_pu", numbers=_WARD + " r_ohm x_ohm"),
+    "dcline": _Columns(
+        buses="from_bus to_bus",
+        positive="vm_from_pu vm_to_pu",
+        numbers="p_mw loss_percent loss_mw",
+        optional="max_p_mw min_q_from_mvar max_q_from_mvar min_q_to_mvar max_q_to_mvar",
+    ),
     "gen": _Columns(
         buses="bus",
         positive="vm_pu",
         numbers="p_mw scaling=1",
-        optional=_LIMITS + " min_vm_pu max_vm_pu",
+        optional=_LIMITS + " min_vm_pu max_vm_pu slack_weight",
         flags="in_service=1 slack=0",
     ),
-    "ext_grid": _Columns(buses="bus", positive="vm_pu", numbers="va_degree=0", optional=_LIMITS),
-    "shunt": _Columns(buses="bus", numbers="p_mw=0 q_mvar step=1", optional="vn_kv"),
+    "ext_grid": _Columns(
+        buses="bus", positive="vm_pu", numbers="va_degree=0", optional=_LIMITS + " slack_weight"
+    ),
+    "shunt": _Columns(
+        buses="bus",
+        numbers="p_mw=0 q_mvar step=1",
+        optional="vn_kv id_characteristic_table",
+        flags="in_service=1 step_dependency_table=0",
+    ),
+    "trafo_characteristic_table": _Columns(
+        optional="id_characteristic step voltage_ratio angle_deg vk_percent vkr_percent "
+        + _sides("vk_{0}_percent vkr_{0}_percent")
+    ),
+    "shunt_characteristic_table": _Columns(optional="id_characteristic step p_mw q_mvar"),
 }
 MODELLED = tuple(_SCHEMAS)
+LOADS = ("load", "motor", "asymmetric_load")
+STATIC_GENERATORS = ("sgen", "asymmetric_sgen")
+"""With `LOADS`, the elements of constant power that a profile scales."""
+AT_BUSES = (*LOADS, *STATIC_GENERATORS, "storage", "ward", "xward", "shunt")
 # Reconfiguration may close a branch that is out of service, so its figures count too.
 _ALWAYS_USED = ("bus", "line", "trafo", "trafo3w", "switch")
 
@@ -90,7 +133,7 @@ SOLVER_OPTIONS = (
     *("numba", "lightsim2grid", "use_umfpack", "permc_spec"),
 )
 """They say how the equations are solved, and not which."""
-# These act only with what is refused: controllers, `tdpf`, and a gen beyond its MVAr limits.
+# `runpp` takes `run_control` only as an argument. The others act only with what is refused.
 _IDLE = (
     *("run_control", "tdpf_delay_s", "tdpf_update_r_theta"),
     *("delta", "delta_q", "copy_constraints_to_ppc"),
@@ -134,6 +177,8 @@ class ElementTable:
             self.ids = np.arange(len(index))
         is_repeat = np.ones(len(self), np.bool_)
         is_repeat[np.unique(self.ids, return_index=True)[1]] = False
+        # The steps of a characteristic are found by their cells, and often keep their own index.
+        is_repeat &= not name.endswith("_characteristic_table")
         self.refuse(is_repeat, lambda _: "is listed more than once. Give each its own index.")
 
     def __len__(self) -> int:
@@ -210,10 +255,22 @@ def read_elements(document: Document, findings: Findings) -> Tables:
     for name, schema in _SCHEMAS.items():
         tables[name] = table = ElementTable(name, document, findings)
         _read_columns(table, schema, tables["bus"])
+    for column in _SHARES:
+        # Until version 3.1, one share held for both powers.
+        load, older = tables["load"], column[:8] + "percent"
+        given = load.numbers(column if column in load.frame.columns else older)
+        load.columns[column] = np.nan_to_num(given)
     if major_version(document) < 3:
         _infer_tap_changers(tables["trafo"], "tap", "tap2")
         _infer_tap_changers(tables["trafo3w"], "tap")
     return tables
+
+
+def live_rows(tables: Tables, name: str) -> IntArray:
+    """Of the elements in service whose buses are so too."""
+    table, live = tables[name], tables["bus"]["in_service"]
+    at_buses = [live[table[column]] for column in _SCHEMAS[name].buses.split()]
+    return np.flatnonzero(np.all([table["in_service"], *at_buses], axis=0))
 
 
 def major_version(document: Document) -> int:

@@ -1,7 +1,7 @@
-"""A user's net in pandapower: as that decodes and solves it, and its branches in per unit."""
+"""A user's net in pandapower: as that decodes and solves it, and converts it to per unit."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from copy import copy, deepcopy
 from typing import Any, NamedTuple
 
@@ -10,12 +10,20 @@ import pandapower as pp
 import pandas as pd
 from pandapower.converter.pypower import to_ppc
 from pandapower.io_utils import PPJSONEncoder
-from pandapower.pypower import idx_brch
+from pandapower.pypower import idx_brch, idx_bus
 from pandapower.toolbox import reindex_elements
 
-from hbmo.arrays import ComplexArray, FloatArray
+from hbmo.arrays import ComplexArray, FloatArray, IntArray
 from hbmo_problems.grid.formats.pandapower.document import Cell, Document, Edits
-from hbmo_problems.grid.formats.pandapower.elements import SOLVER_OPTIONS, Options, Tables
+from hbmo_problems.grid.formats.pandapower.elements import (
+    AT_BUSES,
+    LOADS,
+    SOLVER_OPTIONS,
+    STATIC_GENERATORS,
+    Options,
+    Tables,
+    live_rows,
+)
 from hbmo_problems.grid.reference import converges, empty_net, silence_pandapower
 
 # pandapower takes memory in proportion to the largest index of these tables.
@@ -24,14 +32,20 @@ _LARGEST_INDEX = 1_000_000
 _FILLERS = {"f": np.nan, "b": False, "O": None}
 
 
-class PerUnitBranches(NamedTuple):
-    """Lines, then transformers, then all hv, mv and lv windings of those with three."""
+class PerUnitNet(NamedTuple):
+    """The branches of a `Layout` but for its switches, and what is at each row of the bus table."""
 
     impedance_pu: ComplexArray
+    to_impedance_pu: ComplexArray
     charging_pu: ComplexArray
     skew_pu: ComplexArray
     ratio: FloatArray
     shift_rad: FloatArray
+    load_pu: ComplexArray
+    generation_pu: ComplexArray
+    other_load_pu: ComplexArray
+    """Of storage and wards."""
+    shunt_pu: ComplexArray
 
 
 class DecodedNet:
@@ -80,11 +94,10 @@ class DecodedNet:
 def _add_missing_columns(net: Any, tables: Tables) -> None:
     """Only a file that was not written by pandapower lacks any of those that it always has."""
     for name, table in tables.items():
-        for column, kind in empty_net()[name].dtypes.items():
+        for column, kind in empty_net().get(name, pd.DataFrame()).dtypes.items():
             # pandapower reads taps by older rules where their columns are missing.
             if column not in net[name] and not column.startswith("tap"):
-                filler = 0.0 if column.startswith("const_") else _FILLERS.get(kind.kind)
-                net[name][column] = table.columns.get(column, filler)
+                net[name][column] = table.columns.get(column, _FILLERS.get(kind.kind))
 
 
 def _set_cells(frame: Any, column: str, cells: Mapping[int, Cell]) -> None:
@@ -104,42 +117,100 @@ def _with_rows(frame: Any, rows: list[dict[str, Cell]]) -> Any:
     return pd.DataFrame(columns, index=[*frame.index, *range(first, first + len(rows))])
 
 
-def per_unit_sections(tables: Tables, options: Options) -> PerUnitBranches:
-    names = ("bus", "line", "trafo", "trafo3w")
-    net = _net(tables, options, names)
-    for name in names:
-        net[name]["in_service"] = True
-    pp.create_ext_grid(net, 0)
+def per_unit_net(
+    tables: Tables, options: Options, dispatched: Mapping[str, IntArray]
+) -> PerUnitNet:
+    """pandapower's conversion of our columns, without the rows that a dispatch sets."""
+    count, net = len(tables["bus"]), _net_to_convert(tables, options, dispatched)
+    model = ("trafo_model", "calculate_voltage_angles", "switch_rx_ratio")
+    keys = {name: getattr(options, name) for name in model}
     with np.errstate(all="ignore"):
-        case = to_ppc(net, **_model(options), check_connectivity=False, init="flat", mode="pf")
-    branch = case["branch"].real
-    none = np.zeros(len(branch))
-    skew = (case.get("branch_g_asym", none) + 1j * case.get("branch_b_asym", none)) / 2
-    return PerUnitBranches(
-        impedance_pu=_complex(branch, idx_brch.BR_R, idx_brch.BR_X),
-        charging_pu=case.get("branch_g", none) + 1j * branch[:, idx_brch.BR_B] + skew,
-        skew_pu=skew,
+        case = to_ppc(net, **keys, check_connectivity=False, init="flat", mode="pf")
+    bus, branch = case["bus"][: 3 * count] / options.sn_mva, case["branch"].real
+    r_skew, x_skew, g, g_skew, b_skew = (
+        case.get(f"branch_{name}", np.zeros(len(branch)))
+        for name in ("r_asym", "x_asym", "g", "g_asym", "b_asym")
+    )
+    impedance_pu, skew_pu = _complex(branch, idx_brch.BR_R, idx_brch.BR_X), g_skew + 1j * b_skew
+    other_pu, load_pu, static_pu = _complex(bus, idx_bus.PD, idx_bus.QD).reshape(3, count)
+    return PerUnitNet(
+        impedance_pu=impedance_pu,
+        to_impedance_pu=impedance_pu + r_skew + 1j * x_skew,
+        charging_pu=g + 1j * branch[:, idx_brch.BR_B] + skew_pu / 2,
+        skew_pu=skew_pu / 2,
         ratio=branch[:, idx_brch.TAP],
         shift_rad=np.radians(branch[:, idx_brch.SHIFT]),
+        load_pu=load_pu,
+        generation_pu=-static_pu,
+        other_load_pu=other_pu,
+        shunt_pu=_complex(bus[:count], idx_bus.GS, idx_bus.BS),
     )
 
 
-def solve(net: Any, mismatch_pu: float, dispatched_mw: Mapping[int, float]) -> bool:
+def _net_to_convert(tables: Tables, options: Options, dispatched: Mapping[str, IntArray]) -> Any:
+    """With buses numbered by their rows, and no switches. No answer is verified on it.
+
+    pandapower sums all that is at a bus, so loads and static generators each get a copy of the
+    buses. It drops a bus with neither a branch nor a source, so each has an external grid.
+    """
+    silence_pandapower()
+    net, count = deepcopy(empty_net()), len(tables["bus"])
+    net.sn_mva, net.f_hz = options.sn_mva, options.f_hz
+
+    def add(name: str, rows: IntArray, **given: Any) -> None:
+        kinds = net.get(name, pd.DataFrame()).dtypes
+        usual = {column: _FILLERS.get(kind.kind) for column, kind in kinds.items()}
+        # The conversion would cut set points to their limits, whatever the net's options.
+        own = {k: v[rows] for k, v in tables[name].columns.items() if k[:4] not in ("min_", "max_")}
+        net[name] = pd.DataFrame(usual | own | given | {"in_service": True}, index=range(len(rows)))
+
+    add("bus", np.tile(np.arange(count), 3))
+    every_bus = np.arange(3 * count, dtype=np.uint32)
+    grid = {"vm_pu": 1.0, "va_degree": 0.0, "slack_weight": 1.0, "in_service": True}
+    net.ext_grid = pd.DataFrame({"bus": every_bus} | grid)
+    for name in ("line", "trafo", "trafo3w", *(n for n in tables if n.endswith("_table"))):
+        add(name, np.arange(len(tables[name])))
+    add("impedance", live_rows(tables, "impedance"))
+    for name in AT_BUSES:
+        rows = live_rows(tables, name)
+        if name != "xward":
+            rows = np.setdiff1d(rows, dispatched.get(name, rows[:0]))
+        first = count * (1 if name in LOADS else 2 if name in STATIC_GENERATORS else 0)
+        add(name, rows, bus=every_bus[first + tables[name]["bus"][rows]])
+    net.shunt["id_characteristic_table"] = net.shunt.id_characteristic_table.where(
+        net.shunt.step_dependency_table
+    )
+    return net
+
+
+def solve(
+    net: Any,
+    mismatch_pu: float,
+    dispatched_mw: Mapping[int, float],
+    slack_weights: Mapping[tuple[str, int], float] | None = None,
+) -> bool:
     """Runs `runpp` with the net's own options, and says whether it converged.
 
-    The external grids at the rows in `dispatched_mw` act as generators of that output.
+    The external grids at the rows in `dispatched_mw` act as generators of that output. Given
+    `slack_weights`, by table and row, the slack is distributed.
     """
     silence_pandapower()
     stand_ins = {}
     for row, p_mw in dispatched_mw.items():
         grid = net.ext_grid.iloc[row]
         net.ext_grid.loc[grid.name, "in_service"] = False
-        stand_ins[grid.name] = pp.create_gen(net, grid.bus, p_mw, grid.vm_pu)
+        stand_ins[row] = pp.create_gen(net, grid.bus, p_mw, grid.vm_pu)
+    if slack_weights:
+        gens = [stand_ins[r] if n == "ext_grid" else net.gen.index[r] for n, r in slack_weights]
+        net.gen["slack_weight"] = net.xward["slack_weight"] = 0.0
+        net.gen.loc[gens, "slack_weight"] = list(slack_weights.values())
+        net.gen["slack"] = net.gen.index == gens[0]
+        net.user_pf_options["distributed_slack"] = True
     with np.errstate(all="ignore"):
         if not any(converges(net, mismatch_pu, init=each) for each in _starts(net, mismatch_pu)):
             return False
-    for index, gen in stand_ins.items():
-        net.res_ext_grid.loc[index] = net.res_gen.loc[gen, net.res_ext_grid.columns]
+    for row, gen in stand_ins.items():
+        net.res_ext_grid.iloc[row] = net.res_gen.loc[gen, net.res_ext_grid.columns]
     return True
 
 
@@ -157,29 +228,14 @@ def _starts(net: Any, mismatch_pu: float) -> Iterator[str]:
 
 
 def decoded(text: str) -> Any:
-    """The net in a text that `Document` has accepted."""
+    """The net in a text, without the entries that would load code which is not pandapower's."""
     silence_pandapower()
+    text = Document(text, "the net").decodable_text()
     return pp.from_json_string(text, convert=True, ignore_version_conflicts=True)
 
 
 def encoded(net: Any) -> str:
     return str(pp.to_json(net))
-
-
-def _net(tables: Tables, options: Options, names: Iterable[str]) -> Any:
-    """From our columns, with buses numbered by their rows. No answer is verified on it."""
-    silence_pandapower()
-    net = deepcopy(empty_net())
-    net.sn_mva, net.f_hz = options.sn_mva, options.f_hz
-    for name in names:
-        usual = {column: _FILLERS.get(kind.kind) for column, kind in net[name].dtypes.items()}
-        net[name] = pd.DataFrame(usual | tables[name].columns, index=range(len(tables[name])))
-    return net
-
-
-def _model(options: Options) -> dict[str, Any]:
-    names = ("trafo_model", "calculate_voltage_angles", "switch_rx_ratio")
-    return {name: getattr(options, name) for name in names}
 
 
 def _complex(table: FloatArray, real: int, imaginary: int) -> ComplexArray:

@@ -1,12 +1,13 @@
 """An answer applied to the user's own net, solved by `runpp`, and read from its result tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pandapower.pypower import idx_brch
 
-from hbmo.arrays import BoolArray, ComplexArray, FloatArray
+from hbmo.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from hbmo_problems.grid.formats.findings import Findings
 from hbmo_problems.grid.formats.pandapower.branches import (
     Layout,
@@ -14,11 +15,11 @@ from hbmo_problems.grid.formats.pandapower.branches import (
     is_placeholder_mva,
     lay_out,
 )
-from hbmo_problems.grid.formats.pandapower.buses import Units
 from hbmo_problems.grid.formats.pandapower.checks import ENDS
 from hbmo_problems.grid.formats.pandapower.document import Document, Edits
-from hbmo_problems.grid.formats.pandapower.elements import Options
+from hbmo_problems.grid.formats.pandapower.elements import LOADS, STATIC_GENERATORS, Options
 from hbmo_problems.grid.formats.pandapower.engine import DecodedNet, solve
+from hbmo_problems.grid.formats.pandapower.units import CONSUMERS, Units
 from hbmo_problems.grid.formats.pandapower.writer import edits_for
 from hbmo_problems.grid.network import Changes, Flow, Network
 from hbmo_problems.grid.reference import reachable_mismatch_pu
@@ -30,6 +31,7 @@ _LIMITS = (
     *(f"{side}_{name}" for side in ("min", "max") for name in ("p_mw", "q_mvar", "vm_pu")),
     "max_loading_percent",
 )
+_DC_LIMITS = [f"{side}_q_{end}_mvar" for side in ("min", "max") for end in ("from", "to")]
 _LOADING_TOLERANCE = 1e-6
 _MISREAD = "Save the net again with pandapower.to_json, or report it as a fault of hbmo."
 
@@ -53,17 +55,26 @@ class Replayer:
 
     def flow(self, changes: Changes) -> Flow | None:
         edits, grids_mw = self._edits(changes), self._further_grids_mw(changes)
-        is_intact = changes.closed is None and changes.lost_circuit is None
+        losses = changes.closed, changes.lost_circuit, changes.lost_generator
+        is_intact = all(each is None for each in losses)
         has_angles = is_intact and self._add_grid_angles(edits, changes)
         net = self._changed(edits, changes)
         # After an outage a further external grid keeps its MW, as every generator does.
-        flow = self._flow(net, {} if has_angles else grids_mw)
-        if not self._options.enforce_q_lims or (flow and _holds_voltages(net)):
+        try:
+            flow = self._flow(net, {} if has_angles else grids_mw, changes)
+        except UserWarning:
+            # pandapower raises this where a closed coupler joins two set voltages that differ.
+            if changes.closed is None or not self._switching:
+                raise
+            return None
+        is_as_set = not self._options.enforce_q_lims or (flow and _holds_voltages(net))
+        if is_as_set or self._switching:
             return flow
         # A gen that stops at its limit drops its set voltage. Show the MVAr that it lacks instead.
         net = self._changed(edits, changes)
         net.gen["min_q_mvar"] = net.gen["max_q_mvar"] = np.nan
-        unlimited = self._flow(net, grids_mw)
+        net.dcline = net.dcline.assign(**dict.fromkeys(_DC_LIMITS, np.nan))
+        unlimited = self._flow(net, grids_mw, changes)
         return unlimited if unlimited and self._breaks_reactive_limit(unlimited, changes) else flow
 
     def write(self, changes: Changes, document: Document) -> None:
@@ -82,7 +93,7 @@ class Replayer:
             findings.refuse(f"pandapower finds another {column} in the table {name}. {_MISREAD}")
         # A dispatch replaces the set voltages, so those on one bus need not agree.
         trial = Changes(vm_pu=np.ones(len(self._network.generators.ids)))
-        if flow := self._flow(self._changed(self._edits(trial), trial), {}):
+        if flow := self._flow(self._changed(self._edits(trial), trial), {}, trial):
             findings.refuse_each(
                 self._network.branches.label,
                 _misread_ratings(self._network, flow, 100 if self._switching else np.nan),
@@ -106,16 +117,36 @@ class Replayer:
                 table.loc[index, "parallel"] -= 1
             else:
                 table.loc[index, "closed" if place.table == "switch" else "in_service"] = False
+        if changes.lost_generator is not None:
+            name, row = self._units.places()[changes.lost_generator]
+            net[name].loc[net[name].index[row], "in_service"] = False
+        self._scale(net, LOADS, changes.load_factors)
+        self._scale(net, (*STATIC_GENERATORS, "gen"), changes.generation_factors)
         return net
 
-    def _flow(self, net: Any, grids_mw: dict[int, float]) -> Flow | None:
-        if not solve(net, self._mismatch_pu, grids_mw):
+    def _scale(self, net: Any, names: Iterable[str], factors: Mapping[int, float]) -> None:
+        if not factors:
+            return
+        ids = self._units.tables["bus"].ids.tolist()
+        by_row = np.array([factors.get(number, 1.0) for number in ids])
+        for table in (net[name] for name in names if len(net[name])):
+            table["scaling"] = table.scaling * by_row[net.bus.index.get_indexer(table.bus)]
+
+    def _flow(self, net: Any, grids_mw: dict[int, float], changes: Changes) -> Flow | None:
+        weights = None
+        if changes.participation is not None:
+            pairs = zip(self._units.places(), changes.participation.tolist(), strict=True)
+            weights = {place: weight for place, weight in pairs if weight}
+        if not solve(net, self._mismatch_pu, grids_mw, weights):
             return None
         return _flow_of(net, self._network, self._layout, self._units)
 
     def _breaks_reactive_limit(self, flow: Flow, changes: Changes) -> bool:
-        """At any bus whose voltage a gen holds."""
+        """At any bus whose voltage a gen or a DC line holds."""
         generators, base_mva = self._network.generators, self._network.base_mva
+        if (lost := changes.lost_generator) is not None:
+            is_left = np.arange(len(generators.ids)) != lost
+            generators = replace(generators, in_service=generators.in_service & is_left)
         set_mvar = generators.output_pu.imag * base_mva
         if changes.q_mvar is not None:
             set_mvar = np.where(np.isnan(changes.q_mvar), set_mvar, changes.q_mvar)
@@ -128,15 +159,17 @@ class Replayer:
             for pu in (generators.qmin_pu, generators.qmax_pu)
         )
         excess = np.maximum(low - flow.generation_mva.imag, flow.generation_mva.imag - high)
-        held = generators.bus[generators.in_service & self._units.are("gen")]
+        held = generators.bus[generators.in_service & self._units.are("gen", "dcline")]
         return bool((excess[held] > _REACTIVE_TOLERANCE_MVAR).any())
 
     def _further_grids_mw(self, changes: Changes) -> dict[int, float]:
-        """By row, the output of each external grid after the first, where it is dispatched."""
-        grids = np.flatnonzero(self._network.generators.in_service & self._units.are("ext_grid"))
+        """By row, the output of each external grid that is dispatched, and is no slack."""
         if (p_mw := changes.p_mw) is None:
             return {}
-        return {at: p_mw[at] for at in grids[1:].tolist() if np.isfinite(p_mw[at])}
+        grids = np.flatnonzero(self._network.generators.in_service & self._units.are("ext_grid"))
+        lost = changes.lost_generator
+        others = self._units.slacks(self._network) if lost is None else [lost]
+        return {at: p_mw[at] for at in grids.tolist() if at not in others and np.isfinite(p_mw[at])}
 
     def _add_grid_angles(self, edits: Edits, changes: Changes) -> bool:
         """An external grid has no MW to set, so it gets the angle at which it gives its output.
@@ -155,8 +188,9 @@ class Replayer:
 
 
 def _holds_voltages(net: Any) -> bool:
-    vm_pu = net.res_gen.vm_pu
-    return not ((vm_pu > 0) & (abs(vm_pu - net.gen.vm_pu) > _ROUNDING_PU)).any()
+    pairs = [(net.res_gen.vm_pu, net.gen.vm_pu)]
+    pairs += [(net.res_dcline[name], net.dcline[name]) for name in ("vm_from_pu", "vm_to_pu")]
+    return not any(((vm > 0) & (abs(vm - held) > _ROUNDING_PU)).any() for vm, held in pairs)
 
 
 def _flow_of(net: Any, network: Network, layout: Layout, units: Units) -> Flow:
@@ -165,8 +199,7 @@ def _flow_of(net: Any, network: Network, layout: Layout, units: Units) -> Flow:
     `layout` and `units` are those of the net before any change, which only ever adds rows.
     """
     buses, branches, generators = network.buses, network.branches, network.generators
-    switches = [place.row for place in layout.places if place.table == "switch"]
-    end_mva, end_pu = _branch_ends(net, switches)
+    end_mva, end_pu = _branch_ends(net, layout)
     voltage_pu = np.zeros(len(buses.ids), np.complex128)
     ends = np.array([branches.from_bus, branches.to_bus])
     is_inner = buses.is_auxiliary[ends] & branches.in_service
@@ -176,46 +209,72 @@ def _flow_of(net: Any, network: Network, layout: Layout, units: Units) -> Flow:
     first_source = generators.bus[generators.in_service & buses.is_reference[generators.bus]][0]
     voltage_pu *= np.exp(-1j * np.angle(voltage_pu[first_source]))
 
-    outputs = [_powers(net[f"res_{name}"], "")[rows] for name, rows in units.rows.items()]
+    outputs = [_outputs_mva(net, name, rows) for name, rows in units.rows.items()]
     output_mva = np.concatenate(outputs) * generators.in_service
     generation_mva = np.zeros(len(buses.ids), np.complex128)
     np.add.at(generation_mva, generators.bus, output_mva)
     limits = [_column(net[name], "max_loading_percent") for name in ENDS]
+    limit_percent = np.hstack([*limits, *limits[-1:] * 2])
+    others = (0, len(branches.ids) - len(limit_percent))
     return Flow(
         voltage_pu,
         generation_mva,
         end_mva[0],
         end_mva[1],
-        loading_percent=_loading_percent(net, switches),
-        max_loading_percent=np.hstack([*limits, *limits[-1:] * 2, [np.nan] * len(switches)]),
+        loading_percent=_loading_percent(net, layout),
+        max_loading_percent=np.pad(limit_percent, others, constant_values=np.nan),
         usd_per_h=None if generators.costs is None else _usd_per_h(net, units, network, output_mva),
     )
 
 
-def _branch_ends(net: Any, switches: list[int]) -> tuple[ComplexArray, ComplexArray]:
-    """The power that enters and the voltage, each with a row for from ends and one for to ends."""
+def _outputs_mva(net: Any, name: str, rows: IntArray) -> ComplexArray:
+    """Of the generators at these rows of a table, in the order of `Units`."""
+    if name == "xward":
+        return _solved_ends_mva(net, "xward")[1, rows]
+    if name == "dcline":
+        ends = np.array([_powers(net.res_dcline, end) for end in ("_from", "_to")])
+        return -ends[np.arange(len(rows)) % 2, rows]
+    if name == "load":
+        # Its results have it at its bus's voltage, but a dispatch sets and prices it at 1 pu.
+        return -(_powers(net.load, "") * _column(net.load, "scaling"))[rows]
+    return _powers(net[f"res_{name}"], "")[rows] * (-1 if name in CONSUMERS else 1)
+
+
+def _branch_ends(net: Any, layout: Layout) -> tuple[ComplexArray, ComplexArray]:
+    """The power that enters and the voltage, each with a row for from ends and one for to ends.
+
+    Only the voltages of inner buses are needed.
+    """
     ends = [(net[f"res_{name}"], f"_{end}") for name, sides in ENDS.items() for end in sides]
     line_from, line_to, hv, lv, hv3, mv3, lv3 = (_powers(*end) for end in ends)
-    into_mv, into_lv = _from_star_points(net)
-    switch_from, switch_to = (_powers(net.res_switch, end)[switches] for end in ("_from", "_to"))
+    _, into_mv, into_lv = _solved_ends_mva(net, "trafo3w")[0].reshape(3, -1)
+    series, switches = (
+        np.array([_powers(net[f"res_{name}"], end)[layout.rows(name)] for end in ("_from", "_to")])
+        for name in ("impedance", "switch")
+    )
+    wards = _solved_ends_mva(net, "xward")[:, layout.rows("xward")]
     powers = [
-        [line_from, hv, hv3, into_mv, into_lv, switch_from],
-        [line_to, lv, -into_mv - into_lv, mv3, lv3, switch_to],
+        [line_from, hv, hv3, into_mv, into_lv, series[0], wards[0], switches[0]],
+        [line_to, lv, -into_mv - into_lv, mv3, lv3, series[1], wards[1], switches[1]],
     ]
     line_from, line_to, hv, lv, hv3, mv3, lv3 = (_phasors(*end) for end in ends)
-    star, unused = _phasors(net.res_trafo3w, "_internal"), np.zeros(len(switches), np.complex128)
-    voltages = [[line_from, hv, hv3, star, star, unused], [line_to, lv, star, mv3, lv3, unused]]
+    star = _phasors(net.res_trafo3w, "_internal")
+    inside = _phasors(net.res_xward, "_internal")[layout.rows("xward")]
+    others = [0 * series[0], inside, 0 * switches[0]]
+    voltages = [[line_from, hv, hv3, star, star, *others], [line_to, lv, star, mv3, lv3, *others]]
     return np.block(powers), np.block(voltages)
 
 
-def _from_star_points(net: Any) -> ComplexArray:
-    """Into the mv windings and into the lv ones, which the result tables leave out."""
-    first, last = net["_pd2ppc_lookups"]["branch"].get("trafo3w", (0, 0))
-    windings = np.nan_to_num(net["_ppc"]["branch"][first:last].real)
-    return np.reshape(windings[:, idx_brch.PF] + 1j * windings[:, idx_brch.QF], (3, -1))[1:]
+def _solved_ends_mva(net: Any, name: str) -> ComplexArray:
+    """Into the from ends and the to ends of branches that the result tables leave out."""
+    first, last = net["_pd2ppc_lookups"]["branch"].get(name, (0, 0))
+    solved = np.nan_to_num(net["_ppc"]["branch"][first:last].real).T
+    if not len(solved.T):
+        return np.zeros((2, 0), np.complex128)
+    return np.asarray(solved[[idx_brch.PF, idx_brch.PT]] + 1j * solved[[idx_brch.QF, idx_brch.QT]])
 
 
-def _loading_percent(net: Any, switches: list[int]) -> FloatArray:
+def _loading_percent(net: Any, layout: Layout) -> FloatArray:
     def percent(name: str, is_placeholder: Any) -> FloatArray:
         found = _column(net[f"res_{name}"], "loading_percent")
         return np.where(is_placeholder | np.isinf(found), np.nan, found)
@@ -241,7 +300,8 @@ def _loading_percent(net: Any, switches: list[int]) -> FloatArray:
             percent("line", is_unknown("line", "max_i_ka", "from_bus")),
             percent("trafo", is_placeholder_mva(_column(net.trafo, "sn_mva"))),
             np.where(is_placeholder_mva(rated), np.nan, windings).ravel(),
-            percent("switch", is_unknown("switch", "in_ka", "bus"))[switches],
+            np.full(len(layout.rows("impedance") + layout.rows("xward")), np.nan),
+            percent("switch", is_unknown("switch", "in_ka", "bus"))[layout.rows("switch")],
         ]
     )
 
@@ -250,22 +310,33 @@ def _usd_per_h(net: Any, units: Units, network: Network, output_mva: ComplexArra
     elements = [
         (name, index) for name, rows in units.rows.items() for index in net[name].index[rows]
     ]
-    position, costs = {key: at for at, key in enumerate(elements)}, np.zeros(len(elements))
+    # A DC line is priced at its from end, which is the first of its two.
+    position = {key: at for at, key in reversed(list(enumerate(elements)))}
+    costs = np.zeros(len(elements))
     for cost in (*net.poly_cost.to_dict("records"), *net.pwl_cost.to_dict("records")):
         at = position.get((cost["et"], cost["element"]))
         if at is not None and network.generators.in_service[at]:
-            costs[at] += _cost_at(cost, output_mva[at].real)
+            is_taken = cost["et"] in (*CONSUMERS, "dcline")
+            costs[at] += _cost_at(cost, -output_mva[at] if is_taken else output_mva[at])
     return costs
 
 
-def _cost_at(cost: dict[str, Any], p_mw: float) -> float:
+def _cost_at(cost: dict[str, Any], mva: complex) -> float:
     if "points" not in cost:
-        names = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
-        return float(sum(cost.get(name, 0) * p_mw**power for power, name in enumerate(names)))
+        terms = {
+            "cp0_eur": 1,
+            "cp1_eur_per_mw": mva.real,
+            "cp2_eur_per_mw2": mva.real**2,
+            "cq0_eur": 1,
+            "cq1_eur_per_mvar": mva.imag,
+            "cq2_eur_per_mvar2": mva.imag**2,
+        }
+        return float(sum(np.nan_to_num(cost.get(name, 0)) * term for name, term in terms.items()))
+    power = mva.imag if cost.get("power_type") == "q" else mva.real
     (_, _, slope), *others = cost["points"]
-    total = slope * p_mw
-    for start_mw, _, next_slope in others:
-        total += (next_slope - slope) * max(p_mw - start_mw, 0)
+    total = slope * power
+    for start, _, next_slope in others:
+        total += (next_slope - slope) * max(power - start, 0)
         slope = next_slope
     return float(total)
 

@@ -11,9 +11,9 @@ from hbmo_problems.grid.formats.pandapower.branches import (
     sets_ratio,
     tap_changer_for,
 )
-from hbmo_problems.grid.formats.pandapower.buses import Units
 from hbmo_problems.grid.formats.pandapower.document import Cell, Edits
 from hbmo_problems.grid.formats.pandapower.elements import ElementTable, Options, Tables
+from hbmo_problems.grid.formats.pandapower.units import CONSUMERS, Units
 from hbmo_problems.grid.network import Changes, Network
 
 _TAP_DIGITS = 10
@@ -41,19 +41,29 @@ def edits_for(
 def _write_set_points(
     edits: Edits, units: Units, options: Options, network: Network, changes: Changes
 ) -> None:
-    places, running = units.places(), np.flatnonzero(network.generators.in_service).tolist()
-    slack = next(at for at in running if _is_source(units.tables, *places[at]))
+    places, generators = units.places(), network.generators
+    running, slacks = np.flatnonzero(generators.in_service).tolist(), units.slacks(network)
+    senders = {line.sender for line in generators.dc_lines}
     given = {"p_mw": changes.p_mw, "q_mvar": changes.q_mvar, "vm_pu": changes.vm_pu}
     for at in running:
         name, row = places[at]
         table = units.tables[name]
-        values = {key: _entry(given[key], at) for key in given if key in table.columns}
-        values = {key: value for key, value in values.items() if not math.isnan(value)}
+        values = {key: _entry(given[key], at) for key in given}
+        if name == "dcline":
+            end = generators.label(at).split()[-1]
+            sent_mw = -values["p_mw"] if at in senders else math.nan
+            values = {
+                "p_mw": sent_mw if end == "from" else -sent_mw,
+                f"vm_{end}_pu": values["vm_pu"],
+            }
+        elif name in CONSUMERS:
+            values = {key: 0.0 - value for key, value in values.items()}
+        values = {k: v for k, v in values.items() if k in table.columns and not math.isnan(v)}
         cells = values | _output_cells(table, row, values, options)
         for column, value in cells.items():
             if not math.isclose(value, table[column][row], rel_tol=_ROUNDING):
                 edits.set(name, row, column, value)
-        if "p_mw" in values and at != slack and _is_source(units.tables, name, row):
+        if "p_mw" in values and name == "gen" and table["slack"][row] and at not in slacks:
             edits.set(name, row, "slack", False)
 
 
@@ -61,7 +71,8 @@ def _output_cells(
     table: ElementTable, row: int, values: dict[str, float], options: Options
 ) -> dict[str, float]:
     """The cells that give these outputs. pandapower enforces limits on them before it scales."""
-    if not (outputs := {key: value for key, value in values.items() if key != "vm_pu"}):
+    outputs = {key: value for key, value in values.items() if key != "vm_pu"}
+    if not outputs or "scaling" not in table.columns:
         return {}
     if scaling := float(table["scaling"][row]):
         cells = {key: value / scaling for key, value in outputs.items()}
@@ -72,10 +83,6 @@ def _output_cells(
             return cells
     own = [key for key in ("p_mw", "q_mvar") if key in table.columns]
     return {key: float(table[key][row]) * scaling for key in own} | outputs | {"scaling": 1.0}
-
-
-def _is_source(tables: Tables, name: str, row: int) -> bool:
-    return name == "ext_grid" or (name == "gen" and bool(tables[name]["slack"][row]))
 
 
 def _entry(values: FloatArray | None, at: int) -> float:
@@ -139,6 +146,8 @@ def _write_switching(
         ends_switched = len({end for end, _ in switches})
         if place.table == "switch":
             edits.set(place.table, place.row, "closed", bool(closed[at]))
+        elif place.table in ("impedance", "xward"):
+            edits.set(place.table, place.row, "in_service", bool(closed[at]))
         elif closed[at]:
             if not layout.in_service[at]:
                 edits.set(place.table, place.row, "in_service", True)

@@ -65,7 +65,10 @@ def test_dispatchable_load_without_a_power_factor_is_a_generator(tmp_path, q_mva
         ("mpc.bus(3, [VMIN VMAX]) = 0;", "Vmax of 0 or less at bus 3"),
         ("mpc.branch([6 7], BR_STATUS) = 0;", "islands: the generation at bus 5"),
         ("mpc.bus(2, BUS_TYPE) = REF;", "bus 1, bus 2 are all reference buses"),
-        ("mpc.gen(3, [PMAX PMIN QMAX QMIN]) = [0 -10 0 -3];", "power factor .* generator 3"),
+        (
+            "mpc.gencost = [mpc.gencost; mpc.gencost]; mpc.gen(3, [GEN_BUS QMAX]) = [2 Inf];",
+            "generator 2 has a cost of reactive power, but its part",
+        ),
     ],
 )
 def test_network_without_a_dispatch_problem_is_refused(tmp_path, statements, reason):

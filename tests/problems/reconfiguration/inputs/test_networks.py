@@ -196,7 +196,6 @@ def test_layout_that_would_surprise_is_explained(tmp_path, edit, choices, words)
 
 def test_what_cannot_switch_is_not_passed_over_in_silence(net):
     warnings = " ".join(net_case(net, switchable=(1, 8, "trafo3w 0 mv")).warnings)
-    assert "switch 1 is open between two buses, and stays open" in warnings
     assert "trafo3w 0 mv cannot switch" in warnings
     with pytest.raises(InputError, match="A switch is named by the line"):
         net_case(net, switchable=("switch 2",))

@@ -12,7 +12,7 @@ from hbmo_problems.grid.formats import read_network
 from hbmo_problems.grid.network import Changes
 from support.made_nets import edited_text, made_text, read_saved
 
-NOT_MODELLED = "dcline ward xward storage impedance motor asymmetric_load svc tcsc vsc controller"
+NOT_MODELLED = "svc tcsc vsc"
 ODD_VALUES = [None, 0, -1, 1, 3, 12, 0.5, 1e-300, 1e14, 1e300, 10**400, True, "", "hv", [], {}]
 
 
@@ -37,16 +37,14 @@ def test_what_plays_no_part_is_no_obstacle(tmp_path, switching_source):
     ("edit", "reason"),
     [
         (("fuel_cell", 0, "bus", 3), "the table fuel_cell is unknown"),
-        (("load", 0, "const_z_p_percent", 30), "load 88 sets const_z_p_percent"),
-        (("load", 0, "const_i_percent", 30), "voltage-dependent loads"),
-        (("load", 0, "controllable", True), "controllable loads"),
+        (("load", 0, "const_z_p_percent", 130), "pandapower cannot solve .* less or equal to 100%"),
         (("load", 0, "bus", 999), "load 88 has bus = 999, which is not in the bus table"),
         (("load", 0, "p_mw", "3,5"), "load 88 has p_mw = '3,5'"),
         (("load", 0, "in_service", None), "load 88 has no in_service"),
         (("gen", 0, "reactive_capability_curve", True), "capability curves"),
-        (("shunt", 0, "step_dependency_table", True), "steps from a table"),
+        (("shunt", 0, "step_dependency_table", True), "has no row for .* its step of 2"),
         (("trafo", 0, "tap_dependency_table", True), "trafo 4 sets tap_dependency_table"),
-        (("trafo", 0, "tap_changer_type", "Tabular"), "Tabular, which is not modelled"),
+        (("trafo", 0, "tap_changer_type", "Smooth"), "Smooth, which is not modelled"),
         (("trafo", 0, "vkr_percent", 50), "vk_percent = 12 and vkr_percent = 50"),
         (("line", 0, "length_km", 0), "line 1 has zero impedance"),
         (("line", 0, "parallel", 0), "line 1 has parallel = 0"),
@@ -54,8 +52,7 @@ def test_what_plays_no_part_is_no_obstacle(tmp_path, switching_source):
         (("switch", 2, "element", 77), "switch 11 is at line 77, which does not exist"),
         (("switch", 2, "bus", 3), "switch 11 is not at an end of its line 8"),
         (("ext_grid", 1, "in_service", False), "no external grid"),
-        (("poly_cost", 0, "cq1_eur_per_mvar", 1), "poly_cost 0 has a cost of reactive power"),
-        (("pwl_cost", 0, "power_type", "q"), "pwl_cost 0 is a cost of reactive power"),
+        (("pwl_cost", 0, "power_type", "s"), "pwl_cost 0 has an unknown power_type"),
         (("pwl_cost", 0, "points", [[0, 1, 5], [2, 3, 6]]), "pwl_cost 0 has unusable points"),
     ],
 )
@@ -65,7 +62,7 @@ def test_unusable_data_is_refused_by_name(tmp_path, edit, reason):
 
 
 def test_faults_are_reported_together(tmp_path):
-    edits = [("ward", 0, "in_service", True), ("load", 0, "bus", 9), ("line", 1, "df", None)]
+    edits = [("svc", 0, "in_service", True), ("load", 0, "bus", 9), ("line", 1, "df", None)]
     with pytest.raises(InputError) as refusal:
         read_saved(tmp_path, edited_text(edits))
     assert len(refusal.value.faults) == 3
@@ -88,13 +85,20 @@ def test_no_module_that_a_file_names_is_imported(tmp_path, monkeypatch):
     thing = {"_module": "users_module", "_class": "Thing", "_object": "{}"}
     for text in (
         json.dumps(thing),
-        with_entry("name", thing),
-        with_entry("std_types", {"line": [thing]}),
-        edited_text([("bus", 0, "name", thing)]),
-        edited_text([("res_bus", 0, "vm_pu", thing)]).replace("_module", r"\u005fmodule"),
+        with_entry("user_pf_options", {"init": thing}),
+        edited_text([("bus", 0, "name", thing)]).replace("_module", r"\u005fmodule"),
     ):
         with pytest.raises(InputError, match=r"class users_module\.Thing"):
             read_saved(tmp_path, text)
+    own = {"_module": "pandapower.control.basic_controller", "_class": "Controller"}
+    root = json.loads(
+        edited_text([("controller", 0, "object", own | {"_object": json.dumps(thing)})])
+    )
+    root["_object"] |= {"name": thing, "std_types": {"line": [thing]}}
+    source = read_saved(tmp_path, json.dumps(root))
+    assert source.pandapower_net(Changes()).controller.empty
+    written = json.loads(source.solved_files(Changes())["solved.json"])["_object"]
+    assert all(written[name] == root["_object"][name] for name in ("name", "controller"))
     assert "users_module" not in sys.modules
 
 
