@@ -160,6 +160,21 @@ class ResultFolder:
         finished = ((record, record.result) for record in self.read_runs(runs) if record.result)
         return min(finished, key=lambda pair: pair[1].merit)
 
+    def unsafe_steps(self) -> list[str]:
+        """The caution for the switching steps that the best answer's table marks, if there are any.
+
+        A verdict's own cautions may come from a quicker solver, which can have missed these.
+        """
+        name = "solution/switching.csv"
+        try:
+            with (self.path / name).open(encoding="utf-8", errors="replace", newline="") as file:
+                remarks = [row.get("remark") or "" for row in csv.DictReader(file)]
+        except (OSError, csv.Error):
+            return []
+        steps = ", ".join(str(at + 1) for at, text in enumerate(remarks) if "NOT SAFE" in text)
+        caution = f"The independent solver finds switching step {steps} NOT SAFE. See {name}."
+        return [caution] if steps else []
+
     def salvaged_runs(self) -> dict[int, RunRecord]:
         """What `result.json` and `convergence.csv` still hold of the runs. They have no budget."""
         curves = defaultdict[int, list[CurvePoint]](list)

@@ -24,7 +24,6 @@ from hbmo_tracking.folder import FolderError
 from hbmo_tracking.records import RunResult
 
 _MOST_ROWS = 30
-_SWITCHING_TABLE = "solution/switching.csv"
 _COLUMNS = ("best", "median", "worst", "feasible", "verified", "evaluations", "seconds")
 
 
@@ -133,7 +132,7 @@ def _tally(job: Job) -> _Tally:
         tally.stops[result.stopped_by] += 1
         tally.cpus |= {node.cpu for node in record.nodes}
     if tally.best:
-        tally.cautions = [*unsafe_steps(job.folder.path), *tally.best.details.get("cautions", ())]
+        tally.cautions = [*job.folder.unsafe_steps(), *tally.best.details.get("cautions", ())]
     if refuted := table_column(job.folder.path / TRADEOFF_TABLE, "verified").count("no"):
         tally.disagreements.append(
             f"The independent solver disagrees with {counted(refuted, 'row')} of {TRADEOFF_TABLE}. "
@@ -182,19 +181,6 @@ def _show_job(reporter: Reporter, job: Job, tally: _Tally, best: RunResult) -> N
         reporter.line(
             "The row whose max_min is better dominates the best answer. Consider it instead."
         )
-
-
-def unsafe_steps(folder: Path) -> list[str]:
-    """The caution for switching steps that the saved table marks, in a list otherwise empty.
-
-    A verdict's own cautions come from a quicker solver, which may have missed these.
-    """
-    remarks = enumerate(table_column(folder / _SWITCHING_TABLE, "remark"), start=1)
-    if steps := ", ".join(str(number) for number, remark in remarks if "NOT SAFE" in remark):
-        return [
-            f"The independent solver finds switching step {steps} NOT SAFE. See {_SWITCHING_TABLE}."
-        ]
-    return []
 
 
 def _show_cut(reporter: Reporter, rows: int, file: str) -> None:

@@ -166,5 +166,5 @@ def _run(
         verified=result.verified,
         source=str(folder.path),
         picture=folder.path / "solution.png" if best else None,
-        cautions=tuple(result.details.get("cautions", ())),
+        cautions=(*(folder.unsafe_steps() if best else ()), *result.details.get("cautions", ())),
     )

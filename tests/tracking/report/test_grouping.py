@@ -109,6 +109,9 @@ def test_a_hash_of_code_is_in_a_label_only_where_it_is_needed():
 def test_the_verifiers_cautions_are_among_the_warnings_on_the_page(tmp_path):
     details = {0: {"cautions": ["Bus 9 is dark."]}, 1: {"cautions": ["Bus <b> is dark."]}}
     made_job(tmp_path / "a", [2, 1, 3], details=details)
+    (tmp_path / "a/solution").mkdir()
+    (tmp_path / "a/solution/switching.csv").write_text("step,remark\n1,\n2,NOT SAFE: line 4\n")
     page = compose_page(analyse(read_results([tmp_path]))).html
     assert "toy: The best answer needs care. Bus &lt;b&gt; is dark." in page
+    assert "finds switching step 2 NOT SAFE" in page
     assert "Runs of de (1) have cautions of their own" in page
