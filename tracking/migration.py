@@ -96,9 +96,11 @@ def _is_matpower(problem: Tree, folder: Path) -> bool:
 
 
 def _reconfiguration(problem: Tree, folder: Path) -> None:
-    """Every line of a network could switch, and its own voltage limits did not hold."""
+    """Every line of a network could switch, no bus coupler could, and no voltage limit held."""
     if not _is_network(problem, folder):
         return
+    if problem.get("switchable") in ("switches", "all") and not _is_matpower(problem, folder):
+        problem["couplers"] = False
     for key, old_default in (("switchable", "lines"), ("voltage_limits", False)):
         if problem.get(key) is None:
             problem[key] = old_default

@@ -3,32 +3,42 @@
 Choose the branches that stand open, so that each bus is fed from one source along one path, and
 currents and voltages keep their limits. The objective is the loss, the largest voltage deviation,
 the switch operations or the load balance. Of several, it is 1 less the smallest fuzzy membership.
-A solution is `{"open": [7, 9, 14, 32, 37]}`.
+With a profile, one configuration holds through all its hours: their losses add up, and of a voltage
+or a current the worst hour counts. A solution is `{"open": [7, 9, 14, 32, 37]}`.
 """
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import sqrt
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from hbmo.arrays import BoolArray, FloatArray, IntArray
+from hbmo.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from hbmo_problems.case import Solution
 from hbmo_problems.errors import InputError
 from hbmo_problems.grid.network import Network
 from hbmo_problems.listing import listed
 from hbmo_problems.solution_form import quote, solution_object, unknown_key_faults
 
-Objective = Literal["loss_kw", "voltage_deviation_pu", "switch_operations", "load_balance_a"]
-OBJECTIVES: tuple[Objective, ...] = get_args(Objective)
+Objective = Literal[
+    "loss_kw", "energy_loss_kwh", "voltage_deviation_pu", "switch_operations", "load_balance_a"
+]
+OBJECTIVES: tuple[Objective, ...] = (
+    "loss_kw",
+    "voltage_deviation_pu",
+    "switch_operations",
+    "load_balance_a",
+)
+"""Those of a feeder with no profile."""
 Name = int | str
 """A branch's number. In a pandapower net that is a line's index, and others are like `trafo 0`."""
 LABELS = {
     "loss_kw": "loss (kW)",
+    "energy_loss_kwh": "energy loss (kWh)",
     "voltage_deviation_pu": "voltage deviation (pu)",
     "switch_operations": "switch operations",
     "load_balance_a": "load balance (A)",
@@ -47,13 +57,27 @@ class Derivation(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Profile:
+    """A feeder's loads and generation through some hours. Each array has a row for each hour."""
+
+    hours: tuple[int, ...]
+    bus_ids: IntArray
+    load_factor: FloatArray
+    generation_factor: FloatArray
+    """Both as the user gave them, with a column for each of `bus_ids`."""
+    load_pu: ComplexArray
+    output_pu: ComplexArray
+    """What they make of `Buses.load_pu` and `Generators.output_pu`."""
+
+
+@dataclass(frozen=True)
 class ReconfigurationModel:
     """A feeder, the branches that may switch, and the objectives.
 
     The network's branches in service are those closed at first, and its ratings limit current.
     A reference bus is a source, at the voltage of its first generator in service. Generators on
-    other buses give their set output. Every bus in service has a base voltage, and no branch has
-    zero impedance.
+    other buses give their set MW, and hold their voltage or give their set MVAr. Every bus in
+    service has a base voltage, and only a bus coupler has zero impedance.
     """
 
     network: Network
@@ -71,8 +95,50 @@ class ReconfigurationModel:
     """The branches that the input has closed, but among buses that nothing can supply."""
     knows_amperes: bool = True
     """If not, a base voltage is a stand-in, and no amperes are reported."""
-    held_couplers: tuple[int, ...] = ()
-    """The ids of the bus couplers that would allow further configurations, were they operated."""
+    profile: Profile | None = None
+    max_switch_operations: int | None = None
+
+    @property
+    def quantities(self) -> tuple[Objective, ...]:
+        """The four that every configuration is measured by, and `objectives` are among."""
+        return ("energy_loss_kwh", *OBJECTIVES[1:]) if self.profile else OBJECTIVES
+
+    @property
+    def criteria(self) -> tuple[Objective, ...]:
+        """What the table of trade-offs compares. Empty where there is none."""
+        if self.is_fuzzy:
+            return self.objectives
+        counts_operations = self.profile or self.max_switch_operations is not None
+        if counts_operations and self.objectives != ("switch_operations",):
+            return (*self.objectives, "switch_operations")
+        return ()
+
+    @property
+    def hour_count(self) -> int:
+        return len(self.profile.hours) if self.profile else 1
+
+    @property
+    def demand_kw(self) -> FloatArray:
+        """For each hour of the profile, the nominal load less the generation."""
+        assert self.profile is not None
+        buses, generators = self.network.buses, self.network.generators
+        running = generators.in_service & ~buses.is_reference[generators.bus]
+        load_pu, output_pu = self.profile.load_pu[:, buses.in_service], self.profile.output_pu
+        net_pu = load_pu.sum(axis=1) - output_pu[:, running].sum(axis=1)
+        return np.asarray(1000 * self.network.base_mva * net_pu.real)
+
+    def in_hour(self, at: int) -> "ReconfigurationModel":
+        """The feeder with the loads of the hour at this place, as if it had no profile."""
+        if not self.profile:
+            return self
+        buses = replace(self.network.buses, load_pu=self.profile.load_pu[at])
+        generators = replace(self.network.generators, output_pu=self.profile.output_pu[at])
+        network = replace(self.network, buses=buses, generators=generators)
+        return replace(self, network=network, profile=None)
+
+    def when(self, at: int) -> str:
+        """Such as ` in hour 19`, for use within a sentence. Empty with no profile."""
+        return f" in hour {self.profile.hours[at]}" if self.profile else ""
 
     @property
     def objective_label(self) -> str:
@@ -133,7 +199,10 @@ class ReconfigurationModel:
         hints = [f"The numbers run from {min(numbers)} to {max(numbers)}."] if numbers else []
         hints += [f"Others are named like {label}." for label in labels[:1]]
         if self.network.branches.labels:
-            hints.append("A switch is named by the line or transformer that it is on.")
+            hints.append(
+                "A switch is named by the line or transformer that it is on, and a bus coupler "
+                "that may switch like switch 0."
+            )
         return " ".join(hints)
 
     @cached_property
@@ -169,6 +238,12 @@ class ReconfigurationModel:
         return sources
 
     @property
+    def is_regulating(self) -> BoolArray:
+        """For each generator, whether it holds the voltage of a bus that is no source."""
+        generators = self.network.generators
+        return generators.holds_voltage & ~self.network.buses.is_reference[generators.bus]
+
+    @property
     def source_voltages_pu(self) -> dict[int, complex]:
         """By the position of each source bus."""
         generators = self.network.generators
@@ -176,19 +251,39 @@ class ReconfigurationModel:
         held_pu = generators.vm_pu * np.exp(1j * va_rad)
         return {bus: complex(held_pu[generator]) for bus, generator in self.sources.items()}
 
+    @cached_property
+    def is_coupler(self) -> BoolArray:
+        """For each branch, whether it is a bare switch between two buses. It has no current."""
+        return (self.network.branches.impedance_pu == 0) & self._is_kind("switch")
+
+    @cached_property
+    def counts_loss(self) -> BoolArray:
+        """For each branch. An extended ward's impedance stands for a grid outside the feeder."""
+        return ~self._is_kind("xward")
+
+    def _is_kind(self, kind: str) -> BoolArray:
+        labels = self.network.branches.labels or [""] * len(self.switchable)
+        return np.char.startswith(np.array(labels, np.str_), f"{kind} ")
+
+    def has_power(self, buses: IntArray) -> bool:
+        """Whether there is load or generation at any of these."""
+        generators = self.network.generators
+        running_at = generators.bus[generators.in_service]
+        return bool(self.network.buses.load_pu[buses].any() or np.isin(buses, running_at).any())
+
     def lacks_switch(self, branch: int) -> bool:
         """Only a pandapower net says where its switches are."""
         has_switch = self.network.branches.has_switch
         return has_switch is not None and not has_switch[branch]
 
-    @property
+    @cached_property
     def base_a(self) -> FloatArray:
         """For each branch, the amperes of 1 pu. A transformer's are those of its low side."""
         buses, branches = self.network.buses, self.network.branches
         base_kv = np.minimum(buses.base_kv[branches.from_bus], buses.base_kv[branches.to_bus])
         return 1000 * self.network.base_mva / (sqrt(3) * np.where(base_kv > 0, base_kv, np.nan))
 
-    @property
+    @cached_property
     def rating_pu(self) -> FloatArray:
         """For each branch, that of its low side, if that has one."""
         base_kv, branches = self.network.buses.base_kv, self.network.branches
@@ -196,7 +291,7 @@ class ReconfigurationModel:
         low = np.where(base_kv[branches.from_bus] < base_kv[branches.to_bus], at_from, at_to)
         return np.where(np.isfinite(low), low, np.minimum(at_from, at_to))
 
-    @property
+    @cached_property
     def end_weights(self) -> FloatArray:
         """For each branch and end, what makes its current comparable with `rating_pu`."""
         ends, rating = (
@@ -235,11 +330,22 @@ class Graph:
     ends: IntArray
     """For each link, the nodes at its first branch's from and to ends."""
     switchable: BoolArray
+    was_open: BoolArray
     ties: IntArray
     """The links outside a tree that is as near to the initial state as any."""
     unsupplied: IntArray
     """The buses in service that no switching can supply."""
     root: int
+
+    @property
+    def fewest_operations(self) -> int:
+        """Those that lead to the tree. None are needed where the initial state is radial."""
+        return int((self.was_open != np.isin(np.arange(len(self.ends)), self.ties)).sum())
+
+    def most_closures(self, operations: int) -> int:
+        """How many of the links that were open a tree can close, within so many operations."""
+        surplus = len(self.ties) - int(self.was_open.sum())
+        return (operations - surplus) // 2
 
     def loops(self) -> list[list[int]]:
         """For each tie, the links of the loop that it closes, from the top round to the top."""
@@ -279,16 +385,15 @@ def graph_of(model: ReconfigurationModel) -> Graph:
     node_of, root = np.arange(len(buses.ids)), min(model.sources)
     node_of[list(model.sources)] = root
     ends = node_of[np.column_stack((branches.from_bus, branches.to_bus))[branch_of]]
-    switchable = model.switchable[branch_of]
+    switchable, was_open = model.switchable[branch_of], ~branches.in_service[branch_of]
     # Kruskal's algorithm: fixed links first, then closed ones, and among equals the shortest.
-    ranks = np.abs(branches.impedance_pu[branch_of]), ~branches.in_service[branch_of], switchable
+    ranks = np.abs(branches.impedance_pu[branch_of]), was_open, switchable
     joined = DisjointSet(range(len(node_of)))
     ties = [link for link in np.lexsort(ranks).tolist() if not joined.merge(*ends[link].tolist())]
     supplied = np.isin(node_of, list(joined.subset(root)))
     unsupplied = np.flatnonzero(buses.in_service & ~supplied)
-    return Graph(
-        link_of, branch_of, ends, switchable, np.sort(ties).astype(np.int64), unsupplied, root
-    )
+    in_place = np.sort(ties).astype(np.int64)
+    return Graph(link_of, branch_of, ends, switchable, was_open, in_place, unsupplied, root)
 
 
 def incidence(ends: IntArray, node_count: int) -> tuple[IntArray, IntArray]:

@@ -1,4 +1,4 @@
-"""`reconfiguration/custom` on published networks at default settings, and the trade-offs."""
+"""`reconfiguration/custom` on published networks at default settings, trade-offs, and a day."""
 
 import csv
 
@@ -7,9 +7,9 @@ import pandapower.networks
 import pytest
 
 from hbmo_problems.reconfiguration.model import OBJECTIVES
-from hbmo_problems.reconfiguration.settings import CustomCase
+from hbmo_problems.reconfiguration.settings import BuiltinCase, CustomCase
 from support.commands import UNTRACKED, result_of
-from support.made_feeders import REFERENCE, loss_by_pandapower, searched
+from support.made_feeders import BEST_DAYS, REFERENCE, day_file, loss_by_pandapower, searched
 from support.reference_data import reference_path
 
 CUSTOM = "problem=reconfiguration/custom"
@@ -58,6 +58,43 @@ def test_tradeoffs_of_baran33_hold_its_whole_pareto_front(keys, hbmo_here, tmp_p
         row = rows[" ".join(map(str, point["open"]))]
         assert [float(row[n]) for n in OBJECTIVES] == pytest.approx([point[n] for n in OBJECTIVES])
         assert row["verified"] == "yes"
+
+
+@pytest.mark.parametrize("limit", [None, 4])
+def test_best_day_of_baran33_is_found_from_every_seed_and_verified(limit, hbmo_here, tmp_path):
+    (opened, kwh), day = BEST_DAYS[limit], day_file(tmp_path)
+    case = BuiltinCase("baran33", ("loss_kw",), day, limit).load()
+    for seed in range(100):
+        assert case.decode(searched(case, seed=seed).genes) == {"open": opened}
+    keys = "problem.profile=day.csv", f"problem.max_switch_operations={limit or 'null'}"
+    hbmo_here(
+        "run", "problem=reconfiguration/baran33", *keys, UNTRACKED, "output=job", cwd=tmp_path
+    )
+    for run in result_of(tmp_path / "job")["runs"]:
+        assert (run["verified"], run["solution"]) == (True, {"open": opened})
+        assert run["verified_objective"] == pytest.approx(kwh, abs=5e-4)
+    with (tmp_path / "job/tradeoffs.csv").open() as file:
+        rows = {row["switch_operations"]: row for row in csv.DictReader(file)}
+    for operations in (0, 4):
+        found = float(rows[str(operations)]["energy_loss_kwh"])
+        assert found == pytest.approx(BEST_DAYS[operations][1], abs=5e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "opened", "loss_kw"),
+    [
+        ("storage", ["problem.fixed=[7]"], [2, 7], 96.473),
+        ("busbus_tie", [], [2], 70.514),
+        ("planned_line", [], [2, 7], 78.574),
+    ],
+)
+def test_nets_from_the_field(name, keys, opened, loss_kw, hbmo_here, tmp_path):
+    path = f"problem.path={reference_path(f'inputs/field/{name}.json')}"
+    hbmo_here("run", CUSTOM, path, *keys, UNTRACKED, "output=job", cwd=tmp_path)
+    for run in result_of(tmp_path / "job")["runs"]:
+        assert (run["verified"], run["solution"]) == (True, {"open": opened})
+    solved = pp.from_json(str(tmp_path / "job/solved.json"))
+    assert loss_by_pandapower(solved) == pytest.approx(loss_kw, abs=5e-4)
 
 
 def test_only_lines_with_a_switch_operate_on_a_low_voltage_town():

@@ -39,6 +39,34 @@ mpc.branch = [
 """
 
 
+# The load factors of homes, shops and works through a made-up day, with baran33's buses of each.
+DAY = {
+    range(2, 19): ".35 .35 .35 .36 .38 .46 .58 .65 .58 .46 .38 .36 "
+    ".35 .35 .37 .42 .58 .85 1.16 1.3 1.16 .85 .58 .42",
+    range(19, 26): ".2 .2 .2 .21 .22 .25 .32 .43 .6 .83 1.06 1.23 "
+    "1.3 1.23 1.06 .83 .6 .43 .32 .25 .22 .21 .2 .2",
+    range(26, 34): ".83 .95 1 .96 .84 .7 .59 .54 .55 .6 .61 .57 "
+    ".48 .38 .31 .27 .26 .25 .25 .25 .25 .25 .25 .25",
+}
+# By enumeration: for each limit on operations, the open branches and the day's kWh.
+BEST_DAYS = {
+    0: ([33, 34, 35, 36, 37], 1484.370),
+    4: ([11, 28, 33, 34, 36], 1071.199),
+    None: ([7, 9, 14, 28, 32], 1034.450),
+}
+
+
+def day_file(folder, curves=DAY):
+    rows = [
+        f"{hour},{bus},{factor}"
+        for buses, curve in curves.items()
+        for hour, factor in enumerate(curve.split(), start=1)
+        for bus in buses
+    ]
+    (folder / "day.csv").write_text("\n".join(["hour,bus,load_factor", *rows]))
+    return folder / "day.csv"
+
+
 def ring_case(folder, *edits, **choices):
     text = RING
     for old, new in edits:
@@ -65,11 +93,11 @@ def case_of(model):
     return Case(PARTS, model, "")
 
 
-def made_feeder(seed, size=12, sources=2, ties=4, **choices):
+def made_feeder(seed, size=12, sources=2, ties=4, regulating=False, **choices):
     """A tree with ties anywhere, so that some join sources and some feed a transformer backwards.
 
     Two fixed transformers of unlike taps stand in parallel, as do two lines that may switch. One
-    tie may never close, and the last bus is out of service.
+    tie may never close, and the last bus is out of service. One plant may hold its voltage.
     """
     rng = np.random.default_rng(seed)
     ends = [(rng.integers(bus), bus) for bus in range(sources, size)]
@@ -134,6 +162,7 @@ def made_feeder(seed, size=12, sources=2, ties=4, **choices):
             qmin_pu=-unlimited,
             qmax_pu=unlimited,
             costs=None,
+            is_static=np.arange(len(generator_bus)) >= sources + regulating,
         ),
     )
     return ReconfigurationModel(network, switchable, **choices)
@@ -159,7 +188,7 @@ def assert_agreement(case, genes):
         assert objective(case.model, replay) is None
         return
     assert fast == pytest.approx(objective(case.model, replay), rel=1e-7, abs=1e-9)
-    for name, value in zip(OBJECTIVES, measures, strict=True):
+    for name, value in zip(case.model.quantities, measures, strict=True):
         found = replay.value(name)
         assert value == (-np.inf if found is None else pytest.approx(found, rel=1e-7))
 

@@ -146,7 +146,7 @@ def meshed_net(seed):
 
 
 def feeder_net(seed):
-    """For a reconfiguration: one or two 20 kV substations, with ties of every kind."""
+    """For a reconfiguration: one or two 20 kV substations, with ties and elements of every kind."""
     make = _Maker(seed)
     high, fed = make.buses(2, 110.0), make.buses(1, 20.0)
     make.add(pp.create_ext_grid, high[0], 1.03)
@@ -169,7 +169,52 @@ def feeder_net(seed):
             make.add(pp.create_switch, end, line, "l", closed=False)
     make.fixed_sgen(fed[-1], 2)
     make.add(pp.create_shunt, fed[-2], -0.2)
+    _add_to_feeder(make, fed)
     return make.net
+
+
+def _add_to_feeder(make, fed):
+    net, rng = make.net, make.rng
+    for _ in range(make.pick([0, 1, 2])):
+        ends = rng.choice(fed[1:], 2, replace=False).tolist()
+        make.add(pp.create_switch, *ends, "b", closed=False, z_ohm=make.pick([0.0, 0.0, 0.1]))
+    for bus in rng.choice(fed[2:], make.pick([0, 1, 2]), replace=False).tolist():
+        keys = make.limits(1.5, make.pick([0.3, 5]))
+        make.add(pp.create_gen, bus, 1.0, make.pick([1.0, 1.0, 1.01]), **keys)
+    if make.maybe():
+        make.add(pp.create_storage, make.pick(fed), make.pick([-0.6, 0.4]), 2, 0.1, scaling=0.9)
+    if make.maybe(0.3):
+        make.add(pp.create_motor, make.pick(fed), 0.4, 0.85, efficiency_percent=92)
+    if make.maybe(0.3):
+        make.add(pp.create_ward, make.pick(fed), 0.2, 0.05, 0.1, 0.04)
+    if make.maybe(0.3):
+        make.add(pp.create_xward, make.pick(fed), 0.2, 0.05, 0.1, 0.04, 1.0, 12.0, 1.01)
+    if make.maybe(0.3):
+        (far,) = make.buses(1, 20.0)
+        one_way = {"rtf_pu": 0.012, "xtf_pu": 0.017} if make.maybe() else {}
+        ends = rng.permutation([make.pick(fed), far]).tolist()
+        make.add(pp.create_impedance, *ends, 0.01, 0.02, 5, **one_way)
+        make.load(far, 0.5)
+    if make.maybe(0.2) and not len(net.gen):
+        make.add(pp.create_dcline, fed[-1], fed[-3], 0.5, 2, 0.01, 1.0, 1.0)
+    if make.maybe():
+        for name in ("z_p", "i_p", "z_q", "i_q"):
+            net.load[f"const_{name}_percent"] = rng.choice([0.0, 20, 45], len(net.load))
+
+
+def _hourly_factors(net, seed):
+    """For two hours: the factor of every load and that of all generation, and one bus's own."""
+    rng = np.random.default_rng(seed)
+    return [(*rng.uniform(0.2, 1.3, 3).tolist(), net.load.bus.iloc[hour]) for hour in range(2)]
+
+
+def _in_hour(net, load, generation, own, bus):
+    net = deepcopy(net)
+    for name in ("load", "motor"):
+        net[name]["scaling"] *= np.where(net[name].bus == bus, own, load)
+    for name in ("sgen", "gen"):
+        net[name]["scaling"] *= generation
+    return run(net)
 
 
 def saved(net, folder):
@@ -286,16 +331,33 @@ def _survives(case, solution, net):
 
 
 def check_reconfiguration(seed, folder):
-    """As `check_dispatch`."""
-    settings = FeederCase(saved(feeder_net(seed), folder), voltage_limits=True)
+    """As `check_dispatch`. Every other net has a profile."""
+    source, profile = feeder_net(seed), folder / "hours.csv" if seed % 2 else None
+    hours = _hourly_factors(source, seed)
+    if profile:
+        rows = (f"{n},,{a!r},{b!r}\n{n},{bus},{c!r}," for n, (a, b, c, bus) in enumerate(hours))
+        profile.write_text("\n".join(["hour,bus,load_factor,generation_factor", *rows]))
+    settings = FeederCase(saved(source, folder), voltage_limits=True, profile=profile)
     if (case := _loaded(settings)) is None:
         return None
     genes = searched(case, 100).genes if seed % 3 else case.problem.initial
     solution, fast = case.decode(genes), case.problem.evaluate(genes[None])
-    verdict, net = case.verify(solution), _holds_results(written(case, solution))
-    loss_kw = 1000 * sum(net[f"res_{kind}"].pl_mw.sum() for kind in _BRANCHES)
-    loss_kw += 1000 * (net.res_switch.p_from_mw + net.res_switch.p_to_mw).sum()
-    assert [fast.objective[0], verdict.objective] == pytest.approx([loss_kw] * 2, rel=1e-6)
-    is_feasible = keeps_limits(net, has_units=False)
-    assert verdict.feasible == (fast.violation[0] == 0) == is_feasible, verdict.violations
-    return verdict.feasible
+    replay, net = case.verifier.replay(solution), _holds_results(written(case, solution))
+    nets = [_in_hour(net, *factors) for factors in hours] if profile else [net]
+    loss = sum(map(_loss_kw, nets))
+    verified = replay.value(case.model.objectives[0])
+    assert [fast.objective[0], verified] == pytest.approx([loss] * 2, rel=1e-6)
+    is_feasible = all(_keeps_ratings_and_voltages(each) for each in nets)
+    assert (not replay.violations) == (fast.violation[0] == 0) == is_feasible, replay.violations
+    return is_feasible
+
+
+def _loss_kw(net):
+    loss_mw = sum(net[f"res_{kind}"].pl_mw.sum() for kind in (*_BRANCHES, "impedance"))
+    return 1000 * (loss_mw + (net.res_switch.p_from_mw + net.res_switch.p_to_mw).sum())
+
+
+def _keeps_ratings_and_voltages(net):
+    """A gen at its MVAr limit gives up its voltage, which breaks no limit of a feeder."""
+    net.gen["vm_pu"] = net.res_gen.vm_pu
+    return keeps_limits(net, has_units=False)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hbmo_problems import limits
 from hbmo_problems.errors import InputError
-from hbmo_problems.grid.formats import NetworkSource, read_network
+from hbmo_problems.grid.formats import NetworkSource, PandapowerSource, read_network
 from hbmo_problems.grid.network import without_buses
 from hbmo_problems.reconfiguration.inputs.checks import (
     element_faults,
@@ -17,7 +17,13 @@ from hbmo_problems.reconfiguration.inputs.checks import (
     source_faults,
     source_warnings,
 )
-from hbmo_problems.reconfiguration.inputs.choices import Choices, restricted, usual_switchable
+from hbmo_problems.reconfiguration.inputs.choices import (
+    Choices,
+    operated_couplers,
+    restricted,
+    usual_switchable,
+)
+from hbmo_problems.reconfiguration.inputs.profile import PROFILE, ProfileTable, profile_of
 from hbmo_problems.reconfiguration.inputs.tables import FeederTables, read_tables
 from hbmo_problems.reconfiguration.model import ReconfigurationModel, graph_of, listing
 from hbmo_problems.tables import Row, is_tables, open_tables
@@ -28,15 +34,34 @@ _SPLIT = "Give the area of each substation by itself."
 _STAND_IN_KV = 1.0
 
 
-def read_feeder(path: Path | None, name: str | None, choices: Choices) -> NetworkSource:
-    """The tables or the network at a path, or pandapower's network of a name."""
-    if path is not None and name is None and is_tables(path):
-        return read_tables(open_tables(path), choices)
-    return read_network(path, name, costs=False)
+def read_feeder(
+    path: Path | None, name: str | None, choices: Choices, profile: Path | None = None
+) -> NetworkSource:
+    """The tables or the network at a path, or pandapower's network of a name.
+
+    The profile may lie among the tables, which then pass it over.
+    """
+    if path is None or name is not None or not is_tables(path):
+        return read_network(path, name, costs=False)
+    beside = []
+    if profile and path.resolve() in (profile.resolve(), profile.resolve().parent):
+        beside = [PROFILE.name if profile.resolve() == path.resolve() else profile.stem]
+    return read_tables(open_tables(path), choices, beside)
+
+
+def with_couplers(source: NetworkSource, choices: Choices, rows: Sequence[Row]) -> NetworkSource:
+    """The source, with a branch for each bus coupler that may switch."""
+    if not isinstance(source, PandapowerSource):
+        return source
+    ids = operated_couplers(source.network, choices, rows)
+    return source.with_couplers(ids) if ids else source
 
 
 def model_of(
-    source: NetworkSource, choices: Choices, branch_rows: Sequence[Row] = ()
+    source: NetworkSource,
+    choices: Choices,
+    branch_rows: Sequence[Row] = (),
+    profile: ProfileTable | None = None,
 ) -> tuple[ReconfigurationModel, list[str]]:
     """The model and the warnings. The rows are a side table's. A compromise may lack bounds."""
     network, where, warnings = source.network, source.label, list(source.warnings)
@@ -48,11 +73,15 @@ def model_of(
     model = ReconfigurationModel(
         network,
         switchable,
-        choices.checked_objectives(),
+        choices.objectives_for(has_profile=profile is not None),
         choices.bounds.given(),
         plain_max_min=bool(choices.plain_max_min),
+        max_switch_operations=choices.max_switch_operations,
     )
     _refuse(where, source_faults(model))
+    if profile:
+        warnings += profile.warnings
+        model = replace(model, profile=profile_of(profile, network, warnings))
     model = _with_base_voltages(model, choices, bool(branch_rows), where, warnings)
     model = restricted(model, choices, branch_rows, where, warnings)
     model = _without_spare_buses(model, where, warnings)
@@ -88,8 +117,7 @@ def _without_spare_buses(
 ) -> ReconfigurationModel:
     """Buses that nothing can supply are left as they are, if none has load or generation."""
     network, dark = model.network, graph_of(model).unsupplied
-    running_at = network.generators.bus[network.generators.in_service]
-    if not len(dark) or network.buses.load_pu[dark].any() or np.isin(dark, running_at).any():
+    if not len(dark) or model.has_power(dark):
         return model
     if len(named := dark[~network.buses.is_auxiliary[dark]]):
         warnings.append(

@@ -17,22 +17,15 @@ _LEAST_IMPEDANCE_PU = 1e-14
 
 
 def source_faults(model: ReconfigurationModel) -> Iterator[str]:
-    buses, generators = model.network.buses, model.network.generators
+    generators = model.network.generators
     if not model.sources:
         yield (
             "there is no source. Give each substation an external grid, or make it a bus of type 3 "
             "with a generator in service."
         )
-    for at in model.sources.values():
+    for at in (*model.sources.values(), *np.flatnonzero(model.is_regulating).tolist()):
         if not generators.vm_pu[at] > 0:
             yield f"{generators.label(at)} holds {generators.vm_pu[at]:g} pu. Give it its voltage."
-    regulating = generators.holds_voltage & ~buses.is_reference[generators.bus]
-    for at in np.flatnonzero(regulating).tolist():
-        cure = "make it an sgen" if generators.labels else "give that bus type 1"
-        yield (
-            f"{generators.label(at)} holds the voltage of {buses.label(generators.bus[at])}, which "
-            f"reconfiguration models only at a source. For a fixed P and Q, {cure}."
-        )
 
 
 def source_warnings(model: ReconfigurationModel) -> Iterator[str]:
@@ -60,18 +53,28 @@ def layout_faults(model: ReconfigurationModel) -> Iterator[str]:
             f"{network.branches.label(graph.branch_of[tie])} closes a loop, or joins two "
             "sources, through branches that may not switch. Let one of them switch."
         )
+    if (limit := model.max_switch_operations) is not None and limit < graph.fewest_operations:
+        yield (
+            f"max_switch_operations is {limit}, but the network is not radial at first, and it "
+            f"takes {graph.fewest_operations} to make it so. Allow at least that many."
+        )
 
 
 def element_faults(model: ReconfigurationModel) -> Iterator[str]:
     buses, branches = model.network.buses, model.network.branches
     can_close = model.switchable | branches.in_service
-    bare = np.abs(branches.impedance_pu) < _LEAST_IMPEDANCE_PU
+    bare = (np.abs(branches.impedance_pu) < _LEAST_IMPEDANCE_PU) & ~model.is_coupler
     for at in np.flatnonzero(can_close & bare).tolist():
         yield (
             f"{branches.label(at)} has zero impedance. Give it a small one, or if it is a tie, "
             "keep it open with problem.fixed."
         )
     rated = np.isfinite(model.rating_pu) & can_close
+    for at in np.flatnonzero(rated & model.is_coupler).tolist():
+        yield (
+            f"{branches.label(at)} has a rating_a, but pandapower gives no current for a bus "
+            "coupler without impedance. Give it a small z_ohm, or no rating."
+        )
     if "load_balance_a" in model.objectives and not rated.any():
         yield (
             "load_balance_a needs a rating_a on some branch. Give one, set problem.max_current_a, "
@@ -92,6 +95,8 @@ def layout_warnings(model: ReconfigurationModel, graph: Graph) -> Iterator[str]:
             "no branch that may switch lies on a loop, so none can change."
             + (_held_open(model) or " Ties must be in the input, as open branches.")
         )
+    elif (limit := model.max_switch_operations) in (0, 1) and not graph.fewest_operations:
+        yield f"max_switch_operations is {limit}, so nothing can change: one exchange takes 2."
     if loops := int(closed[graph.branch_of[graph.ties]].sum()):
         yield (
             f"the network is meshed at first, with {loops} closed loop{'s' * (loops > 1)}. The "

@@ -1,15 +1,15 @@
 """The user's choices about a feeder: its objectives, what may switch, and the limits that hold."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 import numpy as np
 from annotated_types import Gt, Le
 from scipy.cluster.hierarchy import DisjointSet
 
 from hbmo.arrays import BoolArray, FloatArray
-from hbmo.ranges import Positive
+from hbmo.ranges import Positive, Whole
 from hbmo_problems.errors import InputError
 from hbmo_problems.grid.network import Couplers, Network
 from hbmo_problems.reconfiguration.model import (
@@ -18,6 +18,7 @@ from hbmo_problems.reconfiguration.model import (
     Name,
     Objective,
     ReconfigurationModel,
+    graph_of,
     listing,
 )
 from hbmo_problems.tables import Row
@@ -34,6 +35,7 @@ class Bounds:
     voltage_deviation_pu: _Range = None
     switch_operations: _Range = None
     load_balance_a: _Range = None
+    energy_loss_kwh: _Range = None
 
     def __post_init__(self) -> None:
         for name, pair in vars(self).items():
@@ -41,7 +43,7 @@ class Bounds:
                 raise ValueError(f"{name} must be [f_min,f_max], with the second the larger")
 
     def given(self) -> dict[Objective, tuple[float, float]]:
-        return {name: pair for name in OBJECTIVES if (pair := getattr(self, name))}
+        return {name: pair for name in get_args(Objective) if (pair := getattr(self, name))}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +55,9 @@ class Choices:
     plain_max_min: bool | None = None
     switchable: tuple[Name, ...] | Literal["lines", "switches", "all"] | None = None
     fixed: tuple[Name, ...] = ()
+    couplers: bool = True
+    """Whether bus couplers count among a net's switches."""
+    max_switch_operations: Whole | None = None
     voltage_limits: bool | None = None
     """Whether the input's own hold. By default they do, but for a network's that are no range."""
     vmin_pu: _Voltage | None = None
@@ -70,6 +75,18 @@ class Choices:
             )
         return objectives
 
+    def objectives_for(self, *, has_profile: bool) -> tuple[Objective, ...]:
+        """Over a profile, the loss is an energy."""
+        objectives = self.checked_objectives()
+        if has_profile:
+            named = ("energy_loss_kwh" if name == "loss_kw" else name for name in objectives)
+            return tuple(dict.fromkeys(named))
+        if "energy_loss_kwh" in objectives:
+            raise InputError(
+                "The objective energy_loss_kwh needs hours. Give problem.profile, or take loss_kw."
+            )
+        return objectives
+
 
 def restricted(
     model: ReconfigurationModel,
@@ -79,12 +96,76 @@ def restricted(
     warnings: list[str],
 ) -> ReconfigurationModel:
     """The model under the choices and the side table's rows. Adds to `warnings`."""
+    # A coupler that stays as it is has no branch.
+    held = _coupler_names(model.network)
+    choices = replace(choices, fixed=tuple(n for n in choices.fixed if _spelt(n) not in held))
+    branch_rows = [row for row in branch_rows if not _holds_coupler(row, held)]
     rows = _rows_by_position(model, branch_rows)
     model = replace(model, switchable=_switchable(model, choices, rows, where, warnings))
-    if (couplers := model.network.couplers) and not isinstance(choices.switchable, tuple):
-        useful = _gives_a_choice(model.network, couplers, model.switchable)[: len(couplers.ids)]
-        model = replace(model, held_couplers=tuple(couplers.ids[useful].tolist()))
     return _with_voltage_limits(_with_ratings(model, choices, rows), choices, where, warnings)
+
+
+def operated_couplers(network: Network, choices: Choices, branch_rows: Sequence[Row]) -> list[int]:
+    """The ids of the bus couplers that may switch, and so must be read as branches."""
+    if not (couplers := network.couplers) or not len(couplers.ids):
+        return []
+
+    def are_among(given: Iterable[Name]) -> BoolArray:
+        return np.isin(_coupler_names(network), [_spelt(name) for name in given])
+
+    chosen = are_among(choices.switchable if isinstance(choices.switchable, tuple) else ())
+    if choices.couplers and choices.switchable in (None, "switches", "all"):
+        model = ReconfigurationModel(network, usual_switchable(network))
+        own = _switchable(model, replace(choices, fixed=()), {}, "", [])
+        chosen = _useful_couplers(replace(model, switchable=own), couplers)
+        if choices.switchable != "all":
+            chosen &= ~_closes_busbar_loop(network, couplers)
+    allowed, held = (
+        are_among(row["branch"] for row in branch_rows if row["switchable"] is answer)
+        for answer in (True, False)
+    )
+    return couplers.ids[(chosen | allowed) & ~held & ~are_among(choices.fixed)].tolist()
+
+
+def _coupler_names(network: Network) -> list[str]:
+    return [f"switch {number}" for number in network.couplers.ids] if network.couplers else []
+
+
+def _spelt(name: Name) -> str:
+    return " ".join(str(name).casefold().replace("_", " ").split())
+
+
+def _holds_coupler(row: Row, names: Sequence[str]) -> bool:
+    return _spelt(row["branch"]) in names and row["rating_a"] is None
+
+
+def _useful_couplers(model: ReconfigurationModel, couplers: Couplers) -> BoolArray:
+    """Those that radial networks differ in, and those without which there is none.
+
+    A spare busbar, which has no load and only open couplers, is left dark.
+    """
+    network, graph = model.network, graph_of(model)
+    assert network.powers is not None
+    position = network.buses.positions()
+    ends = np.array([position[number] for number in network.powers.ids.tolist()])[couplers.ends]
+    useful = _gives_a_choice(network, couplers, model.switchable)[: len(ends)]
+    if not graph.switchable[graph.ties].all():
+        useful |= couplers.closed & ~network.buses.is_reference[ends[:, 0]]
+    is_dark = np.isin(ends, graph.unsupplied).any(axis=1)
+    if model.has_power(graph.unsupplied):
+        return useful | (is_dark & ~couplers.closed)
+    return useful & ~is_dark
+
+
+def _closes_busbar_loop(network: Network, couplers: Couplers) -> BoolArray:
+    """For each coupler, whether it lies on a loop of closed couplers and transformers."""
+    import networkx as nx
+
+    branches = network.branches
+    transformers = couplers.branch_ends[branches.in_service & branches.is_transformer]
+    graph = nx.MultiGraph([*couplers.ends[couplers.closed].tolist(), *transformers.tolist()])
+    bridges = set(map(frozenset, nx.bridges(graph)))
+    return couplers.closed & [frozenset(ends) not in bridges for ends in couplers.ends.tolist()]
 
 
 def usual_switchable(network: Network) -> BoolArray:
@@ -201,7 +282,7 @@ def _switchable(
             f"{where}: branch {listing(model.names[at] for at in stuck)} cannot switch, since a "
             "bus at its end is out of service."
         )
-    return switchable & ~is_stuck
+    return switchable & ~is_stuck & ~(model.is_coupler & (branches.from_bus == branches.to_bus))
 
 
 def _with_ratings(

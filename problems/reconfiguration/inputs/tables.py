@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import sqrt
 from pathlib import Path
-from typing import cast
+from typing import cast, get_args
 
 import numpy as np
 
 from hbmo.arrays import BoolArray, ComplexArray, FloatArray
 from hbmo_problems.errors import InputError, suggest
-from hbmo_problems.grid.network import Branches, Buses, Changes, Generators, Network
+from hbmo_problems.grid.network import Branches, Buses, BusPowers, Changes, Generators, Network
 from hbmo_problems.reconfiguration.inputs.choices import Bounds, Choices
-from hbmo_problems.reconfiguration.model import OBJECTIVES, Objective
+from hbmo_problems.reconfiguration.model import Objective
 from hbmo_problems.tables import (
     Column,
     Edit,
@@ -22,6 +22,7 @@ from hbmo_problems.tables import (
     TableReader,
     Tables,
     Template,
+    Value,
     copied_tables,
     open_table,
     place_of_setting,
@@ -30,6 +31,7 @@ from hbmo_problems.tables import (
 )
 
 _BASE_MVA = 1.0
+_NAMES: tuple[Objective, ...] = get_args(Objective)
 _VOLTAGE_LIMITS = (
     Column("vmin_pu", optional=True, positive=True, maximum=2),
     Column("vmax_pu", optional=True, positive=True, maximum=2),
@@ -73,7 +75,7 @@ BRANCHES = Schema(
 MEMBERSHIPS = Schema(
     "memberships",
     (
-        Column("objective", str, choices=OBJECTIVES),
+        Column("objective", str, choices=_NAMES),
         Column("f_min", minimum=-1e12),
         Column("f_max", maximum=1e12),
     ),
@@ -88,6 +90,7 @@ SETTINGS = (
     *_VOLTAGE_LIMITS,
     Column("max_loading_percent", optional=True, positive=True),
     Column("max_current_a", optional=True, positive=True),
+    Column("max_switch_operations", int, optional=True, minimum=0),
 )
 
 BRANCH_TABLE = Schema(
@@ -135,6 +138,7 @@ settings (each may be blank; a problem.* key of the same name wins)
   vmin_pu, vmax_pu    voltage limits for every bus
   max_loading_percent the share of its rating that a branch may carry
   max_current_a       a limit for every line
+  max_switch_operations   how many branches may change state; one exchange counts 2
 """
 
 
@@ -176,8 +180,11 @@ class BranchTable:
     warnings: Sequence[str] = ()
 
 
-def read_tables(tables: Tables, choices: Choices) -> FeederTables:
+def read_tables(tables: Tables, choices: Choices, beside: Sequence[str] = ()) -> FeederTables:
+    """`beside` names the tables among these that other keys read."""
     reader = TableReader(tables)
+    for name in beside:
+        reader.skip(Schema(name, ()))
     buses, branches, memberships = map(reader.read, (BUSES, BRANCHES, MEMBERSHIPS))
     given = {name: value for name, value in vars(choices).items() if value is not None}
     settings = read_settings(reader, SETTINGS, given)
@@ -208,9 +215,10 @@ def read_branch_table(path: Path) -> BranchTable:
     return BranchTable(rows, table.content_hash(), reader.warnings)
 
 
-def template_of(tables: Tables, objectives: Sequence[Objective], *, with_bounds: bool) -> Template:
-    values: dict[str, str | bool | None] = dict.fromkeys(column.name for column in SETTINGS)
-    values["objectives"] = " ".join(objectives)
+def template_of(tables: Tables, choices: Choices, *, with_bounds: bool) -> Template:
+    values: dict[str, Value | None] = dict.fromkeys(column.name for column in SETTINGS)
+    values["objectives"] = " ".join(choices.checked_objectives())
+    values["max_switch_operations"] = choices.max_switch_operations
     titles = {BUSES: "Buses", BRANCHES: "Branches"}
     if with_bounds:
         titles[MEMBERSHIPS], values["plain_max_min"] = "Bounds of the objectives", True
@@ -221,8 +229,8 @@ def _objectives(reader: TableReader, text: str) -> tuple[Objective, ...]:
     names = re.findall(r"[^\s,;+\[\]]+", text.casefold())
     row = place_of_setting(reader, "objectives")
     for name in names:
-        if name not in OBJECTIVES:
-            reader.fault(row, f"objectives cannot hold {name!r}. {suggest(name, OBJECTIVES)}")
+        if name not in _NAMES:
+            reader.fault(row, f"objectives cannot hold {name!r}. {suggest(name, _NAMES)}")
     if not names or len(set(names)) < len(names):
         reader.fault(row, f"objectives is {text!r}. Name one or more, once each.")
     return cast(tuple[Objective, ...], tuple(names))
@@ -269,16 +277,17 @@ def _network(buses: Sequence[Row], branches: Sequence[Row]) -> Network:
     base_a = base_kva / (sqrt(3) * np.minimum(base_kv[from_bus], base_kv[to_bus]))
     source_pu = _column(buses, "source_voltage_pu")
     sources = np.flatnonzero(source_pu)
+    ids, load_kva = np.array(list(bus_at)), _complex(buses, "p_kw", "q_kvar")
     generation_kva = _complex(buses, "generation_kw", "generation_kvar")
     unlimited = np.full(len(sources), np.inf)
     return Network(
         _BASE_MVA,
         Buses(
-            ids=np.array(list(bus_at)),
+            ids=ids,
             in_service=np.ones(len(buses), dtype=np.bool_),
             is_reference=source_pu > 0,
             base_kv=base_kv,
-            load_pu=(_complex(buses, "p_kw", "q_kvar") - generation_kva) / base_kva,
+            load_pu=(load_kva - generation_kva) / base_kva,
             shunt_pu=np.asarray(1j * _column(buses, "capacitor_kvar") / base_kva, np.complex128),
             vmin_pu=_column(buses, "vmin_pu", -np.inf),
             vmax_pu=_column(buses, "vmax_pu", np.inf),
@@ -308,5 +317,12 @@ def _network(buses: Sequence[Row], branches: Sequence[Row]) -> Network:
             qmin_pu=-unlimited,
             qmax_pu=unlimited,
             costs=None,
+        ),
+        powers=BusPowers(
+            ids=ids,
+            load_pu=load_kva / base_kva,
+            generation_pu=generation_kva / base_kva,
+            generator_ids=np.full(len(sources), -1),
+            share_rank=np.full(len(ids), -1),
         ),
     )

@@ -8,11 +8,11 @@ from math import isclose, isfinite
 
 import numpy as np
 
-from hbmo.arrays import FloatArray
+from hbmo.arrays import BoolArray, FloatArray, IntArray
 from hbmo.front import Front, covers, joined
 from hbmo_problems.case import Solution, Table
 from hbmo_problems.listing import listed
-from hbmo_problems.reconfiguration.model import OBJECTIVES, ReconfigurationModel, listing
+from hbmo_problems.reconfiguration.model import Profile, ReconfigurationModel, listing
 from hbmo_problems.reconfiguration.present.plots import draw, draw_tradeoffs
 from hbmo_problems.reconfiguration.verify import (
     ConfigurationReplay,
@@ -21,13 +21,14 @@ from hbmo_problems.reconfiguration.verify import (
     satisfaction,
 )
 from hbmo_problems.reconfiguration.verify.plan import SwitchingStep, dark_buses
+from hbmo_problems.reconfiguration.verify.state import SolvedState, broken_limits
 
 __all__ = ["draw", "draw_tradeoffs", "solved_files", "tabulate", "tabulate_tradeoffs"]
 
 _Row = list[str | float | None]
 _BRANCH_COLUMNS = ("branch", "from_bus", "to_bus")
 # A replay takes about as long as some thousands of the search's evaluations.
-_MOST_VERIFIED = 40
+_MOST_VERIFIED, _MOST_POWER_FLOWS = 40, 288
 
 
 def solved_files(verifier: ReconfigurationVerifier, solution: Solution) -> dict[str, bytes]:
@@ -39,42 +40,45 @@ def solved_files(verifier: ReconfigurationVerifier, solution: Solution) -> dict[
 def tabulate(verifier: ReconfigurationVerifier, solution: Solution) -> list[Table]:
     model, before, after = verifier.model, verifier.initial, verifier.replay(solution)
     steps = verifier.replay_steps(solution)
-    plan = [_switching(model, steps)] if steps else []
+    plan = [_switching(model, steps, verifier.switching_hour(solution))] if steps else []
+    hours = [_hours(model, model.profile, before, after)] if model.profile else []
     details = _buses(model, before, after), _branches(model, before, after)
-    return [_objectives(model, before, after), *plan, *details]
+    return [_objectives(model, before, after), *plan, *hours, *details]
 
 
 def _objectives(
     model: ReconfigurationModel, before: ConfigurationReplay, after: ConfigurationReplay
 ) -> Table:
     columns = ["objective", "before", "after"]
-    rows: list[_Row] = [[name, before.value(name), after.value(name)] for name in OBJECTIVES]
+    rows: list[_Row] = [[name, before.value(name), after.value(name)] for name in model.quantities]
     if model.is_fuzzy:
         columns += ["f_min", "f_max", "membership"]
-        for name, row in zip(OBJECTIVES, rows, strict=True):
+        for name, row in zip(model.quantities, rows, strict=True):
             row += [*model.memberships.get(name, (None, None)), membership(model, after, name)]
         levels = satisfaction(model, before), satisfaction(model, after)
         rows.append(["satisfaction", *levels, None, None, None])
     return Table("objectives", "Objectives", columns, rows)
 
 
-def _switching(model: ReconfigurationModel, steps: Sequence[SwitchingStep]) -> Table:
+def _switching(model: ReconfigurationModel, steps: Sequence[SwitchingStep], hour: int) -> Table:
+    checked = {"hour": model.profile.hours[hour]} if model.profile else {}
     rows: list[_Row] = [
         [
             number,
             step.action,
             *_named(model, step.branch),
-            *_extremes(model, step),
+            *checked.values(),
+            *_extremes(model, step.closed, step.state),
             " ".join(map(str, dark_buses(model, step))) or None,
             _remark(model, step) or None,
         ]
         for number, step in enumerate(steps, start=1)
     ]
     columns = (
-        *("step", "action", *_BRANCH_COLUMNS),
+        *("step", "action", *_BRANCH_COLUMNS, *checked),
         *("loading_percent", "vm_min_pu", "vm_max_pu", "dark_buses", "remark"),
     )
-    title = "Switching steps, and the state after each"
+    title = f"Switching steps, and the state after each{model.when(hour)}"
     if unsafe := [number for number, step in enumerate(steps, start=1) if not step.is_safe]:
         title += f". NOT SAFE after step {listing(unsafe)}"
     return Table("switching", title, columns, rows)
@@ -91,49 +95,81 @@ def _remark(model: ReconfigurationModel, step: SwitchingStep) -> str:
     return "; ".join(remarks)
 
 
-def _extremes(model: ReconfigurationModel, step: SwitchingStep) -> _Row:
+def _extremes(model: ReconfigurationModel, closed: BoolArray, state: SolvedState | None) -> _Row:
     """The highest loading, and the lowest and highest voltage of the buses with supply."""
-    if not step.state:
+    if not state:
         return [None] * 3
-    rating_a, vm_pu = model.rating_pu * model.base_a, step.state.vm_pu[model.is_watched]
-    loadings = (100 * step.state.current_a / rating_a)[step.closed & np.isfinite(rating_a)]
+    rating_a, vm_pu = model.rating_pu * model.base_a, state.vm_pu[model.is_watched]
+    loadings = (100 * state.current_a / rating_a)[closed & np.isfinite(rating_a)]
     highest = float(loadings.max()) if len(loadings) else None
     return [highest, float(vm_pu[vm_pu > 0].min()), float(vm_pu.max())]
+
+
+def _hours(
+    model: ReconfigurationModel,
+    profile: Profile,
+    before: ConfigurationReplay,
+    after: ConfigurationReplay,
+) -> Table:
+    rows: list[_Row] = []
+    for at, (hour, demand_kw) in enumerate(zip(profile.hours, model.demand_kw, strict=True)):
+        was, state = (each.states[at] if each.states else None for each in (before, after))
+        losses = (float(each.loss_kw.sum()) if each else None for each in (was, state))
+        broken = listed(list(broken_limits(model.in_hour(at), [state])), 1) if state else ""
+        extremes = _extremes(model, after.closed, state)
+        rows.append([hour, float(demand_kw), *losses, *extremes, broken or None])
+    columns = (
+        *("hour", "demand_kw", "loss_before_kw", "loss_after_kw"),
+        *("loading_percent", "vm_min_pu", "vm_max_pu", "broken_limits"),
+    )
+    return Table("hours", "Hours, with the answer's loading and voltages", columns, rows)
 
 
 def _buses(
     model: ReconfigurationModel, before: ConfigurationReplay, after: ConfigurationReplay
 ) -> Table:
+    """Over a profile, each has a lowest and a highest voltage."""
     buses = model.network.buses
-    profiles = [each.state.vm_pu if each.state else None for each in (before, after)]
+    picks = {"vm_min": np.min, "vm_max": np.max} if model.profile else {"vm": np.min}
+    columns = {
+        f"{name}_{time}_pu": pick([s.vm_pu for s in each.states], axis=0) if each.states else None
+        for name, pick in picks.items()
+        for time, each in (("before", before), ("after", after))
+    }
     rows: list[_Row] = [
-        [number, *(None if vm_pu is None else float(vm_pu[bus]) for vm_pu in profiles)]
+        [number, *(None if vm_pu is None else float(vm_pu[bus]) for vm_pu in columns.values())]
         for number, bus in buses.positions().items()
         if buses.in_service[bus]
     ]
-    return Table("buses", "Buses", ("bus", "vm_before_pu", "vm_after_pu"), rows, in_summary=False)
+    return Table("buses", "Buses", ("bus", *columns), rows, in_summary=False)
 
 
 def _branches(
     model: ReconfigurationModel, before: ConfigurationReplay, after: ConfigurationReplay
 ) -> Table:
-    states = before.state, after.state
-    in_amperes = states if model.knows_amperes else (None, None)
+    """Over a profile, each has its highest current and the energy that it loses."""
+    currents, losses = np.full((2, 2, len(after.closed)), np.nan)
+    for time, each in enumerate((before, after)):
+        if each.states:
+            currents[time] = np.max([state.current_a for state in each.states], axis=0)
+            losses[time] = np.sum([state.loss_kw for state in each.states], axis=0)
+    # Without the noise of the trip through per unit.
+    ratings = [float(f"{rating_a:.12g}") for rating_a in model.rating_pu * model.base_a]
+    amperes = np.vstack((currents, ratings))
+    amperes[:, model.is_coupler | (not model.knows_amperes)] = np.nan
     rows: list[_Row] = [
         [
             *_named(model, branch),
             *("closed" if each.closed[branch] else "open" for each in (before, after)),
-            *(float(state.current_a[branch]) if state else None for state in in_amperes),
-            # Without the noise of the trip through per unit.
-            float(f"{rating_a:.12g}") if isfinite(rating_a) and model.knows_amperes else None,
-            *(float(state.loss_kw[branch]) if state else None for state in states),
+            *(figure if isfinite(figure) else None for figure in figures),
         ]
-        for branch, rating_a in enumerate(model.rating_pu * model.base_a)
+        for branch, figures in enumerate(np.vstack((amperes, losses)).T.tolist())
     ]
+    unit = "kwh" if model.profile else "kw"
     columns = (
         *_BRANCH_COLUMNS,
         *("state_before", "state_after", "current_before_a", "current_after_a", "rating_a"),
-        *("loss_before_kw", "loss_after_kw"),
+        *(f"loss_before_{unit}", f"loss_after_{unit}"),
     )
     return Table("branches", "Branches", columns, rows, in_summary=False)
 
@@ -157,24 +193,38 @@ def tabulate_tradeoffs(
     """The non-dominated configurations, of which the most useful are replayed."""
     model = verifier.model
     solutions, criteria, marked = _with_answer(verifier, points, criteria, answer)
-    levels = 1 - model.shortfalls(criteria).max(axis=1).clip(0, 1)
-    wanted = [marked, *criteria.argmin(axis=0).tolist(), *np.argsort(-levels, kind="stable")]
+    order = np.lexsort(criteria.T[::-1] if model.is_fuzzy else criteria.T)
+    if model.is_fuzzy:
+        levels = 1 - model.shortfalls(criteria).max(axis=1).clip(0, 1)
+        figures, useful = {"satisfaction": levels}, np.argsort(-levels, kind="stable")
+    else:
+        figures, useful = _savings(criteria, order), order
+    wanted = [marked, *criteria.argmin(axis=0).tolist(), *useful]
+    most = np.clip(_MOST_POWER_FLOWS // model.hour_count, 1, _MOST_VERIFIED)
     verified = {
         row: "yes" if _agrees(verifier, solutions[row], criteria[row]) else "no"
-        for row in list(dict.fromkeys(map(int, wanted)))[:_MOST_VERIFIED]
+        for row in list(dict.fromkeys(map(int, wanted)))[:most]
     }
     rows = [
         [
             " ".join(str(name).replace(" ", "_") for name in solutions[row]["open"]),
-            *map(_cell, model.objectives, criteria[row].tolist()),
-            float(levels[row]),
+            *map(_cell, model.criteria, criteria[row].tolist()),
+            *(_cell(name, float(values[row])) for name, values in figures.items()),
             ("yes" if solutions[row] == answer else "better") if row == marked else None,
             verified.get(row),
         ]
-        for row in np.lexsort(criteria.T[::-1]).tolist()
+        for row in order.tolist()
     ]
-    columns = ("open", *model.objectives, "satisfaction", "max_min", "verified")
+    columns = ("open", *model.criteria, *figures, "max_min", "verified")
     return Table("tradeoffs", "Trade-offs", columns, rows)
+
+
+def _savings(criteria: FloatArray, order: IntArray) -> dict[str, FloatArray]:
+    """What each row gains on the one before it in this order, which has fewer operations."""
+    change = np.full(criteria.shape, np.nan)
+    with np.errstate(invalid="ignore"):
+        change[order[1:]] = np.diff(criteria[order], axis=0)
+    return {"saving": -change[:, 0], "saving_per_operation": -change[:, 0] / change[:, 1]}
 
 
 def _with_answer(
@@ -191,8 +241,9 @@ def _with_answer(
         return solutions, criteria, solutions.index(answer)
     model, replay = verifier.model, verifier.replay(answer)
     if replay.values is None or replay.violations:
-        return solutions, criteria, int(model.shortfalls(criteria).max(axis=1).argmin())
-    own = np.array([[replay.values[name] for name in model.objectives]], dtype=np.float64)
+        worst = model.shortfalls(criteria).max(axis=1) if model.is_fuzzy else criteria[:, 0]
+        return solutions, criteria, int(worst.argmin())
+    own = np.array([[replay.values[name] for name in model.criteria]], dtype=np.float64)
     numbers = np.arange(len(solutions) + 1, dtype=np.float64)
     front = joined(Front(numbers[:1], own), Front(numbers[1:], criteria))
     assert front is not None
@@ -208,7 +259,7 @@ def _agrees(verifier: ReconfigurationVerifier, solution: Solution, criteria: Flo
         and not replay.violations
         and all(
             isclose(replay.values[name], value, rel_tol=tolerance, abs_tol=tolerance)
-            for name, value in zip(model.objectives, criteria, strict=True)
+            for name, value in zip(model.criteria, criteria, strict=True)
         )
     )
 

@@ -1,4 +1,4 @@
-"""The plots: the feeder with its open switches, its voltage profile, and the trade-offs."""
+"""The plots: the feeder with its open switches, its voltages, its hours, and the trade-offs."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from hbmo.arrays import BoolArray, FloatArray
 from hbmo_problems.case import Solution, Table
-from hbmo_problems.reconfiguration.model import LABELS, Name, ReconfigurationModel
+from hbmo_problems.reconfiguration.model import LABELS, Name, Profile, ReconfigurationModel
 from hbmo_problems.reconfiguration.verify import (
     ConfigurationReplay,
     ReconfigurationVerifier,
@@ -21,21 +21,27 @@ from hbmo_problems.reconfiguration.verify import (
 _AFTER, _BEFORE, _OPENED, _CLOSED, _INK = "#1f5c99", "#8a8f94", "#d1261c", "#1a9850", "#202020"
 _MOST_NAMED_BUSES, _MOST_NAMED_SWITCHES = 150, 60
 _ANSWER = "#d1261c"
-_MOST_LARGE_DOTS = 150
+_MOST_LARGE_DOTS, _MOST_MARKED_HOURS, _MOST_NAMED_SAVINGS = 150, 50, 16
 _LEAST_SHARE_OF_BOUNDS = 0.1
 # Springs take seconds beyond this, and their start grows with the cube of the buses.
 _MOST_FOR_SPRINGS = 300
 _SUPPLY = -1
 
+_Columns = dict[str, tuple[Any, ...]]
+
 
 def draw(verifier: ReconfigurationVerifier, solution: Solution, figure: Figure) -> None:
     model, before, after = verifier.model, verifier.initial, verifier.replay(solution)
     height = float(np.clip(0.85 * np.sqrt(len(model.network.buses.ids)), 5.5, 10))
-    figure.set_size_inches(12, height + 3)
+    strips = 2 if model.profile else 1
+    figure.set_size_inches(12, height + 3 * strips)
     figure.suptitle(_title(model, before, after))
-    feeder, profile = figure.subplots(2, height_ratios=(height, 2.4))
-    _draw_feeder(feeder, model, before.closed, after.closed)
-    _draw_profile(profile, model, before, after)
+    panels = figure.add_gridspec(1 + strips, 2, height_ratios=(height, *[2.4] * strips))
+    _draw_feeder(figure.add_subplot(panels[0, :]), model, before.closed, after.closed)
+    _draw_voltages(figure.add_subplot(panels[1, :]), model, before, after)
+    if model.profile:
+        losses, voltages = (figure.add_subplot(panels[2, column]) for column in range(2))
+        _draw_hours(losses, voltages, model, model.profile, before, after)
 
 
 def _title(
@@ -44,9 +50,11 @@ def _title(
     state = f"infeasible ({len(after.violations)} broken)" if after.violations else "feasible"
     if after.values is None:
         return f"No power flow, {state}"
-    was = f" (before: {before.values['loss_kw']:,.2f})" if before.values else ""
+    name = model.quantities[0]
+    unit = f"kWh in {model.hour_count:,} h" if model.profile else "kW"
+    was = f" (before: {before.values[name]:,.2f})" if before.values else ""
     level = f", satisfaction {satisfaction(model, after):.4f}" if model.is_fuzzy else ""
-    return f"Loss {after.values['loss_kw']:,.2f} kW{was}{level}, {state}"
+    return f"Loss {after.values[name]:,.2f} {unit}{was}{level}, {state}"
 
 
 def _draw_feeder(
@@ -88,15 +96,19 @@ def _write(axes: Axes, place: FloatArray, name: Name, colour: str, size: float, 
     axes.text(x, y, str(name), color=colour, size=size, bbox=box, ha="center", va="center")
 
 
-def _draw_profile(
+def _draw_voltages(
     axes: Axes, model: ReconfigurationModel, before: ConfigurationReplay, after: ConfigurationReplay
 ) -> None:
     buses, shown = model.network.buses, model.is_watched
     for label, replay, colour in (("before", before, _BEFORE), ("after", after, _AFTER)):
-        if replay.state is not None:
-            vm_pu = replay.state.vm_pu[shown]
-            label += f" (lowest {vm_pu.min():.4f})"
-            axes.plot(vm_pu, "o-", ms=2.5, lw=1, color=colour, label=label)
+        if replay.states:
+            vm_pu = np.array([state.vm_pu[shown] for state in replay.states])
+            lowest_pu, hour = vm_pu.min(axis=0), int(vm_pu.min(axis=1).argmin())
+            label += f" (lowest {vm_pu.min():.4f}{model.when(hour)})"
+            axes.plot(lowest_pu, "o-", ms=2.5, lw=1, color=colour, label=label)
+            if model.profile:
+                places = np.arange(len(lowest_pu))
+                axes.fill_between(places, lowest_pu, vm_pu.max(axis=0), color=colour, alpha=0.15)
     if model.voltage_limits:
         for limit, label in ((buses.vmin_pu, "limits"), (buses.vmax_pu, "")):
             # pandapower's 0 and 2 stand for no limit, and would flatten the profile.
@@ -107,9 +119,38 @@ def _draw_profile(
     axes.xaxis.set_major_formatter(
         FuncFormatter(lambda place, _: str(ids[int(place)]) if 0 <= place < len(ids) else "")
     )
-    axes.set(xlim=(-0.5, len(ids) - 0.5), xlabel="bus", ylabel="voltage (pu)")
+    axes.set(xlim=(-0.5, len(ids) - 0.5), xlabel="bus")
+    _finish(axes, "voltage over the hours (pu)" if model.profile else "voltage (pu)")
+
+
+def _draw_hours(
+    losses: Axes,
+    voltages: Axes,
+    model: ReconfigurationModel,
+    profile: Profile,
+    before: ConfigurationReplay,
+    after: ConfigurationReplay,
+) -> None:
+    for label, replay, colour in (("before", before, _BEFORE), ("after", after, _AFTER)):
+        if replay.states:
+            style: dict[str, Any] = {"color": colour, "lw": 1.4, "drawstyle": "steps-mid"}
+            style["marker"] = "o" if model.hour_count < _MOST_MARKED_HOURS else None
+            loss_kw = [state.loss_kw.sum() for state in replay.states]
+            losses.plot(profile.hours, loss_kw, ms=2.5, label=label, **style)
+            vm_pu = np.array([state.vm_pu[model.is_watched] for state in replay.states])
+            voltages.plot(profile.hours, vm_pu.min(axis=1), ms=2.5, **style)
+            voltages.plot(profile.hours, vm_pu.max(axis=1), ms=2.5, **style)
+    losses.set_ylim(bottom=0)
+    for axes, what in ((losses, "loss (kW)"), (voltages, "lowest and highest voltage (pu)")):
+        axes.xaxis.set_major_locator(MaxNLocator(12, integer=True))
+        axes.set_xlabel("hour")
+        _finish(axes, what)
+
+
+def _finish(axes: Axes, what: str) -> None:
+    axes.set_ylabel(what)
     axes.spines[["top", "right"]].set_visible(False)
-    if axes.lines:
+    if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderpad=0)
 
 
@@ -158,9 +199,34 @@ def _as_tree(model: ReconfigurationModel, graph: Any) -> dict[int, Any]:
 
 
 def draw_tradeoffs(verifier: ReconfigurationVerifier, table: Table, figure: Figure) -> None:
+    column = dict(zip(table.columns, zip(*table.rows, strict=True), strict=True))
+    (_draw_compromise if verifier.model.is_fuzzy else _draw_savings)(verifier, column, figure)
+
+
+def _draw_savings(verifier: ReconfigurationVerifier, column: _Columns, figure: Figure) -> None:
+    """The objective against the operations."""
+    model, marked = verifier.model, np.flatnonzero(column["max_min"])[0]
+    name = model.objectives[0]
+    x, y = (np.array(column[each], dtype=np.float64) for each in ("switch_operations", name))
+    figure.set_size_inches(8, 4.6)
+    figure.suptitle("The best configuration that the search met, for each number of operations")
+    axes = figure.subplots()
+    axes.plot(x, y, "o-", ms=5 if len(x) <= _MOST_NAMED_SAVINGS else 3, color=_AFTER)
+    axes.plot(x[marked], y[marked], "o", ms=14, mfc="none", mew=2, c=_ANSWER, label="answer")
+    for at, saving in enumerate(column["saving"] if len(x) <= _MOST_NAMED_SAVINGS else ()):
+        if saving is not None:
+            text = f"{-saving:,.0f}" if saving >= 100 else f"{-saving:.3g}"
+            axes.annotate(text, (x[at], y[at]), (3, 10), textcoords="offset points", size=9)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 10]))
+    axes.set_xlabel(LABELS["switch_operations"])
+    axes.margins(0.07)
+    axes.grid(alpha=0.3)
+    _finish(axes, LABELS[name])
+
+
+def _draw_compromise(verifier: ReconfigurationVerifier, column: _Columns, figure: Figure) -> None:
     """Each objective against the first."""
     model, before = verifier.model, verifier.initial
-    column = dict(zip(table.columns, zip(*table.rows, strict=True), strict=True))
     first, *others = model.objectives
     levels, marked = np.array(column["satisfaction"]), np.flatnonzero(column["max_min"])[0]
     rising = np.argsort(levels, kind="stable")

@@ -11,19 +11,23 @@ from hbmo.problem import Evaluation
 from hbmo.problem.moves import Move
 from hbmo.problem.pricing import load_neighbourhood
 from hbmo_problems.case import Solution
-from hbmo_problems.reconfiguration.model import OBJECTIVES, ReconfigurationModel, graph_of
+from hbmo_problems.reconfiguration.model import ReconfigurationModel, graph_of
 from hbmo_problems.reconfiguration.search.encoding import LoopEncoding
-from hbmo_problems.reconfiguration.search.exchanges import BranchExchanges
-from hbmo_problems.reconfiguration.search.sweep import arrays_of, sweep
+from hbmo_problems.reconfiguration.search.exchanges import BranchExchanges, CountedExchanges
+from hbmo_problems.reconfiguration.search.sweep import arrays_of, special_elements, sweep
 
 _FEW_LOOPS, _FEW_CANDIDATES, _EVALUATIONS_FOR_FEW = 5, 1_000_000, 2_000
 _FEWEST_EVALUATIONS, _EVALUATIONS_PER_LOOP_SQUARED, _MOST_EVALUATIONS = 50_000, 80, 1_000_000
 # Evaluations times the root of the buses. Annealing needs fewer, and each takes longer.
 _ANNEALING_WORK = 2.5e6
+# Over all hours. Annealing spends less of its work on each hour, and says so by its `thrift`.
+_MOST_POWER_FLOWS = 2_400_000
 # The chance that an open point stops at each switch that it comes to.
 _SHORT, _LONG = 0.6, 0.3
 # Enough to rank networks of equal satisfaction, and far too little for a result to show.
 _SLOPE = 1e-9
+# Likewise for each operation, where a coupler and the switch beside it would give the same loss.
+_OPERATION_SLOPE = 1e-11
 
 
 class ReconfigurationProblem:
@@ -34,12 +38,19 @@ class ReconfigurationProblem:
         self._graph = graph_of(model)
         self._encoding = LoopEncoding(self._graph, model.names)
         self._feeder = arrays_of(model, self._graph)
-        self._columns = [OBJECTIVES.index(name) for name in model.objectives]
+        self._special = special_elements(model)
+        self._columns = [model.quantities.index(name) for name in model.objectives]
+        self._criteria = [model.quantities.index(name) for name in model.criteria]
+        self._operations = model.quantities.index("switch_operations")
+        self._has_couplers = bool(model.is_coupler.any())
+        limit = model.max_switch_operations
+        self._most_closures = None if limit is None else self._graph.most_closures(limit)
         self.space = self._encoding.space
         self.initial = self._encoding.initial
         self.neighbourhood: BranchExchanges | None = None
-        if model.objectives == ("loss_kw",) and self.space.span.any():
-            self.neighbourhood = BranchExchanges(self._graph, self._feeder, self._encoding)
+        if model.objectives == model.quantities[:1] and self.space.span.any():
+            kind = CountedExchanges if model.criteria else BranchExchanges
+            self.neighbourhood = kind(self._graph, self._feeder, self._encoding)
 
     @property
     def default_evaluations(self) -> int:
@@ -47,29 +58,39 @@ class ReconfigurationProblem:
         if len(choices) <= _FEW_LOOPS and choices.prod() <= _FEW_CANDIDATES:
             return _EVALUATIONS_FOR_FEW
         wanted = _EVALUATIONS_PER_LOOP_SQUARED * len(choices) ** 2
-        most = _MOST_EVALUATIONS
+        count = min(max(_FEWEST_EVALUATIONS, wanted), _MOST_EVALUATIONS)
         if self.neighbourhood:
-            most = min(most, int(round(_ANNEALING_WORK / sqrt(len(self._feeder.demand)), -3)))
-        return min(max(_FEWEST_EVALUATIONS, wanted), most)
+            most = int(round(_ANNEALING_WORK / sqrt(len(self._feeder.shunt)), -3))
+            count = min(count, most)
+        if self._model.profile:
+            thrift = self.neighbourhood.thrift if self.neighbourhood else 1
+            fewer = min(thrift * count, _MOST_POWER_FLOWS / self._model.hour_count)
+            count = max(int(round(fewer, -3)), _EVALUATIONS_FOR_FEW)
+        return count
 
     def load_kernels(self) -> None:
         self.evaluate(self.guess(0, np.random.default_rng(0)))
         load_neighbourhood(self.neighbourhood, self.initial)
 
     def measure(self, genes: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """For each row, the values of all four `OBJECTIVES`, and the violation.
+        """For each row, the values of the model's four `quantities`, and the violation.
 
         All are inf with no power flow. The load balance is -inf if no closed branch has a rating.
         """
-        measures, violation = np.empty((len(genes), len(OBJECTIVES))), np.empty(len(genes))
-        sweep(self._feeder, self._encoding.decode(genes)[1], measures, violation)
+        measures = np.empty((len(genes), len(self._model.quantities)))
+        violation = np.empty(len(genes))
+        sweep(self._feeder, self._special, self._encoding.decode(genes)[1], measures, violation)
         return measures, violation
 
     def evaluate(self, genes: FloatArray) -> Evaluation:
         measures, violation = self.measure(genes)
         chosen, model = measures[:, self._columns], self._model
         if not model.is_fuzzy:
-            return Evaluation(chosen[:, 0], violation)
+            criteria = measures[:, self._criteria] if self._criteria else None
+            objective = chosen[:, 0]
+            if self._has_couplers and self.neighbourhood:
+                objective = objective * (1 + _OPERATION_SLOPE * measures[:, self._operations])
+            return Evaluation(objective, violation, criteria=criteria)
         shortfalls = model.shortfalls(chosen)
         worst = shortfalls.max(axis=1)
         objective = np.where(worst < np.inf, worst.clip(0, 1), np.inf)
@@ -79,8 +100,10 @@ class ReconfigurationProblem:
         return Evaluation(objective, violation, criteria=chosen)
 
     def repair(self, genes: FloatArray) -> FloatArray:
-        """The same networks, with each gene at the place that did open."""
-        return self._encoding.decode(genes)[0]
+        """The networks within the limit on operations, each gene at the place that did open."""
+        if self._most_closures is None:
+            return self._encoding.decode(genes)[0]
+        return self._encoding.within(genes, self._most_closures)
 
     def guess(self, count: int, rng: np.random.Generator) -> FloatArray:
         """The initial state, and networks some branch exchanges away from it."""
@@ -89,6 +112,8 @@ class ReconfigurationProblem:
             # An exchange is two operations. From f_max on, the objective is flat at 1.
             worst = self._model.memberships["switch_operations"][1]
             most = max(1, min(most, ceil(worst / 2) - 1))
+        if self._most_closures is not None:
+            most = max(1, min(most, self._most_closures))
         distances = _distances((count, most), _LONG, rng)
         distances *= np.arange(most) <= rng.integers(most, size=(count, 1))
         distances[:1] = 0
@@ -102,7 +127,7 @@ class ReconfigurationProblem:
             "two_exchanges": partial(self._exchanges, 2, _SHORT),
             "three_exchanges": partial(self._exchanges, 3, _SHORT),
         }
-        if "switch_operations" in self._model.objectives:
+        if self._operations in (*self._columns, *self._criteria) or self._has_couplers:
             moves["undo"] = self._undo
         return moves
 

@@ -12,16 +12,18 @@ import numpy as np
 
 from hbmo.arrays import FloatArray
 from hbmo_problems.errors import InputError
-from hbmo_problems.reconfiguration.model import OBJECTIVES, Derivation, ReconfigurationModel
+from hbmo_problems.reconfiguration.model import Derivation, ReconfigurationModel
 from hbmo_problems.reconfiguration.search import ReconfigurationProblem
 
 _MOST_PASSES = 20
 _DIGITS, _DECIMALS = 6, 8
-_LOSS = OBJECTIVES.index("loss_kw")
+_LOSS = 0
+"""Its place among a model's `quantities`."""
 # For an objective that is in conflict with no other.
 _SHARE_OF_BEST = 0.01
 _LEAST_RANGE = {
     "loss_kw": 0.001,
+    "energy_loss_kwh": 0.001,
     "voltage_deviation_pu": 0.0001,
     "switch_operations": 2,
     "load_balance_a": 0.01,
@@ -30,7 +32,7 @@ _LEAST_RANGE = {
 
 def with_derived_bounds(model: ReconfigurationModel) -> ReconfigurationModel:
     """Each objective's own optimum, and its worst value at the optima of all. Given ones stay."""
-    columns = [OBJECTIVES.index(name) for name in model.objectives]
+    columns = [model.quantities.index(name) for name in model.objectives]
     descents = _Descents(ReconfigurationProblem(model))
     for column in dict.fromkeys((_LOSS, *columns)):
         descents.descend(column)
@@ -39,7 +41,7 @@ def with_derived_bounds(model: ReconfigurationModel) -> ReconfigurationModel:
         raise InputError(
             "No bounds for the compromise can be derived, since branch exchange met no "
             "configuration with a power flow and a value for each objective. Check the loads' "
-            "units, or give each bound, as in problem.bounds.loss_kw=[100,200]."
+            f"units, or give each bound, as in problem.bounds.{model.quantities[_LOSS]}=[100,200]."
         )
     least = np.array([_LEAST_RANGE[name] for name in model.objectives])
     best, span = payoff.min(axis=0), np.ptp(payoff, axis=0)
@@ -108,7 +110,7 @@ class _Descents:
         self.power_flows += len(genes)
         self._feasible.append(measures[violation == 0])
         rounded = measures.round(_DECIMALS)
-        for column in range(len(OBJECTIVES)):
+        for column in range(measures.shape[1]):
             keys = violation.round(_DECIMALS), rounded[:, column], rounded[:, _LOSS]
             row = np.lexsort(keys[::-1])[0]
             rank = tuple(float(key[row]) for key in keys)

@@ -46,6 +46,7 @@ class LoopEncoding:
         self.space = Space(variables or [Variable.categorical("no loop", 1)])
         self.initial = np.zeros(len(self.space))
         self.initial[: len(loops)] = self._loops.place[np.arange(len(loops)), graph.ties]
+        self._was_open = graph.was_open
 
     def decode(self, genes: FloatArray) -> tuple[FloatArray, IntArray]:
         """For each row, the places that did open, and the links there."""
@@ -54,6 +55,28 @@ class LoopEncoding:
         opened = np.empty((len(genes), len(self._loops.ties)), dtype=np.int64)
         _decode_rows(self._loops, genes, places, opened)
         return places, opened
+
+    def closures(self, opened: IntArray) -> IntArray:
+        """For each row of open links, how many that were open it closes."""
+        return np.asarray(self._was_open.sum() - self._was_open[opened].sum(axis=1))
+
+    def within(self, genes: FloatArray, most_closures: int) -> FloatArray:
+        """The places that did open, with ties opened again in the rows that close too many.
+
+        A hash of the row picks those, so that a move which closes one more tie becomes a swap.
+        """
+        places, opened = self.decode(genes)
+        while (excess := self.closures(opened) - most_closures).max(initial=0) > 0:
+            rows = np.flatnonzero(excess > 0)
+            is_closure = self._was_open[self._loops.ties] & ~self._was_open[opened[rows]]
+            # The powers of a large odd number, modulo 2**64.
+            odd = np.full(len(self.space), 0xD1342543DE82EF95, np.uint64).cumprod()
+            lots = np.outer((places[rows] + 1).astype(np.uint64) @ odd, odd)
+            rank = np.lexsort((lots, ~is_closure)).argsort(axis=1)
+            undone = np.where(rank < excess[rows, None], self.initial, places[rows])
+            # Other open points may shift, as their loops have changed.
+            places[rows], opened[rows] = self.decode(undone)
+        return places
 
     def encode(self, closed: BoolArray) -> FloatArray:
         """The genes of the radial network with these links closed."""

@@ -5,6 +5,9 @@ where R is the loop's resistance and D the difference of the resistive drops to 
 (Civanlar et al. 1988). That holds the loads' currents fixed, so a sweep of the touched feeders has
 the last word. A feeder is all that hangs from one link of a source, and no other affects it.
 
+Over many hours, R |I|² and I conj D are sums. They are taken over the few principal components of
+the profile, in which a day of three kinds of customer has three terms. The sweeps take every hour.
+
 These kernels know only series impedances and loads. The evaluation has the whole model.
 """
 
@@ -31,6 +34,12 @@ _STAGES = 24
 _WALK_COST_PER_LOOP, _LONGEST_WALK_COST = 4, 1_200
 _BLENDING_HEAT, _STEPS_PER_DIFFERENCE = 0.5, 4_000
 _NEGLIGIBLE_CHANCE = 10.0
+# The price of a closure, as shares of the temperature, and the range of its factor for each round.
+_FIRST_PRICE, _LEAST_PRICE, _PRICE_STEPS = 3.0, 0.1, (1.05, 1.6)
+_SHARE_FOR_TRADEOFFS = 0.5
+_MOST_COMPONENTS, _NEGLIGIBLE_COMPONENT = 8, 1e-4
+# What a walk's sweeps cost, in evaluations, which no number of hours makes less.
+_SWEEPING_COST = 60
 # How far the estimate along a loop can be off, as a share of the moved current times its drop.
 _DOUBT = 0.15
 _SETTLED_PU = 1e-9
@@ -40,6 +49,8 @@ _LOWEST_SQUARED_PU = 0.25
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _kernel = njit(cache=True, **_OPTIONS)
 _part = njit(no_cpython_wrapper=True, **_OPTIONS)
+# A call passes every array of the mesh and the tree, which costs as much as a short loop.
+_inlined = njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
 
 
 class BranchExchanges:
@@ -47,19 +58,28 @@ class BranchExchanges:
 
     def __init__(self, graph: Graph, feeder: FeederArrays, encoding: LoopEncoding) -> None:
         self._encoding, self._base_kw = encoding, feeder.base_kw
-        source_vm = np.zeros(len(feeder.demand))
+        source_vm = np.zeros(len(feeder.shunt))
         source_vm[feeder.source_bus] = feeder.source_vm
+        load = (feeder.demand - feeder.held_power).conj() + feeder.shunt
+        is_limited = feeder.most_operations < np.inf
         self._mesh = Mesh(
             graph.root,
             np.ascontiguousarray(graph.ends),
-            *incidence(graph.ends, len(feeder.demand)),
+            *incidence(graph.ends, len(feeder.shunt)),
             graph.switchable,
             feeder.two_port[::2, 1].copy(),
             source_vm[feeder.far_bus].reshape(-1, 2).max(axis=1),
-            feeder.demand.conj() + feeder.shunt,
+            load,
+            _principal_components(load),
+            graph.was_open.astype(np.int64),
+            graph.most_closures(int(feeder.most_operations)) if is_limited else _NO_LIMIT,
         )
-        self._steps_per_evaluation = _STEPS_PER_BUS * len(feeder.demand)
-        self.walk_cost = min(_WALK_COST_PER_LOOP * (len(graph.ties) + 4), _LONGEST_WALK_COST)
+        self._steps_per_evaluation = _STEPS_PER_BUS * load.size
+        in_one_hour = min(_WALK_COST_PER_LOOP * (len(graph.ties) + 4), _LONGEST_WALK_COST)
+        components, hours = self._mesh.components.shape
+        self.walk_cost = min(in_one_hour, _SWEEPING_COST + in_one_hour * components // hours)
+        self.thrift = self.walk_cost / in_one_hour
+        """What a walk costs in evaluations, as a share of what it would with no profile."""
 
     def anneal(
         self, genes: FloatArray, heat: float, allowance: float, rng: np.random.Generator
@@ -96,20 +116,52 @@ class BranchExchanges:
         return closed
 
     def _tree_of(self, closed: BoolArray) -> "Tree":
-        nodes, links = len(self._mesh.load), len(closed)
+        (hours, nodes), links = self._mesh.load.shape, len(closed)
+        components = len(self._mesh.components)
         blanks: dict[str, Any] = {
             **{name: np.full(nodes, -1) for name in _BY_NODE},
-            **{name: np.full(links, -1) for name in ("heads", "flips", "swept_at")},
-            **{name: np.ones(nodes, np.complex128) for name in _PHASORS},
+            **{name: np.full(links, -1) for name in ("heads", "flips", "swept_at", "best_ties")},
+            **{name: np.ones((hours, nodes), np.complex128) for name in _VOLTAGES},
+            **{name: np.ones((components, nodes), np.complex128) for name in _CURRENTS},
+            "hourly_current": np.empty(nodes, np.complex128),
+            "difference": np.empty(components, np.complex128),
             **{name: np.zeros(links) for name in ("feeder_loss", "trial_loss", "changes")},
         }
-        return Tree(np.flatnonzero(~closed), closed.copy(), counts=np.zeros(3, np.int64), **blanks)
+        return Tree(np.flatnonzero(~closed), closed.copy(), counts=np.zeros(4, np.int64), **blanks)
 
     def _result(self, tree: "Tree", allowance: float) -> Priced:
         cost = _FIXED_COST + tree.counts[_STEPS] / self._steps_per_evaluation
         genes = self._encoding.encode(tree.closed)
         loss_kw = self._base_kw * float(tree.feeder_loss[tree.closed].sum())
         return Priced(genes, loss_kw, int(tree.counts[_PRICED]), min(float(cost), allowance))
+
+
+class CountedExchanges(BranchExchanges):
+    """The `Neighbourhood` where operations count too: for a limit, and for the trade-offs."""
+
+    def anneal(
+        self, genes: FloatArray, heat: float, allowance: float, rng: np.random.Generator
+    ) -> Priced:
+        """Some walks are short ones under a lower limit, which find what fewer operations save."""
+        mesh, encoding = self._mesh, self._encoding
+        fewest, own = encoding.closures(encoding.decode(np.stack((encoding.initial, genes)))[1])
+        own = min(own, mesh.most_closures)
+        if own > fewest + 1 and rng.random() < _SHARE_FOR_TRADEOFFS:
+            mesh = mesh._replace(most_closures=int(rng.integers(fewest + 1, own)))
+            allowance = min(allowance, self.walk_cost)
+        tree = self._tree_of(self._closed(encoding.within(genes[None], mesh.most_closures)[0]))
+        _anneal(mesh, tree, heat, self._steps(allowance), _seed(rng))
+        return self._result(tree, allowance)
+
+
+def _principal_components(load: ComplexArray) -> FloatArray:
+    """Orthonormal weights of the hours, a row for each, that carry nearly all of the loads."""
+    if len(load) == 1:
+        return np.ones((1, 1))
+    weights, sizes, _ = np.linalg.svd(np.hstack((load.real, load.imag)), full_matrices=False)
+    count = np.clip((sizes**2 > _NEGLIGIBLE_COMPONENT * sizes[0] ** 2).sum(), 1, _MOST_COMPONENTS)
+    # Rounded, since LAPACK's last digits depend on its threads.
+    return np.ascontiguousarray(weights.T[:count].round(6))
 
 
 def _seed(rng: np.random.Generator) -> NDArray[np.uint64]:
@@ -128,7 +180,11 @@ class Mesh(NamedTuple):
     feed_vm: FloatArray
     """Of the source that a link starts at."""
     load: ComplexArray
-    """The conjugate of each node's power."""
+    """For each hour, the conjugate of each node's power."""
+    components: FloatArray
+    was_open: IntArray
+    """1 for each link that is open in the input. Closing it counts against `most_closures`."""
+    most_closures: int
 
 
 class Tree(NamedTuple):
@@ -154,10 +210,16 @@ class Tree(NamedTuple):
     flips: IntArray
     """The links whose state a trial changes."""
     swept_at: IntArray
+    best_ties: IntArray
     voltage: ComplexArray
+    """With a row for each hour."""
     current: ComplexArray
+    """With a row for each component."""
     trial_voltage: ComplexArray
     trial_current: ComplexArray
+    hourly_current: ComplexArray
+    difference: ComplexArray
+    """For each component, between the drops to the two ends of the last priced loop."""
     feeder_loss: FloatArray
     trial_loss: FloatArray
     changes: FloatArray
@@ -174,34 +236,73 @@ _BY_NODE = (
     "trial_parent",
     "trial_supply",
 )
-_PHASORS = ("voltage", "current", "trial_voltage", "trial_current")
-_STEPS, _PRICED, _CLOCK = range(3)
+_VOLTAGES, _CURRENTS = ("voltage", "trial_voltage"), ("current", "trial_current")
+# `_ROOM` is how many further closures the limit allows.
+_STEPS, _PRICED, _CLOCK, _ROOM = range(4)
+_NO_LIMIT = 2**40
 
 
 @_kernel
 def _anneal(mesh: Mesh, tree: Tree, heat: float, steps: int, seed: NDArray[np.uint64]) -> None:
-    """Heat-bath annealing: each tie in turn moves round its loop by Boltzmann's chances."""
-    evaluation, ties = _STEPS_PER_BUS * len(mesh.load), len(tree.ties)
+    """Heat-bath annealing: each tie in turn moves round its loop by Boltzmann's chances.
+
+    Under a limit, a closure has a price, which rises while there are too many and else falls. So
+    the ties that save least keep giving way to others, and the best state within the limit is kept.
+    """
+    evaluation, ties = _STEPS_PER_BUS * mesh.load.size, len(tree.ties)
     loops = 0
     for is_closed in tree.closed:
         loops += not is_closed
     # The descent at the end sweeps two feeders for most ties.
     cooling = max(steps - 30 * evaluation, 3 * steps // 4)
     stages = max(min(_STAGES, cooling // (12 * evaluation)), 1)
-    loss = _sweep_all(mesh, tree, _MOST_SWEEPS)
+    loss = estimate = _sweep_all(mesh, tree, _MOST_SWEEPS)
     tree.counts[_STEPS] = point = 0
     fall, temperature = log(min(_FREEZING / (_MELTING * heat), 1.0)), 0.0
+    is_limited, price, price_step = mesh.most_closures < _NO_LIMIT, 0.0, 1.0
+    record = loss if heat < 1 else np.inf
+    if is_limited:
+        price = _FIRST_PRICE * _MELTING * abs(loss) / loops
+        price_step = _PRICE_STEPS[0] + (_PRICE_STEPS[1] - _PRICE_STEPS[0]) * _uniform(seed)
+        _note_best(tree)
     for stage in range(stages):
         while tree.counts[_STEPS] < cooling * (stage + 1) // stages:
             if point == 0:
                 progress = tree.counts[_STEPS] / cooling
                 temperature = _MELTING * heat * abs(loss) / loops * exp(progress * fall)
-            _draw_exchange(mesh, tree, point, temperature, seed)
+                if is_limited:
+                    price *= price_step if tree.counts[_ROOM] < 0 else 1 / price_step
+                    price = max(price, _LEAST_PRICE * temperature)
+            change = _draw_exchange(mesh, tree, point, temperature, price, seed)
+            estimate += change
+            if is_limited and change and tree.counts[_ROOM] >= 0 and estimate < record:
+                record = estimate
+                _note_best(tree)
             point = point + 1 if point + 1 < ties else 0
-        if tree.counts[_STEPS] >= steps:
+        is_spent = tree.counts[_STEPS] >= steps
+        if is_limited and (is_spent or stage == stages - 1):
+            _return_to_best(tree)
+        if is_spent:
             return
-        loss = _sweep_all(mesh, tree, 2 if stage < stages - 1 else _MOST_SWEEPS)
+        loss = estimate = _sweep_all(mesh, tree, 2 if stage < stages - 1 else _MOST_SWEEPS)
     _descend(mesh, tree, steps, -1)
+
+
+@_part
+def _note_best(tree: Tree) -> None:
+    for point in range(len(tree.ties)):
+        tree.best_ties[point] = tree.ties[point]
+    tree.counts[_STEPS] += len(tree.ties) // 8
+
+
+@_part
+def _return_to_best(tree: Tree) -> None:
+    """Only the switches. The tree is to be swept again."""
+    for tie in tree.ties:
+        tree.closed[tie] = True
+    for point in range(len(tree.ties)):
+        tree.ties[point] = tree.best_ties[point]
+        tree.closed[tree.ties[point]] = False
 
 
 @_kernel
@@ -262,7 +363,11 @@ def _descend(mesh: Mesh, tree: Tree, steps: int, since: int) -> None:
             if not is_stale or tree.counts[_STEPS] >= steps:
                 continue
             count, _ = _price_loop(mesh, tree, tie, 0.0, _DOUBT)
-            for _ in range(min(count, 2)):
+            allowed = count
+            for at in range(count):
+                if _added_closures(mesh, tree, tie, tree.cuts[at]) > tree.counts[_ROOM]:
+                    tree.changes[at], allowed = np.inf, allowed - 1
+            for _ in range(min(allowed, 2)):
                 best = 0
                 for at in range(count):
                     best = at if tree.changes[at] < tree.changes[best] else best
@@ -274,7 +379,12 @@ def _descend(mesh: Mesh, tree: Tree, steps: int, since: int) -> None:
         since = began
 
 
-@_part
+@_inlined
+def _added_closures(mesh: Mesh, tree: Tree, tie: int, cut: int) -> int:
+    return int(mesh.was_open[tie] - mesh.was_open[tree.supply[cut]])
+
+
+@_inlined
 def _top(mesh: Mesh, tree: Tree, tie: int) -> int:
     """The node at which the paths from a tie's two ends to the source meet."""
     one, other = mesh.ends[tie, 0], mesh.ends[tie, 1]
@@ -288,29 +398,27 @@ def _top(mesh: Mesh, tree: Tree, tie: int) -> int:
     return other
 
 
-@_part
+@_inlined
 def _price_loop(mesh: Mesh, tree: Tree, tie: int, most: float, doubt: float) -> tuple[int, int]:
     """Lists the `cuts` that may add less than `most`. Returns their count, and that on side 0."""
-    top, resistance = _top(mesh, tree, tie), mesh.impedance[tie].real
-    difference, drops, steps = 0j, 0.0, 4
-    for side in range(2):
-        node, drop = mesh.ends[tie, side], 0j
-        while node != top:
-            r = mesh.impedance[tree.supply[node]].real
-            resistance += r
-            drop += complex(r * tree.current[node].real, r * tree.current[node].imag)
-            node = tree.parent[node]
-            steps += 1
-        difference += drop if side else -drop
-        drops += _squared(drop)
+    top, components, main = _top(mesh, tree, tie), len(tree.current), tree.current[0]
+    # The main component stays out of the loops over the others, which would slow a single hour.
+    resistance, difference, drops, steps = _drops(mesh, tree, main, tie, top)
+    for component in range(1, components):
+        _, tree.difference[component], more, _ = _drops(
+            mesh, tree, tree.current[component], tie, top
+        )
+        drops += more
     count = first = priced = 0
     for side in range(2):
         node, sign = mesh.ends[tie, side], -2.0 if side else 2.0
         while node != top:
-            moved, priced = tree.current[node], priced + 1
-            along = moved.real * difference.real + moved.imag * difference.imag
-            change = resistance * _squared(moved) + sign * along
-            if change <= most or change**2 <= doubt**2 * _squared(moved) * drops:
+            size, along, priced = _squared(main[node]), _dot(main[node], difference), priced + 1
+            for component in range(1, components):
+                size += _squared(tree.current[component, node])
+                along += _dot(tree.current[component, node], tree.difference[component])
+            change = resistance * size + sign * along
+            if change <= most or change**2 <= doubt**2 * size * drops:
                 if mesh.switchable[tree.supply[node]]:
                     tree.cuts[count], tree.changes[count] = node, change
                     count += 1
@@ -319,21 +427,44 @@ def _price_loop(mesh: Mesh, tree: Tree, tie: int, most: float, doubt: float) -> 
                 break
             node = tree.parent[node]
         first = first if side else count
-    tree.counts[_STEPS] += steps + priced
+    tree.counts[_STEPS] += 4 + components * (steps + priced)
     tree.counts[_PRICED] += priced
     return count, first
 
 
-@_part
+@_inlined
+def _drops(
+    mesh: Mesh, tree: Tree, current: ComplexArray, tie: int, top: int
+) -> tuple[float, complex, float, int]:
+    """A loop's resistance, the difference of its two resistive drops, their squares, its length."""
+    resistance, difference, squares, length = mesh.impedance[tie].real, 0j, 0.0, 0
+    for side in range(2):
+        node, drop = mesh.ends[tie, side], 0j
+        while node != top:
+            r = mesh.impedance[tree.supply[node]].real
+            resistance += r
+            drop += complex(r * current[node].real, r * current[node].imag)
+            node = tree.parent[node]
+            length += 1
+        difference += drop if side else -drop
+        squares += _squared(drop)
+    return resistance, difference, squares, length
+
+
+@_inlined
 def _draw_exchange(
-    mesh: Mesh, tree: Tree, point: int, temperature: float, seed: NDArray[np.uint64]
-) -> None:
+    mesh: Mesh, tree: Tree, point: int, temperature: float, price: float, seed: NDArray[np.uint64]
+) -> float:
+    """Moves one open point, or leaves it. Given a `price`, returns the change in the loss."""
     tie = tree.ties[point]
-    count, first = _price_loop(mesh, tree, tie, _NEGLIGIBLE_CHANCE * temperature, 0.0)
+    most = _NEGLIGIBLE_CHANCE * temperature + price * (1 - mesh.was_open[tie])
+    count, first = _price_loop(mesh, tree, tie, most, 0.0)
     if not count:
-        return
+        return 0.0
     least = 0.0
     for at in range(count):
+        if price:
+            tree.changes[at] += price * _added_closures(mesh, tree, tie, tree.cuts[at])
         least = min(least, tree.changes[at])
     total = exp(least / temperature)
     for at in range(count):
@@ -344,31 +475,39 @@ def _draw_exchange(
     for at in range(count):
         left -= tree.changes[at]
         if left < 0:
+            added = _added_closures(mesh, tree, tie, tree.cuts[at])
+            tree.counts[_ROOM] -= added
             tree.ties[point] = tree.supply[tree.cuts[at]]
             _exchange(mesh, tree, tie, int(at >= first), tree.cuts[at])
-            return
+            return least - temperature * log(tree.changes[at]) - price * added if price else 0.0
+    return 0.0
 
 
-@_part
+@_inlined
 def _exchange(mesh: Mesh, tree: Tree, tie: int, side: int, cut: int) -> None:
     """Closes the tie and opens the link above `cut`, with the loads' currents held."""
-    moved, steps = tree.current[cut], 0
-    near, far = mesh.ends[tie, side], mesh.ends[tie, 1 - side]
+    near, far, steps = mesh.ends[tie, side], mesh.ends[tie, 1 - side], 0
     tree.closed[tie], tree.closed[tree.supply[cut]] = True, False
-    node = tree.parent[cut]
-    while node != mesh.root:
-        tree.current[node] -= moved
-        node, steps = tree.parent[node], steps + 1
-    node = far
-    while node != mesh.root:
-        tree.current[node] += moved
-        node, steps = tree.parent[node], steps + 1
-    # The path from the tie to the cut is now fed the other way round.
-    node, above, link, through = near, far, tie, moved
+    # The path from the tie to the cut is then fed the other way round.
+    for component in range(len(tree.current)):
+        current = tree.current[component]
+        moved, node = current[cut], tree.parent[cut]
+        while node != mesh.root:
+            current[node] -= moved
+            node, steps = tree.parent[node], steps + 1
+        node = far
+        while node != mesh.root:
+            current[node] += moved
+            node, steps = tree.parent[node], steps + 1
+        node, through = near, moved
+        while node != tree.parent[cut]:
+            current[node], through = through, moved - current[node]
+            node = tree.parent[node]
+    node, above, link = near, far, tie
     while above != cut:
-        following, onward, rest = tree.parent[node], tree.supply[node], moved - tree.current[node]
-        tree.parent[node], tree.supply[node], tree.current[node] = above, link, through
-        node, above, link, through = following, node, onward, rest
+        following, onward = tree.parent[node], tree.supply[node]
+        tree.parent[node], tree.supply[node] = above, link
+        node, above, link = following, node, onward
     head = tie if far == mesh.root else tree.feeder[far]
     if tree.feeder[near] != head:
         tree.trial_node[0], at, count = near, 0, 1
@@ -388,9 +527,10 @@ def _exchange(mesh: Mesh, tree: Tree, tie: int, side: int, cut: int) -> None:
 @_part
 def _try_flips(mesh: Mesh, tree: Tree, count: int) -> bool:
     """Changes the state of the first `flips`, and keeps that if the touched feeders lose less."""
-    heads, before = 0, 0.0
+    heads, before, added = 0, 0.0, 0
     for at in range(count):
         link = tree.flips[at]
+        added += -mesh.was_open[link] if tree.closed[link] else mesh.was_open[link]
         for side in range(2):
             node = mesh.ends[link, side]
             head, is_new = link if node == mesh.root else tree.feeder[node], True
@@ -400,12 +540,15 @@ def _try_flips(mesh: Mesh, tree: Tree, count: int) -> bool:
                 tree.heads[heads] = head
                 heads += 1
                 before += tree.feeder_loss[head] if tree.closed[head] else 0.0
+    if added > tree.counts[_ROOM]:
+        return False
     for at in range(count):
         tree.closed[tree.flips[at]] ^= True
     tree.counts[_PRICED] += 1
     after, size = _sweep(mesh, tree, heads, _MOST_SWEEPS)
     if after < before * (1 - 10 * _SETTLED_PU):
         _keep_trial(mesh, tree, heads, size)
+        tree.counts[_ROOM] -= added
         return True
     for at in range(count):
         tree.closed[tree.flips[at]] ^= True
@@ -414,7 +557,10 @@ def _try_flips(mesh: Mesh, tree: Tree, count: int) -> bool:
 
 @_part
 def _sweep_all(mesh: Mesh, tree: Tree, sweeps: int) -> float:
-    heads = 0
+    room, heads = mesh.most_closures, 0
+    for link in range(len(tree.closed)):
+        room -= mesh.was_open[link] * tree.closed[link]
+    tree.counts[_ROOM] = room
     for index in range(mesh.first_incident[mesh.root], mesh.first_incident[mesh.root + 1]):
         if tree.closed[mesh.incident[index]]:
             tree.heads[heads] = mesh.incident[index]
@@ -428,7 +574,7 @@ def _sweep_all(mesh: Mesh, tree: Tree, sweeps: int) -> float:
 def _sweep(mesh: Mesh, tree: Tree, heads: int, sweeps: int) -> tuple[float, int]:
     """Solves the closed ones of the first `heads` as a trial. Returns their loss and size."""
     node, above, supply = tree.trial_node, tree.trial_parent, tree.trial_supply
-    voltage, current = tree.trial_voltage, tree.trial_current
+    current = tree.hourly_current
     total, end = 0.0, 0
     for number in range(heads):
         head, start = tree.heads[number], end
@@ -438,7 +584,6 @@ def _sweep(mesh: Mesh, tree: Tree, heads: int, sweeps: int) -> tuple[float, int]
         above[start], supply[start] = -1, head
         at, end = start, start + 1
         while at < end:
-            voltage[at] = tree.voltage[node[at]]
             for index in range(mesh.first_incident[node[at]], mesh.first_incident[node[at] + 1]):
                 link = mesh.incident[index]
                 if tree.closed[link] and link != supply[at]:
@@ -446,27 +591,36 @@ def _sweep(mesh: Mesh, tree: Tree, heads: int, sweeps: int) -> tuple[float, int]
                     above[end], supply[end] = at, link
                     end += 1
             at += 1
-        for _ in range(sweeps):
-            for at in range(start, end):
-                scale = 1 / max(_squared(voltage[at]), _LOWEST_SQUARED_PU)
-                drawn = _times(mesh.load[node[at]], voltage[at])
-                current[at] = complex(drawn.real * scale, drawn.imag * scale)
-            for at in range(end - 1, start, -1):
-                current[above[at]] += current[at]
-            step = 0.0
-            for at in range(start, end):
-                fed = voltage[above[at]] if at > start else complex(mesh.feed_vm[head], 0.0)
-                new = fed - _times(mesh.impedance[supply[at]], current[at])
-                step = max(step, _squared(new - voltage[at]))
-                voltage[at] = new
-            if step < _SETTLED_PU**2:
-                break
         loss = 0.0
-        for at in range(start, end):
-            loss += mesh.impedance[supply[at]].real * _squared(current[at])
+        for hour in range(len(mesh.load)):
+            load, voltage = mesh.load[hour], tree.trial_voltage[hour]
+            for at in range(start, end):
+                voltage[at] = tree.voltage[hour, node[at]]
+            for _ in range(sweeps):
+                for at in range(start, end):
+                    scale = 1 / max(_squared(voltage[at]), _LOWEST_SQUARED_PU)
+                    drawn = _times(load[node[at]], voltage[at])
+                    current[at] = complex(drawn.real * scale, drawn.imag * scale)
+                for at in range(end - 1, start, -1):
+                    current[above[at]] += current[at]
+                step = 0.0
+                for at in range(start, end):
+                    fed = voltage[above[at]] if at > start else complex(mesh.feed_vm[head], 0.0)
+                    new = fed - _times(mesh.impedance[supply[at]], current[at])
+                    step = max(step, _squared(new - voltage[at]))
+                    voltage[at] = new
+                if step < _SETTLED_PU**2:
+                    break
+            for at in range(start, end):
+                loss += mesh.impedance[supply[at]].real * _squared(current[at])
+            for component in range(len(mesh.components)):
+                weight, summed = mesh.components[component, hour], tree.trial_current[component]
+                for at in range(start, end):
+                    part = complex(weight * current[at].real, weight * current[at].imag)
+                    summed[at] = summed[at] + part if hour else part
         tree.trial_loss[head] = loss
         total += loss
-    tree.counts[_STEPS] += _STEPS_PER_BUS * end
+    tree.counts[_STEPS] += _STEPS_PER_BUS * len(mesh.load) * end
     return total, end
 
 
@@ -481,13 +635,21 @@ def _keep_trial(mesh: Mesh, tree: Tree, heads: int, size: int) -> None:
         tree.parent[node] = mesh.root if above < 0 else tree.trial_node[above]
         tree.supply[node] = tree.trial_supply[at]
         tree.feeder[node] = tree.supply[node] if above < 0 else tree.feeder[tree.parent[node]]
-        tree.voltage[node], tree.current[node] = tree.trial_voltage[at], tree.trial_current[at]
+    for kept, tried in ((tree.voltage, tree.trial_voltage), (tree.current, tree.trial_current)):
+        for row in range(len(kept)):
+            for at in range(size):
+                kept[row, tree.trial_node[at]] = tried[row, at]
 
 
 @_part
 def _times(one: complex, other: complex) -> complex:
     real = one.real * other.real - one.imag * other.imag
     return complex(real, one.real * other.imag + one.imag * other.real)
+
+
+@_part
+def _dot(one: complex, other: complex) -> float:
+    return one.real * other.real + one.imag * other.imag
 
 
 @_part

@@ -1,4 +1,8 @@
-"""The backward-forward sweep of a batch of radial networks, and the arrays that it reads."""
+"""The backward-forward sweep of a batch of radial networks, and the arrays that it reads.
+
+A generator that holds its voltage is a load whose MVAr are corrected between sweeps, by the
+reactances that such generators share (Cheng and Shirmohammadi 1995) and Broyden's update of them.
+"""
 
 from math import sqrt
 from typing import NamedTuple
@@ -8,7 +12,6 @@ from numba import njit
 from numpy.typing import NDArray
 
 from hbmo.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from hbmo_problems.grid.network import Branches
 from hbmo_problems.reconfiguration.model import (
     CURRENT_TOLERANCE_A,
     VOLTAGE_TOLERANCE_PU,
@@ -20,6 +23,10 @@ from hbmo_problems.reconfiguration.model import (
 _LEAST_STEP_PU = 1e-12
 _MOST_SWEEPS = 500
 _STEADY_SHRINK = 0.25
+_HELD_WITHIN_PU = 1e-11
+_MOST_CORRECTIONS = 60
+# As pandapower compares the set voltages on one bus.
+_SAME_SET_POINT_PU = 1e-5
 _COMPILING = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 
@@ -32,6 +39,8 @@ class FeederArrays(NamedTuple):
     source_bus: IntArray
     source_vm: FloatArray
     demand: ComplexArray
+    held_power: FloatArray
+    """For each hour and bus: the load, and the MW of the generators that hold its voltage."""
     shunt: ComplexArray
     vmin: FloatArray
     vmax: FloatArray
@@ -47,7 +56,8 @@ class FeederArrays(NamedTuple):
     """This and the next eight have an entry for each branch that can be closed."""
     branch_ends: IntArray
     section: ComplexArray
-    """The series admittance, the shunt admittance at each end, and 1 over the complex ratio."""
+    """The series admittance, the shunt admittance at each end, 1 over the complex ratio, and by
+    how much the series admittance is larger as the to end sees it."""
     resistance: FloatArray
     rating: FloatArray
     squared_weight: FloatArray
@@ -56,28 +66,90 @@ class FeederArrays(NamedTuple):
     base_a: FloatArray
     was_closed: BoolArray
     base_kw: float
+    most_operations: float
+
+
+class SpecialElements(NamedTuple):
+    """By bus: how its load follows its voltage, and the generators that hold that."""
+
+    current_share: ComplexArray
+    impedance_share: ComplexArray
+    share_rank: IntArray
+    """Buses that couplers join take the shares of the one with the highest, as in pandapower."""
+    held_vm: FloatArray
+    """0 where no generator holds it."""
+    qmin: FloatArray
+    qmax: FloatArray
+
+
+class _Tree(NamedTuple):
+    """A radial network by its buses' places, of which the first `size` are in use."""
+
+    sources: int
+    size: int
+    bus: IntArray
+    parent: NDArray[np.uint64]
+    impedance: ComplexArray
+    shunt: ComplexArray
+    referral: ComplexArray
+    """What refers a load to the source's side of every transformer, where all the rest is."""
+    voltage_gain: ComplexArray
+
+
+def special_elements(model: ReconfigurationModel) -> SpecialElements | None:
+    """None where there are none, for which Numba compiles a plain sweep."""
+    network, regulating = model.network, model.is_regulating
+    buses, generators = network.buses, network.generators
+    if buses.current_share is None and not regulating.any():
+        return None
+    size, at = len(buses.ids), generators.bus[regulating]
+    shares, rank = np.zeros((2, size), np.complex128), np.full(size, -1)
+    if buses.current_share is not None and network.powers:
+        shares[0], shares[1] = buses.current_share, buses.impedance_share
+        position = buses.positions()
+        places = [position[number] for number in network.powers.ids.tolist()]
+        np.maximum.at(rank, places, network.powers.share_rank)
+    held_vm, (held, first) = np.zeros(size), np.unique(at, return_index=True)
+    held_vm[held] = generators.vm_pu[regulating][first]
+    qmin, qmax = np.full(size, -np.inf), np.full(size, np.inf)
+    if generators.enforces_mvar and len(held):
+        qmin, qmax = (
+            np.bincount(at, limit[regulating], size).astype(np.float64)
+            for limit in (generators.qmin_pu, generators.qmax_pu)
+        )
+    return SpecialElements(shares[0], shares[1], rank, held_vm, qmin, qmax)
 
 
 def arrays_of(model: ReconfigurationModel, graph: Graph) -> FeederArrays:
-    buses, branches = model.network.buses, model.network.branches
+    buses, branches, profile = model.network.buses, model.network.branches, model.profile
     generators, usable = model.network.generators, np.flatnonzero(graph.link_of >= 0)
-    demand = buses.load_pu.copy()
-    running = generators.in_service
-    np.subtract.at(demand, generators.bus[running], generators.output_pu[running])
+    demand = np.array(profile.load_pu if profile else [buses.load_pu], np.complex128, order="C")
+    output = (profile.output_pu if profile else generators.output_pu[None]).T
+    held_power, regulating = np.zeros(demand.shape), model.is_regulating
+    fixed = generators.in_service & ~regulating
+    np.subtract.at(demand.T, generators.bus[fixed], output[fixed])
+    np.add.at(held_power.T, generators.bus[regulating], output[regulating].real)
     branch_ends = np.column_stack((branches.from_bus, branches.to_bus))
     link_ends = branch_ends[graph.branch_of]
-    first_arc, links = incidence(link_ends, len(demand))
-    near_bus = np.repeat(np.arange(len(demand)), np.diff(first_arc))
+    first_arc, links = incidence(link_ends, len(buses.ids))
+    near_bus = np.repeat(np.arange(len(buses.ids)), np.diff(first_arc))
     turns = np.exp(-1j * branches.shift_rad[usable]) / branches.ratio[usable]
     at_from, at_to = (charging[usable] for charging in branches.end_charging_pu)
-    section = np.column_stack((1 / branches.impedance_pu[usable], at_from, at_to, turns))
+    # No voltage drops across a coupler, so any admittance gives it no loss.
+    series, to_series = (
+        1 / np.where(model.is_coupler, 1, impedance)[usable]
+        for impedance in branches.end_impedances_pu
+    )
+    section = np.column_stack((series, at_from, at_to, turns, to_series - series))
     # Half of each tolerance, so that the verifier accepts whatever the search does.
     margin_pu, limited = VOLTAGE_TOLERANCE_PU / 2, model.is_watched & model.voltage_limits
     base_a, rating_pu = model.base_a[usable], model.rating_pu[usable]
+    limit = model.max_switch_operations
     return FeederArrays(
         source_bus=np.array(list(model.sources)),
         source_vm=generators.vm_pu[list(model.sources.values())],
         demand=demand,
+        held_power=held_power,
         shunt=buses.shunt_pu.copy(),
         vmin=np.where(limited, buses.vmin_pu - margin_pu, -np.inf),
         vmax=np.where(limited, buses.vmax_pu + margin_pu, np.inf),
@@ -85,25 +157,26 @@ def arrays_of(model: ReconfigurationModel, graph: Graph) -> FeederArrays:
         first_arc=first_arc,
         arcs=2 * links + (link_ends[links, 0] != near_bus),
         far_bus=link_ends[:, ::-1].flatten(),
-        two_port=_two_ports(branches, graph, usable, section),
+        two_port=_two_ports(model, graph, usable, section),
         link=graph.link_of[usable],
         branch_ends=branch_ends[usable],
         section=section,
-        resistance=branches.impedance_pu.real[usable],
+        resistance=(branches.impedance_pu.real * model.counts_loss)[usable],
         rating=rating_pu,
         squared_weight=model.end_weights[usable] ** 2,
         current_limit=rating_pu + CURRENT_TOLERANCE_A / 2 / base_a,
         base_a=base_a,
         was_closed=branches.in_service[usable],
         base_kw=1000.0 * model.network.base_mva,
+        most_operations=np.inf if limit is None else float(limit),
     )
 
 
 def _two_ports(
-    branches: Branches, graph: Graph, usable: IntArray, section: ComplexArray
+    model: ReconfigurationModel, graph: Graph, usable: IntArray, section: ComplexArray
 ) -> ComplexArray:
-    series, from_charging, to_charging, turns = section.T
-    link = graph.link_of[usable]
+    series, from_charging, to_charging, turns, skew = section.T
+    branches, link = model.network.branches, graph.link_of[usable]
     from_arc = 2 * link + (branches.from_bus[usable] != branches.from_bus[graph.branch_of[link]])
 
     def summed(at_from: ComplexArray, at_to: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
@@ -113,35 +186,40 @@ def _two_ports(
         np.add.at(near, from_arc ^ 1, at_to)
         return near, near[np.arange(len(near)) ^ 1]
 
-    own_near, own_far = summed(series * np.abs(turns) ** 2, series)
-    mutual_near, mutual_far = summed(series * turns.conj(), series * turns)
+    own_near, own_far = summed(series * np.abs(turns) ** 2, series + skew)
+    mutual_near, mutual_far = summed(series * turns.conj(), (series + skew) * turns)
     shunt_near, shunt_far = summed(from_charging * np.abs(turns) ** 2, to_charging)
     gain = mutual_far / own_far
     # Current circulates between parallel branches of unlike ratios. For one, this is only rounding.
     parallel = np.repeat(np.bincount(link) > 1, 2)
     circulating = np.where(parallel, own_near - mutual_near * gain, 0)
+    impedance = np.where(np.repeat(model.is_coupler[graph.branch_of], 2), 0, 1 / own_far)
     return np.column_stack(
-        (gain, 1 / own_far, mutual_near / own_far, shunt_near + circulating, shunt_far)
+        (gain, impedance, mutual_near / own_far, shunt_near + circulating, shunt_far)
     )
 
 
 @njit(cache=True, **_COMPILING)
 def sweep(
-    feeder: FeederArrays, opened: IntArray, measures: FloatArray, violation: FloatArray
+    feeder: FeederArrays,
+    special: SpecialElements | None,
+    opened: IntArray,
+    measures: FloatArray,
+    violation: FloatArray,
 ) -> None:
     """For each row of open links, the four objectives and the violation.
 
     With no solution the objectives are infinite, and the violation grows with the first sweep's
     voltage drop.
     """
-    size, sources = len(feeder.demand), len(feeder.source_bus)
+    size, sources = len(feeder.shunt), len(feeder.source_bus)
     closed = np.empty(len(feeder.two_port) // 2, np.bool_)
     # Indexed by a bus's place in the tree, in which it follows the bus that feeds it. Unsigned
     # indices spare a test for being negative.
     bus, parent, arc = np.empty(size, np.int64), np.empty(size, np.uint64), np.empty(size, np.int64)
-    work = np.empty((8, size), np.complex128)
+    work = np.empty((9, size), np.complex128)
     drawn, shunt, impedance, voltage, current = work[0], work[1], work[2], work[3], work[4]
-    voltage_gain, current_gain, bus_voltage = work[5], work[6], work[7]
+    voltage_gain, current_gain, bus_voltage, referral = work[5], work[6], work[7], work[8]
     two_port = feeder.two_port
     for row in range(len(opened)):
         for link in range(len(closed)):
@@ -160,7 +238,6 @@ def sweep(
                 if closed[onward >> 1] and onward ^ 1 != arc[near]:
                     far = feeder.far_bus[onward]
                     bus[count], parent[count], arc[count] = far, near, onward
-                    voltage[count], drawn[count] = voltage[near], feeder.demand[far].conjugate()
                     voltage_gain[count] = two_port[onward, 0] * voltage_gain[near]
                     impedance[count] = two_port[onward, 1]
                     current_gain[count] = two_port[onward, 2] * current_gain[near]
@@ -172,46 +249,221 @@ def sweep(
         # Referred to the source's side of every transformer, the tree has only plain impedances.
         for at in range(sources, count):
             both = voltage_gain[at] * current_gain[at]
-            drawn[at] *= both * (1 / _squared(voltage_gain[at]))
+            referral[at] = both * (1 / _squared(voltage_gain[at]))
             shunt[at] *= both
             impedance[at] *= both.conjugate() * (1 / _squared(both))
-        failure = _iterate(sources, count, parent, drawn, shunt, impedance, voltage, current)
+        tree = _Tree(sources, count, bus, parent, impedance, shunt, referral, voltage_gain)
+        loss_kw = deviation = operations = excess = failure = 0.0
+        balance_a = -np.inf
+        for hour in range(len(feeder.demand)):
+            demand = feeder.demand[hour]
+            if special is None:
+                for at in range(sources, count):
+                    voltage[at] = voltage[parent[at]]
+                    drawn[at] = demand[bus[at]].conjugate() * referral[at]
+                failure = _iterate(tree, drawn, None, shunt, voltage, current, _MOST_SWEEPS)
+            else:
+                held_power = feeder.held_power[hour]
+                failure = _solve_special(tree, special, demand, held_power, voltage, current)
+            if failure:
+                break
+            for at in range(count):
+                bus_voltage[bus[at]] = voltage_gain[at] * voltage[at]
+                vm = sqrt(_squared(bus_voltage[bus[at]]))
+                if feeder.is_watched[bus[at]]:
+                    deviation = max(deviation, abs(vm - 1))
+                excess += max(0.0, max(vm - feeder.vmax[bus[at]], feeder.vmin[bus[at]] - vm))
+            lost_kw, operations, worst_a, overload = _measure_branches(feeder, closed, bus_voltage)
+            loss_kw, excess = loss_kw + lost_kw, excess + overload
+            balance_a = max(balance_a, worst_a)
         if failure:
             for column in range(measures.shape[1]):
                 measures[row, column] = np.inf
-            violation[row] = failure
+            violation[row] = failure * len(feeder.demand)
             continue
-        deviation = excess = 0.0
-        for at in range(count):
-            bus_voltage[bus[at]] = voltage_gain[at] * voltage[at]
-            vm = sqrt(_squared(bus_voltage[bus[at]]))
-            if feeder.is_watched[bus[at]]:
-                deviation = max(deviation, abs(vm - 1))
-            excess += max(0.0, max(vm - feeder.vmax[bus[at]], feeder.vmin[bus[at]] - vm))
-        loss_kw, operations, balance_a, overload = _measure_branches(feeder, closed, bus_voltage)
         measures[row, 0], measures[row, 1] = loss_kw, deviation
         measures[row, 2], measures[row, 3] = operations, balance_a
-        violation[row] = excess + overload
+        violation[row] = excess + max(0.0, operations - feeder.most_operations)
+
+
+@njit(no_cpython_wrapper=True, **_COMPILING)
+def _solve_special(
+    tree: _Tree,
+    special: SpecialElements,
+    demand: ComplexArray,
+    held_power: FloatArray,
+    voltage: ComplexArray,
+    current: ComplexArray,
+) -> float:
+    """As `_iterate`, and as `runpp` has it: all generators beyond their MVAr stop at their limits,
+    stay there, and count from then on as a part of their bus's load.
+    """
+    count, bus = tree.size, tree.bus
+    # Buses that couplers join are one, and `top` is its first place. All else is by that place.
+    top, shares_of = np.empty(count, np.int64), np.empty(count, np.int64)
+    loads = np.empty((4, count), np.complex128)
+    load, drawn, steady, shunt = loads[0], loads[1], loads[2], loads[3]
+    held = np.empty((5, count))
+    held_vm, p, q, qmin, qmax = held[0], held[1], held[2], held[3], held[4]
+    for at in range(count):
+        own = bus[at]
+        is_joined = at >= tree.sources and tree.impedance[at] == 0
+        one = top[at] = top[tree.parent[at]] if is_joined else at
+        load[at] = p[at] = q[at] = qmin[at] = qmax[at] = 0
+        held_vm[at], shares_of[at] = voltage[at].real if at < tree.sources else 0.0, own
+        load[one] += demand[own]
+        if special.share_rank[own] > special.share_rank[shares_of[one]]:
+            shares_of[one] = own
+        if special.held_vm[own]:
+            if held_vm[one] and abs(held_vm[one] - special.held_vm[own]) > _SAME_SET_POINT_PU:
+                return 1.0
+            held_vm[one] = held_vm[one] or special.held_vm[own]
+            p[one] += held_power[own]
+            qmin[one] += special.qmin[own]
+            qmax[one] += special.qmax[own]
+
+    free = np.empty(count, np.int64)
+    while True:
+        holders = 0
+        for at in range(tree.sources):
+            drawn[at] = steady[at] = shunt[at] = 0
+        for at in range(tree.sources, count):
+            by_current = _share(load[at], special.current_share[shares_of[at]])
+            by_impedance = _share(load[at], special.impedance_share[shares_of[at]])
+            gain, referral = sqrt(_squared(tree.voltage_gain[at])), tree.referral[at]
+            drawn[at] = (load[at] - by_current - by_impedance - p[at]).conjugate() * referral
+            steady[at] = by_current.conjugate() * referral * gain
+            shunt[at] = tree.shunt[at] + by_impedance.conjugate() * referral * (gain * gain)
+            voltage[at], q[at] = voltage[tree.parent[at]], 0
+            if held_vm[at]:
+                free[holders] = at
+                holders += 1
+        failure = _hold(tree, free[:holders], held_vm, q, drawn, steady, shunt, voltage, current)
+        has_stopped = False
+        for at in free[:holders]:
+            # pandapower judges a limit as if the load on that bus drew its nominal power.
+            vm, one = held_vm[at], shares_of[at]
+            unused = special.current_share[one].imag * (1 - vm)
+            unused += special.impedance_share[one].imag * (1 - vm * vm)
+            asked = q[at] + unused * load[at].imag
+            if asked < qmin[at] or asked > qmax[at]:
+                load[at] -= complex(p[at], qmin[at] if asked < qmin[at] else qmax[at])
+                held_vm[at], p[at], has_stopped = 0, 0, True
+        if not has_stopped:
+            return failure
+
+
+@njit(no_cpython_wrapper=True, **_COMPILING)
+def _hold(
+    tree: _Tree,
+    holders: IntArray,
+    held_vm: FloatArray,
+    q: FloatArray,
+    drawn: ComplexArray,
+    steady: ComplexArray,
+    shunt: ComplexArray,
+    voltage: ComplexArray,
+    current: ComplexArray,
+) -> float:
+    """As `_iterate`, and finds the `q` at which these places keep their `held_vm`."""
+    count = len(holders)
+    inverse, vectors = _reactances(tree, holders, voltage, current), np.zeros((5, count))
+    error, fall, step, left, right = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
+    _invert(inverse)
+    for number in range(_MOST_CORRECTIONS):
+        # One sweep gives the first MVAr, without which there may be no solution at all.
+        is_estimate = number == 0 and count > 0
+        sweeps = 1 if is_estimate else _MOST_SWEEPS
+        failure = _iterate(tree, drawn, steady, shunt, voltage, current, sweeps)
+        if failure and not is_estimate:
+            return failure
+        largest = 0.0
+        for k, at in enumerate(holders):
+            now = held_vm[at] / sqrt(_squared(tree.voltage_gain[at])) - sqrt(_squared(voltage[at]))
+            fall[k], error[k], largest = error[k] - now, now, max(largest, abs(now))
+        if largest < _HELD_WITHIN_PU and not is_estimate:
+            return 0.0
+        if number > 1:
+            scale = 0.0
+            for k in range(count):
+                left[k], right[k] = step[k], 0.0
+                for other in range(count):
+                    left[k] -= inverse[k, other] * fall[other]
+                    right[k] += step[other] * inverse[other, k]
+                scale += right[k] * fall[k]
+            for k in range(count):
+                for other in range(count):
+                    inverse[k, other] += left[k] * right[other] / scale
+        for k, at in enumerate(holders):
+            step[k] = 0.0
+            for other in range(count):
+                step[k] += inverse[k, other] * error[other]
+            q[at] += step[k]
+            drawn[at] += complex(0.0, step[k]) * tree.referral[at]
+    return 1.0
+
+
+@njit(no_cpython_wrapper=True, **_COMPILING)
+def _reactances(
+    tree: _Tree, holders: IntArray, voltage: ComplexArray, shared: ComplexArray
+) -> FloatArray:
+    """By how much the voltage at each of these places rises with the MVAr at each."""
+    rises = np.empty((len(holders), len(holders)))
+    for column, end in enumerate(holders):
+        for at in range(tree.size):
+            shared[at] = 0
+        on_path = end
+        while on_path >= tree.sources:
+            shared[on_path], on_path = tree.impedance[on_path], np.int64(tree.parent[on_path])
+        for at in range(tree.sources, tree.size):
+            shared[at] += shared[tree.parent[at]]
+        for row, at in enumerate(holders):
+            rises[row, column] = (shared[at] * tree.referral[end]).imag / voltage[end].real
+    return rises
+
+
+@njit(no_cpython_wrapper=True, **_COMPILING)
+def _invert(matrix: FloatArray) -> None:
+    """In place, by Gauss and Jordan. Shared reactances need no pivoting."""
+    for k in range(len(matrix)):
+        scale, matrix[k, k] = 1 / matrix[k, k], 1.0
+        for column in range(len(matrix)):
+            matrix[k, column] *= scale
+        for row in range(len(matrix)):
+            if row != k and matrix[row, k]:
+                factor, matrix[row, k] = matrix[row, k], 0.0
+                for column in range(len(matrix)):
+                    matrix[row, column] -= factor * matrix[k, column]
+
+
+@njit(no_cpython_wrapper=True, **_COMPILING)
+def _share(power: complex, shares: complex) -> complex:
+    return complex(power.real * shares.real, power.imag * shares.imag)
 
 
 @njit(no_cpython_wrapper=True, **_COMPILING)
 def _iterate(
-    sources: int,
-    count: int,
-    parent: NDArray[np.uint64],
+    tree: _Tree,
     drawn: ComplexArray,
+    steady: ComplexArray | None,
     shunt: ComplexArray,
-    impedance: ComplexArray,
     voltage: ComplexArray,
     current: ComplexArray,
+    sweeps: int,
 ) -> float:
-    """Sweep until the voltages settle, and return 0, or else a positive number."""
+    """Sweep until the voltages settle, and return 0, or else a positive number.
+
+    The loads are of constant power, current and admittance, in that order.
+    """
+    sources, count, parent, impedance = tree.sources, tree.size, tree.parent, tree.impedance
     first = last = before_last = np.inf
     earlier = np.empty(count, np.complex128)
-    for number in range(_MOST_SWEEPS):
+    for number in range(sweeps):
         for at in range(count):
             scale = 1 / _squared(voltage[at])
             load = complex(drawn[at].real * scale, drawn[at].imag * scale)
+            if steady is not None:
+                load += steady[at] * sqrt(scale)
             current[at] = (load + shunt[at]) * voltage[at]
         for index in range(count - 1, sources - 1, -1):
             far = np.uint64(index)
@@ -258,6 +510,8 @@ def _measure_branches(
         series = feeder.section[branch, 0] * (inner - outer)
         loss += feeder.resistance[branch] * _squared(series)
         loss += from_charging.real * _squared(inner) + to_charging.real * _squared(outer)
+        if feeder.section[branch, 4] != 0:
+            loss -= (outer.conjugate() * feeder.section[branch, 4] * (inner - outer)).real
         if feeder.rating[branch] < np.inf:
             at_from = _squared(series + from_charging * inner) * _squared(turns)
             at_to = _squared(series - to_charging * outer) * feeder.squared_weight[branch, 1]

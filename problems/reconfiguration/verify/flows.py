@@ -1,6 +1,7 @@
 """The power flows of a switch state: pandapower's, and a quick one that orders switching steps.
 
-Unlike the search's sweep, both take loops, joined sources and dark buses.
+Unlike the search's sweep, both take loops, joined sources and dark buses. The quick one knows only
+constant powers and plain branches.
 """
 
 from dataclasses import replace
@@ -10,7 +11,13 @@ from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
 
 from hbmo.arrays import BoolArray, ComplexArray
-from hbmo_problems.grid.network import Flow, Network, island_labels, without_buses
+from hbmo_problems.grid.network import (
+    Flow,
+    Network,
+    component_labels,
+    island_labels,
+    without_buses,
+)
 from hbmo_problems.grid.reference import PandapowerFlow
 from hbmo_problems.reconfiguration.model import ReconfigurationModel
 
@@ -23,6 +30,7 @@ class PandapowerIslands:
     """A pandapower net for each supplied island. In a radial network each source has its own."""
 
     def __init__(self, model: ReconfigurationModel, closed: BoolArray) -> None:
+        self._model = model
         self._network = network = _switched_network(model, closed)
         self._held_pu = held_pu = model.source_voltages_pu
         generators, islands = network.generators, island_labels(network)
@@ -33,7 +41,8 @@ class PandapowerIslands:
                 continue
             bus, *others = (source for source in held_pu if fed[source])
             slack = model.sources[bus]
-            alone = replace(generators, in_service=np.arange(len(generators.ids)) == slack)
+            running = model.is_regulating & fed[generators.bus]
+            alone = replace(generators, in_service=running | (np.arange(len(running)) == slack))
             part = replace(without_buses(network, ~fed), generators=alone)
             grids = {other: held_pu[other] / self._turn(bus) for other in others}
             self._solvers[bus] = fed, PandapowerFlow(part, slack, grids=grids)
@@ -44,14 +53,16 @@ class PandapowerIslands:
         islands = island_labels(replace(self._network, branches=branches))
         return bool(np.isin(islands[self._supplied], islands[list(self._held_pu)]).all())
 
-    def solve(self, closed: BoolArray) -> Flow | None:
-        generators, opened = self._network.generators, np.flatnonzero(~closed).tolist()
+    def solve(self, closed: BoolArray, hour: int) -> Flow | None:
+        network = _switched_network(self._model.in_hour(hour), closed)
+        generators, opened = network.generators, np.flatnonzero(~closed).tolist()
+        set_points = generators.output_pu.real * network.base_mva, generators.vm_pu
         voltage_pu, generation_mva = np.zeros((2, len(self._supplied)), dtype=np.complex128)
         voltage_pu[list(self._held_pu)] = list(self._held_pu.values())
         from_mva, to_mva = np.zeros((2, len(closed)), dtype=np.complex128)
         for bus, (fed, solver) in self._solvers.items():
-            p_mw = np.zeros(len(generators.ids))
-            if (flow := solver.solve(p_mw, generators.vm_pu, lost_branch=opened)) is None:
+            flow = solver.solve(*set_points, lost_branch=opened, load_pu=network.buses.load_pu)
+            if flow is None:
                 return None
             voltage_pu[fed] = flow.voltage_pu[fed] * self._turn(bus)
             generation_mva[fed] = flow.generation_mva[fed]
@@ -64,51 +75,82 @@ class PandapowerIslands:
         return self._held_pu[source] / abs(self._held_pu[source])
 
 
-@np.errstate(all="ignore")
-def meshed_flow(model: ReconfigurationModel, closed: BoolArray) -> Flow | None:
-    """The quick power flow, by the implicit Z-bus method. None if it does not converge."""
-    network, sources_pu = _switched_network(model, closed), model.source_voltages_pu
-    buses, branches, size = network.buses, network.branches, len(network.buses.ids)
-    on, islands = np.flatnonzero(branches.in_service), island_labels(network)
-    near, far, series = branches.from_bus[on], branches.to_bus[on], 1 / branches.impedance_pu[on]
-    turns = np.exp(-1j * branches.shift_rad[on]) / branches.ratio[on]
-    at_from, at_to = (charging[on] for charging in branches.end_charging_pu)
-    y_ff, y_ft = (series + at_from) * abs(turns) ** 2, -series * turns.conj()
-    y_tf, y_tt = -series * turns, series + at_to
-    every = np.arange(size)
-    places = np.r_[near, near, far, far, every], np.r_[near, far, near, far, every]
-    admittance = coo_array((np.r_[y_ff, y_ft, y_tf, y_tt, buses.shunt_pu], places)).tocsr()
+class QuickFlow:
+    """The quick power flow, by the implicit Z-bus method.
 
-    voltage, held = np.zeros(size, np.complex128), list(sources_pu)
-    voltage[held] = list(sources_pu.values())
-    free = np.flatnonzero(np.isin(islands, islands[held]) & (voltage == 0))
-    try:
-        solve = splu(admittance[free][:, free].tocsc()).solve
-    except RuntimeError:
-        return None
-    latest = no_load = solve(-(admittance @ voltage)[free])
-    for _ in range(_MOST_ITERATIONS):
-        earlier, latest = latest, no_load - solve((buses.load_pu[free] / latest).conj())
-        if abs(latest - earlier).max(initial=0) < _LEAST_STEP_PU:
-            break
-    else:
-        return None
+    Sources hold their voltages, so it solves only the feeders that changed since its last call.
+    """
 
-    voltage[free] = latest
-    from_pu, to_pu = np.zeros((2, len(branches.ids)), np.complex128)
-    from_pu[on] = voltage[near] * (y_ff * voltage[near] + y_ft * voltage[far]).conj()
-    to_pu[on] = voltage[far] * (y_tf * voltage[near] + y_tt * voltage[far]).conj()
-    generation_pu = np.zeros(size, np.complex128)
-    generation_pu[held] = (voltage * (admittance @ voltage).conj() + buses.load_pu)[held]
-    base_mva = network.base_mva
-    return Flow(voltage, base_mva * generation_pu, base_mva * from_pu, base_mva * to_pu)
+    def __init__(self, model: ReconfigurationModel) -> None:
+        self._network = network = _switched_network(model, model.network.branches.in_service)
+        branches, sources_pu = network.branches, model.source_voltages_pu
+        self._ends = np.array((branches.from_bus, branches.to_bus))
+        turns = np.exp(-1j * branches.shift_rad) / branches.ratio
+        series, (at_from, at_to) = 1 / branches.impedance_pu, branches.end_charging_pu
+        self._admittance = np.array(
+            [
+                [(series + at_from) * abs(turns) ** 2, -series * turns.conj()],
+                [-series * turns, series + at_to],
+            ]
+        )
+        self._voltage = np.zeros(len(network.buses.ids), np.complex128)
+        self._voltage[list(sources_pu)] = list(sources_pu.values())
+        self._is_source = self._voltage != 0
+        self._closed = np.zeros(len(series), np.bool_)
+
+    @staticmethod
+    def suits(model: ReconfigurationModel) -> bool:
+        network = model.network
+        is_plain = network.buses.current_share is None and network.branches.to_impedance_pu is None
+        return is_plain and not (model.is_regulating.any() or model.is_coupler.any())
+
+    @np.errstate(all="ignore")
+    def solve(self, closed: BoolArray) -> Flow | None:
+        """None if it does not converge. It gives no generation."""
+        ends, is_source = self._ends, self._is_source
+        at_source = is_source[ends].any(axis=0)
+        feeder = component_labels(len(is_source), *ends[:, closed & ~at_source])
+        has_changed = np.isin(feeder, feeder[ends[:, closed != self._closed]]) & ~is_source
+        is_free = has_changed & np.isin(feeder, feeder[ends[:, closed & at_source]])
+        voltage = np.where(has_changed, 0, self._voltage)
+        if is_free.any():
+            if (found := self._solved(closed & is_free[ends].any(axis=0), is_free)) is None:
+                return None
+            voltage[is_free] = found
+        self._closed, self._voltage = closed.copy(), voltage
+        current = (self._admittance * voltage[ends]).sum(axis=1)
+        end_mva = np.where(closed, self._network.base_mva * voltage[ends] * current.conj(), 0)
+        return Flow(voltage, np.zeros_like(voltage), *end_mva)
+
+    def _solved(self, chosen: BoolArray, is_free: BoolArray) -> ComplexArray | None:
+        """The voltages of the free buses, which these branches join and supply."""
+        buses, place, count = self._network.buses, is_free.cumsum() - 1, int(is_free.sum())
+        ends, entries = self._ends[:, chosen], self._admittance[:, :, chosen]
+        rows, columns = np.broadcast_arrays(ends[:, None], ends[None])
+        inner, fed = is_free[rows] & is_free[columns], is_free[rows] & ~is_free[columns]
+        every, injected = np.arange(count), np.zeros(count, np.complex128)
+        np.subtract.at(injected, place[rows[fed]], entries[fed] * self._voltage[columns[fed]])
+        places = np.r_[place[rows[inner]], every], np.r_[place[columns[inner]], every]
+        matrix = coo_array((np.r_[entries[inner], buses.shunt_pu[is_free]], places))
+        try:
+            solve = splu(matrix.tocsc()).solve
+        except RuntimeError:
+            return None
+        latest = no_load = solve(injected)
+        load_pu = buses.load_pu[is_free]
+        for _ in range(_MOST_ITERATIONS):
+            earlier, latest = latest, no_load - solve((load_pu / latest).conj())
+            if abs(latest - earlier).max() < _LEAST_STEP_PU:
+                return np.asarray(latest)
+        return None
 
 
 def _switched_network(model: ReconfigurationModel, closed: BoolArray) -> Network:
-    """The network with fixed generation as negative load, so that only sources hold a voltage."""
+    """The network with fixed generation as negative load. The generators left hold a voltage."""
     network, generators = model.network, model.network.generators
-    is_source = np.isin(np.arange(len(generators.ids)), list(model.sources.values()))
-    load_pu, fixed = network.buses.load_pu.copy(), generators.in_service & ~is_source
+    holds = model.is_regulating
+    holds[list(model.sources.values())] = True
+    load_pu, fixed = network.buses.load_pu.copy(), generators.in_service & ~holds
     np.subtract.at(load_pu, generators.bus[fixed], generators.output_pu[fixed])
     return replace(
         network,
@@ -118,7 +160,7 @@ def _switched_network(model: ReconfigurationModel, closed: BoolArray) -> Network
             in_service=closed,
             impedance_pu=_solvable(network.branches.impedance_pu, load_pu),
         ),
-        generators=replace(generators, in_service=is_source),
+        generators=replace(generators, in_service=holds),
     )
 
 

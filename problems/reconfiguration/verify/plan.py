@@ -13,12 +13,11 @@ from typing import Any, Literal
 import networkx as nx
 import numpy as np
 
-from hbmo.arrays import BoolArray, FloatArray
+from hbmo.arrays import BoolArray, FloatArray, IntArray
 from hbmo_problems.grid.network import island_labels
 from hbmo_problems.listing import listed
 from hbmo_problems.reconfiguration.model import ReconfigurationModel, listing
-from hbmo_problems.reconfiguration.verify.flows import meshed_flow
-from hbmo_problems.reconfiguration.verify.state import SolvedState, broken_limits, state_of
+from hbmo_problems.reconfiguration.verify.state import SolvedState, broken_limits
 
 _MOST_VIOLATIONS = 3
 # More than load makes across a tie, and half of the least that unlike vector groups do.
@@ -31,6 +30,8 @@ _SPARE_FLOWS, _FLOWS_PER_STEP = 100, 8
 
 _Order = tuple[int, ...]
 """The positions of the branches that have been operated so far."""
+Solver = Callable[[BoolArray], SolvedState | None]
+"""The state with these branches closed, if it has a power flow."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,10 @@ class SwitchingPlan:
     """Each step's `reason`."""
     details: tuple[dict[str, Any], ...] = ()
     cautions: tuple[str, ...] = ()
+    trouble: tuple[int, int] = (0, 0)
+    """How many steps are not safe, and how many interrupt supply."""
+    hour: int = 0
+    """The place in the profile of the hour whose loads it was checked at."""
 
 
 @dataclass(frozen=True)
@@ -62,13 +67,8 @@ class SwitchingStep:
     """Why an opening that cuts the supply is not made live."""
 
 
-def plan_switching(model: ReconfigurationModel, target: BoolArray) -> SwitchingPlan:
-    """The plan from the initial state to a radial one, by the quick power flow."""
-
-    def solve(closed: BoolArray) -> SolvedState | None:
-        flow = meshed_flow(model, closed)
-        return state_of(model, closed, flow) if flow else None
-
+def plan_switching(model: ReconfigurationModel, target: BoolArray, solve: Solver) -> SwitchingPlan:
+    """The plan from the initial state to a radial one, for a model with no profile."""
     states = _States(model, target, solve)
     if not states.operations:
         return SwitchingPlan()
@@ -79,14 +79,12 @@ def plan_switching(model: ReconfigurationModel, target: BoolArray) -> SwitchingP
         tuple(step.reason for step in steps),
         tuple(_step_details(model, step) for step in steps),
         tuple(_cautions(model, steps)),
+        (sum(not step.is_safe for step in steps), sum(bool(step.reason) for step in steps)),
     )
 
 
 def replayed_steps(
-    model: ReconfigurationModel,
-    plan: SwitchingPlan,
-    target: BoolArray,
-    solve: Callable[[BoolArray], SolvedState | None],
+    model: ReconfigurationModel, plan: SwitchingPlan, target: BoolArray, solve: Solver
 ) -> list[SwitchingStep]:
     """The plan's steps, as another solver finds them."""
     steps = _States(model, target, solve).steps(plan.order, explained=False)
@@ -97,6 +95,18 @@ def dark_buses(model: ReconfigurationModel, step: SwitchingStep) -> list[int]:
     if not step.dark.any():
         return []
     return sorted(number for number, at in model.network.buses.positions().items() if step.dark[at])
+
+
+def _are_on_loops(ends: IntArray) -> BoolArray:
+    """For each edge, given as a pair of nodes."""
+    # Dead ends are stripped first, which leaves networkx a few edges of some hundreds.
+    kept = np.arange(len(ends))
+    while len(kept) and (is_tip := (np.bincount(ends[kept].ravel())[ends[kept]] == 1)).any():
+        kept = kept[~is_tip.any(axis=1)]
+    bridges = set(map(frozenset, nx.bridges(nx.MultiGraph(pairs := ends[kept].tolist()))))
+    on_loop = np.zeros(len(ends), np.bool_)
+    on_loop[kept] = [frozenset(pair) not in bridges for pair in pairs]
+    return on_loop
 
 
 def _step_details(model: ReconfigurationModel, step: SwitchingStep) -> dict[str, Any]:
@@ -126,18 +136,14 @@ def _cautions(model: ReconfigurationModel, steps: Sequence[SwitchingStep]) -> It
 class _States:
     """The states between the initial one and a target. Each is solved once."""
 
-    def __init__(
-        self,
-        model: ReconfigurationModel,
-        target: BoolArray,
-        solve: Callable[[BoolArray], SolvedState | None],
-    ) -> None:
+    def __init__(self, model: ReconfigurationModel, target: BoolArray, solve: Solver) -> None:
         self.model, self.target, self._solve = model, target, solve
         self._initial = model.network.branches.in_service
         self.operations: _Order = tuple(np.flatnonzero(target != self._initial).tolist())
         self.solved: dict[frozenset[int], SolvedState | None] = {}
         self._sources = list(model.sources)
         self._rating_a = model.rating_pu * model.base_a
+        self._supplied: dict[_Order, BoolArray] = {}
 
     def closed(self, order: _Order) -> BoolArray:
         closed = self._initial.copy()
@@ -150,10 +156,12 @@ class _States:
         return self.solved[key]
 
     def supplied(self, order: _Order) -> BoolArray:
-        network = self.model.network
-        branches = replace(network.branches, in_service=self.closed(order))
-        islands = island_labels(replace(network, branches=branches))
-        return np.isin(islands, islands[self._sources])
+        if order not in self._supplied:
+            network = self.model.network
+            branches = replace(network.branches, in_service=self.closed(order))
+            islands = island_labels(replace(network, branches=branches))
+            self._supplied[order] = np.isin(islands, islands[self._sources])
+        return self._supplied[order]
 
     def lowest_pu(self, order: _Order) -> float:
         if not (state := self.state(order)):
@@ -183,8 +191,8 @@ class _States:
         return abs(float(np.angle(across, deg=True))) if across else 0.0
 
     def steps(self, order: _Order, *, explained: bool = True) -> list[SwitchingStep]:
-        steps, had_supply = [], self.supplied(())
-        before = had_supply.copy()
+        steps, before = [], self.supplied(())
+        had_supply = before.copy()
         for count, branch in enumerate(order, start=1):
             done = order[:count]
             state, supplied = self.state(done), self.supplied(done)
@@ -208,7 +216,7 @@ class _States:
 
     def _violations(self, order: _Order) -> tuple[str, ...]:
         state = self.state(order)
-        return tuple(broken_limits(self.model, state)) if state else ("no power flow converges",)
+        return tuple(broken_limits(self.model, [state])) if state else ("no power flow converges",)
 
     def _why_not_live(self, order: _Order, at: int) -> str:
         """What the next closure would do, were it made before the opening at this place."""
@@ -336,14 +344,10 @@ class _Planner:
         # What stays closed is merged into a few nodes, so the graph is small on any feeder.
         staying = replace(branches, in_service=self._states.closed(order) & self._states.target)
         node = island_labels(replace(model.network, branches=staying))
-        node[np.isin(node, node[list(model.sources)])] = -1
-        ends = {at: (node[branches.from_bus[at]], node[branches.to_bus[at]]) for at in waiting}
-        bridges = set(map(frozenset, nx.bridges(nx.MultiGraph(list(ends.values())))))
-        return [
-            at
-            for at in waiting
-            if frozenset(ends[at]) not in bridges or not supplied[branches.from_bus[at]]
-        ]
+        node[np.isin(node, node[list(model.sources)])] = len(node)
+        ends = node[np.column_stack((branches.from_bus, branches.to_bus))[waiting]]
+        is_spare = _are_on_loops(ends) | ~supplied[branches.from_bus[waiting]]
+        return [at for at, spare in zip(waiting, is_spare, strict=True) if spare]
 
     def _interrupted(self, order: _Order) -> _Order:
         """A continuation where none is both live and safe. The least load goes dark."""

@@ -1,6 +1,6 @@
 """A switch state in engineering units, the limits that it breaks, and why it is not radial."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,26 +42,35 @@ def state_of(model: ReconfigurationModel, closed: BoolArray, flow: Flow) -> Solv
     larger = (np.abs(power_mva) / vm_pu[ends] * model.end_weights[fed]).max(axis=1)
     current_a, loss_kw = np.zeros((2, len(closed)))
     current_a[fed] = larger / model.network.base_mva * model.base_a[fed]
-    loss_kw[fed] = 1000 * power_mva.sum(axis=1).real
+    loss_kw[fed] = 1000 * power_mva.sum(axis=1).real * model.counts_loss[fed]
     return SolvedState(flow.voltage_pu, current_a, loss_kw)
 
 
-def broken_limits(model: ReconfigurationModel, state: SolvedState) -> Iterator[str]:
-    """A sentence for each broken limit. A dark bus breaks none."""
-    buses, branches, vm_pu = model.network.buses, model.network.branches, state.vm_pu
-    rating_a = model.rating_pu * model.base_a
-    for branch in np.flatnonzero(state.current_a > rating_a).tolist():
-        what, current_a = f"{branches.label(branch)} current (A)", state.current_a[branch]
-        scale = 1.0
+def broken_limits(model: ReconfigurationModel, states: Sequence[SolvedState]) -> Iterator[str]:
+    """A sentence for each broken limit, in its worst hour. A dark bus breaks none.
+
+    There is a state for each hour of the model.
+    """
+    buses, branches = model.network.buses, model.network.branches
+    current_a, rating_a = np.array([s.current_a for s in states]), model.rating_pu * model.base_a
+    for branch in np.flatnonzero(current_a.max(axis=0) > rating_a).tolist():
+        what, scale = f"{branches.label(branch)} current (A)", 1.0
         if not model.knows_amperes:
             what, scale = f"{branches.label(branch)} loading (%)", 100 / rating_a[branch]
         most, tolerance = scale * rating_a[branch], scale * CURRENT_TOLERANCE_A
-        yield from broken_limit(what, scale * current_a, 0, most, tolerance)
-    is_outside = (vm_pu > 0) & ((vm_pu < buses.vmin_pu) | (vm_pu > buses.vmax_pu))
+        hour = int(current_a[:, branch].argmax())
+        for text in broken_limit(what, scale * current_a[hour, branch], 0, most, tolerance):
+            yield text + model.when(hour)
+    vm_pu = np.array([state.vm_pu for state in states])
+    is_outside = ((vm_pu > 0) & ((vm_pu < buses.vmin_pu) | (vm_pu > buses.vmax_pu))).any(axis=0)
     for bus in np.flatnonzero(is_outside & model.is_watched & model.voltage_limits):
-        what, limits = f"bus {buses.ids[bus]} voltage (pu)", (buses.vmin_pu, buses.vmax_pu)
-        low, high = (limit[bus] for limit in limits)
-        yield from broken_limit(what, vm_pu[bus], low, high, VOLTAGE_TOLERANCE_PU)
+        what, own_pu = f"bus {buses.ids[bus]} voltage (pu)", vm_pu[:, bus]
+        for hour, (low, high) in (
+            (int(own_pu.argmin()), (buses.vmin_pu[bus], np.inf)),
+            (int(own_pu.argmax()), (-np.inf, buses.vmax_pu[bus])),
+        ):
+            for text in broken_limit(what, own_pu[hour], low, high, VOLTAGE_TOLERANCE_PU):
+                yield text + model.when(hour)
 
 
 def radiality_faults(model: ReconfigurationModel, closed: BoolArray) -> Iterator[str]:

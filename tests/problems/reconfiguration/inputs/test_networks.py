@@ -92,9 +92,9 @@ def test_branches_that_may_switch_are_named_by_index_or_label(net):
         model = net_case(net, **choices).model
         return [model.names[at] for at in np.flatnonzero(model.switchable)]
 
-    assert switchable(switchable="switches") == [2, 5]
+    assert switchable(switchable="switches") == [2, 5, "switch 0"]
     assert switchable(switchable=(1, "Line 8", "trafo_2"), fixed=(1,)) == [8, "trafo 2"]
-    case = net_case(net, switchable="all")
+    case = net_case(net, switchable="all", couplers=False)
     assert_agreement(case, genes := searched(case, 200).genes)
     solution = case.decode(genes)
     assert sum(isinstance(name, str) for name in solution["open"]) == 2
@@ -201,6 +201,17 @@ def test_what_cannot_switch_is_not_passed_over_in_silence(net):
         net_case(net, switchable=("switch 2",))
 
 
+def test_matpower_generator_holds_its_voltage_in_every_hour(tmp_path):
+    (profile := tmp_path / "day.csv").write_text(
+        "hour,load_factor,generation_factor\n1,1,0\n2,.5,2"
+    )
+    case = ring_case(tmp_path, ("3 1 2 1", "3 2 2 1"), ("1.05 10", "1.01 10"), profile=profile)
+    assert case.model.demand_kw == pytest.approx([5000, 1500])
+    assert_agreement(case, genes := searched(case, 50).genes)
+    tables = {table.name: table for table in case.tabulate(case.decode(genes))}
+    assert tables["buses"].rows[2] == pytest.approx([3, 1.01, 1.01, 1.01, 1.01])
+
+
 def test_limits_of_the_file_and_of_the_keys_hold(tmp_path):
     def broken(**choices):
         return " ".join(ring_case(tmp_path, **choices).verify({"open": [4]}).violations)
@@ -231,7 +242,8 @@ def test_bounds_that_nothing_meets_still_lead_to_the_nearest(tmp_path):
 @pytest.mark.parametrize(
     ("edits", "choices", "words"),
     [
-        ([("3 1 2 1", "3 2 2 1")], {}, "generator 2 holds the voltage of bus 3"),
+        ([("0 0 0;\n];", "0 0 1;\n];")], {"max_switch_operations": 0}, "it takes 1 to make it so"),
+        ([], {"objectives": ("energy_loss_kwh",)}, "Give problem.profile"),
         ([("1 3 0 0", "1 1 0 0")], {}, "no source"),
         ([("2 4 0.02 0.02", "2 4 0 0")], {}, "branch 4 has zero impedance"),
         ([("0.98 0 1", "0.98 0 0")], {}, "from a source to bus 2, 3, 4"),

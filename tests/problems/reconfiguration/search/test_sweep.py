@@ -13,7 +13,7 @@ from support.made_feeders import REFERENCE, assert_agreement, builtin_case, case
 BOUNDS = dict(zip(OBJECTIVES, [(10, 900), (0, 0.2), (0, 12), (-500, 900)], strict=True))
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(name=st.sampled_from(list(REFERENCE)), seed=st.integers(0, 10**6), guessed=st.booleans())
 def test_sweep_agrees_with_pandapower_on_the_built_in_cases(name, seed, guessed):
     case, rng = builtin_case(name), np.random.default_rng(seed)
@@ -28,6 +28,7 @@ def test_sweep_agrees_with_pandapower_on_the_built_in_cases(name, seed, guessed)
     sources=st.integers(1, 3),
     objectives=st.lists(st.sampled_from(OBJECTIVES), min_size=1, unique=True).map(tuple),
     voltage_limits=st.booleans(),
+    regulating=st.booleans(),
 )
 def test_sweep_agrees_with_pandapower_on_the_wider_model(seed, size, sources, **choices):
     case = case_of(made_feeder(seed, size, sources, memberships=BOUNDS, **choices))

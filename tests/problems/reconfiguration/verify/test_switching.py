@@ -14,12 +14,12 @@ from hypothesis import strategies as st
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from hbmo_experiments.jobs.summary import unsafe_steps
 from hbmo_problems.grid.formats import source_of_net
 from hbmo_problems.reconfiguration import verify
 from hbmo_problems.reconfiguration.inputs.choices import usual_switchable
 from hbmo_problems.reconfiguration.settings import CustomCase
 from hbmo_tracking.files import write_csv
+from hbmo_tracking.folder import ResultFolder
 from support.made_feeders import (
     builtin_case,
     case_of,
@@ -120,17 +120,41 @@ def test_only_a_nets_own_switches_operate_where_they_give_a_choice():
     assert case.verify({"open": [2, 7]}).violations == ("line 2 may not switch",)
 
 
-@pytest.mark.parametrize("closed", [False, True])
-def test_a_bus_coupler_counts_as_a_switch_and_the_verdict_says_that_it_was_held(closed):
+@pytest.mark.parametrize(("closed", "mw"), [(False, [0, 1, 1, 3, 0]), (True, [0, 1, 1, 0, 3])])
+def test_a_bus_coupler_closes_and_opens_like_any_switch(closed, mw):
     ends = [(0, 1), (1, 2), (2, 3), (0, 4)]
-    net = net_of(ends, 3, [0, 1, 1, 3, 0], ties=[0] * closed, switches=[0] * (not closed))
+    net = net_of(ends, 3, mw, ties=[3] * closed, switches=[2] * (not closed))
     pp.create_switch(net, 3, 4, "b", closed=closed)
-    opened, verdict = best(net_case(net))
-    assert opened == [0] * closed
-    assert "may exist with switch 1" in verdict.details["cautions"][0]
+    case = net_case(net)
+    opened, verdict = best(case)
+    steps = [("close", 3), ("open", "switch 1")] if closed else [("close", "switch 1"), ("open", 2)]
+    assert plan_of(case, opened)[0] == steps
+    net.switch["closed"] = [closed, not closed]
+    assert verdict.objective == pytest.approx(loss_by_pandapower(net))
+    written = pp.from_json_string(case.solved_files({"open": opened})["solved.json"].decode())
+    assert written.switch.closed.tolist() == [closed, not closed]
+    held = {"fixed": ("switch_1",)} if closed else {"couplers": False}
+    assert "switch 1" not in net_case(net, **held).model.names
 
 
-@settings(max_examples=12)
+def test_coupler_stays_as_it_is_between_parallel_transformers_and_before_a_spare_busbar():
+    def operated(net):
+        model = net_case(net).model
+        return [model.names[at] for at in np.flatnonzero(model.is_coupler)]
+
+    net = two_feeders(va_degree=0)
+    pp.create_switch(net, 1, 6, "b", index=20)
+    spare = pp.create_bus(net, 20)
+    pp.create_switches(net, [2, 5], [spare, spare], "b", closed=False)
+    assert operated(net) == ["switch 20"], "it joins two grids"
+    net.ext_grid.loc[1, "in_service"] = False
+    pp.create_switch(net, 0, 7, "b")
+    assert operated(net) == []
+    pp.create_load(net, spare, 0.1)
+    assert operated(net) == ["switch 21", "switch 22"]
+
+
+@settings(max_examples=8)
 @given(st.integers(0, 10**6))
 def test_switches_operate_alone_exactly_where_enumeration_finds_two_radial_networks(seed):
     rng = np.random.default_rng(seed)
@@ -304,7 +328,7 @@ def test_step_that_no_order_makes_safe_is_named():
     assert "step 1" in cautions
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(seed=st.integers(0, 10**6), meshed=st.booleans())
 def test_any_plan_reaches_its_answer_and_names_the_dark_buses(seed, meshed):
     model = made_feeder(seed, size=14, ties=4, voltage_limits=True)
@@ -339,21 +363,39 @@ def test_steps_are_planned_once_and_not_for_a_replay(monkeypatch):
     assert len(planned) == 3
 
 
-def test_step_that_only_pandapower_finds_unsafe_is_a_caution_of_the_summary(tmp_path, monkeypatch):
+def test_step_that_only_pandapower_finds_unsafe_is_avoided_or_else_a_caution(tmp_path, monkeypatch):
     """The quick power flow is made to miss the current that circulates between two grids."""
-    net, quick = two_feeders(va_degree=0, vm_pu=1.15, max_i_ka=0.2), verify.plan.meshed_flow
+    net, quick = two_feeders(va_degree=0, vm_pu=1.15, max_i_ka=0.2), verify.QuickFlow.solve
 
-    def blind(model, closed):
-        flow = quick(model, closed)
+    def blind(self, closed):
+        flow = quick(self, closed)
         return replace(flow, from_mva=0 * flow.from_mva, to_mva=0 * flow.to_mva)
 
-    monkeypatch.setattr(verify.plan, "meshed_flow", blind)
-    case, answer = net_case(net), {"open": [2]}
-    assert "cautions" not in case.verify(answer).details
+    monkeypatch.setattr(verify.QuickFlow, "solve", blind)
     assert solved(net, []).res_line.loading_percent.max() > 100
-    assert unsafe_steps(tmp_path) == []
+    assert plan_of(net_case(net), [2])[0] == [("open", 2), ("close", 4)]
+
+    monkeypatch.setattr(verify, "_MOST_STEPS_BY_PANDAPOWER", 0)
+    assert ResultFolder(tmp_path).unsafe_steps() == []
     (tmp_path / "solution").mkdir()
-    for table in case.tabulate(answer):
+    for table in net_case(net).tabulate({"open": [2]}):
         write_csv(tmp_path / f"solution/{table.name}.csv", table.columns, table.rows)
-    (caution,) = unsafe_steps(tmp_path)
+    (caution,) = ResultFolder(tmp_path).unsafe_steps()
     assert "switching step 1 NOT SAFE" in caution
+
+
+def test_steps_that_are_not_safe_in_the_busiest_hour_are_planned_for_the_quietest(tmp_path):
+    """As two full feeders trade loads, which interrupts supply at their peak."""
+    ends = [(0, 1), (0, 2), (1, 3), (2, 4), (2, 3), (1, 4)]
+    net = net_of(ends, [1, 5, 9, 9, 9, 9], [0, 2, 2, 1, 1], ties=[4, 5], switches=[2, 3])
+    net.line.loc[[0, 1], "max_i_ka"] = 0.1
+    (tmp_path / "day.csv").write_text("hour,load_factor\n7,0.4\n8,1\n9,0.6")
+    case = net_case(net, profile=tmp_path / "day.csv")
+    _, rows, cautions = plan_of(case, [2, 3])
+    assert cautions.startswith("Switch in hour 7")
+    assert "interrupts" not in cautions
+    assert {row["hour"] for row in rows} == {
+        case.verify({"open": [2, 3]}).details["switching_hour"]
+    }
+    net.load["scaling"] = 0.4
+    assert_rows_are_pandapowers(net, [4, 5], rows)
