@@ -157,15 +157,15 @@ def _run_jobs(
     summarise: Callable[[Reporter, Path, Sequence[Job]], int],
 ) -> SessionResult:
     """The first job's `tracking` holds for all. `summarise` gives the exit status."""
-    warn_about((plan for plan, _ in placement.jobs), reporter)
-    jobs = [
-        Job(replace(plan, config=with_inputs_saved(plan.config, root)), folder, reporter.warn)
-        for plan, folder in placement.jobs
-    ]
-    islands = sum(len(job.runs_to_do) * job.plan.config.islands.count for job in jobs)
-    session = Session(root, jobs[0].plan.config.tracking, islands, executor, reporter)
+    plans = [plan for plan, _ in placement.jobs]
+    warn_about(plans, reporter)
+    islands = sum(plan.config.runs * plan.config.islands.count for plan in plans)
+    session = Session(root, plans[0].config.tracking, islands, executor, reporter)
     with session.opened():
-        session.run_jobs(jobs)
+        jobs = session.run_jobs(
+            Job(replace(plan, config=with_inputs_saved(plan.config, root)), folder, reporter.warn)
+            for plan, folder in placement.jobs
+        )
         status = summarise(reporter, root, jobs)
     for fault in placement.damage:
         reporter.error(f"A job is left out. {fault}")

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import platform
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
@@ -17,23 +18,36 @@ ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "MKL", "OMP", 
 """Sums over several threads differ in their last bits between machines."""
 
 _SEARCH_LIBRARIES = ("hbmo-lab", "cma", "daqp", "numba", "numpy", "pymoo", "scipy")
-_OTHER_LIBRARIES = ("opendssdirect.py", "pandapower", "ray")
+_VERIFIER_LIBRARIES = ("opendssdirect.py", "pandapower")
 
 
 @cache
 def search_versions() -> dict[str, str]:
     """The versions of all that a search runs. `source` tells commits apart."""
-    digest = hashlib.sha256()
-    for package in ("hbmo", "hbmo_problems"):
-        for path in sorted(Path(str(files(package))).rglob("*.py")):
-            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return {name: version(name) for name in _SEARCH_LIBRARIES} | {"source": digest.hexdigest()[:12]}
+    source = _source_digest("hbmo", "hbmo_problems")
+    return {name: version(name) for name in _SEARCH_LIBRARIES} | {"source": source}
+
+
+@cache
+def node_versions() -> dict[str, str]:
+    """What a node must have as the driver has it, since it verifies and presents too."""
+    runner = _source_digest("hbmo_experiments", "hbmo_tracking")
+    others = {name: version(name) for name in _VERIFIER_LIBRARIES}
+    return search_versions() | others | {"the runner's source": runner}
 
 
 @cache
 def versions() -> dict[str, str]:
-    others = {name: version(name) for name in _OTHER_LIBRARIES}
+    others = {name: version(name) for name in (*_VERIFIER_LIBRARIES, "ray")}
     return search_versions() | others | {"python": platform.python_version()}
+
+
+def _source_digest(*packages: str) -> str:
+    digest = hashlib.sha256()
+    for package in packages:
+        for path in sorted(Path(str(files(package))).rglob("*.py")):
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:12]
 
 
 @cache
@@ -99,10 +113,12 @@ def ensure_kernel_cache() -> None:
     user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
     if os.environ.get("NUMBA_CACHE_DIR") or any(map(_is_writable, (package, user))):
         return
-    folder = Path(tempfile.gettempdir()) / f"hbmo-kernels-{os.getuid()}"
+    # Windows gives each user a temporary folder of their own, and every file the owner 0.
+    user_id = 0 if sys.platform == "win32" else os.getuid()
+    folder = Path(tempfile.gettempdir()) / f"hbmo-kernels-{user_id}"
     folder.mkdir(mode=0o700, exist_ok=True)
     # What is cached there gets run, so a folder that someone else made will not do.
-    is_ours = folder.lstat().st_uid == os.getuid()
+    is_ours = folder.lstat().st_uid == user_id
     os.environ["NUMBA_CACHE_DIR"] = str(folder) if is_ours else tempfile.mkdtemp(prefix="hbmo-")
 
 

@@ -2,7 +2,6 @@
 
 import os
 import re
-import shlex
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -13,6 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from hbmo_tracking.export.address import without_secrets
+from hbmo_tracking.files import shell_word
 
 Cell = str | float | None
 
@@ -45,9 +45,9 @@ class Reporter:
         """A failure that does not end the command."""
         self.notice(f"Error: {text}")
 
-    def stopped(self, root: Path, *, is_unfinished: bool) -> None:
-        command = "resume" if is_unfinished else "sync"
-        self.notice(f"Stopped. Go on with: hbmo {command} {shlex.quote(str(root))}")
+    def way_on(self, root: Path, *, is_unfinished: bool = True) -> str:
+        """How to go on with a command that was cut short."""
+        return f"hbmo {'resume' if is_unfinished else 'sync'} {shell_word(root)}"
 
     def line(self, text: str = "", style: str = "") -> None:
         # The terminal's own wrapping keeps a path in one piece, for copying.

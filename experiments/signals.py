@@ -8,6 +8,8 @@ from threading import current_thread, main_thread
 from types import FrameType
 
 _NUMBERS = (signal.SIGINT, signal.SIGTERM)
+# A terminal that closes, on POSIX and on Windows.
+_HANG_UPS = [getattr(signal, name) for name in ("SIGHUP", "SIGBREAK") if hasattr(signal, name)]
 
 
 class Stopped(BaseException):
@@ -24,7 +26,8 @@ class _Listener:
         self._received: int | None = None
 
     def listen(self) -> None:
-        for number in _NUMBERS:
+        # `nohup` has had them ignored.
+        for number in (*_NUMBERS, *(n for n in _HANG_UPS if signal.getsignal(n) != signal.SIG_IGN)):
             signal.signal(number, self._receive)
 
     @contextmanager

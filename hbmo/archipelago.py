@@ -5,6 +5,7 @@ donors have finished the one before. A round is settled once all islands have fi
 settled rounds count towards the result, so nothing depends on which epoch comes back first.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -53,7 +54,8 @@ def new_run(seed: int, run: int, islands: int, horizon: int) -> RunState:
 class Archipelago:
     """The islands of one run, and the order of their epochs.
 
-    It hands out a run's epochs, and takes back their results in any order.
+    It hands out a run's epochs, and takes back their results in any order. Only settling a round
+    visits every island, so an epoch costs the same however many there are.
     """
 
     def __init__(
@@ -66,12 +68,13 @@ class Archipelago:
         self._run = run
         self._places = range(settings.count)
         self._shares = [_budget_share(budget, settings.count, place) for place in self._places]
-        self._busy: set[int] = set()
+        self._to_try = dict.fromkeys(self._places)
+        """The idle islands that may be able to start. Any other idle one waits, or has stopped."""
+        self._waiting: dict[int | None, list[int]] = defaultdict(list)
+        """By the donor that they wait for, or under None if they wait for a round to settle."""
         self._settle()
 
-    @property
-    def ledger(self) -> Ledger:
-        """The settled rounds of all islands together."""
+    def _summed_ledger(self) -> Ledger:
         ledgers = [island.ledger for island in self.state.islands]
         best = min(ledgers, key=lambda it: (it.genes is None, merit(it.objective, it.violation)))
         runners_up = [ledger.runners_up for ledger in ledgers if ledger.runners_up is not None]
@@ -93,14 +96,12 @@ class Archipelago:
 
     def epochs(self) -> Iterator[Epoch]:
         """Those that can start now. Each island is busy until its result is taken back."""
-        if self.stop_reason is None:
-            for place in self._places:
-                if place not in self._busy and (epoch := self._next_epoch(place)):
-                    self._busy.add(place)
-                    yield epoch
+        while self.stop_reason is None and self._to_try:
+            del self._to_try[place := next(iter(self._to_try))]
+            if epoch := self._next_epoch(place):
+                yield epoch
 
     def take_back(self, place: int, result: EpochResult) -> None:
-        self._busy.discard(place)
         results = self.state.ahead[place]
         if self._finished_rounds(place) < len(results):
             begun = results.pop()
@@ -108,12 +109,20 @@ class Archipelago:
                 result.island, begun.curve + result.curve, begun.migrations + result.migrations
             )
         results.append(result)
-        self._settle()
+        self._to_try |= dict.fromkeys([place, *self._waiting.pop(place, ())])
+        if self._island_after(place, 1):
+            self._behind.discard(place)
+        if not self._behind:
+            self._settle()
 
     def _next_epoch(self, place: int) -> Epoch | None:
+        """If there is none yet, the island is noted as waiting."""
         results, finished = self.state.ahead[place], self._finished_rounds(place)
         island = results[-1].island if results else self.state.islands[place]
-        if self._has_stopped(place, island) or finished >= _MOST_ROUNDS_AHEAD:
+        if self._has_stopped(place, island):
+            return None
+        if finished >= _MOST_ROUNDS_AHEAD:
+            self._waiting[None].append(place)
             return None
         immigrants = self._immigrants(place, finished) if finished == len(results) else {}
         if immigrants is None:
@@ -124,15 +133,18 @@ class Archipelago:
 
     def _immigrants(self, place: int, rounds_ahead: int) -> dict[int, Bees] | None:
         """None while a donor is still on its way."""
-        settings, immigrants = self._settings, {}
+        settings, islands = self._settings, {}
         seed = (self._seed, self._run, settings.count, self.state.rounds + rounds_ahead)
-        for donor in donors(settings.topology, settings.count, place, seed):
-            island = self._island_after(donor, rounds_ahead)
-            if island is None:
+        # The last donor tends to come back last, so few waits are needed.
+        for donor in reversed(donors(settings.topology, settings.count, place, seed)):
+            if (island := self._island_after(donor, rounds_ahead)) is None:
+                self._waiting[donor].append(place)
                 return None
-            if (bees := self._emigrants(donor, island)) is not None:
-                immigrants[donor] = bees[: settings.migrants]
-        return immigrants
+            islands[donor] = island
+        sent = {donor: self._emigrants(donor, islands[donor]) for donor in reversed(islands)}
+        return {
+            donor: bees[: settings.migrants] for donor, bees in sent.items() if bees is not None
+        }
 
     def _emigrants(self, place: int, island: Island) -> Bees | None:
         """Its colony. An island that stopped within a generation may have found a better bee."""
@@ -167,10 +179,15 @@ class Archipelago:
         return island.ledger.stop_reason(self._shares[place]) is not None
 
     def _settle(self) -> None:
-        self.stop_reason = self._find_stop_reason()
-        while self.stop_reason is None and all(self._island_after(p, 1) for p in self._places):
-            self._settle_round()
+        while True:
+            self.ledger = self._summed_ledger()
+            """The settled rounds of all islands together."""
             self.stop_reason = self._find_stop_reason()
+            self._behind = {place for place in self._places if not self._island_after(place, 1)}
+            if self.stop_reason is not None or self._behind:
+                break
+            self._settle_round()
+        self._to_try |= dict.fromkeys(self._waiting.pop(None, ()))
         if self.stop_reason is not None:
             self.state.ahead = [[] for _ in self._places]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Annotated, Literal
 
 import numpy as np
@@ -45,12 +46,18 @@ def donors(topology: Topology, count: int, island: int, seed: tuple[int, ...]) -
     if topology == "ring":
         return [(island - 1) % count]
     if topology == "random":
-        sequence = np.random.SeedSequence(seed[0], spawn_key=seed[1:])
-        ring = np.random.default_rng(sequence).permutation(count).tolist()
-        return [ring[ring.index(island) - 1]]
+        return [_random_ring(count, seed)[island]]
     if topology == "star" and island > 0:
         return [0]
     return [other for other in range(count) if other != island]
+
+
+@lru_cache(maxsize=256)
+def _random_ring(count: int, seed: tuple[int, ...]) -> dict[int, int]:
+    """Each island's donor."""
+    sequence = np.random.SeedSequence(seed[0], spawn_key=seed[1:])
+    ring = np.random.default_rng(sequence).permutation(count).tolist()
+    return {island: ring[place - 1] for place, island in enumerate(ring)}
 
 
 def welcome(state: State, immigrants: Bees, arrival: Arrival) -> tuple[State, list[int]]:

@@ -159,7 +159,7 @@ class Case:
         return kind(self.model, self.source)
 
     def load_verifier(self) -> None:
-        """Import the independent solver ahead of need. Loading a case and searching never do."""
+        """Import the independent solver. Loading a case and searching never do."""
         _ = self.verifier
 
     def load_kernels(self) -> None:

@@ -4,13 +4,20 @@ import hashlib
 import os
 import re
 import stat
+import sys
 from collections.abc import Iterable
-from pathlib import Path, PosixPath
+from pathlib import Path
 
 from charset_normalizer import from_bytes
 
 from hbmo_problems.errors import InputError, suggest
 from hbmo_problems.limits import FILE_MB, Limit
+
+# Python 3.11 lets only the system's own kind of path be a base class.
+if sys.platform == "win32":
+    from pathlib import WindowsPath as _SystemPath
+else:
+    from pathlib import PosixPath as _SystemPath
 
 PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
 
@@ -26,7 +33,7 @@ _NOT_TEXT = "the file is binary or cut short, not text"
 _SAVE_AS_TEXT = "Unpack it, or save it as plain UTF-8 text."
 
 
-class FileInMemory(PosixPath):
+class FileInMemory(_SystemPath):
     """An input that a script holds. It stands where a path does, and reads as `content`.
 
     Its text is what messages call it, such as `the net west`.

@@ -10,7 +10,8 @@ from hypothesis.internal.conjecture import providers
 from hbmo_experiments.cluster.connection import LOOPBACK_SETTINGS, QUIET_SETTINGS
 from hbmo_experiments.machine import ONE_THREAD
 from hbmo_tracking.export.address import mlflow_environment
-from support.cluster import hbmo_in_process, running_cluster
+from support.cluster import hbmo_on, running_cluster
+from support.commands import hbmo_without_ray
 
 # Ray and NumPy read these as they are imported, which any test file may do.
 # Idle BLAS threads also spin, at the cost of other tests.
@@ -48,9 +49,17 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session")
 def hbmo_here():
-    """Like `support.commands.hbmo`, in this process and on one shared Ray with one CPU.
+    """Like `support.commands.hbmo`, in this process and with no Ray, even for the toy."""
+    return hbmo_without_ray
 
-    It spares a job most of its cost. Signals, `ray.cpus` and the private Ray need a process.
-    """
+
+@pytest.fixture(scope="session")
+def shared_cluster():
     with running_cluster(head_cpus=1) as cluster:
-        yield partial(hbmo_in_process, cluster)
+        yield cluster
+
+
+@pytest.fixture(scope="session")
+def hbmo_on_ray(shared_cluster):
+    """Like `hbmo_here`, on one shared Ray with one CPU."""
+    return partial(hbmo_on, shared_cluster)

@@ -5,12 +5,17 @@ import filecmp
 import io
 import json
 import os
+import shlex
+import subprocess
+import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from time import sleep
 from typing import IO
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_RENAME_WAITS_SECONDS = (0.01, 0.05, 0.2, 0.5, 1.0) if sys.platform == "win32" else ()
 
 
 @contextmanager
@@ -27,14 +32,24 @@ def replacing(path: Path, *, keep_old_as: Path | None = None) -> Iterator[IO[byt
             file.flush()
             os.fsync(file.fileno())
         if keep_old_as is not None and path.exists():
-            path.replace(keep_old_as)
+            _rename(path, keep_old_as)
         if not (path.is_file() and filecmp.cmp(partial, path, shallow=False)):
-            partial.replace(path)
+            _rename(partial, path)
     except OSError as error:
         error.filename = str(path)
         raise
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _rename(source: Path, target: Path) -> None:
+    """Windows refuses while either file is open, as the export or a virus scanner may have it."""
+    for seconds in _RENAME_WAITS_SECONDS:
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        sleep(seconds)
+    source.replace(target)
 
 
 def write_bytes(path: Path, content: bytes) -> None:
@@ -57,13 +72,29 @@ def write_json(path: Path, data: object, indent: int | None = None) -> None:
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     with replacing(path) as file:
-        text = io.TextIOWrapper(file, encoding="utf-8", newline="", write_through=True)
-        try:
-            writer = csv.writer(text, lineterminator="\n")
-            writer.writerow(map(_inert, columns))
-            writer.writerows(map(_inert, row) for row in rows)
-        finally:
-            text.detach()
+        _put_csv(file, columns, rows)
+
+
+def csv_bytes(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
+    _put_csv(file := io.BytesIO(), columns, rows)
+    return file.getvalue()
+
+
+def shell_word(text: object) -> str:
+    """A path or an override as one word of a command that the user is to type."""
+    if sys.platform == "win32":
+        return subprocess.list2cmdline([str(text)])
+    return shlex.quote(str(text))
+
+
+def _put_csv(file: IO[bytes], columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    text = io.TextIOWrapper(file, encoding="utf-8", newline="", write_through=True)
+    try:
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(map(_inert, columns))
+        writer.writerows(map(_inert, row) for row in rows)
+    finally:
+        text.detach()
 
 
 def _inert(cell: object) -> object:

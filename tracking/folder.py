@@ -2,7 +2,6 @@
 
 import csv
 import json
-import shlex
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -15,7 +14,7 @@ import yaml
 from pydantic import TypeAdapter
 
 from hbmo_tracking.export.address import without_stored_secrets
-from hbmo_tracking.files import json_text, replacing, write_csv, write_json, write_text
+from hbmo_tracking.files import json_text, replacing, shell_word, write_csv, write_json, write_text
 from hbmo_tracking.migration import migrated
 from hbmo_tracking.records import FORMAT, CurvePoint, JobRecord, RunRecord, RunResult
 
@@ -112,7 +111,7 @@ class ResultFolder:
 
     @property
     def resume_command(self) -> str:
-        return f"hbmo resume {shlex.quote(str(self.path))}"
+        return f"hbmo resume {shell_word(self.path)}"
 
     def read_job(self) -> JobRecord:
         return read_record(self.path / "job.json", JobRecord, self.cure)

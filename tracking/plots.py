@@ -1,8 +1,7 @@
 """Plots of a job's search."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
+import io
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import matplotlib.style
@@ -11,36 +10,28 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
-from hbmo_tracking.files import replacing
 from hbmo_tracking.records import CurvePoint, JobRecord, RunRecord, carried_on
 
-_MOST_RUNS_DRAWN = 100
 _SMALLEST_GAP_PCT = 1e-6
 _BEST = {"color": "tab:blue", "linewidth": 2.0, "zorder": 3}
 _OTHER = {"color": "0.65", "linewidth": 0.9}
 
 
-@contextmanager
-def figure_saved_as(path: Path) -> Iterator[Figure]:
+def png_of(draw: Callable[[Figure], None]) -> bytes:
     # Names come from users' files, and a pair of dollar signs in one is not mathematics.
-    own = {"text.parse_math": False, "axes.formatter.useoffset": False}
+    own, file = {"text.parse_math": False, "axes.formatter.useoffset": False}, io.BytesIO()
     # A notebook's own style, with TeX perhaps, is not for these.
     with matplotlib.style.context(["default", own]):
-        figure = Figure(layout="constrained")
-        yield figure
-        with replacing(path) as file:
-            figure.savefig(file, format="png", dpi=110)
+        draw(figure := Figure(layout="constrained"))
+        figure.savefig(file, format="png", dpi=110)
+    return file.getvalue()
 
 
 def draw_convergence(
-    figure: Figure, job: JobRecord, best: RunRecord, records: Iterable[RunRecord]
+    figure: Figure, job: JobRecord, best: RunRecord, others: Sequence[list[CurvePoint]]
 ) -> None:
     """Each run's best so far, and how far it then was from the best answer of all."""
-    curves = [best.whole_curve] + [
-        record.whole_curve
-        for _, record in zip(range(_MOST_RUNS_DRAWN), records, strict=False)
-        if record.run != best.run
-    ]
+    curves = [best.whole_curve, *others]
     longest = max(curve[-1].evaluations for curve in curves)
     figure.set_size_inches(11, 4.2)
     figure.suptitle(job.title)

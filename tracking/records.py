@@ -82,7 +82,7 @@ class RunResult:
 
 @dataclass(frozen=True)
 class Node:
-    """A Ray node that did some of the work."""
+    """A Ray node that did some of the search, or the driver itself, whose id is `driver`."""
 
     id: str
     host: str

@@ -10,17 +10,15 @@ from hbmo.user_code import CodeError
 from hbmo_experiments.api.arguments import Argument, configs_of
 from hbmo_experiments.api.isolation import isolated
 from hbmo_experiments.api.results import Results, results_of
-from hbmo_experiments.cluster.connection import BorrowedConnection, Connection, is_running
 from hbmo_experiments.cluster.errors import ClusterError
-from hbmo_experiments.cluster.proxy import ProxyConnection
 from hbmo_experiments.jobs.executor import Executor
 from hbmo_experiments.launch import launch
 from hbmo_experiments.reporter import Reporter, printable, without_echoed_secrets
 from hbmo_problems.errors import InputError
 from hbmo_tracking.folder import FolderError
 
-# A script lives on after a stop, and no thread should write in its folder behind its back.
-_CLOSING_SECONDS = 5.0
+# A script lives on after a stop, and no thread or process of ours should outlive the call.
+_CLOSING_SECONDS = 10.0
 
 _Folder = str | os.PathLike[str]
 
@@ -49,7 +47,7 @@ def run(
         run(problem="opf/custom", net=net, budget={"evaluations": 500})
         run("tune", {"tune.trials": 8}, problem="opf/case30", algorithm="de")
 
-    It uses the Ray that this process has joined, or else starts a private one and ends it.
+    It uses the Ray that this process has joined, or else a private one where that pays.
 
     Args:
         arguments: The command line's words, and mappings of dotted keys to Python values. The
@@ -67,7 +65,7 @@ def run(
         KeyboardInterrupt: All is saved, and the same call with the same `output` goes on.
     """
     given = [*arguments, settings if net is None else settings | {"net": net}]
-    executor, reporter = Executor(_connect, _CLOSING_SECONDS), _ScriptReporter(verbose=verbose)
+    executor, reporter = Executor(_CLOSING_SECONDS), _ScriptReporter(verbose=verbose)
     with isolated():
         try:
             outcome = launch(configs_of(given, sweep, config_dir), executor, reporter)
@@ -98,12 +96,8 @@ class _ScriptReporter(Reporter):
         self.errors.append(printable(text))
         self.cause = self.cause or cause
 
-    def stopped(self, root: Path, *, is_unfinished: bool) -> None:
-        self.notice(f"Stopped. Go on with: the same call, with output={str(root)!r}")
-
-
-def _connect(address: str | None, cpus: int) -> Connection:
-    return BorrowedConnection() if is_running(address) else ProxyConnection(address, cpus)
+    def way_on(self, root: Path, *, is_unfinished: bool = True) -> str:
+        return f"the same call, with output={str(root)!r}"
 
 
 def _texts(node: object, key: object = "") -> Iterator[str]:

@@ -64,7 +64,6 @@ def execute(arguments: list[str]) -> int:
 
 def search(options: Namespace, reporter: "Reporter") -> int:
     """`hbmo run`, `tune`, `reproduce` and `resume`."""
-    from hbmo_experiments.cluster.connection import DirectConnection
     from hbmo_experiments.jobs.executor import Executor
     from hbmo_experiments.launch import compose, launch, printed_configs
 
@@ -78,7 +77,7 @@ def search(options: Namespace, reporter: "Reporter") -> int:
     if options.cfg:
         print(printed_configs(configs), end="")
         return 0
-    return launch(configs, Executor(DirectConnection), reporter).status
+    return launch(configs, Executor(), reporter).status
 
 
 def _report(error: Exception, arguments: list[str]) -> int:

@@ -1,7 +1,6 @@
 """`hbmo list` and `hbmo init`: the named configs, and a built-in case written out as tables."""
 
 import re
-import shlex
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from os.path import expanduser, lexists
@@ -15,6 +14,7 @@ from hbmo_experiments.config.typed import build
 from hbmo_experiments.reporter import Reporter
 from hbmo_problems.errors import InputError
 from hbmo_problems.tables import HasTemplate
+from hbmo_tracking.files import shell_word
 
 _USAGE = "Write `hbmo init <problem>/<case> DIR`, such as `hbmo init hydrothermal/cascade4 mine`."
 _NOT_WRITTEN = (".csv", ".xls", ".xlsm", ".xlsb", ".ods", ".json", ".m", ".mat", ".dss")
@@ -51,7 +51,7 @@ def init(options: Namespace, _: Reporter) -> int:
     else:
         _write(target, template.files(heading))
     print(f"Wrote {', '.join(table.name for table in template.tables)} to {target}. Solve with:")
-    print(f"  {command} {shlex.quote(f'problem.path={target}')}")
+    print(f"  {command} {shell_word(f'problem.path={target}')}")
     return 0
 
 

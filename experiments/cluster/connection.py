@@ -1,20 +1,23 @@
-"""Connections to Ray: a private one that we start, the user's cluster, or a script's own."""
+"""The driver's connection to Ray: through a proxy process, or to a Ray that a script has joined."""
 
 import os
-import secrets
-import socket
+import pickle
 import subprocess
 import sys
-from collections.abc import Sequence
-from concurrent.futures import Future, wait
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import IO, Any, Protocol, cast
+from importlib.metadata import version
+from queue import SimpleQueue
+from threading import Thread
+from typing import IO, Protocol, cast
 from urllib.parse import urlsplit
 
-from hbmo_experiments.background import Background
 from hbmo_experiments.cluster.errors import ClusterError
+from hbmo_experiments.cluster.messages import Command, Printed, Report
+from hbmo_experiments.machine import ONE_THREAD
 from hbmo_problems.errors import InputError
 from hbmo_tracking.export.address import public_address
+from hbmo_tracking.processes import start_module
 
 # Ray reads all these when it is imported.
 QUIET_SETTINGS = {
@@ -29,41 +32,18 @@ QUIET_SETTINGS = {
 }
 # Despite its name, this keeps Ray on loopback on Linux too.
 LOOPBACK_SETTINGS = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-# At Ray's own low priority a busy worker's core looks idle, and other work is put on it.
-_PRIVATE_SETTINGS = {"RAY_worker_niceness": "0"}
-# Ray's own values try a dead address for minutes.
-_IMPATIENT_SETTINGS = {"RAY_NUM_REDIS_GET_RETRIES": "1", "RAY_py_gcs_connect_timeout_s": "5"}
-_KNOCK_SECONDS = 5
-_LEAVE_SECONDS = 1.0
+_FIRST_LOOPBACK_RAY = (2, 52)
 
-
-class Transport(Protocol):
-    """What the scheduler asks of Ray, whichever process talks to it. Tasks are references."""
-
-    def cpus(self) -> int: ...
-
-    def put(self, job_data: bytes) -> Any:
-        """A reference, which keeps the data in Ray's object store."""
-
-    def start(self, key: str, job_data: Any, epochs: bytes) -> Any: ...
-
-    def finished(self, tasks: Sequence[Any], timeout_seconds: float) -> list[Any]:
-        """Waits for one task, and returns all that are then done."""
-
-    def answer(self, task: Any) -> bytes:
-        """Raises `EpochError`."""
+Listener = Callable[[Report | ClusterError], None]
+"""Gets a first report once Ray can take tasks, and then one for each list of commands."""
 
 
 class Connection(Protocol):
-    """A way to a Ray."""
+    """A way to a Ray. It calls its `Listener` from another thread, so no method waits for Ray."""
 
-    is_private: bool
-    ready: Future[None]
-    """Done once Ray can take tasks, or holds a `ClusterError`."""
+    def send(self, commands: Sequence[Command]) -> None: ...
 
-    def transport(self) -> Transport: ...
-
-    def close(self) -> None: ...
+    def close(self, wait_seconds: float) -> None: ...
 
 
 def host_and_port(address: str) -> tuple[str, int] | None:
@@ -80,90 +60,6 @@ def host_and_port(address: str) -> tuple[str, int] | None:
     )
 
 
-class DirectConnection:
-    """A connection for a process of our own, whose environment it changes."""
-
-    def __init__(self, address: str | None, cpus: int) -> None:
-        self.is_private = address is None
-        self._supervisor: subprocess.Popen[str] | None = None
-        self._thread = Background()
-        os.environ.update(QUIET_SETTINGS)
-        if address is None:
-            token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-            os.environ.update(LOOPBACK_SETTINGS | _PRIVATE_SETTINGS | token)
-            os.environ.pop("RAY_ADDRESS", None)
-            self._supervisor = subprocess.Popen(
-                [sys.executable, "-P", "-m", "hbmo_experiments.cluster.ray_supervisor", str(cpus)],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                text=True,
-                start_new_session=True,
-            )
-            self.ready = self._thread.submit(self._join_private)
-        else:
-            self.ready = self._thread.submit(lambda: _join_cluster(address))
-
-    def transport(self) -> Transport:
-        # This imports Ray, which reads the connection's settings as it is imported.
-        from hbmo_experiments.cluster.transport import RayTransport
-
-        return RayTransport(check_nodes=not self.is_private)
-
-    def close(self, supervisor_seconds: float = _LEAVE_SECONDS) -> None:
-        if self.ready.done() and not self.ready.exception():
-            import ray
-
-            # Leaving a Ray that has died can hang.
-            wait([self._thread.submit(ray.shutdown)], timeout=_LEAVE_SECONDS)
-        self._thread.close()
-        if self._supervisor is not None:
-            cast(IO[str], self._supervisor.stdin).close()
-            with suppress(subprocess.TimeoutExpired):
-                self._supervisor.wait(supervisor_seconds)
-
-    def _join_private(self) -> None:
-        import ray  # noqa: F401  # While the supervisor is starting.
-
-        report = cast(IO[str], cast("subprocess.Popen[str]", self._supervisor).stdout)
-        if not (address := report.readline().strip()):
-            raise ClusterError(f"The private Ray did not start.\n{report.read()}".strip())
-        _join(address)
-
-
-def _join_cluster(address: str) -> None:
-    settings = dict(_IMPATIENT_SETTINGS)
-    if place := host_and_port(address):
-        if place[0] in ("localhost", "::1") or place[0].startswith("127."):
-            settings |= LOOPBACK_SETTINGS
-        try:
-            socket.create_connection(place, timeout=_KNOCK_SECONDS).close()
-        except OSError as error:
-            raise _unreachable(address, error.strerror or str(error)) from None
-    os.environ.update(settings | dict(os.environ))
-    try:
-        _join(address)
-    except Exception as error:
-        raise _unreachable(address, str(error).strip().partition("\n")[0].rstrip(".")) from None
-
-
-def _unreachable(address: str, reason: str) -> ClusterError:
-    return ClusterError(
-        f"Cannot join Ray at {address}: {reason}. Check with `ray status` that the cluster is up "
-        "and that this machine is one of its nodes, or leave ray.address out to use a private Ray."
-    )
-
-
-def _join(address: str) -> None:
-    import ray
-    from ray.job_config import JobConfig
-
-    # Else Ray puts the working directory first on the workers' path, where a user's `random.py`
-    # or an old checkout would stand in for the installed module.
-    config = JobConfig(_client_job=True)
-    ray.init(address=address, job_config=config, logging_level="ERROR")
-
-
 def is_running(address: str | None) -> bool:
     """Whether this process is in a Ray, and `ray.address` names no other. Imports nothing."""
     ray = sys.modules.get("ray")
@@ -172,23 +68,112 @@ def is_running(address: str | None) -> bool:
     return address in (None, "auto") or address == ray.get_runtime_context().gcs_address
 
 
+def private_ray_fault() -> str | None:
+    """Why the installed Ray must not be started, if so."""
+    installed = version("ray")
+    if tuple(map(int, installed.split(".")[:2])) >= _FIRST_LOOPBACK_RAY:
+        return None
+    wanted = "ray>={}.{}".format(*_FIRST_LOOPBACK_RAY)
+    return (
+        f"Ray {installed} cannot be kept to loopback, so hbmo does not start it. Run `pip install "
+        f'"{wanted}"`, or give the ray.address of a cluster.'
+    )
+
+
+def unreachable(address: str | None, reason: str) -> ClusterError:
+    if address is None:
+        return ClusterError(f"The private Ray did not start: {reason}")
+    return ClusterError(
+        f"Cannot join Ray at {address}: {reason}. Check with `ray status` that the cluster is up "
+        "and that this machine is one of its nodes, or leave ray.address out to use a private Ray."
+    )
+
+
+def lost(address: str | None, reason: str) -> ClusterError:
+    if address is None:
+        return ClusterError(f"Ray is lost: {reason}. Was it killed, or is memory short?")
+    return ClusterError(
+        f"The Ray cluster at {address} is lost: {reason}. Check with `ray status` that its head "
+        "and this machine's node are up, and start them again if not."
+    )
+
+
+class ProxyConnection:
+    """A process that joins Ray in the driver's place, and with no address starts a private one."""
+
+    def __init__(self, address: str | None, cpus: int, listener: Listener) -> None:
+        self._process = start_module("hbmo_experiments.cluster.proxy", os.environ | ONE_THREAD)
+        self._write((address, cpus))
+        self._thread = Thread(target=self._relay, args=(address, listener), daemon=True)
+        self._thread.start()
+
+    def send(self, commands: Sequence[Command]) -> None:
+        self._write(commands)
+
+    def close(self, wait_seconds: float) -> None:
+        # Closing the pipe would not do, since a forked process may hold it too.
+        self._write(None)
+        with suppress(OSError):
+            cast(IO[bytes], self._process.stdin).close()
+        try:
+            self._process.wait(wait_seconds)
+        except subprocess.TimeoutExpired:
+            # A private Ray's supervisor tidies up by itself.
+            self._process.kill()
+            self._process.wait()
+        self._thread.join(wait_seconds)
+
+    def _write(self, request: object) -> None:
+        pipe = cast(IO[bytes], self._process.stdin)
+        # If the proxy has ended, the reader says so.
+        with suppress(OSError):
+            pickle.dump(request, pipe)
+            pipe.flush()
+
+    def _relay(self, address: str | None, listener: Listener) -> None:
+        error = unreachable
+        with cast(IO[bytes], self._process.stdout) as pipe, suppress(EOFError, pickle.PickleError):
+            while True:
+                if isinstance(message := pickle.load(pipe), Printed):
+                    with suppress(OSError, ValueError):
+                        print(message.text, end="", file=getattr(sys, message.stream), flush=True)
+                else:
+                    error = lost
+                    listener(message)
+        listener(error(address, "the process that talks to Ray has ended"))
+
+
 class BorrowedConnection:
     """The Ray that this process has joined by itself, which is used and left as it is."""
 
-    is_private = False
+    def __init__(self, listener: Listener) -> None:
+        self._requests: SimpleQueue[Sequence[Command] | None] = SimpleQueue()
+        self._requests.put([])
+        self._thread = Thread(target=self._serve, args=(listener,), daemon=True)
+        self._thread.start()
 
-    def __init__(self) -> None:
-        from hbmo_experiments.cluster.transport import RayTransport
+    def send(self, commands: Sequence[Command]) -> None:
+        self._requests.put(commands)
 
-        self._transport = RayTransport(check_nodes=True)
-        self.ready = Future[None]()
-        self.ready.set_result(None)
+    def close(self, wait_seconds: float) -> None:
+        self._requests.put(None)
+        self._thread.join(wait_seconds)
 
-    def transport(self) -> Transport:
-        return self._transport
+    def _serve(self, listener: Listener) -> None:
+        try:
+            from hbmo_experiments.cluster.ray_tasks import RayTasks
 
-    def close(self) -> None:
-        # Its owner may have shut it down meanwhile.
-        if is_running(None):
-            with suppress(Exception):
-                self._transport.cancel()
+            tasks = RayTasks(check_nodes=True, is_borrowed=True)
+            for commands in iter(self._requests.get, None):
+                # Its owner may have shut it down, and any call would then start another.
+                if not is_running(None):
+                    raise ConnectionError("it was shut down")
+                listener(tasks.exchange(commands))
+            if is_running(None):
+                tasks.cancel_all()
+        except Exception as error:
+            listener(lost(None, first_line(error)))
+
+
+def first_line(error: BaseException) -> str:
+    return str(error).strip().partition("\n")[0].rstrip(".") or type(error).__name__

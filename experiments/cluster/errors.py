@@ -1,15 +1,19 @@
-"""Why Ray cannot be used, or an epoch gave no result."""
+"""Why Ray cannot be used, or a task gave no result."""
 
 
 class ClusterError(Exception):
     """Ray cannot be used. The message says why, and what to do."""
 
 
-class EpochError(Exception):
-    """An epoch gave no result. The message says why."""
+class TaskError(Exception):
+    """A task gave no result. The message says why."""
 
 
-class SearchError(EpochError):
+class LostTaskError(TaskError):
+    """A task never came back. The message goes on from the task's name, as in `hangs: ...`."""
+
+
+class SearchError(TaskError):
     """The algorithm or the problem raised, and would again from the same seed."""
 
 

@@ -1,201 +1,167 @@
-"""A script's connection to a Ray that it has not joined: through a process that joins in its place.
+"""The process that joins Ray in the driver's place.
 
 Ray reads its settings and token once in a process, takes over its logging and hooks, and ends it
-if the head is lost. None of that may happen to a notebook.
+from native code if the head is lost. None of that may happen to the driver, or to a notebook.
 
-The first message to the proxy gives `ray.address` and the CPUs. That and each later request get one
-answer, which may be an exception. It ends on a request of None, or when the script does.
+The first request gives `ray.address` and the CPUs of a private Ray, and each later one is a list of
+commands. All are answered by a `Report` or a `ClusterError`. It ends on None, or with the driver.
 """
 
+import io
 import os
-import signal
+import pickle
+import secrets
+import socket
 import subprocess
 import sys
-import traceback
-from collections.abc import Sequence
-from concurrent.futures import wait
 from contextlib import suppress
-from itertools import count
-from multiprocessing.connection import Connection as PipeEnd
-from multiprocessing.connection import Pipe
 from queue import SimpleQueue
-from threading import Thread
-from time import sleep
-from typing import Any
-from weakref import finalize
+from threading import Lock, Thread
+from typing import IO, Any, NoReturn, cast
 
-from hbmo_experiments.background import Background
-from hbmo_experiments.cluster.connection import DirectConnection, Transport
-from hbmo_experiments.cluster.errors import ClusterError, EpochError
-from hbmo_experiments.machine import ONE_THREAD
-from hbmo_experiments.signals import signals
+import psutil
 
-_POLL_SECONDS = 0.05
-_TIDYING_SECONDS = 10.0
-_LOST = "The process that talks to Ray has ended. Is the cluster's head down, or memory short?"
+from hbmo_experiments.cluster.connection import (
+    LOOPBACK_SETTINGS,
+    QUIET_SETTINGS,
+    first_line,
+    host_and_port,
+    lost,
+    unreachable,
+)
+from hbmo_experiments.cluster.errors import ClusterError
+from hbmo_experiments.cluster.messages import Printed
+from hbmo_tracking.processes import pipes_to_parent, start_module
+
+# At Ray's own low priority a busy worker's core looks idle, and other work is put on it.
+_PRIVATE_SETTINGS = {"RAY_worker_niceness": "0", "RAY_AUTH_MODE": "token"}
+# Ray's own values try a dead address for minutes.
+_IMPATIENT_SETTINGS = {"RAY_NUM_REDIS_GET_RETRIES": "1", "RAY_py_gcs_connect_timeout_s": "5"}
+_KNOCK_SECONDS = 5
+_LEAVE_SECONDS = 0.8
 
 
-class _ProxiedReference:
-    """A reference for which the proxy holds Ray's own, for as long as this lives."""
+class _Driver:
+    """The pipe to the driver, for any thread."""
 
-    def __init__(self, number: int, dropped: list[int]) -> None:
-        self.number = number
-        finalize(self, dropped.append, number)
+    def __init__(self, pipe: IO[bytes]) -> None:
+        self._pipe, self._lock = pipe, Lock()
+
+    def tell(self, message: object) -> None:
+        with self._lock, suppress(OSError):
+            pickle.dump(message, self._pipe)
+            self._pipe.flush()
 
 
-class ProxyConnection:
-    """The script's end, which is its own `Transport`."""
+class _RelayedStream(io.TextIOBase):
+    """Where Ray prints what the workers have printed."""
 
-    def __init__(self, address: str | None, cpus: int) -> None:
-        self.is_private = address is None
-        self._dropped: list[int] = []
-        self._pipe, far_end = Pipe()
-        with far_end:
-            module = "hbmo_experiments.cluster.proxy"
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", module, str(far_end.fileno())],
-                stdin=subprocess.DEVNULL,
-                pass_fds=[far_end.fileno()],
-                env=os.environ | ONE_THREAD,
-                start_new_session=True,
-            )
-        self._pipe.send((address, cpus))
-        thread = Background()
-        self.ready = thread.submit(self._receive)
-        self.ready.add_done_callback(lambda _: thread.close())
+    def __init__(self, name: str, driver: _Driver) -> None:
+        self._name, self._driver = name, driver
 
-    def transport(self) -> Transport:
-        return self
+    def write(self, text: str) -> int:
+        self._driver.tell(Printed(self._name, text))
+        return len(text)
 
-    def close(self) -> None:
-        """Returns once the proxy and its private Ray are gone."""
-        # Closing the pipe would not do, since a forked process may hold it too.
-        with suppress(OSError):
-            self._pipe.send(None)
-        # An answer that is still on its way must not hold the proxy up.
-        wait([self.ready])
-        with suppress(EOFError, OSError):
-            while self._process.poll() is None:
-                self._pipe.recv_bytes()
-        self._process.wait()
-        self._pipe.close()
 
-    def cpus(self) -> int:
-        return self._ask("cpus")
+def _start_supervisor(cpus: int) -> "subprocess.Popen[bytes]":
+    token = {"RAY_AUTH_TOKEN": secrets.token_hex(32)}
+    os.environ.update(LOOPBACK_SETTINGS | _PRIVATE_SETTINGS | token)
+    os.environ.pop("RAY_ADDRESS", None)
+    supervisor = start_module("hbmo_experiments.cluster.ray_supervisor", os.environ)
+    pipe = cast(IO[bytes], supervisor.stdin)
+    pipe.write(b"%d\n" % cpus)
+    pipe.flush()
+    return supervisor
 
-    def put(self, job_data: bytes) -> _ProxiedReference:
-        return _ProxiedReference(self._ask("put", job_data), self._dropped)
 
-    def start(self, key: str, job_data: _ProxiedReference, epochs: bytes) -> _ProxiedReference:
-        return _ProxiedReference(self._ask("start", key, job_data.number, epochs), self._dropped)
+def _private_address(supervisor: "subprocess.Popen[bytes]") -> str:
+    import ray  # noqa: F401  # While the supervisor is starting.
 
-    def finished(
-        self, tasks: Sequence[_ProxiedReference], timeout_seconds: float
-    ) -> list[_ProxiedReference]:
-        by_number = {task.number: task for task in tasks}
-        return [by_number[n] for n in self._ask("finished", list(by_number), timeout_seconds)]
+    report = cast(IO[bytes], supervisor.stdout)
+    if not (address := report.readline().decode().strip()):
+        raise unreachable(None, report.read().decode(errors="replace").strip() or "it has ended")
+    return address
 
-    def answer(self, task: _ProxiedReference) -> bytes:
-        return self._ask("answer", task.number)
 
-    def _ask(self, method: str, *arguments: object) -> Any:
-        dropped = [self._dropped.pop() for _ in range(len(self._dropped))]
-        with suppress(OSError):
-            self._pipe.send((dropped, method, arguments))
-        while not self._pipe.poll(_POLL_SECONDS):
-            signals.check()
-        return self._receive()
-
-    def _receive(self) -> Any:
+def _prepare_to_join(address: str) -> None:
+    """Raises `ClusterError` for what Ray would take a minute to find, or would crash on."""
+    settings = dict(_IMPATIENT_SETTINGS)
+    if place := host_and_port(address):
+        if place[0] in ("localhost", "::1") or place[0].startswith("127."):
+            settings |= LOOPBACK_SETTINGS
         try:
-            answer = self._pipe.recv()
-        except (EOFError, OSError):
-            raise ClusterError(_LOST) from None
-        if isinstance(answer, Exception):
-            raise answer
-        return answer
+            socket.create_connection(place, timeout=_KNOCK_SECONDS).close()
+        except OSError as error:
+            raise unreachable(address, error.strerror or str(error)) from None
+    if not any(str(p.info["name"]).startswith("raylet") for p in psutil.process_iter(["name"])):
+        head = address if place else "HOST:PORT"
+        raise ClusterError(
+            f"Cannot join Ray at {address}: this machine is not one of its nodes. Run hbmo on a "
+            f"node, or make this machine one with `ray start --address={head} --num-cpus=0`."
+        )
+    os.environ.update(settings | dict(os.environ))
 
 
-class _NumberedTransport:
-    """A transport with numbers for references, since Ray's own mean nothing in another process."""
+def _join(address: str) -> None:
+    import ray
+    from ray.job_config import JobConfig
 
-    def __init__(self, transport: Transport) -> None:
-        self._transport = transport
-        self._held: dict[int, Any] = {}
-        self._numbers = count()
-
-    def drop(self, numbers: list[int]) -> None:
-        for number in numbers:
-            del self._held[number]
-
-    def cpus(self) -> int:
-        return self._transport.cpus()
-
-    def put(self, job_data: bytes) -> int:
-        return self._hold(self._transport.put(job_data))
-
-    def start(self, key: str, job_data: int, epochs: bytes) -> int:
-        return self._hold(self._transport.start(key, self._held[job_data], epochs))
-
-    def finished(self, tasks: list[int], timeout_seconds: float) -> list[int]:
-        numbers = {self._held[number]: number for number in tasks}
-        return [numbers[task] for task in self._transport.finished(list(numbers), timeout_seconds)]
-
-    def answer(self, task: int) -> bytes:
-        return self._transport.answer(self._held[task])
-
-    def _hold(self, reference: Any) -> int:
-        self._held[number := next(self._numbers)] = reference
-        return number
-
-
-def _read_requests(pipe: "PipeEnd[Any, Any]", requests: SimpleQueue[Any]) -> None:
-    with suppress(EOFError, OSError):
-        while (request := pipe.recv()) is not None:
-            requests.put(request)
-    requests.put(None)
-    # A call to a Ray that has died can hang. The supervisor then tidies up by itself.
-    sleep(_TIDYING_SECONDS)
-    os._exit(1)
+    # Else Ray puts the working directory first on the workers' path, where a user's `random.py`
+    # or an old checkout would stand in for the installed module.
+    config = JobConfig(_client_job=True)
+    ray.init(address=address, job_config=config, logging_level="ERROR")
 
 
 def _serve(
-    pipe: "PipeEnd[Any, Any]", connection: DirectConnection, requests: SimpleQueue[Any]
+    address: str | None,
+    supervisor: "subprocess.Popen[bytes] | None",
+    requests: SimpleQueue[Any],
+    driver: _Driver,
 ) -> None:
+    error_for = unreachable
+    try:
+        if address is not None:
+            _prepare_to_join(address)
+        _join(_private_address(supervisor) if supervisor else cast(str, address))
+        from hbmo_experiments.cluster.ray_tasks import RayTasks
 
-    while not wait([connection.ready], timeout=_POLL_SECONDS).done:
-        if not requests.empty():
-            return
-    connection.ready.result()
-    transport = _NumberedTransport(connection.transport())
-    pipe.send(None)
-    for dropped, method, arguments in iter(requests.get, None):
-        transport.drop(dropped)
-        try:
-            pipe.send(getattr(transport, method)(*arguments))
-        except EpochError as error:
-            pipe.send(error)
+        tasks, error_for = RayTasks(check_nodes=address is not None), lost
+        driver.tell(tasks.exchange([]))
+        while True:
+            driver.tell(tasks.exchange(requests.get()))
+    except ClusterError as error:
+        driver.tell(error)
+    # Ray's own exceptions would bring Ray into the driver.
+    except (Exception, SystemExit) as error:
+        driver.tell(error_for(address, first_line(error)))
+
+
+def _leave(supervisor: "subprocess.Popen[bytes] | None") -> NoReturn:
+    if supervisor is not None:
+        with suppress(OSError):
+            cast(IO[bytes], supervisor.stdin).close()
+        supervisor.wait()
+    elif shutdown := getattr(sys.modules.get("ray"), "shutdown", None):
+        # Leaving a Ray that has died can hang.
+        (leaving := Thread(target=shutdown, daemon=True)).start()
+        leaving.join(_LEAVE_SECONDS)
+    os._exit(0)
 
 
 def main() -> None:
-    # A batch system signals every process of a job. The script decides what follows.
-    signal.signal(signal.SIGTERM, lambda *_: None)
-    pipe: PipeEnd[Any, Any] = PipeEnd(int(sys.argv[1]))
-    requests: SimpleQueue[Any] = SimpleQueue()
-    Thread(target=_read_requests, args=(pipe, requests), daemon=True).start()
-    if (settings := requests.get()) is not None:
-        connection = DirectConnection(*settings)
-        try:
-            _serve(pipe, connection, requests)
-        except Exception as error:
-            # Ray's own exceptions would bring Ray into the script.
-            text = str(error) if isinstance(error, ClusterError) else traceback.format_exc()
-            with suppress(OSError):
-                pipe.send(ClusterError(text))
-        connection.close(_TIDYING_SECONDS)
-    with suppress(OSError):
-        sys.stdout.flush()
-    os._exit(0)
+    incoming, outgoing = pipes_to_parent()
+    driver, requests = _Driver(outgoing), SimpleQueue[Any]()
+    sys.stdout, sys.stderr = (_RelayedStream(name, driver) for name in ("stdout", "stderr"))
+    address, cpus = pickle.load(incoming)
+    os.environ.update(QUIET_SETTINGS)
+    supervisor = _start_supervisor(cpus) if address is None else None
+    # Any call to Ray can hang, and this thread must stay free to end the process.
+    Thread(target=_serve, args=(address, supervisor, requests, driver), daemon=True).start()
+    with suppress(EOFError, OSError, pickle.UnpicklingError):
+        while (request := pickle.load(incoming)) is not None:
+            requests.put(request)
+    _leave(supervisor)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
 """The process that owns a private Ray, and ends all of it when its standard input closes.
 
 That happens however the driver ends, even by SIGKILL and even while Ray is starting. Ray's own
-agents would otherwise outlive it by a minute. The one line of output is Ray's address.
+agents would otherwise outlive it by a minute. The first line of input gives the CPUs. The first
+line of output is Ray's address, or else is empty and is followed by the reason.
 """
 
 import ctypes
@@ -12,9 +13,13 @@ import sys
 import tempfile
 import traceback
 from contextlib import suppress
-from threading import Thread
+from ipaddress import ip_address
+from threading import Event, Thread
+from typing import IO
 
 import psutil
+
+from hbmo_tracking.processes import pipes_to_parent
 
 # Ray adds 64 characters to make a socket's path, which may have 107.
 _LONGEST_TEMPORARY_ROOT = 28
@@ -22,12 +27,19 @@ _OBJECT_STORE_BYTES = 256 * 2**20
 _PR_SET_CHILD_SUBREAPER = 36
 
 
+class _UnknownRayError(Exception):
+    """A later Ray has changed what keeps it to loopback."""
+
+
 def _start_ray(cpus: int, folder: str) -> str:
     # `ray.init` would add a driver and an autoscaler, and `ray.cluster_utils` would leave this
     # address where the user's own `ray.init()` looks for one.
+    from ray._private import ray_constants
     from ray._private.node import Node
     from ray._private.parameter import RayParams
 
+    if getattr(ray_constants, "ENABLE_RAY_CLUSTER", True) or not hasattr(Node, "start_api_server"):
+        raise _UnknownRayError
     # The API server asks for cloud metadata whatever the settings, and nothing of ours needs it.
     Node.start_api_server = lambda *_, **__: None
     parameters = RayParams(
@@ -40,17 +52,34 @@ def _start_ray(cpus: int, folder: str) -> str:
         min_worker_port=0,
         max_worker_port=0,
     )
-    return Node(parameters, head=True, shutdown_at_exit=False, spawn_reaper=False).address
+    address = Node(parameters, head=True, shutdown_at_exit=False, spawn_reaper=False).address
+    if _listens_beyond_loopback():
+        raise _UnknownRayError
+    return address
 
 
-def _serve_ray(cpus: int, folder: str, report: int) -> None:
+def _listens_beyond_loopback() -> bool:
+    for process in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            listening = (c for c in process.net_connections("tcp") if c.status == "LISTEN")
+            hosts = (str(c.laddr[0]).removeprefix("::ffff:") for c in listening if c.laddr)
+            if not all(ip_address(host).is_loopback for host in hosts):
+                return True
+    return False
+
+
+def _serve_ray(cpus: int, folder: str, report: IO[bytes]) -> None:
     try:
-        os.write(report, f"{_start_ray(cpus, folder)}\n".encode())
+        text = f"{_start_ray(cpus, folder)}\n"
+    except _UnknownRayError:
+        _end_descendants()
+        text = '\nthis version cannot be kept to loopback. Run `pip install "ray==2.61.*"`.'
     except BaseException:
-        os.write(report, f"\n{traceback.format_exc()}".encode())
-    os.close(report)
+        text = f"\n{traceback.format_exc()}"
+    with suppress(OSError), report:
+        report.write(text.encode(errors="replace"))
     # Ray's processes die with the thread that started them.
-    signal.pause()
+    Event().wait()
 
 
 def _end_descendants() -> None:
@@ -61,24 +90,31 @@ def _end_descendants() -> None:
         psutil.wait_procs(descendants, timeout=0.2)
 
 
+def _temporary_root() -> str:
+    root = tempfile.gettempdir()
+    is_short = len(os.fsencode(root)) <= _LONGEST_TEMPORARY_ROOT and root.isascii()
+    # On Windows, Ray's sockets have no paths.
+    return root if is_short or sys.platform == "win32" or not os.access("/tmp", os.W_OK) else "/tmp"
+
+
 def main() -> None:
-    # A batch system signals every process of a job. This one must stay, to tidy up.
-    signal.signal(signal.SIGTERM, lambda *_: None)
+    requests, report = pipes_to_parent()
     if sys.platform == "linux":
         # Orphans then stay among our descendants.
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
-    report = os.dup(sys.stdout.fileno())
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    root = tempfile.gettempdir()
-    short = len(os.fsencode(root)) <= _LONGEST_TEMPORARY_ROOT and root.isascii()
-    folder = tempfile.mkdtemp(prefix="hbmo-", dir=root if short else "/tmp")
+    cpus, root = int(requests.readline()), _temporary_root()
+    folder = tempfile.mkdtemp(prefix="hbmo-", dir=root)
     os.chdir(folder)
-    Thread(target=_serve_ray, args=(int(sys.argv[1]), folder, report), daemon=True).start()
-    sys.stdin.buffer.read()
+    Thread(target=_serve_ray, args=(cpus, folder, report), daemon=True).start()
+    requests.read()
     _end_descendants()
+    os.chdir(root)
     shutil.rmtree(folder, ignore_errors=True)
-    # The group is our own, and holds whatever Ray was starting at this very moment.
-    os.killpg(os.getpid(), signal.SIGKILL)
+    if sys.platform != "win32":
+        # The group is our own, and holds whatever Ray was starting at this very moment. On
+        # Windows, Ray's job object sees to that.
+        os.killpg(os.getpid(), signal.SIGKILL)
+    os._exit(0)
 
 
 if __name__ == "__main__":

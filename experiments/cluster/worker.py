@@ -1,21 +1,22 @@
-"""What runs on a Ray worker, and how its data and its results are packed."""
+"""What a worker does with a task, and how a job's data and a task's outcome are packed."""
 
 import pickle
 import socket
-from dataclasses import dataclass
-from time import perf_counter
-from typing import Any
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any, NamedTuple, Protocol
 from weakref import finalize
 
 from hbmo.algorithm import Algorithm
-from hbmo.compiling import load_kernels
-from hbmo.epoch import Epoch, EpochResult
 from hbmo.user_code import UserCode, place_of
 from hbmo.user_code.faults import CodeError, blamed, users_frames
 from hbmo.user_code.importing import is_on_path
+from hbmo.user_code.ownership import is_ours
 from hbmo.user_code.pickling import culprit
 from hbmo.user_code.shipping import Packed, pack, pack_by_name, unpack
-from hbmo_experiments.cluster.errors import CodeFaultError
+from hbmo_experiments.cluster.errors import CodeFaultError, SearchError, TaskError
 from hbmo_experiments.config.code import codes_in, modules_of
 from hbmo_experiments.config.schema import JobConfig
 from hbmo_experiments.machine import cpu_type
@@ -23,20 +24,52 @@ from hbmo_problems.case import Case
 from hbmo_problems.errors import InputError
 from hbmo_tracking.records import Node
 
-# A task comes back after about this long, which bounds the work that a crash can cost.
-_PAUSE_AFTER_SECONDS = 1.0
 _MOST_JOBS_KEPT = 4
+
+
+class Task(Protocol):
+    """A piece of a job's work, which gives the same result wherever and however often it runs."""
+
+    def load(self, job: "JobData") -> None:
+        """Import and compile what such tasks need. No clock counts this."""
+
+    def run(self, job: "JobData") -> object: ...
 
 
 @dataclass(frozen=True)
 class JobData:
-    """What all epochs of a job share."""
+    """What all tasks of a job share."""
 
     case: Case
     algorithms: tuple[Algorithm, ...]
+    loaded: set[type] = field(default_factory=set)
+    """The kinds of task that this worker is ready for."""
+
+    def load(self, task: Task) -> None:
+        if type(task) not in self.loaded:
+            task.load(self)
+            self.loaded.add(type(task))
+
+
+class Outcome(NamedTuple):
+    """A task's result or its `TaskError`, and the node that gave it."""
+
+    result: Any
+    node: Node | None
 
 
 _cases: dict[int, Packed] = {}
+_unpacked: dict[str, JobData] = {}
+
+
+def is_built_in(value: Any) -> bool:
+    """Whether a config, or a part of one, names no code but ours."""
+    if is_dataclass(value):
+        children = [getattr(value, each.name) for each in fields(value)]
+        return is_ours(type(value).__module__) and all(map(is_built_in, children))
+    if isinstance(value, Mapping | tuple):
+        return all(map(is_built_in, value.values() if isinstance(value, Mapping) else value))
+    return not isinstance(value, UserCode)
 
 
 def pack_job(config: JobConfig, case: Case) -> bytes:
@@ -71,87 +104,79 @@ def _as_loaded(case: Case) -> Packed:
     return _cases[id(case)]
 
 
-@dataclass(frozen=True)
-class _PackedCodeError:
-    """A `CodeError` on its way back to the driver."""
-
-    message: str
-    packed_cause: bytes | None
-
-    @classmethod
-    def of(cls, error: CodeError, cause: BaseException | None) -> "_PackedCodeError":
-        try:
-            return cls(str(error), pack_by_name(cause))
-        except Exception:
-            return cls(str(error), None)
-
-    @property
-    def cause(self) -> BaseException | None:
-        """The user's own exception, if it survives the way."""
-        try:
-            return unpack(self.packed_cause) if self.packed_cause else None
-        except Exception:
-            return None
-
-
-_unpacked: dict[str, JobData] = {}
-
-
-def work(job_key: str, job_data: bytes, packed_epochs: bytes) -> bytes:
-    """Runs as many of the epochs as there is time for. Returns their legs and the `Node`.
-
-    Ray would hand over arrays read-only, for which Numba compiles every kernel again.
-    A fault in the user's code comes out as a pickled `_PackedCodeError`.
-    """
+def outcome_of(function: Callable[..., Any], *arguments: object) -> Any:
+    """What it returns, or else a `TaskError` that says what it raised."""
     try:
-        return _work(job_key, job_data, packed_epochs)
+        return function(*arguments)
     except (Exception, SystemExit) as error:
-        if isinstance(error, CodeError):
-            return pickle.dumps(_PackedCodeError.of(error, error.__cause__))
-        if users_frames(error):
-            return pickle.dumps(_PackedCodeError.of(blamed("the search", error), error))
-        raise
+        fault = error
+        if not isinstance(error, CodeError) and users_frames(error):
+            fault = blamed("your code", error)
+            fault.__cause__ = error
+        if isinstance(fault, CodeError):
+            result = CodeFaultError(str(fault))
+            result.__cause__ = fault.__cause__
+            return result
+        if isinstance(error, InputError):
+            return TaskError(str(error))
+        return SearchError(traceback.format_exc().strip())
 
 
-def unpack_answer(answer: bytes) -> tuple[list[EpochResult], Node]:
-    """What `work` returned. Raises `CodeFaultError`."""
-    if isinstance(result := pickle.loads(answer), _PackedCodeError):
-        raise CodeFaultError(result.message) from result.cause
-    return result
+def this_node(name: str) -> Node:
+    return Node(name, socket.gethostname(), cpu_type())
 
 
-def _work(job_key: str, job_data: bytes, packed_epochs: bytes) -> bytes:
-    # A script imports this module, and its process is to stay free of Ray.
-    import ray
-
-    job = _unpacked.pop(job_key, None) or _unpack(job_data)
-    _unpacked[job_key] = job
-    if len(_unpacked) > _MOST_JOBS_KEPT:
-        del _unpacked[next(iter(_unpacked))]
-    epochs: list[Epoch] = pickle.loads(packed_epochs)
-    legs: list[EpochResult] = []
-    pause_at = perf_counter() + _PAUSE_AFTER_SECONDS
-    for epoch in epochs:
-        algorithm = job.algorithms[epoch.place % len(job.algorithms)]
-        legs.append(epoch.run(job.case.problem, algorithm, pause_at - perf_counter()))
-        if perf_counter() >= pause_at:
-            break
-    node = Node(ray.get_runtime_context().get_node_id()[:12], socket.gethostname(), cpu_type())
-    return pickle.dumps((legs, node))
-
-
-def _unpack(job_data: bytes) -> JobData:
+def keep_to_one_thread() -> None:
+    """Sums in another order would differ in their last bits. It limits the libraries loaded."""
     from threadpoolctl import threadpool_limits
 
+    threadpool_limits(1)
+
+
+def serve(node_id: str, key: str, job_data: bytes, packed_task: bytes) -> Iterator[bool | bytes]:
+    """On a Ray worker: False if it must load first, True as it sets to work, and then the outcome.
+
+    All goes as bytes. Ray would hand over arrays read-only, for which Numba compiles anew.
+    """
+    task: Task = pickle.loads(packed_task)
+    job: Any = _unpacked.get(key)
+    if job is None or type(task) not in job.loaded:
+        yield False
+        job = outcome_of(_loaded, job, job_data, task)
+    result = job
+    if not isinstance(job, TaskError):
+        _unpacked.pop(key, None)
+        _unpacked[key] = job
+        if len(_unpacked) > _MOST_JOBS_KEPT:
+            del _unpacked[next(iter(_unpacked))]
+        yield True
+        result = outcome_of(task.run, job)
+    cause = None
+    if isinstance(result, CodeFaultError):
+        with suppress(Exception):
+            cause = pack_by_name(result.__cause__)
+    yield pickle.dumps((Outcome(result, this_node(node_id[:12])), cause))
+
+
+def unpack_outcome(answer: bytes | TaskError) -> Outcome:
+    """What `serve` gave. The user's own exception is the cause, if it survives the way."""
+    if isinstance(answer, TaskError):
+        return Outcome(answer, None)
+    outcome, cause = pickle.loads(answer)
+    if cause is not None:
+        with suppress(Exception):
+            outcome.result.__cause__ = unpack(cause)
+    return outcome
+
+
+def _loaded(job: JobData | None, job_data: bytes, task: Task) -> JobData:
     try:
-        job: JobData = unpack(job_data)
+        job = job or unpack(job_data)
+        job.load(task)
     except ImportError as error:
-        raise CodeError(
+        raise InputError(
             f"The Ray node {socket.gethostname()} lacks a library that the job needs: {error}. "
             "Install it on every node."
-        ) from error
-    job.case.load_kernels()
-    load_kernels()
-    # Sums in another order would differ in their last bits.
-    threadpool_limits(1)
+        ) from None
+    keep_to_one_thread()
     return job

@@ -18,14 +18,16 @@ from hbmo_experiments.config.stored import config_to_store
 from hbmo_experiments.jobs.checkpoint import discard_checkpoints, load_checkpoint
 from hbmo_experiments.jobs.plan import Plan
 from hbmo_experiments.jobs.result_files import (
+    ResultFiles,
     front_of,
     front_points,
-    mend_result_files,
-    write_result_files,
+    needs_mending,
 )
 from hbmo_experiments.jobs.search import ActiveRun, BaseJob
+from hbmo_experiments.jobs.tasks import Present, Presented, Verify
 from hbmo_experiments.jobs.verification import verified_again, verified_result
 from hbmo_experiments.machine import cpu_type, version_changes, versions
+from hbmo_problems.case import Table
 from hbmo_problems.listing import first_few
 from hbmo_tracking.folder import DamagedFileError, ResultFolder
 from hbmo_tracking.records import (
@@ -35,6 +37,7 @@ from hbmo_tracking.records import (
     JobState,
     MigrationRecord,
     RunRecord,
+    RunResult,
     finite,
 )
 
@@ -44,13 +47,19 @@ _MOST_NAMES = 8
 class Job(BaseJob):
     """A job in its folder. A finished run is only ever replaced by one that is no worse."""
 
+    is_alone = False
+    """Whether it is its command's only job."""
+
     def __init__(self, plan: Plan, folder: ResultFolder, warn: Callable[[str], None]) -> None:
         """Writes the job into a folder that is new, or that holds it already."""
         self.folder = folder
         plan = replace(plan, config=replace(plan.config, output=folder.path))
-        is_held = folder.holds_job and folder.holds_config
-        self.record = folder.read_job() if is_held else _new_record(plan)
+        self.is_new = not (folder.holds_job and folder.holds_config)
+        self.record = _new_record(plan) if self.is_new else folder.read_job()
         super().__init__(plan, folder.path, self.record.id, self.record.horizon, warn)
+        self.summary: list[Table] | None = None
+        """The tables for the terminal, if they were made by this command."""
+        self._files: ResultFiles | None = None
         self._budget = asdict(plan.budget)
         budgets = {run: self._finished_under(run) for run in range(plan.config.runs)}
         self._finished = {run for run, budget in budgets.items() if budget is not None}
@@ -73,9 +82,18 @@ class Job(BaseJob):
         if run.number not in self._finished:
             self.folder.write_run(self._run_record(run))
 
-    def conclude_run(self, run: ActiveRun) -> None:
+    @property
+    def has_work(self) -> bool:
+        """Whether a run is left, or a file is to be made or mended."""
+        is_finished = self.record.state == "finished"
+        return not is_finished or needs_mending(self.folder, self.record, self.plan)
+
+    def verification(self, run: ActiveRun) -> Verify:
         reason = cast(StopReason, run.archipelago.stop_reason)
-        result = verified_result(self.plan.case, run.number, run.archipelago.ledger, reason)
+        return Verify(run.number, run.archipelago.ledger, reason)
+
+    def conclude_run(self, run: ActiveRun, result: RunResult | None) -> None:
+        result = cast(RunResult, result)
         record, front = replace(self._run_record(run), result=result), run.archipelago.front
         if (earlier := self._earlier(run.number)) and earlier.result:
             if earlier.result.verified is not False:
@@ -89,14 +107,22 @@ class Job(BaseJob):
                 )
         self.folder.write_run(replace(record, front=front_points(front)))
 
-    def conclude(self) -> None:
-        files = write_result_files(self.folder, self.record, self.plan)
-        self.record = replace(self.record, files=files)
-        self.mark("finished")
+    def presentation(self) -> Present:
+        self._files = ResultFiles(self.folder, self.record, self.plan)
+        if self.record.state != "finished":
+            # The answers are then safe, whatever becomes of the tables and plots.
+            self._files.write_answers()
+        return self._files.task
 
-    def mend(self) -> None:
-        """Rebuilds what a finished job's folder has lost. A whole one is not touched."""
-        if mended := mend_result_files(self.folder, self.record, self.plan):
+    def conclude(self, presented: Presented) -> None:
+        """A job that was finished already gets only what its folder has lost."""
+        files, self._files = cast(ResultFiles, self._files), None
+        # A sweep shows no job's tables, and thousands would fill the memory.
+        self.summary = presented.summary if self.is_alone else None
+        if self.record.state != "finished":
+            self.record = replace(self.record, files=files.write(presented))
+            self.mark("finished")
+        elif mended := files.mend(presented):
             self._warn(
                 f"{self.path}: {first_few(list(mended), _MOST_NAMES)} had gone or changed, and "
                 f"{'is' if len(mended) == 1 else 'are'} rebuilt from runs/."
@@ -107,6 +133,7 @@ class Job(BaseJob):
 
     def fail(self, error: Exception) -> None:
         super().fail(error)
+        self._files = None
         with suppress(OSError):
             self.mark("failed")
 

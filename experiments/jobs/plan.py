@@ -14,7 +14,7 @@ from hbmo.rivals.own import OwnAlgorithm
 from hbmo.rivals.slsqp import MultistartSlsqp
 from hbmo.user_code import CodeError
 from hbmo_experiments.cluster.connection import host_and_port
-from hbmo_experiments.cluster.worker import pack_job
+from hbmo_experiments.cluster.worker import is_built_in, pack_job
 from hbmo_experiments.config.code import load_code, modules_of
 from hbmo_experiments.config.inputs import input_paths
 from hbmo_experiments.config.schema import JobConfig, TrackingSettings
@@ -55,6 +55,15 @@ class Plan:
     @cached_property
     def islands(self) -> Islands:
         return self.config.islands.fitted_to(self.case.problem, self.config.algorithms)
+
+    @cached_property
+    def is_built_in(self) -> bool:
+        return is_built_in(self.config)
+
+    @cached_property
+    def built_in_algorithms(self) -> tuple[Algorithm, ...]:
+        """Empty if the user's own code is among them."""
+        return self.config.algorithms if is_built_in(self.config.algorithms) else ()
 
     @property
     def warnings(self) -> list[str]:

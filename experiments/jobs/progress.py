@@ -33,6 +33,7 @@ class JobProgress:
         self._runs = sum(job.plan.config.runs for job in jobs)
         self._finished = self._runs - sum(len(job.runs_to_do) for job in jobs)
         self._shares: dict[tuple[BaseJob, int], float] = {}
+        self._unwritten: set[BaseJob] = {job for job in jobs if job.record.state == "running"}
         self._best = inf
         self._activity: str | None = None
         self._text = ""
@@ -46,13 +47,20 @@ class JobProgress:
             console=console,
             auto_refresh=False,
             transient=True,
-            disable=not reporter.verbose or not console.is_interactive,
+            disable=not (
+                reporter.verbose and console.is_interactive and self._finished < self._runs
+            ),
         )
         self._task = self._bar.add_task("", total=self._runs)
 
     @contextmanager
     def shown(self) -> Iterator[None]:
         first = self._jobs[0]
+        if self._finished == self._runs:
+            self._reporter.progress("Nothing is left to run.")
+            self._text = self._status()
+            yield
+            return
         what = first.record.title if len(self._jobs) == 1 else counted(len(self._jobs), "job")
         done = f", of which {self._finished:,} done before" if self._finished else ""
         self._reporter.progress(f"Running {what}: {counted(self._runs, 'run')}{done}.")
@@ -65,12 +73,8 @@ class JobProgress:
                 yield
 
     def run_advanced(self, run: ActiveRun) -> None:
-        ledger, budget = run.archipelago.ledger, run.job.plan.budget
-        shares = (
-            ledger.evaluations / (budget.evaluations or inf),
-            ledger.seconds / (budget.seconds or inf),
-        )
-        self._shares[run.job, run.number] = min(max(shares), 0.99)
+        ledger = run.archipelago.ledger
+        self._shares[run.job, run.number] = min(run.share_done, 0.99)
         if ledger.violation == 0 and len(self._jobs) == 1:
             self._best = min(self._best, ledger.objective)
 
@@ -86,9 +90,10 @@ class JobProgress:
         self._export(job.path, number)
 
     def job_ended(self, job: BaseJob) -> None:
+        self._unwritten.discard(job)
         self._export(job.path, None)
 
-    def tick(self, activity: str | None) -> None:
+    def tick(self, activity: str | None, silence: str | None = None) -> None:
         news = activity is not None and activity != self._activity
         self._activity = activity
         interval = _LINE_SECONDS if self._bar.disable else _REDRAW_SECONDS
@@ -96,6 +101,7 @@ class JobProgress:
             return
         self._shown_at = monotonic()
         text = f"{activity[0].upper()}{activity[1:]}..." if activity else self._status()
+        text += f"; {silence}" if silence and not activity else ""
         if not self._bar.disable:
             self._bar.update(self._task, completed=self._done(), description=text, refresh=True)
         elif text != self._text:
@@ -111,7 +117,7 @@ class JobProgress:
         if self._is_verified:
             status += " and verified"
         if len(self._jobs) > 1:
-            written = sum(job.record.state != "running" for job in self._jobs)
+            written = len(self._jobs) - len(self._unwritten)
             status += f", {written:,} of {len(self._jobs):,} jobs written"
         if self._best < inf:
             status += f", best {self._jobs[0].record.objective_label} {self._best:,.8g}"

@@ -4,66 +4,97 @@ import csv
 import hashlib
 import json
 import zipfile
-from collections.abc import Callable, Iterable
-from functools import cache, partial, reduce
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 
 from hbmo.front import Front, joined
 from hbmo_experiments.jobs.plan import Plan
-from hbmo_problems.case import Table
-from hbmo_tracking.files import write_bytes, write_csv, write_json
+from hbmo_experiments.jobs.tasks import Present, Presented
+from hbmo_tracking.files import write_bytes, write_json
 from hbmo_tracking.folder import FILE_NAMES, ResultFolder
 from hbmo_tracking.records import FrontPoint, JobRecord, RunRecord, finite
 
-TRADEOFF_TABLE, TRADEOFF_PLOT = "tradeoffs.csv", "tradeoffs.png"
-
+_MOST_RUNS_DRAWN = 100
 _END_OF_PNG = b"IEND\xaeB`\x82"
 
 _Writer = Callable[[Path], None]
-_Drawing = Callable[[Any], None]
 
 
-def write_result_files(folder: ResultFolder, job: JobRecord, plan: Plan) -> dict[str, str]:
-    """Returns each file's digest, by its path in the folder."""
-    writers = _writers(folder, job, plan)
-    for name, write in writers.items():
-        write(folder.path / name)
-    # These would show an earlier best answer.
-    for path in folder.path.glob("solution/*.csv"):
-        name = f"solution/{path.name}"
-        if name not in writers and job.files.get(name) == _digest(path):
-            path.unlink()
-    for name in FILE_NAMES:
-        if name.endswith(".png") and name not in writers:
-            (folder.path / name).unlink(missing_ok=True)
-    return {name: _digest(folder.path / name) for name in writers}
+class ResultFiles:
+    """The files of a job whose runs are all done. A worker makes most, by `task`."""
+
+    def __init__(self, folder: ResultFolder, job: JobRecord, plan: Plan) -> None:
+        self._root, self._job, config = folder.path, job, plan.config
+        record, best = folder.best_run(config.runs)
+        front, curves = None, []
+        for other in folder.read_runs(config.runs):
+            front = joined(front, front_of(other))
+            if config.plots and other.run < _MOST_RUNS_DRAWN and other.run != best.run:
+                curves.append(other.whole_curve)
+        self.task = Present(job, record, best, curves, front, config.plots)
+        if job.state == "finished" and all(map(self._is_whole_picture, self.task.pictures)):
+            self.task = replace(self.task, plots=False)
+        self._answers: dict[str, _Writer] = {
+            "convergence.csv": partial(folder.write_convergence, config.runs),
+            "result.json": partial(folder.write_result, job, config.seed, config.runs, best.run),
+            "solution.json": partial(write_json, data=best.solution, indent=1),
+        }
+
+    def write_answers(self) -> None:
+        """The files that need only the runs' records."""
+        for name, write in self._answers.items():
+            write(self._root / name)
+
+    def write(self, presented: Presented) -> dict[str, str]:
+        """The other files. Returns the digest of each of both kinds, by its path in the folder."""
+        for name, content in presented.files.items():
+            write_bytes(self._root / name, content)
+        # These would show an earlier best answer.
+        for path in self._root.glob("solution/*.csv"):
+            name = f"solution/{path.name}"
+            if name not in presented.files and self._job.files.get(name) == _digest(path):
+                path.unlink()
+        for name in FILE_NAMES:
+            if name.endswith(".png") and name not in presented.files:
+                (self._root / name).unlink(missing_ok=True)
+        return {name: _digest(self._root / name) for name in (*self._answers, *presented.files)}
+
+    def mend(self, presented: Presented) -> dict[str, str]:
+        """Writes a finished job's missing or damaged files again. Returns the digests of those."""
+        made = {name: partial(write_bytes, content=c) for name, c in presented.files.items()}
+        writers = self._answers | made
+        if self._job.files:
+            damaged = _changed(self._root, self._job)
+            damaged += (n for n in made if n.endswith(".png") and n not in self._job.files)
+        else:
+            damaged = _damaged_without_digests(self._root, writers)
+        mended = {}
+        for name in filter(writers.__contains__, damaged):
+            path = self._root / name
+            old = path.read_bytes() if path.is_file() else b""
+            writers[name](path)
+            mended[name] = _digest(path)
+            # People open these, and may have saved work of their own in them.
+            if name.startswith(("solved", "solution/")) and not path.read_bytes().startswith(old):
+                write_bytes(self._root / "changed" / name, old)
+        return mended
+
+    def _is_whole_picture(self, name: str) -> bool:
+        path = self._root / name
+        if self._job.files:
+            return self._job.files.get(name) == _digest(path)
+        return path.is_file() and path.read_bytes().endswith(_END_OF_PNG)
 
 
-def mend_result_files(folder: ResultFolder, job: JobRecord, plan: Plan) -> dict[str, str]:
-    """Writes a finished job's missing or damaged files again. Returns the digests of those."""
-    damaged = [name for name, digest in job.files.items() if _digest(folder.path / name) != digest]
+def needs_mending(folder: ResultFolder, job: JobRecord, plan: Plan) -> bool:
+    """Whether a finished job's files may be damaged. Format 1 has no digests to tell by."""
     lacks_plots = plan.config.plots and "solution.png" not in job.files
-    if job.files and not (damaged or lacks_plots):
-        return {}
-    writers = _writers(folder, job, plan)
-    if not job.files:
-        damaged = _damaged_without_digests(folder.path, writers)
-    elif lacks_plots:
-        damaged += (name for name in writers if name.endswith(".png"))
-    mended = {}
-    for name in filter(writers.__contains__, damaged):
-        path = folder.path / name
-        old = path.read_bytes() if path.is_file() else b""
-        writers[name](path)
-        mended[name] = _digest(path)
-        # People open these, and may have saved work of their own in them.
-        if name.startswith(("solved", "solution/")) and not path.read_bytes().startswith(old):
-            write_bytes(folder.path / "changed" / name, old)
-    return mended
+    return not job.files or lacks_plots or bool(_changed(folder.path, job))
 
 
 def front_points(front: Front | None) -> list[FrontPoint]:
@@ -87,48 +118,8 @@ def table_column(path: Path, name: str) -> list[str]:
         return []
 
 
-def _writers(folder: ResultFolder, job: JobRecord, plan: Plan) -> dict[str, _Writer]:
-    """What writes each file, by its path in the folder."""
-    case, config = plan.case, plan.config
-    records = partial(folder.read_runs, config.runs)
-    record, best = folder.best_run(config.runs)
-    writers: dict[str, _Writer] = {
-        "convergence.csv": partial(folder.write_convergence, config.runs),
-        "result.json": partial(folder.write_result, job, config.seed, config.runs, best.run),
-        "solution.json": partial(write_json, data=best.solution, indent=1),
-    }
-    for table in case.tabulate(best.solution):
-        writers[f"solution/{table.name}.csv"] = partial(_write_table, table)
-    if best.objective is not None:
-        for name, content in case.solved_files(best.solution).items():
-            writers[name] = partial(write_bytes, content=content)
-    drawings: dict[str, _Drawing] = {"solution.png": partial(case.draw, best.solution)}
-    if front := _joined_front(records()):
-        tradeoffs = cache(partial(case.tabulate_tradeoffs, front, best.solution))
-        writers[TRADEOFF_TABLE] = lambda path: _write_table(tradeoffs(), path)
-        drawings[TRADEOFF_PLOT] = lambda figure: case.draw_tradeoffs(tradeoffs(), figure)
-    if not config.plots:
-        return writers
-
-    # Matplotlib takes a second to import, which is better spent beside the search.
-    from hbmo_tracking.plots import draw_convergence, draw_islands, figure_saved_as
-
-    def plot(draw: _Drawing, path: Path) -> None:
-        with figure_saved_as(path) as figure:
-            draw(figure)
-
-    drawings["convergence.png"] = lambda figure: draw_convergence(figure, job, record, records())
-    if record.islands:
-        drawings["islands.png"] = lambda figure: draw_islands(figure, job, record)
-    return writers | {name: partial(plot, draw) for name, draw in drawings.items()}
-
-
-def _write_table(table: Table, path: Path) -> None:
-    write_csv(path, table.columns, table.rows)
-
-
-def _joined_front(records: Iterable[RunRecord]) -> Front | None:
-    return reduce(joined, map(front_of, records), None)
+def _changed(root: Path, job: JobRecord) -> list[str]:
+    return [name for name, digest in job.files.items() if _digest(root / name) != digest]
 
 
 def _digest(path: Path) -> str:

@@ -1,35 +1,38 @@
-"""The one scheduler: it keeps Ray supplied with the epochs of a list of jobs."""
+"""The one scheduler: it keeps the executor supplied with the tasks of a list of jobs."""
 
-import pickle
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
-from math import ceil
+from math import ceil, inf
 from time import monotonic
 from typing import Any, Protocol
-from uuid import uuid4
 
 from hbmo.epoch import Epoch, EpochResult
-from hbmo_experiments.background import Background
-from hbmo_experiments.cluster.connection import Transport
-from hbmo_experiments.cluster.worker import pack_job, unpack_answer
+from hbmo_experiments.cluster.errors import LostTaskError, TaskError
+from hbmo_experiments.cluster.worker import Outcome
+from hbmo_experiments.jobs.executor import Executor
 from hbmo_experiments.jobs.search import ActiveRun, BaseJob
+from hbmo_experiments.jobs.tasks import Presented, Search
 from hbmo_experiments.signals import signals
-from hbmo_tracking.records import Node
+from hbmo_tracking.records import RunResult
 
-_POLL_SECONDS = 0.1
 _CHECKPOINT_SECONDS = 2.0
-_RECOUNT_SECONDS = 1.0
-# With one queued behind each that runs, no worker waits for the driver.
-_TASKS_PER_CPU = 2
+# Many or large runs are saved less often, so that this share of the driver's time is enough.
+_SAVING_SHARE = 0.2
 # A task costs its worker some milliseconds, so short epochs travel together.
 _LEAST_TASK_SECONDS = 0.15
 _MOST_EPOCHS_A_TASK = 8
 # A job's usual epoch is a running mean, over about so many.
 _EPOCHS_AVERAGED = 8
-_MOST_UNVERIFIED_RUNS = 32
+# A search looks at its clock only between batches, so it may be late without hanging.
+_GRACE_SECONDS = 60.0
+_SILENT_SECONDS = 15
+# Less work than this says little of the rest.
+_SAMPLE_SECONDS = 1.0
+
+_Order = tuple[ActiveRun, Epoch]
 
 
 class Watcher(Protocol):
@@ -41,84 +44,99 @@ class Watcher(Protocol):
 
     def job_ended(self, job: BaseJob) -> None: ...
 
-    def tick(self, activity: str | None) -> None:
-        """`activity` is what the search is waiting for, if anything."""
+    def tick(self, activity: str | None, silence: str | None = None) -> None:
+        """`activity` is what all work waits for, and `silence` names a task that is long out."""
+
+
+@dataclass
+class _JobState:
+    runs_left: int
+    usual_epoch_seconds: float | None = None
+    longest_epoch_seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class _Sent:
+    """A task that is out."""
+
+    job: BaseJob
+    name: str
+    then: Callable[[Any], None]
+    """Takes its result."""
+    searched: Sequence[ActiveRun] = ()
 
 
 class Scheduler:
-    """Sends epochs to Ray. Runs are opened only as workers fall free, so memory stays bounded.
+    """Runs are opened only as workers fall free, so memory stays bounded.
 
-    A background thread verifies answers and writes results meanwhile. A job that fails gets its
-    `failure`, and the others go on.
+    Each finished run is verified, and then each job presented, before more is searched. A job that
+    fails gets its `failure`, and the others go on.
     """
 
-    def __init__(
-        self,
-        jobs: Sequence[BaseJob],
-        transport: Transport,
-        background: Background,
-        watcher: Watcher,
-    ) -> None:
-        self._transport = transport
-        self._background = background
+    def __init__(self, jobs: Sequence[BaseJob], executor: Executor, watcher: Watcher) -> None:
+        self._executor = executor
         self._watcher = watcher
         self._unopened = ((job, number) for job in jobs for number in job.runs_to_do)
-        self._runs_left = Counter({job: len(job.runs_to_do) for job in jobs})
-        self._job_data: dict[BaseJob, tuple[str, Any]] = {}
+        self._jobs = {job: _JobState(len(job.runs_to_do)) for job in jobs}
+        """Those that have not ended."""
         self._open: set[ActiveRun] = set()
-        self._ready: deque[tuple[ActiveRun, Epoch]] = deque()
-        self._in_flight: dict[Any, list[tuple[ActiveRun, Epoch]]] = {}
-        self._epoch_seconds: dict[BaseJob, float] = {}
-        self._concluding: deque[tuple[Future[None], BaseJob, Callable[[], None]]] = deque()
-        self._cpus, self._counted_at = 0, -_RECOUNT_SECONDS
-        for job in jobs:
-            self._conclude_if_done(job)
+        self._ready: deque[_Order] = deque()
+        """Those of runs that have closed meanwhile are dropped as they come up."""
+        self._closing: deque[tuple[BaseJob, Callable[[], None]]] = deque(
+            (job, partial(self._present, job)) for job in jobs if not job.runs_to_do
+        )
+        self._out: dict[int, _Sent] = {}
+        self._saving_seconds = 0.0
+        self._has_several_jobs = len(jobs) > 1
+        self._most_islands = max(job.plan.config.islands.count for job in jobs)
+        self._count = Counter(runs_left=sum(len(job.runs_to_do) for job in jobs))
+        self._seconds_at_last_end = 0.0
 
     def run(self) -> None:
         """Runs all the jobs. However it ends, the runs under way are saved."""
         try:
-            while self._start_epochs():
-                self._take_back_epochs()
-                self._collect_conclusions()
-                self._watcher.tick(None if self._cpus else "waiting for a node with a CPU to join")
+            while self._start_tasks():
+                for number, outcome in self._executor.collect():
+                    if sent := self._out.pop(number, None):
+                        with self._on_behalf_of(sent.job):
+                            self._take_back(sent, outcome)
+                if self._executor.may_start_ray:
+                    self._forecast()
+                self._watcher.tick(self._executor.activity, self._silence())
                 signals.check()
         finally:
             for run in self._open:
                 with suppress(OSError):
                     run.job.save_progress(run)
 
-    def _start_epochs(self) -> bool:
-        """Returns whether any work is under way."""
-        if monotonic() - self._counted_at >= _RECOUNT_SECONDS:
-            self._cpus, self._counted_at = self._transport.cpus(), monotonic()
-        while len(self._in_flight) < _TASKS_PER_CPU * max(self._cpus, 1):
+    def _start_tasks(self) -> bool:
+        """Returns whether any job is left."""
+        while self._executor.has_room:
+            while self._ready and self._ready[0][0] not in self._open:
+                self._ready.popleft()
+            if self._closing:
+                job, start = self._closing.popleft()
+                if job in self._jobs:
+                    with self._on_behalf_of(job):
+                        start()
+                continue
             wanted = self._epochs_a_task(self._ready[0][0].job) if self._ready else 1
-            may_open = len(self._ready) < wanted and len(self._concluding) < _MOST_UNVERIFIED_RUNS
-            if may_open and self._open_run():
+            if len(self._ready) < wanted and self._open_run():
                 continue
             if not self._ready:
                 break
-            idle_cpus = max(self._cpus - len(self._in_flight), 1)
-            self._start_task(min(wanted, ceil(len(self._ready) / idle_cpus)))
-        return bool(self._in_flight or self._concluding)
+            idle_cpus = max(self._executor.cpus - len(self._out), 1)
+            self._search(min(wanted, ceil(len(self._ready) / idle_cpus)))
+        return bool(self._jobs)
 
     def _epochs_a_task(self, job: BaseJob) -> int:
-        seconds = self._epoch_seconds.get(job, _LEAST_TASK_SECONDS)
-        return ceil(_LEAST_TASK_SECONDS / max(seconds, _LEAST_TASK_SECONDS / _MOST_EPOCHS_A_TASK))
-
-    def _start_task(self, most_epochs: int) -> None:
-        job, orders = self._ready[0][0].job, list[tuple[ActiveRun, Epoch]]()
-        while self._ready and self._ready[0][0].job is job and len(orders) < most_epochs:
-            orders.append(self._ready.popleft())
-        with self._on_behalf_of(job):
-            epochs = pickle.dumps([epoch for _, epoch in orders])
-            task = self._transport.start(*self._stored(job), epochs)
-            self._in_flight[task] = orders
+        seconds = self._jobs[job].usual_epoch_seconds or _LEAST_TASK_SECONDS
+        return min(ceil(_LEAST_TASK_SECONDS / seconds), _MOST_EPOCHS_A_TASK)
 
     def _open_run(self) -> bool:
         """Returns whether there was one left."""
         for job, number in self._unopened:
-            if job.failure is None:
+            if job in self._jobs:
                 with self._on_behalf_of(job):
                     run = job.open_run(number)
                     self._open.add(run)
@@ -126,81 +144,94 @@ class Scheduler:
                 return True
         return False
 
-    def _stored(self, job: BaseJob) -> tuple[str, Any]:
-        """The key and the reference of a job's data, which stay in Ray's store while held."""
-        if job not in self._job_data:
-            data = pack_job(job.plan.config, job.plan.case)
-            self._job_data[job] = uuid4().hex, self._transport.put(data)
-        return self._job_data[job]
+    def _search(self, most_epochs: int) -> None:
+        job, orders = self._ready[0][0].job, list[_Order]()
+        while self._ready and self._ready[0][0].job is job and len(orders) < most_epochs:
+            if (order := self._ready.popleft())[0] in self._open:
+                orders.append(order)
+        runs, epochs = list(dict.fromkeys(run for run, _ in orders)), [e for _, e in orders]
+        left = max((epoch.budget.seconds or inf) - epoch.island.ledger.seconds for epoch in epochs)
+        limit = left + _GRACE_SECONDS + 2 * self._jobs[job].longest_epoch_seconds
+        name = f"run {' or '.join(str(run.number) for run in runs)}"
+        with self._on_behalf_of(job):
+            number = self._executor.submit(
+                job.plan, Search(epochs, job.plan.built_in_algorithms), limit
+            )
+            self._out[number] = _Sent(job, name, partial(self._searched, orders), runs)
 
-    def _take_back_epochs(self) -> None:
-        if not self._in_flight:
-            wait([self._concluding[0][0]], timeout=_POLL_SECONDS)
+    def _take_back(self, sent: _Sent, outcome: Outcome) -> None:
+        # Islands that had run ahead may still be out when their run stops.
+        if sent.searched and self._open.isdisjoint(sent.searched):
             return
-        for task in self._transport.finished(list(self._in_flight), _POLL_SECONDS):
-            if orders := self._in_flight.pop(task, None):
-                with self._on_behalf_of(orders[0][0].job):
-                    self._take_back(orders, *unpack_answer(self._transport.answer(task)))
+        if isinstance(outcome.result, LostTaskError):
+            raise TaskError(f"{sent.name.capitalize()} {outcome.result}")
+        if isinstance(outcome.result, TaskError):
+            raise outcome.result
+        for run in sent.searched:
+            if outcome.node and run in self._open:
+                run.nodes[outcome.node.id] = outcome.node
+        sent.then(outcome.result)
 
-    def _take_back(
-        self, orders: list[tuple[ActiveRun, Epoch]], legs: list[EpochResult], node: Node
-    ) -> None:
-        self._ready += (order for order in orders[len(legs) :] if order[0] in self._open)
-        for (run, epoch), leg in zip(orders, legs, strict=False):
+    def _searched(self, orders: list[_Order], results: list[EpochResult]) -> None:
+        self._ready += orders[len(results) :]
+        for (run, epoch), result in zip(orders, results, strict=False):
             if run in self._open:
-                seconds = leg.island.ledger.seconds - epoch.island.ledger.seconds
-                usual = self._epoch_seconds.get(run.job, seconds)
-                self._epoch_seconds[run.job] = usual + (seconds - usual) / _EPOCHS_AVERAGED
-                run.nodes[node.id] = node
-                run.archipelago.take_back(epoch.place, leg)
+                state = self._jobs[run.job]
+                seconds = result.island.ledger.seconds - epoch.island.ledger.seconds
+                usual = state.usual_epoch_seconds or seconds
+                state.usual_epoch_seconds = usual + (seconds - usual) / _EPOCHS_AVERAGED
+                # An optimiser with no state spends its whole budget in one epoch.
+                if result.island.state is not None:
+                    state.longest_epoch_seconds = max(state.longest_epoch_seconds, seconds)
+                run.archipelago.take_back(epoch.place, result)
                 self._advance(run)
 
     def _advance(self, run: ActiveRun) -> None:
         job = run.job
         self._watcher.run_advanced(run)
         if run.archipelago.stop_reason is not None:
-            self._close(run)
+            self._open.discard(run)
             job.save_state(run)
-            self._in_background(job, partial(job.conclude_run, run), self._concluded, run.number)
+            self._closing.append((job, partial(self._verify, run)))
             return
         self._ready += ((run, epoch) for epoch in run.archipelago.epochs())
-        if monotonic() - run.saved_at >= _CHECKPOINT_SECONDS:
+        interval = max(_CHECKPOINT_SECONDS, self._saving_seconds * len(self._open) / _SAVING_SHARE)
+        if (now := monotonic()) - run.saved_at >= interval:
             job.save_progress(run)
+            self._saving_seconds = monotonic() - now
             self._watcher.run_saved(job, run.number, finished=False)
 
-    def _close(self, run: ActiveRun) -> None:
-        """Takes a run off the schedule. Its epochs that are still out are dropped."""
-        self._open.discard(run)
-        self._ready = deque(order for order in self._ready if order[0] is not run)
-        self._in_flight = {
-            task: orders
-            for task, orders in self._in_flight.items()
-            if any(owner in self._open for owner, _ in orders)
-        }
+    def _verify(self, run: ActiveRun) -> None:
+        if task := run.job.verification(run):
+            name, then = f"the verification of run {run.number}", partial(self._verified, run)
+            self._out[self._executor.submit(run.job.plan, task)] = _Sent(run.job, name, then)
+        else:
+            self._verified(run, None)
 
-    def _concluded(self, job: BaseJob, number: int) -> None:
-        self._runs_left[job] -= 1
-        self._watcher.run_saved(job, number, finished=True)
-        self._conclude_if_done(job)
+    def _verified(self, run: ActiveRun, result: RunResult | None) -> None:
+        job, state = run.job, self._jobs[run.job]
+        job.conclude_run(run, result)
+        state.runs_left -= 1
+        self._count_ended(runs=1)
+        self._watcher.run_saved(job, run.number, finished=True)
+        if not state.runs_left:
+            self._closing.append((job, partial(self._present, job)))
 
-    def _conclude_if_done(self, job: BaseJob) -> None:
-        if not self._runs_left[job] and job.failure is None:
-            self._job_data.pop(job, None)
-            self._in_background(job, job.conclude, self._watcher.job_ended)
+    def _present(self, job: BaseJob) -> None:
+        if task := job.presentation():
+            name, then = "the making of the tables and plots", partial(self._presented, job)
+            self._out[self._executor.submit(job.plan, task)] = _Sent(job, name, then)
+        else:
+            self._end(job)
 
-    def _in_background(
-        self, job: BaseJob, work: Callable[[], None], then: Callable[..., None], *arguments: int
-    ) -> None:
-        self._concluding.append(
-            (self._background.submit(work), job, partial(then, job, *arguments))
-        )
+    def _presented(self, job: BaseJob, presented: Presented) -> None:
+        job.conclude(presented)
+        self._end(job)
 
-    def _collect_conclusions(self) -> None:
-        while self._concluding and self._concluding[0][0].done():
-            future, job, then = self._concluding.popleft()
-            with self._on_behalf_of(job):
-                future.result()
-                then()
+    def _end(self, job: BaseJob) -> None:
+        self._count_ended(runs=self._jobs.pop(job).runs_left)
+        self._executor.release(job.plan)
+        self._watcher.job_ended(job)
 
     @contextmanager
     def _on_behalf_of(self, job: BaseJob) -> Iterator[None]:
@@ -209,12 +240,39 @@ class Scheduler:
         except Exception as error:
             # A batch system's SIGTERM reaches Ray too, and is then the true cause.
             signals.check()
-            if job.failure is None:
-                self._fail(job, error)
+            if job in self._jobs:
+                job.fail(error)
+                self._open = {run for run in self._open if run.job is not job}
+                for number in [number for number, sent in self._out.items() if sent.job is job]:
+                    del self._out[number]
+                    self._executor.cancel(number)
+                self._end(job)
 
-    def _fail(self, job: BaseJob, error: Exception) -> None:
-        job.fail(error)
-        self._job_data.pop(job, None)
-        for run in [run for run in self._open if run.job is job]:
-            self._close(run)
-        self._watcher.job_ended(job)
+    def _count_ended(self, runs: int) -> None:
+        """A run or a job has ended, and with it so many runs."""
+        self._count.update(ended=1, runs_left=-runs)
+        self._seconds_at_last_end = self._executor.local_seconds
+
+    def _forecast(self) -> None:
+        """Tells the executor how much work is left, by the pace so far and in the open runs."""
+        spent, runs_left = self._executor.local_seconds, self._count["runs_left"]
+        left, lately = 0.0, spent - self._seconds_at_last_end
+        if self._seconds_at_last_end >= _SAMPLE_SECONDS:
+            left = self._seconds_at_last_end / self._count["ended"] * (runs_left + len(self._jobs))
+        if self._open and lately >= _SAMPLE_SECONDS:
+            share = sum(run.share_done for run in self._open)
+            seconds = sum(run.archipelago.ledger.seconds for run in self._open)
+            # A run that has not said how far it is takes at least as long as it has so far.
+            by_share = seconds / share * (runs_left - share) if share else 0.0
+            left = max(left, by_share or lately / len(self._open) * runs_left)
+        self._executor.expect(left, max(runs_left * self._most_islands, len(self._jobs)))
+
+    def _silence(self) -> str | None:
+        busy = self._executor.busy
+        if not (busy and busy.seconds >= _SILENT_SECONDS and (sent := self._out.get(busy.number))):
+            return None
+        # In steps that double, since plain progress prints each change.
+        seconds = _SILENT_SECONDS << int(busy.seconds / _SILENT_SECONDS).bit_length() - 1
+        time = f"{seconds} s" if seconds < 60 else f"{seconds // 60} min"
+        job = f" in {sent.job.path.name}" if self._has_several_jobs else ""
+        return f"{sent.name}{job} has been silent for over {time}"

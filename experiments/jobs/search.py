@@ -1,15 +1,17 @@
-"""What the scheduler needs of a job or a study's trial: runs to open, save and conclude."""
+"""What the scheduler needs of a job or a study's trial: runs to open and save, and its tasks."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from math import inf
 from pathlib import Path
 from time import monotonic
 
 from hbmo.archipelago import Archipelago, new_run
 from hbmo_experiments.jobs.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
 from hbmo_experiments.jobs.plan import Plan
-from hbmo_tracking.records import Node
+from hbmo_experiments.jobs.tasks import Present, Presented, Verify
+from hbmo_tracking.records import Node, RunResult
 
 
 @dataclass(eq=False)
@@ -21,6 +23,14 @@ class ActiveRun:
     archipelago: Archipelago
     nodes: dict[str, Node] = field(default_factory=dict)
     saved_at: float = field(default_factory=monotonic)
+
+    @property
+    def share_done(self) -> float:
+        ledger, budget = self.archipelago.ledger, self.job.plan.budget
+        return max(
+            ledger.evaluations / (budget.evaluations or inf),
+            ledger.seconds / (budget.seconds or inf),
+        )
 
 
 class BaseJob(ABC):
@@ -63,9 +73,17 @@ class BaseJob(ABC):
     def fail(self, error: Exception) -> None:
         self.failure = error
 
-    @abstractmethod
-    def conclude_run(self, run: ActiveRun) -> None: ...
+    def verification(self, run: ActiveRun) -> Verify | None:
+        """The task for a run that has stopped, if the job keeps its answers."""
+        return None
 
     @abstractmethod
-    def conclude(self) -> None:
-        """Ends the job, once all its runs are concluded."""
+    def conclude_run(self, run: ActiveRun, result: RunResult | None) -> None:
+        """`result` is that of the verification."""
+
+    def presentation(self) -> Present | None:
+        """The last task, once all runs are concluded, if the job has files to show."""
+        return None
+
+    def conclude(self, presented: Presented) -> None:  # noqa: B027
+        """Ends a job that had such a task."""

@@ -1,6 +1,5 @@
 """One command's session: it searches on the executor, exports to MLflow, and reports."""
 
-import shlex
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
@@ -13,13 +12,14 @@ from hbmo_experiments.jobs.executor import Executor
 from hbmo_experiments.jobs.job import Job
 from hbmo_experiments.jobs.plan import Plan, checked_uri
 from hbmo_experiments.jobs.progress import JobProgress
-from hbmo_experiments.jobs.scheduler import Watcher
+from hbmo_experiments.jobs.scheduler import Scheduler, Watcher
 from hbmo_experiments.jobs.search import BaseJob
 from hbmo_experiments.jobs.summary import show_tracking
 from hbmo_experiments.reporter import Reporter
 from hbmo_experiments.signals import Stopped, signals
 from hbmo_tracking.export.address import is_incomplete, public_address
 from hbmo_tracking.export.exporter import Exporter
+from hbmo_tracking.files import shell_word
 from hbmo_tracking.records import JobState
 
 _POLL_SECONDS = 0.05
@@ -66,29 +66,28 @@ class Session:
             try:
                 yield
                 self._finish_export()
-            except (Stopped, ClusterError) as cause:
+            except BaseException as cause:
                 self._stop(cause)
                 raise
 
     def search(self, jobs: Sequence[BaseJob], watcher: Watcher) -> None:
-        self.executor.run(jobs, watcher, self._most_islands, self.reporter.warn)
+        self.executor.prepare(jobs, self._most_islands, self.reporter.warn)
+        Scheduler(jobs, self.executor, watcher).run()
 
-    def run_jobs(self, jobs: Sequence[Job]) -> None:
-        """The session's last searches: it closes the executor."""
+    def run_jobs(self, made: Iterable[Job]) -> list[Job]:
+        """The session's last searches: it closes the executor. No job is left as `running`."""
+        jobs = []
         try:
-            for job in jobs:
-                if not job.runs_to_do:
-                    _finish(job)
-                for number in sorted(set(range(job.plan.config.runs)) - set(job.runs_to_do)):
-                    self.export(job.path, number)
-                self.export(job.path)
-            if to_do := [job for job in jobs if job.runs_to_do]:
-                progress = JobProgress(jobs, self.reporter, self.export)
-                with progress.shown():
+            for job in made:
+                jobs.append(job)
+                self._export_stored(job)
+                signals.check()
+            jobs[0].is_alone = len(jobs) == 1
+            progress = JobProgress(jobs, self.reporter, self.export)
+            with progress.shown():
+                if to_do := [job for job in jobs if job.has_work]:
                     self.search(to_do, progress)
-            else:
-                self.reporter.progress("Nothing is left to run.")
-        except (Stopped, ClusterError) as cause:
+        except BaseException as cause:
             for job in (job for job in jobs if job.record.state == "running"):
                 self.is_unfinished = True
                 with suppress(OSError):
@@ -96,10 +95,20 @@ class Session:
                 self.export(job.path)
             raise
         self.executor.close()
+        return jobs
 
     def export(self, folder: Path, run: int | None = None) -> None:
         if self._exporter is not None:
             self._exporter.send(folder, run)
+
+    def _export_stored(self, job: Job) -> None:
+        """What the folder held before. A new job goes to MLflow with its first run."""
+        if job.is_new and self._exporter is not None:
+            self._exporter.expect_new(job.path)
+        else:
+            for number in sorted(set(range(job.plan.config.runs)) - set(job.runs_to_do)):
+                self.export(job.path, number)
+            self.export(job.path)
 
     def _finish_export(self) -> None:
         if self._exporter is None:
@@ -111,16 +120,27 @@ class Session:
         address = " tracking.uri=ADDRESS" if is_incomplete(uri) and self._tracking.uri else ""
         self.reporter.warn(
             f"MLflow at {uri} did not get all of this: {self._exporter.failure}. The result folder "
-            f"is whole; send it later with: hbmo sync {shlex.quote(str(self._root))}{address}"
+            f"is whole; send it later with: hbmo sync {shell_word(self._root)}{address}"
         )
 
-    def _stop(self, cause: Stopped | ClusterError) -> None:
+    def _stop(self, cause: BaseException) -> None:
+        """Says how to go on. For a `ClusterError`, that is part of a new one."""
         self.executor.close()
-        if isinstance(cause, Stopped):
-            self.reporter.stopped(self._root, is_unfinished=self.is_unfinished)
+        way_on = self.reporter.way_on(self._root, is_unfinished=self.is_unfinished)
+        if isinstance(cause, Stopped) or (
+            self.is_unfinished and not isinstance(cause, ClusterError)
+        ):
+            # The terminal may be gone.
+            with suppress(OSError):
+                self.reporter.notice(f"Stopped. Go on with: {way_on}")
         deadline = monotonic() + _EXPORT_AFTER_STOP_SECONDS
         while self._exporter and self._exporter.backlog and monotonic() < deadline:
             sleep(_POLL_SECONDS)
+        if isinstance(cause, ClusterError):
+            raise ClusterError(
+                f"{cause}\nThe work so far is saved. Give ray.address again if you want a cluster, "
+                f"and go on with: {way_on}"
+            ) from None
 
 
 def warn_about(plans: Iterable[Plan], reporter: Reporter) -> None:
@@ -142,15 +162,3 @@ def wait_for_export(exporter: Exporter, reporter: Reporter) -> bool:
         sleep(_POLL_SECONDS)
         signals.check()
     return exporter.failure is None
-
-
-def _finish(job: Job) -> None:
-    """Concludes or mends a job with no run to do, which needs no Ray."""
-    signals.check()
-    try:
-        if job.record.state == "finished":
-            job.mend()
-        else:
-            job.conclude()
-    except Exception as error:
-        job.fail(error)

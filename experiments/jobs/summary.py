@@ -1,6 +1,5 @@
 """The closing summary, and the exit status that goes with it."""
 
-import shlex
 import traceback
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -10,16 +9,18 @@ from pathlib import Path
 from statistics import median
 
 from hbmo.user_code import CodeError
-from hbmo_experiments.cluster.errors import CodeFaultError, EpochError
+from hbmo_experiments.cluster.errors import CodeFaultError, TaskError
 from hbmo_experiments.config.schema import TrackingSettings
 from hbmo_experiments.jobs.job import Job
-from hbmo_experiments.jobs.result_files import TRADEOFF_PLOT, TRADEOFF_TABLE, table_column
+from hbmo_experiments.jobs.result_files import table_column
+from hbmo_experiments.jobs.tasks import TRADEOFF_PLOT, TRADEOFF_TABLE
 from hbmo_experiments.jobs.verification import disagreement
 from hbmo_experiments.reporter import Cell, Reporter, counted, number_text
 from hbmo_problems.errors import InputError
 from hbmo_problems.listing import listed
 from hbmo_problems.own.settings import OwnProblem
 from hbmo_tracking.export.address import is_incomplete, public_address, resolve_uri
+from hbmo_tracking.files import shell_word
 from hbmo_tracking.folder import FolderError
 from hbmo_tracking.records import RunResult
 
@@ -95,7 +96,7 @@ def report_trouble(reporter: Reporter, job: Job) -> int:
 
 
 def failure_text(error: BaseException) -> str:
-    if isinstance(error, CodeError | EpochError | FolderError | InputError):
+    if isinstance(error, CodeError | TaskError | FolderError | InputError):
         return str(error)
     if isinstance(error, OSError) and error.filename and error.errno:
         return f"Cannot write {error.filename}: {error.strerror}. What was saved before is whole."
@@ -108,7 +109,7 @@ def show_tracking(reporter: Reporter, tracking: TrackingSettings) -> None:
     if not uri.startswith("http"):
         line += ". Open it with: hbmo ui"
         given = "tracking.uri=ADDRESS" if is_incomplete(uri) else f"tracking.uri={uri}"
-        line += f" {shlex.quote(given)}" if tracking.uri else ""
+        line += f" {shell_word(given)}" if tracking.uri else ""
     reporter.line(line)
 
 
@@ -167,15 +168,16 @@ def _show_job(reporter: Reporter, job: Job, tally: _Tally, best: RunResult) -> N
     for caution in cautions[:_MOST_ROWS]:
         reporter.line(f"CAUTION: {caution}", "bold yellow")
     _show_cut(reporter, len(cautions), "result.json")
-    for table in job.plan.case.tabulate(best.solution):
+    for table in job.plan.case.tabulate(best.solution) if job.summary is None else job.summary:
         if table.in_summary and table.rows and best.objective is not None:
             reporter.table(table.title, table.columns, table.rows[:_MOST_ROWS])
             _show_cut(reporter, len(table.rows), f"solution/{table.name}.csv")
     if verdicts := table_column(job.folder.path / TRADEOFF_TABLE, "verified"):
+        plot = f" and {TRADEOFF_PLOT}" if job.plan.config.plots else ""
         reporter.line()
         reporter.line(
             f"Trade-offs: {counted(len(verdicts), 'non-dominated configuration')}, "
-            f"{verdicts.count('yes'):,} of them verified, in {TRADEOFF_TABLE} and {TRADEOFF_PLOT}."
+            f"{verdicts.count('yes'):,} of them verified, in {TRADEOFF_TABLE}{plot}."
         )
     if "better" in table_column(job.folder.path / TRADEOFF_TABLE, "max_min"):
         reporter.line(

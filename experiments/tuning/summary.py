@@ -1,6 +1,5 @@
 """A study's progress and its closing summary."""
 
-import shlex
 from collections.abc import Sequence
 from pathlib import Path
 from statistics import median
@@ -9,6 +8,7 @@ from time import monotonic
 from hbmo_experiments.jobs.search import ActiveRun, BaseJob
 from hbmo_experiments.reporter import Cell, Reporter, counted, number_text
 from hbmo_tracking.export.address import public_address
+from hbmo_tracking.files import shell_word
 from hbmo_tracking.records import value_text
 from hbmo_tracking.study import StudyRecord, TrialRecord, Tuning
 
@@ -23,7 +23,7 @@ class WaveProgress:
         first, last = numbers[0], numbers[-1]
         self._name = f"Trial {first}" if first == last else f"Trials {first} to {last}"
         self._finished = 0
-        self._told_of: int | None = None
+        self._text = ""
         self._activity: str | None = None
         self._told_at = monotonic()
 
@@ -36,13 +36,14 @@ class WaveProgress:
     def job_ended(self, job: BaseJob) -> None:
         pass
 
-    def tick(self, activity: str | None) -> None:
+    def tick(self, activity: str | None, silence: str | None = None) -> None:
         if activity and activity != self._activity:
             self._reporter.progress(f"{activity[0].upper()}{activity[1:]}...")
         elif not activity and monotonic() - self._told_at > _LINE_SECONDS:
-            if self._finished != self._told_of:
-                self._reporter.progress(f"{self._name}: {counted(self._finished, 'run')} done.")
-            self._told_at, self._told_of = monotonic(), self._finished
+            text = "; ".join(filter(None, [f"{counted(self._finished, 'run')} done", silence]))
+            if text != self._text:
+                self._reporter.progress(f"{self._name}: {text}.")
+            self._told_at, self._text = monotonic(), text
         self._activity = activity
 
 
@@ -103,10 +104,8 @@ def show_verdict(
     reporter.line()
     reporter.line(f"Results: {root}")
     if any(meeting.finding in ("better", "sooner") for meeting in tuning.problems):
-        reporter.line(
-            f"Run the winner with: hbmo run {shlex.quote(f'algorithm={root}/tuned.yaml')}"
-        )
-    shown = shlex.quote(storage) if public_address(storage) == storage else "ADDRESS"
+        reporter.line(f"Run the winner with: hbmo run {shell_word(f'algorithm={root}/tuned.yaml')}")
+    shown = shell_word(storage) if public_address(storage) == storage else "ADDRESS"
     reporter.line(f"See the trials with: optuna-dashboard {shown}")
 
 

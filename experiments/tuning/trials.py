@@ -15,7 +15,7 @@ from hbmo_experiments.tuning.plan import StudyPlan
 from hbmo_experiments.tuning.sampling import Wave
 from hbmo_experiments.tuning.scoring import objective_scales, reached_at, score
 from hbmo_experiments.tuning.summary import WaveProgress
-from hbmo_tracking.records import finite
+from hbmo_tracking.records import RunResult, finite
 from hbmo_tracking.study import Parameters, TrialRecord, TrialRun
 
 
@@ -41,7 +41,7 @@ class _TrialJob(BaseJob):
         self._problem = problem
         self._outcomes: dict[int, TrialRun] = {}
 
-    def conclude_run(self, run: ActiveRun) -> None:
+    def conclude_run(self, run: ActiveRun, result: RunResult | None) -> None:
         ledger, target = run.archipelago.ledger, self.plan.budget.target
         objective = finite(ledger.objective) if ledger.violation == 0 else None
         if objective is not None and target is not None:
@@ -57,9 +57,6 @@ class _TrialJob(BaseJob):
             when,
             ledger.seconds,
         )
-
-    def conclude(self) -> None:
-        pass
 
     def outcomes(self) -> list[TrialRun]:
         """The runs. After a failure none counts, since which had ended depends on timing."""

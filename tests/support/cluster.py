@@ -1,21 +1,18 @@
 """A real Ray cluster of several nodes on loopback, owned by a process of its own."""
 
-import io
 import json
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
-from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout, suppress
+from contextlib import contextmanager, suppress
 from unittest.mock import patch
 
 import psutil
 
-from hbmo_experiments.cli import execute
 from hbmo_experiments.cluster.connection import LOOPBACK_SETTINGS, QUIET_SETTINGS
-from hbmo_experiments.machine import search_versions
-from support.commands import descendants, environment, wait_until
+from support.commands import descendants, environment, hbmo_in_process
 
 TOKEN = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": os.urandom(16).hex()}
 
@@ -68,23 +65,10 @@ def running_cluster(head_cpus, **settings):
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def hbmo_in_process(cluster, *arguments, cwd, status=0):
-    """A command that searches, with this process as its driver.
-
-    Plots take most of a small job's time, so a test that looks at them gives `plots=true`.
-    """
-    if arguments[0] != "resume" and "plots=true" not in arguments:
-        arguments = (*arguments, "plots=false")
-    arguments, stdout, stderr = [*map(str, arguments), cluster.key], io.StringIO(), io.StringIO()
-    # Workers are compared with the source as it is now, which may have been edited meanwhile.
-    search_versions.cache_clear()
-    with patch.dict(os.environ, TOKEN), chdir(cwd):
-        with redirect_stdout(stdout), redirect_stderr(stderr):
-            returned = execute(arguments)
-        # The command leaves Ray in the background, and waits only a second for that.
-        wait_until(lambda: "ray" not in sys.modules or not sys.modules["ray"].is_initialized())
-    assert returned == status, stderr.getvalue()
-    return subprocess.CompletedProcess(arguments, status, stdout.getvalue(), stderr.getvalue())
+def hbmo_on(cluster, *arguments, **options):
+    """A command on this cluster, with this process as its driver."""
+    with patch.dict(os.environ, TOKEN):
+        return hbmo_in_process(*arguments, cluster.key, **options)
 
 
 def _own_cluster(head_cpus):

@@ -1,16 +1,18 @@
 """Running `hbmo` as users do."""
 
+import io
 import json
 import os
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import chdir, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
+from unittest.mock import patch
 
 import psutil
 
-from hbmo_experiments.cli import execute
+from hbmo_experiments.cli import execute, main
 from hbmo_experiments.machine import ONE_THREAD
 
 HBMO = str(Path(sys.executable).with_name("hbmo"))
@@ -26,12 +28,25 @@ def environment(**settings):
     return inherited | {"PYTHONPATH": os.pathsep.join(paths)} | settings
 
 
-def start(*arguments, cwd, env=None, **options):
+def toy_as_built_in():
+    """The toy counts as the user's code, and would need a Ray that takes seconds to start."""
+    from hbmo.user_code.ownership import is_ours
+
+    def is_ours_or_toy(module):
+        return module == "support.toy_case" or is_ours(module)
+
+    return patch("hbmo_experiments.cluster.worker.is_ours", is_ours_or_toy)
+
+
+def start(*arguments, cwd, env=None, without_ray=False, **options):
     """Plots take most of a toy job's time, so a test that looks at them gives `plots=true`."""
+    program = [HBMO]
+    if without_ray:
+        program, arguments = [sys.executable, "-m", __name__], (*arguments, "ray.cpus=1")
     if TOY[1] in arguments and arguments[0] in ("run", "tune") and "plots=true" not in arguments:
         arguments = (*arguments, "plots=false")
     return subprocess.Popen(
-        [HBMO, *map(str, arguments)],
+        [*program, *map(str, arguments)],
         cwd=cwd,
         env=env or environment(),
         stdout=subprocess.PIPE,
@@ -52,6 +67,22 @@ def finish(process, status=0, timeout=900):
 
 def hbmo(*arguments, cwd, status=0, **options):
     return finish(start(*arguments, cwd=cwd, **options), status)
+
+
+def hbmo_in_process(*arguments, cwd, status=0):
+    """Plots take most of a small job's time, so a test that looks at them gives `plots=true`."""
+    if arguments[0] != "resume" and "plots=true" not in arguments:
+        arguments = (*arguments, "plots=false")
+    arguments, stdout, stderr = list(map(str, arguments)), io.StringIO(), io.StringIO()
+    with chdir(cwd), redirect_stdout(stdout), redirect_stderr(stderr):
+        returned = execute(arguments)
+    assert returned == status, stderr.getvalue()
+    return subprocess.CompletedProcess(arguments, status, stdout.getvalue(), stderr.getvalue())
+
+
+def hbmo_without_ray(*arguments, **options):
+    with toy_as_built_in():
+        return hbmo_in_process(*arguments, "ray.cpus=1", **options)
 
 
 def refusal(capsys, *arguments):
@@ -98,3 +129,9 @@ def alive(processes):
             if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
                 living.append(process)
     return living
+
+
+if __name__ == "__main__":
+    os.environ.update(ONE_THREAD)
+    with toy_as_built_in():
+        main()

@@ -36,7 +36,7 @@ def wait_for_progress(driver, folder):
 def busy_worker(processes):
     for process in processes:
         with suppress(psutil.Error):
-            if process.cmdline()[0].startswith("ray::") and "epoch" in process.cmdline()[0]:
+            if process.cmdline()[0].startswith("ray::") and "hbmo_task" in process.cmdline()[0]:
                 return process
     return None
 

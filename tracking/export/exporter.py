@@ -1,16 +1,14 @@
 """The process that talks to MLflow, and the driver's handle on it.
 
 A slow or dead store thus never holds up a search. Each line of the process's standard input is a
-request in JSON: a folder, and a run or null for the whole job or study. Each is answered by a line
-of null, or of the reason for a failure, which ends the process.
+request in JSON: a folder, a run or null for the whole job or study, and whether the job is new to
+every store. Each is answered by a line of null, or of the reason for a failure, which ends it all.
 """
 
+import gc
 import json
 import logging
 import os
-import signal
-import subprocess
-import sys
 import warnings
 from contextlib import suppress
 from pathlib import Path
@@ -20,9 +18,12 @@ from time import monotonic
 from typing import IO, cast
 
 from hbmo_tracking.export.address import escaped_address, mlflow_environment, without_secrets
+from hbmo_tracking.processes import pipes_to_parent, start_module
 
 _PATIENCE_SECONDS = 120
 _LONGEST_REASON = 300
+
+_Request = tuple[str, int | None, bool]
 
 
 class Exporter:
@@ -33,17 +34,10 @@ class Exporter:
         self._failure: str | None = None
         # A dict keeps the order of requests, and merges those that wait twice.
         self._waiting: dict[tuple[str, int | None], None] = {}
+        self._new: set[str] = set()
         self._asked_at: float | None = None
         self._changed = Condition()
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "hbmo_tracking.export.exporter"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=mlflow_environment(),
-            text=True,
-            start_new_session=True,
-        )
+        self._process = start_module("hbmo_tracking.export.exporter", mlflow_environment())
         self._thread = Thread(target=self._relay, args=(experiment,), daemon=True)
         self._thread.start()
 
@@ -57,6 +51,11 @@ class Exporter:
                     self._waiting.pop(request, None)
                 self._waiting[request] = None
                 self._changed.notify()
+
+    def expect_new(self, folder: Path) -> None:
+        """Spares the search for this job's runs, whose time grows with the store."""
+        with self._changed:
+            self._new.add(str(folder))
 
     @property
     def failure(self) -> str | None:
@@ -79,20 +78,22 @@ class Exporter:
         self._thread.join()
 
     def _relay(self, experiment: str) -> None:
-        requests, answers = cast(IO[str], self._process.stdin), cast(IO[str], self._process.stdout)
+        requests = cast(IO[bytes], self._process.stdin)
         failure = None
-        with suppress(OSError, ValueError), answers:
-            print(json.dumps([self.uri, experiment]), file=requests, flush=True)
+        with suppress(OSError, ValueError), cast(IO[bytes], self._process.stdout) as answers:
+            _write_line(requests, [self.uri, experiment])
             while failure is None:
                 with self._changed:
                     self._asked_at = None
                     self._changed.wait_for(lambda: self._waiting)
-                    request = next(iter(self._waiting))
-                    del self._waiting[request]
+                    path, run = next(iter(self._waiting))
+                    del self._waiting[path, run]
+                    request = path, run, path in self._new
+                    self._new.discard(path)
                     self._asked_at = monotonic()
                 # If the process has ended, its last answer still says why.
-                with suppress(BrokenPipeError):
-                    print(json.dumps(request), file=requests, flush=True)
+                with suppress(OSError):
+                    _write_line(requests, request)
                 failure = json.loads(answers.readline())
         with suppress(OSError):
             requests.close()
@@ -101,18 +102,21 @@ class Exporter:
             self._waiting.clear()
 
 
-def _read_requests(requests: SimpleQueue[tuple[str, int | None]]) -> None:
-    for line in sys.stdin:
+def _write_line(pipe: IO[bytes], value: object) -> None:
+    pipe.write(f"{json.dumps(value)}\n".encode())
+    pipe.flush()
+
+
+def _read_requests(pipe: IO[bytes], requests: SimpleQueue[_Request]) -> None:
+    for line in pipe:
         requests.put(json.loads(line))
     # The driver is done or dead. Whatever was cut short here, the next export completes.
     os._exit(0)
 
 
-def _answer(reason: str | None) -> None:
-    print(json.dumps(reason), flush=True)
-
-
-def _serve(uri: str, experiment: str, requests: SimpleQueue[tuple[str, int | None]]) -> None:
+def _serve(uri: str, experiment: str, requests: SimpleQueue[_Request], answers: IO[bytes]) -> None:
+    # What the libraries make as they load stays for good, so looking for garbage is wasted.
+    gc.disable()
     from hbmo_tracking.export.job import JobExport
     from hbmo_tracking.export.store import open_experiment
     from hbmo_tracking.export.study import StudyExport
@@ -120,20 +124,22 @@ def _serve(uri: str, experiment: str, requests: SimpleQueue[tuple[str, int | Non
     from hbmo_tracking.study import StudyFolder
 
     client, experiment_id = open_experiment(escaped_address(uri), experiment)
+    gc.freeze()
+    gc.enable()
     exports: dict[str, JobExport] = {}
     while True:
-        path, run = requests.get()
+        path, run, is_new = requests.get()
         if (study := StudyFolder(Path(path))).holds_study:
             StudyExport(client, experiment_id, study).send()
-            _answer(None)
-            continue
-        if path not in exports:
-            exports[path] = JobExport(client, experiment_id, ResultFolder(Path(path)))
-        if run is None:
-            exports.pop(path).send_job()
         else:
-            exports[path].send_run(run)
-        _answer(None)
+            if path not in exports:
+                folder = ResultFolder(Path(path))
+                exports[path] = JobExport(client, experiment_id, folder, is_new=is_new)
+            if run is None:
+                exports.pop(path).send_job()
+            else:
+                exports[path].send_run(run)
+        _write_line(answers, None)
 
 
 def _reason(error: BaseException, uri: str) -> str:
@@ -146,19 +152,19 @@ def _reason(error: BaseException, uri: str) -> str:
 
 
 def main() -> None:
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    incoming, answers = pipes_to_parent()
     logging.disable(logging.CRITICAL)
     warnings.simplefilter("ignore")
     # The address comes by pipe, since anyone can read a password on a command line.
-    uri, experiment = json.loads(sys.stdin.readline() or "[null, null]")
+    uri, experiment = json.loads(incoming.readline() or "[null, null]")
     if uri is None:
         return
-    requests: SimpleQueue[tuple[str, int | None]] = SimpleQueue()
-    Thread(target=_read_requests, args=(requests,), daemon=True).start()
+    requests: SimpleQueue[_Request] = SimpleQueue()
+    Thread(target=_read_requests, args=(incoming, requests), daemon=True).start()
     try:
-        _serve(uri, experiment, requests)
+        _serve(uri, experiment, requests, answers)
     except Exception as error:
-        _answer(_reason(error, uri))
+        _write_line(answers, _reason(error, uri))
     os._exit(1)
 
 

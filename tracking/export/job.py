@@ -29,12 +29,19 @@ _LOG_WIDTH = log(1.05)
 
 
 class JobExport:
-    def __init__(self, client: MlflowClient, experiment_id: str, folder: ResultFolder) -> None:
+    def __init__(
+        self,
+        client: MlflowClient,
+        experiment_id: str,
+        folder: ResultFolder,
+        *,
+        is_new: bool = False,
+    ) -> None:
         self._client = client
         self._experiment_id = experiment_id
         self._folder = folder
         self._job = folder.read_job()
-        config = folder.read_config()
+        config = self._config = folder.read_config()
         self._runs: int = config["runs"]
         self._parameters = {
             "problem": self._job.problem,
@@ -42,7 +49,7 @@ class JobExport:
             "input_hash": self._job.input_hash,
             **config_parameters(config, self._job.versions),
         }
-        self._family = RunFamily(client, experiment_id, "job", self._job.id, "run")
+        self._family = RunFamily(client, experiment_id, "job", self._job.id, "run", is_new=is_new)
         self._parent = self._find_or_create("job", self._job.title, {}, self._job.created_ms)
 
     def send_run(self, run: int) -> None:
@@ -57,7 +64,7 @@ class JobExport:
         digest = digest_of(asdict(result), record.budget) if result else None
         if digest and digest == stored.digest:
             return
-        held = self._client.get_run(stored.id).data
+        held = self._family.held(stored)
         metrics, tags = list(self._new_points(record, held)), dict[str, str]()
         if result:
             metrics += self._metrics(_outcome(result), result.evaluations)
@@ -90,11 +97,11 @@ class JobExport:
         summary = _summary(outcomes) if outcomes else {}
         metrics = self._metrics(summary, int(summary.get("evaluations", 0)))
         tags = {"feasible": as_text(bool(summary["feasible_runs"]))} if summary else {}
-        held = self._client.get_run(self._parent.id).data
+        held = self._family.held(self._parent)
         self._family.log(self._parent, held, self._parameters, metrics, tags)
         if outcomes:
             # Not the file itself, which may hold a password.
-            config = config_text(shareable(self._folder.read_config()))
+            config = config_text(shareable(self._config))
             self._client.log_text(self._parent.id, config, "config.yaml")
             for pattern in _ARTIFACTS:
                 for path in sorted(self._folder.path.glob(pattern)):

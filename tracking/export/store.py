@@ -95,7 +95,14 @@ class RunFamily:
     """The runs whose `hbmo.<owner>` tag holds this id, by their `hbmo.<member>` tag."""
 
     def __init__(
-        self, client: MlflowClient, experiment_id: str, owner: str, owner_id: str, member: str
+        self,
+        client: MlflowClient,
+        experiment_id: str,
+        owner: str,
+        owner_id: str,
+        member: str,
+        *,
+        is_new: bool = False,
     ) -> None:
         if not re.fullmatch(r"[0-9a-f]+", owner_id):
             raise ValueError(f"{owner}.json has a damaged id")
@@ -103,7 +110,9 @@ class RunFamily:
         self._experiment_id = experiment_id
         self._owner_tag, self._owner_id = f"hbmo.{owner}", owner_id
         self._member_tag = f"hbmo.{member}"
-        self.stored = dict(self._search())
+        self.stored = {} if is_new else dict(self._search())
+        self._blank: set[str] = set()
+        """The runs that were made here, and have got nothing since."""
 
     def find_or_create(
         self, key: str, name: str, tags: dict[str, str], started_ms: int
@@ -115,7 +124,12 @@ class RunFamily:
                 tags["full_name"], name = name, f"{name[: _LONGEST_NAME - 1]}…"
             run = self._client.create_run(self._experiment_id, started_ms, _in_parts(tags), name)
             self.stored[key] = StoredRun(run.info.run_id, "RUNNING", None, tags[_COLOUR])
+            self._blank.add(run.info.run_id)
         return self.stored[key]
+
+    def held(self, stored: StoredRun) -> RunData:
+        """What has been logged to this run."""
+        return RunData() if stored.id in self._blank else self._client.get_run(stored.id).data
 
     def log(
         self,
@@ -127,6 +141,7 @@ class RunFamily:
         withdrawn: Iterable[str] = (),
     ) -> None:
         """Adds to what is `held`, and deletes the `withdrawn` tags."""
+        self._blank.discard(stored.id)
         # A parameter cannot change, so what a resumed job changed becomes a tag.
         parts = _in_parts(parameters)
         changed = {

@@ -25,7 +25,6 @@ from hbmo import Hbmo
 from hbmo.operators.crew import Crew
 from hbmo_experiments import InputError, JobError, run
 from hbmo_experiments.cli import execute
-from hbmo_experiments.machine import search_versions
 from support.cluster import TOKEN
 from support.commands import TESTS, TOY, UNTRACKED, repeatable_part, result_of, wait_until
 from support.process_state import process_state
@@ -42,11 +41,10 @@ def by_command(tmp_path_factory, hbmo_here):
 
 
 @pytest.fixture(scope="module", autouse=True)
-def _joined(hbmo_here, by_command):
-    search_versions.cache_clear()
+def _joined(shared_cluster, by_command):
     handler = signal.getsignal(signal.SIGTERM)
     with patch.dict(os.environ, TOKEN):
-        ray.init(address=hbmo_here.args[0].key.partition("=")[2], logging_level="ERROR")
+        ray.init(address=shared_cluster.key.partition("=")[2], logging_level="ERROR")
         yield
         ray.shutdown()
     signal.signal(signal.SIGTERM, handler)

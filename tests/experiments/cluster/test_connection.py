@@ -5,7 +5,7 @@ import pytest
 
 from hbmo_experiments.cli import execute
 from hbmo_experiments.machine import ensure_kernel_cache, usable_cpus
-from support.cluster import hbmo_in_process, running_cluster
+from support.cluster import hbmo_on, running_cluster
 from support.commands import TOY, UNTRACKED, environment
 
 JOB = ("run", *TOY, UNTRACKED, "runs=1")
@@ -26,7 +26,7 @@ def test_node_without_the_package_or_with_another_version_is_named(tmp_path):
             ("hbmo_experiments.py", "raise ModuleNotFoundError('not here')", "lacks hbmo-lab"),
         ):
             (installed / name).write_text(text)
-            message = hbmo_in_process(cluster, *JOB, cwd=tmp_path, status=1).stderr
+            message = hbmo_on(cluster, *JOB, cwd=tmp_path, status=1).stderr
             assert words in message
             assert "Traceback" not in message
 

@@ -12,15 +12,15 @@ def runs_in(folder):
     return json.loads(Path(folder, "result.json").read_text())["runs"]
 
 
-def test_islands_with_the_users_operators_resume_from_elsewhere(hbmo_here, tmp_path, capsys):
+def test_islands_with_the_users_operators_resume_from_elsewhere(hbmo_on_ray, tmp_path, capsys):
     write(STUDY, "home")
     operators = (
         "algorithm.nursing.workers.a._target_=study.Cheat",
         "algorithm.breeding._target_=study.Blend",
     )
     keys = (*PROBLEM, *operators, "islands.count=2", "runs=1", f"output={tmp_path}/out")
-    assert "no verifier" in hbmo_here("run", *keys, cwd="home").stdout
-    hbmo_here("resume", "out", "budget.evaluations=600", cwd=tmp_path)
+    assert "no verifier" in hbmo_on_ray("run", *keys, cwd="home").stdout
+    hbmo_on_ray("resume", "out", "budget.evaluations=600", cwd=tmp_path)
     (run,) = runs_in("out")
     assert (run["objective"], run["verified"], run["evaluations"]) == (7, None, 600)
     assert execute(["evaluate", "solution=out/solution.json"]) == 0
@@ -29,10 +29,10 @@ def test_islands_with_the_users_operators_resume_from_elsewhere(hbmo_here, tmp_p
     assert "has changed" in capsys.readouterr().err
 
 
-def test_sweep_sets_the_users_algorithm_beside_ours_and_shows_a_fault(hbmo_here, tmp_path):
+def test_sweep_sets_the_users_algorithm_beside_ours_and_shows_a_fault(hbmo_on_ray, tmp_path):
     write(STUDY | {"bad.py": BOWL + "    ask = lambda self: {}['lost']\n    tell = print"})
     algorithms = ("algorithm=random,python", "algorithm.target=study:Walk,bad:Bowl")
-    done = hbmo_here(
+    done = hbmo_on_ray(
         "run", "-m", *PROBLEM, *algorithms, "runs=2", "output=out", cwd=tmp_path, status=1
     )
     assert "bad.py, line 11: ask raised KeyError: 'lost'" in done.stderr

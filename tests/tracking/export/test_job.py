@@ -66,7 +66,7 @@ def test_best_so_far_never_dips_below_the_optimum(client, exported):
 
 def test_the_plot_of_the_best_so_far_holds_no_infeasible_cost():
     figure = Figure()
-    draw_convergence(figure, JOB, RUN, [RUN, replace(RUN, run=1, curve=CURVE[:2])])
+    draw_convergence(figure, JOB, RUN, [replace(RUN, run=1, curve=CURVE[:2]).whole_curve])
     assert np.nanmin(np.concatenate([line.get_ydata() for line in figure.axes[0].lines])) == 100
 
 
