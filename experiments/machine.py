@@ -1,24 +1,27 @@
 """This machine and installation: versions, CPUs, threads and the cache of compiled kernels."""
 
+import gc
 import hashlib
 import os
 import platform
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.metadata import version
 from importlib.resources import files
 from importlib.util import find_spec
 from math import ceil
 from pathlib import Path
+from typing import Any
 
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "MKL", "OMP", "NUMBA")}
 """Sums over several threads differ in their last bits between machines."""
 
 _SEARCH_LIBRARIES = ("hbmo-lab", "cma", "daqp", "numba", "numpy", "pymoo", "scipy")
 _VERIFIER_LIBRARIES = ("opendssdirect.py", "pandapower")
+_MODULES_OF_A_LIBRARY = 50
 
 
 @cache
@@ -101,6 +104,25 @@ def version_changes(then: dict[str, str]) -> str | None:
         f"Versions have changed since this job began ({', '.join(changed)}). It goes on, "
         "but may not end as it would have."
     )
+
+
+@contextmanager
+def lean_imports() -> Iterator[None]:
+    """Takes a quarter off the libraries' start, in a process of our own and for our own code."""
+    modules: dict[str, Any] = sys.modules
+    known = len(modules)
+    # pandapower loads it, and all of SciPy's statistics, only to offer colours to Plotly.
+    modules.setdefault("seaborn", None)
+    gc.disable()
+    try:
+        yield
+    finally:
+        if modules["seaborn"] is None:
+            del modules["seaborn"]
+        # What libraries make as they load stays for good, so it need never be searched for garbage.
+        if len(modules) > known + _MODULES_OF_A_LIBRARY:
+            gc.freeze()
+        gc.enable()
 
 
 def ensure_kernel_cache() -> None:

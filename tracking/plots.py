@@ -7,12 +7,15 @@ from typing import Any
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter
+from matplotlib.ticker import LogFormatter, NullLocator
 
 from hbmo_tracking.records import CurvePoint, JobRecord, RunRecord, carried_on
 
 _SMALLEST_GAP_PCT = 1e-6
+_MINOR_TICKS_UP_TO = 100
 _BEST = {"color": "tab:blue", "linewidth": 2.0, "zorder": 3}
 _OTHER = {"color": "0.65", "linewidth": 0.9}
 
@@ -22,8 +25,10 @@ def png_of(draw: Callable[[Figure], None]) -> bytes:
     own, file = {"text.parse_math": False, "axes.formatter.useoffset": False}, io.BytesIO()
     # A notebook's own style, with TeX perhaps, is not for these.
     with matplotlib.style.context(["default", own]):
-        draw(figure := Figure(layout="constrained"))
-        figure.savefig(file, format="png", dpi=110)
+        canvas = FigureCanvasAgg(Figure(layout="constrained", dpi=110))
+        draw(canvas.figure)
+        # `savefig` would draw it all twice.
+        canvas.print_png(file)
     return file.getvalue()
 
 
@@ -67,6 +72,7 @@ def draw_convergence(
         axes.set_xlim(0.8 * min(c[0].evaluations for c in curves), 1.25 * max(10, longest))
         axes.xaxis.set_major_formatter("{x:,.0f}")
         axes.tick_params(axis="x", which="minor", labelbottom=False)
+        _drop_crowded_ticks(axes.xaxis)
         axes.grid(alpha=0.3)
 
 
@@ -124,6 +130,15 @@ def _label_shortfall(axes: Axes, final: CurvePoint) -> None:
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter(LogFormatter())
         axes.yaxis.set_minor_formatter(LogFormatter())
+        axes.autoscale_view()
+        _drop_crowded_ticks(axes.yaxis)
+
+
+def _drop_crowded_ticks(axis: Axis) -> None:
+    """Over many decades, minor ticks say nothing, and take most of the drawing's time."""
+    low, high = axis.get_view_interval()
+    if high > _MINOR_TICKS_UP_TO * low:
+        axis.set_minor_locator(NullLocator())
 
 
 def _columns(curve: Sequence[CurvePoint]) -> np.ndarray:

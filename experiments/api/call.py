@@ -17,9 +17,6 @@ from hbmo_experiments.reporter import Reporter, printable, without_echoed_secret
 from hbmo_problems.errors import InputError
 from hbmo_tracking.folder import FolderError
 
-# A script lives on after a stop, and no thread or process of ours should outlive the call.
-_CLOSING_SECONDS = 10.0
-
 _Folder = str | os.PathLike[str]
 
 
@@ -65,7 +62,7 @@ def run(
         KeyboardInterrupt: All is saved, and the same call with the same `output` goes on.
     """
     given = [*arguments, settings if net is None else settings | {"net": net}]
-    executor, reporter = Executor(_CLOSING_SECONDS), _ScriptReporter(verbose=verbose)
+    executor, reporter = Executor(owns_process=False), _ScriptReporter(verbose=verbose)
     with isolated():
         try:
             outcome = launch(configs_of(given, sweep, config_dir), executor, reporter)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 from hbmo_experiments.cli.usage import COMMANDS, OVERVIEW
 from hbmo_experiments.config.hydra_habits import config_override, flag_equivalent
-from hbmo_experiments.machine import ONE_THREAD
+from hbmo_experiments.machine import ONE_THREAD, lean_imports
 from hbmo_experiments.signals import Stopped, signals
 from hbmo_problems.errors import InputError, suggest
 
@@ -64,8 +64,9 @@ def execute(arguments: list[str]) -> int:
 
 def search(options: Namespace, reporter: "Reporter") -> int:
     """`hbmo run`, `tune`, `reproduce` and `resume`."""
-    from hbmo_experiments.jobs.executor import Executor
-    from hbmo_experiments.launch import compose, launch, printed_configs
+    with lean_imports():
+        from hbmo_experiments.jobs.executor import Executor
+        from hbmo_experiments.launch import compose, launch, printed_configs
 
     configs = compose(
         options.command,
@@ -77,7 +78,7 @@ def search(options: Namespace, reporter: "Reporter") -> int:
     if options.cfg:
         print(printed_configs(configs), end="")
         return 0
-    return launch(configs, Executor(), reporter).status
+    return launch(configs, Executor(owns_process=True), reporter).status
 
 
 def _report(error: Exception, arguments: list[str]) -> int:

@@ -5,16 +5,21 @@ from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 
 from hbmo_experiments.cli.other_results import with_other_results
+from hbmo_experiments.cluster.worker import is_built_in
 from hbmo_experiments.config.overrides import overridden, single_values
-from hbmo_experiments.config.stored import with_defaults
-from hbmo_experiments.config.typed import build
+from hbmo_experiments.config.schema import InitConfig
+from hbmo_experiments.config.stored import find_moved_input, with_defaults
+from hbmo_experiments.config.typed import TARGET, build
 from hbmo_experiments.references import find_reference
 from hbmo_experiments.reporter import Reporter
+from hbmo_problems.case import Case
 from hbmo_problems.errors import InputError
+from hbmo_tracking.folder import FolderError, ResultFolder
+from hbmo_tracking.records import dotted
 from hbmo_tracking.report.grouping import read_results
 from hbmo_tracking.report.records import ReportInput
 
@@ -38,9 +43,41 @@ def main(options: Namespace, reporter: Reporter) -> int:
     from hbmo_tracking.report.writing import PAGE, write_report
 
     findings = analyse(results)
-    write_report(findings, output)
+    write_report(findings, output, partial(_painted, reporter))
     show_report(reporter, findings, output / PAGE)
     return 0
+
+
+def _painted(reporter: Reporter, path: Path) -> bytes | None:
+    """The plot of a job's best answer, from its input. The result folder is not changed."""
+    from hbmo_tracking.plots import png_of
+
+    folder = ResultFolder(path)
+    try:
+        case, config = _case_of(folder), folder.read_config()
+        solution = case.read_solution(folder.best_run(config["runs"])[1].solution, str(path))
+    except (InputError, FolderError) as error:
+        reporter.warn(
+            f"The report lacks the plot of the best answer in {path}. {error} To draw it, run: "
+            f"{folder.resume_command} plots=true"
+        )
+        return None
+    return png_of(partial(case.draw, solution))
+
+
+def _case_of(folder: ResultFolder) -> Case:
+    """Raises `InputError`. A report imports nobody's code but our own."""
+    config = folder.read_config()
+    targets = [value for key, value in dotted(config["problem"]) if key.endswith(TARGET)]
+    settings = None
+    if all(str(target).startswith("hbmo_problems.") for target in targets):
+        find_moved_input(config["problem"], config.get("output"), folder.path)
+        settings = build(InitConfig, {"problem": config["problem"]}).problem
+    if settings is None or not is_built_in(settings):
+        raise InputError("A report runs none of your own code.")
+    if (case := settings.load()).input_hash != folder.read_job().input_hash:
+        raise InputError("Its input has changed, and must first be restored.")
+    return case
 
 
 def _read(paths: Sequence[Path]) -> ReportInput:

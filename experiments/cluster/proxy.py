@@ -37,6 +37,7 @@ from hbmo_tracking.processes import pipes_to_parent, start_module
 _PRIVATE_SETTINGS = {"RAY_worker_niceness": "0", "RAY_AUTH_MODE": "token"}
 # Ray's own values try a dead address for minutes.
 _IMPATIENT_SETTINGS = {"RAY_NUM_REDIS_GET_RETRIES": "1", "RAY_py_gcs_connect_timeout_s": "5"}
+_START_ATTEMPTS = 3
 _KNOCK_SECONDS = 5
 _LEAVE_SECONDS = 0.8
 
@@ -64,24 +65,43 @@ class _RelayedStream(io.TextIOBase):
         return len(text)
 
 
-def _start_supervisor(cpus: int) -> "subprocess.Popen[bytes]":
-    token = {"RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    os.environ.update(LOOPBACK_SETTINGS | _PRIVATE_SETTINGS | token)
-    os.environ.pop("RAY_ADDRESS", None)
-    supervisor = start_module("hbmo_experiments.cluster.ray_supervisor", os.environ)
-    pipe = cast(IO[bytes], supervisor.stdin)
-    pipe.write(b"%d\n" % cpus)
-    pipe.flush()
-    return supervisor
+class _PrivateRay:
+    """A Ray on loopback with a random token, which a supervisor owns."""
 
+    def __init__(self, cpus: int) -> None:
+        token = {"RAY_AUTH_TOKEN": secrets.token_hex(32)}
+        os.environ.update(LOOPBACK_SETTINGS | _PRIVATE_SETTINGS | token)
+        os.environ.pop("RAY_ADDRESS", None)
+        self._cpus = cpus
+        self._supervisor = self._started()
 
-def _private_address(supervisor: "subprocess.Popen[bytes]") -> str:
-    import ray  # noqa: F401  # While the supervisor is starting.
+    def address(self) -> str:
+        """Waits until it is up. Raises `ClusterError`."""
+        import ray  # noqa: F401  # While the supervisor is starting.
 
-    report = cast(IO[bytes], supervisor.stdout)
-    if not (address := report.readline().decode().strip()):
-        raise unreachable(None, report.read().decode(errors="replace").strip() or "it has ended")
-    return address
+        for attempts_left in reversed(range(_START_ATTEMPTS)):
+            report = cast(IO[bytes], self._supervisor.stdout).read().decode(errors="replace")
+            address, _, reason = report.partition("\n")
+            if address:
+                return address
+            # Ray's limits on its own start are fixed, and a busy machine can miss them.
+            if not attempts_left or "timed out" not in reason.lower():
+                break
+            self.end()
+            self._supervisor = self._started()
+        raise unreachable(None, reason.strip() or "its supervisor has ended.")
+
+    def end(self) -> None:
+        with suppress(OSError):
+            cast(IO[bytes], self._supervisor.stdin).close()
+        self._supervisor.wait()
+
+    def _started(self) -> "subprocess.Popen[bytes]":
+        supervisor = start_module("hbmo_experiments.cluster.ray_supervisor", os.environ)
+        pipe = cast(IO[bytes], supervisor.stdin)
+        pipe.write(b"%d\n" % self._cpus)
+        pipe.flush()
+        return supervisor
 
 
 def _prepare_to_join(address: str) -> None:
@@ -115,7 +135,7 @@ def _join(address: str) -> None:
 
 def _serve(
     address: str | None,
-    supervisor: "subprocess.Popen[bytes] | None",
+    private: _PrivateRay | None,
     requests: SimpleQueue[Any],
     driver: _Driver,
 ) -> None:
@@ -123,7 +143,7 @@ def _serve(
     try:
         if address is not None:
             _prepare_to_join(address)
-        _join(_private_address(supervisor) if supervisor else cast(str, address))
+        _join(private.address() if private else cast(str, address))
         from hbmo_experiments.cluster.ray_tasks import RayTasks
 
         tasks, error_for = RayTasks(check_nodes=address is not None), lost
@@ -137,11 +157,9 @@ def _serve(
         driver.tell(error_for(address, first_line(error)))
 
 
-def _leave(supervisor: "subprocess.Popen[bytes] | None") -> NoReturn:
-    if supervisor is not None:
-        with suppress(OSError):
-            cast(IO[bytes], supervisor.stdin).close()
-        supervisor.wait()
+def _leave(private: _PrivateRay | None) -> NoReturn:
+    if private is not None:
+        private.end()
     elif shutdown := getattr(sys.modules.get("ray"), "shutdown", None):
         # Leaving a Ray that has died can hang.
         (leaving := Thread(target=shutdown, daemon=True)).start()
@@ -155,13 +173,13 @@ def main() -> None:
     sys.stdout, sys.stderr = (_RelayedStream(name, driver) for name in ("stdout", "stderr"))
     address, cpus = pickle.load(incoming)
     os.environ.update(QUIET_SETTINGS)
-    supervisor = _start_supervisor(cpus) if address is None else None
+    private = _PrivateRay(cpus) if address is None else None
     # Any call to Ray can hang, and this thread must stay free to end the process.
-    Thread(target=_serve, args=(address, supervisor, requests, driver), daemon=True).start()
+    Thread(target=_serve, args=(address, private, requests, driver), daemon=True).start()
     with suppress(EOFError, OSError, pickle.UnpicklingError):
         while (request := pickle.load(incoming)) is not None:
             requests.put(request)
-    _leave(supervisor)
+    _leave(private)
 
 
 if __name__ == "__main__":

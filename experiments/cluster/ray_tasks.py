@@ -19,7 +19,7 @@ from hbmo_experiments.cluster.errors import LostTaskError, TaskError
 from hbmo_experiments.cluster.messages import Busy, Cancel, Command, Report, Start, Store
 from hbmo_experiments.machine import node_versions
 
-_POLL_SECONDS = 0.1
+_POLL_SECONDS = 0.05
 _SURVEY_SECONDS = 1.0
 _ATTEMPTS = 4
 # A task that waits so long beside a free CPU may have been sent to a node that is cut off.

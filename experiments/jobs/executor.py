@@ -3,6 +3,8 @@
 import pickle
 from collections import Counter
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from itertools import count
 from math import inf
@@ -37,7 +39,7 @@ from hbmo_experiments.cluster.worker import (
 from hbmo_experiments.jobs.plan import Plan
 from hbmo_experiments.jobs.search import BaseJob
 from hbmo_experiments.jobs.tasks import Search
-from hbmo_experiments.machine import usable_cpus
+from hbmo_experiments.machine import lean_imports, usable_cpus
 
 _POLL_SECONDS = 0.1
 # With one queued behind each that runs, no worker waits for the driver.
@@ -65,8 +67,9 @@ class _CancellableBudget(Budget):
 class _LocalWorker:
     """A thread that does one task at a time. Unlike a pool's, it is not waited for at exit."""
 
-    def __init__(self, events: SimpleQueue[_Event]) -> None:
+    def __init__(self, events: SimpleQueue[_Event], *, owns_process: bool) -> None:
         self._events = events
+        self._loading = lean_imports if owns_process else nullcontext
         self._tasks: SimpleQueue[tuple[int, Task, JobData] | None] = SimpleQueue()
         self._cancelled = Event()
         self.number: int | None = None
@@ -113,7 +116,8 @@ class _LocalWorker:
         keep_to_one_thread()
         node = this_node("driver")
         for number, task, job in iter(self._tasks.get, None):
-            result = outcome_of(job.load, task)
+            with self._loading():
+                result = outcome_of(job.load, task)
             if not isinstance(result, TaskError):
                 self._began = monotonic(), True
                 result = outcome_of(task.run, job)
@@ -199,9 +203,10 @@ class _RayWorkers:
 class Executor:
     """The workers of one command. Jobs of the user's own code search and verify only on Ray."""
 
-    def __init__(self, closing_seconds: float = 1.0) -> None:
-        """`close` waits so long for the workers to end."""
-        self._closing_seconds = closing_seconds
+    def __init__(self, *, owns_process: bool) -> None:
+        """A script's process is not ours. It lives on, so our workers must end with the call."""
+        self._owns_process = owns_process
+        self._closing_seconds = 1.0 if owns_process else 10.0
         self._events: SimpleQueue[_Event] = SimpleQueue()
         self._numbers = count()
         self._local: _LocalWorker | None = None
@@ -234,7 +239,13 @@ class Executor:
         if is_given or not (may_stay or private_ray_fault()):
             self._ray = _RayWorkers(settings.address, self._private_cpus, self._events)
         else:
-            self._local = _LocalWorker(self._events)
+            self._local = _LocalWorker(
+                self._events, owns_process=self._owns_process and not self._only_presents
+            )
+
+    @property
+    def has_ray(self) -> bool:
+        return self._ray is not None
 
     @property
     def may_start_ray(self) -> bool:
@@ -299,6 +310,14 @@ class Executor:
             raise TaskError(f"Your own code runs on Ray's workers. {private_ray_fault()}")
         return number
 
+    def follow(self, future: Future[Any]) -> int:
+        """A number, under which `collect` gives the future's result or its exception."""
+        number = next(self._numbers)
+        future.add_done_callback(
+            lambda _: self._events.put((number, Outcome(future.exception() or future.result(), None)))
+        )
+        return number
+
     def cancel(self, number: int) -> None:
         if self._local and self._local.number == number:
             self._local.cancel()
@@ -315,19 +334,23 @@ class Executor:
         if self._ray:
             self._ray.ask()
         try:
-            event = self._events.get(timeout=_POLL_SECONDS)
+            events = [self._events.get(timeout=_POLL_SECONDS)]
         except Empty:
             if self._ray:
                 self._ray.count_silence(_POLL_SECONDS)
             return []
-        if isinstance(event, Report):
-            return self._take_report(event)
-        if isinstance(event, ClusterError):
-            self._take_error(event)
-            return []
-        if self._local:
-            self._local.number = None
-        return [event]
+        events += (self._events.get() for _ in range(self._events.qsize()))
+        outcomes = []
+        for event in events:
+            if isinstance(event, Report):
+                outcomes += self._take_report(event)
+            elif isinstance(event, ClusterError):
+                self._take_error(event)
+            else:
+                outcomes.append(event)
+                if self._local and self._local.number == event[0]:
+                    self._local.number = None
+        return outcomes
 
     def close(self) -> None:
         for workers in (self._ray, self._local):

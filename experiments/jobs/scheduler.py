@@ -1,7 +1,8 @@
 """The one scheduler: it keeps the executor supplied with the tasks of a list of jobs."""
 
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -11,12 +12,11 @@ from typing import Any, Protocol
 
 from hbmo.epoch import Epoch, EpochResult
 from hbmo_experiments.cluster.errors import LostTaskError, TaskError
-from hbmo_experiments.cluster.worker import Outcome
+from hbmo_experiments.cluster.worker import Outcome, Task
 from hbmo_experiments.jobs.executor import Executor
 from hbmo_experiments.jobs.search import ActiveRun, BaseJob
-from hbmo_experiments.jobs.tasks import Presented, Search
+from hbmo_experiments.jobs.tasks import Search
 from hbmo_experiments.signals import signals
-from hbmo_tracking.records import RunResult
 
 _CHECKPOINT_SECONDS = 2.0
 # Many or large runs are saved less often, so that this share of the driver's time is enough.
@@ -26,6 +26,9 @@ _LEAST_TASK_SECONDS = 0.15
 _MOST_EPOCHS_A_TASK = 8
 # A job's usual epoch is a running mean, over about so many.
 _EPOCHS_AVERAGED = 8
+# Each file waits for the disk, which takes several at once as soon as one.
+_WRITERS = 8
+_MOST_WAITING_WRITES = 64
 # A search looks at its clock only between batches, so it may be late without hanging.
 _GRACE_SECONDS = 60.0
 _SILENT_SECONDS = 15
@@ -57,7 +60,7 @@ class _JobState:
 
 @dataclass(frozen=True)
 class _Sent:
-    """A task that is out."""
+    """A task that is out, or with no name a write that is under way."""
 
     job: BaseJob
     name: str
@@ -86,10 +89,14 @@ class Scheduler:
             (job, partial(self._present, job)) for job in jobs if not job.runs_to_do
         )
         self._out: dict[int, _Sent] = {}
+        self._writers = ThreadPoolExecutor(_WRITERS)
+        self._writes = 0
         self._saving_seconds = 0.0
         self._has_several_jobs = len(jobs) > 1
         self._most_islands = max(job.plan.config.islands.count for job in jobs)
-        self._count = Counter(runs_left=sum(len(job.runs_to_do) for job in jobs))
+        self._runs_left = sum(len(job.runs_to_do) for job in jobs)
+        self._ends = 0
+        """Of runs and of jobs."""
         self._seconds_at_last_end = 0.0
 
     def run(self) -> None:
@@ -98,6 +105,7 @@ class Scheduler:
             while self._start_tasks():
                 for number, outcome in self._executor.collect():
                     if sent := self._out.pop(number, None):
+                        self._writes -= not sent.name
                         with self._on_behalf_of(sent.job):
                             self._take_back(sent, outcome)
                 if self._executor.may_start_ray:
@@ -108,10 +116,11 @@ class Scheduler:
             for run in self._open:
                 with suppress(OSError):
                     run.job.save_progress(run)
+            self._writers.shutdown()
 
     def _start_tasks(self) -> bool:
         """Returns whether any job is left."""
-        while self._executor.has_room:
+        while self._executor.has_room and self._writes < _MOST_WAITING_WRITES:
             while self._ready and self._ready[0][0] not in self._open:
                 self._ready.popleft()
             if self._closing:
@@ -125,7 +134,7 @@ class Scheduler:
                 continue
             if not self._ready:
                 break
-            idle_cpus = max(self._executor.cpus - len(self._out), 1)
+            idle_cpus = max(self._executor.cpus - len(self._out) + self._writes, 1)
             self._search(min(wanted, ceil(len(self._ready) / idle_cpus)))
         return bool(self._jobs)
 
@@ -165,7 +174,7 @@ class Scheduler:
             return
         if isinstance(outcome.result, LostTaskError):
             raise TaskError(f"{sent.name.capitalize()} {outcome.result}")
-        if isinstance(outcome.result, TaskError):
+        if isinstance(outcome.result, Exception):
             raise outcome.result
         for run in sent.searched:
             if outcome.node and run in self._open:
@@ -191,8 +200,7 @@ class Scheduler:
         self._watcher.run_advanced(run)
         if run.archipelago.stop_reason is not None:
             self._open.discard(run)
-            job.save_state(run)
-            self._closing.append((job, partial(self._verify, run)))
+            self._write(job, partial(job.save_state, run), lambda _: self._verify(run))
             return
         self._ready += ((run, epoch) for epoch in run.archipelago.epochs())
         interval = max(_CHECKPOINT_SECONDS, self._saving_seconds * len(self._open) / _SAVING_SHARE)
@@ -202,31 +210,48 @@ class Scheduler:
             self._watcher.run_saved(job, run.number, finished=False)
 
     def _verify(self, run: ActiveRun) -> None:
-        if task := run.job.verification(run):
-            name, then = f"the verification of run {run.number}", partial(self._verified, run)
-            self._out[self._executor.submit(run.job.plan, task)] = _Sent(run.job, name, then)
-        else:
-            self._verified(run, None)
+        def conclude(result: Any) -> None:
+            self._write(job, partial(job.conclude_run, run, result), lambda _: self._concluded(run))
 
-    def _verified(self, run: ActiveRun, result: RunResult | None) -> None:
+        job = run.job
+        if task := job.verification(run):
+            self._queue(job, f"the verification of run {run.number}", task, conclude)
+        else:
+            conclude(None)
+
+    def _concluded(self, run: ActiveRun) -> None:
         job, state = run.job, self._jobs[run.job]
-        job.conclude_run(run, result)
         state.runs_left -= 1
         self._count_ended(runs=1)
         self._watcher.run_saved(job, run.number, finished=True)
         if not state.runs_left:
-            self._closing.append((job, partial(self._present, job)))
+            self._present(job)
 
     def _present(self, job: BaseJob) -> None:
-        if task := job.presentation():
-            name, then = "the making of the tables and plots", partial(self._presented, job)
-            self._out[self._executor.submit(job.plan, task)] = _Sent(job, name, then)
-        else:
-            self._end(job)
+        def start(task: Task | None) -> None:
+            if task:
+                self._queue(job, "the making of the tables and plots", task, conclude)
+            else:
+                self._end(job)
 
-    def _presented(self, job: BaseJob, presented: Presented) -> None:
-        job.conclude(presented)
-        self._end(job)
+        def conclude(presented: Any) -> None:
+            self._write(job, partial(job.conclude, presented), lambda _: self._end(job))
+
+        self._write(job, job.presentation, start)
+
+    def _queue(self, job: BaseJob, name: str, task: Task, then: Callable[[Any], None]) -> None:
+        def submit() -> None:
+            self._out[self._executor.submit(job.plan, task)] = _Sent(job, name, then)
+
+        self._closing.appendleft((job, submit))
+
+    def _write(self, job: BaseJob, work: Callable[[], Any], then: Callable[[Any], None]) -> None:
+        """Beside Ray, in a thread. A search in this process would have its clock disturbed."""
+        if self._executor.has_ray:
+            self._out[self._executor.follow(self._writers.submit(work))] = _Sent(job, "", then)
+            self._writes += 1
+        else:
+            then(work())
 
     def _end(self, job: BaseJob) -> None:
         self._count_ended(runs=self._jobs.pop(job).runs_left)
@@ -244,21 +269,22 @@ class Scheduler:
                 job.fail(error)
                 self._open = {run for run in self._open if run.job is not job}
                 for number in [number for number, sent in self._out.items() if sent.job is job]:
-                    del self._out[number]
+                    self._writes -= not self._out.pop(number).name
                     self._executor.cancel(number)
                 self._end(job)
 
     def _count_ended(self, runs: int) -> None:
         """A run or a job has ended, and with it so many runs."""
-        self._count.update(ended=1, runs_left=-runs)
+        self._ends += 1
+        self._runs_left -= runs
         self._seconds_at_last_end = self._executor.local_seconds
 
     def _forecast(self) -> None:
         """Tells the executor how much work is left, by the pace so far and in the open runs."""
-        spent, runs_left = self._executor.local_seconds, self._count["runs_left"]
+        spent, runs_left = self._executor.local_seconds, self._runs_left
         left, lately = 0.0, spent - self._seconds_at_last_end
         if self._seconds_at_last_end >= _SAMPLE_SECONDS:
-            left = self._seconds_at_last_end / self._count["ended"] * (runs_left + len(self._jobs))
+            left = self._seconds_at_last_end / self._ends * (runs_left + len(self._jobs))
         if self._open and lately >= _SAMPLE_SECONDS:
             share = sum(run.share_done for run in self._open)
             seconds = sum(run.archipelago.ledger.seconds for run in self._open)

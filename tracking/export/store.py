@@ -2,13 +2,14 @@
 
 import hashlib
 import json
-import os
 import re
+import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import chdir
+from contextlib import chdir, closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 from filelock import FileLock
 from mlflow import MlflowClient
@@ -66,14 +67,20 @@ def _holds_data(database: Path) -> bool:
 def _create_database(database: Path) -> None:
     """Build it aside and move it into place: MLflow cannot open one that it only half made."""
     database.parent.mkdir(parents=True, exist_ok=True)
-    draft = f".{database.name}.draft"
     with FileLock(database.with_name(f".{database.name}.lock")), chdir(database.parent):
         if _holds_data(database):
             return
-        for left_over in (draft, f"{draft}-journal"):
-            Path(left_over).unlink(missing_ok=True)
-        MlflowClient(f"sqlite:///{draft}").search_experiments(max_results=1)
-        os.replace(draft, database)  # noqa: PTH105
+        # In memory, its hundreds of changes wait for no disk. MLflow never closes a database, and
+        # Windows renames no file that is open.
+        address = f"file:hbmo-{uuid4().hex}?mode=memory&cache=shared"
+        draft = database.with_name(f".{database.name}.draft")
+        for left_over in (draft, Path(f"{draft}-journal")):
+            left_over.unlink(missing_ok=True)
+        with closing(sqlite3.connect(address, uri=True)) as memory:
+            MlflowClient(f"sqlite:///{address}&uri=true").search_experiments(max_results=1)
+            with closing(sqlite3.connect(draft)) as file:
+                memory.backup(file)
+        draft.replace(database)
 
 
 @dataclass

@@ -27,8 +27,13 @@ _IMAGE_BYTES = 12_000_000
 _MOST_ROWS = 300
 
 
+Painter = Callable[[Path], bytes | None]
+"""Draws the best answer of the job in a folder as a PNG, if it can."""
+
+
 @dataclass
 class _Gallery:
+    paint: Painter | None
     files: dict[str, bytes] = field(default_factory=dict)
     embedded_bytes: int = 0
 
@@ -42,12 +47,13 @@ class _Gallery:
         return {"name": name, "uri": self._embedded("svg+xml", svg)}
 
     def picture(self, path: Path | None) -> str | None:
-        """None if there is none to be read. A palette makes it a third of the size."""
+        """None if there is none to be read or drawn. A palette makes it a third of the size."""
         if path is None:
             return None
         png = io.BytesIO()
+        painted = self.paint(path.parent) if self.paint and not path.exists() else None
         try:
-            with Image.open(path) as image:
+            with Image.open(io.BytesIO(painted) if painted else path) as image:
                 image.convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(png, "png")
         except OSError:
             return None
@@ -67,8 +73,8 @@ class Page:
     """By path within the report's folder."""
 
 
-def compose_page(findings: Analysis) -> Page:
-    gallery, problems = _Gallery(), findings.problems
+def compose_page(findings: Analysis, paint: Painter | None = None) -> Page:
+    gallery, problems = _Gallery(paint), findings.problems
     labels = [row.algorithm for row in findings.standings]
     styles = figures.styles_for(labels + [g.label for own in problems for g in own.groups])
     across: dict[str, ReportTable] = {

@@ -15,7 +15,7 @@ from hbmo_tracking.folder import FolderError
 from hbmo_tracking.records import FORMAT
 from hbmo_tracking.report import tables
 from hbmo_tracking.report.analysis import Analysis, ProblemAnalysis
-from hbmo_tracking.report.page import compose_page
+from hbmo_tracking.report.page import Painter, compose_page
 from hbmo_tracking.report.records import StoredStudy
 from hbmo_tracking.report.tables import latex
 from hbmo_tracking.statistics import SIGNIFICANCE
@@ -25,11 +25,11 @@ _DATA = "comparison.json"
 _OWN_FILE = re.compile(r"report\.html|comparison\.json|(tables|figures)/\w+\.(csv|tex|svg|pdf)")
 
 
-def write_report(findings: Analysis, folder: Path) -> None:
-    """Raises `FolderError`."""
+def write_report(findings: Analysis, folder: Path, paint: Painter | None = None) -> None:
+    """`paint` is for jobs that drew no plots. Raises `FolderError`."""
     earlier = _earlier_files(folder)
     _check_free(folder, [PAGE, _DATA], earlier)
-    page = compose_page(findings)
+    page = compose_page(findings, paint)
     sheets = {f"tables/{t.name}.csv": t for t in [*page.tables, tables.runs(findings.problems)]}
     texts = {f"tables/{t.name}.tex": latex(t) for t in page.tables} | {PAGE: page.html}
     names = sorted([_DATA, *sheets, *texts, *page.figures])
