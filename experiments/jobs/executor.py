@@ -314,7 +314,9 @@ class Executor:
         """A number, under which `collect` gives the future's result or its exception."""
         number = next(self._numbers)
         future.add_done_callback(
-            lambda _: self._events.put((number, Outcome(future.exception() or future.result(), None)))
+            lambda _: self._events.put(
+                (number, Outcome(future.exception() or future.result(), None))
+            )
         )
         return number
 

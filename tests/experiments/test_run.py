@@ -1,14 +1,12 @@
-"""The main job, with a real private Ray, pandapower and MLflow store."""
+"""The main job, with a real pandapower and MLflow store."""
 
 import csv
 import hashlib
 import shutil
 import signal
 import time
-from contextlib import suppress
 from types import SimpleNamespace
 
-import psutil
 import pytest
 import yaml
 
@@ -36,19 +34,13 @@ def job(tmp_path_factory):
     (home / "conf").mkdir()
     for name in ("problems.py", "conf/__init__.py", "ray.py", "mlflow.py", "numba.py"):
         (home / name).write_text("raise SystemExit('the wrong module was imported')")
-    driver, processes, hosts = start("run", BUDGET, "runs=3", cwd=home), set(), set()
+    driver, processes = start("run", BUDGET, "runs=3", "ray.cpus=1", cwd=home), set()
     while driver.poll() is None:
         processes |= set(descendants(driver))
-        for process in [psutil.Process(driver.pid), *processes]:
-            with suppress(psutil.Error):
-                for connection in process.net_connections("inet"):
-                    hosts |= {end.ip for end in (connection.laddr, connection.raddr) if end}
         time.sleep(0.3)
     output = finish(driver)
     (folder,) = (home / "outputs").iterdir()
-    return SimpleNamespace(
-        home=home, folder=folder, output=output, processes=processes, hosts=hosts
-    )
+    return SimpleNamespace(home=home, folder=folder, output=output, processes=processes)
 
 
 def test_result_has_the_documented_form(job):
@@ -91,9 +83,8 @@ def test_user_sees_the_summary_and_gets_the_plots(job):
         assert (job.folder / name).read_bytes().startswith(b"\x89PNG")
 
 
-def test_ray_stays_on_loopback_and_leaves_no_process(job):
-    assert {host.removeprefix("::ffff:") for host in job.hosts} == {"127.0.0.1"}
-    assert len(job.processes) >= 5
+def test_no_process_is_left(job):
+    assert job.processes
     wait_until(lambda: not alive(job.processes), seconds=10)
 
 
@@ -115,8 +106,8 @@ def test_mlflow_has_a_parent_and_a_child_for_each_run(job):
         assert [file.path for file in client.list_artifacts(child.info.run_id)] == ["solution.json"]
 
 
-def test_runs_depend_on_neither_the_cpus_nor_the_number_of_runs(job, tmp_path, hbmo_here):
-    hbmo_here("run", BUDGET, "runs=2", UNTRACKED, "output=one", cwd=tmp_path)
+def test_runs_depend_on_neither_ray_nor_the_number_of_runs(job, tmp_path, hbmo_on_ray):
+    hbmo_on_ray("run", BUDGET, "runs=2", UNTRACKED, "output=one", cwd=tmp_path)
     (runs, curves), (more_runs, more_curves) = map(repeatable_part, (tmp_path / "one", job.folder))
     assert runs == more_runs[:2]
     assert more_curves.startswith(curves)

@@ -38,6 +38,7 @@ def logged(tmp_path_factory, hbmo_here, dead_server):
 def test_a_job_keeps_and_prints_no_password(logged):
     folder, output = logged
     assert "Connection refused" in output.stderr
+    assert output.stderr.count("Warning") == 1
     texts = (content for path, content in files_of(folder).items() if path.suffix != ".png")
     assert not leaks(output.stdout, output.stderr, *texts)
 

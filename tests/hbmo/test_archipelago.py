@@ -1,3 +1,5 @@
+import cProfile
+import pstats
 from dataclasses import replace
 
 import numpy as np
@@ -121,3 +123,19 @@ def test_arrival_decides_what_becomes_of_a_queen(arrival, expected):
     state, _ = welcome(with_colony({}, bees_of([2, 4, 6, 8])), bees_of([7, 1, 4, 1]), arrival)
     assert colony_of(state).objective.tolist() == expected
     assert without_suitors(state)[1].objective.tolist() == ([2, 7] if arrival == "mate" else [])
+
+
+@pytest.mark.parametrize("topology", ["ring", "star", "random"])
+def test_an_epoch_costs_the_scheduler_the_same_among_few_and_many_islands(topology):
+    def calls_an_epoch(count):
+        run = archipelago_of(Islands(count, topology, interval=1), Budget(40 * count))
+        profile, out, epochs = cProfile.Profile(), list(run.epochs()), 0
+        while run.stop_reason is None:
+            epoch, epochs = out.pop(0), epochs + 1
+            result = epoch.run(Bowl(), COLONY)
+            with profile:
+                run.take_back(epoch.place, result)
+                out += run.epochs()
+        return pstats.Stats(profile).total_calls / epochs
+
+    assert calls_an_epoch(64) < 1.1 * calls_an_epoch(8)

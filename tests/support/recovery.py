@@ -33,6 +33,10 @@ def wait_for_progress(driver, folder):
     assert not (folder / "result.json").exists(), "the job is too short to be interrupted"
 
 
+def has_searched(node, folder):
+    return any(node in path.read_text() for path in folder.glob("runs/0*.json"))
+
+
 def busy_worker(processes):
     for process in processes:
         with suppress(psutil.Error):
@@ -46,33 +50,40 @@ class RecoveryChecks:
 
     job = ()
     slowed = ()
-    """What makes the job long enough, and changes no result."""
-    interrupted = ()
-    """In its place, for the drivers that are stopped after their first checkpoint."""
+    """What makes the job long enough while the file `{slow}` exists, and changes no result."""
     kills = 1
     stops = (signal.SIGINT, signal.SIGTERM)
+    on_ray = (signal.SIGKILL, *stops)
+    """The drivers that get other signals search in their own process."""
 
     @classmethod
-    def arguments(cls, slow=True):
-        job = (*cls.job, *cls.slowed) if slow else cls.job
-        return ("run", *job, "islands.count=4", UNTRACKED, "output=out")
+    def arguments(cls, slow=None):
+        slowed = [key.format(slow=slow) for key in cls.slowed] if slow else []
+        return ("run", *cls.job, *slowed, "islands.count=4", UNTRACKED, "output=out")
 
     @pytest.fixture(scope="class")
     @classmethod
     def undisturbed(cls, tmp_path_factory, hbmo_here):
         home = tmp_path_factory.mktemp("undisturbed")
-        hbmo_here(*cls.arguments(slow=False), cwd=home)
+        hbmo_here(*cls.arguments(), cwd=home)
         return home / "out"
 
-    def test_nodes_join_and_die_and_workers_die(self, undisturbed, tmp_path):
+    @pytest.fixture
+    def slow(self, tmp_path):
+        (tmp_path / "slow").touch()
+        return tmp_path / "slow"
+
+    def test_nodes_join_and_die_and_workers_die(self, undisturbed, slow, tmp_path):
         out = tmp_path / "out"
         with running_cluster(head_cpus=1) as cluster:
             doomed = cluster.add_node()
-            driver = start(*self.arguments(), cluster.key, cwd=tmp_path, env=cluster.env)
-            wait_until(lambda: any(doomed in path.read_text() for path in out.glob("runs/0*.json")))
+            driver = start(*self.arguments(slow), cluster.key, cwd=tmp_path, env=cluster.env)
+            wait_until(lambda: has_searched(doomed, out))
             wait_until(lambda: busy_worker(cluster.processes())).kill()
             cluster.kill_node(doomed)
             late = cluster.add_node()
+            wait_until(lambda: has_searched(late, out))
+            slow.unlink()
             finish(driver)
         assert repeatable_part(out) == repeatable_part(undisturbed)
         nodes = {node["id"] for node in result_of(out)["nodes"]}
@@ -80,13 +91,13 @@ class RecoveryChecks:
         assert {doomed, late} < nodes
 
     def test_driver_is_killed_and_stopped_and_its_folder_moved(
-        self, undisturbed, tmp_path, hbmo_here
+        self, undisturbed, slow, tmp_path, hbmo_here
     ):
-        out, first = tmp_path / "out", (*self.arguments(slow=False), *self.interrupted)
+        out, first = tmp_path / "out", self.arguments(slow)
         for number in (*[signal.SIGKILL] * self.kills, *self.stops):
             # A requeued job repeats its command, and a person types the one that was printed.
             command = ("resume", out) if number == signal.SIGINT else first
-            driver = start(*command, cwd=tmp_path)
+            driver = start(*command, cwd=tmp_path, without_ray=number not in self.on_ray)
             wait_for_progress(driver, out)
             processes, sent_at = descendants(driver), time.monotonic()
             driver.send_signal(number)
@@ -96,6 +107,7 @@ class RecoveryChecks:
             assert "Traceback" not in output.stderr
             wait_until(lambda: not alive(processes), seconds=10)  # noqa: B023
 
+        slow.unlink()
         moved = shutil.move(out, tmp_path / "moved")
         previous = next(moved.glob("checkpoints/*.previous.npz"))
         latest = previous.with_name(previous.name.replace(".previous", ""))

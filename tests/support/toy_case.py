@@ -17,6 +17,8 @@ class Toy:
     seconds_per_batch: float = 0.0
     fault: str | None = None
     path: Path | None = None
+    slow_while: str | None = None
+    """A file, without which it does not sleep."""
 
     def load(self):
         return ToyCase(self)
@@ -35,7 +37,8 @@ class ToyCase:
         self.input_hash = content_hash(settings.path) if settings.path else "built in"
 
     def evaluate(self, genes):
-        time.sleep(self.settings.seconds_per_batch)
+        if Path(self.settings.slow_while or ".").exists():
+            time.sleep(self.settings.seconds_per_batch)
         if self.settings.fault == "raise":
             raise ZeroDivisionError("the toy broke")
         objective = (genes**2 + 1 - np.cos(3 * genes)).sum(axis=1)

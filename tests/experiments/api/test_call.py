@@ -29,7 +29,7 @@ from support.cluster import TOKEN
 from support.commands import TESTS, TOY, UNTRACKED, repeatable_part, result_of, wait_until
 from support.process_state import process_state
 
-SMALL = (UNTRACKED, "runs=1", "budget.evaluations=200")
+SMALL = (UNTRACKED, "plots=false", "runs=1", "budget.evaluations=200")
 
 
 @pytest.fixture(scope="module")
@@ -170,7 +170,7 @@ def test_ctrl_c_saves_and_is_raised_again_and_the_same_call_goes_on():
         wait_until(Path("out/checkpoints/0000.npz").exists)
         os.kill(os.getpid(), signal.SIGINT)
 
-    job = (*TOY, UNTRACKED, "runs=1", "problem.seconds_per_batch=0.01")
+    job = (*TOY, UNTRACKED, "runs=1", "plots=false", "problem.seconds_per_batch=0.01")
     before = process_state()
     Thread(target=interrupt).start()
     with pytest.raises(KeyboardInterrupt):

@@ -21,7 +21,8 @@ seeded = random.getstate()
 run = hbmo_experiments.run
 assert random.getstate() == seeded
 before = process_state()
-best = run("tracking.enabled=false", "runs=1", "budget.evaluations=500", problem=Bowl).best
+words = ("tracking.enabled=false", "runs=1", "budget.evaluations=500", "plots=false")
+best = run(*words, problem=Bowl).best
 assert best.objective < 1e-6
 assert process_state() == before
 assert not children()

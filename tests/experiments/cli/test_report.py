@@ -18,7 +18,7 @@ from hbmo_tracking.study import (
     VerdictSide,
 )
 from support.browser import coloured_pixels, opened
-from support.commands import refusal
+from support.commands import UNTRACKED, files_of, refusal
 from support.made_results import STORED_JOB, made_job
 
 SCRIPT = "<script>alert(1)</script>"
@@ -162,3 +162,19 @@ def test_bad_input_is_refused(tmp_path, monkeypatch, capsys, arguments, message)
     (tmp_path / "empty").mkdir()
     assert message in refusal(capsys, "report", *arguments)
     assert not (tmp_path / "outputs").exists()
+
+
+def test_the_plot_of_a_job_without_plots_is_drawn_from_its_input(tmp_path, hbmo_here, capsys):
+    assert execute(["init", "expansion/park6", "tables"]) == 0
+    keys = ("problem=expansion/custom", "problem.path=tables", "runs=1", "budget.evaluations=300")
+    hbmo_here("run", *keys, UNTRACKED, "output=job", cwd=tmp_path)
+    before = files_of(tmp_path / "job")
+    report("job", output=tmp_path / "drawn")
+    assert 'alt="The best solution"' in (tmp_path / "drawn/report.html").read_text()
+    assert files_of(tmp_path / "job") == before
+    assert not list(tmp_path.glob("job/*.png"))
+
+    shutil.rmtree("tables")
+    report("job", output=tmp_path / "undrawn")
+    assert 'alt="The best solution"' not in (tmp_path / "undrawn/report.html").read_text()
+    assert "plots=true" in capsys.readouterr().err

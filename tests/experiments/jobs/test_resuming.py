@@ -87,7 +87,7 @@ def test_an_extension_that_fails_half_way_leaves_the_finished_runs(job, hbmo_her
     before = files_of(job, "runs/*") | files_of(job, "[rs]*.json")
     # Progress is then saved before the first epoch, and the verifier breaks after the last.
     monkeypatch.setattr("hbmo_experiments.jobs.scheduler._CHECKPOINT_SECONDS", 0)
-    monkeypatch.setattr("support.toy_case.ToyCase.verify", lambda *_: 1 / 0)
+    monkeypatch.setattr("hbmo_experiments.jobs.tasks.verified_result", lambda *_: 1 / 0)
     hbmo_here("resume", job, "budget.evaluations=700", cwd=job, status=1)
     assert list(job.glob("checkpoints/*.npz"))
     assert before.items() <= files_of(job).items()

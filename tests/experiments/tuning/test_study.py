@@ -65,7 +65,8 @@ def test_the_tuned_file_repeats_the_verdicts_runs(study, tmp_path, hbmo_here):
 
 def test_killed_moved_and_extended_it_is_the_same_study(study, tmp_path, hbmo_here):
     url = f"sqlite:///{tmp_path}/elsewhere.db"
-    driver = start(*STUDY, "tune.trials=10", f"tune.storage={url}", "output=out", cwd=tmp_path)
+    keys = ("tune.trials=10", f"tune.storage={url}", "output=out")
+    driver = start(*STUDY, *keys, cwd=tmp_path, without_ray=True)
     try:
         wait_until(lambda: recorded_trials(tmp_path / "out") >= 4 or driver.poll() is not None)
     finally:
