@@ -1,7 +1,6 @@
 """Published networks in every format against independent solvers, and the limit on buses."""
 
 import resource
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,58 +10,39 @@ import pytest
 from pandapower.pypower.idx_brch import branch_cols
 from pandapower.pypower.makeYbus import makeYbus
 
-from hbmo_problems.errors import InputError
-from hbmo_problems.grid.formats import read_network, source_of_net
+from hbmo_problems import BatchPowerFlow
+from hbmo_problems.grid.formats import read_network
 from hbmo_problems.grid.formats.pandapower import makers
 from hbmo_problems.grid.network import Changes
 from hbmo_problems.grid.reference import PandapowerFlow
 from support.commands import UNTRACKED, finish, start
 from support.large_networks import WRITERS
-from support.made_nets import largest_difference_pu, our_voltages, solved
+from support.made_nets import our_voltages, solved
 from support.matpower_files import plain_tables
 from support.reference_data import ROOT
 
 FILES = sorted((ROOT / "public" / "matpower").glob("*.m"))
-# The 17 Kerber networks are all of one kind, and slow to make.
-NETS = [name for name in makers() if not name.startswith(("kb_", "create_kerber_"))]
-NETS.append("create_kerber_landnetz_kabel_1")
-# The first has no solution that runpp finds. The second has six slack buses in one island.
-NETS = [name for name in NETS if name not in ("case11_iwamoto", "case6495rte")]
-REFUSED_NETS = {
-    "example_multivoltage": "impedance 0 is in service",
-    "ieee_european_lv_asymmetric": "asymmetric_load 0 is in service",
-}
+# runpp finds no solution of that one.
+NETS = [name for name in makers() if name != "case11_iwamoto"]
+SIMBENCH_GRIDS = [
+    *(f"MV-{name}" for name in ("rural", "semiurb", "urban", "comm")),
+    *(f"LV-{name}" for name in ("rural1", "rural2", "rural3", "semiurb4", "semiurb5", "urban6")),
+]
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
-def test_a_matpower_case_solves_as_in_pandapower_or_is_refused(path):
-    if path.stem == "case_RTS_GMLC":
-        with pytest.raises(InputError, match="DC lines are not modelled"):
-            read_network(path, costs=False)
-        return
+def test_a_matpower_case_solves_as_in_pandapower(path):
     source = read_network(path, costs=False)
     network, generators = source.network, source.network.generators
     ours = our_voltages(network)
     slack = np.flatnonzero(generators.in_service & network.buses.is_reference[generators.bus])[0]
     p_mw = generators.output_pu.real * network.base_mva
-    solver = PandapowerFlow(with_static_generators_as_loads(network), slack)
-    theirs = solver.solve(p_mw, generators.vm_pu).voltage_pu
+    theirs = PandapowerFlow(network, slack).solve(p_mw, generators.vm_pu).voltage_pu
     mismatch_pu = plain_mismatch_pu(path, ours)
     print(f"\n{path.stem}: {np.abs(ours - theirs).max():.1e} pu, mismatch {mismatch_pu:.1e} pu")
     assert np.abs(ours - theirs).max() < 1e-7
     assert mismatch_pu < 1e-6
     assert source.solved_files(Changes())["solved.m"] == path.read_bytes()
-
-
-def with_static_generators_as_loads(network):
-    generators, load_pu = network.generators, network.buses.load_pu.copy()
-    is_static = generators.in_service & ~generators.holds_voltage
-    np.subtract.at(load_pu, generators.bus, generators.output_pu * is_static)
-    return replace(
-        network,
-        buses=replace(network.buses, load_pu=load_pu),
-        generators=replace(generators, in_service=generators.holds_voltage),
-    )
 
 
 def plain_mismatch_pu(path, voltage_pu):
@@ -79,26 +59,27 @@ def plain_mismatch_pu(path, voltage_pu):
     return np.abs(mismatch[bus[:, 1] != 3]).max()
 
 
-@pytest.mark.parametrize("name", [*NETS, "pv_wind"])
-def test_a_pandapower_network_solves_as_in_runpp_or_is_refused(name):
-    net = pn.create_cigre_network_mv(name) if name == "pv_wind" else makers()[name]()
-    if name in REFUSED_NETS:
-        with pytest.raises(InputError, match=REFUSED_NETS[name]):
-            source_of_net(net, costs=False)
-        return
-    network = source_of_net(net, costs=False, switching=False).network
-    difference_pu = largest_difference_pu(network, our_voltages(network), solved(net))
+def assert_solves_as_in_runpp(name, net):
+    ours = BatchPowerFlow(net).solve()
+    theirs = solved(net).res_bus.loc[list(ours.buses)]
+    assert ours.supplied[0].tolist() == theirs.vm_pu.notna().tolist()
+    degree = theirs.va_degree - theirs.va_degree.iloc[ours.generator_bus[0]] - ours.va_degree[0]
+    difference_pu = abs(theirs.vm_pu * np.exp(1j * np.radians(degree)) - ours.vm_pu[0]).max()
     print(f"\n{name}: {difference_pu:.1e} pu")
-    assert difference_pu < 1e-7
+    assert difference_pu < 1e-8
 
 
-def test_storage_in_the_cigre_network_is_refused_until_it_is_out_of_service():
-    net = pn.create_cigre_network_mv("all")
-    with pytest.raises(InputError, match="storage 0 is in service"):
-        source_of_net(net, costs=False)
-    net.storage["in_service"] = False
-    network = source_of_net(net, costs=False, switching=False).network
-    assert largest_difference_pu(network, our_voltages(network), solved(net)) < 1e-9
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", [*NETS, "pv_wind", "all"])
+def test_a_pandapower_network_solves_as_in_runpp(name):
+    net = makers()[name]() if name in NETS else pn.create_cigre_network_mv(with_der=name)
+    assert_solves_as_in_runpp(name, net)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("code", [f"1-{grid}--{n}-sw" for grid in SIMBENCH_GRIDS for n in (1, 2)])
+def test_a_future_simbench_grid_solves_as_in_runpp(code):
+    assert_solves_as_in_runpp(code, pytest.importorskip("simbench").get_simbench_net(code))
 
 
 @pytest.mark.parametrize(

@@ -60,14 +60,21 @@ def solved(case, solution):
 
 
 def cost_of(net):
+    """Of each element's own results: what a load or a DC line takes, and what the others give."""
+
+    def powers(row):
+        results, end = net[f"res_{row.et}"].loc[row.element], "_from" * (row.et == "dcline")
+        return results[f"p{end}_mw"], results[f"q{end}_mvar"]
+
     total = 0.0
     for row in net.poly_cost.itertuples():
-        p_mw = net[f"res_{row.et}"].p_mw[row.element]
+        p_mw, q_mvar = powers(row)
         total += np.polyval([row.cp2_eur_per_mw2, row.cp1_eur_per_mw, row.cp0_eur], p_mw)
+        total += np.polyval([row.cq2_eur_per_mvar2, row.cq1_eur_per_mvar, row.cq0_eur], q_mvar)
     for row in net.pwl_cost.itertuples():
-        p_mw = net[f"res_{row.et}"].p_mw[row.element]
+        power = powers(row)[row.power_type == "q"]
         total += row.points[0][0] * row.points[0][2]
-        total += sum(slope * (np.clip(p_mw, low, high) - low) for low, high, slope in row.points)
+        total += sum(slope * (np.clip(power, low, high) - low) for low, high, slope in row.points)
     return total
 
 
@@ -77,7 +84,7 @@ def worst_excess(net):
     for tables, quantities in (
         (("bus",), ("vm_pu",)),
         (("line", "trafo", "trafo3w"), ("loading_percent",)),
-        (("ext_grid", "gen", "sgen"), ("p_mw", "q_mvar")),
+        (("ext_grid", "gen", "sgen", "load", "storage"), ("p_mw", "q_mvar")),
     ):
         for table in tables:
             for quantity in quantities:

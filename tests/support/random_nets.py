@@ -14,6 +14,7 @@ from support.made_feeders import searched
 from support.opf_nets import cost_of
 
 _BRANCHES = ("line", "trafo", "trafo3w")
+_UNITS = ("ext_grid", "gen", "sgen", "load", "storage")
 _OPTIONS = (
     ("enforce_p_lims", True, 0.4),
     ("enforce_q_lims", True, 0.4),
@@ -112,6 +113,45 @@ class _Maker:
             pp.create_pwl_cost(self.net, index, kind, [[-300, 5, price], [5, 300, 1.4 * price]])
 
 
+def _equip(make, high, low):
+    """Adds each of storage, motors, wards, impedances and the like, perhaps."""
+    net, rng = make.net, make.rng
+    small = {"min_q_mvar": -1, "max_q_mvar": 1, "scaling": make.pick([1.0, 0.8])}
+    if make.maybe():
+        keys = small | {"min_p_mw": -3, "max_p_mw": 2, "controllable": make.maybe(0.7)}
+        index = make.add(pp.create_storage, low[1], rng.uniform(-1, 1), 9, **keys)
+        if keys["controllable"]:
+            make.priced("storage", index, -30)
+    if make.maybe():
+        keys = small | {"min_p_mw": 1, "max_p_mw": 4, "controllable": True}
+        make.priced("load", make.add(pp.create_load, make.pick(low), 2, **keys), -35)
+    if make.maybe():
+        make.add(pp.create_motor, make.pick(low), 1, 0.9, efficiency_percent=95)
+    if make.maybe():
+        make.add(pp.create_ward, make.pick(high), *rng.uniform(-1, 2, 4))
+    if make.maybe(0.4):
+        make.add(pp.create_xward, high[1], *rng.uniform(-1, 2, 4), 2, 80, 1.01)
+    if make.maybe():
+        back = make.pick([{}, {"rtf_pu": 0.05, "xtf_pu": 0.18, "bt_pu": 0.003}])
+        make.add(pp.create_impedance, high[1], high[3], 0.04, 0.2, 100, **back)
+    if make.maybe(0.4):
+        limits = {
+            f"{side}_q_{end}_mvar": sign * 25
+            for side, sign in (("min", -1), ("max", 1))
+            for end in ("from", "to")
+        }
+        figures = (make.pick([5, -5]), 1.5, make.pick([0, 0.2]), 1.02, 1.01)
+        make.add(pp.create_dcline, high[1], high[2], *figures, max_p_mw=20, **limits)
+    if make.maybe():
+        shares = {
+            f"const_{kind}_{power}_percent": rng.uniform(0, 50) for kind in "zi" for power in "pq"
+        }
+        make.add(pp.create_load, make.pick([*low, high[3]]), 2, 0.5, **shares)
+    if make.maybe():
+        ranges = [[-9, 0, -2], [0, 9, 3]]
+        pp.create_pwl_cost(net, net.sgen.index[0], "sgen", ranges, power_type="q", check=False)
+
+
 def meshed_net(seed):
     """For a dispatch: a 110 kV ring that feeds a 20 kV one."""
     make = _Maker(seed)
@@ -142,6 +182,7 @@ def meshed_net(seed):
     keys = make.limits(8, 3) | {"controllable": True}
     make.priced("sgen", make.add(pp.create_sgen, low[2], 2, **keys), 25)
     make.fixed_sgen(low[1], 2)
+    _equip(make, high, low)
     return make.net
 
 
@@ -233,8 +274,42 @@ def run(net):
     return net
 
 
+def without_generator(net, name, weights=None):
+    """A solved net solved again under a distributed slack, by these weights or by capacity.
+
+    Its external grid becomes a gen, since runpp would else share out all that the grid gives.
+    """
+    net, (table, index) = deepcopy(net), name.split()
+    for ward in net.xward[net.xward.in_service].itertuples():
+        # runpp's distributed slack fails on an extended ward, so its parts stand in.
+        inner = pp.create_bus(net, 110.0)
+        pp.create_gen(net, inner, 0, ward.vm_pu, controllable=False, max_p_mw=0)
+        pp.create_ward(net, ward.bus, ward.ps_mw, ward.qs_mvar, ward.pz_mw, ward.qz_mvar)
+        figures = (1, ward.r_ohm, ward.x_ohm, 0, 99)
+        pp.create_line_from_parameters(
+            net, ward.bus, inner, *figures, temperature_degree_celsius=20
+        )
+    net.xward = net.xward[:0]
+    ((number, grid),) = net.ext_grid.iterrows()
+    keys = grid[["vm_pu", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]].to_dict()
+    own = pp.create_gen(net, grid.bus, net.res_ext_grid.p_mw[number], controllable=True, **keys)
+    net.ext_grid["in_service"] = False
+    if table == "ext_grid":
+        table, index = "gen", own
+    net[table].loc[int(index), "in_service"] = False
+    weight = net.gen.max_p_mw * net.gen.controllable
+    if weights:
+        weight = net.gen.index.map(lambda at: weights.get(f"gen {at}", 0))
+    net.gen["slack_weight"] = np.array(weight, float) * net.gen.in_service
+    net.gen["slack"] = net.gen.index == net.gen.slack_weight.idxmax()
+    pp.set_user_pf_options(net, distributed_slack=True)
+    return run(net)
+
+
 def after_outage(net, name):
-    """Solved without one circuit, one three-winding transformer, or one of its windings."""
+    """Solved without one circuit, one three-winding transformer, one winding or one generator."""
+    if name.split()[0] in _UNITS:
+        return without_generator(net, name)
     net, (table, index, *side) = deepcopy(net), name.split()
     index = int(index)
     if side:
@@ -264,18 +339,26 @@ def keeps_limits(net, *, is_emergency=False, has_units=True):
     for name in (name for name in _BRANCHES if len(net[name])):
         allowed = net[name].max_loading_percent * (1.3 if is_emergency else 1)
         excess += [*(loading_percent(net, name) / allowed - 1)]
-    for name in ("ext_grid", "gen", "sgen") if has_units else ():
+    for name in (name for name in _UNITS if has_units and "min_p_mw" in net[name]):
         table, results = net[name], net[f"res_{name}"]
         for column in ("p_mw", "q_mvar"):
             over = np.maximum(table[f"min_{column}"] - results[column], 0)
             over += np.maximum(results[column] - table[f"max_{column}"], 0)
-            is_set = name == "sgen" or (name, column) == ("gen", "p_mw")
-            excess += [*(over[table.controllable] if is_set else over) / 100]
+            is_set = name not in ("ext_grid", "gen") or (name, column) == ("gen", "p_mw")
+            counts = table.in_service & (table.controllable.eq(True) | (not is_set))
+            excess += [*over[counts] / 100]
+    for end in ("from", "to") if has_units else ():
+        q_mvar = -net.res_dcline[f"q_{end}_mvar"]
+        excess += [*(net.dcline[f"min_q_{end}_mvar"] - q_mvar) / 100]
+        excess += [*(q_mvar - net.dcline[f"max_q_{end}_mvar"]) / 100]
     return np.nanmax(excess) <= 1e-6 and holds_voltages(net)
 
 
 def holds_voltages(net):
-    return np.allclose(net.res_gen.vm_pu, net.gen.vm_pu, rtol=0, atol=1e-6)
+    return (abs(net.res_gen.vm_pu - net.gen.vm_pu)[net.gen.in_service] < 1e-6).all() and all(
+        np.allclose(net.res_dcline[end], net.dcline[end], rtol=0, atol=1e-6)
+        for end in ("vm_from_pu", "vm_to_pu")
+    )
 
 
 def _loaded(settings):
@@ -300,7 +383,7 @@ def check_dispatch(seed, folder):
     """Whether an answer is feasible, or None if the net is refused by the name of an option."""
     source = meshed_net(seed)
     # After an outage a further grid keeps its MW, where plain pandapower would keep its angle.
-    outages = "all" if len(source.ext_grid) == 1 and seed % 2 else ()
+    outages = ("all", "generators") if len(source.ext_grid) == 1 and seed % 2 else ()
     if (case := _loaded(DispatchCase(saved(source, folder), outages))) is None:
         return None
     guess = case.problem.guess(2, np.random.default_rng(seed))[1]
@@ -319,6 +402,8 @@ def _survives(case, solution, net):
     (table,) = (table for table in case.tabulate(solution) if table.name == "outages")
     states = {row[0]: row[3] for row in table.rows}
     for name, state in states.items():
+        if state == "a grid, left out":
+            continue
         after = after_outage(net, name)
         is_split = after.res_bus.vm_pu.count() < net.res_bus.vm_pu.count()
         assert not is_split or state == "splits, left out", name

@@ -100,7 +100,12 @@ def chosen_outages(
 def participation_of(model: OpfModel, given: Participation) -> dict[int, float]:
     """The weights above 0, by position. Raises `InputError`."""
     generators = model.network.generators
-    _check_for_distributed_slack(model)
+    if model.further_slacks:
+        # pandapower could not verify it.
+        raise InputError(
+            "problem.outages: no generator can be lost in a network of several islands. Take all "
+            "but one out of service, or list only branches."
+        )
     can_respond = generators.holds_voltage & generators.is_plant
     if isinstance(given, Mapping):
         weights = _stated_weights(generators, given)
@@ -126,22 +131,6 @@ def _stated_weights(generators: Generators, given: Mapping[str | int, float]) ->
         raise InputError("problem.participation names one generator twice. Keep one.")
     weights[at] = list(given.values())
     return weights
-
-
-def _check_for_distributed_slack(model: OpfModel) -> None:
-    """Refuses what pandapower could not verify."""
-    branches = model.network.branches
-    wards = [at for at, label in enumerate(branches.labels) if label.startswith("xward")]
-    if held := [at for at in wards if branches.from_bus[at] in model.holders_by_bus]:
-        raise InputError(
-            f"problem.outages: no generator can be lost while {named(branches, held)} is at a "
-            "generator's bus. Use pandapower.toolbox.replace_xward_by_internal_elements."
-        )
-    if model.further_slacks:
-        raise InputError(
-            "problem.outages: no generator can be lost in a network of several islands. Take all "
-            "but one out of service, or list only branches."
-        )
 
 
 def _check_numbers(ids: Sequence[int], numbers: Sequence[int]) -> None:

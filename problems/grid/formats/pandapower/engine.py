@@ -200,9 +200,10 @@ def solve(
         grid = net.ext_grid.iloc[row]
         net.ext_grid.loc[grid.name, "in_service"] = False
         stand_ins[row] = pp.create_gen(net, grid.bus, p_mw, grid.vm_pu)
+    wards = _replace_extended_wards(net) if slack_weights else {}
     if slack_weights:
         gens = [stand_ins[r] if n == "ext_grid" else net.gen.index[r] for n, r in slack_weights]
-        net.gen["slack_weight"] = net.xward["slack_weight"] = 0.0
+        net.gen["slack_weight"] = 0.0
         net.gen.loc[gens, "slack_weight"] = list(slack_weights.values())
         net.gen["slack"] = net.gen.index == gens[0]
         net.user_pf_options["distributed_slack"] = True
@@ -211,7 +212,33 @@ def solve(
             return False
     for row, gen in stand_ins.items():
         net.res_ext_grid.iloc[row] = net.res_gen.loc[gen, net.res_ext_grid.columns]
+    for row, impedance in wards.items():
+        _restore_extended_ward(net, row, impedance)
     return True
+
+
+def _replace_extended_wards(net: Any) -> dict[int, int]:
+    """By their parts, as a distributed slack fails on them. Gives each row's impedance."""
+    # Empty tables are shared with the net that this one was copied from.
+    net.ward, net.impedance, impedances = net.ward.copy(), net.impedance.copy(), {}
+    for row, ward in enumerate(net.xward.itertuples()):
+        if ward.in_service and net.bus.in_service[ward.bus]:
+            kv = net.bus.vn_kv[ward.bus]
+            pp.create_gen(net, inner := pp.create_bus(net, kv), 0.0, ward.vm_pu)
+            pp.create_ward(net, ward.bus, ward.ps_mw, ward.qs_mvar, ward.pz_mw, ward.qz_mvar)
+            r_pu, x_pu = ward.r_ohm / kv**2, ward.x_ohm / kv**2
+            impedances[row] = pp.create_impedance(net, ward.bus, inner, r_pu, x_pu, sn_mva=1.0)
+    net.xward = net.xward.assign(in_service=False)
+    return impedances
+
+
+def _restore_extended_ward(net: Any, row: int, impedance: int) -> None:
+    """Puts the results of its parts where its own would be."""
+    inner = net.res_bus.loc[net.impedance.to_bus[impedance], ["vm_pu", "va_degree"]]
+    net.res_xward.loc[net.xward.index[row], ["vm_internal_pu", "va_internal_degree"]] = [*inner]
+    flows = net.res_impedance.loc[impedance, ["p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar"]]
+    branch = net["_pd2ppc_lookups"]["branch"]["xward"][0] + row
+    net["_ppc"]["branch"][branch, [idx_brch.PF, idx_brch.QF, idx_brch.PT, idx_brch.QT]] = flows
 
 
 def _starts(net: Any, mismatch_pu: float) -> Iterator[str]:
