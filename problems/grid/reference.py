@@ -175,7 +175,8 @@ class PandapowerFlow:
         bus, gen = self._network.generators.bus, self._net.gen
 
         def by_bus(values: FloatArray) -> FloatArray:
-            return np.bincount(bus, np.where(is_held, values, 0.0))[self._held_buses]
+            sums = np.bincount(bus, np.where(is_held, values, 0.0))
+            return sums[self._held_buses].astype(np.float64)
 
         slacks = self._slacks if weights is None else [weights.argmax()]
         if weights is None:

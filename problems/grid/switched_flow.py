@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class SwitchedFlow:
         buses, branches = network.buses, network.branches
         self._hangs = branches.in_service & ~branches.is_closed
         self._twins = twins = switched[self._hangs[switched]]
-        columns = {
+        columns: dict[str, Any] = {
             name: np.append(values, values[twins])
             for name, values in vars(branches).items()
             if isinstance(values, np.ndarray) and values.ndim == 1

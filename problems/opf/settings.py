@@ -22,7 +22,7 @@ from hbmo_problems.tables import Template, is_tables, open_tables
 
 _Choice = str | tuple[str, ...] | Mapping[str, float] | UserCode | None
 _Outages = tuple[Whole | str, ...] | Whole | str | None
-_Participation = Mapping[str | int, Annotated[float, Ge(0)]] | Literal["capacity"] | None
+_Participation = Literal["capacity"] | Mapping[str | int, Annotated[float, Ge(0)]] | None
 _Factor = Annotated[float, Ge(1)]
 PARTS = Parts("hbmo_problems.opf", "OpfProblem", "OpfVerifier")
 
@@ -92,6 +92,7 @@ class BuiltinCase(ObjectiveKeys):
     def __post_init__(self) -> None:
         _check_order(self.emergency_vmin_pu, self.emergency_vmax_pu)
         super().__post_init__()
+        object.__setattr__(self, "participation", _by_text(self.participation))
         if self.objective == "cost":
             # It is the case that has a reference value, however its objective is spelt.
             object.__setattr__(self, "objective", None)
@@ -129,6 +130,7 @@ class CustomCase(ObjectiveKeys):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        object.__setattr__(self, "participation", _by_text(self.participation))
         if self.emergency_vmin_pu is not None and self.emergency_vmax_pu is not None:
             _check_order(self.emergency_vmin_pu, self.emergency_vmax_pu)
 
@@ -149,6 +151,11 @@ class CustomCase(ObjectiveKeys):
 def case_of_source(source: NetworkSource, options: OpfOptions) -> Case:
     """A user's network, which is verified on its own net if it has one, and takes the answer."""
     return Case(PARTS, *read_model(source, options), source)
+
+
+def _by_text(given: _Participation) -> _Participation:
+    """A stored config's keys are all text."""
+    return {str(name): w for name, w in given.items()} if isinstance(given, Mapping) else given
 
 
 def _check_order(vmin_pu: float, vmax_pu: float) -> None:

@@ -210,7 +210,7 @@ def _dead_voltage_faults(network: Network) -> Iterator[str]:
 def _reactive_cost_faults(network: Network) -> Iterator[str]:
     """Those that hold one bus's voltage share its MVAr by their ranges, and so need them."""
     generators, holds = network.generators, network.generators.holds_voltage
-    lacks_range = ~np.isfinite([generators.qmin_pu, generators.qmax_pu]).all(axis=0)
+    lacks_range = np.isinf(generators.qmin_pu) | np.isinf(generators.qmax_pu)
     # runpp gives an external grid no range.
     lacks_range[[at for at, name in enumerate(generators.labels) if "ext_grid" in name]] = True
     for at in filter(holds.__getitem__, generators.reactive_costs):

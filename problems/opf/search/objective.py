@@ -116,7 +116,8 @@ class WeightedObjective:
         """
         genes, usd_per_h, p_mw, states = solved
         count, slack_margin_mw = len(genes), _POWER_MARGIN_PU * self._model.network.base_mva
-        p_margins = slack_margin_mw * np.isin(np.arange(p_mw.shape[1]), self._model.slacks)
+        p_margins = np.zeros(p_mw.shape[1])
+        p_margins[self._model.slacks] = slack_margin_mw
         moved = self._state(
             np.concatenate((genes, genes)),
             _both_ways(usd_per_h, _MARGIN * usd_per_h),

@@ -202,7 +202,8 @@ def _tables_of_case(case: CaseStruct, findings: Findings) -> _CaseTables:
     plain = _CaseTables(base_mva, bus, gen, branch, gencost, dcline, dclinecost)
     if not any(name in case.fields for name in _SHUNT_PARTS):
         return plain
-    return replace(plain, conductance_pu=g, skew_pu=(g_skew + 1j * b_skew) / 2)
+    skew_pu = np.asarray((g_skew + 1j * b_skew) / 2, np.complex128)
+    return replace(plain, conductance_pu=g, skew_pu=skew_pu)
 
 
 def _shunt_part(case: CaseStruct, name: str, branch: _CaseTable) -> FloatArray:
@@ -377,7 +378,7 @@ def _with_dc_lines(generators: Generators, tables: _CaseTables, buses: Buses) ->
     numbers, first = np.arange(1, len(line) + 1), len(generators.ids)
     mvar = [1j * line.finite(f"Q{end}", live) for end in "FT"]
     columns = added("ids", numbers, numbers) | added("in_service", True, True)
-    columns |= added("bus", *ends) | added("va_rad", 0.0, 0.0)
+    columns |= added("bus", ends[0], ends[1]) | added("va_rad", 0.0, 0.0)
     columns |= added("output_pu", mvar[0] - sent_mw, mvar[1] + received_mw, base_mva)
     columns |= added("vm_pu", line.finite("VF", live), line.finite("VT", live))
     columns |= added("pmin_pu", 0.0 - most_mw, -np.inf, base_mva)
