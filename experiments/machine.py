@@ -136,7 +136,7 @@ def ensure_kernel_cache() -> None:
     if os.environ.get("NUMBA_CACHE_DIR") or any(map(_is_writable, (package, user))):
         return
     # Windows gives each user a temporary folder of their own, and every file the owner 0.
-    user_id = 0 if sys.platform == "win32" else os.getuid()
+    user_id = getattr(os, "getuid", lambda: 0)()
     folder = Path(tempfile.gettempdir()) / f"hbmo-kernels-{user_id}"
     folder.mkdir(mode=0o700, exist_ok=True)
     # What is cached there gets run, so a folder that someone else made will not do.

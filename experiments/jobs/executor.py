@@ -278,10 +278,8 @@ class Executor:
 
     @property
     def busy(self) -> Busy | None:
-        both = (
-            self._local and self._local.busy,
-            self._ray and self._ray.report and self._ray.report.busy,
-        )
+        report = self._ray.report if self._ray else None
+        both = (self._local.busy if self._local else None, report.busy if report else None)
         return max(filter(None, both), key=lambda b: (not b.is_loading, b.seconds), default=None)
 
     @property

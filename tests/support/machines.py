@@ -20,7 +20,7 @@ ADDRESS = "ray.address=head.example.org:6379"
 
 def recipe():
     """The manual's lines: the token, the head, another node, and the job."""
-    block = blocks_of(TESTS.parent / "docs/guide/cluster.md")[0]
+    block = next(blocks_of(TESTS.parent / "docs/guide/cluster.md"))
     return [line for line in block.text.splitlines() if not line.startswith("#")]
 
 

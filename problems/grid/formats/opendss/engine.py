@@ -123,7 +123,7 @@ def _process(parent: int) -> "subprocess.Popen[bytes]":
 
 
 def _serve_parent() -> None:
-    with suppress(ImportError):
+    if sys.platform != "win32":
         import resource
 
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
