@@ -69,7 +69,7 @@ class GeneLayout:
 
     def outputs_mw(self, genes: FloatArray) -> FloatArray:
         """For each row of genes, every generator's output, with 0 for a slack's."""
-        network, p_mw = self._model.network, np.tile(self.fixed_mw, (len(genes), 1))
+        network, p_mw = self._model.network, self.fixed_mw[np.newaxis].repeat(len(genes), axis=0)
         p_mw[:, self.dispatched] = genes[:, self.outputs]
         for line in network.generators.dc_lines:
             arrives_mw = (line.loss_share - 1) * p_mw[:, line.sender]
@@ -124,8 +124,9 @@ def balanced_candidates(
     space = layout.space
     genes = space.sample(count, rng)
     network, generators = model.network, model.network.generators
-    senders = np.isin(layout.dispatched, [line.sender for line in generators.dc_lines])
-    outputs = genes[:, layout.outputs]
+    sends = np.zeros(len(generators.ids), np.bool_)
+    sends[[line.sender for line in generators.dc_lines]] = True
+    senders, outputs = sends[layout.dispatched], genes[:, layout.outputs]
     if senders.any():
         # Most stay near the source's own transfer, which the network is known to carry.
         own_mw = generators.output_pu.real[layout.dispatched[senders]] * network.base_mva
