@@ -140,14 +140,14 @@ class ReconfigurationVerifier:
         )
 
     def _plan(self, open_names: frozenset[Name]) -> SwitchingPlan:
-        """For the busiest hour, or for the quietest if that needs less care."""
+        """For the busiest hour, by the loss, or for the quietest if that needs less care."""
         model, replay = self.model, self._remembered(open_names)
         if not replay.is_radial:
             return SwitchingPlan()
-        if not model.profile:
-            return self._plan_in(0, replay)
-        powers = np.hstack((model.profile.load_pu, model.profile.output_pu))
-        busy, quiet = (int(pick(abs(powers).sum(axis=1))) for pick in (np.argmax, np.argmin))
+        loss_kw = np.zeros(model.hour_count)
+        for states in filter(None, (self.initial.states, replay.states)):
+            loss_kw += [state.loss_kw.sum() for state in states]
+        busy, quiet = int(loss_kw.argmax()), int(loss_kw.argmin())
         plan = self._plan_in(busy, replay)
         if not plan.cautions or busy == quiet:
             return plan

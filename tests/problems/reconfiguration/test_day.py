@@ -71,7 +71,7 @@ def test_tables_of_a_day_are_pandapowers_on_its_own_copy_of_the_feeder(tmp_path)
         assert found["vm_min_pu"] == pytest.approx(net.res_bus.vm_pu.min())
         assert found["demand_kw"] == pytest.approx(1000 * net.res_load.p_mw.sum())
     assert sum(row[-1] for row in tables["branches"].rows) == pytest.approx(ledger.objective)
-    assert tables["switching"].title.endswith("in hour 1")
+    assert tables["switching"].title.endswith("in hour 3")
     case.draw(answer, figure := Figure(layout="constrained"))
     assert figure.axes[2].lines[1].get_ydata().sum() == pytest.approx(ledger.objective)
 

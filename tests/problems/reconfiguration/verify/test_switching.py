@@ -20,6 +20,7 @@ from hbmo_problems.reconfiguration.inputs.choices import usual_switchable
 from hbmo_problems.reconfiguration.settings import CustomCase
 from hbmo_tracking.files import write_csv
 from hbmo_tracking.folder import ResultFolder
+from hbmo_tracking.migration import migrated
 from support.made_feeders import (
     builtin_case,
     case_of,
@@ -135,6 +136,12 @@ def test_a_bus_coupler_closes_and_opens_like_any_switch(closed, mw):
     assert written.switch.closed.tolist() == [closed, not closed]
     held = {"fixed": ("switch_1",)} if closed else {"couplers": False}
     assert "switch 1" not in net_case(net, **held).model.names
+
+
+def test_job_of_the_first_release_operates_no_coupler(tmp_path):
+    target = {"_target_": "hbmo_problems.reconfiguration.settings.CustomCase"}
+    stored = {"problem": target | {"path": "net.json", "switchable": "all"}}
+    assert migrated(stored, 1, tmp_path)["problem"]["couplers"] is False
 
 
 def test_coupler_stays_as_it_is_between_parallel_transformers_and_before_a_spare_busbar():
