@@ -17,15 +17,13 @@ from hbmo_problems.reconfiguration.inputs.checks import (
     source_faults,
     source_warnings,
 )
-from hbmo_problems.reconfiguration.inputs.choices import (
-    Choices,
-    operated_couplers,
-    restricted,
-    usual_switchable,
-)
+from hbmo_problems.reconfiguration.inputs.choices import Choices
 from hbmo_problems.reconfiguration.inputs.profile import PROFILE, ProfileTable, profile_of
+from hbmo_problems.reconfiguration.inputs.restrictions import restricted
+from hbmo_problems.reconfiguration.inputs.switches import operated_couplers, usual_switchable
 from hbmo_problems.reconfiguration.inputs.tables import FeederTables, read_tables
-from hbmo_problems.reconfiguration.model import ReconfigurationModel, graph_of, listing
+from hbmo_problems.reconfiguration.model import ReconfigurationModel, listing
+from hbmo_problems.reconfiguration.model.graph import graph_of
 from hbmo_problems.tables import Row, is_tables, open_tables
 
 # The encoding holds a number for each tie and branch.

@@ -5,13 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from hbmo_problems.case import broken_limit
-from hbmo_problems.reconfiguration.model import (
-    VOLTAGE_TOLERANCE_PU,
-    Graph,
-    ReconfigurationModel,
-    graph_of,
-    listing,
-)
+from hbmo_problems.reconfiguration.model import VOLTAGE_TOLERANCE_PU, ReconfigurationModel, listing
+from hbmo_problems.reconfiguration.model.graph import Graph, graph_of
 
 _LEAST_IMPEDANCE_PU = 1e-14
 

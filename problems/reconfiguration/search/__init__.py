@@ -11,10 +11,12 @@ from hbmo.problem import Evaluation
 from hbmo.problem.moves import Move
 from hbmo.problem.pricing import load_neighbourhood
 from hbmo_problems.case import Solution
-from hbmo_problems.reconfiguration.model import ReconfigurationModel, graph_of
+from hbmo_problems.reconfiguration.model import ReconfigurationModel
+from hbmo_problems.reconfiguration.model.graph import graph_of
+from hbmo_problems.reconfiguration.search.arrays import arrays_of, special_elements
 from hbmo_problems.reconfiguration.search.encoding import LoopEncoding
-from hbmo_problems.reconfiguration.search.exchanges import BranchExchanges, CountedExchanges
-from hbmo_problems.reconfiguration.search.sweep import arrays_of, special_elements, sweep
+from hbmo_problems.reconfiguration.search.neighbourhood import BranchExchanges, CountedExchanges
+from hbmo_problems.reconfiguration.search.sweep import sweep
 
 _FEW_LOOPS, _FEW_CANDIDATES, _EVALUATIONS_FOR_FEW = 5, 1_000_000, 2_000
 _FEWEST_EVALUATIONS, _EVALUATIONS_PER_LOOP_SQUARED, _MOST_EVALUATIONS = 50_000, 80, 1_000_000

@@ -13,7 +13,8 @@ from numba import njit
 
 from hbmo.arrays import BoolArray, FloatArray, IntArray
 from hbmo.space import Space, Variable
-from hbmo_problems.reconfiguration.model import Graph, Name, incidence
+from hbmo_problems.reconfiguration.model import Name
+from hbmo_problems.reconfiguration.model.graph import Graph, incidence
 
 LoopTable = IntArray
 _part = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)

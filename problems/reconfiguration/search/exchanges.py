@@ -12,34 +12,22 @@ These kernels know only series impedances and loads. The evaluation has the whol
 """
 
 from math import exp, log
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
 from hbmo.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from hbmo.problem.pricing import Priced
-from hbmo_problems.reconfiguration.model import Graph, incidence
-from hbmo_problems.reconfiguration.search.encoding import LoopEncoding
-from hbmo_problems.reconfiguration.search.sweep import FeederArrays
 
 # Work is counted in steps along a loop. Sweeping a bus takes this many, and an evaluation has all.
-_STEPS_PER_BUS = 6
-# Decoding, the first sweep and encoding, in evaluations.
-_FIXED_COST = 4.0
+STEPS_PER_BUS = 6
 # Temperatures, as shares of the loss for each loop.
 _MELTING, _FREEZING = 0.3, 0.002
 _STAGES = 24
-_WALK_COST_PER_LOOP, _LONGEST_WALK_COST = 4, 1_200
-_BLENDING_HEAT, _STEPS_PER_DIFFERENCE = 0.5, 4_000
 _NEGLIGIBLE_CHANCE = 10.0
 # The price of a closure, as shares of the temperature, and the range of its factor for each round.
 _FIRST_PRICE, _LEAST_PRICE, _PRICE_STEPS = 3.0, 0.1, (1.05, 1.6)
-_SHARE_FOR_TRADEOFFS = 0.5
-_MOST_COMPONENTS, _NEGLIGIBLE_COMPONENT = 8, 1e-4
-# What a walk's sweeps cost, in evaluations, which no number of hours makes less.
-_SWEEPING_COST = 60
 # How far the estimate along a loop can be off, as a share of the moved current times its drop.
 _DOUBT = 0.15
 _SETTLED_PU = 1e-9
@@ -51,121 +39,6 @@ _kernel = njit(cache=True, **_OPTIONS)
 _part = njit(no_cpython_wrapper=True, **_OPTIONS)
 # A call passes every array of the mesh and the tree, which costs as much as a short loop.
 _inlined = njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
-
-
-class BranchExchanges:
-    """The `Neighbourhood` of a feeder whose objective is its loss."""
-
-    def __init__(self, graph: Graph, feeder: FeederArrays, encoding: LoopEncoding) -> None:
-        self._encoding, self._base_kw = encoding, feeder.base_kw
-        source_vm = np.zeros(len(feeder.shunt))
-        source_vm[feeder.source_bus] = feeder.source_vm
-        load = (feeder.demand - feeder.held_power).conj() + feeder.shunt
-        is_limited = feeder.most_operations < np.inf
-        self._mesh = Mesh(
-            graph.root,
-            np.ascontiguousarray(graph.ends),
-            *incidence(graph.ends, len(feeder.shunt)),
-            graph.switchable,
-            feeder.two_port[::2, 1].copy(),
-            source_vm[feeder.far_bus].reshape(-1, 2).max(axis=1),
-            load,
-            _principal_components(load),
-            graph.was_open.astype(np.int64),
-            graph.most_closures(int(feeder.most_operations)) if is_limited else _NO_LIMIT,
-        )
-        self._steps_per_evaluation = _STEPS_PER_BUS * load.size
-        in_one_hour = min(_WALK_COST_PER_LOOP * (len(graph.ties) + 4), _LONGEST_WALK_COST)
-        components, hours = self._mesh.components.shape
-        self.walk_cost = min(in_one_hour, _SWEEPING_COST + in_one_hour * components // hours)
-        self.thrift = self.walk_cost / in_one_hour
-        """What a walk costs in evaluations, as a share of what it would with no profile."""
-
-    def anneal(
-        self, genes: FloatArray, heat: float, allowance: float, rng: np.random.Generator
-    ) -> Priced:
-        tree = self._tree_of(self._closed(genes))
-        _anneal(self._mesh, tree, heat, self._steps(allowance), _seed(rng))
-        return self._result(tree, allowance)
-
-    def cross(
-        self, mother: FloatArray, father: FloatArray, allowance: float, rng: np.random.Generator
-    ) -> Priced:
-        """Anneals the open points on which the parents differ, between the two's places for them.
-
-        The mother then takes what is better of that, and of the father, feeder by feeder.
-        """
-        own, his, steps = self._closed(mother), self._closed(father), self._steps(allowance)
-        differs, tree = own != his, self._tree_of(own)
-        ties = np.flatnonzero(differs & ~own)
-        blend = self._tree_of(own)._replace(ties=ties, counts=tree.counts)
-        if len(ties) > 1:
-            blending = min(_STEPS_PER_DIFFERENCE * len(ties), steps // 2)
-            mesh = self._mesh._replace(switchable=differs)
-            _anneal(mesh, blend, _BLENDING_HEAT, blending, _seed(rng))
-        _cross(self._mesh, tree, np.stack((his, blend.closed)), np.empty_like(tree.heads), steps)
-        return self._result(tree, allowance)
-
-    def _steps(self, allowance: float) -> int:
-        # The last piece of work may be a sweep of every bus.
-        return int((allowance - _FIXED_COST - 1) * self._steps_per_evaluation)
-
-    def _closed(self, genes: FloatArray) -> BoolArray:
-        closed = np.ones(len(self._mesh.ends), np.bool_)
-        closed[self._encoding.decode(genes[None])[1][0]] = False
-        return closed
-
-    def _tree_of(self, closed: BoolArray) -> "Tree":
-        (hours, nodes), links = self._mesh.load.shape, len(closed)
-        components = len(self._mesh.components)
-        blanks: dict[str, Any] = {
-            **{name: np.full(nodes, -1) for name in _BY_NODE},
-            **{name: np.full(links, -1) for name in ("heads", "flips", "swept_at", "best_ties")},
-            **{name: np.ones((hours, nodes), np.complex128) for name in _VOLTAGES},
-            **{name: np.ones((components, nodes), np.complex128) for name in _CURRENTS},
-            "hourly_current": np.empty(nodes, np.complex128),
-            "difference": np.empty(components, np.complex128),
-            **{name: np.zeros(links) for name in ("feeder_loss", "trial_loss", "changes")},
-        }
-        return Tree(np.flatnonzero(~closed), closed.copy(), counts=np.zeros(4, np.int64), **blanks)
-
-    def _result(self, tree: "Tree", allowance: float) -> Priced:
-        cost = _FIXED_COST + tree.counts[_STEPS] / self._steps_per_evaluation
-        genes = self._encoding.encode(tree.closed)
-        loss_kw = self._base_kw * float(tree.feeder_loss[tree.closed].sum())
-        return Priced(genes, loss_kw, int(tree.counts[_PRICED]), min(float(cost), allowance))
-
-
-class CountedExchanges(BranchExchanges):
-    """The `Neighbourhood` where operations count too: for a limit, and for the trade-offs."""
-
-    def anneal(
-        self, genes: FloatArray, heat: float, allowance: float, rng: np.random.Generator
-    ) -> Priced:
-        """Some walks are short ones under a lower limit, which find what fewer operations save."""
-        mesh, encoding = self._mesh, self._encoding
-        fewest, own = encoding.closures(encoding.decode(np.stack((encoding.initial, genes)))[1])
-        own = min(own, mesh.most_closures)
-        if own > fewest + 1 and rng.random() < _SHARE_FOR_TRADEOFFS:
-            mesh = mesh._replace(most_closures=int(rng.integers(fewest + 1, own)))
-            allowance = min(allowance, self.walk_cost)
-        tree = self._tree_of(self._closed(encoding.within(genes[None], mesh.most_closures)[0]))
-        _anneal(mesh, tree, heat, self._steps(allowance), _seed(rng))
-        return self._result(tree, allowance)
-
-
-def _principal_components(load: ComplexArray) -> FloatArray:
-    """Orthonormal weights of the hours, a row for each, that carry nearly all of the loads."""
-    if len(load) == 1:
-        return np.ones((1, 1))
-    weights, sizes, _ = np.linalg.svd(np.hstack((load.real, load.imag)), full_matrices=False)
-    count = np.clip((sizes**2 > _NEGLIGIBLE_COMPONENT * sizes[0] ** 2).sum(), 1, _MOST_COMPONENTS)
-    # Rounded, since LAPACK's last digits depend on its threads.
-    return np.ascontiguousarray(weights.T[:count].round(6))
-
-
-def _seed(rng: np.random.Generator) -> NDArray[np.uint64]:
-    return rng.integers(1, 2**63, size=1, dtype=np.uint64)
 
 
 class Mesh(NamedTuple):
@@ -226,30 +99,19 @@ class Tree(NamedTuple):
     counts: IntArray
 
 
-_BY_NODE = (
-    "parent",
-    "supply",
-    "feeder",
-    "mark",
-    "cuts",
-    "trial_node",
-    "trial_parent",
-    "trial_supply",
-)
-_VOLTAGES, _CURRENTS = ("voltage", "trial_voltage"), ("current", "trial_current")
 # `_ROOM` is how many further closures the limit allows.
-_STEPS, _PRICED, _CLOCK, _ROOM = range(4)
-_NO_LIMIT = 2**40
+STEPS, PRICED, _CLOCK, _ROOM = range(4)
+NO_LIMIT = 2**40
 
 
 @_kernel
-def _anneal(mesh: Mesh, tree: Tree, heat: float, steps: int, seed: NDArray[np.uint64]) -> None:
+def anneal_tree(mesh: Mesh, tree: Tree, heat: float, steps: int, seed: NDArray[np.uint64]) -> None:
     """Heat-bath annealing: each tie in turn moves round its loop by Boltzmann's chances.
 
     Under a limit, a closure has a price, which rises while there are too many and else falls. So
     the ties that save least keep giving way to others, and the best state within the limit is kept.
     """
-    evaluation, ties = _STEPS_PER_BUS * mesh.load.size, len(tree.ties)
+    evaluation, ties = STEPS_PER_BUS * mesh.load.size, len(tree.ties)
     loops = 0
     for is_closed in tree.closed:
         loops += not is_closed
@@ -257,18 +119,18 @@ def _anneal(mesh: Mesh, tree: Tree, heat: float, steps: int, seed: NDArray[np.ui
     cooling = max(steps - 30 * evaluation, 3 * steps // 4)
     stages = max(min(_STAGES, cooling // (12 * evaluation)), 1)
     loss = estimate = _sweep_all(mesh, tree, _MOST_SWEEPS)
-    tree.counts[_STEPS] = point = 0
+    tree.counts[STEPS] = point = 0
     fall, temperature = log(min(_FREEZING / (_MELTING * heat), 1.0)), 0.0
-    is_limited, price, price_step = mesh.most_closures < _NO_LIMIT, 0.0, 1.0
+    is_limited, price, price_step = mesh.most_closures < NO_LIMIT, 0.0, 1.0
     record = loss if heat < 1 else np.inf
     if is_limited:
         price = _FIRST_PRICE * _MELTING * abs(loss) / loops
         price_step = _PRICE_STEPS[0] + (_PRICE_STEPS[1] - _PRICE_STEPS[0]) * _uniform(seed)
         _note_best(tree)
     for stage in range(stages):
-        while tree.counts[_STEPS] < cooling * (stage + 1) // stages:
+        while tree.counts[STEPS] < cooling * (stage + 1) // stages:
             if point == 0:
-                progress = tree.counts[_STEPS] / cooling
+                progress = tree.counts[STEPS] / cooling
                 temperature = _MELTING * heat * abs(loss) / loops * exp(progress * fall)
                 if is_limited:
                     price *= price_step if tree.counts[_ROOM] < 0 else 1 / price_step
@@ -279,7 +141,7 @@ def _anneal(mesh: Mesh, tree: Tree, heat: float, steps: int, seed: NDArray[np.ui
                 record = estimate
                 _note_best(tree)
             point = point + 1 if point + 1 < ties else 0
-        is_spent = tree.counts[_STEPS] >= steps
+        is_spent = tree.counts[STEPS] >= steps
         if is_limited and (is_spent or stage == stages - 1):
             _return_to_best(tree)
         if is_spent:
@@ -292,7 +154,7 @@ def _anneal(mesh: Mesh, tree: Tree, heat: float, steps: int, seed: NDArray[np.ui
 def _note_best(tree: Tree) -> None:
     for point in range(len(tree.ties)):
         tree.best_ties[point] = tree.ties[point]
-    tree.counts[_STEPS] += len(tree.ties) // 8
+    tree.counts[STEPS] += len(tree.ties) // 8
 
 
 @_part
@@ -306,7 +168,7 @@ def _return_to_best(tree: Tree) -> None:
 
 
 @_kernel
-def _cross(mesh: Mesh, tree: Tree, others: BoolArray, groups: IntArray, steps: int) -> None:
+def cross_tree(mesh: Mesh, tree: Tree, others: BoolArray, groups: IntArray, steps: int) -> None:
     """Takes over each group of the others' exchanges that lowers the loss, and then descends.
 
     Exchanges are in one group if they touch the same feeder, so each group is priced exactly. This
@@ -325,13 +187,13 @@ def _cross(mesh: Mesh, tree: Tree, others: BoolArray, groups: IntArray, steps: i
                     groups[_leader(groups, tree.feeder[node])] = _leader(groups, link)
         for leader in range(len(groups)):
             differs = tree.closed[leader] != wanted[leader]
-            if groups[leader] == leader and differs and tree.counts[_STEPS] < steps:
+            if groups[leader] == leader and differs and tree.counts[STEPS] < steps:
                 count = 0
                 for link in range(len(groups)):
                     if tree.closed[link] != wanted[link] and _leader(groups, link) == leader:
                         tree.flips[count] = link
                         count += 1
-                tree.counts[_STEPS] += len(groups) // 4
+                tree.counts[STEPS] += len(groups) // 4
                 _try_flips(mesh, tree, count)
     count = 0
     for link in range(len(groups)):
@@ -360,7 +222,7 @@ def _descend(mesh: Mesh, tree: Tree, steps: int, since: int) -> None:
             for side in range(2):
                 node = mesh.ends[tie, side]
                 is_stale |= node != mesh.root and tree.swept_at[tree.feeder[node]] > since
-            if not is_stale or tree.counts[_STEPS] >= steps:
+            if not is_stale or tree.counts[STEPS] >= steps:
                 continue
             count, _ = _price_loop(mesh, tree, tie, 0.0, _DOUBT)
             allowed = count
@@ -373,7 +235,7 @@ def _descend(mesh: Mesh, tree: Tree, steps: int, since: int) -> None:
                     best = at if tree.changes[at] < tree.changes[best] else best
                 link, tree.changes[best] = tree.supply[tree.cuts[best]], np.inf
                 tree.flips[0], tree.flips[1] = tie, link
-                if tree.counts[_STEPS] < steps and _try_flips(mesh, tree, 2):
+                if tree.counts[STEPS] < steps and _try_flips(mesh, tree, 2):
                     tree.ties[point], gained = link, True
                     break
         since = began
@@ -427,8 +289,8 @@ def _price_loop(mesh: Mesh, tree: Tree, tie: int, most: float, doubt: float) -> 
                 break
             node = tree.parent[node]
         first = first if side else count
-    tree.counts[_STEPS] += 4 + components * (steps + priced)
-    tree.counts[_PRICED] += priced
+    tree.counts[STEPS] += 4 + components * (steps + priced)
+    tree.counts[PRICED] += priced
     return count, first
 
 
@@ -470,7 +332,7 @@ def _draw_exchange(
     for at in range(count):
         tree.changes[at] = exp((least - tree.changes[at]) / temperature)
         total += tree.changes[at]
-    tree.counts[_STEPS] += 2 * count
+    tree.counts[STEPS] += 2 * count
     left = _uniform(seed) * total
     for at in range(count):
         left -= tree.changes[at]
@@ -521,7 +383,7 @@ def _exchange(mesh: Mesh, tree: Tree, tie: int, side: int, cut: int) -> None:
                     count += 1
             at += 1
         steps += 2 * count
-    tree.counts[_STEPS] += steps
+    tree.counts[STEPS] += steps
 
 
 @_part
@@ -544,7 +406,7 @@ def _try_flips(mesh: Mesh, tree: Tree, count: int) -> bool:
         return False
     for at in range(count):
         tree.closed[tree.flips[at]] ^= True
-    tree.counts[_PRICED] += 1
+    tree.counts[PRICED] += 1
     after, size = _sweep(mesh, tree, heads, _MOST_SWEEPS)
     if after < before * (1 - 10 * _SETTLED_PU):
         _keep_trial(mesh, tree, heads, size)
@@ -620,7 +482,7 @@ def _sweep(mesh: Mesh, tree: Tree, heads: int, sweeps: int) -> tuple[float, int]
                     summed[at] = summed[at] + part if hour else part
         tree.trial_loss[head] = loss
         total += loss
-    tree.counts[_STEPS] += _STEPS_PER_BUS * len(mesh.load) * end
+    tree.counts[STEPS] += STEPS_PER_BUS * len(mesh.load) * end
     return total, end
 
 

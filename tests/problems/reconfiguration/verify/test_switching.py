@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 
 from hbmo_problems.grid.formats import source_of_net
 from hbmo_problems.reconfiguration import verify
-from hbmo_problems.reconfiguration.inputs.choices import usual_switchable
+from hbmo_problems.reconfiguration.inputs.switches import usual_switchable
 from hbmo_problems.reconfiguration.settings import CustomCase
 from hbmo_tracking.files import write_csv
 from hbmo_tracking.folder import ResultFolder
