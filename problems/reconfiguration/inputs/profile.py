@@ -1,9 +1,11 @@
 """The table of `problem.profile`, and what its factors make of a network's loads and generation."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -12,17 +14,41 @@ from hbmo_problems import limits
 from hbmo_problems.errors import InputError
 from hbmo_problems.grid.network import BusPowers, Network
 from hbmo_problems.reconfiguration.model import Profile, listing
-from hbmo_problems.tables import Column, Row, Schema, TableReader, open_table
+from hbmo_problems.tables import Column, Row, Schema, TableReader, Value, open_table
+from hbmo_problems.tables.cells import hundredth
 
 # A larger factor is a percentage or a power.
 _LARGEST_FACTOR = 10
+_CLOCK_TIME = re.compile(r"(\d+)((?::\d\d){1,2})")
+
+
+class _HourColumn(Column):
+    """It also reads a time of day, such as 07:00."""
+
+    def parse(self, text: str, decimal_mark: str | None = ".") -> Value | None:
+        time = _CLOCK_TIME.fullmatch(text)
+        if time and time[2].strip(":0"):
+            raise ValueError(f"is {text}. Give one row for each whole hour, with its mean factor.")
+        return super().parse(time[1] if time else text, decimal_mark)
+
+
+class _FactorColumn(Column):
+    """It also reads 85% as 0.85."""
+
+    def parse(self, text: str, decimal_mark: str | None = ".") -> Value | None:
+        if not text.endswith("%"):
+            return super().parse(text, decimal_mark)
+        in_percent = Column("factor_pct", minimum=self.minimum, maximum=100 * self.maximum)
+        return hundredth(cast(float, in_percent.parse(text, decimal_mark)))
+
+
 PROFILE = Schema(
     "profile",
     (
-        Column("hour", int, minimum=0),
+        _HourColumn("hour", int, minimum=0),
         Column("bus", int, optional=True),
-        Column("load_factor", blank=True, minimum=0, maximum=_LARGEST_FACTOR),
-        Column("generation_factor", optional=True, minimum=0, maximum=_LARGEST_FACTOR),
+        _FactorColumn("load_factor", blank=True, minimum=0, maximum=_LARGEST_FACTOR),
+        _FactorColumn("generation_factor", optional=True, minimum=0, maximum=_LARGEST_FACTOR),
     ),
     key=("hour", "bus"),
 )

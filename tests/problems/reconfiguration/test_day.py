@@ -102,6 +102,7 @@ def test_factors_scale_load_and_generation_apart_and_a_limit_holds_in_every_hour
         ("1,,1,\n3,,1,", "loads.csv: hour 2 is missing"),
         ("1,,1,\n1,,2,", "row 3 .hour 1.: the same hour and bus"),
         ("1,,85,", "load_factor is 85. It must be at most 10"),
+        ("7:00,,1,\n7:15,,1,", "hour is 7:15. Give one row for each whole hour"),
         ("1,8,,", "load_factor is empty"),
         ("1,7,1,\n2,7,1,", "row 2 .hour 1, bus 7.: the network has no bus 7"),
         ("1,8,1,\n1,9,1,\n2,8,1,", "hour 2 has no load_factor for bus 9"),
@@ -111,6 +112,15 @@ def test_factors_scale_load_and_generation_apart_and_a_limit_holds_in_every_hour
 def test_faults_of_a_profile_are_named(tmp_path, rows, words):
     with pytest.raises(InputError, match=words):
         tables_with(tmp_path, HEADER + rows)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["hour,load_factor\n09:00,42.5%\n10:00,120%", "hour;load_factor\n9:00:00;42,5 %\n10;1,2"],
+)
+def test_times_of_day_and_percentages_read_as_hours_and_factors(tmp_path, text):
+    profile = tables_with(tmp_path, text).model.profile
+    assert (profile.hours, profile.load_factor[:, 1].tolist()) == ((9, 10), [0.425, 1.2])
 
 
 def test_what_a_profile_leaves_as_it_is_gets_a_warning(tmp_path):
