@@ -1,1 +1,1 @@
-"""State estimation of unbalanced radial feeders."""
+"""State estimation of unbalanced feeders."""

@@ -35,8 +35,8 @@ def solved_files(verifier: EstimationVerifier, solution: Solution) -> Mapping[st
     if source is None or (state := replay.state) is None:
         return {}
     if isinstance(source, OriginalScript):
-        return solved_script(source, model, replay.estimate, state.taps)
-    return solved_tables(source, model, replay.estimate, state.taps, state.capacitors_on)
+        return solved_script(source, model, replay.estimate, state.taps, state.capacitor_steps)
+    return solved_tables(source, model, replay.estimate, state.taps, state.capacitor_steps)
 
 
 def tabulate(verifier: EstimationVerifier, solution: Solution) -> list[Table]:
@@ -47,7 +47,7 @@ def tabulate(verifier: EstimationVerifier, solution: Solution) -> list[Table]:
         tables += [
             _suspects(model, state),
             _residuals(model, state),
-            _controls(model.feeder, state),
+            _controls(model, state),
         ]
         if state.observability:
             tables.append(_ambiguities(model, state.observability))
@@ -94,7 +94,8 @@ def _errors(model: EstimationModel, replay: ReplayedEstimate) -> Table:
 
 
 def _meter_cells(feeder: UnbalancedFeeder, meter: Meter) -> _Row:
-    return [feeder.buses[meter.bus].name, PHASE_NAMES[meter.phase], meter.quantity, meter.value]
+    quantity = f"{meter.quantity} into {meter.element}" if meter.element else meter.quantity
+    return [feeder.buses[meter.bus].name, PHASE_NAMES[meter.phase], quantity, meter.value]
 
 
 def _suspects(model: EstimationModel, state: FeederState) -> Table:
@@ -127,15 +128,16 @@ def _residuals(model: EstimationModel, state: FeederState) -> Table:
     return Table("residuals", "Meters, by the size of their residual", columns, rows)
 
 
-def _controls(feeder: UnbalancedFeeder, state: FeederState) -> Table:
+def _controls(model: EstimationModel, state: FeederState) -> Table:
     rows: list[_Row] = [
-        [feeder.transformers[number].name, PHASE_NAMES[phase], tap, None]
+        [model.tapped[number].name, PHASE_NAMES[phase], tap, None]
         for number, taps in state.taps.items()
-        for phase, tap in zip(feeder.transformers[number].phases, taps, strict=True)
+        for phase, tap in zip(model.tapped[number].phases, taps, strict=True)
     ]
-    for bank, on in zip(feeder.capacitors, state.capacitors_on, strict=True):
-        phases = "".join(PHASE_NAMES[phase] for phase in bank.phases)
-        rows.append([bank.name, phases, None, "on" if on else "off"])
+    for bank, steps in zip(model.circuit.banks, state.capacitor_steps, strict=True):
+        phases, count = "".join(PHASE_NAMES[phase] for phase in bank.phases), len(bank.step_siemens)
+        on = "on" if steps == count else f"{steps} of {count} steps on"
+        rows.append([bank.name, phases, None, on if steps else "off"])
     columns = ("name", "phases", "tap", "state")
     return Table("controls", "Regulators and capacitors", columns, rows)
 
@@ -224,9 +226,10 @@ def _draw_voltages(axes: Axes, model: EstimationModel, state: FeederState) -> No
     feeder, vm_pu = model.feeder, state.flow.vm_pu
     for phase, (colour, marker) in enumerate(_PHASE_STYLES):
         strokes = [
-            [(bus, vm_pu[bus, phase]) for bus in (branch.from_bus, branch.to_bus)]
-            for branch in feeder.outward_branches()
-            if phase in branch.phases and phase in feeder.buses[branch.from_bus].phases
+            [(bus, vm_pu[bus, phase]) for bus in (near[0], far[0])]
+            for far, feeding in model.paths.feeding.items()
+            for near in feeding
+            if near[1] == far[1] == phase
         ]
         axes.add_collection(LineCollection(strokes, colors=colour, linewidths=0.7, alpha=0.45))
         buses = [number for number, bus in enumerate(feeder.buses) if phase in bus.phases]

@@ -98,6 +98,6 @@ def random_case(size, seed):
     meters = tuple(
         Meter(bus, buses[bus].phases[0], *reading, 10)
         for bus in (1, size - 1)
-        for reading in (("v_pu", 1, 0.01), ("p_kw", 100, 5), ("q_kvar", 40, 5))
+        for reading in (("v_pu", 1, 0.01), ("p_kw", 100, 5), ("q_kvar", 40, 5), ("i_a", 15, 1))
     )
     return Case(PARTS, EstimationModel(feeder, unknowns, meters), "")

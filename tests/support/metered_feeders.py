@@ -60,13 +60,7 @@ def noisy_verdicts(exact, count, weights=(1, 1), evaluations=200):
             replace(x, mean_kw=means[x.name], sigma_kw=100, weight=weights[1])
             for x in model.unknowns
         )
-        # A load's power is that at its unknown's mean.
-        scales = {x.name: means[x.name] / x.mean_kw for x in model.unknowns}
-        loads = tuple(
-            replace(load, power_kva=load.power_kva * scales[load.unknown])
-            for load in model.feeder.curved_loads
-        )
         source = replace(model.feeder.source, voltage_pu=rng.normal(1, model.source_sigma_pu))
-        feeder = replace(model.feeder, curved_loads=loads, source=source)
+        feeder = replace(model.feeder, source=source)
         case = changed(exact, meters=meters, unknowns=unknowns, feeder=feeder)
         yield estimated(case, evaluations, seed).details

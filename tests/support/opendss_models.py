@@ -1,9 +1,11 @@
 """OpenDSS models, and OpenDSS run on them directly, with its own parser and controls."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 
+from hbmo_problems.estimation.search import EstimationProblem
 from hbmo_problems.estimation.settings import CustomCase
 from hbmo_problems.grid.formats.opendss.engine import with_engine
 from support.reference_data import reference_path
@@ -78,13 +80,17 @@ def solve(master, edits=(), tolerance=1e-9):
         assert dss.Solution.Converged()
         nodes = [name.split(".") for name in dss.Circuit.AllNodeNames()]
         voltages = zip(nodes, dss.Circuit.AllBusMagPu(), strict=True)
-        readings = {(bus, "abc"[int(node) - 1], "v_pu"): vm_pu for (bus, node), vm_pu in voltages}
+        readings = {
+            (bus, "abc"[int(node) - 1], "v_pu"): vm_pu
+            for (bus, node), vm_pu in voltages
+            if int(node) <= 3 and vm_pu > 1e-6
+        }
         for _ in dss.Lines:
             element, count = dss.CktElement, dss.CktElement.NumConductors()
             bus = element.BusNames()[1].partition(".")[0]
             delivered = -np.reshape(element.Powers(), (-1, 2))[count:]
             for node, (p_kw, q_kvar) in zip(element.NodeOrder()[count:], delivered, strict=True):
-                if p_kw > 0:
+                if p_kw > 0 and 1 <= node <= 3:
                     readings[bus, "abc"[node - 1], "p_kw"] = p_kw
                     readings[bus, "abc"[node - 1], "q_kvar"] = q_kvar
         taps = {}
@@ -121,9 +127,19 @@ def write_tables(folder, readings, means_kw, sigma_pu=1e-3, sigma_kw=1.0, weight
     (folder / "unknowns.csv").write_text(UNKNOWNS + "".join(unknowns))
 
 
+def unguided_residuals(case, p_kw):
+    """Of the fast path's meters, at a weight of 1, where no control follows them."""
+    model = replace(case.model, meters=tuple(replace(m, weight=1) for m in case.model.meters))
+    vars(model).update(
+        tap_witnesses=[[]] * len(model.circuit.regulators),
+        step_witnesses=[[]] * len(model.circuit.banks),
+    )
+    residuals = EstimationProblem(model).evaluate(np.array([p_kw], dtype=float)).residuals
+    return residuals[0, : len(model.meters)]
+
+
 def largest_voltage_error(folder, master, readings, means_kw, p_kw):
     """Of the fast path, read from the residuals of a meter on every node."""
     voltages = {key: value for key, value in readings.items() if key[2] == "v_pu"}
     write_tables(folder, voltages, means_kw, sigma_pu=1, weights=(1, 0))
-    problem = load(master, source_sigma_pu=0).problem
-    return abs(problem.evaluate(np.array([p_kw], dtype=float)).residuals).max()
+    return abs(unguided_residuals(load(master, source_sigma_pu=0), p_kw)).max()

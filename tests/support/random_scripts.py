@@ -35,7 +35,8 @@ Var @p=120
 Set VoltageBases=[11]
 CalcVoltageBases
 """
-# In a phrase, <x|y> is one of these, and # a number of kW. A line may be followed by a `~`.
+# In a phrase, <x|y> is one of these, # a number of kW, n$ a new name and n@ the latest.
+# A line may be followed by a `~`.
 PHRASES = """\
 <Edit |ed |EDIT object=><Load.a|load.B|Generator.a> <kw=#|kW = #, pf=.92|kw=@p|kw=(# 2 /)>
 <Load.a|Load.b|Generator.a|Generator.b>.<kw=#|kw=# 0.9|enabled=no|enabled=yes|model=2|status=fixed>
@@ -56,6 +57,21 @@ New PVSystem.n$ bus1=farm kv=11 kva=300 pmpp=# <debugtrace=no|irradiance=0.5>
 <Close|Close|Open> <Load.a|Load.b|Generator.a|Capacitor.a> 1
 <Open Line.spur 1|Disable Line.spur|Line.spur.enabled=no>; <Enable Line.tie|Edit Line.tie enabled=y>
 Open Line.lane <1|2>; Close Line.lane 1; Close Line.lane 2
+New Line.n$ <bus1=top bus2=mill|bus1=farm bus2=mill|bus1=farm bus2=hill> linecode=dog length=3
+<Enable Line.tie|Enable Line.tie; Open Line.tie 1 2|New Isource.n$ bus1=farm amps=5 angle=#>
+Storage.a.enabled=y <|state=charging %stored=40|kw=# kvar=20|state=idle>
+New CapControl.n$ Line.lane <1|2> a <volt on=115 off=118|volt on=119 off=124|kvar on=400 off=#>; \
+~ ptratio=53 <ptphase=2|ptphase=max|delay=5|voltoverride=y vmax=120>; Enable RegControl.*
+New CapControl.n$ Line.spur 1 a <current 53 1 on=30 off=9|pf on=.85 off=.97|time on=1 off=5>
+New Capacitor.n$ bus1=farm kv=11 <conn=delta|bus2=farm.4.4.4> numsteps=2 kvar=[# #]; \
+New CapControl.n@ Line.spur 1 n@ kvar on=# off=-150
+RegControl.reg.<enabled=y|enabled=y r=3 x=5|enabled=y bus=farm.2|enabled=y ptphase=min vreg=126>
+New Transformer.n$ buses=[farm n@.1.2.3.4] conns=[delta wye] kvs=[11 .4] kvas=[400 400]; \
+New Reactor.n@ phases=1 bus1=n@.4 r=<.1|9> x=0; New Load.n@ phases=1 bus1=n@.<1|3>.4 kv=.23 kw=30; \
+CalcVoltageBases
+New Transformer.n$ phases=1 buses=[mill.1.2 n@.1.2] conns=[delta delta] kvs=[11 11] xhl=1; \
+New Line.n@ phases=1 bus1=mill.2 bus2=n@.2 switch=y; New RegControl.n@ n@ 2 124 2 92 r=1 x=2; \
+New Load.n@ bus1=n@.1.2 phases=1 conn=delta kv=11 kw=#; CalcVoltageBases
 New SwtControl.n$ switchedobj=Capacitor.a switchedterm=1 <action=open|state=open|normal=open>
 New Fuse.n$ monitoredobj=Line.lane ratedcurrent=<5|400|400>
 Capacitor.a.<states=[0]|states=[1]|kvar=#>
@@ -74,11 +90,15 @@ Var @p=#
 <Redirect|Compile|red> <part.dss|winter/part.dss|summer/part.dss><; Redirect part.dss|>
 """.splitlines()
 NODES = [(bus, phase) for bus in ("hill", "top", "mill", "farm") for phase in range(3)]
-SIGMA_PU, SIGMA_KW, MEAN_KW, SIGMA_MEAN_KW = 0.002, 5, 800, 200
+SIGMA_PU, SIGMA_KW, SIGMA_A, MEAN_KW, SIGMA_MEAN_KW = 0.002, 5, 1, 800, 200
 
 
 def write_model(folder, seed):
-    rng, names = random.Random(seed), iter(range(1000))
+    rng, names = random.Random(seed), [0]
+
+    def name(found):
+        names[0] += found[1] == "$"
+        return f"n{names[0]}"
 
     def lines(count, phrases):
         text = "\n".join(
@@ -87,7 +107,7 @@ def write_model(folder, seed):
         )
         text = re.sub(r"<(.*?)>", lambda found: rng.choice(found[1].split("|")), text)
         text = re.sub("#", lambda _: str(rng.randrange(40, 300)), text)
-        return re.sub(r"n\$", lambda _: f"n{next(names)}", text).replace("; ", "\n") + "\n"
+        return re.sub(r"n([$@])", name, text).replace("; ", "\n") + "\n"
 
     for place in (folder, folder / "winter", folder / "summer"):
         place.mkdir(parents=True)
@@ -99,6 +119,7 @@ def write_model(folder, seed):
     (folder / "master.dss").write_text(before + BASE + body)
     meters = [f"{bus},{phase + 1},v_pu,0.98,{SIGMA_PU},1\n" for bus, phase in NODES]
     meters += [f"hill,{phase},p_kw,500,{SIGMA_KW},1\n" for phase in "abc"]
+    meters += [f"hill,{phase},i_a,90,{SIGMA_A},1\n" for phase in "abc"]
     (folder / "meters.csv").write_text(METERS + "".join(meters))
     (folder / "unknowns.csv").write_text(UNKNOWNS + f"town,load,{MEAN_KW},{SIGMA_MEAN_KW},1,0,2000")
     return folder / "master.dss"
@@ -127,6 +148,7 @@ def _objective(dss):
     errors = [(0.98 - vm_pu[f"{bus}.{phase + 1}"]) / SIGMA_PU for bus, phase in NODES]
     dss.Circuit.SetActiveElement("line.trunk")
     errors += [(500 + p_kw) / SIGMA_KW for p_kw in dss.CktElement.Powers()[6::2]]
+    errors += [(90 - amps) / SIGMA_A for amps in dss.CktElement.CurrentsMagAng()[6::2]]
     dss.Loads.Name("town")
     return sum(error**2 for error in [*errors, (MEAN_KW - dss.Loads.kW()) / SIGMA_MEAN_KW])
 
@@ -138,17 +160,16 @@ def check_random_model(folder, seed):
     try:
         case = load(master, source_sigma_pu=0)
     except InputError as error:
-        assert re.match(r"\S+\.dss, line \d+: ", str(error)), str(error)  # noqa: PT017
+        assert re.match(r"\S+\.dss, line \d+: |meters.csv.* is cut off", str(error)), str(error)  # noqa: PT017
         return "refused"
     answer = {"p_kw": {"town": p_kw}}
     verdict, copy = case.verify(answer), case.solved_files(answer)
     assert sorted(folder.rglob("*")) == files
-    taps = [f"edit transformer.reg wdg=2 tap={1 + 0.00625 * t[0]}" for t in _taps(verdict)]
 
     def with_answer(dss):
         dss.Loads.Name("town")
         kvar = p_kw * dss.Loads.kvar() / dss.Loads.kW()
-        dss.Commands([f"edit load.town kw={p_kw} kvar={kvar}", *taps, "disable regcontrol.*"])
+        dss.Commands([f"edit load.town kw={p_kw} kvar={kvar}", *_positions(verdict)])
         dss.Command("solve tolerance=1e-9 maxiterations=200 maxcontroliter=100")
         return _objective(dss) if verdict.objective else dss.Solution.EventLog()
 
@@ -160,8 +181,10 @@ def check_random_model(folder, seed):
             raise
         truth = None
     if verdict.objective is None:
-        assert "switch" in verdict.violations[0]
-        assert truth is None or any("blown" in event.lower() for event in truth)
+        if "switch" in verdict.violations[0]:
+            assert truth is None or any("blown" in event.lower() for event in truth)
+        else:
+            assert case.problem.evaluate(np.array([[p_kw]])).objective[0] == np.inf
         return "no state"
     shutil.rmtree(folder / "model")
     for name, content in copy.items():
@@ -174,5 +197,14 @@ def check_random_model(folder, seed):
     return "agreed"
 
 
-def _taps(verdict):
-    return verdict.details.get("taps", {}).values()
+def _positions(verdict):
+    """The commands that hold taps and capacitors where the verdict has them."""
+    details = verdict.details
+    for name, taps in details.get("taps", {}).items():
+        yield f"edit transformer.{name} wdg=2 tap={1 + 0.00625 * taps[0]}"
+    for name, steps in details.get("capacitor_steps", details.get("capacitors_on", {})).items():
+        yield f"{'close' if steps else 'open'} capacitor.{name} 1"
+        yield f"edit capacitor.{name} states=[{int(steps > 0)} {int(steps > 1)}]"
+        yield "disable swtcontrol.*"
+    if verdict.objective:
+        yield from ("disable regcontrol.*", "disable capcontrol.*")

@@ -53,6 +53,7 @@ def check_rows(reader: TableReader, tables: _Tables) -> None:
         "regulators": _regulator_faults,
         "generators": _dg_faults,
         "unknowns": _mean_faults,
+        "meters": meter_faults,
     }
     for table, faults in checks.items():
         for row in tables[table]:
@@ -131,6 +132,11 @@ def _dg_faults(row: Row) -> Iterator[str]:
 def _mean_faults(row: Row) -> Iterator[str]:
     if not row["mean_kw"]:
         yield "mean_kw is 0, so its powers cannot be scaled. Give it and them any small power."
+
+
+def meter_faults(row: Row) -> Iterator[str]:
+    if row["quantity"] == "i_a" and row["value"] < 0:
+        yield f"value is {row['value']:g}, but i_a is a magnitude. Leave out the sign."
 
 
 def _branches(tables: _Tables) -> list[Row]:

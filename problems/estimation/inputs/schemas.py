@@ -150,6 +150,7 @@ OPENDSS_METERS = replace(
         Column("bus", str),
         Column("phase", str, choices=tuple("abc123")),
         *METERS.columns[2:],
+        Column("element", str, optional=True),
     ),
 )
 
@@ -190,8 +191,8 @@ generators    model is pq_joint, pq_phase, pv_joint or pv_phase. The phase model
               the pv models set_pu, min_kvar and max_kvar.
 unknowns      name is that of some loads or generators, whose p_kw must sum to mean_kw. kind is load
               or dg. sigma_kw is the deviation of the forecast. true_kw may be blank.
-meters        quantity is v_pu, or the p_kw or q_kvar that arrives at the bus from its supply. value
-              and sigma are in that unit. A weight of 0 leaves the meter out.
+meters        quantity is v_pu, or the p_kw, q_kvar or i_a that arrives at the bus from its supply.
+              value and sigma are in that unit. A weight of 0 leaves the meter out.
 
 The objective sums weight x (difference / sigma)^2 over the meters and the unknowns.
 """

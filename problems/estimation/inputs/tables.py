@@ -138,4 +138,11 @@ def _unknown(row: Row) -> Unknown:
 
 def _meter(row: Row, at: Mapping[str, int]) -> Meter:
     place = at[row["bus"]], PHASE_NAMES.index(row["phase"])
-    return Meter(*place, row["quantity"], row["value"], row["sigma"], row["weight"])
+    return Meter(
+        *place,
+        row["quantity"],
+        row["value"],
+        row["sigma"],
+        row["weight"],
+        row.values.get("element"),
+    )

@@ -16,7 +16,11 @@ _LEAST_KW = POWER_TOLERANCE_KW / 1000
 
 
 def solved_script(
-    original: OriginalScript, model: EstimationModel, estimate: Estimate, taps: _Taps
+    original: OriginalScript,
+    model: EstimationModel,
+    estimate: Estimate,
+    taps: _Taps,
+    steps: Sequence[int],
 ) -> Mapping[str, bytes]:
     """A copy of the model, with the estimates in a few lines at the end of its master."""
     lines = ["! The state that hbmo estimated"]
@@ -25,10 +29,12 @@ def solved_script(
     if estimate.source_pu is not None:
         lines.append(original.source_edit(estimate.source_pu))
     for unit, (tap, *_) in taps.items():
-        step_pu = model.feeder.transformers[unit].tap_changers[0].step_pu
+        step_pu = model.circuit.regulators[unit].changer.step_pu
         lines.append(original.tap_edit(unit, 1 + step_pu * tap))
-    if taps:
-        lines.append("Set ControlMode=Off  ! holds the taps where the estimate has them")
+    for bank, count in enumerate(steps):
+        lines += original.step_edits(bank, count)
+    if taps or steps:
+        lines.append("Set ControlMode=Off  ! holds taps and capacitors where the estimate has them")
     # OpenDSS's usual tolerance, 1e-4 pu, is as large as a good meter's error.
     lines += [f"Set Tolerance=1e-8 MinIterations=10 {SOLVER_LIMITS}", "Solve"]
     return original.script.copy(lines)
@@ -39,11 +45,11 @@ def solved_tables(
     model: EstimationModel,
     estimate: Estimate,
     taps: _Taps,
-    capacitors_on: Sequence[bool],
+    steps: Sequence[int],
 ) -> Mapping[str, bytes]:
     """The tables with the estimated powers, and the controls starting where they came to rest."""
     rows, p_kw = original.rows, {name: kw or _LEAST_KW for name, kw in estimate.p_kw.items()}
-    edits = [*_power_edits(rows, model, p_kw), *_control_edits(rows, model, taps, capacitors_on)]
+    edits = [*_power_edits(rows, model, p_kw), *_control_edits(rows, model, taps, steps)]
     if estimate.source_pu is not None:
         edits.append(Edit(source_row(rows), "source_voltage_pu", estimate.source_pu))
     in_place = [edit for edit in edits if edit.row.layout.table not in original.side]
@@ -76,10 +82,10 @@ def _control_edits(
     rows: Mapping[str, list[Row]],
     model: EstimationModel,
     taps: _Taps,
-    capacitors_on: Sequence[bool],
+    steps: Sequence[int],
 ) -> Iterator[Edit]:
     for unit, row in enumerate(rows["regulators"], start=len(rows["transformers"])):
         for phase, tap in zip(model.feeder.transformers[unit].phases, taps[unit], strict=True):
             yield Edit(row, f"start_tap_{PHASE_NAMES[phase]}", tap)
-    for row, is_on in zip(rows["capacitors"], capacitors_on, strict=True):
+    for row, is_on in zip(rows["capacitors"], steps, strict=True):
         yield Edit(row, "start_state", "on" if is_on else "off")

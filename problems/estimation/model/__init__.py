@@ -7,20 +7,23 @@ objective sums weight x (difference / sigma)² over both. Voltages and lines kee
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 from hbmo_problems.case import Solution
 from hbmo_problems.errors import InputError
-from hbmo_problems.estimation.model.feeder import PHASE_NAMES, Coupling, UnbalancedFeeder, relays_of
+from hbmo_problems.estimation.model.circuit import NodalCircuit, Regulator
+from hbmo_problems.estimation.model.feeder import PHASE_NAMES, Transformer, UnbalancedFeeder
+from hbmo_problems.estimation.model.supply import SupplyPaths
+from hbmo_problems.estimation.model.table_circuit import circuit_of
 from hbmo_problems.solution_form import number_faults, quote, solution_object, unknown_key_faults
 
 POWER_TOLERANCE_KW = 1e-6
 VOLTAGE_TOLERANCE_PU = 1e-6
-MOST_CONTROL_ACTIONS = 50
-QUANTITIES = ("v_pu", "p_kw", "q_kvar")
+QUANTITIES = ("v_pu", "p_kw", "q_kvar", "i_a")
 SOURCE_NAME = "source voltage"
 
 _SOURCE_REACH_SIGMAS = 4
@@ -36,8 +39,53 @@ class EstimationModel:
     true_kw: Mapping[str, float] = field(default_factory=dict)
     """By name, where known. It serves to report errors, and the search is not given it."""
     source_sigma_pu: float = 0.0
+    compiled: NodalCircuit | None = None
+    """The circuit of an OpenDSS script, whose `feeder` has only buses and a source."""
 
     objective_label = "weighted squared error"
+
+    @cached_property
+    def circuit(self) -> NodalCircuit:
+        means_kw = {(str(x.kind), x.name): x.mean_kw for x in self.unknowns}
+        return self.compiled or circuit_of(self.feeder, means_kw)
+
+    @cached_property
+    def paths(self) -> SupplyPaths:
+        return SupplyPaths(self.circuit, self.feeder.buses)
+
+    @property
+    def tapped(self) -> Sequence[Transformer | Regulator]:
+        """What a state's taps are numbered by."""
+        return self.compiled.regulators if self.compiled else self.feeder.transformers
+
+    @cached_property
+    def tap_witnesses(self) -> list[list[int]]:
+        """For each regulator of a script, the voltage meters that follow its tap alone."""
+        zones, found = self.paths.zones() if self.compiled else {}, defaultdict(list)
+        for number, meter in enumerate(self.meters):
+            if meter.quantity == "v_pu" and meter.weight:
+                found[zones.get((meter.bus, meter.phase))].append(number)
+        return [found[number] for number in range(len(self.circuit.regulators))]
+
+    @cached_property
+    def step_witnesses(self) -> list[list[int]]:
+        """Likewise for each bank, the nearest kvar meters before it, unless another shares them."""
+        meters = defaultdict(list)
+        for number, meter in enumerate(self.meters if self.compiled else ()):
+            if meter.quantity == "q_kvar" and meter.weight and not meter.element:
+                meters[meter.bus, meter.phase].append(number)
+        nearest = [
+            {
+                self.paths.nearest_before(node, meters)
+                for node in self.circuit.elements[x.element].nodes
+            }
+            for x in self.circuit.banks
+        ]
+        claims = Counter(node for nodes in nearest for node in nodes)
+        return [
+            sorted(meter for node in nodes if node and claims[node] == 1 for meter in meters[node])
+            for nodes in nearest
+        ]
 
     @property
     def voltage_meters(self) -> list[Meter]:
@@ -68,7 +116,8 @@ class EstimationModel:
 
     def meter_name(self, meter: Meter) -> str:
         bus = self.feeder.buses[meter.bus].name
-        return f"{meter.quantity} at bus {bus} phase {PHASE_NAMES[meter.phase]}"
+        element = f" into {meter.element}" if meter.element else ""
+        return f"{meter.quantity}{element} at bus {bus} phase {PHASE_NAMES[meter.phase]}"
 
     def values(self, estimate: Estimate) -> list[float]:
         """In the order of `priors`."""
@@ -104,7 +153,7 @@ class Unknown:
 
 @dataclass(frozen=True)
 class Meter:
-    """Reads a phase's voltage, or the power that its supply delivers into the bus."""
+    """Reads a phase's voltage, or the power or current that its supply delivers into the bus."""
 
     bus: int
     phase: int
@@ -112,6 +161,8 @@ class Meter:
     value: float
     sigma: float
     weight: float
+    element: str | None = None
+    """If given, it reads what flows from the bus into this element instead."""
 
 
 class Prior(NamedTuple):
@@ -131,29 +182,6 @@ class Estimate:
     p_kw: Mapping[str, float]
     source_pu: float | None = None
     """In per unit of the source bus's base. With None the model's value holds."""
-
-
-def meter_zones(model: EstimationModel) -> dict[int, list[int]]:
-    """For each regulator under OpenDSS's rule, the voltage meters that follow its tap alone."""
-    units = {
-        (relay.bus, relay.phase): relay.unit
-        for relay in relays_of(model.feeder)
-        if relay.changer.control
-    }
-    for branch in model.feeder.outward_branches():
-        for row, phase in enumerate(branch.phases):
-            sources = [phase]
-            if isinstance(branch, Coupling):
-                gains = abs(branch.gain[row])
-                sources = [branch.from_phases[at] for at in (gains > gains.max() / 10).nonzero()[0]]
-            behind = {units.get((branch.from_bus, source)) for source in sources}
-            if len(behind) == 1 and (unit := behind.pop()) is not None:
-                units.setdefault((branch.to_bus, phase), unit)
-    zones = defaultdict(list)
-    for number, meter in enumerate(model.meters):
-        if meter.quantity == "v_pu" and meter.weight and (meter.bus, meter.phase) in units:
-            zones[units[meter.bus, meter.phase]].append(number)
-    return dict(zones)
 
 
 def _power_faults(names: Sequence[str], given: Mapping[str, object]) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""The user's input as it came, and where a feeder's unknowns, taps and currents are found in it."""
+"""The user's input as it came, and the commands that put an estimate into a script."""
 
 from __future__ import annotations
 
@@ -28,9 +28,10 @@ class OriginalScript:
     script: Script
     settings: Mapping[str, Sequence[PowerSetting]]
     """By unknown."""
-    supplies: Sequence[Supply]
     windings: Sequence[tuple[str, int]]
-    """For each of the feeder's transformers, its element and its far winding."""
+    """For each regulator, its transformer and the winding with the taps."""
+    capacitors: Sequence[tuple[str, int]]
+    """For each switched bank, its element and how many steps that has."""
     source: tuple[str, float]
     """The Vsource, and its own `pu` at 1 pu of its bus's base."""
 
@@ -38,24 +39,27 @@ class OriginalScript:
         for setting in self.settings[unknown]:
             yield f"Edit {quoted(setting.element)} {setting.properties(p_kw)}"
 
-    def tap_edit(self, unit: int, ratio: float) -> str:
-        element, winding = self.windings[unit]
+    def tap_edit(self, regulator: int, ratio: float) -> str:
+        element, winding = self.windings[regulator]
         return f"Edit {quoted(element)} wdg={winding} tap={ratio:.15g}"
+
+    def step_edits(self, bank: int, steps: int) -> list[str]:
+        element, count = self.capacitors[bank]
+        # As its control does. Closed with no step on, a floating neutral makes the matrix singular.
+        switch = "Close" if steps else "Open"
+        return [
+            f"{switch} {quoted(element)} 1",
+            f"Edit {quoted(element)} {states_of(steps, count)}",
+        ]
 
     def source_edit(self, source_pu: float) -> str:
         element, scale = self.source
         return f"Edit {quoted(element)} pu={source_pu * scale:.15g}"
 
 
-@dataclass(frozen=True)
-class Supply:
-    """The element that feeds some phases of a bus."""
-
-    element: str
-    bus: int
-    conductors: Sequence[int]
-    phases: Sequence[int]
-    """For each of `conductors`."""
+def states_of(steps: int, count: int) -> str:
+    """A capacitor's property, with the first `steps` on."""
+    return f"states=[{' '.join('1' * steps + '0' * (count - steps))}]"
 
 
 @dataclass(frozen=True)

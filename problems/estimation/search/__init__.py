@@ -1,7 +1,9 @@
 """The search's view of an estimate: each unknown's kW, and last perhaps the source's voltage."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from copy import deepcopy
+from functools import cached_property, partial
 from statistics import fmean
 from typing import Any
 
@@ -11,14 +13,15 @@ from hbmo.arrays import FloatArray
 from hbmo.problem import Evaluation
 from hbmo.space import Space, Variable
 from hbmo_problems.case import Solution
-from hbmo_problems.estimation.model import QUANTITIES, EstimationModel
-from hbmo_problems.estimation.model.feeder import Line, relays_of
-from hbmo_problems.estimation.search.arrays import sweep_arrays
+from hbmo_problems.estimation.model import EstimationModel
+from hbmo_problems.estimation.search.arrays import KW, feeder_tables, new_memory
 from hbmo_problems.estimation.search.kernel import score
+from hbmo_problems.grid.fast.lanes import entry_point
 
 _FEWEST_EVALUATIONS = 3000
 _EVALUATIONS_PER_UNKNOWN = 200
 _BASINS_FACTOR = 4
+_MOST_BUSES_FOR_BASINS = 1000
 _SHARE_NEAR_READING = 0.8
 _HALF_A_TAP_PU = 0.003
 
@@ -36,12 +39,16 @@ class EstimationProblem:
         self._means = np.array([x.mean for x in priors])
         self._sigmas = np.array([x.sigma for x in priors])
         self._reading_pu = _unregulated_reading_pu(model) if model.source_prior else None
-        self._circuit, self._checks = sweep_arrays(model)
+        self._tables = feeder_tables(model)
         self._unknowns = [x.name for x in model.unknowns]
         evaluations = max(_FEWEST_EVALUATIONS, _EVALUATIONS_PER_UNKNOWN * len(priors))
         # Taps trade against the source's voltage, which makes many more basins.
-        trades = model.source_prior and relays_of(model.feeder)
-        self.default_evaluations = evaluations * (_BASINS_FACTOR if trades else 1)
+        trades = model.source_prior and model.circuit.regulators
+        is_cheap = len(model.feeder.buses) <= _MOST_BUSES_FOR_BASINS
+        self.default_evaluations = evaluations * (_BASINS_FACTOR if trades and is_cheap else 1)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).copy().items() if name != "_score"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Arrays may arrive read-only, for which Numba would compile the kernel again.
@@ -52,17 +59,24 @@ class EstimationProblem:
 
     def decode(self, genes: FloatArray) -> Solution:
         values = genes.tolist()
-        source = {"source_pu": values.pop()} if self._circuit.estimates_source else {}
+        source = {"source_pu": values.pop()} if len(values) > len(self._unknowns) else {}
         return {"p_kw": dict(zip(self._unknowns, values, strict=True)), **source}
 
     def evaluate(self, genes: FloatArray) -> Evaluation:
         if genes.shape[1:] != (len(self.space),):
             raise ValueError(f"expected rows of {len(self.space)} genes, not shape {genes.shape}")
         rows = np.array(genes, dtype=np.float64, order="C")
-        objective, violation, residuals = score(self._circuit, self._checks, rows)
-        return Evaluation(objective, violation, residuals=residuals)
+        found = np.empty((len(rows), 2 + len(self._tables.checks.meters) + len(self.space)))
+        self._score(rows, found)
+        return Evaluation(found[:, 0].copy(), found[:, 1].copy(), residuals=found[:, 2:])
 
     evaluate_in_detail = evaluate
+
+    @cached_property
+    def _score(self) -> Callable[[FloatArray, FloatArray], None]:
+        """Threads may share its memory, as the kernel keeps the interpreter's lock."""
+        fixed, rows = (self._tables, *new_memory(self._tables)), np.empty((0, 0))
+        return partial(entry_point(score, *fixed, rows, rows), *fixed)
 
     def guess(self, count: int, rng: np.random.Generator) -> FloatArray:
         """Draws from the priors, each pulled towards the means by a random share."""
@@ -83,13 +97,12 @@ class Patterns:
     """
 
     def __init__(self, problem: EstimationProblem) -> None:
-        checks = problem._checks
+        meters = problem._tables.checks.meters
         self._space = problem.space
         self.means, self._sigmas = problem._means, problem._sigmas
-        active = np.flatnonzero(checks.meter_quantity == QUANTITIES.index("p_kw"))
         # A meter of no weight leaves no trace in the residuals.
-        self._meters = active[checks.expected[active, 1] > 0]
-        self.measured_kw, self._scale = checks.expected[self._meters].T
+        self._meters = np.flatnonzero((meters["quantity"] == KW) & (meters["scale"] > 0))
+        self.measured_kw, self._scale = meters["value"][self._meters], meters["scale"][self._meters]
 
     def draw(self, count: int, rng: np.random.Generator) -> FloatArray:
         """Each unknown from its own normal distribution, clipped to its bounds."""
@@ -103,13 +116,7 @@ class Patterns:
 
 def _unregulated_reading_pu(model: EstimationModel) -> tuple[float, float] | None:
     """The mean and deviation of the readings nearest the source, with no regulator between."""
-    reached = [model.feeder.source.bus]
-    behind: set[int] = set()
-    for branch in model.feeder.outward_branches():
-        if branch.from_bus in behind or (not isinstance(branch, Line) and branch.tap_changers):
-            behind.add(branch.to_bus)
-        else:
-            reached.append(branch.to_bus)
+    reached = (bus for (bus, _), regulator in model.paths.zones().items() if regulator is None)
     readings = defaultdict(list)
     for meter in model.voltage_meters:
         readings[meter.bus].append(meter)

@@ -1,360 +1,413 @@
-"""A model as the arrays that the sweep works on.
+"""A model's controls, meters and limits as the tables that the kernel works on."""
 
-A node is one phase of a bus. Voltages are in per unit and the power base is 1 kVA.
-"""
-
-from __future__ import annotations
-
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from math import inf, sqrt
-from typing import Any, NamedTuple
+from typing import NamedTuple, get_args, get_type_hints
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hbmo.arrays import ComplexArray, FloatArray
+from hbmo.arrays import BoolArray, ComplexArray, FloatArray
 from hbmo_problems.estimation.model import (
-    MOST_CONTROL_ACTIONS,
     POWER_TOLERANCE_KW,
-    QUANTITIES,
     VOLTAGE_TOLERANCE_PU,
     EstimationModel,
-    meter_zones,
+    Meter,
 )
-from hbmo_problems.estimation.model.feeder import (
-    Coupling,
-    Line,
-    Phases,
-    Transformer,
-    UnbalancedFeeder,
-    relays_of,
+from hbmo_problems.estimation.model.circuit import (
+    GROUND,
+    CurvedLoad,
+    Gauge,
+    Node,
+    Pick,
+    Response,
+    Sensor,
+)
+from hbmo_problems.estimation.search.equations import (
+    Assembly,
+    Equations,
+    NodalSystem,
+    Port,
+    Records,
+    records,
 )
 
-GROUND = 3
-"""The nodes before it are the source's ideal voltages. Those after it follow their parents."""
+VOLTS, AMPS, KW, KVAR, POWER_FACTOR = range(5)
+MEAN, MAX, MIN = range(3)
 
-# Unsigned, which spares each look-up the test for a negative index.
-Indices = NDArray[np.uint32]
-
-_Leg = tuple[int, int, int, int, complex]
-
-Block = tuple[list[int], ComplexArray]
-"""Some nodes, and a matrix over them."""
-
-_ROTATION = np.exp(-2j * np.pi / 3 * np.arange(3))
-_ROUNDING = 1e-14
+_QUANTITIES = get_args(get_type_hints(Gauge)["quantity"])
+_METERED = {"v_pu": VOLTS, "i_a": AMPS, "p_kw": KW, "q_kvar": KVAR}
 
 
-class SweepCircuit(NamedTuple):
-    parent: Indices
-    unloaded: ComplexArray
-    """Each node's voltage with no load, for 1 pu at the source."""
+class GaugeRow(NamedTuple):
+    first_port: int
+    end_port: int
+    quantity: int
+    pick: int
+    span: float
+    """At most how far it moves if the loads' voltages move by 1 pu."""
+
+
+class ControlRow(NamedTuple):
+    """What regulators and banks have alike. A position is a tap, or a count of steps."""
+
+    gauge: int
+    start: float
+    lowest: float
+    highest: float
+    first_witness: int
+    end_witness: int
+
+
+class RelayRow(NamedTuple):
+    """In the relay's volts. Both compensations are for each ampere."""
+
+    step_pu: float
+    per_volt: float
+    set_v: float
+    half_band_v: float
+    limit_v: float
+    tap_v: float
+    compensator: complex
+    impedance: float
+    delay_s: float
+    first_move: int
+    last_move: int
+
+
+class BankRow(NamedTuple):
+    first_term: int
+    on: float
+    off: float
+    on_delay_s: float
+    off_delay_s: float
+    override: int
+    min_v: float
+    max_v: float
+    first_kvar: float
+    later_kvar: float
+    phase_step_kvar: float
+
+
+class HoldRow(NamedTuple):
+    gauge: int
+    set_v: float
+    min_kvar: float
+    max_kvar: float
+
+
+class Controls(NamedTuple):
+    """The rows of `positions` are for the relays, and then the banks."""
+
+    ports: int
+    tappings: Records
+    gauges: Records
+    positions: Records
+    relays: Records
+    moves: FloatArray
+    banks: Records
+    holds: Records
+    most_actions: int
+    gross_kva: float
+
+
+class MeterRow(NamedTuple):
+    port: int
+    quantity: int
+    unit: float
+    value: float
+    scale: float
+    """Of its residual."""
+
+
+class GeneRow(NamedTuple):
+    mean: float
+    scale: float
+    low: float
+    high: float
+
+
+class VoltageLimit(NamedTuple):
+    port: int
+    per_volt: float
+    min_pu: float
+    max_pu: float
+
+
+class FlowLimit(NamedTuple):
+    first_port: int
+    end_port: int
+    max_kw: float
+
+
+class Checks(NamedTuple):
+    """What is read from a solved circuit.
+
+    Limits include half of their tolerance, so that the verifier never rejects what passes here.
+    """
+
+    ports: int
+    tappings: Records
+    meters: Records
+    witnesses: Records
+    """For each control, the meters that tell its position."""
+    genes: Records
+    voltage_limits: Records
+    flow_limits: Records
+
+
+class FeederTables(NamedTuple):
+    equations: Equations
+    assembly: Assembly
+    controls: Controls
+    checks: Checks
     source_pu: float
-    estimates_source: bool
-    """If so, the last gene takes the place of `source_pu`."""
-    links: Entries
-    """By row: what a node takes of other voltages, where its parent is the ground."""
-    first_link: Indices
-    series: Entries
-    shunt: Entries
-    legs: Legs
-    curved: CurvedLegs
-    relays: Relays
-    first_leg: Indices
-    """Of each capacitor and then each voltage control, and the end of the last."""
-    capacitors: FloatArray
-    """Rows of the first state, and the voltages for switching on and off."""
-    holds: FloatArray
-    """For each voltage control, its set voltage and its lowest and highest kvar."""
+    """A last gene may take its place."""
+
+
+class Admittance:
+    """A real 2 by 2 block, as the currents that it gives for the voltages 1 and j."""
+
+    one: complex
+    j: complex
+
+
+class Workspace(NamedTuple):
+    """The kernel's memory. What it keeps between calls depends on the model alone."""
+
+    factors: FloatArray
+    """That scale the loads: 1, the kvar of each hold and the unknowns; then the source's pu."""
+    state: ComplexArray
+    across: ComplexArray
+    """The voltage of each load."""
+    moves: ComplexArray
+    """Of those, in the latest iteration."""
+    slopes: Records
+    """How much of each load the matrix holds."""
+    factored: Records
+    gauged: ComplexArray
+    read: ComplexArray
+    """The voltage and current of each port: of the controls, and of the checks."""
+    previous: FloatArray
+    positions: FloatArray
+    wanted: FloatArray
+    shortfalls: FloatArray
+    """Of the held voltages."""
+    coefficients: FloatArray
+
+
+class Prepared(NamedTuple):
+    """What the kernel finds once, at the means."""
+
+    is_ready: BoolArray
+    across: ComplexArray
+    """Where every candidate starts."""
+    unswitched: Records
+    """The switched slots, without the controls' terms, before their own elimination."""
     sensitivity: FloatArray
     """Roughly, how each held voltage rises with each controlled kvar."""
-    most_actions: int
 
 
-class SweepChecks(NamedTuple):
-    """What is read from a solved circuit. Limits include their margins."""
-
-    supply_shunt: Entries
-    """At each node, the part of the shunt that belongs to the line that feeds it."""
-    meter_node: Indices
-    meter_quantity: Indices
-    expected: FloatArray
-    """For each meter and then each gene, its value and the scale of its residual."""
-    bounds: FloatArray
-    voltage_limits_pu: FloatArray
-    limited_nodes: Indices
-    """Three for each line with a limit, filled up with the ground."""
-    max_kw: FloatArray
-
-
-class Entries(NamedTuple):
-    """A sparse matrix over the nodes."""
-
-    row: Indices
-    column: Indices
-    value: ComplexArray
-
-
-class Legs(NamedTuple):
-    """Each draws power * factor * |V| ** exponent, from `node` to `other`."""
-
-    node: Indices
-    other: Indices
-    exponent: Indices
-    factor: Indices
-    """The factors are the capacitors' states, the controlled kvar, 1, and the genes."""
-    power: ComplexArray
-
-
-class CurvedLegs(NamedTuple):
-    """Each has a row of its rated voltage and then the fields of its `Response`."""
-
-    node: Indices
-    other: Indices
-    factor: Indices
-    power: ComplexArray
-    curve: FloatArray
-
-
-class Relays(NamedTuple):
-    """One for each regulated phase. Each has a row of step, lowest, highest and first tap."""
-
-    node: Indices
-    sensed: Indices
-    regulator: Indices
-    """Those with the same number act together."""
-    most_taps: Indices
-    """In one action of OpenDSS's rule, or 0 for the rule of the tables."""
-    tap_pu: FloatArray
-    """The voltage that the relay expects of one tap."""
-    first_meter: Indices
-    zone_meters: Indices
-    """From a relay's `first_meter` to the next one's, the voltage meters that tell its tap."""
-    taps: FloatArray
-    band_pu: FloatArray
-    compensator_pu: ComplexArray
+def feeder_tables(model: EstimationModel) -> FeederTables:
+    circuit, buses = model.circuit, model.feeder.buses
+    held = [
+        (CurvedLoad("", None, (node, GROUND), buses[node[0]].phase_v, -1j, Response(0)), factor)
+        for factor, hold in enumerate(circuit.holds, start=1)
+        for node in hold.nodes
+    ]
+    genes = enumerate(model.unknowns, start=1 + len(circuit.holds))
+    factor_of = {None: 0, **{unknown.name: factor for factor, unknown in genes}}
+    scaled = [(load, factor_of[load.unknown]) for load in circuit.loads] + held
+    system = NodalSystem(circuit, [load for load, _ in scaled], buses)
+    gauges, read = _Gauges(model, system), _ReadPorts(model, system)
+    meters = records(MeterRow, map(read.meter, model.meters))
+    witnesses = [*model.tap_witnesses, *model.step_witnesses]
+    positions = records(ControlRow, _positions(model, gauges, witnesses))
+    relays, banks = records(RelayRow, _relays(model)), records(BankRow, _banks(model, gauges))
+    holds = [
+        HoldRow(gauges.add(Gauge("v", list(map(Sensor, x.nodes)))), x.set_v, x.min_kvar, x.max_kvar)
+        for x in circuit.holds
+    ]
+    limits = records(VoltageLimit, read.voltage_limits()), records(FlowLimit, read.flow_limits())
+    equations, assembly, for_controls, for_checks = system.tables(
+        [factor for _, factor in scaled],
+        1 + len(circuit.holds) + len(model.unknowns),
+        gauges.ports,
+        read.ports,
+    )
+    moves = np.array([move for x in circuit.regulators for move in x.moves], dtype=np.float64)
+    controls = Controls(
+        *(
+            len(gauges.ports),
+            for_controls,
+            records(GaugeRow, gauges.rows),
+            positions,
+            relays,
+            moves,
+            banks,
+        ),
+        holds=records(HoldRow, holds),
+        most_actions=circuit.most_actions,
+        gross_kva=gauges.gross_kva,
+    )
+    witnessing = meters[[meter for each in witnesses for meter in each]]
+    checks = Checks(
+        len(read.ports), for_checks, meters, witnessing, records(GeneRow, _genes(model)), *limits
+    )
+    return FeederTables(
+        equations, assembly, controls, checks, float(model.feeder.source.voltage_pu)
+    )
 
 
-def sweep_arrays(model: EstimationModel) -> tuple[SweepCircuit, SweepChecks]:
-    nodes = Nodes(model.feeder)
-    return _circuit(model, nodes), _checks(model, nodes)
+def new_memory(tables: FeederTables) -> tuple[Workspace, Prepared]:
+    equations, controls, checks = tables.equations, tables.controls, tables.checks
+    legs, holds = len(equations.legs), len(controls.holds)
+    variables = len(equations.first_coupled) - 1
+    terms = (
+        1 + 2 * len(controls.relays) + controls.positions["highest"][len(controls.relays) :].sum()
+    )
+
+    def admittances(count: int) -> Records:
+        return np.zeros(count, records(Admittance, ()).dtype)
+
+    work = Workspace(
+        factors=np.ones(equations.source_factor + 1),
+        state=np.zeros(variables + legs, np.complex128),
+        across=np.zeros(legs, np.complex128),
+        moves=np.zeros(legs, np.complex128),
+        slopes=admittances(legs),
+        factored=admittances(2 * len(equations.coupled) + variables),
+        gauged=np.zeros(2 * controls.ports, np.complex128),
+        read=np.zeros(2 * checks.ports, np.complex128),
+        previous=np.zeros(len(controls.positions)),
+        positions=np.zeros(len(controls.positions)),
+        wanted=np.zeros(len(controls.positions)),
+        shortfalls=np.zeros(holds),
+        coefficients=np.ones(int(terms)),
+    )
+    unswitched = admittances(len(tables.assembly.switched_slots))
+    return work, Prepared(
+        np.zeros(1, bool), work.across.copy(), unswitched, np.zeros((holds, holds))
+    )
 
 
-class Nodes:
-    """The phases of all buses, numbered from the source outwards, and what joins them."""
+class _Gauges:
+    """What the controls measure, and the ports for it."""
 
-    def __init__(self, feeder: UnbalancedFeeder) -> None:
-        self.feeder = feeder
-        source = feeder.source
-        self.number = {(source.bus, phase): GROUND + 1 + phase for phase in range(3)}
-        self.parent = [GROUND] * (GROUND + 1) + [0, 1, 2]
-        self._unloaded = [*_ROTATION, 0, *_ROTATION]
-        self.links: list[tuple[int, int, complex]] = []
-        self.series: list[Block] = [
-            (self.of(source.bus, (0, 1, 2)), source.impedance_ohm / self._base_ohm(source.bus))
+    def __init__(self, model: EstimationModel, system: NodalSystem) -> None:
+        self._buses, self._system = model.feeder.buses, system
+        most_kw = {None: 1, **{x.name: max(-x.min_kw, x.max_kw) for x in model.unknowns}}
+        loads = (abs(load.power_kva) * most_kw[load.unknown] for load in model.circuit.loads)
+        self.gross_kva = 1.0 + sum(loads) + sum(bank.kvar for bank in model.circuit.banks)
+        self.ports: list[Port] = []
+        self.rows: list[GaugeRow] = []
+
+    def add(self, gauge: Gauge) -> int:
+        first, base_v = len(self.ports), self._buses[gauge.sensors[0].node[0]].phase_v
+        self.ports += [
+            Port(node, other, ((self._system.row_of(*conductor), 1),) if conductor else ())
+            for node, other, conductor in gauge.sensors
         ]
-        self.shunt: list[Block] = []
-        self.far_shunt: list[Block] = []
-        for branch in feeder.outward_branches():
-            if isinstance(branch, Coupling):
-                self._couple(branch)
-            else:
-                self._extend(branch)
-        for shunt in feeder.shunts:
-            admittance = shunt.admittance_siemens * self._base_ohm(shunt.bus)
-            self.shunt.append((self.of(shunt.bus, shunt.phases), admittance))
-        self.rotation = np.array(self._unloaded)
-        """Each node's voltage with no load, for 1 pu at the source."""
+        spans = {"v": base_v, "a": 1000 * self.gross_kva / base_v, "pf": inf}
+        quantity, pick = _QUANTITIES.index(gauge.quantity), get_args(Pick).index(gauge.pick)
+        span = spans.get(gauge.quantity, self.gross_kva)
+        self.rows.append(GaugeRow(first, len(self.ports), quantity, pick, span))
+        return len(self.rows) - 1
 
-    def of(self, bus: int, phases: Phases) -> list[int]:
-        return [self.number[bus, phase] for phase in phases]
 
-    def _extend(self, branch: Line | Transformer) -> None:
-        near = self.of(branch.from_bus, branch.phases)
-        for phase, parent in zip(branch.phases, near, strict=True):
-            self._add(branch.to_bus, phase, parent, self._unloaded[parent])
-        far, base_ohm = self.of(branch.to_bus, branch.phases), self._base_ohm(branch.from_bus)
-        if isinstance(branch, Line):
-            self.series.append((far, branch.impedance_ohm / base_ohm))
-            half = 0.5e-6j * base_ohm * branch.susceptance_us.astype(np.complex128)
-            self.shunt.append((near, half))
-            self.far_shunt.append((far, half))
+class _ReadPorts:
+    """The ports of the meters and the limits."""
+
+    def __init__(self, model: EstimationModel, system: NodalSystem) -> None:
+        self._model, self._system = model, system
+        self.ports: list[Port] = []
+        self._known: dict[Port, int] = {}
+
+    def meter(self, meter: Meter) -> MeterRow:
+        node, unit = (meter.bus, meter.phase), 1.0
+        if meter.quantity == "v_pu":
+            port, unit = Port(node), 1 / self._model.feeder.buses[meter.bus].phase_v
+        elif meter.element:
+            port = Port(node, GROUND, self._system.entering(meter.element, node))
         else:
-            identity = np.eye(len(far), dtype=np.complex128)
-            self.series.append((far, identity * branch.impedance_ohm / base_ohm))
+            port = self._supplied(node)
+        scale = sqrt(meter.weight) / meter.sigma
+        return MeterRow(self._shared(port), _METERED[meter.quantity], unit, meter.value, scale)
 
-    def _couple(self, branch: Coupling) -> None:
-        near, buses = self.of(branch.from_bus, branch.from_phases), self.feeder.buses
-        gains = branch.gain * buses[branch.from_bus].base_kv / buses[branch.to_bus].base_kv
-        for phase, row in zip(branch.phases, gains, strict=True):
-            taken = [(n, gain) for n, gain in zip(near, row, strict=True) if abs(gain) > _ROUNDING]
-            self.links += [(len(self.parent), node, gain) for node, gain in taken]
-            self._add(branch.to_bus, phase, GROUND, sum(g * self._unloaded[n] for n, g in taken))
-        far, base_ohm = self.of(branch.to_bus, branch.phases), self._base_ohm(branch.to_bus)
-        self.series.append((far, branch.impedance_ohm / base_ohm))
-        self.shunt.append((near, branch.near_siemens * self._base_ohm(branch.from_bus)))
-        self.far_shunt.append((far, branch.far_siemens * base_ohm))
+    def voltage_limits(self) -> Iterator[VoltageLimit]:
+        margin = VOLTAGE_TOLERANCE_PU / 2
+        for number, bus in enumerate(self._model.feeder.buses):
+            for phase in bus.phases if bus.min_pu > 0 or bus.max_pu < inf else ():
+                port = self._shared(Port((number, phase)))
+                yield VoltageLimit(port, 1 / bus.phase_v, bus.min_pu - margin, bus.max_pu + margin)
 
-    def _add(self, bus: int, phase: int, parent: int, unloaded: complex) -> None:
-        self.number[bus, phase] = len(self.parent)
-        self.parent.append(parent)
-        self._unloaded.append(unloaded)
+    def flow_limits(self) -> Iterator[FlowLimit]:
+        for line in self._model.feeder.lines:
+            if line.max_kw < inf:
+                first = len(self.ports)
+                self.ports += [self._supplied((line.to_bus, phase)) for phase in line.phases]
+                yield FlowLimit(first, len(self.ports), line.max_kw + POWER_TOLERANCE_KW / 2)
 
-    def _base_ohm(self, bus: int) -> float:
-        return 1000 * self.feeder.buses[bus].phase_kv ** 2
+    def _supplied(self, node: Node) -> Port:
+        conductors = self._model.paths.conductors.get(node, ())
+        return Port(node, GROUND, tuple((self._system.row_of(*each), -1) for each in conductors))
 
-
-def _indices(values: Iterable[Any]) -> Indices:
-    return np.array(list(values), dtype=np.uint32)
-
-
-def _rows(rows: Iterable[Sequence[float]], width: int) -> FloatArray:
-    return np.array(list(rows), dtype=np.float64).reshape(-1, width)
+    def _shared(self, port: Port) -> int:
+        if port not in self._known:
+            self._known[port] = len(self.ports)
+            self.ports.append(port)
+        return self._known[port]
 
 
-def _entries(blocks: Iterable[Block]) -> Entries:
-    total: dict[tuple[int, int], complex] = defaultdict(complex)
-    for nodes, matrix in blocks:
-        for i, j in zip(*np.nonzero(matrix), strict=True):
-            total[nodes[i], nodes[j]] += matrix[i, j]
-    values = np.array(list(total.values()), dtype=np.complex128)
-    return Entries(_indices(i for i, _ in total), _indices(j for _, j in total), values)
-
-
-def _circuit(model: EstimationModel, nodes: Nodes) -> SweepCircuit:
-    feeder, banks = model.feeder, model.feeder.capacitors
-    holds = [(unit.bus, control) for unit in feeder.generators for control in unit.controls]
-    held = [nodes.of(bus, control.phases) for bus, control in holds]
-    controlled = [
-        *((nodes.of(c.bus, c.phases), 2, c.q_kvar / len(c.phases)) for c in banks),
-        *((group, 0, 1.0) for group in held),
+def _positions(
+    model: EstimationModel, gauges: _Gauges, witnesses: Sequence[Sequence[int]]
+) -> Iterator[ControlRow]:
+    ranges = [
+        (x.gauge, x.changer.start_tap, x.changer.min_tap, x.changer.max_tap)
+        for x in model.circuit.regulators
     ]
-    legs: list[_Leg] = [
-        (node, GROUND, exponent, factor, -1j * q_kvar)
-        for factor, (group, exponent, q_kvar) in enumerate(controlled)
-        for node in group
-    ]
-    legs += _power_legs(model, nodes, len(controlled))
-    node, other, exponent, factor = (_indices(leg[part] for leg in legs) for part in range(4))
-    series = _entries(nodes.series)
-    linked = _indices(link[0] for link in nodes.links)
-    gains = np.array([link[2] for link in nodes.links], dtype=np.complex128)
-    return SweepCircuit(
-        parent=_indices(nodes.parent),
-        unloaded=nodes.rotation,
-        source_pu=float(feeder.source.voltage_pu),
-        estimates_source=model.source_prior is not None,
-        links=Entries(linked, _indices(link[1] for link in nodes.links), gains),
-        first_link=_indices(np.searchsorted(linked, np.arange(len(nodes.parent) + 1))),
-        series=series,
-        shunt=_entries(nodes.shunt + nodes.far_shunt),
-        legs=Legs(node, other, exponent, factor, np.array([leg[4] for leg in legs], np.complex128)),
-        curved=_curved_legs(model, nodes, len(controlled)),
-        relays=_relays(model, nodes),
-        first_leg=_indices(np.cumsum([0, *(len(group) for group, _, _ in controlled)])),
-        capacitors=_rows(((c.starts_on, c.on_below_pu, c.off_above_pu) for c in banks), 3),
-        holds=_rows(((hold.set_pu, hold.min_kvar, hold.max_kvar) for _, hold in holds), 3),
-        sensitivity=_sensitivity(nodes, series, held),
-        most_actions=MOST_CONTROL_ACTIONS,
-    )
+    ranges += [(x.gauge, x.start_steps, 0, len(x.step_siemens)) for x in model.circuit.banks]
+    first = 0
+    for (gauge, start, lowest, highest), meters in zip(ranges, witnesses, strict=True):
+        yield ControlRow(gauges.add(gauge), start, lowest, highest, first, first + len(meters))
+        first += len(meters)
 
 
-def _power_legs(model: EstimationModel, nodes: Nodes, constant: int) -> Iterable[_Leg]:
-    """Loads and generators. `constant` is the place of the factor that is always 1."""
-    scaled = {
-        (unknown.kind, unknown.name): (factor, unknown.mean_kw)
-        for factor, unknown in enumerate(model.unknowns, start=constant + 1)
-    }
-    for load in model.feeder.loads:
-        factor, mean_kw = scaled.get(("load", load.name), (constant, 1.0))
-        node, other, *_ = *nodes.of(load.bus, load.phases), GROUND
-        rated_pu = 1.0 if other == GROUND else sqrt(3)
-        yield node, other, load.exponent, factor, load.power_kva / mean_kw / rated_pu**load.exponent
-    for unit in model.feeder.generators:
-        factor, mean_kw = scaled.get(("dg", unit.name), (constant, 1.0))
-        for node, power_kva in zip(nodes.of(unit.bus, unit.phases), unit.power_kva, strict=True):
-            yield node, GROUND, 0, factor, -power_kva / mean_kw
+def _relays(model: EstimationModel) -> Iterator[RelayRow]:
+    first_move = 0
+    for regulator in model.circuit.regulators:
+        changer = regulator.changer
+        yield RelayRow(
+            step_pu=changer.step_pu,
+            per_volt=1 / changer.pt_ratio,
+            set_v=changer.set_v,
+            half_band_v=changer.band_v / 2,
+            limit_v=regulator.limit_v,
+            tap_v=regulator.tap_v,
+            compensator=changer.compensator_v / changer.ct_primary_a,
+            impedance=regulator.impedance_v / changer.ct_primary_a,
+            delay_s=regulator.delay_s,
+            first_move=first_move,
+            last_move=first_move + len(regulator.moves) - 1,
+        )
+        first_move += len(regulator.moves)
 
 
-def _curved_legs(model: EstimationModel, nodes: Nodes, constant: int) -> CurvedLegs:
-    scaled: dict[str | None, tuple[int, float]] = {None: (constant, 1.0)}
-    for factor, unknown in enumerate(model.unknowns, start=constant + 1):
-        scaled[unknown.name] = factor, unknown.mean_kw
-    loads, buses = model.feeder.curved_loads, model.feeder.buses
-    ends = [(*nodes.of(load.bus, load.phases), GROUND) for load in loads]
-    return CurvedLegs(
-        _indices(pair[0] for pair in ends),
-        _indices(pair[1] for pair in ends),
-        _indices(scaled[load.unknown][0] for load in loads),
-        np.array([load.power_kva / scaled[load.unknown][1] for load in loads], np.complex128),
-        _rows(((x.rated_kv / buses[x.bus].phase_kv, *x.response) for x in loads), 9),
-    )
+def _banks(model: EstimationModel, gauges: _Gauges) -> Iterator[BankRow]:
+    first_term = 1 + 2 * len(model.circuit.regulators)
+    for bank in model.circuit.banks:
+        yield BankRow(
+            *(first_term, bank.on, bank.off, bank.on_delay_s, bank.off_delay_s),
+            override=gauges.add(bank.override) if bank.override else 0,
+            min_v=bank.min_v if bank.override else -inf,
+            max_v=bank.max_v if bank.override else inf,
+            first_kvar=bank.least_kvar[0],
+            later_kvar=bank.least_kvar[1],
+            phase_step_kvar=bank.phase_step_kvar,
+        )
+        first_term += len(bank.step_siemens)
 
 
-def _relays(model: EstimationModel, nodes: Nodes) -> Relays:
-    relays, zones = relays_of(model.feeder), meter_zones(model)
-    sensed, most_taps, tap_pu, taps, band_pu, compensator_pu = [], [], [], [], [], []
-    for relay in relays:
-        changer, control = relay.changer, relay.changer.control
-        phase_kv = model.feeder.buses[relay.bus].phase_kv
-        base_v = 1000 * phase_kv / changer.pt_ratio
-        sensed.append(nodes.number[relay.bus, relay.sensed_phase])
-        most_taps.append(control.most_taps if control else 0)
-        tap_pu.append(changer.step_pu * (control.winding_v / (1000 * phase_kv) if control else 1))
-        taps.append((changer.step_pu, changer.min_tap, changer.max_tap, changer.start_tap))
-        band_pu.append([(changer.set_v + side * changer.band_v / 2) / base_v for side in (-1, 1)])
-        compensator_pu.append(changer.compensator_v / (base_v * changer.ct_primary_a * phase_kv))
-    metered = [zones.get(relay.unit, []) for relay in relays]
-    return Relays(
-        node=_indices(nodes.number[relay.bus, relay.phase] for relay in relays),
-        sensed=_indices(sensed),
-        regulator=_indices(np.unique([relay.turn for relay in relays], return_inverse=True)[1]),
-        most_taps=_indices(most_taps),
-        tap_pu=np.array(tap_pu, dtype=np.float64),
-        first_meter=_indices(np.cumsum([0, *map(len, metered)])),
-        zone_meters=_indices(meter for zone in metered for meter in zone),
-        taps=_rows(taps, 4),
-        band_pu=_rows(band_pu, 2),
-        compensator_pu=np.array(compensator_pu, dtype=np.complex128),
-    )
-
-
-def _sensitivity(nodes: Nodes, series: Entries, held: Sequence[list[int]]) -> FloatArray:
-    """From the impedance that two controls' paths to the source share, at nominal voltages."""
-    paths = np.zeros((len(held), len(nodes.parent)), dtype=np.complex128)
-    for path, group in zip(paths, held, strict=True):
-        for node in group:
-            while node > GROUND:
-                path[node], node = nodes.rotation[node], nodes.parent[node]
-    shared = (paths[:, series.row].conj() * series.value) @ paths[:, series.column].T
-    return np.ascontiguousarray(shared.imag / _rows(([len(group)] for group in held), 1))
-
-
-def _checks(model: EstimationModel, nodes: Nodes) -> SweepChecks:
-    """Half of each tolerance is used, so that the verifier never rejects what passes here."""
-    margin_kw, margin_pu = POWER_TOLERANCE_KW / 2, VOLTAGE_TOLERANCE_PU / 2
-    meters, priors = model.meters, model.priors
-    margins = {"kW": margin_kw, "pu": margin_pu}
-    buses = [model.feeder.buses[bus] for bus, _ in nodes.number]
-    limited = [line for line in model.feeder.lines if line.max_kw < inf]
-    return SweepChecks(
-        supply_shunt=_entries(nodes.far_shunt),
-        meter_node=_indices(nodes.number[meter.bus, meter.phase] for meter in meters),
-        meter_quantity=_indices(QUANTITIES.index(meter.quantity) for meter in meters),
-        expected=_rows(
-            [(meter.value, sqrt(meter.weight) / meter.sigma) for meter in meters]
-            + [(x.mean, sqrt(x.weight) / x.sigma) for x in priors],
-            2,
-        ),
-        bounds=_rows(((x.low - margins[x.unit], x.high + margins[x.unit]) for x in priors), 2),
-        voltage_limits_pu=_rows(
-            [(0, inf)] * (GROUND + 1)
-            + [(bus.min_pu - margin_pu, bus.max_pu + margin_pu) for bus in buses],
-            2,
-        ),
-        limited_nodes=_indices(
-            [*nodes.of(line.to_bus, line.phases), GROUND, GROUND][:3] for line in limited
-        ).reshape(-1, 3),
-        max_kw=np.array([line.max_kw + margin_kw for line in limited], dtype=np.float64),
-    )
+def _genes(model: EstimationModel) -> Iterable[GeneRow]:
+    for x in model.priors:
+        margin = (POWER_TOLERANCE_KW if x.unit == "kW" else VOLTAGE_TOLERANCE_PU) / 2
+        yield GeneRow(x.mean, sqrt(x.weight) / x.sigma, x.low - margin, x.high + margin)

@@ -1,87 +1,109 @@
-"""The backward/forward sweep with its local controls, and each candidate's residuals."""
+"""The power flow with its local controls, and each candidate's residuals.
 
-from typing import Any
+The matrix holds the network, and the loads' slopes at the means. It is factorised once, and each
+iteration solves for what the loads draw beyond those slopes. A load's current is not linear in its
+complex voltage, but nearly so in the voltage's two parts, so an entry is a real 2 by 2 block.
+The few variables that taps and capacitors touch come last, and only they are eliminated anew.
+
+A control's decision needs no settled voltages, only ones that are nearer to settled than the
+control is to deciding otherwise. That distance is its margin, in per unit.
+"""
 
 import numpy as np
 from numba import njit
 
 from hbmo.arrays import ComplexArray, FloatArray
+from hbmo_problems.estimation.model.circuit import Response
 from hbmo_problems.estimation.search.arrays import (
-    GROUND,
-    CurvedLegs,
-    Entries,
-    Indices,
-    Relays,
-    SweepChecks,
-    SweepCircuit,
+    AMPS,
+    KVAR,
+    KW,
+    MAX,
+    MEAN,
+    POWER_FACTOR,
+    VOLTS,
+    Admittance,
+    BankRow,
+    Checks,
+    ControlRow,
+    Controls,
+    FeederTables,
+    GaugeRow,
+    MeterRow,
+    Prepared,
+    RelayRow,
+    Workspace,
 )
-from hbmo_problems.grid.fast.lanes import part
+from hbmo_problems.estimation.search.equations import Assembly, Equations, Records
+from hbmo_problems.grid.fast.lanes import kernel
 
 _SETTLED_PU = 1e-10
-_MOST_SWEEPS = 200
+_MOST_ITERATIONS = 200
+_RUNAWAY_PU = 1e3
+_NEARLY_WHOLE, _LEAST_RELAXATION = 0.7, 0.2
 _SETTLED_KVAR = 1e-6
 _MOST_REACTIVE_ROUNDS = 200
 _MOST_REACTIVE_PASSES = 500
 _MOST_FOLLOWING_ROUNDS = 20
 _OUTVOTING_METERS = 3
+_FIRST_SLACK_PU = 0.1
+_NO_SLACK_PU = 1e-7
 
-_lean_part = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
-"""For a part that allocates nothing, which spares it counting references to every table."""
+_RESTLESS, _DIVERGES = -1, -2
+
+_part = njit(
+    error_model="numpy",
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+    _nrt=False,
+    fastmath={"contract"},
+)
+"""It allocates nothing, which spares it counting references to every table."""
 
 
-@njit(error_model="numpy", no_cfunc_wrapper=True, cache=True)
-def score(circuit: SweepCircuit, checks: SweepChecks, genes: FloatArray) -> Any:
-    """Each row's objective, violation and residuals."""
-    count, unknowns = genes.shape
-    meters, banks = len(checks.meter_node), len(circuit.capacitors)
-    controls = banks + len(circuit.holds)
-    objective, violation = np.empty(count), np.empty(count)
-    residuals = np.empty((count, meters + unknowns))
-    factors = np.empty(controls + 1 + unknowns)
-    work = np.empty((4, len(circuit.parent)), np.complex128)
-    ratio, taps = np.empty(len(circuit.parent)), np.empty(len(circuit.relays.node))
-    followed, is_metered = np.empty(meters), len(circuit.relays.zone_meters) > 0
-    for row in range(count):
-        for bank in range(banks):
-            factors[bank] = circuit.capacitors[bank, 0]
-        for hold in range(len(circuit.holds)):
-            factors[banks + hold] = min(max(0.0, circuit.holds[hold, 1]), circuit.holds[hold, 2])
-        factors[controls] = 1.0
+@kernel
+def score(
+    tables: FeederTables, work: Workspace, prepared: Prepared, genes: FloatArray, found: FloatArray
+) -> None:
+    """Fills each row of `found` with the objective, the violation and the residuals."""
+    checks, meters = tables.checks, len(tables.checks.meters)
+    first_gene = 1 + len(tables.controls.holds)
+    if not prepared.is_ready[0]:
+        _prepare(tables, work, prepared)
+    for row in range(len(genes)):
+        residuals = found[row, 2:]
         excess = total = 0.0
-        for gene in range(unknowns):
-            value = factors[controls + 1 + gene] = genes[row, gene]
-            excess += _squared_excess(value, checks.bounds[gene, 0], checks.bounds[gene, 1])
-            term = meters + gene
-            residuals[row, term] = (checks.expected[term, 0] - value) * checks.expected[term, 1]
-            total += residuals[row, term] ** 2
-        if _come_to_rest(circuit, factors, taps, ratio, work):
-            beyond_limits = _read(checks, work, residuals[row])
-            if is_metered and _follow_meters(circuit, checks, factors, taps, ratio, work):
-                followed_beyond, gain = _read(checks, work, followed), 0.0
-                for meter in range(meters):
-                    gain += residuals[row, meter] ** 2 - followed[meter] ** 2
-                if gain > 0:
-                    beyond_limits = followed_beyond
-                    for meter in range(meters):
-                        residuals[row, meter] = followed[meter]
-            excess += beyond_limits
-            for meter in range(meters):
-                total += residuals[row, meter] ** 2
-            objective[row], violation[row] = total, np.sqrt(excess)
-        else:
+        for at, gene in enumerate(checks.genes):
+            value = work.factors[first_gene + at] = genes[row, at]
+            excess += _squared_excess(value, gene.low, gene.high)
+            residuals[meters + at] = (gene.mean - value) * gene.scale
+            total += residuals[meters + at] ** 2
+        _start(tables, work, prepared)
+        if _come_to_rest(tables, work, prepared, tables.controls.most_actions, np.bool_(False)) < 0:
             # Among those with no state, the nearest to the means is the likeliest to lead to one.
-            objective[row], violation[row] = np.inf, 1 + total
-            for meter in range(meters):
-                residuals[row, meter] = np.inf
-    return objective, violation, residuals
+            found[row, 0], found[row, 1] = np.inf, 1 + total
+            for at in range(meters):
+                residuals[at] = np.inf
+            continue
+        misfit = _misfit(tables.equations, checks, work)
+        beyond_limits = _read(checks, work.read, residuals)
+        rounds = np.int64(_MOST_FOLLOWING_ROUNDS)
+        if (
+            len(checks.witnesses)
+            and _come_to_rest(tables, work, prepared, rounds, np.bool_(True)) > 0
+        ):
+            followed = _misfit(tables.equations, checks, work)
+            if followed < misfit:
+                misfit, beyond_limits = followed, _read(checks, work.read, residuals)
+        found[row, 0], found[row, 1] = total + misfit, np.sqrt(excess + beyond_limits)
 
 
-@_lean_part
+@_part
 def _squared(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
-@_lean_part
+@_part
 def _times(z: complex, w: complex) -> complex:
     """The product, written out so that its digits do not depend on what was compiled before.
 
@@ -90,258 +112,567 @@ def _times(z: complex, w: complex) -> complex:
     return complex(z.real * w.real - z.imag * w.imag, z.real * w.imag + z.imag * w.real)
 
 
-@_lean_part
-def _add_product(matrix: Entries, vector: ComplexArray, total: ComplexArray) -> None:
-    rows, columns, values = matrix
-    for entry in range(len(rows)):
-        total[rows[entry]] += _times(values[entry], vector[columns[entry]])
+@_part
+def _scaled(z: complex, factor: float) -> complex:
+    return complex(z.real * factor, z.imag * factor)
 
 
-@_lean_part
-def _add_curved(
-    legs: CurvedLegs, factors: FloatArray, voltage: ComplexArray, current: ComplexArray
+@_part
+def _less(total: complex, block: Admittance, z: complex) -> complex:
+    """`total` less the block times z."""
+    return complex(
+        total.real - block.one.real * z.real - block.j.real * z.imag,
+        total.imag - block.one.imag * z.real - block.j.imag * z.imag,
+    )
+
+
+@_part
+def _applied(block: Admittance, z: complex) -> complex:
+    return _scaled(block.one, z.real) + _scaled(block.j, z.imag)
+
+
+@_part
+def _add_siemens(block: Admittance, siemens: complex) -> None:
+    block.one += siemens
+    block.j += complex(-siemens.imag, siemens.real)
+
+
+@_part
+def _subtract_product(total: Admittance, left: Admittance, right: Admittance) -> None:
+    total.one, total.j = _less(total.one, left, right.one), _less(total.j, left, right.j)
+
+
+@_part
+def _eliminate(equations: Equations, factored: Records, start: int, end: int) -> None:
+    """In place. Both triangles get a diagonal of 1, and the pivots are inverted."""
+    coupled, first = equations.coupled, equations.first_coupled
+    lower, upper, diagonal = factored, factored[len(coupled) :], factored[2 * len(coupled) :]
+    for variable in range(start, end):
+        pivot, stop = diagonal[variable], first[variable + 1]
+        one, j = pivot.one, pivot.j
+        determinant = one.real * j.imag - j.real * one.imag
+        # A node that nothing holds, such as the neutral of a bank that is off, stays at 0.
+        scale = 1 / determinant if determinant else 0.0
+        pivot.one = complex(j.imag * scale, -one.imag * scale)
+        pivot.j = complex(-j.real * scale, one.real * scale)
+        for at in range(first[variable], stop):
+            block = lower[at]
+            block.one, block.j = _applied(block, pivot.one), _applied(block, pivot.j)
+        for at in range(first[variable], stop):
+            _subtract_product(diagonal[coupled[at].late], lower[at], upper[at])
+            slot = np.int64(first[coupled[at].late])
+            for other in range(np.int64(at) + 1, np.int64(stop)):
+                while coupled[slot].late != coupled[other].late:
+                    slot += 1
+                _subtract_product(upper[slot], lower[at], upper[other])
+                _subtract_product(lower[slot], lower[other], upper[at])
+        for at in range(first[variable], stop):
+            block = upper[at]
+            block.one, block.j = _applied(pivot, block.one), _applied(pivot, block.j)
+
+
+@_part
+def _substitute_back(
+    equations: Equations, factored: Records, state: ComplexArray, start: int, end: int
 ) -> None:
-    node, other, factor, power, curve = legs
-    for leg in range(len(node)):
-        across = voltage[node[leg]] - voltage[other[leg]]
-        u = np.sqrt(_squared(across)) / curve[leg, 0]
-        exponent, low_pu, low_current = curve[leg, 1], curve[leg, 2], curve[leg, 3]
-        if u <= low_pu:
-            size = 1.0
-        elif u <= curve[leg, 4]:
-            way = (u - low_pu) / (curve[leg, 4] - low_pu)
-            size = (low_current + way * (curve[leg, 5] - low_current)) / u
-        elif u > curve[leg, 6]:
-            size = curve[leg, 7]
+    first, last = equations.first_coupled[start], equations.first_coupled[end]
+    coupled, upper = equations.coupled[first:last], factored[len(equations.coupled) :][first:]
+    for done in range(len(coupled)):
+        at = np.uint64(len(coupled) - 1 - done)
+        pair = coupled[at]
+        state[pair.early] = _less(state[pair.early], upper[at], state[pair.late])
+
+
+@_part
+def _relative_admittance(response: Response, squared_pu: float, slack_pu: float) -> float:
+    """A response that jumps keeps its usual course for `slack_pu` beyond its range."""
+    slack = slack_pu if response.jumps else 0.0
+    lowest, exponent = max(response.min_pu - slack, response.low_pu), response.exponent
+    if squared_pu <= lowest * lowest:
+        u = np.sqrt(squared_pu)
+        if u <= response.low_pu:
+            return 1.0
+        way = (u - response.low_pu) / (response.min_pu - response.low_pu)
+        size = (response.low_current + way * (response.min_current - response.low_current)) / u
+    elif squared_pu > (response.max_pu + slack) ** 2:
+        size = response.high_admittance
+    elif exponent == 0:
+        size = 1 / squared_pu
+    elif exponent == 1:
+        size = 1 / np.sqrt(squared_pu)
+    elif exponent == 2:
+        size = 1.0
+    elif exponent == 3:
+        size = np.sqrt(squared_pu)
+    else:
+        size = squared_pu ** (exponent / 2 - 1)
+    if response.dropout_pu > 0:
+        size *= (1 + np.tanh(500 * (np.sqrt(squared_pu) - response.dropout_pu))) / 2
+    return size
+
+
+@_part
+def _iterate(equations: Equations, work: Workspace, slack_pu: float) -> tuple[float, float]:
+    """Solve for the loads' currents at their last voltages.
+
+    Returns how far those move, and how much of their last move is in this one.
+    """
+    state, across, slopes, factored = work.state, work.across, work.slopes, work.factored
+    legs, responses, factors = equations.legs, equations.responses, work.factors
+    start, given = equations.first_iterated, equations.first_given
+    ground, free, drawn = given + 2, state[start:given], state[given + 3 :]
+    for at in range(len(free)):
+        free[at] = 0j
+    for at in range(len(legs)):
+        leg, volts = legs[at], across[at]
+        squared_pu = _squared(volts) * leg.per_volt**2
+        size = _relative_admittance(responses[leg.response], squared_pu, slack_pu)
+        drawn[at] = amps = _scaled(_times(leg.siemens, volts), size * factors[leg.factor])
+        amps = _less(amps, slopes[at], volts)
+        state[leg.node] -= amps
+        if leg.other != ground:
+            state[leg.other] += amps
+    first, last = equations.first_coupled[start], equations.first_coupled[given]
+    coupled, lower = equations.coupled[first:last], factored[first:]
+    for at in range(len(coupled)):
+        pair = coupled[at]
+        state[pair.late] = _less(state[pair.late], lower[at], state[pair.early])
+    pivots = factored[2 * len(equations.coupled) + start :]
+    for at in range(len(free)):
+        free[at] = _applied(pivots[at], free[at])
+    state[given], state[given + 1], state[ground] = factors[equations.source_factor], 1, 0
+    _substitute_back(equations, factored, state, start, given)
+    largest = echo = before = 0.0
+    moves = work.moves
+    for at in range(len(legs)):
+        leg, last = legs[at], moves[at]
+        volts, weight = state[leg.node] - state[leg.other], leg.per_volt**2
+        moves[at] = move = volts - across[at]
+        across[at] = volts
+        largest = max(largest, _squared(move) * weight)
+        echo += (move.real * last.real + move.imag * last.imag) * weight
+        before += _squared(last) * weight
+    return np.sqrt(largest) if not np.isnan(echo) else np.inf, echo / before
+
+
+@_part
+def _switch(tables: FeederTables, work: Workspace, prepared: Prepared) -> None:
+    """Move the controls to where they are wanted, and finish the factors for that."""
+    controls, assembly, factored = tables.controls, tables.assembly, work.factored
+    coefficients, relays = work.coefficients, len(controls.relays)
+    for at in range(len(work.wanted)):
+        work.previous[at] = work.positions[at]
+        position = work.positions[at] = work.wanted[at]
+        if at < relays:
+            inverse = 1 / (1 + controls.relays[at].step_pu * position)
+            coefficients[2 * at + 1], coefficients[2 * at + 2] = inverse - 1, inverse**2 - 1
         else:
-            size = 1 / (u * u) if exponent == 0 else 1 / u if exponent == 1 else u ** (exponent - 2)
-        if curve[leg, 8] > 0 and u > low_pu:
-            size *= (1 + np.tanh(500 * (u - curve[leg, 8]))) / 2
-        size *= factors[factor[leg]] / curve[leg, 0] ** 2
-        drawn = _times(complex(power[leg].real * size, -power[leg].imag * size), across)
-        current[node[leg]] += drawn
-        current[other[leg]] -= drawn
+            for step in range(int(controls.positions[at].highest)):
+                coefficients[controls.banks[at - relays].first_term + step] = step < position
+    for at, slot in enumerate(assembly.switched_slots):
+        factored[slot].one, factored[slot].j = (
+            prepared.unswitched[at].one,
+            prepared.unswitched[at].j,
+        )
+    for stamp in assembly.switched:
+        _add_siemens(factored[stamp.slot], _scaled(stamp.siemens, coefficients[stamp.term]))
+    equations = tables.equations
+    _eliminate(equations, factored, equations.first_switched, equations.first_given)
 
 
-@_lean_part
-def _sweep(
-    circuit: SweepCircuit, factors: FloatArray, ratio: FloatArray, work: ComplexArray
-) -> bool:
-    """Solve from the voltages in `work`, and leave there the current that enters each node."""
-    voltage, current, upstream, drop = work[0], work[1], work[2], work[3]
-    node, other, exponent, factor, power = circuit.legs
-    parent, first_link, (_, linked, gain) = circuit.parent, circuit.first_link, circuit.links
-    has_curves, has_links = len(circuit.curved.node) > 0, len(linked) > 0
-    for _ in range(_MOST_SWEEPS):
-        for at in range(len(parent)):
-            current[at] = drop[at] = 0j
-        _add_product(circuit.shunt, voltage, current)
-        for leg in range(len(node)):
-            across = voltage[node[leg]] - voltage[other[leg]]
-            size = factors[factor[leg]]
-            if exponent[leg] == 0:
-                size /= _squared(across)
-            elif exponent[leg] == 1:
-                size /= np.sqrt(_squared(across))
-            drawn = _times(complex(power[leg].real * size, -power[leg].imag * size), across)
-            current[node[leg]] += drawn
-            if other[leg] != GROUND:
-                current[other[leg]] -= drawn
-        if has_curves:
-            _add_curved(circuit.curved, factors, voltage, current)
-        for at in range(len(parent) - 1, GROUND, -1):
-            upstream[at] = complex(ratio[at] * current[at].real, ratio[at] * current[at].imag)
-            current[parent[at]] += upstream[at]
-            if has_links and parent[at] == GROUND:
-                for link in range(first_link[at], first_link[at + 1]):
-                    current[linked[link]] += _times(gain[link], upstream[at])
-        _add_product(circuit.series, upstream, drop)
-        settled = True
-        for at in range(GROUND + 1, len(parent)):
-            inner = voltage[parent[at]] - drop[at]
-            if has_links and parent[at] == GROUND:
-                for link in range(first_link[at], first_link[at + 1]):
-                    inner += _times(gain[link], voltage[linked[link]])
-            new = complex(ratio[at] * inner.real, ratio[at] * inner.imag)
-            settled &= _squared(new - voltage[at]) < _SETTLED_PU**2
-            voltage[at] = new
-        if settled:
-            return True
-    return False
+@_part
+def _linearise(equations: Equations, assembly: Assembly, work: Workspace, kept: Records) -> None:
+    """Factorise all but the switched part, with each load's slope at its present voltage."""
+    factored = work.factored
+    for block in factored:
+        block.one = block.j = 0j
+    for stamp in assembly.fixed:
+        _add_siemens(factored[stamp.slot], stamp.siemens)
+    for at, leg in enumerate(equations.legs):
+        volts, response, slope = work.across[at], equations.responses[leg.response], work.slopes[at]
+        squared_pu, no_slack = _squared(volts) * leg.per_volt**2, np.float64(0)
+        size = _relative_admittance(response, squared_pu, no_slack)
+        beside = _relative_admittance(response, squared_pu * (1 + 2e-6), no_slack)
+        # Any slope gives the right answer, so a cliff in the response may be flattened.
+        elasticity = min(max((beside / size - 1) * 1e6, -2.0), 2.0) if size else 0.0
+        along = _scaled(volts, elasticity / _squared(volts)) if squared_pu else 0j
+        siemens = _scaled(leg.siemens, size * work.factors[leg.factor])
+        slope.one = _times(siemens, 1 + _scaled(along, volts.real))
+        slope.j = _times(siemens, 1j + _scaled(along, volts.imag))
+        slots = assembly.leg_slots[at]
+        for corner, slot in enumerate((slots.node, slots.other, slots.forward, slots.backward)):
+            sign = 1.0 if corner < 2 else -1.0
+            factored[slot].one += _scaled(slope.one, sign)
+            factored[slot].j += _scaled(slope.j, sign)
+    _eliminate(equations, factored, np.int64(0), equations.first_switched)
+    for at, slot in enumerate(assembly.switched_slots):
+        kept[at].one, kept[at].j = factored[slot].one, factored[slot].j
 
 
-@_lean_part
-def _sensed_pu(first_leg: Indices, node: Indices, voltage: ComplexArray, control: int) -> float:
+@_part
+def _copy(values: ComplexArray, into: ComplexArray) -> None:
+    for at in range(len(values)):
+        into[at] = values[at]
+
+
+@_part
+def _start(tables: FeederTables, work: Workspace, prepared: Prepared) -> None:
+    for at in range(len(work.across)):
+        work.across[at], work.moves[at] = prepared.across[at], 0j
+    for at, hold in enumerate(tables.controls.holds):
+        work.factors[1 + at] = min(max(0.0, hold.min_kvar), hold.max_kvar)
+    has_moved = False
+    for at, control in enumerate(tables.controls.positions):
+        work.wanted[at] = control.start
+        has_moved |= work.positions[at] != control.start
+    if has_moved:
+        _switch(tables, work, prepared)
+
+
+@_part
+def _prepare(tables: FeederTables, work: Workspace, prepared: Prepared) -> None:
+    """Solve at the means, with the loads in the matrix as impedances, and then as their slopes."""
+    equations, controls = tables.equations, tables.controls
+    work.factors[equations.source_factor] = tables.source_pu
+    for at, gene in enumerate(tables.checks.genes):
+        work.factors[1 + len(controls.holds) + at] = gene.mean
+    _start(tables, work, prepared)
+    _linearise(equations, tables.assembly, work, prepared.unswitched)
+    _switch(tables, work, prepared)
+    no_slack = np.float64(0)
+    _iterate(equations, work, no_slack)
+    _copy(work.across, prepared.across)
+    for moved in range(len(controls.holds)):
+        for sign in (1.0, -1.0):
+            _start(tables, work, prepared)
+            work.factors[1 + moved] += sign / 2
+            _iterate(equations, work, no_slack)
+            _sense(controls.tappings, work, work.gauged)
+            for at, hold in enumerate(controls.holds):
+                volts = _gauged(controls.gauges[hold.gauge], work.gauged)
+                prepared.sensitivity[at, moved] += sign * volts
+    _start(tables, work, prepared)
+    if _come_to_rest(tables, work, prepared, np.int64(0), np.bool_(False)) != _DIVERGES:
+        _copy(work.across, prepared.across)
+        if (
+            _come_to_rest(tables, work, prepared, controls.most_actions, np.bool_(False))
+            != _DIVERGES
+        ):
+            _linearise(equations, tables.assembly, work, prepared.unswitched)
+            _switch(tables, work, prepared)
+    prepared.is_ready[0] = True
+
+
+@_part
+def _relax(work: Workspace, relaxation: float, echo: float) -> float:
+    """Take back a part of the last move where the moves swing, as they do far from the means.
+
+    `echo` is how much of the move before it came again. Returns the part that is left.
+    """
+    if not echo < 1 - relaxation / _NEARLY_WHOLE:
+        return 1.0
+    relaxation = max(relaxation / (1 - echo), _LEAST_RELAXATION)
+    for at in range(len(work.across)):
+        work.across[at] -= _scaled(work.moves[at], 1 - relaxation)
+    return relaxation
+
+
+@_part
+def _come_to_rest(
+    tables: FeederTables, work: Workspace, prepared: Prepared, most_actions: int, follows: bool
+) -> int:
+    """The count of actions, or why there is no rest.
+
+    Following the meters starts from a rest, and ends anywhere once it has had its actions.
+    """
+    equations, controls = tables.equations, tables.controls
+    for actions in range(most_actions + 1):
+        step = look_below = np.inf
+        relaxation, iterations, rounds = 1.0, 0, 0
+        # It shrinks with the steps, so a load leaves its range only once it surely must.
+        slack = _FIRST_SLACK_PU if equations.has_jumps else 0.0
+        while True:
+            doubt = 0.0
+            if actions or not follows:
+                last, (step, echo) = step, _iterate(equations, work, slack)
+                iterations += 1
+                if step > _RUNAWAY_PU or iterations > _MOST_ITERATIONS:
+                    return _DIVERGES
+                rate = step / last if iterations > 1 and step else 1.0
+                if step * min(max(10 * rate, 0.01), 1) >= _SETTLED_PU or slack >= _NO_SLACK_PU:
+                    doubt = max(step, slack / 10)
+                    relaxation = _relax(work, relaxation, echo) if iterations > 1 else 1.0
+                slack = min(slack, step)
+                if doubt and (rate > 0.5 or doubt >= look_below or len(controls.holds)):
+                    continue
+                _sense(controls.tappings, work, work.gauged)
+                if len(controls.holds) and not _hold_voltages(controls, work, prepared.sensitivity):
+                    step, iterations, rounds = np.inf, 0, rounds + 1
+                    if rounds == _MOST_REACTIVE_ROUNDS:
+                        return _DIVERGES
+                    continue
+            if follows:
+                _sense_meters(equations, tables.checks.tappings, work)
+                margin = _follow_meters(controls, tables.checks.witnesses, work)
+            else:
+                margin = _obey_controls(controls, work)
+            acts, goes_back = False, actions > 0
+            for at in range(len(work.wanted)):
+                acts |= work.wanted[at] != work.positions[at]
+                goes_back &= work.wanted[at] == work.previous[at]
+            acts &= not (follows and (goes_back or actions == most_actions))
+            if acts and doubt <= margin:
+                break
+            if not doubt:
+                return actions
+            look_below = margin if acts else 0.0
+        if actions < most_actions:
+            _switch(tables, work, prepared)
+    return _RESTLESS
+
+
+@_part
+def _sense(tappings: Records, work: Workspace, sensed: ComplexArray) -> None:
+    state, coefficients = work.state, work.coefficients
+    for row in range(len(sensed)):
+        sensed[row] = 0j
+    for part in tappings:
+        value = _scaled(part.value, coefficients[part.term])
+        sensed[part.row] += _times(value, state[part.variable])
+
+
+@_part
+def _port_reading(sensed: ComplexArray, port: int, quantity: int) -> float:
+    volts, amps = sensed[2 * port], sensed[2 * port + 1]
+    if quantity <= AMPS:
+        return np.sqrt(_squared(volts if quantity == VOLTS else amps))
+    power = _times(volts, amps.conjugate())
+    return (power.real if quantity == KW else power.imag) / 1000
+
+
+@_part
+def _summed(sensed: ComplexArray, first: int, end: int, quantity: int) -> float:
     total = 0.0
-    for leg in range(first_leg[control], first_leg[control + 1]):
-        total += np.sqrt(_squared(voltage[node[leg]]))
-    return total / (first_leg[control + 1] - first_leg[control])
+    for port in range(first, end):
+        total += _port_reading(sensed, port, quantity)
+    return total
 
 
-@part
-def _hold_voltages(circuit: SweepCircuit, factors: FloatArray, voltage: ComplexArray) -> bool:
+@_part
+def _picked_port(gauge: GaugeRow, sensed: ComplexArray) -> int:
+    picked, sign = gauge.first_port, 1 if gauge.pick == MAX else -1
+    for port in range(gauge.first_port, gauge.end_port):
+        reading = _port_reading(sensed, port, gauge.quantity)
+        if sign * (reading - _port_reading(sensed, picked, gauge.quantity)) > 0:
+            picked = port
+    return picked
+
+
+@_part
+def _gauged(gauge: GaugeRow, sensed: ComplexArray) -> float:
+    first, end, quantity = gauge.first_port, gauge.end_port, gauge.quantity
+    if quantity == POWER_FACTOR:
+        kw = _summed(sensed, first, end, np.uint32(KW))
+        kvar = _summed(sensed, first, end, np.uint32(KVAR))
+        factor = abs(kw) / np.sqrt(kw * kw + kvar * kvar) if kw or kvar else 1.0
+        return 2 - factor if kvar < 0 else factor
+    if quantity > AMPS:
+        return _summed(sensed, first, end, quantity)
+    if gauge.pick == MEAN:
+        return _summed(sensed, first, end, quantity) / (end - first)
+    return _port_reading(sensed, _picked_port(gauge, sensed), quantity)
+
+
+@_part
+def _hold_voltages(controls: Controls, work: Workspace, sensitivity: FloatArray) -> bool:
     """Move the controlled kvar to where the linear model wants them. True if they were there."""
-    holds, sensitivity, first = circuit.holds, circuit.sensitivity, len(circuit.capacitors)
-    short = np.empty(len(holds))
-    for hold in range(len(holds)):
-        sensed = _sensed_pu(circuit.first_leg, circuit.legs.node, voltage, first + hold)
-        short[hold] = holds[hold, 0] - sensed
+    holds, short, kvar = controls.holds, work.shortfalls, work.factors[1:]
+    for at, hold in enumerate(holds):
+        short[at] = hold.set_v - _gauged(controls.gauges[hold.gauge], work.gauged)
     for done in range(_MOST_REACTIVE_PASSES):
         settled = True
-        for hold in range(len(holds)):
-            kvar = factors[first + hold]
-            wanted = kvar + short[hold] / sensitivity[hold, hold]
-            factors[first + hold] = min(max(wanted, holds[hold, 1]), holds[hold, 2])
-            move = factors[first + hold] - kvar
-            settled &= abs(move) < _SETTLED_KVAR
+        for at, hold in enumerate(holds):
+            before = kvar[at]
+            kvar[at] = min(
+                max(before + short[at] / sensitivity[at, at], hold.min_kvar), hold.max_kvar
+            )
+            settled &= abs(kvar[at] - before) < _SETTLED_KVAR
             for affected in range(len(holds)):
-                short[affected] -= sensitivity[affected, hold] * move
+                short[affected] -= sensitivity[affected, at] * (kvar[at] - before)
         if settled:
             return done == 0
     return False
 
 
-@_lean_part
-def _seen_pu(relays: Relays, relay: int, work: ComplexArray) -> float:
-    node = relays.sensed[relay]
-    return np.sqrt(_squared(work[0, node] - _times(relays.compensator_pu[relay], work[1, node])))
+@_part
+def _relay_volts(relay: RelayRow, gauge: GaugeRow, sensed: ComplexArray) -> tuple[float, float]:
+    """How far the compensated voltage is below the setting, and the local one below its limit."""
+    port = gauge.first_port if gauge.pick == MEAN else _picked_port(gauge, sensed)
+    volts, amps = _scaled(sensed[2 * port], relay.per_volt), sensed[2 * port + 1]
+    seen = np.sqrt(_squared(volts + _times(relay.compensator, amps)))
+    seen -= relay.impedance * np.sqrt(_squared(amps))
+    return relay.set_v - seen, relay.limit_v - np.sqrt(_squared(volts))
 
 
-@_lean_part
-def _step_tap(relays: Relays, relay: int, taps: FloatArray, step: float) -> bool:
-    before = taps[relay]
-    taps[relay] = min(max(before + step, relays.taps[relay, 1]), relays.taps[relay, 2])
-    return taps[relay] != before
+@_part
+def _moved(control: ControlRow, position: float, move: float) -> float:
+    if (move > 0 and position < control.highest) or (move < 0 and position > control.lowest):
+        return min(max(position + move, control.lowest), control.highest)
+    return position
 
 
-@_lean_part
-def _move_taps(relays: Relays, taps: FloatArray, work: ComplexArray) -> bool:
-    moved = False
-    for relay in range(len(taps)):
-        if moved and relays.regulator[relay] != relays.regulator[relay - 1]:
-            break
-        seen = _seen_pu(relays, relay, work)
-        low, high = relays.band_pu[relay, 0], relays.band_pu[relay, 1]
-        if low <= seen <= high:
-            continue
-        count = 1.0
-        if relays.most_taps[relay]:
-            needed = np.rint(abs((low + high) / 2 - seen) / relays.tap_pu[relay])
-            count = min(needed, max(1.0, np.floor(7 * needed / 10)), float(relays.most_taps[relay]))
-        moved |= _step_tap(relays, relay, taps, count if seen < low else -count)
-    return moved
+@_part
+def _relay_move(
+    relay: RelayRow, gauge: GaugeRow, moves: FloatArray, sensed: ComplexArray
+) -> tuple[float, float]:
+    """In taps, with its margin."""
+    short, room = _relay_volts(relay, gauge, sensed)
+    margin_v, count = min(abs(abs(short) - relay.half_band_v), abs(room)), 0.0
+    if room < 0 or abs(short) > relay.half_band_v:
+        taps = (room if room < 0 else short) / relay.tap_v
+        needed = np.rint(abs(taps))
+        if relay.first_move < relay.last_move:
+            margin_v = min(margin_v, abs(relay.tap_v) * (0.5 - abs(abs(taps) - needed)))
+        count = moves[int(min(relay.first_move + needed, relay.last_move))]
+        count = count if taps > 0 else -count
+    return count, margin_v / (relay.per_volt * gauge.span)
 
 
-@_lean_part
-def _switch_capacitor(circuit: SweepCircuit, factors: FloatArray, voltage: ComplexArray) -> bool:
-    settings = circuit.capacitors
-    for bank in range(len(settings)):
-        sensed = _sensed_pu(circuit.first_leg, circuit.legs.node, voltage, bank)
-        if sensed > settings[bank, 2] if factors[bank] else sensed < settings[bank, 1]:
-            factors[bank] = 1 - factors[bank]
-            return True
-    return False
+@_part
+def _bank_move(
+    bank: BankRow, gauge: GaugeRow, gauges: Records, steps: float, sensed: ComplexArray
+) -> tuple[float, float]:
+    """In steps, with its margin."""
+    margin = np.inf
+    if bank.max_v < np.inf:
+        volts = _gauged(gauges[bank.override], sensed)
+        excess = volts - bank.max_v if steps else bank.min_v - volts
+        margin = abs(excess) / gauges[bank.override].span
+        if excess > 0:
+            return -1.0 if steps else 1.0, margin
+    reading = _gauged(gauge, sensed)
+    sign = -1 if gauge.quantity == VOLTS or gauge.quantity == POWER_FACTOR else 1
+    wants_on, wants_off = sign * (reading - bank.on) > 0, sign * (reading - bank.off) < 0
+    if gauge.quantity == POWER_FACTOR:
+        kvar = _summed(sensed, gauge.first_port, gauge.end_port, np.uint32(KVAR))
+        wants_on &= kvar > (bank.later_kvar if steps else bank.first_kvar)
+    margin = min(margin, min(abs(reading - bank.on), abs(reading - bank.off)) / gauge.span)
+    return -1.0 if steps and wants_off else 1.0 if wants_on else 0.0, margin
 
 
-@part
-def _come_to_rest(
-    circuit: SweepCircuit,
-    factors: FloatArray,
-    taps: FloatArray,
-    ratio: FloatArray,
-    work: ComplexArray,
-) -> bool:
-    relays, voltage = circuit.relays, work[0]
-    source_pu = factors[-1] if circuit.estimates_source else circuit.source_pu
-    for node in range(len(voltage)):
-        voltage[node], ratio[node] = _times(complex(source_pu), circuit.unloaded[node]), 1.0
-    for relay in range(len(taps)):
-        taps[relay] = relays.taps[relay, 3]
-    for _ in range(circuit.most_actions + 1):
-        for relay, node in enumerate(relays.node):
-            ratio[node] = 1 + relays.taps[relay, 0] * taps[relay]
-        for _ in range(_MOST_REACTIVE_ROUNDS):
-            if not _sweep(circuit, factors, ratio, work):
-                return False
-            if _hold_voltages(circuit, factors, voltage):
-                break
+@_part
+def _obey_controls(controls: Controls, work: Workspace) -> float:
+    """Note where the controls with the shortest delay want to be, and return the least margin."""
+    positions, wanted, relays = work.positions, work.wanted, len(controls.relays)
+    least = soonest = np.inf
+    for at, control in enumerate(controls.positions):
+        gauge = controls.gauges[control.gauge]
+        if at < relays:
+            relay = controls.relays[at]
+            move, margin = _relay_move(relay, gauge, controls.moves, work.gauged)
+            delay_s = relay.delay_s
         else:
-            return False
-        if not (_move_taps(relays, taps, work) or _switch_capacitor(circuit, factors, voltage)):
-            return True
-    return False
+            bank = controls.banks[at - relays]
+            move, margin = _bank_move(bank, gauge, controls.gauges, positions[at], work.gauged)
+            delay_s = bank.on_delay_s if move > 0 else bank.off_delay_s
+        wanted[at], least = _moved(control, positions[at], move), min(least, margin)
+        if delay_s > soonest:
+            wanted[at] = positions[at]
+        elif delay_s < soonest and wanted[at] != positions[at]:
+            soonest = delay_s
+            for earlier in range(at):
+                wanted[earlier] = positions[earlier]
+    return least
 
 
-@_lean_part
-def _step_to_meters(
-    relays: Relays, checks: SweepChecks, relay: int, ratio: float, work: ComplexArray
-) -> int:
-    seen, tap_pu = _seen_pu(relays, relay, work), relays.tap_pu[relay]
-    low, high = relays.band_pu[relay, 0] - tap_pu / 2, relays.band_pu[relay, 1] + tap_pu / 2
-    if relays.first_meter[relay + 1] - relays.first_meter[relay] >= _OUTVOTING_METERS:
-        low, high = -np.inf, np.inf
-    if not low <= seen <= high:
-        return 1 if seen < low else -1
-    for step in (1, -1):
-        gain = 0.0
-        for place in range(relays.first_meter[relay], relays.first_meter[relay + 1]):
-            meter = relays.zone_meters[place]
-            vm_pu = np.sqrt(_squared(work[0, checks.meter_node[meter]]))
-            short, rise = checks.expected[meter, 0] - vm_pu, vm_pu * relays.taps[relay, 0] / ratio
-            gain += checks.expected[meter, 1] * (abs(short) - abs(short - step * rise) - rise / 10)
-        if gain > 0 and low <= seen + step * tap_pu <= high:
-            return step
-    return 0
+@_part
+def _testimony(
+    witnesses: Records, sensed: ComplexArray, share: float, shift: float
+) -> tuple[float, float]:
+    """The step that these meters ask for, with its margin in their unit.
+
+    A step up raises a reading by `share` of it, and by `shift`. Errors count by their size, so that
+    one bad meter cannot outvote several good ones.
+    """
+    up = down = weight = 0.0
+    for meter in witnesses:
+        reading = _port_reading(sensed, meter.port, meter.quantity) * meter.unit
+        error, rise = meter.value - reading, share * reading + shift
+        up += meter.scale * (abs(error) - abs(error - rise) - abs(rise) / 10)
+        down += meter.scale * (abs(error) - abs(error + rise) - abs(rise) / 10)
+        weight += 2 * meter.scale
+    margin = min(abs(up), abs(down)) / weight if weight else np.inf
+    return 1.0 if up > 0 else -1.0 if down > 0 else 0.0, margin
 
 
-@_lean_part
-def _follow_meters(
-    circuit: SweepCircuit,
-    checks: SweepChecks,
-    factors: FloatArray,
-    taps: FloatArray,
-    ratio: FloatArray,
-    work: ComplexArray,
-) -> bool:
-    """Whether the taps have another resting place, nearer to what the voltage meters say."""
-    relays = circuit.relays
-    for done in range(_MOST_FOLLOWING_ROUNDS):
-        moved = False
-        for relay, node in enumerate(relays.node):
-            step = _step_to_meters(relays, checks, relay, ratio[node], work)
-            moved |= _step_tap(relays, relay, taps, step)
-            ratio[node] = 1 + relays.taps[relay, 0] * taps[relay]
-        if not moved:
-            return done > 0
-        if not _sweep(circuit, factors, ratio, work):
-            break
-    return False
+@_part
+def _follow_meters(controls: Controls, all_witnesses: Records, work: Workspace) -> float:
+    """Note a step for each control towards what its meters say, and return the least margin."""
+    least = np.inf
+    for at, control in enumerate(controls.positions):
+        witnesses = all_witnesses[control.first_witness : control.end_witness]
+        if at >= len(controls.relays):
+            shift = -controls.banks[at - len(controls.relays)].phase_step_kvar
+            step, margin = _testimony(witnesses, work.read, np.float64(0), shift)
+            margin /= controls.gross_kva
+        else:
+            relay, gauge = controls.relays[at], controls.gauges[control.gauge]
+            share = relay.step_pu / (1 + relay.step_pu * work.positions[at])
+            share = share if relay.tap_v > 0 else -share
+            step, margin = _testimony(witnesses, work.read, share, np.float64(0))
+            if len(witnesses) < _OUTVOTING_METERS:
+                short = _relay_volts(relay, gauge, work.gauged)[0]
+                reach, after = relay.half_band_v + abs(relay.tap_v) / 2, short - step * relay.tap_v
+                if abs(short) > reach:
+                    step = 1.0 if short * relay.tap_v > 0 else -1.0
+                elif abs(after) > reach:
+                    step = 0.0
+                margin_v = min(abs(abs(short) - reach), abs(abs(after) - reach))
+                margin = min(margin, margin_v / (relay.per_volt * gauge.span))
+        work.wanted[at], least = _moved(control, work.positions[at], step), min(least, margin)
+    return least
 
 
-@_lean_part
+@_part
+def _sense_meters(equations: Equations, tappings: Records, work: Workspace) -> None:
+    start, end = equations.first_read, equations.first_iterated
+    for variable in range(start, end):
+        work.state[variable] = 0j
+    _substitute_back(equations, work.factored, work.state, start, end)
+    _sense(tappings, work, work.read)
+
+
+@_part
+def _residual(meter: MeterRow, sensed: ComplexArray) -> float:
+    return (
+        meter.value - _port_reading(sensed, meter.port, meter.quantity) * meter.unit
+    ) * meter.scale
+
+
+@_part
+def _misfit(equations: Equations, checks: Checks, work: Workspace) -> float:
+    _sense_meters(equations, checks.tappings, work)
+    total = 0.0
+    for meter in checks.meters:
+        total += _residual(meter, work.read) ** 2
+    return total
+
+
+@_part
 def _squared_excess(value: float, low: float, high: float) -> float:
     return max(low - value, value - high, 0.0) ** 2
 
 
-@_lean_part
-def _read(checks: SweepChecks, work: ComplexArray, residuals: FloatArray) -> float:
+@_part
+def _read(checks: Checks, sensed: ComplexArray, residuals: FloatArray) -> float:
     """Fill in the meters' residuals, and return the sum of the squared excesses."""
-    voltage, current, supplied = work[0], work[1], work[2]
-    limits, excess = checks.voltage_limits_pu, 0.0
-    for node in range(len(voltage)):
-        supplied[node] = 0j
-    _add_product(checks.supply_shunt, voltage, supplied)
-    for node in range(GROUND + 1, len(voltage)):
-        supplied[node] = _times(voltage[node], (current[node] - supplied[node]).conjugate())
-        magnitude = np.sqrt(_squared(voltage[node]))
-        excess += _squared_excess(magnitude, limits[node, 0], limits[node, 1])
-    for line, max_kw in enumerate(checks.max_kw):
-        p_kw = 0.0
-        for phase in range(3):
-            p_kw += supplied[checks.limited_nodes[line, phase]].real
-        excess += _squared_excess(p_kw, -max_kw, max_kw)
-    for meter, node in enumerate(checks.meter_node):
-        readings = (np.sqrt(_squared(voltage[node])), supplied[node].real, supplied[node].imag)
-        reading = readings[checks.meter_quantity[meter]]
-        residuals[meter] = (checks.expected[meter, 0] - reading) * checks.expected[meter, 1]
+    for at, meter in enumerate(checks.meters):
+        residuals[at] = _residual(meter, sensed)
+    excess = 0.0
+    for limit in checks.voltage_limits:
+        vm_pu = np.sqrt(_squared(sensed[2 * limit.port])) * limit.per_volt
+        excess += _squared_excess(vm_pu, limit.min_pu, limit.max_pu)
+    for line in checks.flow_limits:
+        p_kw = _summed(sensed, line.first_port, line.end_port, np.uint32(KW))
+        excess += _squared_excess(p_kw, -line.max_kw, line.max_kw)
     return excess

@@ -35,6 +35,7 @@ class EstimationVerifier:
         self, model: EstimationModel, source: OriginalScript | OriginalTables | None = None
     ) -> None:
         self.model, self.source = model, source
+        self._latest: ReplayedEstimate | None = None
         # Starts OpenDSS, which takes a while.
         with_engine(lambda _: None)
 
@@ -45,9 +46,14 @@ class EstimationVerifier:
         return Verdict(objective, replay.violations, _findings(self.model, replay), resolution)
 
     def replay(self, solution: Solution) -> ReplayedEstimate:
-        estimate = Estimate(solution["p_kw"], solution.get("source_pu"))
+        """The latest is kept, as the verdict, tables, plot and files each ask for it."""
+        estimate = Estimate(dict(solution["p_kw"]), solution.get("source_pu"))
+        if (latest := self._latest) and latest.estimate == estimate:
+            return latest
         script = self.source if isinstance(self.source, OriginalScript) else None
-        return with_engine(lambda dss: replay_estimate(dss, self.model, script, estimate))
+        found = with_engine(lambda dss: replay_estimate(dss, self.model, script, estimate))
+        self._latest = found
+        return found
 
 
 def _findings(model: EstimationModel, replay: ReplayedEstimate) -> dict[str, Any]:
@@ -72,13 +78,16 @@ def _findings(model: EstimationModel, replay: ReplayedEstimate) -> dict[str, Any
             "phase": PHASE_NAMES[model.meters[at].phase],
             "quantity": model.meters[at].quantity,
             "normalised_residual": round(normalised, 3),
+            **({"element": model.meters[at].element} if model.meters[at].element else {}),
         }
         for at, normalised in state.suspects.items()
     ]
-    found["taps"] = {feeder.transformers[number].name: taps for number, taps in state.taps.items()}
-    found["capacitors_on"] = {
-        bank.name: on for bank, on in zip(feeder.capacitors, state.capacitors_on, strict=True)
-    }
+    found["taps"] = {model.tapped[number].name: taps for number, taps in state.taps.items()}
+    banks = model.circuit.banks
+    steps = {bank.name: on for bank, on in zip(banks, state.capacitor_steps, strict=True)}
+    found["capacitors_on"] = {name: on > 0 for name, on in steps.items()}
+    if any(len(bank.step_siemens) > 1 for bank in banks):
+        found["capacitor_steps"] = steps
     if seen := state.observability:
         found["directions_seen"] = seen.directions_seen
         found["unseen"] = seen.unseen

@@ -4,7 +4,7 @@ Commands hold only numbers and names made from positions, never a user's text. N
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from hbmo.arrays import ComplexArray, FloatArray
 from hbmo_problems.estimation.model import Meter
 from hbmo_problems.estimation.model.feeder import Line, Phases, Transformer, UnbalancedFeeder
+from hbmo_problems.grid.formats.opendss.circuit import complexes
 
 _LOAD_MODELS = {0: 1, 1: 5, 2: 2}
 _IDEAL_OHM = 1e-9
@@ -27,17 +28,24 @@ class PhaseFlow:
 
     voltage_v: ComplexArray
     supply_a: ComplexArray
-    """The current that a bus's supply branch delivers into it."""
+    """The current that a bus's supply delivers into it."""
     vm_pu: FloatArray
+    element_a: Mapping[tuple[str, int, int], complex] = field(default_factory=dict)
+    """For meters that name an element, the current into it from a bus and phase."""
 
     @property
     def supply_kva(self) -> ComplexArray:
         return self.voltage_v * self.supply_a.conj() / 1000
 
     def readings(self, meters: Sequence[Meter]) -> FloatArray:
-        kva = self.supply_kva
-        values = {"v_pu": self.vm_pu, "p_kw": kva.real, "q_kvar": kva.imag}
-        return np.array([values[meter.quantity][meter.bus, meter.phase] for meter in meters])
+        return np.array([self._reading(meter) for meter in meters], dtype=np.float64)
+
+    def _reading(self, meter: Meter) -> float:
+        node = meter.bus, meter.phase
+        amps = self.element_a[meter.element, *node] if meter.element else self.supply_a[node]
+        kva = self.voltage_v[node] * amps.conjugate() / 1000
+        values = {"v_pu": self.vm_pu[node], "p_kw": kva.real, "q_kvar": kva.imag, "i_a": abs(amps)}
+        return values[meter.quantity]
 
 
 class NoStateError(Exception):
@@ -102,10 +110,6 @@ class OpenDssCircuit:
         self._dss.Command(f"edit load.{load} kw={power_kva.real:.17g} kvar={power_kva.imag:.17g}")
 
 
-def complexes(pairs: Any) -> ComplexArray:
-    return np.array(pairs, dtype=np.float64).view(np.complex128)
-
-
 def _terminal(bus: int, phases: Phases) -> str:
     return f"b{bus:d}." + ".".join(f"{phase + 1:d}" for phase in phases)
 
@@ -122,7 +126,6 @@ def _script(feeder: UnbalancedFeeder) -> Iterator[str]:
     for number, line in enumerate(feeder.lines):
         yield _line(f"l{number}", line)
     for number, transformer in enumerate(feeder.transformers):
-        assert isinstance(transformer, Transformer), "a coupling is solved in its own model"
         for phase in transformer.phases:
             yield _transformer(f"t{number}_{phase}", feeder, transformer, phase)
     for number, bank in enumerate(feeder.capacitors):

@@ -1,4 +1,4 @@
-"""A solution recomputed with OpenDSS. It shares no arithmetic with the sweep."""
+"""A solution recomputed with OpenDSS. It shares no arithmetic with the search."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -45,8 +45,9 @@ class FeederState:
     readings: FloatArray
     residuals_sigmas: FloatArray
     taps: Mapping[int, list[float]]
-    """By position among the transformers."""
-    capacitors_on: list[bool]
+    """By position among the model's `tapped`."""
+    capacitor_steps: list[int]
+    """How many are on, for each of the circuit's banks."""
     linear: Linearised | None
     """None at the very edge of what the feeder can carry, as are the next two."""
     observability: Observability | None
@@ -93,7 +94,7 @@ def replay_estimate(
         readings,
         residuals,
         simulation.taps,
-        simulation.capacitors_on,
+        simulation.capacitor_steps,
         linear,
         observability(model, linear.slopes) if linear else None,
         whole_fit(model, linear) if linear else None,
@@ -140,7 +141,8 @@ def _resolution(model: EstimationModel, flow: PhaseFlow, residuals: FloatArray) 
     largest_kva = float(abs(flow.supply_kva).max())
     total = 0.0
     for meter, residual in zip(model.meters, residuals.tolist(), strict=True):
-        blur = _PRECISION * (1 if meter.quantity == "v_pu" else largest_kva) / meter.sigma
+        sizes = {"v_pu": 1, "i_a": largest_kva / model.feeder.buses[meter.bus].phase_kv}
+        blur = _PRECISION * sizes.get(meter.quantity, largest_kva) / meter.sigma
         total += meter.weight * blur * (2 * abs(residual) + blur)
     return total if total < np.inf else 0
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from hbmo.arrays import FloatArray
-from hbmo_problems.estimation.model import MOST_CONTROL_ACTIONS, EstimationModel
-from hbmo_problems.estimation.model.feeder import TapChanger
+from hbmo_problems.estimation.model import EstimationModel
+from hbmo_problems.estimation.model.feeder import MOST_CONTROL_ACTIONS, TapChanger
 from hbmo_problems.estimation.verify.power_flow import NoStateError, OpenDssCircuit, PhaseFlow
 
 _HELD_PU = 1e-9
@@ -34,7 +34,7 @@ class TableSimulation:
             for number, unit in enumerate(feeder.transformers)
             if unit.tap_changers
         }
-        self.capacitors_on = [bank.starts_on for bank in feeder.capacitors]
+        self.capacitor_steps = [int(bank.starts_on) for bank in feeder.capacitors]
         self._controls = [
             (number, control)
             for number, unit in enumerate(feeder.generators)
@@ -50,8 +50,8 @@ class TableSimulation:
             self.set_source(source_pu)
         for number in self.taps:
             self._set_taps(number)
-        for number, on in enumerate(self.capacitors_on):
-            self._circuit.switch(number, on)
+        for number, on in enumerate(self.capacitor_steps):
+            self._circuit.switch(number, bool(on))
 
     def set_source(self, source_pu: float) -> None:
         self._circuit.set_source(source_pu)
@@ -133,9 +133,12 @@ class TableSimulation:
 
     def _switch_capacitor(self, flow: PhaseFlow) -> bool:
         for number, bank in enumerate(self._feeder.capacitors):
-            on, mean_pu = self.capacitors_on[number], flow.vm_pu[bank.bus, list(bank.phases)].mean()
+            on, mean_pu = (
+                self.capacitor_steps[number],
+                flow.vm_pu[bank.bus, list(bank.phases)].mean(),
+            )
             if (on and mean_pu > bank.off_above_pu) or (not on and mean_pu < bank.on_below_pu):
-                self.capacitors_on[number] = not on
+                self.capacitor_steps[number] = int(not on)
                 self._circuit.switch(number, not on)
                 return True
         return False

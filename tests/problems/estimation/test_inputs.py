@@ -120,6 +120,7 @@ def faults_of(**edits):
         ("loads", ("D808_810,810,b", "D808_810,810,bc"), "needs phases bc"),
         ("meters", ("802,a,p_kw", "800,a,p_kw"), "no line supplies the source"),
         ("meters", ("416.9116,4.2", "416.9116,0"), "sigma is 0"),
+        ("meters", ("802,a,p_kw,416", "802,a,i_a,-416"), "i_a is a magnitude"),
         ("unknowns", ("L10,load", "L100,load"), "Did you mean L10?"),
         ("unknowns", ("G1,dg", "G1,load"), "the loads have no G1"),
         ("unknowns", ("G1,dg,60", "G1,dg,50"), "sums to 60"),

@@ -16,13 +16,14 @@ from support.opendss_models import (
     METERS,
     UNKNOWNS,
     VILLAGE,
-    largest_voltage_error,
     load,
     load_edits,
     solve,
+    unguided_residuals,
     village,
     write_tables,
 )
+from support.random_scripts import compiled
 
 BASES = "\nCalcVoltageBases\n"
 MEANS = {"town": 900, "mill": 600, "farm": 150}
@@ -34,6 +35,13 @@ GANGED = (
     "Disable RegControl.*\nEdit Transformer.sub wdg=2\n"
     "New RegControl.ltc transformer=sub winding=2 vreg=126 band=1.5 ptratio=53 ptphase=2"
 )
+OPEN_DELTA = """\
+New Transformer.ab phases=1 buses=[mill.1.2 end.1.2] conns=[delta delta] kvs=[11 11] xhl=1
+New Transformer.cb like=ab buses=[mill.3.2 end.3.2]
+New Line.jumper phases=1 bus1=mill.2 bus2=end.2 r1=1e-3 r0=1e-3 x1=0 x0=0 c1=0 c0=0
+New RegControl.ab transformer=ab winding=2 vreg=125 band=2 ptratio=92 ctprim=50 r=-1 x=3
+New RegControl.cb like=ab transformer=cb r=3 x=2
+New Load.end bus1=end conn=delta kv=11 kw=300"""
 MODELLED = {
     **{
         f"load model {model} at {kv} kV": f"{LOAD} model={model} kv={kv}\nSet LoadMult=0.9"
@@ -83,35 +91,89 @@ MODELLED = {
     "held taps": "Transformer.ra.taps=[1 1.033]\nSet ControlMode=off",
     "taps off their steps": "Transformer.ra.taps=[1 1.003]",
     "taps at their limit": "RegControl.ra.vreg=140",
+    "loop around regulators": "New Line.tie bus1=mill bus2=yard linecode=hare length=15",
+    "parallel transformers": "New Transformer.twin like=sub buses=[grid yard]",
+    "floating wye-delta": f"{UNIT} conns=[wye delta] wdg=1 bus=mill.1.2.3.4{LOW_LOAD}",
+    "wye load on a delta": f"{UNIT} conns=[delta delta]\nNew Load.y bus1=low kv=.4 model=2{BASES}",
+    "three windings": "New Transformer.t windings=3 buses=[mill low b] kvs=[11 .4 3.3] "
+    f"conns=[wye wye delta]\nNew Load.b bus1=b conn=delta kv=3.3 kw=70{LOW_LOAD}",
+    "four wires": f"{UNIT} conns=[delta wye] wdg=2 bus=low.1.2.3.4\n"
+    "New Reactor.earth phases=1 bus1=low.4 r=5 x=0\n"
+    "New Line.w phases=4 bus1=low.1.2.3.4 bus2=end.1.2.3.4 length=.2\n"
+    f"New Load.end phases=1 bus1=end.2.4 kv=.23 kw=30{BASES}",
+    "open-delta regulators": f"{OPEN_DELTA}{BASES}",
+    "one phase open": "New Line.twin like=lane bus1=mill bus2=top\nOpen Line.twin 1 2",
+    "very short line": "New Line.s bus1=mill bus2=end r1=1e-7 r0=1e-7 x1=0 x0=0 c1=0 c0=0\n"
+    f"New Load.end bus1=end kv=11 kw=50{BASES}",
+    "second source": "New Vsource.two bus1=mill basekv=11 pu=1.01 angle=-32 mvasc3=20 mvasc1=18",
+    "current source": "New Isource.i bus1=mill amps=9 angle=-50\nVsource.source.angle=10",
+    "dead section": f"New Line.x bus1=p bus2=q\nNew Load.q bus1=q\nNew Load.r bus1=r{BASES}",
+    "load with an absent phase": f"New Load.x bus1=farm.2.3 phases=1 conn=delta kv=11{BASES}",
+    "loads from ratings and bills": "New Load.x bus1=mill kv=11 xfkva=300 allocationfactor=.4\n"
+    "New Load.y bus1=hill kv=11 kwh=40000 cfactor=3 pf=.9\n"
+    "New EnergyMeter.m Line.trunk 1 peakcurrent=[110 120 115]\nSolve\nAllocateLoads",
+    "generator that limits its current": "New Generator.g bus1=mill kw=300 model=7 kv=13",
+    **{
+        f"battery {more}": f"New Storage.b bus1=mill kwrated=300 kva=350 %stored=50 {more}"
+        for more in (
+            "kv=11 state=discharging pf=.95",
+            "kv=13 state=charging conn=delta",
+            "kv=9 kw=-100 model=2",
+            "kv=6.35 phases=1 %idlingkw=9",
+        )
+    },
+    **{
+        f"relay with {more}": f"{GANGED} {more}"
+        for more in (
+            "ptphase=min r=2 x=4",
+            "ptphase=1 bus=hill.3 remoteptratio=52 vreg=122",
+            "tapwinding=1",
+            "ldc_z=5 r=1",
+            "vreg=110 band=40 vlimit=118",
+            "winding=1 tapwinding=2 ptratio=275 vreg=60",
+            "reversible=yes",
+        )
+    },
+    **{
+        f"capacitor control {more}": f"New CapControl.c capacitor=bank element=line.lane {more}"
+        for more in (
+            "type=voltage ptratio=53 on=110 off=119 ptphase=avg",
+            "type=kvar terminal=2 on=600 off=250",
+            "type=kvar on=900 off=-900 voltoverride=y ptratio=53 vmax=119",
+            "type=current ctratio=1 on=60 off=45 ctphase=2",
+            "type=pf terminal=2 on=.8 off=.99",
+            "type=time on=6 off=22",
+        )
+    },
+    "capacitor in steps": "New Capacitor.c bus1=hill bus2=hill.4.4.4 kv=11 numsteps=3 "
+    "kvar=[90 150 200] states=[0 0 0]\n"
+    f"New CapControl.c capacitor=c element=line.trunk type=kvar on=330 off=0{BASES}",
 }
 REFUSED = {
-    "New Storage.battery bus1=mill": "Storage.battery",
-    "New CapControl.cc element=line.lane capacitor=bank": "CapControl.cc",
-    "New Isource.i bus1=mill": "Isource.i",
-    "New Vsource.second bus1=mill basekv=11": "Vsource.second is a second source",
-    "New Line.tie bus1=mill bus2=yard": "Line.tie closes a loop with Line.trunk",
-    "New Line.twin bus1=top bus2=mill": "Line.twin closes a loop with Line.lane.",
-    "New Load.lost bus1=nowhere": "Load.lost is cut off",
-    "New Load.lost bus1=farm.1 phases=1": "Load.lost is cut off",
-    "New Load.n bus1=mill.1.2.3.4": "Load.n uses node 4",
+    "New Fault.f bus1=mill": "Fault.f is a kind of element",
+    "New GenDispatcher.i element=line.lane": "GenDispatcher.i is a kind of element",
+    "New Generator.lost bus1=nowhere": "Generator.lost is cut off",
+    "New Load.lost kv=11": "Load.lost is cut off",
+    "New Load.n bus1=mill.1.2.3.4 rneut=5": "Load.n has an Rneut",
     "New Generator.g bus1=mill model=3": "Generator.g has model 3",
+    "New Storage.b bus1=mill kv=11 balanced=y": "Storage.b uses balanced",
     "New Load.z bus1=mill model=8": "Load.z",
-    f"{UNIT} conns=[wye delta]": "Transformer.t feeds an ungrounded winding",
-    f"{UNIT} conns=[delta delta]\nNew Load.y bus1=low": "Transformer.t feeds Load.y",
-    "New Transformer.t windings=3 buses=[mill a b]": "Transformer.t joins three buses",
-    "New RegControl.r transformer=sub winding=2 reversible=y": "RegControl.r uses reversible",
-    "New RegControl.r transformer=sub winding=1": "RegControl.r regulates the source's side",
+    "New RegControl.r transformer=sub winding=2 inversetime=y": "RegControl.r uses InverseTime",
+    "New RegControl.r transformer=ra winding=2": "RegControl.r is a second control",
+    "New CapControl.c element=load.mill capacitor=bank": "CapControl.c reads the current of no",
     "Set LoadModel=admittance": "loadmodel",
 }
 
 
 @pytest.mark.parametrize("name", MODELLED)
-def test_the_sweep_gives_the_voltages_of_opendss(name, tmp_path):
+def test_the_search_gives_the_voltages_of_opendss(name, tmp_path):
     master = village(tmp_path, MODELLED[name])
-    readings, _ = solve(master)
-    assert largest_voltage_error(tmp_path, master, readings, {"town": 900}, [900]) < 1e-7
-    residuals = load(master).verify({"p_kw": {"town": 900}}).details["residuals_sigmas"]
-    assert not any(residuals)
+    readings = {key: value for key, value in solve(master)[0].items() if key[2] == "v_pu"}
+    # With no weight, the meters cannot lead the controls to where they should have gone.
+    write_tables(tmp_path, readings, {"town": 900}, sigma_pu=1, weights=(0, 1))
+    case = load(master, source_sigma_pu=0)
+    assert not any(case.verify({"p_kw": {"town": 900}}).details["residuals_sigmas"])
+    assert abs(unguided_residuals(case, [900])).max() < 1e-7
 
 
 @pytest.mark.parametrize("more", REFUSED)
@@ -214,6 +276,91 @@ def test_faults_of_both_tables_are_reported_together(tmp_path):
         load(master, meters=tmp_path / "m.csv")
     phrases = ("m.csv, row 2", "mean hill?", "farm has b", "mean Town?", "also scaled", "0 kW")
     assert all(phrase in str(error.value) for phrase in phrases)
+
+
+def metered_objectives(master, rows, p_kw=900.0):
+    """Of the search and the verifier, where only these meters count."""
+    master.with_name("meters.csv").write_text(METERS.replace("\n", ",element\n") + "\n".join(rows))
+    master.with_name("unknowns.csv").write_text(UNKNOWNS + "town,load,900,200,0,0,2000")
+    case = load(master, source_sigma_pu=0)
+    verdict = case.verify({"p_kw": {"town": p_kw}})
+    return (
+        case,
+        verdict,
+        [case.problem.evaluate(np.array([[p_kw]])).objective[0], verdict.objective],
+    )
+
+
+def entering(master, element, edits=()):
+    """Each conductor's amps, and its kVA."""
+
+    def ask(dss):
+        dss.Commands([*edits, "solve tolerance=1e-10 maxiterations=200 maxcontroliter=100"])
+        dss.Circuit.SetActiveElement(element)
+        parts = dss.CktElement.Currents(), dss.CktElement.Powers()
+        return [np.array(part).view(complex) for part in parts]
+
+    return compiled(master, ask)
+
+
+def test_a_meter_reads_all_that_supplies_its_bus_or_the_element_that_it_names(tmp_path):
+    more = "New Line.twin bus1=hill bus2=yard linecode=hare length=14 units=km\n"
+    master = village(tmp_path, more + "New Line.tie bus1=yard bus2=mill linecode=hare length=60")
+    trunk, twin, mill = (entering(master, x) for x in ("line.trunk", "line.twin", "load.mill"))
+    readings = {
+        "hill,b,i_a": (abs(trunk[0][4] + twin[0][1]), ""),
+        "hill,c,p_kw": (-(trunk[1][5] + twin[1][2]).real, ""),
+        "yard,a,i_a": (abs(twin[0][3]), "LINE.twin"),
+        "yard,a,q_kvar": (trunk[1][0].imag, "Line.trunk"),
+        "mill,b,p_kw": (mill[1][1].real, "Load.mill"),
+    }
+    rows = [f"{place},{value},0.01,1,{element}" for place, (value, element) in readings.items()]
+    case, _, objectives = metered_objectives(master, rows)
+    assert objectives == pytest.approx([0, 0], abs=1e-5)
+    assert "loops close at mill" in case.warnings[0]
+    with pytest.raises(InputError, match=r"Line\.spur is not on .* Name .*Line\.trunk"):
+        metered_objectives(master, ["hill,a,i_a,5,1,1,Line.spur"])
+
+
+def test_a_capacitor_that_its_control_leaves_on_is_found_off_and_written_back(tmp_path):
+    control = "New CapControl.c capacitor=bank element=line.lane type=voltage ptratio=53 on=110"
+    master = village(tmp_path, f"{control} off=130")
+    kva = entering(master, "line.lane", ["capacitor.bank.states=[0]"])[1]
+    rows = [f"mill,{phase + 1},q_kvar,{-kva[phase].imag},2,1," for phase in range(3)]
+    case, verdict, objectives = metered_objectives(master, rows)
+    assert verdict.details["capacitors_on"] == {"bank": False}
+    assert objectives[0] == pytest.approx(objectives[1], abs=1e-5)
+    assert objectives[0] < 3
+    master.write_bytes(case.solved_files({"p_kw": {"town": 900}})["solved.dss"])
+    assert abs(entering(master, "capacitor.bank")[1]).max() < 1e-6
+
+
+@pytest.mark.parametrize("start_pu", [0.9, 1.1])
+def test_a_load_that_can_rest_on_either_side_of_a_jump_stays_within_its_range(start_pu, tmp_path):
+    cvr = "Set ControlMode=off\nNew Load.x bus1=farm.2 phases=1 kv=6.35 kw=400 model=4 cvrvars=3"
+    inside_pu = solve(village(tmp_path, f"{cvr} vminpu=.5"))[0]["farm", "b", "v_pu"]
+    edge = f"vminpu={inside_pu * 11 / 3**0.5 / 6.35 - 2e-4}"
+    past = f"Vsource.source.pu={start_pu}\nSolve\nVsource.source.pu=1.02"
+    master = village(tmp_path, f"{cvr} {edge}\n{past}")
+    assert (solve(master)[0]["farm", "b", "v_pu"] < inside_pu - 1e-3) == (start_pu < 1)
+    objectives = metered_objectives(master, [f"farm,b,v_pu,{inside_pu},1e-4,1,"])[2]
+    assert objectives == pytest.approx([0, 0], abs=1e-5)
+
+
+def test_a_state_in_which_a_regulator_reverses_is_not_feasible(tmp_path):
+    master = village(tmp_path, "Generator.wind.kw=2000\nRegControl.ra.reversible=y")
+    (sentence,) = load(master).verify({"p_kw": {"town": 900}}).violations
+    assert sentence.startswith("power flows backwards through RegControl.ra")
+
+
+def test_what_is_cut_off_is_warned_of_and_can_be_neither_metered_nor_estimated(tmp_path):
+    master = village(tmp_path, "Open Line.spur 1")
+    assert "Load.Farm" in load(master).warnings[0]
+    (tmp_path / "unknowns.csv").write_text(UNKNOWNS + "farm,load,150,50,1,0,300")
+    (tmp_path / "meters.csv").write_text(METERS + "farm,b,v_pu,1,0.01,1")
+    with pytest.raises(InputError, match="bus farm is cut off") as error:
+        load(master)
+    assert "Load.Farm is cut off" in str(error.value)
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,4 @@
-"""The sweep against OpenDSS, and the search on it."""
+"""The fast power flow against OpenDSS, and the search on it."""
 
 import pickle
 from dataclasses import replace

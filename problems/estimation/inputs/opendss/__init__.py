@@ -6,17 +6,19 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from hbmo_problems.errors import suggest
-from hbmo_problems.estimation.inputs.checks import check_sizes
-from hbmo_problems.estimation.inputs.opendss.network import CompiledNetwork, network_of
+from hbmo_problems.estimation.inputs.checks import check_sizes, meter_faults
+from hbmo_problems.estimation.inputs.opendss.controls import CompiledControls
+from hbmo_problems.estimation.inputs.opendss.network import CompiledNetwork
 from hbmo_problems.estimation.inputs.opendss.powers import KINDS, Power, setting_of
 from hbmo_problems.estimation.inputs.schemas import OPENDSS_METERS, OPENDSS_UNKNOWNS
 from hbmo_problems.estimation.inputs.tables import estimation_model
 from hbmo_problems.estimation.model import EstimationModel
-from hbmo_problems.estimation.model.feeder import CurvedLoad
-from hbmo_problems.estimation.model.original import OriginalScript, PowerSetting, Supply
-from hbmo_problems.grid.formats.opendss.circuit import CompiledCircuit, Element
+from hbmo_problems.estimation.model.circuit import GROUND, CurvedLoad, NodalCircuit
+from hbmo_problems.estimation.model.original import OriginalScript, PowerSetting
+from hbmo_problems.grid.formats.opendss.circuit import MOST_CONTROL_ROUNDS, CompiledCircuit, Element
 from hbmo_problems.grid.formats.opendss.engine import with_engine
 from hbmo_problems.grid.formats.opendss.script import Script
+from hbmo_problems.listing import listed
 from hbmo_problems.tables import Row, TableReader
 
 _LETTERS = {"1": "a", "2": "b", "3": "c"}
@@ -30,60 +32,78 @@ def model_of_script(
     def converted(dss: Any) -> tuple[EstimationModel, OriginalScript, list[str]]:
         circuit = script.run(dss)
         with circuit.errors_as_input():
-            return *_model(script, circuit, reader), [*_warnings(script, circuit), *reader.warnings]
+            network = CompiledNetwork(circuit)
+            model, original = _model(script, circuit, network, reader)
+            warnings = [*_warnings(script, circuit), *_wiring_warnings(script, network, model)]
+            return model, original, warnings + reader.warnings
 
     return with_engine(converted)
 
 
 def _model(
-    script: Script, circuit: CompiledCircuit, reader: TableReader
+    script: Script, circuit: CompiledCircuit, network: CompiledNetwork, reader: TableReader
 ) -> tuple[EstimationModel, OriginalScript]:
-    network = network_of(circuit)
+    controls = CompiledControls(circuit, network)
     unknowns, meters = reader.read(OPENDSS_UNKNOWNS), reader.read(OPENDSS_METERS)
     check_sizes(reader, unknowns, meters)
-    at = {bus.name.casefold(): position for position, bus in enumerate(network.feeder.buses)}
-    _place_meters(reader, meters, network, at)
+    at = {bus.casefold(): position for bus, position in network.bus_positions.items()}
+    for row in meters:
+        for fault in (*meter_faults(row), *_place_meter(row, network, at)):
+            reader.fault(row, fault)
     settings: dict[str, list[PowerSetting]] = {}
     scaled: dict[str, tuple[str, float]] = {}
     for row, powers in _claims(reader, unknowns, network.powers):
         total_kw, bounds = sum(p.stated_kva.real for p in powers), (row["min_kw"], row["max_kw"])
-        if not total_kw:
+        if lost := next(filter(network.is_cut_off, powers), None):
+            cure = "Check its bus and phases, or disable it."
+            reader.fault(row, f"{lost.element.definition} is cut off from the source. {cure}")
+        elif not total_kw:
             cure = "Give it any power there, at its usual power factor."
             reader.fault(row, f"it has 0 kW in the model, so its kvar cannot be scaled. {cure}")
-            continue
-        settings[row["name"]] = [setting_of(circuit, power, total_kw, bounds) for power in powers]
-        scaled |= {p.element.key: (row["name"], row["mean_kw"] / total_kw) for p in powers}
+        else:
+            settings[row["name"]] = [setting_of(circuit, x, total_kw, bounds) for x in powers]
+            scaled |= {p.element.key: (row["name"], 1 / total_kw) for p in powers}
     reader.finish()
-    feeder = replace(network.feeder, curved_loads=tuple(_loads(network.powers, scaled, at)))
-    feeding = [
-        (network.source, network.source.buses[0]),
-        *((f.element, f.far) for f in network.feeds),
-    ]
-    source = network.source.definition
+    compiled = NodalCircuit(
+        *(network.multiports, network.emf_v, list(_loads(network, scaled))),
+        *(controls.regulators, controls.banks, MOST_CONTROL_ROUNDS - 1),
+    )
+    source, source_pu = network.source.definition, network.feeder.source.voltage_pu
     original = OriginalScript(
         script,
         settings,
-        [_supply(element, bus, at) for element, bus in feeding],
-        [(feed.element.definition.name, feed.far_winding) for feed in network.coupled],
-        (source.name, feeder.buses[0].base_kv / circuit.number(source, "basekv")),
+        controls.windings,
+        [(network.multiports[x.element].name, len(x.step_siemens)) for x in controls.banks],
+        (source.name, circuit.number(source, "pu") / source_pu),
     )
-    return estimation_model(feeder, unknowns, meters, at), original
+    model = estimation_model(network.feeder, unknowns, meters, at)
+    return replace(model, compiled=compiled), original
 
 
-def _place_meters(
-    reader: TableReader, meters: Sequence[Row], network: CompiledNetwork, at: Mapping[str, int]
-) -> None:
-    for row in meters:
-        written = row["bus"]
-        row.values.update(bus=written.casefold(), phase=_LETTERS.get(row["phase"], row["phase"]))
-        if row["bus"] not in at:
-            reader.fault(row, f"bus {written} is not in the model. {suggest(written, at)}")
-            continue
-        present = "".join("abc"[phase] for phase in network.feeder.buses[at[row["bus"]]].phases)
-        if row["phase"] not in present:
-            reader.fault(
-                row, f"phase is {row['phase']}, but bus {written} has {present}. Correct it."
-            )
+def _place_meter(row: Row, network: CompiledNetwork, at: Mapping[str, int]) -> Iterator[str]:
+    """Respells its names as the model has them, and gives its faults."""
+    written, named = row["bus"], row["element"]
+    row.values.update(bus=written.casefold(), phase=_LETTERS.get(row["phase"], row["phase"]))
+    if row["bus"] not in at:
+        buses = (bus for element in network.elements.values() for bus in element.terminal_buses)
+        if row["bus"] in map(str.casefold, buses):
+            yield f"bus {written} is cut off from the source. Check the model, or remove the row."
+        else:
+            yield f"bus {written} is not in the model. {suggest(written, at)}"
+        return
+    bus = network.feeder.buses[at[row["bus"]]]
+    if row["phase"] not in (present := "".join("abc"[phase] for phase in bus.phases)):
+        yield f"phase is {row['phase']}, but bus {written} has {present or 'none'}. Correct it."
+    elif named:
+        node, element = (
+            (bus.name, "abc".index(row["phase"])),
+            network.elements.get(named.casefold()),
+        )
+        if element and node in element.conductors:
+            row.values["element"] = element.definition.name
+        else:
+            there = [x.definition.name for x in network.elements.values() if node in x.conductors]
+            yield f"element {named} is not on that phase of bus {written}. Name {listed(there)}."
 
 
 def _claims(
@@ -124,21 +144,33 @@ def _matches(element: Element, kind: str, pattern: str) -> bool:
 
 
 def _loads(
-    powers: Sequence[Power], scaled: Mapping[str, tuple[str, float]], at: Mapping[str, int]
+    network: CompiledNetwork, scaled: Mapping[str, tuple[str, float]]
 ) -> Iterator[CurvedLoad]:
-    for power in powers:
+    for power in network.powers:
+        name, rated_v = power.element.definition.name, 1000 * power.rated_kv
         unknown, scale = scaled.get(power.element.key, (None, 1.0))
-        bus = at[power.element.buses[0].casefold()]
-        for leg in power.legs:
-            for kva, response in power.parts:
-                yield CurvedLoad(unknown, bus, leg, power.rated_kv, kva * scale, response)
+        for first, second in power.legs:
+            ends = network.node(first), network.node(second)
+            for kva, response in power.parts if ends != (GROUND, GROUND) else ():
+                yield CurvedLoad(name, unknown, ends, rated_v, kva * scale, response)
 
 
-def _supply(element: Element, bus: str, at: Mapping[str, int]) -> Supply:
-    nodes = element.conductors
-    conductors = [place for place, (name, phase) in enumerate(nodes) if name == bus and phase >= 0]
-    phases = [nodes[place][1] for place in conductors]
-    return Supply(element.definition.name, at[bus.casefold()], conductors, phases)
+def _wiring_warnings(
+    script: Script, network: CompiledNetwork, model: EstimationModel
+) -> Iterator[str]:
+    master = script.master.name
+    if lost := [x.element.definition.name for x in network.powers if network.is_cut_off(x)]:
+        yield (
+            f"{master}: cut off from the source in some or all phases, which carry no power: "
+            f"{listed(lost)}. If that is not meant, check their buses and phases."
+        )
+    reads_supply = any(m.quantity != "v_pu" and not m.element for m in model.meters)
+    if reads_supply and (closing := model.paths.closing_buses()):
+        yield (
+            f"{master}: loops close at {listed([model.feeder.buses[x].name for x in closing])}. "
+            "A meter reads all that arrives from buses nearer the source, by impedance. For one "
+            "that reads a single branch of a loop, name that in the meters' column element."
+        )
 
 
 def _warnings(script: Script, circuit: CompiledCircuit) -> Iterator[str]:

@@ -1,17 +1,18 @@
-"""Loads, generators and PV systems, with the voltage responses that OpenDSS gives them."""
+"""Loads, generators, PV systems and batteries, with their voltage responses in OpenDSS."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import copysign, inf, sqrt
 
-from hbmo_problems.estimation.model.feeder import Phases, Response
+from hbmo_problems.estimation.model.circuit import Response
 from hbmo_problems.estimation.model.original import PowerSetting
-from hbmo_problems.grid.formats.opendss.circuit import CompiledCircuit, Element
+from hbmo_problems.grid.formats.opendss.circuit import CompiledCircuit, Element, NamedNode
 from hbmo_problems.grid.formats.opendss.syntax import is_yes
 
-KINDS = {"load": "load", "generator": "dg", "pvsystem": "dg"}
+KINDS = {"load": "load", "generator": "dg", "pvsystem": "dg", "storage": "storage"}
+"""By class, the kind of unknown that may scale it. None has the last."""
 
-_IMPEDANCE = Response(2, inf, 0, inf, 0, inf, 1)
+_IMPEDANCE = Response(2)
 _ALWAYS_ON = "%cutin=0 %cutout=0"
 _FAINT_SUN = 1e-3
 
@@ -23,44 +24,54 @@ class Power:
     element: Element
     stated_kva: complex
     """As the model states it, before LoadMult or GenMult."""
-    legs: list[Phases]
+    is_delta: bool
+    legs: list[tuple[NamedNode, NamedNode]]
     rated_kv: float
     parts: _Parts
     """What each leg draws at its rated voltage."""
 
 
-def rating_factors(circuit: CompiledCircuit, elements: Sequence[Element]) -> dict[str, float]:
-    """OpenDSS rates a generator when it is given its kV, and overlooks a later `phases`."""
-    units = [element for element in elements if KINDS.get(element.kind) == "dg" and element.nodes]
-    sizes = []
-    for renewed in ("vminpu", "kv"):
-        for unit in units:
-            circuit.edit(unit.definition, f"{renewed}={circuit.number(unit.definition, renewed)}")
-        circuit.rebuild()
-        sizes.append([abs(circuit.admittance(unit, unit.nodes)).max() for unit in units])
-    changed = zip(units, *sizes, strict=True)
-    return {unit.key: sqrt(new / old) for unit, old, new in changed if old and new}
-
-
-def power_of(circuit: CompiledCircuit, element: Element, rating_factor: float) -> Power:
+def power_of(circuit: CompiledCircuit, element: Element) -> Power:
     """Raises `InputError`."""
-    name, count = element.definition, element.phase_count
-    if element.open_terminals:
+    name, count, nodes = element.definition, element.phase_count, element.conductors
+    if element.is_open:
         raise element.refusal("is open. Close it, or disable it.")
     is_delta = circuit.text(name, "conn") == "delta"
     if is_delta and count == 2 and element.kind != "load":
         raise element.refusal("is a delta of two phases, which is not modelled. Split it.")
-    phases = [phase for _, phase in element.conductors]
-    ends = [(phases[at], phases[(at + 1) % len(phases) if is_delta else -1]) for at in range(count)]
-    if any(first == second for first, second in ends):
+    legs = [(nodes[at], nodes[(at + 1) % len(nodes) if is_delta else -1]) for at in range(count)]
+    if any(first == second for first, second in legs):
         raise element.refusal("has both ends of a phase on one node. Check its bus and phases.")
+    has_neutral = element.kind == "load" and not is_delta and nodes[-1][1] >= 0
+    if has_neutral and circuit.number(name, "rneut") >= 0:
+        raise element.refusal(
+            "has an Rneut, which is not modelled. Ground its neutral by a Reactor."
+        )
     rated_kv = circuit.number(name, "kv") / (sqrt(3) if count > 1 and not is_delta else 1)
     if rated_kv <= 0:
         raise element.refusal("has a kV of 0 or less. Give its rated voltage.")
     kva, parts = (_load if element.kind == "load" else _generator)(circuit, element)
-    legs = [tuple(phase for phase in pair if phase >= 0) for pair in ends]
     shares = [(part_kva / count, response) for part_kva, response in parts if part_kva]
-    return Power(element, kva, legs, rated_kv * rating_factor, shares)
+    return Power(element, kva, is_delta, legs, rated_kv, shares)
+
+
+def with_true_ratings(circuit: CompiledCircuit, powers: Sequence[Power]) -> list[Power]:
+    """OpenDSS rates a generator when it is given its kV, and overlooks a later `phases`."""
+    units = [power.element for power in powers if power.element.kind != "load"]
+    sizes = []
+    for renewed in ("vminpu", "kv"):
+        for unit in units:
+            # An idle battery has no admittance to tell by.
+            busy = "%stored=0 state=charging" * (unit.kind == "storage")
+            circuit.edit(
+                unit.definition, f"{renewed}={circuit.number(unit.definition, renewed)} {busy}"
+            )
+        if units:
+            circuit.rebuild()
+        sizes.append([abs(circuit.admittance(unit)).max() for unit in units])
+    changed = zip(units, *sizes, strict=True)
+    factors = {unit.key: sqrt(new / old) for unit, old, new in changed if old and new}
+    return [replace(x, rated_kv=x.rated_kv * factors.get(x.element.key, 1)) for x in powers]
 
 
 def setting_of(
@@ -87,9 +98,7 @@ def setting_of(
 
 def _load(circuit: CompiledCircuit, element: Element) -> tuple[complex, _Parts]:
     name = element.definition
-    kw, kvar, model, low, least, most = (
-        circuit.number(name, each) for each in ("kw", "kvar", "model", "vlowpu", "vminpu", "vmaxpu")
-    )
+    kw, kvar, model, low, least, most = circuit.each(name, "kw kvar model vlowpu vminpu vmaxpu")
     if most <= 0 or min(low, least) < 0:
         raise element.refusal("has a vlowpu, vminpu or vmaxpu below 0. Correct it.")
     factor = circuit.dss.Solution.LoadMult() if circuit.text(name, "status") == "variable" else 1
@@ -101,8 +110,8 @@ def _load(circuit: CompiledCircuit, element: Element) -> tuple[complex, _Parts]:
         return Response(exponent, low, low, least, at_least, most, most ** (edge - 2), dropout)
 
     if model == 4:
-        watts, vars_ = (circuit.number(name, each) for each in ("cvrwatts", "cvrvars"))
-        parts = [(p, eased(watts)), (q, eased(vars_))]
+        watts, vars_ = circuit.each(name, "cvrwatts cvrvars")
+        parts = [(p, eased(watts)._replace(jumps=True)), (q, eased(vars_)._replace(jumps=True))]
     elif model in (6, 7):
         fixed = Response(0, low, low, least, least, most, 1) if model == 6 else _IMPEDANCE
         parts = [(p, _clamped(low, least, most)), (1j * kvar, fixed)]
@@ -123,24 +132,31 @@ def _load(circuit: CompiledCircuit, element: Element) -> tuple[complex, _Parts]:
 
 def _generator(circuit: CompiledCircuit, element: Element) -> tuple[complex, _Parts]:
     name = element.definition
-    model, least, most = (circuit.number(name, each) for each in ("model", "vminpu", "vmaxpu"))
-    if model not in (1, 2):
+    model, least, most = circuit.each(name, "model vminpu vmaxpu")
+    is_delta = circuit.text(name, "conn") == "delta"
+    if model not in (1, 2) and (model, element.kind, is_delta) != (7, "generator", False):
         raise element.refusal(f"has model {model:g}, which is not modelled. Use model 1 or 2.")
     if most <= 0 or least < 0:
         raise element.refusal("has a vminpu or vmaxpu below 0. Correct it.")
-    if element.kind == "pvsystem":
+    if element.kind != "generator":
         unmodelled = [n for n in ("balanced", "limitcurrent") if is_yes(circuit.text(name, n))]
         unmodelled += ["controlmode"] * (circuit.text(name, "controlmode") == "gfm")
-        kva, factor = _solar_kva(circuit, element), 1.0
+        is_solar, factor = element.kind == "pvsystem", 1.0
+        kva = _solar_kva(circuit, element) if is_solar else complex(*circuit.each(name, "kw kvar"))
     else:
         unmodelled = ["dispvalue"] * (circuit.number(name, "dispvalue") != 0)
         unmodelled += ["usefuel"] * is_yes(circuit.text(name, "usefuel"))
-        kva = complex(circuit.number(name, "kw"), circuit.number(name, "kvar"))
+        kva = complex(*circuit.each(name, "kw kvar"))
         factor = 1 if circuit.text(name, "status") == "fixed" else circuit.dss.Solution.GenMult()
     if unmodelled:
         raise element.refusal(f"uses {unmodelled[0]}, which is not modelled. Remove that.")
     # As an impedance, OpenDSS gives any delta a third of its admittance, even with one phase.
-    share = 1 / 3 if element.phase_count == 1 and circuit.text(name, "conn") == "delta" else 1
+    share = 1 / 3 if element.phase_count == 1 and is_delta else 1
+    if model == 7:
+        # Where OpenDSS limits the current, it also turns the kvar round.
+        most_current = 1 / least if least else 0
+        parts = ((kva.real, most_current), (1j * kva.imag, -most_current))
+        return kva, [(-part * factor, Response(0, 0, amps, least, amps)) for part, amps in parts]
     if model == 2:
         return kva, [(-kva * factor * share, _IMPEDANCE)]
     return kva, [(-kva * factor, _clamped(0, least, most, share))]

@@ -17,17 +17,18 @@ from hbmo_problems.grid.formats.opendss.syntax import (
     vocabulary,
 )
 
-Node = tuple[str, int]
-"""A bus, and a phase from 0 to 2."""
+NamedNode = tuple[str, int]
+"""A bus, and its node's number less 1. So the phases are 0 to 2, and the ground is -1."""
 
 PASSIVE_CLASSES = ("line", "transformer", "capacitor", "reactor")
-POWER_CLASSES = ("vsource", "load", "generator", "pvsystem")
+POWER_CLASSES = ("vsource", "isource", "load", "generator", "pvsystem", "storage")
 SWITCHING_CLASSES = ("swtcontrol", "fuse", "recloser", "relay")
-SOLVER_LIMITS = "MaxIterations=200 MaxControlIter=100"
+MOST_CONTROL_ROUNDS = 100
+SOLVER_LIMITS = f"MaxIterations=200 MaxControlIter={MOST_CONTROL_ROUNDS}"
 """In place of the script's, which may be too tight for other loads."""
 
 _WHOLE_MATRIX = 2
-_GROUND = -1
+_GENERATING_CLASSES = ("isource", "generator", "pvsystem", "storage")
 
 _KNOWN_CLASSES = (
     *(*POWER_CLASSES, *PASSIVE_CLASSES, *SWITCHING_CLASSES),
@@ -52,10 +53,11 @@ class Definition:
 class Element:
     key: str
     definition: Definition
-    conductors: Sequence[Node]
+    conductors: Sequence[NamedNode]
     """Of each terminal in turn."""
     phase_count: int
-    open_terminals: frozenset[int]
+    is_open: bool
+    """In any conductor."""
     terminal_buses: Sequence[str]
 
     @property
@@ -66,21 +68,10 @@ class Element:
     def name(self) -> str:
         return self.definition.name.partition(".")[2]
 
-    @property
-    def nodes(self) -> list[Node]:
-        """Each once, without the ground and the open terminals."""
+    def terminal(self, number: int) -> Sequence[NamedNode]:
+        """The conductors of a terminal, counted from 1."""
         width = len(self.conductors) // len(self.terminal_buses)
-        closed = (
-            n for at, n in enumerate(self.conductors) if at // width not in self.open_terminals
-        )
-        return sorted({node for node in closed if node[1] != _GROUND})
-
-    @property
-    def buses(self) -> list[str]:
-        return list(dict.fromkeys(bus for bus, _ in self.nodes))
-
-    def phases_at(self, bus: str) -> tuple[int, ...]:
-        return tuple(phase for name, phase in self.nodes if name == bus)
+        return self.conductors[(number - 1) * width : number * width]
 
     def refusal(self, message: str) -> InputError:
         return InputError(f"{self.definition} {message}")
@@ -116,12 +107,12 @@ class CompiledCircuit:
 
     def switched_by(self, command: str) -> list[str]:
         """Runs a command, which may fail, and names the elements that it opens or closes."""
-        before = self._open_conductors()
+        before = self.open_conductors()
         with suppress(self.dss.DSSException):
             self.dss.Command(command)
-        return sorted({name for name, *_ in before ^ self._open_conductors()})
+        return sorted({name for name, *_ in before ^ self.open_conductors()})
 
-    def _open_conductors(self) -> set[tuple[str, int, int]]:
+    def open_conductors(self) -> set[tuple[str, int, int]]:
         found, active = set[tuple[str, int, int]](), self.dss.CktElement
         for _, definition in self.enabled(*PASSIVE_CLASSES, *POWER_CLASSES):
             found |= {
@@ -145,29 +136,38 @@ class CompiledCircuit:
         if not all(buses):
             raise InputError(f"{definition} has a terminal with no bus. Give it one.")
         nodes = [(buses[at // width], node - 1) for at, node in enumerate(active.NodeOrder())]
-        for bus, phase in nodes:
-            if not _GROUND <= phase < 3:
-                raise InputError(
-                    f"{definition} uses node {phase + 1} of bus {bus}. Only phases 1 to 3 and the "
-                    "ground are modelled: ground the neutral, or reduce it away with Kron."
-                )
-        opened = set()
-        for terminal in range(len(buses)):
-            if active.IsOpen(terminal + 1, 0):
-                if not all(active.IsOpen(terminal + 1, phase + 1) for phase in range(count)):
-                    raise InputError(f"{definition} is open in only some phases. Open all or none.")
-                opened.add(terminal)
-        return Element(key, definition, nodes, count, frozenset(opened), buses)
+        is_open = any(active.IsOpen(terminal + 1, 0) for terminal in range(len(buses)))
+        return Element(key, definition, nodes, count, is_open, buses)
 
-    def admittance(self, element: Element, nodes: Sequence[Node]) -> ComplexArray:
-        """In siemens, over these nodes."""
+    def admittance(self, element: Element) -> ComplexArray:
+        """In siemens, over its conductors."""
         self.activate(element.definition)
-        size = len(element.conductors)
-        whole = np.array(self.dss.CktElement.YPrim()).view(np.complex128)
+        size, whole = len(element.conductors), complexes(self.dss.CktElement.YPrim())
         if whole.size != size**2 or not np.isfinite(whole).all():
             raise element.refusal("has no finite impedance. Check its numbers.")
-        incidence = np.array([[node == each for each in element.conductors] for node in nodes])
-        return incidence @ whole.reshape(size, size) @ incidence.T
+        return whole.reshape(size, size).T
+
+    def solve_directly(self) -> None:
+        """With every load as an impedance, and no control acting, for the next two to read."""
+        self.dss.Solution.SolveDirect()
+        if not 0 < np.abs(self.dss.Circuit.AllBusVolts()).max() < np.inf:
+            raise InputError(
+                f"{self.master}: OpenDSS finds no voltages for this circuit. Look for a part that "
+                "has no path to the ground, or for an impedance or a kV of 0."
+            )
+
+    def injection(self, source: Element) -> ComplexArray:
+        """The currents of its Norton equivalent."""
+        admittance, active = self.admittance(source), self.dss.CktElement
+        return admittance @ complexes(active.Voltages()) - complexes(active.Currents())
+
+    def winding_voltages(self, unit: Element, winding: int) -> tuple[ComplexArray, ComplexArray]:
+        """Of a winding's conductors, and across each of its phases."""
+        transformers = self.dss.Transformers
+        transformers.Name(unit.name)
+        transformers.Wdg(winding)
+        volts = complexes(self.dss.CktElement.Voltages()).reshape(len(unit.terminal_buses), -1)
+        return volts[winding - 1], complexes(transformers.WdgVoltages())
 
     def text(self, definition: Definition, name: str) -> str:
         self.dss.Command(f"? {quoted(f'{definition.name}.{name}')}")
@@ -175,6 +175,10 @@ class CompiledCircuit:
 
     def number(self, definition: Definition, name: str) -> float:
         return self.numbers(definition, name, 1)[0]
+
+    def each(self, definition: Definition, names: str) -> list[float]:
+        """The number of each of these properties, which blanks separate."""
+        return [self.number(definition, name) for name in names.split()]
 
     def numbers(self, definition: Definition, name: str, count: int) -> list[float]:
         text = self.text(definition, name)
@@ -192,6 +196,10 @@ class CompiledCircuit:
     def option(self, name: str) -> str:
         self.dss.Command(f"get {name}")
         return str(self.dss.Text.Result()).strip().lower()
+
+
+def complexes(pairs: Any) -> ComplexArray:
+    return np.array(pairs, dtype=np.float64).view(np.complex128)
 
 
 def check_snapshot(circuit: CompiledCircuit, option_places: Mapping[str, str]) -> list[str]:
@@ -241,7 +249,7 @@ def _leave_mode(circuit: CompiledCircuit, place: str) -> list[str]:
 
 
 def _check_buses(circuit: CompiledCircuit) -> None:
-    """A load or a generator on a bus of its own can crash OpenDSS when it solves."""
+    """A generator on a bus of its own, or a load that was given none, can crash OpenDSS."""
     active = circuit.dss.CktElement
 
     def buses(*kinds: str) -> Iterator[tuple[Definition, str]]:
@@ -250,7 +258,10 @@ def _check_buses(circuit: CompiledCircuit) -> None:
 
     joined = {bus for _, bus in buses("vsource", *PASSIVE_CLASSES)}
     cure = "Check its bus, or disable it."
-    if lost := [(unit, bus) for unit, bus in buses(*POWER_CLASSES) if bus not in joined]:
+    unplaced = [(x, bus) for x, bus in buses("load") if f"load.{bus}" == f"{x.name.lower()}_1"]
+    if lost := [
+        (x, bus) for x, bus in [*buses(*_GENERATING_CLASSES), *unplaced] if bus not in joined
+    ]:
         raise InputError(*(f"{x} is cut off from the source, at {bus}. {cure}" for x, bus in lost))
 
 
@@ -262,7 +273,8 @@ def _check_generator_outputs(circuit: CompiledCircuit) -> None:
             continue
         given_kw, volts = -active.TotalPowers()[0], max(active.VoltagesMagAng()[::2])
         stated_kw, kv = (circuit.number(unit, name) for name in ("kw", "kv"))
-        if abs(given_kw) < _IDLE * abs(stated_kw) and volts > 100 * kv:
+        # What it reports of one that is off is whatever was in its memory.
+        if stated_kw and not _IDLE < abs(given_kw / stated_kw) < 1 / _IDLE and volts > 100 * kv:
             raise InputError(
                 f"{unit} gives no power in OpenDSS, as happens after Close or with a DispValue. "
                 "Remove that, or disable it."
@@ -271,11 +283,8 @@ def _check_generator_outputs(circuit: CompiledCircuit) -> None:
 
 def _check_controls(circuit: CompiledCircuit) -> None:
     """Fuses and relays act on the currents, so the verifier judges them at each estimate."""
-    controls = [control for _, control in circuit.enabled("capcontrol")]
-    if controls and circuit.option("controlmode") != "off":
-        cure = "Disable it, and give its capacitor the states that it had at the readings."
-        raise InputError(*(f"{control} is not modelled. {cure}" for control in controls))
-    circuit.dss.Commands([f"disable {x}.*" for x in ("regcontrol", "fuse", "recloser", "relay")])
+    for kind in ("regcontrol", "capcontrol", "fuse", "recloser", "relay"):
+        circuit.dss.Command(f"disable {kind}.*")
     with suppress(circuit.dss.DSSException):
         circuit.rebuild()
     if switched := circuit.switched_by(f"solve {SOLVER_LIMITS}"):

@@ -21,6 +21,7 @@ New Load.town bus1=hill kv=11 kw=900 pf=0.95
 """
 MILL = "New Load.mill bus1=mill kv=11 kw=600 pf=0.9\n"
 BATTERY = "New Storage.b bus1=mill kv=11 kwrated=500 state=discharging enabled=no\n"
+FAULT = "New Fault.b bus1=mill enabled=no\n"
 SHAPE = "New Loadshape.day npts=2 interval=1 mult=(file=day.csv)"
 FILES = {"loads.dss": MILL, "winter/loads.dss": MILL.replace("600", "1100"), "day.csv": "3\n250\n"}
 READ = {
@@ -31,6 +32,7 @@ READ = {
     "tilde after a query": MILL + "New Load.b bus1=mill kv=11\n? Load.mill.kw\n~ kw=50",
     "all enabled": MILL + "~ enabled=no\nEnable Load.*",
     "disabled by a pattern": MILL + BATTERY + "Enable Storage.*\nBatchEdit Storage.^b enabled=no",
+    "battery enabled": MILL + BATTERY + "Enable Storage.*",
     "actual shape": f"{MILL}{SHAPE} useactual=yes\nLoad.mill.yearly=day",
     "actual no more": f"{MILL}{SHAPE} useactual=y\nBatchEdit Loadshape..* useactual=n\n"
     "Load.mill.yearly=day",
@@ -41,10 +43,9 @@ READ = {
     "nul byte": MILL + "Line.lane.length=4 units=km\0",
 }
 REFUSED = {
-    BATTERY + "Enable Storage.*": "line 10: Storage.b is a kind of element",
-    BATTERY + "BatchEdit Storage..* enabled=yes": "line 10: Storage.b is a kind of element",
-    BATTERY + "New Storage.c like=b enabled=yes": "line 11: Storage.c is a kind of element",
-    BATTERY + "New Load.c bus1=mill\nSelect Storage.b\nmore enabled=y": "line 10: Storage.b",
+    FAULT + "Enable Fault.*": "line 10: Fault.b is a kind of element",
+    FAULT + "BatchEdit Fault..* enabled=yes": "line 10: Fault.b is a kind of element",
+    FAULT + "New Load.c bus1=mill\nSelect Fault.b\nmore enabled=y": "line 10: Fault.b",
     SHAPE + "\nLoad.mill.daily=day\nSet Mode=daily": "line 12: .* Load.mill follows the shape day",
     "Solve Mode=direct": "line 10: .* every load is an impedance",
     "Set Year=5": "line 10: Set year=5 is not modelled",
