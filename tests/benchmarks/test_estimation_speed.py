@@ -12,6 +12,8 @@ import pytest
 from hbmo_problems.estimation.verify.table_simulation import TableSimulation
 from hbmo_problems.grid.formats.opendss.engine import with_engine
 from support.estimation_cases import REFERENCE, builtin
+from support.published_feeders import TIGHT, case_of, exact_meters, forecasts_kw, truth_of
+from support.random_scripts import compiled
 
 CANDIDATES = 200
 
@@ -75,7 +77,7 @@ def microseconds_each(solve, genes):
 
 
 @pytest.mark.parametrize("system", REFERENCE)
-def test_sweep_is_five_times_as_fast_as_opendss(system):
+def test_a_candidate_is_five_times_as_fast_as_opendss(system):
     case = builtin(system)
     genes = case.problem.space.sample(CANDIDATES, np.random.default_rng(0))
 
@@ -85,4 +87,28 @@ def test_sweep_is_five_times_as_fast_as_opendss(system):
 
     ours, theirs = with_engine(race)
     print(f"\n{system}: {ours:.1f} µs, OpenDSS {theirs:.0f} µs, {theirs / ours:.1f} times")
+    assert theirs / ours >= 5
+
+
+def test_a_candidate_on_the_8500_node_feeder_is_five_times_as_fast_as_opendss(tmp_path):
+    """Here the rival also keeps the last candidate's taps, where we start from the script's."""
+    truth = truth_of("8500")
+    case = case_of(truth, tmp_path, exact_meters(truth), forecasts_kw(truth, 0), source_sigma_pu=0)
+    genes = case.problem.space.sample(20, np.random.default_rng(0))
+
+    def race(dss):
+        def rival(rows):
+            for row in rows.tolist():
+                for name, p_kw in zip(case.problem.space.names, row, strict=True):
+                    dss.Loads.Name(name)
+                    dss.Loads.kW(p_kw)
+                dss.Solution.Solve()
+                assert dss.Solution.Converged()
+
+        dss.Command(f"solve {TIGHT}")
+        solvers = case.problem.evaluate, rival
+        return np.min([[microseconds_each(s, genes) for s in solvers] for _ in range(3)], axis=0)
+
+    ours, theirs = compiled(truth.master, race)
+    print(f"\n8500: {ours:.0f} µs, OpenDSS {theirs:.0f} µs, {theirs / ours:.1f} times")
     assert theirs / ours >= 5

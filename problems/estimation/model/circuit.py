@@ -71,7 +71,7 @@ class Response(NamedTuple):
     high_admittance: float = 0.0
     dropout_pu: float = 0.0
     jumps: bool = False
-    """At `min_pu` and `max_pu`. A load that could rest on either side then stays between them."""
+    """At `min_pu` and `max_pu`. Near them it may be able to rest on either side."""
 
 
 @dataclass(frozen=True)

@@ -181,6 +181,9 @@ class Workspace(NamedTuple):
     """The voltage of each load."""
     moves: ComplexArray
     """Of those, in the latest iteration."""
+    last_step: FloatArray
+    """The largest of the moves in pu, or inf if the equations have changed since."""
+    confined: BoolArray
     slopes: Records
     """How much of each load the matrix holds."""
     factored: Records
@@ -215,8 +218,8 @@ def feeder_tables(model: EstimationModel) -> FeederTables:
         for node in hold.nodes
     ]
     genes = enumerate(model.unknowns, start=1 + len(circuit.holds))
-    factor_of = {None: 0, **{unknown.name: factor for factor, unknown in genes}}
-    scaled = [(load, factor_of[load.unknown]) for load in circuit.loads] + held
+    factor_of: dict[str | None, int] = {unknown.name: factor for factor, unknown in genes}
+    scaled = [(load, factor_of.get(load.unknown, 0)) for load in circuit.loads] + held
     system = NodalSystem(circuit, [load for load, _ in scaled], buses)
     gauges, read = _Gauges(model, system), _ReadPorts(model, system)
     meters = records(MeterRow, map(read.meter, model.meters))
@@ -274,6 +277,8 @@ def new_memory(tables: FeederTables) -> tuple[Workspace, Prepared]:
         state=np.zeros(variables + legs, np.complex128),
         across=np.zeros(legs, np.complex128),
         moves=np.zeros(legs, np.complex128),
+        last_step=np.zeros(1),
+        confined=np.zeros(legs, bool),
         slopes=admittances(legs),
         factored=admittances(2 * len(equations.coupled) + variables),
         gauged=np.zeros(2 * controls.ports, np.complex128),
@@ -295,8 +300,10 @@ class _Gauges:
 
     def __init__(self, model: EstimationModel, system: NodalSystem) -> None:
         self._buses, self._system = model.feeder.buses, system
-        most_kw = {None: 1, **{x.name: max(-x.min_kw, x.max_kw) for x in model.unknowns}}
-        loads = (abs(load.power_kva) * most_kw[load.unknown] for load in model.circuit.loads)
+        most_kw: dict[str | None, float] = {
+            x.name: max(-x.min_kw, x.max_kw) for x in model.unknowns
+        }
+        loads = (abs(load.power_kva) * most_kw.get(load.unknown, 1) for load in model.circuit.loads)
         self.gross_kva = 1.0 + sum(loads) + sum(bank.kvar for bank in model.circuit.banks)
         self.ports: list[Port] = []
         self.rows: list[GaugeRow] = []

@@ -6,6 +6,7 @@ admittance is a sum of terms, each times a coefficient. That of term 0 is 1, and
 the taps and the capacitors' steps.
 """
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, get_type_hints
@@ -69,6 +70,8 @@ class Tapping(NamedTuple):
 class LoadLeg(NamedTuple):
     node: int
     other: int
+    load: int
+    """The same for the legs of one load."""
     factor: int
     response: int
     per_volt: float
@@ -185,10 +188,12 @@ class NodalSystem:
             found = np.searchsorted(keys, early * self._width + late) + (row < column) * len(keys)
             return np.where((row == column) | (late == ground), diagonal + late, found).tolist()
 
-        firsts = np.searchsorted(needed, [READ, ITERATED, SWITCHED, GIVEN]).tolist()
+        first_read, first_iterated, first_switched = (
+            bisect_left(needed, use) for use in (READ, ITERATED, SWITCHED)
+        )
         first_coupled = np.searchsorted(coupled["early"], np.arange(self._variables + 1))
-        tail = np.arange(first_coupled[firsts[2]], len(keys))
-        changing = tail, len(keys) + tail, diagonal + np.arange(firsts[2], self._variables)
+        tail = np.arange(first_coupled[first_switched], len(keys))
+        changing = tail, len(keys) + tail, diagonal + np.arange(first_switched, self._variables)
         stamps = records(
             Stamp,
             zip(slots(matrix.row, columns), terms.tolist(), matrix.data.tolist(), strict=True),
@@ -203,15 +208,15 @@ class NodalSystem:
         )
         legs, responses = self._legs(place[ends].tolist(), factors)
         equations = Equations(
-            coupled,
-            first_coupled.astype(np.uint32),
-            *firsts,
-            legs,
-            responses,
-            bool(responses["jumps"].any()),
-            source_factor,
+            *(coupled, first_coupled.astype(np.uint32), first_read, first_iterated, first_switched),
+            *(self._free, legs, responses, bool(responses["jumps"].any()), source_factor),
         )
-        return equations, assembly, *(self._tappings(each, place) for each in tapped)
+        return (
+            equations,
+            assembly,
+            self._tappings(tapped[0], place),
+            self._tappings(tapped[1], place),
+        )
 
     def _node_voltages(self, buses: Sequence[Bus]) -> Any:
         """Each node's voltage from the variables.
@@ -293,13 +298,17 @@ class NodalSystem:
         self, ends: Sequence[Sequence[int]], factors: Sequence[int]
     ) -> tuple[Records, Records]:
         responses: dict[Response, int] = {}
+        names: dict[str, int] = {}
         legs = [
             LoadLeg(
-                *(node, other, factor, responses.setdefault(load.response, len(responses))),
+                *(node, other, names.setdefault(load.name, at), factor),
+                response=responses.setdefault(load.response, len(responses)),
                 per_volt=1 / load.rated_v,
                 siemens=1000 * load.power_kva.conjugate() / load.rated_v**2,
             )
-            for load, (node, other), factor in zip(self._loads, ends, factors, strict=True)
+            for at, (load, (node, other), factor) in enumerate(
+                zip(self._loads, ends, factors, strict=True)
+            )
         ]
         return records(LoadLeg, legs), records(Response, responses)
 

@@ -46,8 +46,6 @@ _MOST_REACTIVE_ROUNDS = 200
 _MOST_REACTIVE_PASSES = 500
 _MOST_FOLLOWING_ROUNDS = 20
 _OUTVOTING_METERS = 3
-_FIRST_SLACK_PU = 0.1
-_NO_SLACK_PU = 1e-7
 
 _RESTLESS, _DIVERGES = -1, -2
 
@@ -184,17 +182,17 @@ def _substitute_back(
 
 
 @_part
-def _relative_admittance(response: Response, squared_pu: float, slack_pu: float) -> float:
-    """A response that jumps keeps its usual course for `slack_pu` beyond its range."""
-    slack = slack_pu if response.jumps else 0.0
-    lowest, exponent = max(response.min_pu - slack, response.low_pu), response.exponent
+def _relative_admittance(response: Response, squared_pu: float, is_confined: bool) -> float:
+    """A confined load keeps its usual course beyond its range."""
+    exponent = response.exponent
+    lowest = response.low_pu if is_confined else max(response.min_pu, response.low_pu)
     if squared_pu <= lowest * lowest:
         u = np.sqrt(squared_pu)
         if u <= response.low_pu:
             return 1.0
         way = (u - response.low_pu) / (response.min_pu - response.low_pu)
         size = (response.low_current + way * (response.min_current - response.low_current)) / u
-    elif squared_pu > (response.max_pu + slack) ** 2:
+    elif squared_pu > response.max_pu**2 and not is_confined:
         size = response.high_admittance
     elif exponent == 0:
         size = 1 / squared_pu
@@ -212,13 +210,14 @@ def _relative_admittance(response: Response, squared_pu: float, slack_pu: float)
 
 
 @_part
-def _iterate(equations: Equations, work: Workspace, slack_pu: float) -> tuple[float, float]:
+def _iterate(equations: Equations, work: Workspace) -> tuple[float, float]:
     """Solve for the loads' currents at their last voltages.
 
     Returns how far those move, and how much of their last move is in this one.
     """
     state, across, slopes, factored = work.state, work.across, work.slopes, work.factored
-    legs, responses, factors = equations.legs, equations.responses, work.factors
+    legs, responses = equations.legs, equations.responses
+    factors, confined = work.factors, work.confined
     start, given = equations.first_iterated, equations.first_given
     ground, free, drawn = given + 2, state[start:given], state[given + 3 :]
     for at in range(len(free)):
@@ -226,7 +225,7 @@ def _iterate(equations: Equations, work: Workspace, slack_pu: float) -> tuple[fl
     for at in range(len(legs)):
         leg, volts = legs[at], across[at]
         squared_pu = _squared(volts) * leg.per_volt**2
-        size = _relative_admittance(responses[leg.response], squared_pu, slack_pu)
+        size = _relative_admittance(responses[leg.response], squared_pu, confined[leg.load])
         drawn[at] = amps = _scaled(_times(leg.siemens, volts), size * factors[leg.factor])
         amps = _less(amps, slopes[at], volts)
         state[leg.node] -= amps
@@ -276,7 +275,7 @@ def _switch(tables: FeederTables, work: Workspace, prepared: Prepared) -> None:
         )
     for stamp in assembly.switched:
         _add_siemens(factored[stamp.slot], _scaled(stamp.siemens, coefficients[stamp.term]))
-    equations = tables.equations
+    equations, work.last_step[0] = tables.equations, np.inf
     _eliminate(equations, factored, equations.first_switched, equations.first_given)
 
 
@@ -290,9 +289,9 @@ def _linearise(equations: Equations, assembly: Assembly, work: Workspace, kept: 
         _add_siemens(factored[stamp.slot], stamp.siemens)
     for at, leg in enumerate(equations.legs):
         volts, response, slope = work.across[at], equations.responses[leg.response], work.slopes[at]
-        squared_pu, no_slack = _squared(volts) * leg.per_volt**2, np.float64(0)
-        size = _relative_admittance(response, squared_pu, no_slack)
-        beside = _relative_admittance(response, squared_pu * (1 + 2e-6), no_slack)
+        squared_pu, is_confined = _squared(volts) * leg.per_volt**2, work.confined[leg.load]
+        size = _relative_admittance(response, squared_pu, is_confined)
+        beside = _relative_admittance(response, squared_pu * (1 + 2e-6), is_confined)
         # Any slope gives the right answer, so a cliff in the response may be flattened.
         elasticity = min(max((beside / size - 1) * 1e6, -2.0), 2.0) if size else 0.0
         along = _scaled(volts, elasticity / _squared(volts)) if squared_pu else 0j
@@ -321,7 +320,7 @@ def _start(tables: FeederTables, work: Workspace, prepared: Prepared) -> None:
         work.across[at], work.moves[at] = prepared.across[at], 0j
     for at, hold in enumerate(tables.controls.holds):
         work.factors[1 + at] = min(max(0.0, hold.min_kvar), hold.max_kvar)
-    has_moved = False
+    work.last_step[0], has_moved = np.inf, False
     for at, control in enumerate(tables.controls.positions):
         work.wanted[at] = control.start
         has_moved |= work.positions[at] != control.start
@@ -339,14 +338,13 @@ def _prepare(tables: FeederTables, work: Workspace, prepared: Prepared) -> None:
     _start(tables, work, prepared)
     _linearise(equations, tables.assembly, work, prepared.unswitched)
     _switch(tables, work, prepared)
-    no_slack = np.float64(0)
-    _iterate(equations, work, no_slack)
+    _iterate(equations, work)
     _copy(work.across, prepared.across)
     for moved in range(len(controls.holds)):
         for sign in (1.0, -1.0):
             _start(tables, work, prepared)
             work.factors[1 + moved] += sign / 2
-            _iterate(equations, work, no_slack)
+            _iterate(equations, work)
             _sense(controls.tappings, work, work.gauged)
             for at, hold in enumerate(controls.holds):
                 volts = _gauged(controls.gauges[hold.gauge], work.gauged)
@@ -364,17 +362,30 @@ def _prepare(tables: FeederTables, work: Workspace, prepared: Prepared) -> None:
 
 
 @_part
-def _relax(work: Workspace, relaxation: float, echo: float) -> float:
-    """Take back a part of the last move where the moves swing, as they do far from the means.
+def _settle(equations: Equations, work: Workspace, enough_pu: float) -> float:
+    """Iterate until the steps shrink fast, and are below `enough_pu`.
 
-    `echo` is how much of the move before it came again. Returns the part that is left.
+    Returns the doubt that is left in the voltages: 0 once they settle, and inf if they never do.
     """
-    if not echo < 1 - relaxation / _NEARLY_WHOLE:
-        return 1.0
-    relaxation = max(relaxation / (1 - echo), _LEAST_RELAXATION)
-    for at in range(len(work.across)):
-        work.across[at] -= _scaled(work.moves[at], 1 - relaxation)
-    return relaxation
+    relaxation = 1.0
+    for _ in range(_MOST_ITERATIONS):
+        last, (step, echo) = work.last_step[0], _iterate(equations, work)
+        work.last_step[0] = step
+        rate = step / last if 0 < last < np.inf else 1.0
+        if step > _RUNAWAY_PU:
+            break
+        if step * min(max(10 * rate, 0.01), 1) < _SETTLED_PU:
+            return 0.0
+        if rate < 0.5 and step < enough_pu:
+            return step
+        # Far from the means the slopes are wrong, and the moves swing to and fro.
+        if last < np.inf and echo < 1 - relaxation / _NEARLY_WHOLE:
+            relaxation = max(relaxation / (1 - echo), _LEAST_RELAXATION)
+            for at in range(len(work.across)):
+                work.across[at] -= _scaled(work.moves[at], 1 - relaxation)
+        else:
+            relaxation = 1.0
+    return np.inf
 
 
 @_part
@@ -386,49 +397,81 @@ def _come_to_rest(
     Following the meters starts from a rest, and ends anywhere once it has had its actions.
     """
     equations, controls = tables.equations, tables.controls
-    for actions in range(most_actions + 1):
-        step = look_below = np.inf
-        relaxation, iterations, rounds = 1.0, 0, 0
-        # It shrinks with the steps, so a load leaves its range only once it surely must.
-        slack = _FIRST_SLACK_PU if equations.has_jumps else 0.0
-        while True:
-            doubt = 0.0
-            if actions or not follows:
-                last, (step, echo) = step, _iterate(equations, work, slack)
-                iterations += 1
-                if step > _RUNAWAY_PU or iterations > _MOST_ITERATIONS:
-                    return _DIVERGES
-                rate = step / last if iterations > 1 and step else 1.0
-                if step * min(max(10 * rate, 0.01), 1) >= _SETTLED_PU or slack >= _NO_SLACK_PU:
-                    doubt = max(step, slack / 10)
-                    relaxation = _relax(work, relaxation, echo) if iterations > 1 else 1.0
-                slack = min(slack, step)
-                if doubt and (rate > 0.5 or doubt >= look_below or len(controls.holds)):
-                    continue
-                _sense(controls.tappings, work, work.gauged)
-                if len(controls.holds) and not _hold_voltages(controls, work, prepared.sensitivity):
-                    step, iterations, rounds = np.inf, 0, rounds + 1
-                    if rounds == _MOST_REACTIVE_ROUNDS:
-                        return _DIVERGES
-                    continue
-            if follows:
-                _sense_meters(equations, tables.checks.tappings, work)
-                margin = _follow_meters(controls, tables.checks.witnesses, work)
-            else:
-                margin = _obey_controls(controls, work)
-            acts, goes_back = False, actions > 0
-            for at in range(len(work.wanted)):
-                acts |= work.wanted[at] != work.positions[at]
-                goes_back &= work.wanted[at] == work.previous[at]
-            acts &= not (follows and (goes_back or actions == most_actions))
-            if acts and doubt <= margin:
-                break
+    actions, rounds, doubt, enough_pu = 0, 0, 0.0, np.inf
+    while True:
+        if actions or not follows:
+            doubt = _settle(equations, work, 0.0 if len(controls.holds) else enough_pu)
+            if doubt == np.inf or rounds == _MOST_REACTIVE_ROUNDS:
+                return _DIVERGES
+        _sense(controls.tappings, work, work.gauged)
+        if len(controls.holds) and not _hold_voltages(controls, work, prepared.sensitivity):
+            work.last_step[0], rounds = np.inf, rounds + 1
+            continue
+        if follows:
+            _sense_meters(equations, tables.checks.tappings, work)
+            margin = _follow_meters(controls, tables.checks.witnesses, work)
+        else:
+            margin = _obey_controls(controls, work)
+        acts, goes_back = False, actions > 0
+        for at in range(len(work.wanted)):
+            acts |= work.wanted[at] != work.positions[at]
+            goes_back &= work.wanted[at] == work.previous[at]
+        if not acts or (follows and (goes_back or actions == most_actions)):
             if not doubt:
-                return actions
-            look_below = margin if acts else 0.0
-        if actions < most_actions:
+                is_new = equations.has_jumps and (actions > 0 or not follows)
+                return _DIVERGES if is_new and not _settle_in_ranges(equations, work) else actions
+            enough_pu = 0.0
+        elif doubt > margin:
+            enough_pu = margin
+        elif actions == most_actions:
+            return _RESTLESS
+        else:
             _switch(tables, work, prepared)
-    return _RESTLESS
+            actions, rounds, enough_pu = actions + 1, 0, np.inf
+
+
+@_part
+def _room_pu(equations: Equations, work: Workspace, at: int) -> float:
+    """How far a load's voltage is within the range at whose ends it jumps."""
+    leg = equations.legs[at]
+    response, u = (
+        equations.responses[leg.response],
+        np.sqrt(_squared(work.across[at])) * leg.per_volt,
+    )
+    return min(u - response.min_pu, response.max_pu - u) if response.jumps else np.inf
+
+
+@_part
+def _settle_in_ranges(equations: Equations, work: Workspace) -> bool:
+    """Of the states that loads with jumps allow, find the one with most of them in range.
+
+    All keep their usual course, until their voltage has settled beyond its range.
+    """
+    legs, confined = equations.legs, work.confined
+    acts = False
+    for at in range(len(legs)):
+        acts |= _room_pu(equations, work, at) < 0
+    if not acts:
+        return True
+    for at in range(len(legs)):
+        confined[at] = equations.responses[legs[at].response].jumps
+    work.last_step[0] = enough_pu = doubt = np.inf
+    while acts or doubt:
+        doubt, acts, margin = _settle(equations, work, enough_pu), False, np.inf
+        if doubt == np.inf:
+            break
+        for at in range(len(legs)):
+            if confined[legs[at].load]:
+                room = _room_pu(equations, work, at)
+                acts, margin = acts or room < 0, min(margin, abs(room))
+        enough_pu = margin if acts else 0.0
+        if acts and doubt <= margin:
+            for at in range(len(legs)):
+                confined[legs[at].load] &= _room_pu(equations, work, at) >= 0
+            work.last_step[0] = enough_pu = np.inf
+    for at in range(len(legs)):
+        confined[at] = False
+    return doubt == 0
 
 
 @_part

@@ -1,13 +1,13 @@
 """The user's own model in OpenDSS, whose controls act by themselves, and then follow the meters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from hbmo.arrays import ComplexArray, FloatArray
 from hbmo_problems.estimation.model import EstimationModel, Meter
-from hbmo_problems.estimation.model.circuit import Node, Regulator
+from hbmo_problems.estimation.model.circuit import GROUND, CurvedLoad, Node, Regulator
 from hbmo_problems.estimation.model.original import OriginalScript
 from hbmo_problems.estimation.verify.power_flow import NoStateError, PhaseFlow
 from hbmo_problems.grid.formats.opendss.circuit import (
@@ -24,8 +24,6 @@ _TOLERANCES_PU = (1e-10, 1e-8)
 _MOST_FOLLOWING_ROUNDS = 20
 # So many meters may show that a regulator is stuck outside its band.
 _OUTVOTING_METERS = 3
-_CVR_MODEL = 4
-_WIDENING_PU = 0.1
 
 
 class ScriptSimulation:
@@ -151,17 +149,39 @@ class ScriptSimulation:
     def _solve_within_ranges(self) -> PhaseFlow:
         """A CVR load jumps at the ends of its range, so that near one it can rest on either side.
 
-        OpenDSS finds the side that it comes from, and here comes from within.
+        OpenDSS finds the side that it comes from. So all start with no ends to their ranges, and
+        each gets its own back once it lies beyond them.
         """
-        loads = self._dss.Loads
-        ranges = {x.Name(): (x.Vminpu(), x.Vmaxpu()) for x in loads if x.Model() == _CVR_MODEL}
-        for widening in (_WIDENING_PU, 0) if ranges else ():
-            for name, (low, high) in ranges.items():
-                wider = f"vminpu={max(low - widening, 0)!r} vmaxpu={high + widening!r}"
-                self._circuit.edit(Definition(f"load.{name}", ""), wider)
-            if widening:
-                self._settles(_TOLERANCES_PU[-1])
+        flow, loads = self.solve(), [x for x in self._model.circuit.loads if x.response.jumps]
+        if not self._beyond_range(loads):
+            return flow
+        confined = {load.name: load.response for load in loads}
+
+        def release(names: Iterable[str]) -> None:
+            for name in sorted(names):
+                own = confined.pop(name)
+                self._dss.Command(
+                    f"edit {quoted(name)} vminpu={own.min_pu!r} vmaxpu={own.max_pu!r}"
+                )
+
+        self._dss.Commands([f"edit {quoted(name)} vminpu=0.001 vmaxpu=1000" for name in confined])
+        try:
+            self.solve()
+            while beyond := self._beyond_range([x for x in loads if x.name in confined]):
+                release(beyond)
+                self.solve()
+        finally:
+            release(confined)
         return self.solve()
+
+    def _beyond_range(self, loads: Sequence[CurvedLoad]) -> set[str]:
+        volts = self._node_volts()
+        sizes = ((x, abs(volts(x.ends[0]) - volts(x.ends[1])) / x.rated_v) for x in loads)
+        return {x.name for x, u in sizes if not x.response.min_pu <= u <= x.response.max_pu}
+
+    def _node_volts(self) -> Callable[[Node], complex]:
+        volts = complexes(self._dss.Circuit.AllBusVolts())
+        return lambda node: volts[self._place(node)] if node != GROUND else 0
 
     def _let_controls_act(self, has_protection: bool) -> None:
         """A state in which a fuse blows, or a relay trips, is not one that the feeder keeps."""
@@ -266,14 +286,10 @@ class ScriptSimulation:
 
     def _shortfall_v(self, regulator: Regulator) -> float:
         """How far the relay's voltage is below its setting."""
-        changer, volts = regulator.changer, complexes(self._dss.Circuit.AllBusVolts())
+        changer, volts = regulator.changer, self._node_volts()
         entering_a = self._entering_a(self._model.circuit.elements[regulator.element].name)
-
-        def at(node: Node) -> complex:
-            return volts[self._place(node)] if node[1] >= 0 else 0
-
         sensed = [
-            (at(node) - at(other), entering_a[conductor[1]] if conductor else 0)
+            (volts(node) - volts(other), entering_a[conductor[1]] if conductor else 0)
             for node, other, conductor in regulator.gauge.sensors
         ]
         pick = max if regulator.gauge.pick == "max" else min

@@ -160,7 +160,7 @@ def _buses(
         circuit.dss.Circuit.SetActiveBus(bus)
         return sqrt(3) * circuit.dss.Bus.kVBase()
 
-    onward = defaultdict(list)
+    onward: dict[str, list[tuple[Element, str]]] = defaultdict(list)
     for element in elements:
         buses = list(dict.fromkeys(node[0] for node in element.conductors if node in live))
         for near in buses:

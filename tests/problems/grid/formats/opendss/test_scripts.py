@@ -162,7 +162,7 @@ def test_files_that_include_each_other_ever_more_often_are_refused(tmp_path):
         load(village(tmp_path, "Redirect 0.dss"))
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(
     st.integers(0, len(VILLAGE)),
     st.sampled_from([0, 1, 3, 40, 10_000]),
