@@ -34,7 +34,9 @@ def in_background():
     thread.start()
     thread.join()
 here = os.getcwd()
+os.environ["BEFORE"] = "1"
 in_background()
+os.environ.update({f"AFTER_{n}": "1" for n in range(500)})  # moves the list that OpenDSS reads
 import opendssdirect
 opendssdirect.Command("new circuit.mine")
 verify()

@@ -7,6 +7,7 @@ Some faults in users' scripts crash OpenDSS, so a second process runs them first
 this is that process. It serves until its input closes.
 """
 
+import ctypes
 import os
 import pickle
 import subprocess
@@ -15,6 +16,8 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
+from itertools import count, takewhile
 from queue import SimpleQueue
 from threading import Lock, Thread
 from typing import Any, TypeVar
@@ -80,6 +83,7 @@ def _serve(tasks: _Tasks) -> None:
 
 def _new_context() -> Any:
     """A context that leaves alone any circuit that the user's program has open."""
+    _load_library()
     import opendssdirect
 
     # These hold for the whole process. A new context would otherwise change its directory.
@@ -87,6 +91,26 @@ def _new_context() -> Any:
     for allow in (basic.AllowChangeDir, basic.AllowDOScmd, basic.AllowEditor, basic.AllowForms):
         allow(False)
     return opendssdirect.NewContext()
+
+
+def _load_library() -> None:
+    """With an environment that stays where it is.
+
+    OpenDSS keeps the address that the list of variables has now, and reads there whenever a thread
+    first calls it, as the main one does at exit. The C library frees a list of its own making when
+    a variable is added, but never one that it was given.
+    """
+    if sys.platform == "linux":
+        libc, pointer = ctypes.PyDLL(None), ctypes.c_void_p
+        libc.calloc.restype = pointer
+        environ = pointer.in_dll(libc, "environ")
+        variables = ctypes.cast(environ, ctypes.POINTER(pointer))
+        entries = list(takewhile(bool, (variables[at] for at in count())))
+        copy = libc.calloc(len(entries) + 1, ctypes.sizeof(pointer))
+        (pointer * len(entries)).from_address(copy)[:] = entries
+        environ.value = copy
+    # Ahead of the slow imports, during which another thread might add a variable.
+    import_module("dss_python_backend")
 
 
 def _last_message(process: "subprocess.Popen[bytes]", task: bytes) -> tuple[str, Any]:
