@@ -1,6 +1,7 @@
 """A study's folder: its records, where each is, and how it is read and written."""
 
 from dataclasses import dataclass
+from math import isclose
 from pathlib import Path
 from typing import Any, Literal
 
@@ -16,6 +17,11 @@ FILE_NAMES = (
     "tuned.yaml",
     "tuning.json",
     "verdict",
+)
+
+SCORE = (
+    "A trial's score is its number of infeasible runs, plus its runs' mean place on a scale from 0 "
+    "to 1, where 0.5 is the median objective of the first feasible trial. Lower is better."
 )
 
 Parameters = dict[str, Any]
@@ -131,6 +137,21 @@ class Tuning:
     """The largest first. Empty if the trials are too few or all alike."""
     fresh_seed: int
     problems: list[ProblemVerdict]
+
+    @property
+    def most_important(self) -> str:
+        """A sentence that names the parameter that mattered most."""
+        if len(self.default.parameters) == 1:
+            return f"The only parameter tuned is {next(iter(self.default.parameters))}."
+        top = max(self.importances.values(), default=0)
+        leading = [key for key, share in self.importances.items() if isclose(share, top)]
+        if len(leading) == len(self.importances):
+            return "The trials are too few or too alike to name the most important parameter."
+        subject = "parameter is" if len(leading) == 1 else "parameters are"
+        return (
+            f"The most important {subject} {' and '.join(leading)}, with {top:.0%} of the "
+            f"importance{'' if len(leading) == 1 else ' each'}."
+        )
 
 
 @dataclass(frozen=True)

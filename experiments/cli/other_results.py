@@ -100,7 +100,7 @@ def _group(
     elif longest["evaluations"] > max(budgets):
         reader.fault(longest, f"evaluations is above the budget of {max(budgets)}. Correct one.")
     runs = [_run(points, path, reader) for points in _by("run", rows).values()]
-    return RunGroup(label, runs, {"evaluations": max(budgets)}, {"table": str(path)})
+    return RunGroup(label, runs, {"evaluations": max(budgets)}, {"table": str(path)}, algorithm)
 
 
 def _run(rows: Sequence[Row], path: Path, reader: TableReader) -> FinishedRun:

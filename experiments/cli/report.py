@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial, reduce
+from os.path import lexists
 from pathlib import Path
 
 from hbmo_experiments.cli.other_results import with_other_results
@@ -17,13 +18,16 @@ from hbmo_experiments.config.typed import TARGET, build
 from hbmo_experiments.references import find_reference
 from hbmo_experiments.reporter import Reporter
 from hbmo_problems.case import Case
-from hbmo_problems.errors import InputError
+from hbmo_problems.errors import InputError, suggest
 from hbmo_tracking.folder import FolderError, ResultFolder
 from hbmo_tracking.records import dotted
 from hbmo_tracking.report.grouping import read_results
+from hbmo_tracking.report.labels import relabelled, typed_key
 from hbmo_tracking.report.records import ReportInput
+from hbmo_tracking.report.sweeps import swept_keys
 
 _SETTING = re.compile(r"[+~]*[\w.]+=")
+_LABEL = "labels."
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
 
@@ -33,10 +37,10 @@ class _ReportConfig:
 
 
 def main(options: Namespace, reporter: Reporter) -> int:
-    paths, overrides = _split(options.arguments)
+    paths, overrides, labels = _split(options.arguments)
     config = build(_ReportConfig, overridden({}, single_values(overrides)))
     output = config.output or Path(f"outputs/{datetime.now():%Y-%m-%d_%H-%M-%S}_report").absolute()
-    results = _read(paths)
+    results = _labelled(_read(paths), labels)
     # SciPy and Matplotlib take seconds to import, and a wrong folder is refused before that.
     from hbmo_experiments.cli.report_summary import show_report
     from hbmo_tracking.report.analysis import analyse
@@ -87,8 +91,35 @@ def _read(paths: Sequence[Path]) -> ReportInput:
     return reduce(with_other_results, dict.fromkeys(tables), ours)
 
 
-def _split(arguments: Sequence[str]) -> tuple[list[Path], list[str]]:
-    """The folders and the overrides. A folder may have an equals sign in its name."""
+def _labelled(results: ReportInput, written: Sequence[str]) -> ReportInput:
+    """`written` are of the form OLD=NEW, where either side may hold any character, `=` too."""
+    if not written:
+        return results
+    known = [text for own in results.problems for text in (own.name, own.label) if text]
+    known += [text for own in results.problems for g in own.groups for text in (g.name, g.label)]
+    known += map(typed_key, swept_keys(results.problems))
+    labels = dict[str, str]()
+    for text in written:
+        fitting = [old for old in known if text.startswith(f"{old}=")]
+        old = max(fitting, key=len, default=text.rpartition("=")[0] or text)
+        labels[old] = text[len(old) + 1 :]
+    for old, new in labels.items():
+        if old not in known:
+            raise InputError(
+                f"labels: the report has no algorithm, problem or swept key {old}. "
+                + suggest(old, known)
+            )
+        if not new.strip():
+            raise InputError(f"The label of {old} is empty. Write it as {_LABEL}{old}=TEXT.")
+    return relabelled(results, labels)
+
+
+def _split(arguments: Sequence[str]) -> tuple[list[Path], list[str], list[str]]:
+    """The folders, the overrides and the labels. A folder may have an equals sign in its name."""
+    labels = [a for a in arguments if a.lstrip("+").startswith(_LABEL) and not lexists(a)]
+    if any(argument.startswith("labels=") and not lexists(argument) for argument in arguments):
+        raise InputError(f"Give each label apart, as in {_LABEL}de=DE {_LABEL}hbmo=HBMO.")
+    arguments = [argument for argument in arguments if argument not in labels]
     overrides = [
         argument
         for argument in arguments
@@ -97,4 +128,4 @@ def _split(arguments: Sequence[str]) -> tuple[list[Path], list[str]]:
     ]
     if not (folders := [Path(argument) for argument in arguments if argument not in overrides]):
         raise InputError("Give the folders to report on, as in `hbmo report outputs`.")
-    return folders, overrides
+    return folders, overrides, [label.lstrip("+").removeprefix(_LABEL) for label in labels]

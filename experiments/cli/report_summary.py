@@ -6,6 +6,7 @@ from pathlib import Path
 from hbmo_experiments.reporter import Cell, Reporter, counted
 from hbmo_tracking.report.analysis import Analysis, ProblemAnalysis
 from hbmo_tracking.report.tables import precise, rough
+from hbmo_tracking.report.verdict import verdict
 
 _MOST_LINES = 12
 
@@ -25,9 +26,15 @@ def _show_findings(reporter: Reporter, findings: Analysis) -> None:
         reporter.line()
         reporter.line(f"Study: {study.record.title}, {counted(len(study.trials), 'trial')}", "bold")
         reporter.line(study.tuning.verdict if study.tuning else "It has no verdict yet.")
+        if study.tuning:
+            reporter.line(study.tuning.most_important)
     if len(findings.problems) <= 3 or not findings.standings:
         for own in findings.problems[:_MOST_LINES]:
             _show_problem(reporter, own)
+    else:
+        reporter.line()
+        for own in findings.problems[:_MOST_LINES]:
+            reporter.line(f"{own.problem.label}: {verdict(own)}")
     if len(findings.problems) > 1 and findings.standings:
         rows: list[list[Cell]] = [
             [row.algorithm, row.wins, row.ties, row.losses] for row in findings.standings
@@ -56,6 +63,7 @@ def _show_problem(reporter: Reporter, own: ProblemAnalysis) -> None:
     columns = ["algorithm", "feasible", "best", "median", "worst"]
     columns += ["the first against it"] if against else []
     _show_first(reporter, f"{own.problem.label}: {own.problem.objective_label}", columns, rows)
+    reporter.line(verdict(own))
 
 
 def _show_first(

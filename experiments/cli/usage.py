@@ -110,9 +110,11 @@ COMMANDS = {
 
         keys:
           output                the report's folder; by default a new one under outputs/
+          labels.NAME           your own label for an algorithm, a problem or a swept key
 
         examples:
           hbmo report outputs
+          hbmo report outputs labels.hbmo=HBMO 'labels.de (size=20)=Small DE'
           hbmo report outputs/default outputs/tuned output=comparison
         """,
         function=".report:main",

@@ -10,7 +10,7 @@ from hbmo_experiments.reporter import Cell, Reporter, counted, number_text
 from hbmo_tracking.export.address import public_address
 from hbmo_tracking.files import shell_word
 from hbmo_tracking.records import value_text
-from hbmo_tracking.study import StudyRecord, TrialRecord, Tuning
+from hbmo_tracking.study import SCORE, StudyRecord, TrialRecord, Tuning
 
 _LINE_SECONDS = 15.0
 
@@ -53,7 +53,7 @@ def show_opening(
     before = f", of which {done:,} done before" if done else ""
     reporter.progress(
         f"T{study.title[1:]}: {counted(trials, 'trial')} on {counted(seeds, 'seed')}{before}. "
-        "Trial 0 is the hand-picked one, and lower scores are better."
+        f"Trial 0 is the hand-picked one. {SCORE}"
     )
 
 
@@ -81,8 +81,8 @@ def show_verdict(
             for key, value in tuning.default.parameters.items()
         ],
     )
-    if tuning.importances:
-        reporter.line("Importances are a hint, and from few trials a weak one.")
+    hint = " That is a hint, and from few trials a weak one." * (len(tuning.importances) > 1)
+    reporter.line(tuning.most_important + hint)
     p_value = "adjusted p" if len(tuning.problems) > 1 else "p"
     reporter.table(
         f"Medians of the feasible runs, of {len(tuning.tuned.objectives)} on fresh seeds",

@@ -1,6 +1,7 @@
 """Result folders with chosen objectives, written by the product's own writers."""
 
 from copy import deepcopy
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
@@ -44,6 +45,8 @@ def made_job(path, objectives, name="de", *, problem="toy", seed=0, evaluations=
         result = _result(
             run, curve[-1], evaluations, verified, more.get("details", {}).get(run, {})
         )
+        if "solutions" in more:
+            result = replace(result, solution=more["solutions"][run])
         folder.write_run(RunRecord(run, config["budget"], evaluations, curve, result=result))
     return path
 

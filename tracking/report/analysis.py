@@ -29,6 +29,7 @@ from hbmo_tracking.report.records import (
     RunGroup,
     legible,
 )
+from hbmo_tracking.report.sweeps import Sweep, find_sweeps
 from hbmo_tracking.statistics import SIGNIFICANCE, smallest_p_value
 
 _ENOUGH_RUNS = 10
@@ -49,6 +50,13 @@ class ProblemAnalysis:
     def best(self) -> tuple[RunGroup, FinishedRun] | None:
         return best_found(self.groups)
 
+    @property
+    def has_too_few_runs(self) -> bool:
+        """Whether even the two largest groups, wholly apart, would not differ significantly."""
+        counts = sorted(len(group.runs) for group in self.groups)
+        pairs = comb(len(counts), 2)
+        return pairs > 0 and smallest_p_value(*counts[-2:]) * pairs >= SIGNIFICANCE
+
 
 @dataclass(frozen=True)
 class Analysis:
@@ -57,6 +65,7 @@ class Analysis:
     standings: list[Standing]
     signed_ranks: list[SignedRanks]
     friedman: Friedman | None
+    sweeps: list[Sweep]
     warnings: list[str]
 
 
@@ -83,14 +92,17 @@ def analyse(results: ReportInput) -> Analysis:
         if absent:
             warnings.append(
                 "Friedman's test needs each algorithm on each problem, and so leaves out "
-                f"{_listed(absent)}."
+                f"{listed(absent)}."
             )
     warnings += [
         f"The study in {study.source} is not finished, and has no verdict. `hbmo resume` goes on."
         for study in results.studies
         if study.tuning is None
     ]
-    return Analysis(results, problems, standings, signed_ranks, friedman, [*map(legible, warnings)])
+    sweeps = find_sweeps(results.problems)
+    return Analysis(
+        results, problems, standings, signed_ranks, friedman, sweeps, [*map(legible, warnings)]
+    )
 
 
 def _on_problem(problem: ComparedProblem) -> ProblemAnalysis:
@@ -103,24 +115,19 @@ def cautions(own: ProblemAnalysis) -> Iterator[str]:
     groups, summaries = own.groups, own.summaries
     if disputed := [f"{name} ({s.disputed})" for name, s in summaries.items() if s.disputed]:
         yield (
-            f"The independent solver disputes runs of {_listed(disputed)}. They count as "
-            "infeasible."
+            f"The independent solver disputes runs of {listed(disputed)}. They count as infeasible."
         )
     if unchecked := [name for name, s in summaries.items() if s.verified + s.disputed < s.runs]:
-        yield f"No independent solver checked the runs of {_listed(unchecked)}."
+        yield f"No independent solver checked the runs of {listed(unchecked)}."
     yield from _verifiers_cautions(own)
     if len({group.budget_text for group in groups}) > 1:
-        budgets = _listed(f"{group.label} had {group.budget_text}" for group in groups)
+        budgets = listed(f"{group.label} had {group.budget_text}" for group in groups)
         yield f"Unequal budgets: {budgets}. Compare the curves at equal evaluations, not the ends."
     if few := sorted(
         f"{name} ({s.runs})" for name, s in summaries.items() if s.runs < _ENOUGH_RUNS
     ):
-        counts = sorted(summary.runs for summary in summaries.values())
-        hopeless = own.pairs and (
-            smallest_p_value(*counts[-2:]) * comb(len(groups), 2) >= SIGNIFICANCE
-        )
-        effect = "Even a clear difference may not be significant" if hopeless else ""
-        yield f"Too few runs of {_listed(few)}. {effect or 'The figures are rough'}; use runs=20."
+        effect = "Even a clear difference may not be significant" if own.has_too_few_runs else ""
+        yield f"Too few runs of {listed(few)}. {effect or 'The figures are rough'}; use runs=20."
     if len(groups) > MOST_COMPARED:
         yield (
             f"With over {MOST_COMPARED} algorithms, only the leader is tested against each other, "
@@ -130,7 +137,7 @@ def cautions(own: ProblemAnalysis) -> Iterator[str]:
         yield "No run found a feasible answer."
     elif below := [n for n, s in summaries.items() if (s.best_gap or 0) < -TABULATED_GAPS[-1]]:
         beaten = "reference value" if own.problem.reference else "best verified one"
-        yield f"A run of {_listed(below)} is below the {beaten}, so its gap is negative."
+        yield f"A run of {listed(below)} is below the {beaten}, so its gap is negative."
 
 
 def _verifiers_cautions(own: ProblemAnalysis) -> Iterator[str]:
@@ -141,7 +148,7 @@ def _verifiers_cautions(own: ProblemAnalysis) -> Iterator[str]:
     told = set(best.cautions if best else ())
     counts = {g.label: sum(not told.issuperset(run.cautions) for run in g.runs) for g in own.groups}
     if others := [f"{name} ({count})" for name, count in counts.items() if count]:
-        yield f"Runs of {_listed(others)} have cautions of their own. See their result.json."
+        yield f"Runs of {listed(others)} have cautions of their own. See their result.json."
 
 
 def _merged(problems: Sequence[ProblemAnalysis]) -> list[str]:
@@ -150,10 +157,11 @@ def _merged(problems: Sequence[ProblemAnalysis]) -> list[str]:
     for own in problems:
         for caution in cautions(own):
             places[caution].append(own.problem.label)
-    return [f"{_listed(labels)}: {caution}" for caution, labels in places.items()]
+    return [f"{listed(labels)}: {caution}" for caution, labels in places.items()]
 
 
-def _listed(names: Iterable[str]) -> str:
-    listed = list(names)
-    more = f" and {len(listed) - _MOST_NAMED} more" if len(listed) > _MOST_NAMED else ""
-    return ", ".join(listed[:_MOST_NAMED]) + more
+def listed(names: Iterable[str]) -> str:
+    all_names = list(names)
+    if len(all_names) > _MOST_NAMED:
+        all_names[_MOST_NAMED:] = [f"{len(all_names) - _MOST_NAMED} more"]
+    return " and ".join(filter(None, [", ".join(all_names[:-1]), all_names[-1]]))

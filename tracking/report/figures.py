@@ -14,16 +14,20 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullLocator
 
+from hbmo_tracking.records import value_text
 from hbmo_tracking.report.comparisons import Friedman
+from hbmo_tracking.report.labels import short_key
 from hbmo_tracking.report.measures import (
     TARGET_GAPS,
     Baseline,
     FloatArray,
+    final_quartiles,
     hitting_times,
     quartile_curves,
 )
 from hbmo_tracking.report.records import RunGroup, StoredStudy, legible
-from hbmo_tracking.statistics import SIGNIFICANCE
+from hbmo_tracking.report.sweeps import Sweep, is_number
+from hbmo_tracking.statistics import SIGNIFICANCE, ties
 
 Styles = Mapping[str, Mapping[str, Any]]
 
@@ -31,7 +35,10 @@ MOST_DRAWN = 18
 SMALLEST_GAP = 1e-4
 _STEPS = 128
 _MOST_DOTS = 60
-_WIDTH_INCHES = 6.4
+_MOST_TICKS = 12
+_MOST_ANNOTATED = 10
+# Within 16 cm.
+_WIDTH_INCHES = 6.29
 # Okabe and Ito's colours, which colour-blind readers tell apart, and markers for print in grey.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c6d31")
 _MARKERS = "os^vDPX"
@@ -77,6 +84,37 @@ def styles_for(labels: Sequence[str]) -> Styles:
         }
         for place, label in enumerate(dict.fromkeys(labels))
     }
+
+
+def draw_objective(
+    groups: Sequence[RunGroup], objective_label: str, styles: Styles, figure: Figure
+) -> None:
+    """The median against evaluations, both on plain axes."""
+    axes = figure.subplots()
+    last = max(2, *(run.evaluations for group in groups for run in group.runs))
+    steps, early, ends = np.unique(np.linspace(1, last, 2 * _STEPS).round()), [], []
+    for place, group in enumerate(groups):
+        own = _own_steps(group, steps)
+        middle = quartile_curves(group.runs, own)[1]
+        stride = max(1, len(steps) // 8)
+        # Staggered, so that curves which lie on each other still show their markers.
+        marked = list(range(len(own) - 1 - place * stride // len(groups), -1, -stride))
+        look = {"linewidth": 1.4, "markersize": 4, "markevery": marked, **styles[group.label]}
+        axes.step(own, middle, where="post", zorder=3 - place / len(groups), **look)
+        if np.isfinite(middle[-1]):
+            early.append(middle[np.isfinite(middle) & (own >= own[-1] / 20)][0])
+            ends.append(middle[-1])
+    if ends:
+        # The first answers can be so poor that all the rest would look flat.
+        low = min(ends)
+        span = max(1.25 * (max(ends) - low), float(np.median(early)) - low, 1e-3 * abs(low)) or 1
+        axes.set_ylim(low - 0.06 * span, low + 1.15 * span)
+    axes.set(xlim=(0, 1.01 * last), xlabel="evaluations", ylabel=_shortened(objective_label, 2, 44))
+    axes.locator_params(axis="x", nbins=6, integer=True)
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.yaxis.set_major_formatter(_plain_number)
+    axes.grid()
+    _legend(figure, [group.label for group in groups], styles)
 
 
 def draw_convergence(
@@ -164,6 +202,73 @@ def draw_critical_difference(friedman: Friedman, styles: Styles, figure: Figure)
     axes.set_title(title, fontsize="medium")
 
 
+def draw_sweep_lines(sweep: Sweep, names: Mapping[str, str], figure: Figure) -> None:
+    """`names` has the label of the swept key, and of each algorithm."""
+    axes, (key,) = figure.subplots(), sweep.keys
+    levels, series = sweep.levels(key), list(sweep.series.items())[:MOST_DRAWN]
+    styles, is_scale = styles_for([names[name] for name, _ in series]), all(map(is_number, levels))
+    places = np.array(levels if is_scale else range(len(levels)), dtype=np.float64)
+    for turn, (name, points) in enumerate(series):
+        order = sorted((_place(levels, point.value(key)), at) for at, point in enumerate(points))
+        quartiles = np.array([final_quartiles(points[at].group) for _, at in order]).T
+        low, middle, high = np.where(np.isfinite(quartiles), quartiles, np.nan)
+        x, look = places[[level for level, _ in order]], dict(styles[names[name]])
+        if not is_scale:
+            # Nothing lies between two choices.
+            x, look["linestyle"] = x + 0.3 * ((turn + 0.5) / len(series) - 0.5), "none"
+        spread = np.nan_to_num([middle - low, high - middle]).clip(0)
+        axes.errorbar(x, middle, spread, capsize=2.5, elinewidth=0.8, markersize=5, **look)
+        lost = x[np.isnan(middle)]
+        edge: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
+        axes.plot(lost, np.ones(len(lost)), "x", color=look["color"], **edge)
+    # Values that were chosen by their ratios lie evenly on a logarithmic axis.
+    is_ratios = is_scale and len(places) > 2 and places[0] > 0
+    if is_ratios and _unevenness(np.log(places)) < _unevenness(places):
+        axes.set_xscale("log")
+        axes.xaxis.set_minor_locator(NullLocator())
+    if not is_scale or len(levels) <= _MOST_TICKS:
+        _label_levels(axes.xaxis, places, levels)
+    if not is_scale:
+        axes.set_xlim(-0.5, len(levels) - 0.5)
+    axes.set(xlabel=names[key], ylabel=_shortened(sweep.problems[0].objective_label, 2, 44))
+    axes.yaxis.set_major_formatter(_plain_number)
+    axes.grid()
+    _legend(figure, list(styles), styles)
+
+
+def draw_heat_map(sweep: Sweep, names: Mapping[str, str], figure: Figure) -> None:
+    # The page is narrow and long.
+    across, down = sorted(sweep.keys, key=lambda key: len(sweep.levels(key)))
+    columns, rows = sweep.levels(across), sweep.levels(down)
+    medians = np.full((len(rows), len(columns)), np.nan)
+    for point in sweep.points:
+        cell = _place(rows, point.value(down)), _place(columns, point.value(across))
+        medians[cell] = final_quartiles(point.group)[1]
+    figure.set_figheight(min(max(2.6, 1.2 + 0.36 * len(rows)), 8))
+    axes, found = figure.subplots(), np.ma.masked_invalid(medians)
+    x, y = np.arange(len(columns)), np.arange(len(rows))
+    mesh = axes.pcolormesh(x, y, found, cmap="viridis_r", edgecolors="white", linewidth=0.5)
+    if found.count():
+        label = _shortened(f"median {sweep.problems[0].objective_label}", 2, 36)
+        figure.colorbar(mesh, label=label).ax.yaxis.set_major_formatter(_plain_number)
+    if len(columns) <= _MOST_ANNOTATED and len(rows) <= 2 * _MOST_ANNOTATED:
+        texts = iter(_told_apart(found.compressed().tolist()))
+        for (row, column), value in np.ndenumerate(medians):
+            is_found = np.isfinite(value)
+            text = next(texts) if is_found else "infeasible" if value == np.inf else "not run"
+            is_dark = is_found and value > (found.min() + found.max()) / 2
+            look = {
+                "color": "white" if is_dark else "black",
+                "weight": "bold" if is_found and ties(value, found.min()) else "normal",
+                "size": min(9, 400 / len(columns) / max(len(text), 8)),
+            }
+            axes.text(column, row, text, look, ha="center", va="center")
+    _label_levels(axes.xaxis, x, columns)
+    _label_levels(axes.yaxis, y, rows)
+    axes.set(xlabel=names[across], ylabel=names[down])
+    axes.spines[:].set_visible(False)
+
+
 def draw_history(study: StoredStudy, figure: Figure) -> None:
     axes = figure.subplots()
     complete = [trial for trial in study.trials if trial.state == "complete"]
@@ -196,7 +301,9 @@ def draw_importances(importances: Mapping[str, float], figure: Figure) -> None:
     figure.set_figheight(max(2.0, 0.8 + 0.3 * len(importances)))
     axes, places = figure.subplots(), range(len(importances))
     axes.barh(places, list(importances.values()), 0.6, color=_COLOURS[0])
-    axes.set_yticks(places, [legible(key).removeprefix("algorithm.") for key in importances])
+    axes.set_yticks(
+        places, [_shortened(legible(short_key(key, importances))) for key in importances]
+    )
     axes.set(ylim=(len(importances) - 0.5, -0.5), xlabel="importance")
     axes.grid(axis="x")
 
@@ -226,11 +333,15 @@ def _against_evaluations(
     axes.set(xscale="log", xlim=(steps[0] / 1.1, steps[-1] * 1.1), xlabel="evaluations")
     _label_decades(axes.xaxis)
     axes.grid()
-    handles = [Line2D([], [], markersize=4, **styles[group.label]) for group in groups]
-    legend = figure.legend(handles, ["name"] * len(groups), loc="outside right upper")
+    _legend(figure, [group.label for group in groups], styles)
+
+
+def _legend(figure: Figure, labels: Sequence[str], styles: Styles) -> None:
+    handles = [Line2D([], [], markersize=4, **styles[label]) for label in labels]
+    legend = figure.legend(handles, ["name"] * len(labels), loc="outside right upper")
     # Set afterwards, since Matplotlib hides a label that starts with an underscore.
-    for text, group in zip(legend.get_texts(), groups, strict=True):
-        text.set_text(_shortened(group.label))
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(_shortened(label))
     lines = sum(text.get_text().count("\n") + 1.4 for text in legend.get_texts())
     figure.set_figheight(max(figure.get_figheight(), 0.3 + 0.15 * lines))
 
@@ -248,6 +359,37 @@ def _label_decades(axis: Axis, floor: float = 0.0) -> None:
     axis.set_minor_locator(NullLocator())
 
 
+def _place(levels: Sequence[Any], value: Any) -> int:
+    return [repr(level) for level in levels].index(repr(value))
+
+
+def _unevenness(places: FloatArray) -> float:
+    return float(np.diff(places).max() / np.ptp(places))
+
+
+def _label_levels(axis: Axis, places: Sequence[float] | Any, levels: Sequence[Any]) -> None:
+    texts = [_plain_number(v) if is_number(v) else legible(value_text(v)) for v in levels]
+    stride = -(-len(levels) // (2 * _MOST_TICKS))
+    axis.set_ticks(places[::stride], [_shortened(text, 2, 20) for text in texts[::stride]])
+    if axis.axis_name == "x" and len(texts) * max(map(len, texts)) > 56:  # type: ignore[attr-defined]
+        for label in axis.get_ticklabels():
+            label.set(rotation=40, ha="right", rotation_mode="anchor")
+
+
+def _plain_number(value: float, _: float | None = None) -> str:
+    return f"{value:z,.12g}" if abs(value) >= 1e-4 else f"{value:z.6g}"
+
+
+def _told_apart(values: Sequence[float]) -> list[str]:
+    """With as many figures as show the differences between them, from four to seven."""
+    size, spread = max(map(abs, values), default=0), np.ptp(values or [0])
+    digits = int(np.clip(np.log10(size / spread) + 4, 4, 7)) if spread else 7
+    return [
+        f"{v:,.0f}" if 10**digits <= abs(v) < 1e12 else f"{v:z#,.{digits}g}".rstrip(".")
+        for v in values
+    ]
+
+
 def _floored(gaps: FloatArray) -> FloatArray:
     return np.maximum(gaps, SMALLEST_GAP)
 
@@ -256,9 +398,8 @@ def _gap_label(baseline: Baseline) -> str:
     return f"gap to {baseline.name} ({baseline.unit})"
 
 
-def _shortened(label: str, lines: int = 3) -> str:
+def _shortened(label: str, lines: int = 3, width: int = 26) -> str:
     """The end of a long label is what tells it from its namesakes."""
-    width = 26
     if len(label) > width * lines:
         half = width * lines // 2 - 1
         label = f"{label[:half]}…{label[-half:]}"

@@ -1,15 +1,15 @@
-"""The grouping of stored runs by input, algorithm and budget, and labels that tell them apart."""
+"""The grouping of stored runs by input, algorithm and budget."""
 
 import json
-import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from hbmo_tracking.folder import FolderError
-from hbmo_tracking.records import dotted, value_text
+from hbmo_tracking.records import dotted
+from hbmo_tracking.report.labels import distinct_labels
 from hbmo_tracking.report.reading import StoredJob, Warn, read_folders
 from hbmo_tracking.report.records import (
     ComparedProblem,
@@ -21,8 +21,12 @@ from hbmo_tracking.report.records import (
 )
 
 Tree = dict[str, Any]
-_MOST_KEYS = 3
-_CODE_HASH = re.compile(r"@[0-9a-f]{12}\b")
+
+
+class JobLabels(NamedTuple):
+    problem: str
+    algorithm: str
+    """Without the budget, which `with_budgets` adds."""
 
 
 def read_results(
@@ -42,24 +46,47 @@ def read_results(
     provenance = _provenance(jobs)
     if len(provenance.get("CPU", [])) > 1:
         warnings.append("The runs come from different types of CPU, so their times do not compare.")
-    inputs = _split(jobs, lambda job: (job.record.input_hash, _problem_settings(job)))
-    algorithms = _algorithm_labels(jobs, inputs, warnings.append)
-    labels = distinct_labels(
-        [_joined(map(_problem_name, alike)) for alike in inputs],
-        [_problem_settings(job) | {"input": job.record.input_hash[:8]} for job, *_ in inputs],
-    )
+    labels = job_labels(jobs, warnings.append)
     problems = [
         ComparedProblem(
-            label=label,
+            label=labels[alike[0].source].problem,
             objective_label=legible(alike[0].record.objective_label),
-            groups=_groups(label, alike, algorithms, warnings.append),
+            groups=_groups(alike, labels, warnings.append),
             reference=find_reference(alike[0].config["problem"]),
             input_hash=alike[0].record.input_hash,
             settings=_problem_settings(alike[0]),
+            name=legible(_joined(map(_problem_name, alike))),
         )
-        for label, alike in zip(labels, inputs, strict=True)
+        for alike in _split(jobs, lambda job: labels[job.source].problem)
     ]
     return ReportInput(sorted(problems, key=lambda p: p.label), studies, warnings, provenance)
+
+
+def job_labels(jobs: Sequence[StoredJob], warn: Warn = lambda text: None) -> dict[str, JobLabels]:
+    """By each job's source, labels that tell it from its namesakes. The jobs need no runs."""
+    inputs = _split(jobs, lambda job: (job.record.input_hash, _problem_settings(job)))
+    algorithms = _algorithm_labels(jobs, inputs, warn)
+    problems = distinct_labels(
+        [_joined(map(_problem_name, alike)) for alike in inputs],
+        [_problem_settings(job) | {"input": job.record.input_hash[:8]} for job, *_ in inputs],
+    )
+    return {
+        job.source: JobLabels(problem, algorithms[job.source])
+        for problem, alike in zip(problems, inputs, strict=True)
+        for job in alike
+    }
+
+
+def with_budgets(algorithms: Sequence[str], budgets: Sequence[Tree]) -> list[str]:
+    """Distinct pairs of label and budget on one problem, with the limits that tell them apart."""
+    limits = [{k: v for k, v in budget.items() if v is not None} for budget in budgets]
+    labels = distinct_labels(algorithms, limits)
+    return [
+        f"{old[:-1]}, {new[len(old) + 2 :]}"
+        if old.endswith(")") and new.startswith(f"{old} (")
+        else new
+        for old, new in zip(algorithms, labels, strict=True)
+    ]
 
 
 def _problem_name(job: StoredJob) -> str:
@@ -105,31 +132,37 @@ def _algorithm_labels(
                 legible(n) if n == name else old for n, old in zip(names, labels, strict=True)
             ]
             warn(f"{name} has different settings on different problems.")
+            continue
+        # One alone that meets no namesake on its problems needs no telling apart there.
+        apart = [
+            at
+            for at, alike in enumerate(configs)
+            if names[at] == name and all(places.count(input_of[job.source]) == 1 for job in alike)
+        ]
+        if len(apart) == 1 and legible(name) not in labels:
+            labels[apart[0]] = legible(name)
     return {job.source: label for label, own in zip(labels, configs, strict=True) for job in own}
 
 
 def _groups(
-    problem: str, jobs: Sequence[StoredJob], algorithms: Mapping[str, str], warn: Warn
+    jobs: Sequence[StoredJob], labels: Mapping[str, JobLabels], warn: Warn
 ) -> list[RunGroup]:
-    pools: dict[tuple[str, str], tuple[Tree, Tree, list[FinishedRun]]] = {}
+    pools = defaultdict[tuple[str, str], list[tuple[StoredJob, Tree, FinishedRun]]](list)
     for job in sorted(jobs, key=lambda job: job.record.created_ms):
         for budget, run in job.runs:
-            key = algorithms[job.source], _key({k: v for k, v in budget.items() if v is not None})
-            if key not in pools:
-                pools[key] = budget, _algorithm_settings(job), []
-            pools[key][2].append(run)
-    keys = sorted(pools)
-    labels = distinct_labels([name for name, _ in keys], [_limits(pools[key][0]) for key in keys])
-    return [
-        RunGroup(label, _each_once(runs, f"{problem}, {label}", warn), budget, settings)
-        for label, (budget, settings, runs) in zip(
-            labels, map(pools.__getitem__, keys), strict=True
-        )
-    ]
-
-
-def _limits(budget: Tree) -> Tree:
-    return {k: int(v) if v == int(v) else v for k, v in budget.items() if v is not None}
+            limits = _key({k: v for k, v in budget.items() if v is not None})
+            pools[labels[job.source].algorithm, limits].append((job, budget, run))
+    keys, groups = sorted(pools), []
+    budgets = [pools[key][0][1] for key in keys]
+    told = with_budgets([algorithm for algorithm, _ in keys], budgets)
+    for key, budget, label in zip(keys, budgets, told, strict=True):
+        own = list({job.source: job for job, _, _ in pools[key]}.values())
+        where = f"{labels[own[0].source].problem}, {label}"
+        runs = _each_once([run for _, _, run in pools[key]], where, warn)
+        name = legible(_joined(job.record.algorithm for job in own))
+        sources = [job.source for job in own]
+        groups.append(RunGroup(label, runs, budget, _algorithm_settings(own[0]), name, sources))
+    return groups
 
 
 def _each_once(runs: Sequence[FinishedRun], name: str, warn: Warn) -> list[FinishedRun]:
@@ -174,53 +207,3 @@ def _key(settings: object) -> str:
 def _joined(names: Iterable[str]) -> str:
     distinct = sorted(set(names))
     return " = ".join(distinct[:4]) + (" = …" if len(distinct) > 4 else "")
-
-
-def distinct_labels(names: Sequence[str], settings: Sequence[Mapping[str, Any]]) -> list[str]:
-    """Each name, followed by the settings that tell it from its namesakes."""
-    namesakes = defaultdict[str, list[int]](list)
-    for place, name in enumerate(names):
-        namesakes[legible(name)].append(place)
-    labels = [""] * len(names)
-    for name, places in namesakes.items():
-        alike = [settings[place] for place in places]
-        keys = _telling_keys(alike)
-        texts = [
-            ", ".join(_setting_text(key, own[key]) for key in keys if key in own) for own in alike
-        ]
-        # A hash of the user's code is shown only where its name does not tell it apart.
-        plain = [_CODE_HASH.sub("", text) for text in texts]
-        uses = Counter(plain)
-        for place, text, short in zip(places, texts, plain, strict=True):
-            told = short if uses[short] == 1 else text
-            labels[place] = legible(f"{name} ({told})" if told else name)
-    uses, seen = Counter(labels), Counter[str]()
-    for place, label in enumerate(labels):
-        if uses[label] > 1:
-            seen[label] += 1
-            labels[place] = f"{label} #{seen[label]}"
-    return labels
-
-
-def _setting_text(key: str, value: Any) -> str:
-    key = key.removeprefix("algorithm.")
-    if key.endswith("_target_"):
-        return f"{key.removesuffix('_target_').rstrip('.') or 'kind'}={str(value).split('.')[-1]}"
-    return value_text(value) if key == "target" else f"{key}={value_text(value)}"
-
-
-def _telling_keys(settings: Sequence[Mapping[str, Any]]) -> list[str]:
-    """All the keys that vary if they are few, and else the first ones that tell all apart."""
-    columns = {
-        key: [repr(own.get(key, ...)) for own in settings]
-        for key in dict.fromkeys(key for own in settings for key in own)
-    }
-    varied = [key for key, column in columns.items() if len(set(column)) > 1]
-    if len(varied) <= _MOST_KEYS:
-        return varied
-    keys, told_apart = list[str](), 1
-    for key in varied:
-        count = len(set(zip(*(columns[k] for k in [*keys, key]), strict=True)))
-        if count > told_apart:
-            keys, told_apart = [*keys, key], count
-    return keys

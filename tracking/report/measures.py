@@ -132,10 +132,20 @@ def quartile_curves(runs: Sequence[FinishedRun], evaluations: FloatArray) -> Flo
     for row, run in zip(curves, runs, strict=True):
         spent, best = _progress(run)
         row[:] = np.append(inf, best)[np.searchsorted(spent, evaluations, side="right")]
-    curves.sort(axis=0)
+    return _quartiles(curves)
+
+
+def final_quartiles(group: RunGroup) -> FloatArray:
+    """The three quartiles of the runs' answers, with an infeasible one as infinite."""
+    return _quartiles(np.array([[inf if v is None else v] for v in group.objectives]))[:, 0]
+
+
+def _quartiles(values: FloatArray) -> FloatArray:
+    """Of each column."""
+    values = np.sort(values, axis=0)
     # NumPy's quantile gives NaN next to an infinite value, even one of no weight.
-    places = np.array([0.25, 0.5, 0.75]) * (len(runs) - 1)
-    below, above = curves[np.floor(places).astype(int)], curves[np.ceil(places).astype(int)]
+    places = np.array([0.25, 0.5, 0.75]) * (len(values) - 1)
+    below, above = values[np.floor(places).astype(int)], values[np.ceil(places).astype(int)]
     with np.errstate(invalid="ignore"):
         return np.where(np.isinf(above), inf, below + (places % 1)[:, None] * (above - below))
 

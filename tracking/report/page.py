@@ -3,8 +3,8 @@
 import io
 import re
 from base64 import b64encode
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
@@ -18,13 +18,19 @@ from hbmo_tracking.records import value_text
 from hbmo_tracking.report import figures, tables
 from hbmo_tracking.report.analysis import Analysis, ProblemAnalysis, cautions
 from hbmo_tracking.report.comparisons import MOST_COMPARED
-from hbmo_tracking.report.records import StoredStudy
+from hbmo_tracking.report.labels import short_key, typed_key
+from hbmo_tracking.report.records import StoredStudy, legible
+from hbmo_tracking.report.sweeps import Sweep
 from hbmo_tracking.report.tables import ReportTable, precise, rough
+from hbmo_tracking.report.verdict import verdict
+from hbmo_tracking.study import SCORE
 
 # Between them these keep the page under 20 MB, and its making short, whatever it is given.
 _MOST_ILLUSTRATED = 50
 _IMAGE_BYTES = 12_000_000
 _MOST_ROWS = 300
+_MOST_VARIABLES = 120
+_MOST_SWEEPS = 40
 
 
 Painter = Callable[[Path], bytes | None]
@@ -87,6 +93,10 @@ def compose_page(findings: Analysis, paint: Painter | None = None) -> Page:
         draw = partial(figures.draw_critical_difference, friedman, styles)
         diagram = gallery.add("critical_difference", draw)
     studies = [_study(n, study, gallery) for n, study in enumerate(findings.results.studies, 1)]
+    sweeps = [
+        _sweep(number, sweep, findings.results.labels, gallery)
+        for number, sweep in enumerate(findings.sweeps[:_MOST_SWEEPS], 1)
+    ]
     sections = [_problem(n, own, styles, gallery) for n, own in enumerate(problems, 1)]
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -101,13 +111,19 @@ def compose_page(findings: Analysis, paint: Painter | None = None) -> Page:
         diagram=diagram,
         studies=studies,
         sections=sections,
+        sweeps=sweeps,
+        score=SCORE,
+        most_variables=_MOST_VARIABLES,
         most_rows=_MOST_ROWS,
         most_compared=MOST_COMPARED,
         most_drawn=figures.MOST_DRAWN,
         smallest_gap=figures.SMALLEST_GAP,
     )
     exported = [make(problems) for make in (tables.summary, tables.targets, tables.pairs)]
-    exported += [*across.values(), *(t for study in studies for t in study["tables"].values())]
+    exported += [
+        *across.values(),
+        *(t for part in (*studies, *sections) for t in part["tables"].values()),
+    ]
     return Page(html, [table for table in exported if table.rows], gallery.files)
 
 
@@ -126,20 +142,41 @@ def _problem(
             "boxes": figures.draw_boxes,
             "targets": figures.draw_targets,
         }
-        drawn = {
+        plain = partial(figures.draw_objective, groups, own.problem.objective_label, styles)
+        drawn = {"objective": gallery.add(f"{name}_objective", plain)} | {
             kind: gallery.add(f"{name}_{kind}", partial(draw, groups, own.baseline, styles))
             for kind, draw in kinds.items()
         }
         picture = gallery.picture(best[1].picture)
+    made = [make([own]) for make in (tables.summary, tables.targets, tables.pairs)]
+    made.append(tables.variables(own, figures.MOST_DRAWN))
     return {
         "own": own,
+        "verdict": verdict(own),
         "cautions": list(cautions(own)),
-        "summary": tables.summary([own]).without_first_column(),
-        "targets": tables.targets([own]).without_first_column(),
-        "pairs": tables.pairs([own]).without_first_column(),
+        "has_room": number <= _MOST_ILLUSTRATED,
+        "tables": {table.name: replace(table, name=f"{name}_{table.name}") for table in made},
         "figures": drawn,
         "best": best,
         "picture": picture,
+    }
+
+
+def _sweep(
+    number: int, sweep: Sweep, labels: Mapping[str, str], gallery: _Gallery
+) -> dict[str, Any]:
+    among = {key for point in sweep.points for key in point.settings}
+    names = {name: labels.get(name, name) for name in sweep.series}
+    names |= {key: labels.get(typed_key(key), short_key(key, among)) for key in sweep.keys}
+    names = {key: legible(name) for key, name in names.items()}
+    draw = figures.draw_sweep_lines if len(sweep.keys) == 1 else figures.draw_heat_map
+    problem, *others = sweep.problems
+    return {
+        "figure": gallery.add(f"sweep_{number}", partial(draw, sweep, names)),
+        "algorithms": [names[name] for name in sweep.series],
+        "swept": [typed_key(key) for key in sweep.keys],
+        "problem": None if others else problem.label,
+        "problem_name": labels.get(problem.name, problem.name),
     }
 
 

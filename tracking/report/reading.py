@@ -5,7 +5,7 @@ import json
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -99,7 +99,16 @@ def _read_job(folder: ResultFolder, warn: Warn) -> StoredJob:
         (record.budget, _run(folder, config["seed"], record.curve, result, result is best))
         for record, result in done
     ]
+    leaders = {repr(rec.budget): rec.run for rec, _ in sorted(done, key=_merit, reverse=True)}
+    for place, (record, result) in enumerate(done):
+        if leaders[repr(record.budget)] == record.run:
+            run = replace(runs[place][1], solution=result.solution, details=result.details)
+            runs[place] = record.budget, run
     return StoredJob(str(folder.path), job, config, runs)
+
+
+def _merit(done: tuple[RunRecord, RunResult]) -> tuple[Any, ...]:
+    return done[1].merit, done[1].run
 
 
 def _read_config(folder: ResultFolder) -> dict[str, Any]:

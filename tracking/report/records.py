@@ -39,6 +39,10 @@ class FinishedRun:
     """The problem's own plot of this answer."""
     cautions: Sequence[str] = ()
     """The verifier's reasons for care with this answer."""
+    solution: Mapping[str, Any] = field(default_factory=dict)
+    """Kept only for the best run of a job, as solutions may be large."""
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """The verifier's further findings, where the solution is kept."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,10 @@ class RunGroup:
     runs: Sequence[FinishedRun]
     budget: Mapping[str, float | None]
     settings: Mapping[str, Any] = field(default_factory=dict)
+    name: str = ""
+    """The algorithm's, without what tells it from its namesakes."""
+    sources: Sequence[str] = ()
+    """The folders of its jobs, also of those whose runs only repeat another's."""
 
     @property
     def objectives(self) -> list[float | None]:
@@ -76,6 +84,8 @@ class ComparedProblem:
     reference: Reference | None = None
     input_hash: str = ""
     settings: Mapping[str, Any] = field(default_factory=dict)
+    name: str = ""
+    """Without what tells it from its namesakes."""
 
 
 @dataclass(frozen=True)
@@ -94,6 +104,8 @@ class ReportInput:
     """About what was read, and what was left out."""
     provenance: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """The versions and CPU types that the runs came from."""
+    labels: Mapping[str, str] = field(default_factory=dict)
+    """The user's own, by the name, label or swept key that each replaces."""
 
 
 def legible(text: str) -> str:

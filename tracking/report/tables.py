@@ -1,10 +1,10 @@
 """The report's tables, with their cells as text for the page and for LaTeX.
 
-The page shows a problem's rows, and the files hold all problems'.
+A table that takes problems is made once for each, and once for all.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import astuple, dataclass, replace
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import astuple, dataclass, field, replace
 from itertools import combinations
 from math import floor, log10
 from statistics import median
@@ -13,33 +13,36 @@ from typing import Any, NamedTuple
 from hbmo_tracking.records import value_text
 from hbmo_tracking.report.analysis import Analysis, ProblemAnalysis
 from hbmo_tracking.report.comparisons import Friedman, PairOutcome
-from hbmo_tracking.report.measures import TABULATED_GAPS
+from hbmo_tracking.report.labels import short_key, typed_key
+from hbmo_tracking.report.measures import TABULATED_GAPS, best_found, ranking_median
 from hbmo_tracking.report.records import StoredStudy, legible
+from hbmo_tracking.report.sweeps import Point, swept_keys
+from hbmo_tracking.report.variables import named_values
+from hbmo_tracking.statistics import ties
 from hbmo_tracking.study import Parameters, Tuning
-
-_LATEX = str.maketrans(
-    {character: f"\\{character}" for character in "&%$#_{}"}
-    # After the end of a row, LaTeX would take a bracket or a star for an argument.
-    | {character: f"{{{character}}}" for character in "[]*`"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        '"': r"\texttt{\char34}",
-    }
-)
 
 
 class ReportColumn(NamedTuple):
     name: str
     show: Callable[[Any], str] = str
+    brief: str = ""
+    """A shorter name, for print."""
+    in_print: bool = True
 
     @property
     def numeric(self) -> bool:
         return self.show is not str
+
+
+class Best(NamedTuple):
+    """A value that is set in bold."""
+
+    value: Any
+
+
+class CellText(NamedTuple):
+    text: str
+    best: bool = False
 
 
 @dataclass(frozen=True)
@@ -47,18 +50,25 @@ class ReportTable:
     name: str
     columns: Sequence[ReportColumn]
     rows: Sequence[Sequence[Any]]
+    key_columns: int = 1
+    """How many columns, from the first, say what a row is about."""
+    sections: Mapping[str, str] = field(default_factory=dict)
+    """A heading for each problem in the first column, which then stands in that column's place."""
 
-    def texts(self) -> list[list[str]]:
+    def values(self) -> list[list[Any]]:
+        return [[c.value if isinstance(c, Best) else c for c in row] for row in self.rows]
+
+    def texts(self) -> list[list[CellText]]:
         return [
             [
-                "\N{EN DASH}" if cell is None else legible(column.show(cell))
-                for column, cell in zip(self.columns, row, strict=True)
+                CellText(
+                    "\N{EN DASH}" if value is None else legible(column.show(value)),
+                    isinstance(cell, Best),
+                )
+                for column, cell, value in zip(self.columns, row, values, strict=True)
             ]
-            for row in self.rows
+            for row, values in zip(self.rows, self.values(), strict=True)
         ]
-
-    def without_first_column(self) -> "ReportTable":
-        return replace(self, columns=self.columns[1:], rows=[row[1:] for row in self.rows])
 
 
 def whole(number: float) -> str:
@@ -81,23 +91,13 @@ def hundredths(number: float) -> str:
     return f"{number:.2f}"
 
 
-def latex(table: ReportTable) -> str:
-    def line(cells: Sequence[str]) -> str:
-        escaped = (cell.translate(_LATEX).replace("--", "-{}-") for cell in cells)
-        return " & ".join(escaped).replace("\N{EN DASH}", "--") + r" \\"
-
-    alignment = "".join("r" if column.numeric else "l" for column in table.columns)
-    lines = [
-        r"% Needs \usepackage{booktabs}.",
-        rf"\begin{{tabular}}{{{alignment}}}",
-        r"\toprule",
-        line([legible(column.name) for column in table.columns]),
-        r"\midrule",
-        *map(line, table.texts()),
-        r"\bottomrule",
-        r"\end{tabular}",
-    ]
-    return "\n".join(lines) + "\n"
+def variable_text(value: Any) -> str:
+    """Four decimals, as papers print them, or four figures where those would say too little."""
+    if not isinstance(value, float):
+        return value_text(value)
+    if value == 0 or 0.01 <= abs(value) < 1e5:
+        return f"{value:z,.4f}"
+    return precise(value) if abs(value) > 1 else f"{value:.4g}"
 
 
 _PROBLEM, _ALGORITHM = ReportColumn("problem"), ReportColumn("algorithm")
@@ -111,24 +111,50 @@ def summary(problems: Sequence[ProblemAnalysis]) -> ReportTable:
     columns = [
         _PROBLEM,
         _ALGORITHM,
-        *(ReportColumn(name, whole) for name in ("runs", "feasible", "verified")),
+        *(ReportColumn(name, whole) for name in ("runs", "feasible")),
+        ReportColumn("verified", whole, in_print=False),
         *(ReportColumn(name, precise) for name in ("best", "median", "mean", "worst")),
         ReportColumn("std. dev.", rough),
-        ReportColumn("median gap (%)" if relative else "median gap", rough),
-        ReportColumn("evaluations", whole),
-        ReportColumn("seconds", rough),
-        ReportColumn("budget"),
+        ReportColumn("median gap (%)" if relative else "median gap", rough, in_print=False),
+        ReportColumn("evaluations", whole, "evals."),
+        ReportColumn("seconds", rough, "time (s)"),
+        ReportColumn("budget", in_print=False),
     ]
-    rows = [
-        [
-            *(own.problem.label, group.label, s.runs, s.feasible, s.verified),
-            *(s.best, s.median, s.mean, s.worst, s.standard_deviation, s.median_gap),
-            *(s.median_evaluations, s.median_seconds, group.budget_text),
+    rows = []
+    for own in problems:
+        own_rows = [
+            [
+                *(own.problem.label, group.label, s.runs, s.feasible, s.verified),
+                *(s.best, s.median, s.mean, s.worst, s.standard_deviation, s.median_gap),
+                *(s.median_evaluations, s.median_seconds, group.budget_text),
+            ]
+            for group, s in zip(own.groups, own.summaries.values(), strict=True)
         ]
-        for own in problems
-        for group, s in zip(own.groups, own.summaries.values(), strict=True)
-    ]
-    return ReportTable("summary", columns, rows)
+        # A few lucky runs among many infeasible ones have no claim to the best average.
+        sound = [at for at, group in enumerate(own.groups) if ranking_median(group) is not None]
+        _mark_best(own_rows, [5])
+        _mark_best(own_rows, [6, 7, 8], among=sound)
+        rows += own_rows
+    return ReportTable("summary", columns, rows, 2, _headings(problems, with_objective=True))
+
+
+def variables(own: ProblemAnalysis, most_algorithms: int) -> ReportTable:
+    """Each algorithm's best feasible answer, in a column."""
+    stored = [replace(g, runs=[run for run in g.runs if run.solution]) for g in own.groups]
+    found = [*filter(None, (best_found([group]) for group in stored))][:most_algorithms]
+    kind = str(own.problem.settings.get("_target_"))
+    solutions = [named_values(run.solution, kind) for _, run in found]
+    details = [{k: v for k, v in run.details.items() if type(v) is float} for _, run in found]
+    objectives = [[run.objective] for _, run in found]
+    _mark_best(objectives, [0])
+    rows = [[own.problem.objective_label, *(cell for (cell,) in objectives)]] if found else []
+    for part in (details, solutions):
+        names = dict.fromkeys(name for values in part for name in values)
+        rows += [[name, *(values.get(name) for values in part)] for name in names]
+    columns = [_PROBLEM, ReportColumn("variable")]
+    columns += [ReportColumn(group.label, variable_text) for group, _ in found]
+    rows = [[own.problem.label, *row] for row in rows]
+    return ReportTable("variables", columns, rows, 2, _headings([own]))
 
 
 def targets(problems: Sequence[ProblemAnalysis]) -> ReportTable:
@@ -137,16 +163,19 @@ def targets(problems: Sequence[ProblemAnalysis]) -> ReportTable:
     for gap in TABULATED_GAPS:
         columns += [
             ReportColumn(f"ERT to {gap:g}{unit}", whole),
-            ReportColumn(f"runs at {gap:g}{unit}", whole),
+            ReportColumn(f"runs at {gap:g}{unit}", whole, "runs"),
         ]
-    rows = [
-        [own.problem.label, name]
-        + [cell for target in s.targets for cell in (target.expected_evaluations, target.reached)]
-        for own in problems
-        for name, s in own.summaries.items()
-        if s.targets
-    ]
-    return ReportTable("expected_running_time", columns, rows)
+    rows = []
+    for own in problems:
+        own_rows = [
+            [own.problem.label, name]
+            + [cell for t in s.targets for cell in (t.expected_evaluations, t.reached)]
+            for name, s in own.summaries.items()
+            if s.targets
+        ]
+        _mark_best(own_rows, range(2, len(columns), 2))
+        rows += own_rows
+    return ReportTable("expected_running_time", columns, rows, 2, _headings(problems))
 
 
 def pairs(problems: Sequence[ProblemAnalysis]) -> ReportTable:
@@ -166,20 +195,25 @@ def pairs(problems: Sequence[ProblemAnalysis]) -> ReportTable:
         for own in problems
         for p in own.pairs
     ]
-    return ReportTable("mann_whitney", columns, rows)
+    return ReportTable("mann_whitney", columns, rows, 3, _headings(problems))
 
 
 def runs(problems: Sequence[ProblemAnalysis]) -> ReportTable:
-    names = ("seed", "run", "objective", "verified", "evaluations", "seconds", "folder")
-    rows = [
-        [
-            *(own.problem.label, group.label, r.seed, r.number, r.objective),
-            *(r.verified, r.evaluations, r.seconds, r.source),
-        ]
-        for own in problems
-        for group in own.groups
-        for r in group.runs
-    ]
+    keys = swept_keys([own.problem for own in problems])
+    names = ["seed", "run", "objective", "verified", "evaluations", "seconds", "folder"]
+    names += map(typed_key, keys)
+    rows = []
+    for own in problems:
+        for group in own.groups:
+            point = Point(own.problem, group)
+            swept = [_swept_cell(point, key) for key in keys]
+            rows += [
+                [
+                    *(own.problem.label, group.label, r.seed, r.number, r.objective),
+                    *(r.verified, r.evaluations, r.seconds, r.source, *swept),
+                ]
+                for r in group.runs
+            ]
     return ReportTable("runs", [_PROBLEM, _ALGORITHM, *map(ReportColumn, names)], rows)
 
 
@@ -187,6 +221,8 @@ def standings(findings: Analysis) -> ReportTable:
     ranks = findings.friedman.mean_ranks if findings.friedman else {}
     columns = [_ALGORITHM, *_COUNTS, *([ReportColumn("mean rank", hundredths)] if ranks else [])]
     rows = [[*astuple(row), ranks.get(row.algorithm)][: len(columns)] for row in findings.standings]
+    _mark_best(rows, [1], max)
+    _mark_best(rows, [4] if ranks else [])
     return ReportTable("standings", columns, rows)
 
 
@@ -201,21 +237,22 @@ def signed_ranks(findings: Analysis) -> ReportTable:
     rows = [
         [*astuple(t)[:-1], _finding(t.first, t.second, t.outcome)] for t in findings.signed_ranks
     ]
-    return ReportTable("wilcoxon", columns, rows)
+    return ReportTable("wilcoxon", columns, rows, 2)
 
 
 def nemenyi(friedman: Friedman) -> ReportTable:
     ranks = friedman.mean_ranks
     rows = [[a, b, ranks[b] - ranks[a], friedman.nemenyi[a][b]] for a, b in combinations(ranks, 2)]
     return ReportTable(
-        "nemenyi", [*_PAIR, ReportColumn("rank difference", hundredths), _P_VALUES[1]], rows
+        "nemenyi", [*_PAIR, ReportColumn("rank difference", hundredths), _P_VALUES[1]], rows, 2
     )
 
 
 def trials(name: str, study: StoredStudy) -> ReportTable:
     keys = list(dict.fromkeys(key for trial in study.trials for key in trial.parameters))
     columns = [ReportColumn("trial", whole), ReportColumn("state"), ReportColumn("seeds", whole)]
-    columns += [ReportColumn("score", precise), *(ReportColumn(key, value_text) for key in keys)]
+    columns += [ReportColumn("score", precise)]
+    columns += [ReportColumn(key, value_text, short_key(key, keys)) for key in keys]
     rows = [
         [
             trial.number,
@@ -226,6 +263,8 @@ def trials(name: str, study: StoredStudy) -> ReportTable:
         ]
         for trial in study.trials
     ]
+    complete = [at for at, trial in enumerate(study.trials) if trial.state == "complete"]
+    _mark_best(rows, [3], among=complete)
     return ReportTable(f"{name}_trials", columns, rows)
 
 
@@ -240,6 +279,7 @@ def parameters(name: str, tuning: Tuning) -> ReportTable:
         [key, _setting(default, key), _setting(tuned, key), tuning.importances.get(key)]
         for key in dict.fromkeys([*tuning.importances, *default, *tuned])
     ]
+    _mark_best(rows, [3], max)
     return ReportTable(
         f"{name}_parameters", [*columns, ReportColumn("importance", hundredths)], rows
     )
@@ -249,10 +289,10 @@ def verdict(name: str, tuning: Tuning) -> ReportTable:
     columns = [_PROBLEM, ReportColumn("role"), ReportColumn("fresh seeds", whole)]
     for side in ("hand-picked", "tuned"):
         columns += [
-            ReportColumn(f"{side} feasible", whole),
+            ReportColumn(f"{side} feasible", whole, "feasible"),
             ReportColumn(f"{side} median", precise),
         ]
-    rows = [
+    rows: list[list[Any]] = [
         [
             *(m.problem, "held out" if m.held_out else "tuned on", len(m.tuned)),
             *_feasible_and_median(m.default),
@@ -261,8 +301,43 @@ def verdict(name: str, tuning: Tuning) -> ReportTable:
         ]
         for m in tuning.problems
     ]
-    columns += [*_P_VALUES, ReportColumn("A12", hundredths), ReportColumn("tuned")]
+    for row, meeting in zip(rows, tuning.problems, strict=True):
+        if at := {"better": 6, "worse": 4}.get(meeting.finding):
+            row[at] = Best(row[at])
+    columns += [ReportColumn("p", rough, in_print=False), _P_VALUES[1]]
+    columns += [ReportColumn("A12", hundredths), ReportColumn("tuned")]
     return ReportTable(f"{name}_verdict", columns, rows)
+
+
+def _headings(problems: Iterable[ProblemAnalysis], with_objective: bool = False) -> dict[str, str]:
+    return {
+        p.label: f"{p.label}: {p.objective_label}" if with_objective else p.label
+        for p in (own.problem for own in problems)
+    }
+
+
+def _mark_best(
+    rows: Sequence[list[Any]],
+    columns: Iterable[int],
+    choose: Callable[[Collection[float]], float] = min,
+    among: Iterable[int] | None = None,
+) -> None:
+    """In each column the best value, and all that tie with it. A lone row beats nobody."""
+    contenders = rows if among is None else [rows[at] for at in among]
+    for column in columns if len(rows) > 1 else ():
+        filled = [row for row in contenders if row[column] is not None]
+        best = choose([row[column] for row in filled]) if filled else 0
+        for row in filled:
+            if ties(row[column], best) and (best or choose is min):
+                row[column] = Best(row[column])
+
+
+def _swept_cell(point: Point, key: str) -> object:
+    """Empty where the algorithm has no such key."""
+    value = point.value(key)
+    if key not in point.settings:
+        return None
+    return value if type(value) in (int, float) else value_text(value)
 
 
 def _feasible_and_median(objectives: Sequence[float | None]) -> tuple[int, float | None]:

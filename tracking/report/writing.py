@@ -15,9 +15,13 @@ from hbmo_tracking.folder import FolderError
 from hbmo_tracking.records import FORMAT
 from hbmo_tracking.report import tables
 from hbmo_tracking.report.analysis import Analysis, ProblemAnalysis
+from hbmo_tracking.report.labels import typed_key
+from hbmo_tracking.report.latex import latex
+from hbmo_tracking.report.measures import ranking_median
 from hbmo_tracking.report.page import Painter, compose_page
 from hbmo_tracking.report.records import StoredStudy
-from hbmo_tracking.report.tables import latex
+from hbmo_tracking.report.sweeps import Sweep
+from hbmo_tracking.report.verdict import verdict
 from hbmo_tracking.statistics import SIGNIFICANCE
 
 PAGE = "report.html"
@@ -42,7 +46,7 @@ def write_report(findings: Analysis, folder: Path, paint: Painter | None = None)
         comparison = _comparison(findings) | {"report_files": names}
         write_json(folder / _DATA, comparison, indent=1)
         for name, table in sheets.items():
-            write_csv(folder / name, [column.name for column in table.columns], table.rows)
+            write_csv(folder / name, [column.name for column in table.columns], table.values())
         for name, data in page.figures.items():
             with replacing(folder / name) as file:
                 file.write(data)
@@ -97,6 +101,7 @@ def _comparison(findings: Analysis) -> dict[str, Any]:
         "standings": [asdict(row) for row in findings.standings],
         "wilcoxon": [asdict(test) for test in findings.signed_ranks],
         "friedman": findings.friedman and asdict(findings.friedman),
+        "sweeps": [_sweep(sweep) for sweep in findings.sweeps],
         "studies": [_study(study) for study in findings.results.studies],
     }
 
@@ -104,6 +109,7 @@ def _comparison(findings: Analysis) -> dict[str, Any]:
 def _problem(own: ProblemAnalysis) -> dict[str, Any]:
     return {
         "problem": own.problem.label,
+        "verdict": verdict(own),
         "objective_label": own.problem.objective_label,
         "input_hash": own.problem.input_hash,
         "settings": own.problem.settings,
@@ -120,6 +126,21 @@ def _problem(own: ProblemAnalysis) -> dict[str, Any]:
             for group in own.groups
         ],
         "pairs": [asdict(pair) for pair in own.pairs],
+    }
+
+
+def _sweep(sweep: Sweep) -> dict[str, Any]:
+    return {
+        "keys": [typed_key(key) for key in sweep.keys],
+        "points": [
+            {
+                "problem": point.problem.label,
+                "algorithm": point.group.label,
+                "values": [point.value(key) for key in sweep.keys],
+                "median": ranking_median(point.group),
+            }
+            for point in sweep.points
+        ],
     }
 
 

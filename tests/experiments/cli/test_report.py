@@ -66,12 +66,15 @@ def hostile(tmp_path_factory):
 def test_a_browser_draws_every_chart_with_no_error_no_request_and_names_as_text(hostile):
     with opened(hostile / "report.html") as (page, faults):
         pixels = coloured_pixels(page)
-        assert len(pixels) == 7
+        assert len(pixels) == 9
         assert min(pixels) > 20
         names = page.locator("#problem-1 .summary td:first-child").all_inner_texts()
         assert tuple(names) == NAMES
         assert page.locator("script").count() == 0
-        assert "It did not help." in page.inner_text("#study-1")
+        study = page.inner_text("#study-1")
+        assert "It did not help. The only parameter tuned is algorithm.size." in study
+        assert "score is its number of infeasible runs" in study
+        assert page.inner_text("#problem-1 h2 + p").startswith(f"{SCRIPT} won")
         links = page.evaluate("[...document.links].map(link => link.getAttribute('href'))")
     assert faults == []
     assert all((hostile / link).is_file() for link in links if not link.startswith("#"))
@@ -91,12 +94,14 @@ def test_names_stay_text_in_csv(hostile):
 
 def test_names_stay_text_in_latex(hostile):
     text = (hostile / "tables/standings.tex").read_text(encoding="utf-8")
-    assert r"\textless{}script\textgreater{}alert(1)\textless{}/script\textgreater{} & 3 &" in text
+    assert r"\textless{}script\textgreater{}alert(1)\textless{}/script\textgreater{} & " in text
     assert r"a\_b \& 5\% & 1 &" in text
     assert r"\_\$\textbackslash{}frac\$ \{x\} 蜂 & 0 &" in text
 
 
-@pytest.mark.parametrize("kind", ["convergence", "targets", "boxes", "critical_difference"])
+@pytest.mark.parametrize(
+    "kind", ["objective", "convergence", "targets", "boxes", "critical_difference"]
+)
 def test_names_stay_text_in_figures(hostile, kind):
     (path,) = hostile.glob(f"figures/*{kind}.svg")
     text = "".join(ElementTree.parse(path).getroot().itertext())
@@ -104,6 +109,26 @@ def test_names_stay_text_in_figures(hostile, kind):
     pdf = path.with_suffix(".pdf").read_bytes()
     assert pdf.startswith(b"%PDF")
     assert b"/Type3" not in pdf
+
+
+def test_a_problems_tables_hold_that_problem_alone(hostile):
+    (own,) = hostile.glob("tables/2_*_summary.tex")
+    assert "=1+1: cost" in own.read_text(encoding="utf-8")
+    assert "104.5" not in own.read_text(encoding="utf-8")
+    (other,) = hostile.glob("tables/1_*_summary.tex")
+    assert r"\textbf{104.5000}" in other.read_text(encoding="utf-8")
+
+
+def test_the_user_labels_algorithms_problems_and_swept_keys(tmp_path):
+    for size in (10, 20):
+        made_job(tmp_path / f"jobs/{size}", [size], algorithm={"size": size})
+    made_job(tmp_path / "jobs/other", [30], "pso")
+    labels = ("labels.de=DE", "labels.de (size=20)=DE, N=20", "labels.algorithm.size=wolves")
+    found = report(tmp_path / "jobs", *labels, "labels.toy=Toy", output=tmp_path / "out")
+    (problem,) = found["problems"]
+    assert problem["problem"] == "Toy"
+    assert [a["algorithm"] for a in problem["algorithms"]] == ["DE (size=10)", "DE, N=20", "pso"]
+    assert ">wolves<" in (tmp_path / "out/figures/sweep_1.svg").read_text(encoding="utf-8")
 
 
 def test_an_unfinished_study_shows_its_history_and_no_stale_verdict(tmp_path, capsys):
@@ -152,12 +177,17 @@ def test_only_an_earlier_report_is_overwritten(tmp_path, capsys):
         (["job", "empty"], "empty holds no job.json"),
         (["begun"], "no finished run"),
         (["job", "ouput=x"], "Did you mean output?"),
+        (["job", "labels.dee=DE"], "Did you mean de?"),
+        (["job", "labels={de:DE}"], "as in labels.de=DE"),
+        (["job", "labels.de="], "is empty"),
+        (["job", "other", "labels.de=pso"], "de and pso would share the label pso"),
         (["job", "output=job/job.json"], "is a file"),
     ],
 )
 def test_bad_input_is_refused(tmp_path, monkeypatch, capsys, arguments, message):
     monkeypatch.chdir(tmp_path)
     made_job(tmp_path / "job", [1])
+    made_job(tmp_path / "other", [1], "pso")
     made_job(tmp_path / "begun", [], runs=4, state="running")
     (tmp_path / "empty").mkdir()
     assert message in refusal(capsys, "report", *arguments)

@@ -14,6 +14,8 @@ from hbmo_tracking.report.records import (
     ReportInput,
     RunGroup,
 )
+from hbmo_tracking.report.tables import summary
+from hbmo_tracking.report.verdict import verdict
 
 
 def run(*progress):
@@ -50,6 +52,46 @@ def test_infeasible_runs_rank_last_and_enter_no_average():
     assert (pair.first, pair.outcome, pair.a12) == ("steady", "win", 0.9)
 
 
+LOW, ALSO_LOW, HIGH = range(10, 20), np.arange(10.5, 20), range(30, 40)
+
+
+@pytest.mark.parametrize(
+    ("objectives", "words"),
+    [
+        (
+            {"b": HIGH, "a": LOW},
+            "a won, with a median of 14.50000, and is significantly better than b (p = 1.08e-05).",
+        ),
+        ({"a": LOW, **dict.fromkeys("bcd", HIGH)}, "significantly better than all 3 others"),
+        ({"a": LOW, "b": ALSO_LOW}, "Nobody won: a leads"),
+        ({"a": LOW, "b": ALSO_LOW, "c": HIGH}, "), but not significantly different from b (p"),
+        ({"a": [1, 2], "b": [3, 4]}, "So few runs may hide"),
+        ({"a": [5, 5], "b": [5 + 1e-9]}, "Nobody won: every run of all 2 algorithms reached 5.0"),
+        ({"a": [None], "b": [None]}, "Nobody won: no run found a feasible answer."),
+        ({"a": [1, None]}, "Only a ran here, with a median of 1.000000 over its 1 feasible of 2"),
+    ],
+)
+def test_the_verdict_says_who_won_and_whether_significantly(objectives, words):
+    assert words in verdict(findings_on(objectives).problems[0])
+
+
+def test_the_best_of_each_problem_is_bold_with_its_ties_and_luck_wins_no_average():
+    first = {"steady": [10, 20, 30], "twin": [10, 20 + 1e-9, 31], "lucky": [1, None, None]}
+    table = summary(findings_on(first, {"a": [500], "b": [600]}, {"alone": [1]}).problems)
+    bold = {
+        row[1].text: [c.name for c, cell in zip(table.columns, row, strict=True) if cell.best]
+        for row in table.texts()
+    }
+    assert bold == {
+        "steady": ["median", "mean", "worst"],
+        "twin": ["median"],
+        "lucky": ["best"],
+        "a": ["best", "median", "mean", "worst"],
+        "b": [],
+        "alone": [],
+    }
+
+
 def test_expected_running_time_charges_for_the_runs_that_fail():
     runs = [run((100, 105.0), (300, 100.5)), run((200, 100.05)), run()]
     problem = ComparedProblem(
@@ -82,7 +124,7 @@ def test_a_steady_order_on_eight_problems_of_any_scale_gives_the_textbook_figure
     assert friedman.nemenyi["a"]["c"] < 0.05 < friedman.nemenyi["a"]["b"]
     tests = [(t.first, t.second, t.p_value, t.outcome) for t in findings.signed_ranks]
     assert tests == [(*pair, pytest.approx(2 / 2**8), "win") for pair in ("ab", "ac", "bc")]
-    assert any("leaves out stray, p8" in warning for warning in findings.warnings)
+    assert any("leaves out stray and p8" in warning for warning in findings.warnings)
 
 
 def test_algorithms_that_all_reach_every_optimum_are_not_different():

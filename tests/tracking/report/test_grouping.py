@@ -4,7 +4,7 @@ import pytest
 
 from hbmo_tracking.folder import FolderError
 from hbmo_tracking.report.analysis import analyse
-from hbmo_tracking.report.grouping import distinct_labels, read_results
+from hbmo_tracking.report.grouping import read_results
 from hbmo_tracking.report.page import compose_page
 from support.made_results import STORED_JOB, made_job
 
@@ -55,8 +55,8 @@ def test_namesakes_get_labels_that_say_how_they_differ(tmp_path):
     assert groups_in(tmp_path)["toy"] == {
         "de (size=10)": [1],
         "de (size=20)": [2],
-        "hbmo (islands.count=1)": [3, 5],
-        "hbmo (islands.count=4)": [4],
+        "hbmo (islands=1)": [3, 5],
+        "hbmo (islands=4)": [4],
         "pso (evaluations=1000)": [6],
         "pso (evaluations=5000)": [7],
     }
@@ -100,10 +100,18 @@ def test_a_stored_job_reads_the_same_without_its_runs_folder(tmp_path):
         read_results([tmp_path])
 
 
-def test_a_hash_of_code_is_in_a_label_only_where_it_is_needed():
-    targets = [f"m:A@{'0' * 12}", f"m:B@{'0' * 12}", f"m:B@{'1' * 12}"]
-    labels = distinct_labels(["python"] * 3, [{"algorithm.target": t} for t in targets])
-    assert labels == [f"python ({target})" for target in ("m:A", *targets[1:])]
+def test_a_namesake_that_meets_no_other_keeps_its_plain_name(tmp_path):
+    for size, problem in ((10, "a"), (20, "a"), (30, "b")):
+        made_job(tmp_path / str(size), [1], problem=problem, algorithm={"size": size})
+    made_job(tmp_path / "long", [1], problem="a", algorithm={"size": 10}, evaluations=2000)
+    assert groups_in(tmp_path) == {
+        "a": {
+            "de (size=10, evaluations=1000)": [1],
+            "de (size=10, evaluations=2000)": [1],
+            "de (size=20)": [1],
+        },
+        "b": {"de": [1]},
+    }
 
 
 def test_the_verifiers_cautions_are_among_the_warnings_on_the_page(tmp_path):
