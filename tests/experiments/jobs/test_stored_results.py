@@ -3,6 +3,7 @@
 import shutil
 
 import pytest
+from omegaconf import OmegaConf
 
 import hbmo
 from hbmo_tracking.folder import ResultFolder
@@ -43,9 +44,9 @@ def test_job_keeps_the_meaning_that_it_was_run_with(name, old_meaning, stored, h
     hbmo_here("resume", name, "budget.evaluations=600", "plots=false", cwd=stored)
     assert_extended(STORED / name, stored / name, 600)
     assert result_of(stored / name)["runs"][0]["objective"] == pytest.approx(old_meaning, rel=1e-3)
-    # Its config is now of today's format, and must say the same.
+    # Its config is now of today's format, and must say the same. It may have further keys.
     rewritten = ResultFolder(stored / name).read_config()["problem"]
-    assert rewritten | {"path": None} == rewritten | problem | {"path": None}
+    assert OmegaConf.merge(rewritten, problem | {"path": rewritten["path"]}) == rewritten
 
 
 def test_sweep_is_extended(stored, hbmo_here):
