@@ -22,7 +22,13 @@ from support.opendss_models import (
     village,
     write_tables,
 )
+from support.reference_data import reference_path
 
+FIELD_KW = {
+    "source_voltage": {"x": 1000, "y": 900, "z": 800},
+    **{name: {"town": 900} for name in ("storage_enabled", "changed_folder", "tilde_after_close")},
+    **{name: {"x": 1200} for name in ("useactual", "twin_cables", "capcontrol", "nul_byte")},
+}
 HIDDEN = 12
 PASTS = {
     "as written": [],
@@ -133,3 +139,12 @@ def test_reading_ten_times_the_feeder_takes_about_ten_times_as_long(tmp_path):
     small, large = seconds(1000), seconds(10_000)
     print(f"\n1,000 buses: {small:.1f} s; 10,000: {large:.1f} s")
     assert large < 20 * small
+
+
+@pytest.mark.parametrize("name", FIELD_KW)
+def test_small_models_with_the_traits_of_real_ones_give_their_loads(name):
+    case = load(reference_path("inputs/field") / name)
+    result = verified_result(case, 0, search(case.problem, case.default_evaluations), "budget")
+    print(f"\n{name}: {result.solution}")
+    assert result.verified
+    assert result.solution["p_kw"] == pytest.approx(FIELD_KW[name], rel=0.01)

@@ -35,6 +35,7 @@ from hbmo_problems.grid.formats.opendss.syntax import (
     REPORT_COMMANDS,
     SHAPE_CLASSES,
     SHAPE_PROPERTIES,
+    SNAPSHOT_CURE,
     LineError,
     Word,
     check_size,
@@ -232,8 +233,8 @@ class _ScriptReader:
             if word.name == "datapath":
                 self._here = self._folder.subfolder(word.value, self._here, must_exist=False)
                 given[word] = copied[word] = None
-            elif word.name == "mode" and self._snapshot:
-                given[word] = copied[word] = self._script.skipped["set mode"] = None
+            elif word.name in ("mode", "number") and self._snapshot:
+                given[word] = copied[word] = self._script.skipped[f"set {word.name}"] = None
             elif is_report_option(word):
                 given[word] = self._script.skipped[f"set {word.name}"] = None
             else:
@@ -400,9 +401,12 @@ class _ScriptReader:
             given[word] = value({inner: quoted(str(path))})
             self._script.data_in_use[path] = None
         else:
+            may_be_spared = kind in SHAPE_CLASSES and not self._snapshot
             raise LineError(
                 f"{word.name} would read another file, {inner.value[:80]}, which is no file of "
                 "numbers under the model's folder. Put it there, or write the values out."
+                + f" If only a study through time needs it, {SNAPSHOT_CURE}."
+                * may_be_spared
             )
 
     def _data(self, written: str) -> Path | None:

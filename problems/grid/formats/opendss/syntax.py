@@ -255,4 +255,5 @@ def check_size(dss: Any, kind: str, word: Word) -> None:
             dss.Parser.NextParam()
             if (count := dss.Parser.DblValue()).is_integer() and least <= count <= most:
                 return
-    raise LineError(f"{word.name} is {word.value[:40]}. Give a whole number, 1 to {most:,}.")
+    cure = f"Give a whole number, 1 to {most:,}" + f", or {SNAPSHOT_CURE}" * (word.name == "number")
+    raise LineError(f"{word.name} is {word.value[:40]}. {cure}.")

@@ -47,6 +47,7 @@ REFUSED = {
     FAULT + "BatchEdit Fault..* enabled=yes": "line 10: Fault.b is a kind of element",
     FAULT + "New Load.c bus1=mill\nSelect Fault.b\nmore enabled=y": "line 10: Fault.b",
     SHAPE + "\nLoad.mill.daily=day\nSet Mode=daily": "line 12: .* Load.mill follows the shape day",
+    "Solve mode=yearly number=35040": "line 10: number is 35040.*snapshot=true",
     "Solve Mode=direct": "line 10: .* every load is an impedance",
     "Set Year=5": "line 10: Set year=5 is not modelled",
     "Show voltages\n~ kw=5": "line 11: this names no object",
@@ -54,6 +55,7 @@ REFUSED = {
     "New Generator.g bus1=mil": "line 10: Generator.g is cut off",
     "New SwtControl.s Line.lane 1 action=open": "line 5: Line.lane is yet to be switched",
     SHAPE.replace("day.csv", "no.csv") + " useactual=y\nLoad.mill.yearly=day": "line 10: .*no.csv",
+    SHAPE.replace("day.csv", "../far.csv") + "\nSolve mode=yearly": "line 10: .*snapshot=true",
 }
 
 
@@ -105,7 +107,7 @@ def test_what_the_compiled_circuit_holds_and_we_lack_is_refused(more, tmp_path):
 def test_snapshot_leaves_out_the_modes_of_a_study(tmp_path):
     master, answer = model(tmp_path, MILL), {"p_kw": {"town": 900.0}}
     readings, objective = compiled(master, solved_kw), load(master).verify(answer).objective
-    study = f"{SHAPE}\nLoad.mill.daily=day\nSolve mode=daily number=1\nSet mode=harmonics"
+    study = f"{SHAPE}\nLoad.mill.daily=day\nSolve mode=daily number=35040\nSet mode=harmonics"
     case = load(model(tmp_path, MILL + study), snapshot=True)
     assert case.verify(answer).objective == pytest.approx(objective)
     master.write_bytes(case.solved_files(answer)["solved/master.dss"])
