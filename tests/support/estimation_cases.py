@@ -61,7 +61,7 @@ def save(folder, files):
 
 
 def random_case(size, seed):
-    """A weak source, three single-phase regulators side by side, and a tree of any phases."""
+    """Three single-phase regulators side by side, and a tree of any phases."""
     rng = np.random.default_rng(seed)
     buses = [parts.Bus(name, (0, 1, 2), 12.47, 0.98, 1.04) for name in ("source", "regulated")]
     relay = parts.TapChanger(0.00625, -4, 4, 0, 122, 2, 60, 200, 2 + 3j)
@@ -86,7 +86,7 @@ def random_case(size, seed):
     last = buses[-1].phases
     feeder = parts.UnbalancedFeeder(
         tuple(buses),
-        parts.Source(0, 1.02, (0.1 + 0.6j) * (np.eye(3) + 0.3)),
+        parts.Source(0, 1.02),
         tuple(lines),
         regulators,
         (parts.Capacitor("C", size - 1, some(last, 3), 60, False, 1.005, 1.035),),

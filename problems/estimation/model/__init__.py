@@ -97,10 +97,9 @@ class EstimationModel:
         """None where the source's voltage is held, as it is if no meter reads a voltage."""
         source, sigma = self.feeder.source, self.source_sigma_pu
         reach = min(_SOURCE_REACH_SIGMAS * sigma, source.voltage_pu / 2)
-        low, high = source.voltage_pu - reach, source.voltage_pu + reach
-        if not source.impedance_ohm.any():
-            bus = self.feeder.buses[source.bus]
-            low, high = max(low, bus.min_pu), min(high, bus.max_pu)
+        bus = self.feeder.buses[source.bus]
+        low = max(source.voltage_pu - reach, bus.min_pu)
+        high = min(source.voltage_pu + reach, bus.max_pu)
         if low < high and self.voltage_meters:
             return Prior(SOURCE_NAME, "pu", source.voltage_pu, sigma, 1.0, low, high)
         return None

@@ -6,10 +6,8 @@ the neutral is grounded everywhere, and one branch feeds each phase of a bus.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from math import inf, sqrt
-
-import numpy as np
 
 from hbmo.arrays import ComplexArray, FloatArray
 
@@ -52,11 +50,10 @@ class Bus:
 
 @dataclass(frozen=True)
 class Source:
-    """Balanced voltages behind a 3 by 3 impedance, which is alike in all phases."""
+    """In the tables it is ideal and balanced. A script's has its impedance in the circuit."""
 
     bus: int
     voltage_pu: float
-    impedance_ohm: ComplexArray = field(default_factory=lambda: np.zeros((3, 3), np.complex128))
 
 
 @dataclass(frozen=True)

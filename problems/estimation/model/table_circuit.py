@@ -32,8 +32,7 @@ _ROTATION = np.exp(-2j * np.pi / 3 * np.arange(3))
 
 def circuit_of(feeder: UnbalancedFeeder, means_kw: Mapping[tuple[str, str], float]) -> NodalCircuit:
     """`means_kw` are the unknowns', by kind and name. The lines follow the source, in order."""
-    source = feeder.source
-    ohm = source.impedance_ohm if source.impedance_ohm.any() else np.diag([_IDEAL_OHM] * 3)
+    source, ohm = feeder.source, np.diag([_IDEAL_OHM] * 3)
     elements = [
         Multiport("source", _nodes(source.bus, (0, 1, 2)), _inverse(ohm), "source"),
         *map(_line, feeder.lines),

@@ -144,14 +144,10 @@ def _script(feeder: UnbalancedFeeder) -> Iterator[str]:
 
 
 def _source(feeder: UnbalancedFeeder) -> str:
-    """OpenDSS takes sequence impedances, so the source's phases must be alike."""
     source = feeder.source
-    own, mutual = source.impedance_ohm[0, :2]
-    z1, z0 = own - mutual, own + 2 * mutual
     return (
         f"new circuit.feeder bus1=b{source.bus:d} basekv={feeder.buses[source.bus].base_kv:.17g} "
-        f"pu={source.voltage_pu:.17g} r1={z1.real:.17g} x1={z1.imag or _IDEAL_OHM:.17g} "
-        f"r0={z0.real:.17g} x0={z0.imag or _IDEAL_OHM:.17g}"
+        f"pu={source.voltage_pu:.17g} r1=0 x1={_IDEAL_OHM} r0=0 x0={_IDEAL_OHM}"
     )
 
 
