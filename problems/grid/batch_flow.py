@@ -109,7 +109,8 @@ class BatchPowerFlow:
         )
         p_mw, settings = given.p_mw, given.settings
         flow = self._flow(settings.tapped, settings.compensated, given.switched)
-        p_mw[:, slacks] = 0.0
+        for slack in slacks:
+            p_mw[:, slack] = 0.0
         demand_pu = network.buses.load_pu - given.added_mva / base_mva
         injection_pu = 1j * self._static_pu - demand_pu
         load_pu = None
@@ -119,15 +120,16 @@ class BatchPowerFlow:
         _add_columns(injection_pu.real, generators.bus, p_mw / base_mva)
         found = flow.solve(
             injection_pu,
-            given.vm_pu[:, np.searchsorted(self._reader.held, flow.held_buses)],
+            given.vm_pu.take(self._reader.held.searchsorted(flow.held_buses), axis=1),
             settings.ratio,
             settings.shunt_mvar / base_mva,
             load_pu=load_pu,
             closed=settings.closed,
         )
-        at = generators.bus[slacks]
-        p_mw[:, slacks] = (found.injection_pu[:, at] - injection_pu[:, at]).real * base_mva
-        runs = generators.in_service & (found.vm_pu[:, generators.bus] > 0)
+        for slack in slacks:
+            at = generators.bus[slack]
+            p_mw[:, slack] = (found.injection_pu[:, at] - injection_pu[:, at]).real * base_mva
+        runs = generators.in_service & (found.vm_pu.take(generators.bus, axis=1) > 0)
         p_mw *= runs
         bus_mvar = (found.injection_pu.imag + demand_pu.imag) * base_mva
         q_mvar = partial(_running_mvar, network, bus_mvar, self._set_mvar, runs)
@@ -230,7 +232,7 @@ def _cost_usd_per_h(cost: Cost, p_mw: FloatArray) -> FloatArray:
     return np.asarray(values[left] + slopes[left] * (p_mw - points[left]))
 
 
-def _fed_part(network: Network, label: str) -> tuple[IntArray, Network]:
+def _fed_part(network: Network, label: str) -> tuple[list[int], Network]:
     """The slacks' positions, and the network with all that they do not reach out of service."""
     buses, slacks = network.buses, slack_generators(network)
     if not len(slacks):
@@ -243,7 +245,7 @@ def _fed_part(network: Network, label: str) -> tuple[IntArray, Network]:
     if len(unserved := np.flatnonzero(cut_off & (buses.load_pu != 0))):
         lost = f"{label}: left out, having no path to the slack: {named(buses, unserved)}."
         warnings.warn(lost, stacklevel=3)
-    return slacks, without_buses(network, cut_off)
+    return slacks.tolist(), without_buses(network, cut_off)
 
 
 class _SetPoints(NamedTuple):

@@ -219,10 +219,9 @@ class SolvedBatch:
         return np.where(self._state.converged, 0.0, np.nan)
 
     def _by_bus(self, values: FloatArray) -> FloatArray:
-        at = self._columns.bus_positions
-        known = self._known(values.take(at, axis=1))
-        is_fed = self._columns.network.buses.in_service[at] & (self._state.vm_pu[:, at] > 0)
-        known[~is_fed] = np.nan
+        is_fed = self._columns.network.buses.in_service & (self._state.vm_pu > 0)
+        known = np.where(is_fed, values, np.nan).take(self._columns.bus_positions, axis=1)
+        known[~self._state.converged] = np.nan
         return known
 
     def _known(self, values: FloatArray) -> FloatArray:

@@ -115,6 +115,19 @@ def test_a_matpower_case_with_a_dc_line_or_reactive_costs_is_solved(name):
     print(f"\n{name}: {searched_cost(CustomCase(path).load())[0]:.4f}")
 
 
+@pytest.mark.parametrize(
+    ("name", "outages", "cost"),
+    [
+        ("double_circuit", "all", 2332.91),
+        ("double_meshed", ["line_0"], 1813.94),
+        ("flexload", (), 1341.869),
+    ],
+)
+def test_nets_from_the_field(name, outages, cost):
+    case = CustomCase(reference_path(f"inputs/field/{name}.json"), outages=outages).load()
+    assert searched_cost(case)[0] == pytest.approx(cost, rel=3e-6)
+
+
 def test_net_with_every_kind_of_element(tmp_path):
     pp.to_json(mixed_net(), str(tmp_path / "net.json"))
     costs = checked_runs(tmp_path, "problem.path=net.json")

@@ -1,15 +1,20 @@
 """The loss of a generator, against `runpp` with a distributed slack on the net without it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from hbmo_problems.case import Case
 from hbmo_problems.errors import InputError
 from hbmo_problems.grid.formats import source_of_net
 from hbmo_problems.opf.inputs import OpfOptions, read_model
-from hbmo_problems.opf.model import EmergencyLimits, GeneratorOutage
-from hbmo_problems.opf.settings import BuiltinCase, CustomCase, case_of_source
+from hbmo_problems.opf.inputs.outages import chosen_outages, participation_of, with_outages
+from hbmo_problems.opf.model import EmergencyLimits, GeneratorOutage, OpfModel
+from hbmo_problems.opf.settings import PARTS, BuiltinCase, CustomCase, case_of_source
 from support.equipped_nets import equipped_net
 from support.made_feeders import searched
+from support.made_networks import changed, odd_network
 from support.matpower_files import CLEAN_TEXT
 from support.random_nets import run, without_generator, written
 
@@ -17,6 +22,15 @@ from support.random_nets import run, without_generator, written
 @pytest.fixture(scope="module")
 def source():
     return source_of_net(equipped_net(), costs=True)
+
+
+def assert_same_excess(case, seed, per_unit):
+    genes = case.problem.guess(1, np.random.default_rng(seed))
+    replay = case.verifier.replay(case.decode(genes[0]))
+    broken = [limit for limit in replay.limits if limit.broken]
+    assert any(limit.what.startswith("outage") and limit.what.endswith(" MW") for limit in broken)
+    excess = sum(abs(e.value - e.nearest) * per_unit.get(e.what.split()[-1], 1) for e in broken)
+    assert case.problem.evaluate(genes).violation[0] == pytest.approx(excess, abs=1e-4)
 
 
 def ieee30(*outages, **keys):
@@ -50,13 +64,19 @@ def test_search_and_verifier_find_the_same_excess(source, seed):
         "participation": {"gen 0": 1, "gen 1": 9},
     }
     case = case_of_source(source, OpfOptions(outages=["generators", "ext_grid_0"], **keys))
-    genes = case.problem.guess(1, np.random.default_rng(seed))
-    replay = case.verifier.replay(case.decode(genes[0]))
-    broken = [limit for limit in replay.limits if limit.broken]
-    assert any(limit.what.startswith("outage") and limit.what.endswith(" MW") for limit in broken)
-    per_unit = {"MW": 0.1, "MVAr": 0.1, "pu": 1, "kA": 110 * np.sqrt(3) / 10}
-    excess = sum(abs(e.value - e.nearest) * per_unit[e.what.split()[-1]] for e in broken)
-    assert case.problem.evaluate(genes).violation[0] == pytest.approx(excess, abs=1e-4)
+    assert_same_excess(case, seed, {"MW": 0.1, "MVAr": 0.1, "kA": 110 * np.sqrt(3) / 10})
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_they_agree_too_where_generators_share_buses_with_the_slack_and_each_other(seed):
+    # The search counts an overload at both ends, and the verifier at the worse.
+    network = odd_network(seed)
+    unrated = np.full_like(network.branches.rating_pu, np.inf)
+    model = OpfModel(changed(network, "branches", rating_pu=unrated), slack=0)
+    model = replace(model, participation=participation_of(model, None))
+    model, _ = with_outages(model, chosen_outages(model.network, ["generators"], EmergencyLimits()))
+    case = Case(PARTS, model, "", [])
+    assert_same_excess(case, seed, {"MW": 0.01, "MVAr": 0.01, "degrees": np.pi / 180})
 
 
 def test_the_others_keep_a_reserve_for_their_shares():

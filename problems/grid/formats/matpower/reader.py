@@ -22,7 +22,7 @@ from hbmo_problems.grid.formats.matpower.interpreter import (
     follow_statements,
 )
 from hbmo_problems.grid.formats.matpower.tokens import StatementError
-from hbmo_problems.grid.network import Branches, Buses, DcLine, Generators, Network
+from hbmo_problems.grid.network import Branches, Buses, DcLine, Generators, Network, named
 from hbmo_problems.limits import BUSES
 
 _LARGEST_FIGURE = 1e100
@@ -161,17 +161,35 @@ def network_of_case(
         is_load_bus = tables.bus["BUS_TYPE"] == 1
         is_load_bus[generators.bus[len(tables.gen) :]] = False
         generators = replace(generators, is_static=is_load_bus[generators.bus])
+        generators = _with_one_voltage_a_bus(generators, network.buses, findings)
     return replace(network, generators=generators), tuple(findings.warnings)
 
 
+def _with_one_voltage_a_bus(generators: Generators, buses: Buses, findings: Findings) -> Generators:
+    """As in MATPOWER's `runpf`, the last on a bus sets it."""
+    holders, vm_pu = np.flatnonzero(generators.holds_voltage), generators.vm_pu.copy()
+    last = dict(zip(generators.bus[holders].tolist(), holders.tolist(), strict=True))
+    vm_pu[holders] = vm_pu[[last[bus] for bus in generators.bus[holders].tolist()]]
+    if len(disputed := np.unique(generators.bus[vm_pu != generators.vm_pu])):
+        findings.warn(
+            f"the set voltages differ at {named(buses, disputed)}. As in MATPOWER, the last "
+            "generator's or DC line's holds."
+        )
+    return replace(generators, vm_pu=vm_pu)
+
+
 def _with_power_factors(generators: Generators, findings: Findings) -> Generators:
-    """A dispatchable load with one limit of MVAr at 0 keeps the ratio of the other to its PMIN."""
+    """A dispatchable load with one limit of MVAr at 0 keeps the ratio of the other to its PMIN.
+
+    Beside such loads, one with both at 0 keeps a ratio of 0. Alone, it is like any generator.
+    """
     low, high = generators.qmin_pu, generators.qmax_pu
-    is_tied = generators.in_service & generators.is_plant & ((low == 0) != (high == 0))
+    is_tied = generators.in_service & generators.is_plant & ((low == 0) | (high == 0))
     is_tied &= (generators.pmin_pu < 0) & (generators.pmax_pu == 0)
+    is_tied &= (is_tied & (low != high)).any()
     findings.refuse_each(
         generators.label,
-        is_tied & ~np.isfinite([low, high, generators.pmin_pu]).all(axis=0),
+        is_tied & (low != high) & ~np.isfinite([low, high, generators.pmin_pu]).all(axis=0),
         "is a dispatchable load, whose power factor needs a finite PMIN, QMIN and QMAX. Set them.",
     )
     findings.raise_faults()

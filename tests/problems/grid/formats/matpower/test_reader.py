@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from hbmo_problems.errors import InputError
 from hbmo_problems.generators.model import PiecewiseCost, PolynomialCost
+from hbmo_problems.grid.formats import read_network
 from hbmo_problems.opf.inputs.network import model_of_network
 from support.matpower_files import (
     CLEAN_TEXT,
@@ -221,3 +222,11 @@ def test_mangled_file_gives_a_sound_model_or_a_refusal(tmp_path, edits):
         faults = ()
         assert np.isfinite([*network.buses.load_pu, *network.branches.impedance_pu]).all()
     assert all("case.m" in fault for fault in faults)
+
+
+def test_in_a_power_flow_the_last_generator_on_a_bus_sets_its_voltage(tmp_path):
+    second = "mpc.gen(4, :) = mpc.gen(2, :);\nmpc.gen(4, 6) = 0.987;\n"
+    (tmp_path / "case.m").write_text(CLEAN_TEXT + second)
+    source = read_network(tmp_path / "case.m", costs=False)
+    assert source.network.generators.vm_pu[[1, 3]].tolist() == [0.987, 0.987]
+    assert "the set voltages differ at bus 2" in source.warnings[0]
