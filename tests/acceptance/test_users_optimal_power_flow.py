@@ -101,7 +101,8 @@ def test_a_distribution_net_with_flexible_units_meets_runopp(name):
         pp.create_poly_cost(net, grid, "ext_grid", 50, cp0_eur=100)
     for kind, least, price in (("sgen", 0, 49.5), ("storage", -1, -49.8), ("load", 0.5, -51)):
         table = net[kind]
-        table["controllable"], size = np.arange(len(table)) < 8, table.p_mw.abs()
+        table["controllable"] = np.arange(len(table)) < 8
+        size = table.p_mw.abs().where(table.controllable)
         table["min_p_mw"], table["max_p_mw"] = least * size, size
         table["min_q_mvar"], table["max_q_mvar"] = -0.3 * size, 0.3 * size
         for index in table.index[:8]:

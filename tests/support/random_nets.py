@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 
 from hbmo_problems.errors import InputError
@@ -150,6 +151,22 @@ def _equip(make, high, low):
     if make.maybe():
         ranges = [[-9, 0, -2], [0, 9, 3]]
         pp.create_pwl_cost(net, net.sgen.index[0], "sgen", ranges, power_type="q", check=False)
+    if make.maybe(0.4):
+        _tabulate_steps(net, rng)
+
+
+def _tabulate_steps(net, rng):
+    """The transformer's tap and the shunt then follow tables."""
+    steps, tabled = {"id_characteristic": 0, "step": [-1, 0, 1, 2]}, {"id_characteristic_table": 0}
+    net.trafo = net.trafo.assign(tap_dependency_table=True, tap_changer_type="Tabular", **tabled)
+    net.shunt = net.shunt.assign(step_dependency_table=True, **tabled)
+    spans = {"voltage_ratio": (0.98, 1.02), "angle_deg": (-1, 1), "vk_percent": (10, 14)}
+    for name, own in (
+        ("trafo", spans | {"vkr_percent": (0.2, 0.4)}),
+        ("shunt", {"q_mvar": (-1.5, 0.5), "p_mw": (0, 0.01)}),
+    ):
+        figures = {column: rng.uniform(*span, 4) for column, span in own.items()}
+        net[f"{name}_characteristic_table"] = pd.DataFrame(steps | figures)
 
 
 def meshed_net(seed):
