@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import inf
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from hbmo.arrays import FloatArray
 from hbmo.front import Front
@@ -17,6 +18,23 @@ if TYPE_CHECKING:
 
 Solution = dict[str, Any]
 """A candidate by name and in engineering units, as plain JSON values."""
+_SMALL_LIMIT = 0.1
+"""As a share of the range between the two limits."""
+_TOLERANCES_IN_A_USUAL_SIZE = 1e6
+
+
+class Violation(str):
+    """The sentence for a broken limit, with the size by which such sentences are ordered."""
+
+    percent: float
+
+    def __new__(cls, sentence: str, percent: float = inf) -> Self:
+        violation = super().__new__(cls, sentence)
+        violation.percent = float(percent)
+        return violation
+
+    def __add__(self, ending: str) -> Violation:
+        return Violation(f"{self}{ending}", self.percent)
 
 
 @dataclass(frozen=True)
@@ -25,7 +43,7 @@ class Verdict:
 
     objective: float | None
     violations: tuple[str, ...]
-    """One sentence for each broken limit. Never empty where there is no objective."""
+    """One sentence for each broken limit, worst first. Never empty where there is no objective."""
     details: Mapping[str, Any] = field(default_factory=dict)
     """A few further findings as plain JSON values, kept with every run's result.
 
@@ -34,6 +52,9 @@ class Verdict:
     """
     resolution: float = 0.0
     """How far the solver's rounding can move the objective. It matters where that is near 0."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "violations", tuple(map(str, worst_first(self.violations))))
 
     @property
     def feasible(self) -> bool:
@@ -214,10 +235,46 @@ class CaseSettings(Protocol):
         """Read and check the input, compiling nothing. Raises `InputError`."""
 
 
-def broken_limit(what: str, value: float, low: float, high: float, tolerance: float) -> list[str]:
+def broken_limit(
+    what: str, value: float, low: float, high: float, tolerance: float
+) -> list[Violation]:
     """The sentence for `value` if it is outside its limits, in a list that is otherwise empty."""
     if value < low - tolerance:
-        return [f"{what} {value:.6g} is below {low:.6g} by {low - value:.3g}"]
-    if value > high + tolerance:
-        return [f"{what} {value:.6g} is above {high:.6g} by {value - high:.3g}"]
-    return []
+        side, limit = "below", low
+    elif value > high + tolerance:
+        side, limit = "above", high
+    else:
+        return []
+    sentence, excess = f"{what} {value:.6g} is {side} {limit:.6g}", abs(value - limit)
+    # Beside a limit at or near 0, the least excess would be the worst of all.
+    if inf > _SMALL_LIMIT * (high - low) > abs(limit):
+        return [broken_by(sentence, excess, high - low, "range")]
+    if limit:
+        return [broken_by(sentence, excess, limit)]
+    usual_size = _TOLERANCES_IN_A_USUAL_SIZE * tolerance or 1
+    return [Violation(f"{sentence} by {excess:.3g}", 100 * excess / usual_size)]
+
+
+def inside_zone(
+    what: str, value: float, start: float, end: float, tolerance: float
+) -> list[Violation]:
+    """As `broken_limit`, for a prohibited zone."""
+    if not start + tolerance < value < end - tolerance:
+        return []
+    edge = start if value - start <= end - value else end
+    sentence = f"{what} {value:.6g} is inside the prohibited zone {start:.6g} to {end:.6g}"
+    return [broken_by(sentence, abs(value - edge), edge)]
+
+
+def broken_by(sentence: str, excess: float, size: float, of: str = "limit") -> Violation:
+    """The sentence with its excess, also in percent of `size` unless that is 0."""
+    if not size:
+        return Violation(f"{sentence} by {excess:.3g}", excess)
+    percent = 100 * excess / abs(size)
+    figure = f"{percent:,.0f}" if 100 <= percent < 1e9 else f"{percent:.3g}"
+    return Violation(f"{sentence} by {excess:.3g} ({figure}% of the {of})", percent)
+
+
+def worst_first(sentences: Iterable[str]) -> list[str]:
+    """Those that have no size, as that nothing converges, lead in their own order."""
+    return sorted(sentences, key=lambda each: -getattr(each, "percent", inf))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from hbmo_problems.case import Solution, Verdict, broken_limit
+from hbmo_problems.case import Solution, Verdict, broken_by, broken_limit, inside_zone
 from hbmo_problems.dispatch.model import TOLERANCE_MW, DispatchModel, LossFormula
 from hbmo_problems.generators.verify import cost_usd_per_h
 from hbmo_problems.tables import Tables
@@ -61,22 +61,20 @@ def _broken_limits(model: DispatchModel, hours: Sequence[DispatchedHour]) -> Ite
     before: Sequence[float | None] = model.initial_mw
     for number, hour in enumerate(hours, start=1):
         if abs(hour.surplus_mw) > TOLERANCE_MW:
-            yield (
+            needed_mw = hour.load_mw + hour.loss_mw
+            sentence = (
                 f"balance (MW), hour {number}: {math.fsum(hour.p_mw):.6g} is "
                 f"{'above' if hour.surplus_mw > 0 else 'below'} the load and loss of "
-                f"{hour.load_mw + hour.loss_mw:.6g} by {abs(hour.surplus_mw):.3g}"
+                f"{needed_mw:.6g}"
             )
+            yield broken_by(sentence, abs(hour.surplus_mw), needed_mw)
         for unit, ramp, p_mw, before_mw in zip(
             model.units, model.ramps, hour.p_mw, before, strict=True
         ):
             what = f"unit {unit.name} output (MW), hour {number}:"
             yield from broken_limit(what, p_mw, *unit.limits_mw, TOLERANCE_MW)
             for start, end in unit.zones_mw:
-                if start + TOLERANCE_MW < p_mw < end - TOLERANCE_MW:
-                    yield (
-                        f"{what} {p_mw:.6g} is inside the prohibited zone {start:g} to {end:g} "
-                        f"by {min(p_mw - start, end - p_mw):.3g}"
-                    )
+                yield from inside_zone(what, p_mw, start, end, TOLERANCE_MW)
             if before_mw is not None:
                 what = f"unit {unit.name} ramp (MW), hour {number}:"
                 change_mw = p_mw - before_mw

@@ -82,17 +82,17 @@ def verdict_of(model: ExpansionModel, stages: Sequence[Stage]) -> Verdict:
 
 def broken_limits(model: ExpansionModel, stage: Stage) -> list[str]:
     switches, in_pct = model.switches, 100 * TOLERANCE
-    broken = []
+    broken, when = [], f"stage {stage.number}:"
     for unit, count in zip(model.candidates, stage.added, strict=True):
-        broken += broken_limit(f"new {unit.name} units", count, 0, unit.most_per_stage, 0)
+        broken += broken_limit(f"{when} new {unit.name} units", count, 0, unit.most_per_stage, 0)
     bounds = switches.reserve_min_pct, switches.reserve_max_pct
-    broken += broken_limit("reserve (%)", 100 * stage.reserve, *bounds, in_pct)
+    broken += broken_limit(f"{when} reserve (%)", 100 * stage.reserve, *bounds, in_pct)
     for fuel, (low, high) in model.share_limits.items():
         share_pct = 100 * stage.share(fuel)
-        broken += broken_limit(f"{fuel} share (%)", share_pct, 100 * low, 100 * high, in_pct)
+        broken += broken_limit(f"{when} {fuel} share (%)", share_pct, 100 * low, 100 * high, in_pct)
     if switches.lolp_max is not None:
-        broken += broken_limit("LOLP", stage.lolp, 0, switches.lolp_max, TOLERANCE)
-    return [f"stage {stage.number}: {sentence}" for sentence in broken]
+        broken += broken_limit(f"{when} LOLP", stage.lolp, 0, switches.lolp_max, TOLERANCE)
+    return broken
 
 
 def _stage(model: ExpansionModel, so_far: Sequence[Sequence[int]]) -> Stage:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from hbmo_problems.case import Solution, Verdict, broken_limit
+from hbmo_problems.case import Solution, Verdict, broken_limit, inside_zone
 from hbmo_problems.generators.model import Range, ThermalUnit
 from hbmo_problems.generators.verify import cost_usd_per_h
 from hbmo_problems.hydrothermal.model import TOLERANCE, HydrothermalModel, Plant
@@ -98,11 +98,9 @@ def _broken_limits(replayed: PlantSchedule) -> Iterator[str]:
     yield from _broken_hours(f"{plant.name} output (MW)", replayed.p_mw, plant.power_limits_mw)
     for hour, q in enumerate(replayed.discharge, start=1):
         for start, end in plant.zones:
-            if start + TOLERANCE < q < end - TOLERANCE:
-                yield (
-                    f"{plant.name} discharge, hour {hour}: {q:.6g} is inside the prohibited zone "
-                    f"{start:g} to {end:g} by {min(q - start, end - q):.3g}"
-                )
+            yield from inside_zone(
+                f"{plant.name} discharge, hour {hour}:", q, start, end, TOLERANCE
+            )
     target = plant.volume_end
     what = f"{plant.name} end volume:"
     yield from broken_limit(what, replayed.volume[-1], target, target, TOLERANCE)

@@ -11,7 +11,7 @@ from hbmo.arrays import FloatArray
 from hbmo.space import Space
 from hbmo.user_code import blaming
 from hbmo.user_code.calling import limit_values, numbers, wrong
-from hbmo_problems.case import Solution, Verdict, broken_limit
+from hbmo_problems.case import Solution, Verdict, Violation, broken_limit
 from hbmo_problems.own.model import OwnModel
 
 _FORMS = "the objective, or (objective, violations)"
@@ -55,7 +55,8 @@ def _outside_space(space: Space, genes: FloatArray) -> Iterator[str]:
         if broken := broken_limit(name, value, low, high, tolerance):
             yield from broken
         elif abs(value - nearest) > tolerance:
-            yield f"{name} {value:.6g} is not on its steps of {step:g} from {low:g}"
+            sentence = f"{name} {value:.6g} is not on its steps of {step:g} from {low:g}"
+            yield Violation(sentence, 100 * abs(value - nearest) / (high - low))
 
 
 def _verdict_of(returned: object, verify: object) -> Verdict:
@@ -79,10 +80,9 @@ def _verdict(objective: float, violations: list[str]) -> Verdict:
 
 def _excesses(values: object, source: object) -> list[str]:
     found = limit_values(values, "violations that are not sentences", source).ravel()
+    words = "constraint {} is broken by {:.6g}" if len(found) > 1 else "the violation is {1:.6g}"
     return [
-        f"constraint {place} is broken by {value:.6g}"
-        if len(found) > 1
-        else f"the violation is {value:.6g}"
+        Violation(words.format(place, value), np.nan_to_num(value, nan=np.inf))
         for place, value in enumerate(found)
         if not value <= 0
     ]

@@ -7,6 +7,7 @@ import pytest
 from hbmo_experiments.cli import execute
 from support.commands import UNTRACKED, hbmo, result_of
 from support.reference_data import reference_path, reference_values
+from support.violations import without_percent
 
 PROBLEMS = ["opf", "dispatch", "hydrothermal", "expansion", "reconfiguration", "estimation"]
 REFERENCES = {
@@ -64,6 +65,7 @@ def test_evaluate_reproduces_the_reference_and_the_paper(name, tmp_path, capsys)
         assert report["objective"] == pytest.approx(paper["replayed"], **tolerance(name))
         assert len(report["violations"]) == len(paper["violations"])
         # Other problems' references may word them differently.
-        assert report["violations"] == paper["violations"] or not name.startswith("opf/")
+        if name.startswith("opf/"):
+            assert without_percent(report["violations"]) == set(paper["violations"])
         assert status == (3 if paper["violations"] else 0)
     assert evaluate(dict.fromkeys(entry["solution"], "text")) == (2, None)

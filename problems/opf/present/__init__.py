@@ -148,7 +148,7 @@ def _settings(model: OpfModel, replay: OpfReplay) -> Table:
 def _limits(limits: list[LimitCheck]) -> Table:
     # The terminal shows only the first rows, and congestion is what a reader looks for.
     ordered = sorted(
-        limits, key=lambda limit: (limit.binds, not limit.what.endswith((" MVA", " kA")))
+        limits, key=lambda each: (-each.percent, not each.what.endswith((" MVA", " kA")))
     )
     rows: list[_Row] = [
         [
@@ -159,12 +159,14 @@ def _limits(limits: list[LimitCheck]) -> Table:
             _finite(limit.nearest),
             "min" if limit.nearest == limit.low else "max",
             "binds" if limit.binds else "broken",
+            None if limit.binds else _finite(limit.percent),
         ]
         for limit in ordered
     ]
     title = "Limits that bind" + ("" if ordered[0].binds else " or are broken")
     title += " (a value within tolerance of its limit is rounded to it)"
-    return Table("limits", title, ("quantity", "value", "limit", "side", "state"), rows)
+    columns = ("quantity", "value", "limit", "side", "state", "excess_pct")
+    return Table("limits", title, columns, rows)
 
 
 def _buses(model: OpfModel, flow: Flow) -> Table:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hbmo.arrays import FloatArray
-from hbmo_problems.case import Solution, broken_limit
+from hbmo_problems.case import Solution, Violation, broken_by, broken_limit, inside_zone
 from hbmo_problems.grid.network import Branches, Flow, Network
 from hbmo_problems.opf.model import (
     ANGLE_TOLERANCE_DEGREES,
@@ -43,8 +43,13 @@ class LimitCheck:
     tolerance: float
 
     @property
-    def broken(self) -> list[str]:
+    def broken(self) -> list[Violation]:
         return broken_limit(self.what, self.value, self.low, self.high, self.tolerance)
+
+    @property
+    def percent(self) -> float:
+        """How far it is broken, as its sentence says."""
+        return sum(sentence.percent for sentence in self.broken)
 
     @property
     def nearest(self) -> float:
@@ -97,10 +102,12 @@ def loads_off_power_factor(model: OpfModel, solution: Solution) -> Iterator[str]
     for at, ratio in model.network.generators.mvar_per_mw.items():
         mvar, tied_mvar = solution["q_mvar"][at], ratio * solution["p_mw"][at]
         if model.network.generators.in_service[at] and abs(mvar - tied_mvar) > POWER_TOLERANCE:
-            yield (
+            sentence = (
                 f"{generator_name(model.network, at)} MVAr {mvar:.6g} differs from the "
-                f"{tied_mvar:.6g} of its power factor by {abs(mvar - tied_mvar):.3g}"
+                f"{tied_mvar:.6g} of its power factor"
             )
+            range_mvar = ratio * model.units[at].limits_mw[0]
+            yield broken_by(sentence, abs(mvar - tied_mvar), range_mvar, "range")
 
 
 def reactive_limits(model: OpfModel, solution: Solution, flow: Flow) -> Iterator[LimitCheck]:
@@ -181,19 +188,15 @@ def settings_off_steps(model: OpfModel, solution: Solution) -> Iterator[str]:
             off = abs(math.remainder(value - control.low, control.step)) if control.step else 0
             if off > SETTING_TOLERANCE:
                 name = _setting_name(model.network, quantity, control)
-                yield f"{name} {value:.6g} is off its steps of {control.step:.6g} by {off:.3g}"
+                sentence = f"{name} {value:.6g} is off its steps of {control.step:.6g}"
+                yield broken_by(sentence, off, control.high - control.low, "range")
 
 
 def outputs_in_zones(model: OpfModel, p_mw: dict[int, float]) -> Iterator[str]:
     for zone in model.zones:
-        if (mw := p_mw.get(zone.generator)) is None:
-            continue
-        depth_mw = min(mw - zone.low_mw, zone.high_mw - mw)
-        if depth_mw > POWER_TOLERANCE:
-            yield (
-                f"{generator_name(model.network, zone.generator)} MW {mw:.6g} is inside the "
-                f"prohibited zone {zone.low_mw:.6g} to {zone.high_mw:.6g} by {depth_mw:.3g}"
-            )
+        if (mw := p_mw.get(zone.generator)) is not None:
+            what = f"{generator_name(model.network, zone.generator)} MW"
+            yield from inside_zone(what, mw, zone.low_mw, zone.high_mw, POWER_TOLERANCE)
 
 
 def zone_edges(model: OpfModel, p_mw: dict[int, float]) -> list[LimitCheck]:
@@ -216,11 +219,11 @@ def voltages_that_disagree(model: OpfModel, solution: Solution) -> Iterator[str]
         for other in others:
             vm_pu = solution["vm_pu"][other]
             if abs(vm_pu - held_pu) > VOLTAGE_TOLERANCE_PU:
-                yield (
+                sentence = (
                     f"{generator_name(network, other)} voltage pu {vm_pu:.6g} differs from the "
-                    f"{held_pu:.6g} of {network.generators.label(first)} on the same bus "
-                    f"by {abs(vm_pu - held_pu):.3g}"
+                    f"{held_pu:.6g} of {network.generators.label(first)} on the same bus"
                 )
+                yield broken_by(sentence, abs(vm_pu - held_pu), held_pu, "set voltage")
 
 
 def unit_of(network: Network) -> str:

@@ -113,7 +113,7 @@ def _hours(
     for at, (hour, demand_kw) in enumerate(zip(profile.hours, model.demand_kw, strict=True)):
         was, state = (each.states[at] if each.states else None for each in (before, after))
         losses = (float(each.loss_kw.sum()) if each else None for each in (was, state))
-        broken = listed(list(broken_limits(model.in_hour(at), [state])), 1) if state else ""
+        broken = listed(broken_limits(model.in_hour(at), [state]), 1) if state else ""
         extremes = _extremes(model, after.closed, state)
         rows.append([hour, float(demand_kw), *losses, *extremes, broken or None])
     columns = (

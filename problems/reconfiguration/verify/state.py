@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 
 from hbmo.arrays import BoolArray, ComplexArray, FloatArray
-from hbmo_problems.case import broken_limit
+from hbmo_problems.case import broken_limit, worst_first
 from hbmo_problems.grid.network import Flow
 from hbmo_problems.reconfiguration.model import (
     CURRENT_TOLERANCE_A,
@@ -46,11 +46,15 @@ def state_of(model: ReconfigurationModel, closed: BoolArray, flow: Flow) -> Solv
     return SolvedState(flow.voltage_pu, current_a, loss_kw)
 
 
-def broken_limits(model: ReconfigurationModel, states: Sequence[SolvedState]) -> Iterator[str]:
-    """A sentence for each broken limit, in its worst hour. A dark bus breaks none.
+def broken_limits(model: ReconfigurationModel, states: Sequence[SolvedState]) -> list[str]:
+    """A sentence for each broken limit in its worst hour, worst first. A dark bus breaks none.
 
     There is a state for each hour of the model.
     """
+    return worst_first(_broken_limits(model, states))
+
+
+def _broken_limits(model: ReconfigurationModel, states: Sequence[SolvedState]) -> Iterator[str]:
     buses, branches = model.network.buses, model.network.branches
     current_a, rating_a = np.array([s.current_a for s in states]), model.rating_pu * model.base_a
     for branch in np.flatnonzero(current_a.max(axis=0) > rating_a).tolist():

@@ -10,6 +10,7 @@ from hbmo_experiments.cli import execute
 from hbmo_experiments.cli.usage import COMMANDS
 from support.commands import refusal
 from support.matpower_files import FIXTURES
+from support.violations import without_percent
 
 REFERENCE = json.loads((FIXTURES.parent / "opf_reference.json").read_text())["ieee30_smooth"]
 EVALUATE = ["evaluate", "problem=opf/ieee30_smooth", "solution=answer.json"]
@@ -151,7 +152,8 @@ def test_evaluate_accepts_the_reference(content, capsys):
 def test_evaluate_rejects_the_papers_solution(capsys):
     Path("answer.json").write_text(json.dumps(REFERENCE["paper"]["solution"]))
     assert execute(EVALUATE) == 3
-    assert json.loads(capsys.readouterr().out)["violations"] == REFERENCE["paper"]["violations"]
+    broken = json.loads(capsys.readouterr().out)["violations"]
+    assert without_percent(broken) == set(REFERENCE["paper"]["violations"])
 
 
 @pytest.mark.parametrize(

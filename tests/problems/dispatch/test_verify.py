@@ -3,6 +3,7 @@ import pytest
 
 from hbmo_problems.errors import InputError
 from support.dispatch_cases import REFERENCE, builtin_case
+from support.violations import without_percent
 
 
 @pytest.mark.parametrize("name", ["sinha13", "sinha40", "gaing15", "chiang10"])
@@ -30,7 +31,8 @@ def test_a_reference_solution_replays_to_its_value(name):
 def test_each_broken_limit_is_named(unit, p_mw, sentence):
     outputs = list(REFERENCE["gaing15"]["solution"]["p_mw"][0])
     outputs[unit - 1] = p_mw
-    balance, broken = builtin_case("gaing15").verify({"p_mw": [outputs]}).violations
+    verdict = builtin_case("gaing15").verify({"p_mw": [outputs]})
+    balance, broken = sorted(without_percent(verdict.violations))
     assert balance.startswith("balance (MW), hour 1")
     assert broken == sentence
 

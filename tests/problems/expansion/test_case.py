@@ -42,7 +42,7 @@ def test_printed_plan_has_its_replayed_cost_and_broken_limits(name, entry):
 
 def test_too_many_units_are_a_broken_limit():
     verdict = builtin_case("park6_paper").verify({"units": [[6, 4, 0, 0, 0], [0] * 5, [0] * 5]})
-    assert "stage 1: new Oil units 6 is above 5 by 1" in verdict.violations
+    assert "stage 1: new Oil units 6 is above 5 by 1 (20% of the limit)" in verdict.violations
 
 
 @pytest.mark.parametrize(

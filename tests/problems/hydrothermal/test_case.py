@@ -55,12 +55,13 @@ def test_papers_schedule_gives_its_cost_and_broken_limits(name, entry):
 def test_zones_and_negative_output_are_broken_only_where_they_apply():
     solution = REFERENCE["cascade4"]["solution"]
     strict = builtin_case("cascade4_strict").verify(solution).violations
-    assert [text.split(":")[0] for text in strict] == [
+    assert sorted(text.split(":")[0] for text in strict) == [
         f"H3 output (MW), hour {hour}" for hour in (1, 2, 3, 4)
     ]
-    assert builtin_case("cascade4_zones").verify(solution).violations[0] == (
-        "H1 discharge, hour 4: 8.46417 is inside the prohibited zone 8 to 9 by 0.464"
-    )
+    assert (
+        "H1 discharge, hour 4: 8.46417 is inside the prohibited zone 8 to 9 by 0.464 "
+        "(5.8% of the limit)"
+    ) in builtin_case("cascade4_zones").verify(solution).violations
 
 
 @pytest.mark.parametrize(

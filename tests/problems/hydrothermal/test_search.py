@@ -39,7 +39,7 @@ def test_fast_path_agrees_with_the_verifier_in_the_limits_own_units(case, seed):
     fast = case.problem.evaluate_in_detail(genes)
     for row, candidate in enumerate(genes):
         verdict = case.verify(case.decode(candidate))
-        amounts = [float(sentence.rpartition(" by ")[2]) for sentence in verdict.violations]
+        amounts = [float(text.rpartition(" by ")[2].split()[0]) for text in verdict.violations]
         assert fast.objective[row] == pytest.approx(verdict.objective, rel=1e-11)
         assert fast.violation[row] == pytest.approx(sum(amounts), rel=5e-3, abs=0)
         smooth_limit_broken = any("zone" not in sentence for sentence in verdict.violations)

@@ -97,9 +97,9 @@ def test_verifier_names_a_broken_balance_and_a_units_limit(halves, solution):
     first[2] -= 0.001
     first[5], second[5] = first[5] + second[5] - 249, 249
     limit, balance = halves.verify(solution).violations
-    assert limit == "B output (MW), hour 6: 249 is below 250 by 1"
+    assert limit == "B output (MW), hour 6: 249 is below 250 by 1 (0.4% of the limit)"
     assert balance.startswith("balance, hour 3")
-    assert balance.endswith("by 0.001")
+    assert "by 0.001 (" in balance
 
 
 def test_solution_must_give_the_units_outputs(halves):

@@ -62,8 +62,11 @@ def test_value_past_its_limit_within_tolerance_is_shown_at_the_limit():
     assert (vmax_pu, "binds") in [(row["value"], row["state"]) for row in rows]
 
 
-def test_broken_limits_lead_their_table():
-    states = [row["state"] for row in tables_of(builtin_case(NAME), PRINTED)["limits"]]
+def test_broken_limits_lead_their_table_worst_first():
+    rows = tables_of(builtin_case(NAME), PRINTED)["limits"]
+    states, percent = [row["state"] for row in rows], [row["excess_pct"] for row in rows[:4]]
+    assert percent == sorted(percent, reverse=True)
+    assert percent[0] == pytest.approx(100 * abs(rows[0]["value"] / rows[0]["limit"] - 1))
     assert states[:4] == ["broken"] * 4
     assert "broken" not in states[4:]
 

@@ -13,6 +13,7 @@ from hbmo_problems.opf.settings import CustomCase
 from hbmo_problems.opf.verify import OpfVerifier
 from support.opf_cases import REFERENCE, builtin_case, fixture_case
 from support.reference_data import reference_path, reference_values
+from support.violations import without_percent
 
 PGLIB = [
     *("5_pjm", "14_ieee", "24_ieee_rts", "30_as", "30_ieee", "57_ieee", "118_ieee", "300_ieee"),
@@ -50,7 +51,7 @@ def test_reference_solution_is_feasible_at_its_cost(name):
 def test_printed_solution_breaks_the_listed_limits(name):
     paper = REFERENCE[name]["paper"]
     verdict = verdict_of(builtin_case(name), paper["solution"])
-    assert list(verdict.violations) == paper["violations"]
+    assert without_percent(verdict.violations) == set(paper["violations"])
     assert verdict.objective == pytest.approx(paper["replayed"], rel=1e-8)
 
 
@@ -94,7 +95,9 @@ def test_stated_slack_output_is_not_trusted():
 def test_broken_limit_is_named_with_its_amount(quantity, key, value, sentence):
     solution = best("ieee30_zones")
     solution[quantity][key] = value
-    assert sentence in verdict_of(builtin_case("ieee30_zones"), solution).violations
+    assert sentence in without_percent(
+        verdict_of(builtin_case("ieee30_zones"), solution).violations
+    )
 
 
 def test_output_within_tolerance_of_a_zone_edge_is_feasible():
@@ -117,7 +120,7 @@ def test_divergence_has_no_cost_and_still_names_the_set_points():
     assert verdict.objective is None
     assert verdict.violations == (
         "the power flow does not converge",
-        "generator 6 (bus 13) MW 5040 is above 40 by 5e+03",
+        "generator 6 (bus 13) MW 5040 is above 40 by 5e+03 (12,500% of the limit)",
     )
 
 
@@ -152,7 +155,7 @@ def test_generators_of_one_bus_must_agree_on_its_voltage():
     solution["vm_pu"][second] += 0.01
     (sentence,) = set(case.verify(solution).violations) - set(before.violations)
     assert sentence.startswith(f"generator {second + 1} ")
-    assert sentence.endswith("on the same bus by 0.01")
+    assert sentence.endswith("on the same bus by 0.01 (1% of the set voltage)")
 
 
 def assert_solvers_agree(case, genes):

@@ -9,6 +9,7 @@ from hbmo_problems.errors import InputError
 from hbmo_problems.reconfiguration.inputs.checks import layout_faults
 from hbmo_problems.reconfiguration.model import OBJECTIVES
 from support.made_feeders import REFERENCE, builtin_case, case_of, searched
+from support.violations import without_percent
 
 
 @pytest.mark.parametrize("name", REFERENCE)
@@ -24,7 +25,7 @@ def test_reference_and_paper_values_are_reproduced(name):
     if paper := reference["paper"]:
         verdict = case.verify(paper["solution"])
         assert verdict.objective == pytest.approx(paper["replayed"])
-        assert list(verdict.violations) == paper["violations"]
+        assert without_percent(verdict.violations) == set(paper["violations"])
 
 
 @pytest.mark.parametrize("name", ["baran33_fuzzy", "das70_fuzzy"])

@@ -1,0 +1,7 @@
+"""Sentences for broken limits, as the reference data word them."""
+
+import re
+
+
+def without_percent(sentences):
+    return {re.sub(r" \([^(]*% of the [a-z ]+\)", "", sentence) for sentence in sentences}
