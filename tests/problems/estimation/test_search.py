@@ -116,7 +116,7 @@ def test_a_hunting_regulator_leaves_no_objective():
 def test_overloads_have_no_objective_and_rank_by_their_size():
     case = builtin("ieee34")
     genes = genes_of(case, BEST) * [[100], [1000]]
-    assert assert_agreement(case, genes[:1]).violations[-1] == "the power flow does not converge"
+    assert assert_agreement(case, genes[:1]).violations[0] == "the power flow does not converge"
     assert np.diff(case.problem.evaluate(genes).violation) > 0
 
 

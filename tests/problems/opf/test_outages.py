@@ -192,7 +192,7 @@ def test_each_outage_has_its_own_limits_and_none_is_tighter_than_a_buses_own():
     case = Case(PARTS, OpfModel(network, slack=0, outages=outages), "")
     (sentence,) = case.verify(case.decode(np.ones(1))).violations
     assert sentence.startswith("outage of branch 2 (10-20): branch 1 (10-20) MVA 50.06")
-    assert sentence.endswith("is above 48 by 2.06 (4.29% of the limit)")
+    assert sentence.endswith("is above 48 by 2.06 (4.3% of the limit)")
     assert case.problem.evaluate([[1.0]]).violation[0] == pytest.approx(0.0206 + 0.02, abs=1e-4)
 
 
