@@ -1,3 +1,3 @@
-# Your own optimiser with ask and tell, written in Python: algorithm.target=module:name
+# Your own optimiser, or any library's, in Python: algorithm.target=module:name
 _target_: hbmo.rivals.own.OwnAlgorithm
 target: ???

@@ -106,6 +106,9 @@ def plan_jobs(configs: Iterable[JobConfig]) -> list[Plan]:
             plans.append(checked_plan(config, cases[key]))
             if modules_of(config):
                 pack_job(config, cases[key])
+            if isinstance(config.algorithm, OwnAlgorithm):
+                horizon = plans[-1].budget.evaluations or cases[key].default_evaluations
+                config.algorithm.rehearse(cases[key].problem.space, horizon)
         except (InputError, CodeError) as error:
             faults |= dict.fromkeys(error.faults if isinstance(error, InputError) else [str(error)])
             cause = cause or error.__cause__

@@ -1,20 +1,30 @@
-"""The user's own optimiser: any object with `ask` and `tell`."""
+"""The user's own optimiser: an object with `ask` and `tell`, or a function with its own loop."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from inspect import getattr_static, isfunction
+from inspect import (
+    getattr_static,
+    isasyncgenfunction,
+    iscoroutinefunction,
+    isfunction,
+    isgeneratorfunction,
+)
 from types import MethodType, SimpleNamespace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from hbmo.algorithm import State
 from hbmo.arrays import FloatArray
-from hbmo.evaluator import Evaluator
+from hbmo.bees import Bees
+from hbmo.evaluator import BudgetMet, Evaluator
 from hbmo.rivals.adapter import fitness
-from hbmo.user_code import UserCode, blaming
+from hbmo.rivals.objective_function import ObjectiveFunction
+from hbmo.space import Space
+from hbmo.user_code import CodeError, UserCode, blaming
 from hbmo.user_code.calling import (
     check_arguments,
     is_maker,
@@ -25,10 +35,16 @@ from hbmo.user_code.calling import (
     positional_range,
     wrong,
 )
-from hbmo.user_code.seeding import draw_seed, reseed_attributes, seeded_globally
+from hbmo.user_code.pickling import generators_in
+from hbmo.user_code.seeding import draw_seed, reseed, seeded_globally
 from hbmo.user_code.shipping import pack, unpack
 
 _OFFERED = ("space", "bounds", "lower", "upper", "dimension", "rng", "seed", "budget", "guess")
+_FUNCTION = "function"
+_FORMS = (
+    "A target is a function solve(function, bounds) that runs the search, or else gives an object "
+    "with ask and tell"
+)
 _POINTS = ("point", "x", "solution", "candidate", "population", "gene")
 _VALUES = ("value", "y", "f", "fx", "fitness", "fitnesse", "objective", "cost", "score")
 _VIOLATIONS = ("violation",)
@@ -39,23 +55,51 @@ class OwnAlgorithm:
     """The user's optimiser. It has no plain state, so spends the whole budget in `start`."""
 
     target: UserCode
-    """The optimiser, its class, or a function that makes it."""
+    """The optimiser, its class, a function that makes it, or one that takes `function`."""
     args: Mapping[str, Any] = field(default_factory=dict)
 
     def check(self) -> None:
         """Raises `CodeError` for what is wrong with its form. Makes nothing."""
         target = self.target.load()
-        if not is_maker(target, "ask"):
+        if self._owns_its_loop:
+            kinds = (isgeneratorfunction, iscoroutinefunction, isasyncgenfunction)
+            if any(is_kind(target) for is_kind in kinds):
+                raise wrong(target, "it must be a plain function, with no yield and no async")
+        elif not is_maker(target, "ask"):
             _AskTellLoop(target, self.target)
         elif isinstance(target, type):
             for form in ("ask()", "tell(points, values)"):
                 if not hasattr(target, form.partition("(")[0]):
-                    raise lacking(target, f"method {form}", self.target)
+                    raise CodeError(f"{lacking(target, f'method {form}', self.target)} {_FORMS}.")
             methods = {name: getattr_static(target, name, None) for name in ("ask", "tell")}
             if all(map(isfunction, methods.values())):
                 bound: dict[str, Any] = {n: MethodType(m, target) for n, m in methods.items()}
                 _AskTellLoop(SimpleNamespace(**bound), self.target)
-        check_arguments(self.target, "ask", self.args, "algorithm.args", _OFFERED)
+        offered = (_FUNCTION, *_OFFERED) if self._owns_its_loop else _OFFERED
+        forms = "" if self._owns_its_loop else _FORMS
+        check_arguments(self.target, "ask", self.args, "algorithm.args", offered, forms)
+
+    def rehearse(self, space: Space, budget: int) -> None:
+        """Raises `CodeError` for faults of form that show only once a function is called.
+
+        It runs up to its first point, and nothing is evaluated. What the user's code itself raises
+        is left to the run, as it may need what only the workers have.
+        """
+
+        def stop(rows: FloatArray) -> NoReturn:
+            raise BudgetMet
+
+        target = self.target.load()
+        if isinstance(target, type) or not is_maker(target, "ask"):
+            return
+        rng = np.random.default_rng(0)
+        try:
+            with seeded_globally(rng), suppress(BudgetMet):
+                # On a copy, so that what it packs does not travel with the job.
+                replace(self)._begin(space, budget, space.sample, stop, rng)
+        except CodeError as error:
+            if error.__cause__ is None:
+                raise
 
     def default_args(self) -> dict[str, Any]:
         """The plain defaults of the target's own parameters, which a study may tune."""
@@ -66,16 +110,18 @@ class OwnAlgorithm:
                 parameters_of(target) if is_maker(target, "ask") else {}
             ).items()
             if type(parameter.default) in (type(None), bool, int, float, str)
-            and name not in _OFFERED
+            and name not in (*_OFFERED, *[_FUNCTION] * self._owns_its_loop)
         }
 
     def start(self, evaluator: Evaluator, rng: np.random.Generator) -> State:
-        untouched = self._untouched
+        space, guess = evaluator.space, evaluator.guess or evaluator.space.sample
         with seeded_globally(rng):
             while True:
-                dialogue = _AskTellLoop(self._made(unpack(untouched), evaluator, rng), self.target)
-                while dialogue.goes_on(evaluator):
+                dialogue = self._begin(space, evaluator.horizon, guess, evaluator.score, rng)
+                while dialogue and dialogue.goes_on(evaluator):
                     pass
+                if evaluator.has_stopped:
+                    raise BudgetMet
 
     def step(self, state: State, evaluator: Evaluator, rng: np.random.Generator) -> State:
         return self.start(evaluator, rng)
@@ -83,27 +129,57 @@ class OwnAlgorithm:
     @cached_property
     def _untouched(self) -> bytes:
         """Unlike a deep copy, this also restores the globals and class attributes that it uses."""
-        return pack(self.target.load())
+        target = self.target.load()
+        return pack((target, generators_in(target)))
 
-    def _made(self, target: Any, evaluator: Evaluator, rng: np.random.Generator) -> Any:
+    @cached_property
+    def _owns_its_loop(self) -> bool:
+        """A parameter `function` that has a value of the user's is a setting like any other."""
+        target = self.target.load()
+        if isinstance(target, type) or not is_maker(target, "ask") or _FUNCTION in self.args:
+            return False
+        parameter = parameters_of(target).get(_FUNCTION)
+        return parameter is not None and not isinstance(parameter.default, str)
+
+    def _begin(
+        self,
+        space: Space,
+        budget: int,
+        guess: Callable[[int, np.random.Generator], FloatArray],
+        score: Callable[[FloatArray], Bees],
+        rng: np.random.Generator,
+    ) -> "_AskTellLoop | None":
+        """Starts a fresh copy. One that owns its loop runs to its end here."""
+        target, generators = unpack(self._untouched)
+        for generator in generators:
+            reseed(generator, rng)
         if not is_maker(target, "ask"):
-            reseed_attributes(target, rng)
-            return target
-        space, guess = deepcopy(evaluator.space), evaluator.guess or evaluator.space.sample
+            return _AskTellLoop(target, self.target)
+        upper = space.upper.copy()
+        if self._owns_its_loop:
+            # Libraries refuse bounds that are equal. The points are clipped anyway.
+            upper += (space.span == 0) * 1e-6 * np.maximum(abs(upper), 1)
         offers = {
-            "space": space,
-            "bounds": np.column_stack((space.lower, space.upper)),
+            "space": deepcopy(space),
+            "bounds": np.column_stack((space.lower, upper)),
             "lower": space.lower.copy(),
-            "upper": space.upper.copy(),
+            "upper": upper,
             "dimension": len(space),
             "rng": rng,
             "seed": draw_seed(rng),
-            "budget": evaluator.horizon,
+            "budget": budget,
             "guess": lambda count: guess(count, rng),
         }
-        wanted = {name: offers[name] for name in parameters_of(target) if name in _OFFERED}
+        arguments = {name: offers[name] for name in parameters_of(target) if name in _OFFERED}
+        arguments |= deepcopy(dict(self.args))
+        if self._owns_its_loop:
+            ObjectiveFunction(space, score, target).drive(self.target.name, arguments)
+            return None
         with blaming(f"making {self.target.name}", target):
-            return target(**wanted | deepcopy(dict(self.args)))
+            made = target(**arguments)
+        if not (isinstance(target, type) or hasattr(made, "ask")):
+            raise CodeError(f"{lacking(made, 'method ask()', self.target)} {_FORMS}.")
+        return _AskTellLoop(made, self.target)
 
 
 class _AskTellLoop:

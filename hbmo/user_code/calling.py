@@ -40,9 +40,17 @@ def positional_range(function: Callable[..., Any]) -> tuple[int, float]:
 
 
 def check_arguments(
-    code: UserCode, method: str, args: Mapping[str, Any], key: str, offered: Collection[str] = ()
+    code: UserCode,
+    method: str,
+    args: Mapping[str, Any],
+    key: str,
+    offered: Collection[str] = (),
+    forms: str | None = None,
 ) -> None:
-    """That the target can be made from `args`, which stand under `key`, and what is `offered`."""
+    """That the target can be made from `args`, which stand under `key`, and what is `offered`.
+
+    `forms` says what a function as a target may be, if it need not return an object with `method`.
+    """
     target = code.load()
     if not is_maker(target, method):
         if args:
@@ -59,13 +67,21 @@ def check_arguments(
                 f"Did you mean {near[0]}?" if near else f"It takes: {', '.join(known) or 'none'}."
             )
             raise CodeError(f"{code.place}: {code.name} has no parameter for {key}.{name}. {cure}")
+    for parameter in _parameters(target):
+        if parameter.kind is Parameter.POSITIONAL_ONLY and parameter.default is parameter.empty:
+            raise CodeError(
+                f"{code.place}: {code.name} takes {parameter.name} only by position, and hbmo "
+                "gives arguments by name. Remove the / from its parameters."
+            )
     for name, parameter in known.items():
         if parameter.default is parameter.empty and name not in (*args, *offered):
             cure = f"Give it as {key}.{name}=..."
             if offered:
                 cure += f", or call it one of {', '.join(offered)}, which hbmo fills in"
-            if not isinstance(target, type):
+            if forms is None and not isinstance(target, type):
                 cure += f". A function as a target must return an object with {method}"
+            elif forms:
+                cure += f". {forms}"
             raise CodeError(f"{code.place}: {code.name} needs its parameter {name}. {cure}.")
 
 

@@ -19,7 +19,7 @@ import cloudpickle
 
 from hbmo.user_code.fingerprint import names_in
 from hbmo.user_code.ownership import is_users_module
-from hbmo.user_code.seeding import GLOBAL_GENERATORS
+from hbmo.user_code.seeding import GENERATOR_TYPES, GLOBAL_GENERATORS
 
 _CACHED = type(cache(len))
 _IDENTITY = ("__name__", "__file__", "__package__")
@@ -32,16 +32,26 @@ arrived: dict[str, dict[str, Any]] = {}
 
 def by_value(value: object) -> bytes:
     """Raises whatever pickling does."""
+    return _pickled(value)[0]
+
+
+def generators_in(value: object) -> list[object]:
+    """The random generators that would travel with it, in its attributes or its globals."""
+    return _pickled(value)[1].generators
+
+
+def _pickled(value: object) -> tuple[bytes, "_Pickler"]:
     with _users_modules_registered():
         try:
-            return _Pickler().dumps(value)
+            pickler = _Pickler()
+            return pickler.dumps(value), pickler
         except Exception:
             # A module may hold what no code uses, such as the reader of its data file.
             pickler = _Pickler(dropping=True)
             content = pickler.dumps(value)
             if pickler.dropped & pickler.used_names:
                 raise
-            return content
+            return content, pickler
 
 
 def culprit(value: object) -> str | None:
@@ -78,6 +88,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self._skeletons: dict[int, _Call] = {}
         self.dropped: set[str] = set()
         self.used_names: set[str] = set()
+        self.generators: list[object] = []
 
     def dumps(self, value: object) -> bytes:
         self.dump(value)
@@ -105,6 +116,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             # Else `from random import gauss` would bring a copy that no seed reaches.
             if value is generator:
                 return _global_generator, (name,)
+        if isinstance(value, GENERATOR_TYPES):
+            self.generators.append(value)
         return super().reducer_override(value)
 
     def _skeleton(self, scope: dict[str, Any]) -> _Call:

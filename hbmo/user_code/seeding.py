@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+GENERATOR_TYPES = (np.random.Generator, np.random.RandomState, random.Random)
 GLOBAL_GENERATORS: dict[str, Any] = {
     "numpy": np.random.mtrand._rand,
     "python": random.random.__self__,  # type: ignore[attr-defined]
@@ -36,10 +37,9 @@ def seeded_globally(rng: np.random.Generator) -> Iterator[None]:
         of_python.setstate(states[1])
 
 
-def reseed_attributes(owner: object, rng: np.random.Generator) -> None:
-    """Else all copies of one object would draw the same numbers."""
-    for value in getattr(owner, "__dict__", {}).values():
-        if isinstance(value, np.random.Generator):
-            value.bit_generator.state = type(value.bit_generator)(draw_seed(rng)).state
-        elif isinstance(value, np.random.RandomState | random.Random):
-            value.seed(draw_seed(rng))
+def reseed(generator: object, rng: np.random.Generator) -> None:
+    """Else all copies of one generator would draw the same numbers, whatever the seed."""
+    if isinstance(generator, np.random.Generator):
+        generator.bit_generator.state = type(generator.bit_generator)(draw_seed(rng)).state
+    elif isinstance(generator, np.random.RandomState | random.Random):
+        generator.seed(draw_seed(rng))

@@ -35,7 +35,7 @@ SAVED = PROJECT / "outputs/searches"
 # Reference values are rounded, some to six decimals.
 OPTIMUM = 2e-6
 FRESH_SEEDS = range(1000, 1020)
-RIVALS = ("de", "lshade", "cmaes", "ga", "pso", "slsqp", "sa", "ep", "aco", "random")
+RIVALS = ("de", "lshade", "cmaes", "ga", "pso", "slsqp", "sa", "ep", "aco", "gwo", "random")
 VARIANTS = ("eskandari", "eskandari_improved", "hejrati", "tavakoli", "tavakoli_improved", "niknam")
 OTHER_ALGORITHMS = RIVALS + VARIANTS
 

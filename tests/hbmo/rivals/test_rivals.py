@@ -17,6 +17,7 @@ from hbmo.rivals.cmaes import CmaEs
 from hbmo.rivals.de import DifferentialEvolution
 from hbmo.rivals.ep import EvolutionaryProgramming
 from hbmo.rivals.ga import Genetic
+from hbmo.rivals.gwo import GreyWolf
 from hbmo.rivals.lshade import LShade
 from hbmo.rivals.pso import ParticleSwarm
 from hbmo.rivals.random import RandomSearch
@@ -36,6 +37,7 @@ STEPPING = [
     Annealing(),
     EvolutionaryProgramming(),
     AntColony(),
+    GreyWolf(),
 ]
 ALL = [*OWN_LOOP, *STEPPING, RandomSearch()]
 
@@ -167,6 +169,18 @@ def test_pausing_changes_nothing(rival):
             array.flags.writeable = False
         island, _ = run_epoch(paused, rival, budget, island, pause_after_seconds=0)
     assert np.array_equal(whole.seen, paused.seen)
+
+
+def test_grey_wolves_close_in_on_the_mean_of_the_three_best_as_the_budget_ends():
+    problem = Bare(box(2, -5, 5), shifted_bowl)
+    search(problem, 30, algorithm=GreyWolf(size=10, reach=1e-12))
+    first, second, _ = problem.batches
+    leaders = first[np.argsort(shifted_bowl(*first.T))[:3]]
+    assert second == pytest.approx(np.tile(leaders.mean(axis=0), (10, 1)))
+    problem = Bare(box(2, -5, 5), shifted_bowl)
+    search(problem, 1000, algorithm=GreyWolf(size=10))
+    early, late = (np.std(problem.batches[at], axis=0).mean() for at in (10, -1))
+    assert late < early / 10
 
 
 def test_cmaes_restarts_with_twice_the_population():

@@ -1,0 +1,2 @@
+# Rival: the grey wolf optimiser
+_target_: hbmo.rivals.gwo.GreyWolf
