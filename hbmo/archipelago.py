@@ -85,6 +85,7 @@ class Archipelago:
             nan_rows=sum(ledger.nan_rows for ledger in ledgers),
             priced=sum(ledger.priced for ledger in ledgers),
             improved_at=self.state.curve[-1].evaluations if self.state.curve else 0,
+            has_converged=all(ledger.has_converged for ledger in ledgers),
             front=None,
             runners_up=np.concatenate(runners_up) if runners_up else None,
         )
@@ -212,9 +213,12 @@ class Archipelago:
     def _find_stop_reason(self) -> StopReason | None:
         if reason := self.ledger.stop_reason(self._budget):
             return reason
-        # Some islands have spent their evaluations, and the rest their seconds.
-        stopped = all(map(self._has_stopped, self._places, self.state.islands))
-        return StopReason.SECONDS if stopped else None
+        if not all(map(self._has_stopped, self._places, self.state.islands)):
+            return None
+        # Some islands have spent their evaluations, and the rest their seconds or have converged.
+        ledgers = (island.ledger for island in self.state.islands)
+        reasons = set(map(Ledger.stop_reason, ledgers, self._shares))
+        return StopReason.SECONDS if StopReason.SECONDS in reasons else StopReason.CONVERGENCE
 
 
 def _share(total: int, count: int, place: int) -> int:
@@ -227,4 +231,5 @@ def _budget_share(budget: Budget, count: int, place: int) -> Budget:
         seconds=budget.seconds and budget.seconds / count,
         target=budget.target,
         stall=budget.stall if count == 1 else None,
+        until_converged=budget.until_converged,
     )

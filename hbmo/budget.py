@@ -9,6 +9,7 @@ class StopReason(StrEnum):
     SECONDS = "seconds"
     TARGET = "target"
     STALL = "stall"
+    CONVERGENCE = "convergence"
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Budget:
     """An objective that is good enough, in a feasible answer."""
     stall: int | None = None
     """Evaluations in a row with no better answer."""
+    until_converged: bool = False
+    """Whether a search also stops when it finds that going on is useless."""
 
     def met(
         self, *, evaluations: int, seconds: float, feasible_objective: float, improved_at: int

@@ -47,6 +47,8 @@ class Ledger:
     """The part of `evaluations`, before rounding up, that went to pricing by other means."""
     priced: int = 0
     """How many more candidates that priced than it was charged evaluations."""
+    has_converged: bool = False
+    """Whether a worker has found that no better answer is to be had."""
 
     def stop_reason(self, budget: Budget) -> StopReason | None:
         return self.stop_reason_at(budget, self.evaluations, self.seconds)
@@ -55,6 +57,8 @@ class Ledger:
         """If this is still the best after so much. No search stops before it has an answer."""
         if self.genes is None:
             return None
+        if budget.until_converged and self.has_converged:
+            return StopReason.CONVERGENCE
         return budget.met(
             evaluations=evaluations,
             seconds=seconds,
@@ -153,6 +157,10 @@ class Evaluator:
         self.evaluations += whole
         self._charged += cost
         self._priced += candidates - whole
+
+    def note_convergence(self) -> None:
+        """This ends a search whose budget is `until_converged`. A better answer undoes it."""
+        self._best = replace(self._best, has_converged=True)
 
     def _spend(
         self, genes: FloatArray, evaluate: Callable[[FloatArray], Evaluation], *, relaxed: bool

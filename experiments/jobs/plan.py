@@ -9,6 +9,7 @@ from hbmo.algorithm import Algorithm
 from hbmo.budget import Budget
 from hbmo.colony import Hbmo
 from hbmo.migration import Islands
+from hbmo.problem.sparse import sparse_model_of
 from hbmo.rivals.cmaes import CmaEs
 from hbmo.rivals.own import OwnAlgorithm
 from hbmo.rivals.slsqp import MultistartSlsqp
@@ -50,7 +51,11 @@ class Plan:
 
     @cached_property
     def budget(self) -> Budget:
-        return Budget(**asdict(self.config.budget))
+        """The default number of evaluations is only a cap. Any other is spent in full."""
+        settings, sparse = self.config.budget, sparse_model_of(self.case.problem)
+        is_default = settings.evaluations == self.case.default_evaluations
+        may_converge = sparse is not None and sparse.is_large
+        return Budget(**asdict(settings), until_converged=is_default and may_converge)
 
     @cached_property
     def islands(self) -> Islands:

@@ -144,7 +144,10 @@ def _tally(job: Job) -> _Tally:
 
 def _show_job(reporter: Reporter, job: Job, tally: _Tally, best: RunResult) -> None:
     reporter.table(f"{job.record.title}: {job.record.objective_label}", _COLUMNS, [tally.cells()])
-    stops = ", ".join(f"{count} on budget.{reason}" for reason, count in tally.stops.items())
+    stops = ", ".join(
+        f"{count} on {'' if reason == 'convergence' else 'budget.'}{reason}"
+        for reason, count in tally.stops.items()
+    )
     reporter.line(f"Evaluations and seconds are a median run's. Runs stopped: {stops}.")
     if (target := job.plan.budget.target) is not None and "target" not in tally.stops:
         reporter.line(f"No run reached the target, {target:g}.")

@@ -10,6 +10,7 @@ from hbmo.bees import Bees
 from hbmo.hive import Eggs, Hive
 from hbmo.user_code.calling import wrong
 from hbmo.workers.annealing import Annealer, annealing_leads
+from hbmo.workers.barrier import Barrier, barrier_leads
 from hbmo.workers.covariance import Covariance
 from hbmo.workers.cusps import Cusps
 from hbmo.workers.least_squares import LeastSquares
@@ -47,6 +48,7 @@ class Crew:
     workers: Mapping[str, Worker | None] = field(
         default_factory=lambda: {
             "annealing": Annealer(),
+            "barrier": Barrier(),
             "bfgs": QuasiNewton(),
             "covariance": Covariance(),
             "cusps": Cusps(),
@@ -64,6 +66,8 @@ class Crew:
             failures, rests_until = hive.memory.get(f"crew.{name}", (0, 0))
             before = evaluator.evaluations
             if worker is None or before < rests_until:
+                continue
+            if barrier_leads(hive) and isinstance(worker, Annealer | Covariance | Sqp):
                 continue
             is_led = annealing_leads(hive) and not isinstance(worker, Annealer)
             if is_led and evaluator.progress < _START_BESIDE_ANNEALING:

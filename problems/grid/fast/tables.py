@@ -278,7 +278,7 @@ def linear_model(
     blocks = np.zeros((len(pattern.column), 4))
     blocks[pattern.diagonal[held], 3] = blocks[:slacks, 0] = 1
 
-    shift = _consistent_shifts(sections, branches.shift_rad[live], nodes)
+    shift = consistent_shifts(sections, branches.shift_rad[live], nodes)
     driven = series * (np.log(branches.ratio[live]) + 1j * shift)
     at_from, at_to = branches.end_charging_pu
     drawn = np.r_[at_from[live] - driven, at_to[live] + driven].conj().view(np.float64)
@@ -300,7 +300,7 @@ def with_all_closed(constant: FloatArray, terms: Terms) -> FloatArray:
     return total
 
 
-def _consistent_shifts(sections: Sections, shift_rad: FloatArray, nodes: NodeTable) -> FloatArray:
+def consistent_shifts(sections: Sections, shift_rad: FloatArray, nodes: NodeTable) -> FloatArray:
     """The shifts, give or take whole turns, so that 330 degrees beside -30 drives no flow."""
     size, slacks = len(nodes.bus), len(nodes.slack_rad)
     steps: list[list[tuple[int, float]]] = [[] for _ in range(size)]

@@ -29,9 +29,12 @@ from hbmo_problems.opf.search.kernels import outage_slots, score_rows
 from hbmo_problems.opf.search.limits import tabulate_limits, tabulate_outages
 from hbmo_problems.opf.search.objective import WeightedObjective
 from hbmo_problems.opf.search.redispatch import Redispatch, suits_redispatch
+from hbmo_problems.opf.search.sparse import OpfPrograms
 
 _FEWEST_EVALUATIONS = 20_000
 _EVALUATIONS_PER_VARIABLE = 190
+# Enough for the rounding and the discrete moves. Most runs converge long before.
+_BARRIER_ITERATIONS = 3000
 _NO_STATES = np.empty((0, 0))
 
 
@@ -72,10 +75,16 @@ class OpfProblem:
         self.neighbourhood: Redispatch | None = None
         if suits_redispatch(model):
             self.neighbourhood = Redispatch(model, layout, self._first_slack_mw)
+        self.sparse_model: OpfPrograms | None = None
+        if not model.objective.has_code:
+            self.sparse_model = OpfPrograms(model, layout, self._flow, self._outage_violations)
 
     @property
     def default_evaluations(self) -> int:
-        return max(_FEWEST_EVALUATIONS, round(_EVALUATIONS_PER_VARIABLE * len(self.space), -3))
+        wanted = _EVALUATIONS_PER_VARIABLE * len(self.space)
+        if self.sparse_model and self.sparse_model.is_large:
+            wanted = max(wanted, int(_BARRIER_ITERATIONS * self.sparse_model.iteration_cost(0)))
+        return max(_FEWEST_EVALUATIONS, round(wanted, -3))
 
     def evaluate(self, genes: FloatArray) -> Evaluation:
         if self._weighted:
@@ -115,12 +124,21 @@ class OpfProblem:
         _, _, slack_pu, _ = self._score(genes[np.newaxis], constraint_count=0)
         return np.asarray(slack_pu[0] * self._model.network.base_mva)
 
+    def _outage_violations(self, genes: FloatArray) -> FloatArray:
+        (score, tables), first = self._kernel, 2 + len(self._model.slacks)
+        scores = np.empty((first + len(self._model.outages), 1, 1))
+        genes = as_kernel_matrix(genes[np.newaxis], 1, len(self.space))
+        score(genes, scores, np.empty((1, 0)), _NO_STATES, *tables)
+        return scores[first:, 0, 0]
+
     def encode(self, solution: Solution) -> FloatArray:
         return self._layout.encode(solution)
 
     def load_kernels(self) -> None:
         self.evaluate(np.empty((0, len(self.space))))
         load_neighbourhood(self.neighbourhood, self.space.lower)
+        if self.sparse_model:
+            self.sparse_model.load_kernels()
 
     def _evaluate_weighted(
         self, genes: FloatArray, weighted: WeightedObjective, *, in_detail: bool

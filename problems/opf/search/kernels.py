@@ -75,8 +75,9 @@ def score_rows(
 ) -> None:
     """Fills `scores` with columns, one after another: cost, violation and each slack's output.
 
-    `constraints` may lack columns. So may `states`, which else gets each bus's angle, magnitude, P
-    and Q in the intact network, and then each branch's flows.
+    Any further ones get each outage's violation. `constraints` may lack columns. So may `states`,
+    which else gets each bus's angle, magnitude, P and Q in the intact network, and then each
+    branch's flows.
     After the power flow's own, `slots` has two for each generator, one for each limited quantity,
     and then what `outage_slots` counts. Where `outages` is None, Numba compiles nothing for them.
     """
@@ -114,7 +115,8 @@ def score_rows(
             scatter(constraints, first, k, if_less(0.0, mismatch, distance, excess))
         if outages is not None:
             own = constraints, first, len(limits.bound), slots, values[len(limits.lowest) :]
-            violation += _score_outages(*own, mismatch, grid, dispatch, measures, outages)
+            each = scores[2 + len(dispatch.slacks) :]
+            violation += _score_outages(each, *own, mismatch, grid, dispatch, measures, outages)
         scatter(
             scores[1], first, 0, if_less(0.0, mismatch, _DIVERGED_VIOLATION * distance, violation)
         )
@@ -264,6 +266,7 @@ def _measure_response(
 
 @part
 def _score_outages(
+    each: FloatArray,
     constraints: FloatArray,
     first: int,
     first_column: int,
@@ -304,7 +307,10 @@ def _score_outages(
         violation = _total_excess(values, outages.lowest[row], outages.highest[row])
         # Bounded, so that the sum stays below that of a candidate with no intact power flow.
         diverged = _DIVERGED_OUTAGE_VIOLATION * (2.0 - 1.0 / distance)
-        total += if_less(0.0, mismatch, diverged, violation)
+        violation = if_less(0.0, mismatch, diverged, violation)
+        total += violation
+        if len(each):
+            scatter(each[outage], first, 0, violation)
         start = first_column + outage % outages.groups * width
         for k in range(width):
             excess = outages.sign[k] * (load(values, outages.quantity[k]) - outages.bound[row, k])

@@ -136,7 +136,7 @@ def tabulate_limits(
     zones = [zone for zone in model.zones if generators.in_service[zone.generator]]
     barred = [(z.generator, (z.low_mw + margin_mw, z.high_mw - margin_mw)) for z in zones]
     barred += [(at, edges) for at in model.fuels for edges in disputed_ranges(model.units[at])]
-    centre_rad = _shifts_nearest_limits(branches)[angled]
+    centre_rad = shifts_nearest_limits(branches)[angled]
     return (
         Measures(
             slack_count=len(model.slacks),
@@ -168,22 +168,29 @@ def _rated_branches(branches: Branches) -> IntArray:
     return np.flatnonzero(branches.in_service & np.isfinite(branches.end_ratings_pu).any(axis=0))
 
 
-def _state_limits(model: OpfModel, held: IntArray) -> list[_Group]:
-    """Of the quantities before the angles. A bus that has lost its holders has no MVAr to limit."""
-    network, slacks = model.network, model.slacks
-    buses, branches, generators = network.buses, network.branches, network.generators
-    free, live = _free_buses(network, held), generators.holds_voltage
+def held_mvar_limits(network: Network, held: IntArray) -> tuple[FloatArray, FloatArray]:
+    """Of these buses' generation, in per unit. One that has lost its holders has none."""
+    generators, count = network.generators, len(network.buses.ids)
+    live = generators.holds_voltage
     is_held = np.isin(held, generators.bus[live])
     low_pu, high_pu = (
-        np.where(is_held, np.bincount(generators.bus[live], q[live], len(buses.ids))[held], none)
+        np.where(is_held, np.bincount(generators.bus[live], q[live], count)[held], none)
         for q, none in ((generators.qmin_pu, -np.inf), (generators.qmax_pu, np.inf))
     )
+    return low_pu, high_pu
+
+
+def _state_limits(model: OpfModel, held: IntArray) -> list[_Group]:
+    """Of the quantities before the angles."""
+    network, slacks = model.network, model.slacks
+    buses, branches, generators = network.buses, network.branches, network.generators
+    free = _free_buses(network, held)
     power = POWER_TOLERANCE / network.base_mva
     rating = np.column_stack(branches.end_ratings_pu)[_rated_branches(branches)].ravel()
     overload = CURRENT_TOLERANCE_SHARE * rating if branches.limits_current else power
     return [
         (generators.pmin_pu[slacks], generators.pmax_pu[slacks], power),
-        (low_pu, high_pu, power),
+        (*held_mvar_limits(network, held), power),
         (buses.vmin_pu[free], buses.vmax_pu[free], VOLTAGE_TOLERANCE_PU),
         (np.full_like(rating, -np.inf), rating, overload),
     ]
@@ -196,7 +203,7 @@ def tabulate_outages(model: OpfModel, layout: GeneLayout, flow: PowerFlow) -> Ou
     )
     row_of = {key: row for row, key in enumerate(dict.fromkeys(keys))}
     rows = [
-        _limits_after(_relaxed(model, limits), lost, losses.responders, flow.held_buses)
+        _limits_after(with_emergency_limits(model, limits), lost, losses.responders, flow.held_buses)
         for limits, lost in row_of
     ]
     bounds = np.array([np.concatenate([np.column_stack(g[:2]) for g in groups]) for groups in rows])
@@ -256,7 +263,7 @@ def _tabulate_losses(model: OpfModel, flow: PowerFlow) -> GeneratorLosses:
     return GeneratorLosses(lost, responders, node[responders], shares.take(responders, axis=1))
 
 
-def _shifts_nearest_limits(branches: Branches) -> FloatArray:
+def shifts_nearest_limits(branches: Branches) -> FloatArray:
     """Give or take whole turns, so that 330 degrees and -30 meet the same limits."""
     turn = 2 * np.pi
     shift = branches.shift_rad - turn * np.rint(branches.shift_rad / turn)
@@ -265,7 +272,7 @@ def _shifts_nearest_limits(branches: Branches) -> FloatArray:
 
 
 def _tabulate_removals(model: OpfModel, sections: Sections) -> Removals:
-    rows = [list(_removals(model.network, sections, outage)) for outage in model.outages]
+    rows = [list(removals_of(model.network, sections, outage)) for outage in model.outages]
     every = [row for own in rows for row in own]
     return Removals(
         start=np.cumsum([0, *map(len, rows)]),
@@ -275,7 +282,7 @@ def _tabulate_removals(model: OpfModel, sections: Sections) -> Removals:
     )
 
 
-def _removals(
+def removals_of(
     network: Network, sections: Sections, outage: AnyOutage
 ) -> Iterator[tuple[int, FloatArray, bool]]:
     if isinstance(outage, GeneratorOutage):
@@ -302,7 +309,7 @@ def _removals(
         yield section, sections.terms[section] if at in fed[1:] else charging, True
 
 
-def _relaxed(model: OpfModel, limits: EmergencyLimits) -> OpfModel:
+def with_emergency_limits(model: OpfModel, limits: EmergencyLimits) -> OpfModel:
     buses, branches = model.network.buses, model.network.branches
     buses = replace(
         buses,

@@ -1,0 +1,244 @@
+"""One turn of the barrier worker: which solve follows which."""
+
+from math import inf
+from typing import Protocol
+
+import numpy as np
+
+from hbmo.arrays import FloatArray
+from hbmo.bees import Bees
+from hbmo.hive import Hive
+from hbmo.interior_point.choices import Holding
+from hbmo.problem.sparse import SparseModel
+from hbmo.workers.barrier.memory import BarrierMemory, Solved, Stage
+from hbmo.workers.barrier.moves import next_move
+from hbmo.workers.barrier.solves import Solves
+
+# So many entries of derivatives take a second or two, which is long enough between checkpoints.
+_ENTRIES_IN_A_TURN = 5e7
+# Prices of an excess, where the objective's largest slope is 1. A low one converges soonest.
+_LEAST_PRICE, _FIRST_PRICE, _HIGHEST_PRICE, _RAISE = 10.0, 1e2, 1e6, 100.0
+_ATTEMPTS = 3
+_CLEARLY, _ALIKE = 1e-7, 1e-5
+_SUSPECTS_AT_A_TIME = 4
+# The covariance of so many is dense. Up to a few, all that are free are rounded at once.
+_MOST_ROUNDED, _FEW = 400, 12
+_MOST_REPAIRS = 4
+
+
+class Settings(Protocol):
+    @property
+    def iterations(self) -> int: ...
+    @property
+    def patience(self) -> int: ...
+    @property
+    def starts(self) -> int: ...
+
+
+class BarrierTurn:
+    """Goes on with the solve in memory, and begins the next whenever one ends."""
+
+    def __init__(
+        self, settings: Settings, model: SparseModel, hive: Hive, memory: BarrierMemory
+    ) -> None:
+        self._settings, self._model, self._hive = settings, model, hive
+        self._memory, self._notes = memory, memory.notes
+        self._solves = Solves(model, hive.evaluator, memory)
+        self._found: Bees | None = None
+
+    def take(self, queen: Bees) -> Bees | None:
+        """The best bee that it evaluated. It ends early on finding that it has converged."""
+        solves, convergences = self._solves, self._notes.convergences
+        if not solves.is_affordable:
+            return None
+        if self._memory.iterate is None:
+            self._relax(Stage.RELAXING, None if self._hive.use_guess else queen.genes[0])
+        else:
+            self._lay_out()
+            solves.resume()
+        while solves.entries < _ENTRIES_IN_A_TURN and self._notes.convergences == convergences:
+            if not solves.is_affordable:
+                self._score(solves.solver.iterate.point)
+                break
+            if solves.solver.has_ended or solves.solver.iterations >= self._most_iterations:
+                self._conclude(solves.solved())
+            else:
+                solves.step()
+        self._memory.iterate = solves.solver.iterate
+        return self._found
+
+    @property
+    def _most_iterations(self) -> int:
+        """A move that takes long is seldom worth having."""
+        return self._settings.iterations // (3 if self._notes.stage == Stage.MOVING else 1)
+
+    def _lay_out(self) -> None:
+        memory, is_screening = self._memory, self._notes.stage == Stage.SCREENING
+        self._solves.lay_out(memory.suspects[:1] if is_screening else memory.included)
+
+    def _relax(self, stage: Stage, genes: FloatArray | None = None) -> None:
+        notes = self._notes
+        notes.stage, notes.attempt, notes.price, notes.spread = stage, 0, _FIRST_PRICE, 1.0
+        notes.last_violation = inf
+        self._lay_out()
+        self._solves.begin_cold(self._solves.choices.relaxed, genes)
+
+    def _try(self, holding: Holding, near: Solved) -> None:
+        """At a price just high enough for the limits that `near` meets."""
+        notes = self._notes
+        notes.price = max(near.dearest * (1 if near.violation else 10), _LEAST_PRICE)
+        notes.attempt, notes.last_violation, notes.spread = 0, inf, 1.0
+        self._solves.begin_warm(holding, near)
+
+    def _conclude(self, end: Solved) -> None:
+        notes, choices, best = self._notes, self._solves.choices, self._memory.best
+        if notes.stage == Stage.MOVING and best and not end.beats(best, _CLEARLY):
+            notes.failures += 1
+            self._move_on()
+        elif (notes.stage == Stage.ROUNDING and self._rounds_otherwise(end)) or self._retries(end):
+            return
+        elif notes.stage == Stage.SCREENING:
+            self._judge_suspect(end)
+        elif self._suspects_more(end):
+            self._relax(Stage.SCREENING)
+        elif notes.stage == Stage.RELAXING:
+            self._after_relaxing(end)
+        elif not choices.is_final(end.holding):
+            self._round_further(end)
+        else:
+            self._after_rounding(end)
+
+    def _retries(self, end: Solved) -> bool:
+        """Afresh if it did not converge, and at a higher price if an excess may only have paid."""
+        notes = self._notes
+        if end.violation == inf and notes.attempt + 1 < _ATTEMPTS:
+            notes.attempt, notes.spread = notes.attempt + 1, notes.price / _LEAST_PRICE
+            self._solves.begin_cold(end.holding, self._new_genes() if notes.attempt > 1 else None)
+            return True
+        has_settled = end.violation > 0.99 * notes.last_violation and end.violation > 1 / _RAISE
+        if end.violation in (0, inf) or has_settled or notes.price * 10 > _HIGHEST_PRICE:
+            return False
+        notes.price, notes.spread = notes.price * _RAISE, notes.price
+        notes.last_violation = end.violation
+        self._solves.begin_warm(end.holding, end)
+        return True
+
+    def _new_genes(self) -> FloatArray:
+        return self._hive.draw(1, guessed=self._hive.use_guess).genes[0]
+
+    def _suspects_more(self, end: Solved) -> bool:
+        """Whether the point breaks scenarios that are left out. The worst become suspects."""
+        memory, evaluator, choices = self._memory, self._hive.evaluator, self._solves.choices
+        is_due = self._notes.stage == Stage.RELAXING or choices.is_final(end.holding)
+        is_lost = end.violation > 0 and not len(memory.included)
+        if not self._model.scenario_count or not is_due or is_lost:
+            return False
+        evaluator.charge(1, 1.0)
+        broken = self._model.scenario_violations(choices.genes(end.point))
+        broken[memory.included] = broken[memory.hopeless] = 0.0
+        worst = np.argsort(-broken, kind="stable")[:_SUSPECTS_AT_A_TIME]
+        memory.suspects = worst[broken[worst] > 0]
+        return bool(len(memory.suspects))
+
+    def _judge_suspect(self, end: Solved) -> None:
+        """One that cannot be met even alone stays out, or it would drag the others down."""
+        memory = self._memory
+        suspect, memory.suspects = memory.suspects[0], memory.suspects[1:]
+        if end.violation:
+            memory.hopeless = np.append(memory.hopeless, suspect)
+        else:
+            memory.included = np.append(memory.included, suspect)
+        self._notes.starts = 0
+        self._relax(Stage.SCREENING if len(memory.suspects) else Stage.RELAXING)
+
+    def _after_relaxing(self, end: Solved) -> None:
+        memory, notes = self._memory, self._notes
+        known, notes.starts = memory.relaxation if notes.starts else None, notes.starts + 1
+        is_new = known is None or end.beats(known, _ALIKE)
+        if is_new:
+            memory.relaxation, memory.tried = end, memory.tried[:0]
+            notes.agreed, notes.failures, notes.has_rounded_plainly = 1, 0, 0
+        elif known and not known.beats(end, _ALIKE):
+            notes.agreed += 1
+        if not len(self._solves.choices.variables):
+            self._score(end.point)
+            self._move_on()
+        elif is_new:
+            notes.stage = Stage.ROUNDING
+            self._round_further(end)
+        else:
+            self._move_on()
+
+    def _round_further(self, parent: Solved) -> None:
+        """Half of what is free, so that the rest can make up for it."""
+        memory, choices = self._memory, self._solves.choices
+        chosen = choices.doubtful(parent.holding, parent.point)[:_MOST_ROUNDED]
+        memory.parent, self._notes.repairs = parent, 0
+        if not len(chosen):
+            self._notes.count = 0
+            self._try(choices.rounded(parent.holding, parent.point), parent)
+            return
+        memory.rounding = choices.sequence(chosen, parent.point, self._solves.covariance(chosen))
+        is_few = len(chosen) <= _FEW and not choices.is_rippled[chosen].any()
+        self._decide(len(chosen) if is_few else (len(chosen) + 1) // 2)
+
+    def _decide(self, count: int) -> None:
+        parent, rounding, self._notes.count = self._memory.parent, self._memory.rounding, count
+        assert parent is not None and rounding is not None  # noqa: PT018
+        self._try(rounding.applied_to(parent.holding, count), parent)
+
+    def _rounds_otherwise(self, end: Solved) -> bool:
+        """Decisions that broke a limit pull hardest against it. They are turned, or put off."""
+        memory, notes, choices = self._memory, self._notes, self._solves.choices
+        parent, rounding, count = memory.parent, memory.rounding, int(notes.count)
+        if not (count and parent and rounding and end.violation > 2 * parent.violation):
+            return False
+        if end.violation < inf and notes.repairs < min(count, _MOST_REPAIRS):
+            pulls = np.abs(end.multipliers[choices.variables[rounding.order[:count]]])
+            culprits = np.flatnonzero(pulls >= pulls.max() / 3)
+            memory.rounding = choices.turned(rounding, culprits, parent.point)
+            notes.repairs += 1
+        elif count > 1:
+            count, notes.repairs = max(count // 3, 1), 0
+        else:
+            notes.count = 0
+            return False
+        self._decide(count)
+        return True
+
+    def _after_rounding(self, end: Solved) -> None:
+        memory, notes = self._memory, self._notes
+        bee, best = self._score(end.point), memory.best
+        is_sound = bee.violation[0] == 0 or end.violation > 0
+        if best is None or not self._solves.fits(best):
+            memory.best, notes.failures = end, 0
+        elif is_sound and end.beats(best, _CLEARLY):
+            notes.has_new_pieces += (end.piece != best.piece).any()
+            # A trifle is kept, but does not keep the search going.
+            notes.failures = 0 if end.beats(best, 10 * _CLEARLY) else notes.failures + 1
+            memory.best = end
+        else:
+            notes.failures += 1
+        self._move_on()
+
+    def _score(self, point: FloatArray) -> Bees:
+        bee = self._hive.evaluator.score(self._solves.choices.genes(point)[np.newaxis])
+        self._found = bee if self._found is None else self._hive.fitter(self._found, bee)
+        return bee
+
+    def _move_on(self) -> None:
+        """To a discrete move while those pay, and else to a new start."""
+        memory, notes, choices = self._memory, self._notes, self._solves.choices
+        best, relaxation = memory.best, memory.relaxation
+        if best and relaxation and notes.failures < self._settings.patience:
+            notes.stage = Stage.MOVING
+            if not notes.has_rounded_plainly:
+                notes.has_rounded_plainly = 1
+                self._try(choices.rounded(relaxation.holding, relaxation.point), relaxation)
+            else:
+                self._try(next_move(choices, best, memory, self._hive.rng), best)
+            return
+        if notes.agreed > 1 or notes.starts >= self._settings.starts:
+            # What follows is for a budget that is to be spent whatever comes of it.
+            notes.convergences, notes.failures = notes.convergences + 1, 0
+        self._relax(Stage.RELAXING, self._new_genes())

@@ -1,0 +1,104 @@
+"""The barrier worker's solves: their programs, their starts, and what they are charged."""
+
+import numpy as np
+
+from hbmo.arrays import FloatArray, IntArray
+from hbmo.evaluator import Evaluator
+from hbmo.interior_point import InteriorPoint, Task, objective_weight
+from hbmo.interior_point.choices import Choices, Holding
+from hbmo.interior_point.newton import NewtonSystem
+from hbmo.problem.sparse import HARD, SparseModel
+from hbmo.workers.barrier.memory import BarrierMemory, Solved
+
+# In iterations: laying a program out and ordering it, starting a solve, and factorising again.
+_SETUP, _START, _REFACTORISATION = 5.0, 0.5, 0.6
+# Likewise, a column of the inverse Hessian with its part of the rounding.
+_COLUMN = 0.08
+_COLD_BARRIER, _WARM_BARRIER = 0.1, 1e-4
+_MET = 1e-7
+
+
+class Solves:
+    """Runs the solve that is in `memory`, and begins others in its place."""
+
+    def __init__(self, model: SparseModel, evaluator: Evaluator, memory: BarrierMemory) -> None:
+        self._model, self._evaluator, self._memory = model, evaluator, memory
+        self._scenarios: list[int] | None = None
+        self.entries = 0
+        """Of all the derivatives so far, as a measure of time that does not depend on the clock."""
+
+    @property
+    def is_affordable(self) -> bool:
+        """Whether the budget allows whatever may come next. Raises `BudgetMet` at its end."""
+        cost = (2 + _SETUP * (self._scenarios is None)) * self._memory.notes.iteration_cost
+        return self._evaluator.allowance(cost) >= cost
+
+    def lay_out(self, scenarios: IntArray) -> None:
+        if scenarios.tolist() == self._scenarios:
+            return
+        self._scenarios, notes = scenarios.tolist(), self._memory.notes
+        self._program = program = self._model.program(self._scenarios)
+        self._system = NewtonSystem(program.structure)
+        self.choices = choices = Choices(program, self._evaluator.space)
+        notes.weight = notes.weight or objective_weight(program, choices.pieces(choices.relaxed))
+        notes.iteration_cost = program.iteration_cost
+        self._charge(_SETUP)
+
+    def resume(self) -> None:
+        holding, iterate = self._memory.holding, self._memory.iterate
+        assert holding is not None and iterate is not None  # noqa: PT018
+        self._prepare(holding)
+        self.solver.resume(iterate)
+
+    def begin_cold(self, holding: Holding, genes: FloatArray | None = None) -> None:
+        self._prepare(holding)
+        self.solver.cold(self._program.start(genes), _COLD_BARRIER * self._memory.notes.spread)
+
+    def begin_warm(self, holding: Holding, near: Solved) -> None:
+        if not self.fits(near):
+            self.begin_cold(holding)
+            return
+        self._prepare(holding)
+        self.solver.warm(near.point, near.multipliers, _WARM_BARRIER * self._memory.notes.spread)
+
+    def fits(self, solved: Solved) -> bool:
+        """Whether it is of this program. Scenarios are only ever added."""
+        return len(solved.multipliers) == len(self._program.structure.lower)
+
+    def step(self) -> None:
+        self._charge(1 + _REFACTORISATION * (self.solver.step() - 1))
+
+    def covariance(self, chosen: IntArray) -> FloatArray:
+        """Of these discrete variables, where the solve has ended."""
+        self._charge(1 + _COLUMN * len(chosen))
+        return self.solver.covariance(self.choices.variables[chosen])
+
+    def solved(self) -> Solved:
+        """If it has not converged, its violation is infinite."""
+        end, notes, holding = self.solver.optimum, self._memory.notes, self._memory.holding
+        assert holding is not None
+        # A limit that is met is left a trace of excess, but at far less than the full price.
+        gives = (np.abs(end.multipliers) > notes.price / 2) & (end.excess > _MET)
+        is_soft = self._program.structure.owner != HARD
+        violation = end.excess[is_soft & gives].sum() if end.converged else np.inf
+        # The optimum of a rough solve is known only to within its gap, and deserves the doubt.
+        objective = end.objective - end.gap * (not self.choices.is_final(holding))
+        dearest = np.abs(end.multipliers[is_soft]).max(initial=0.0)
+        return Solved(
+            end.point, end.multipliers, *holding, np.array([violation, objective, dearest])
+        )
+
+    def _prepare(self, holding: Holding) -> None:
+        self._memory.holding, notes, choices = holding, self._memory.notes, self.choices
+        is_rough = not choices.is_final(holding)
+        task = Task(
+            *choices.bounds(holding), notes.price, notes.weight, choices.pieces(holding), is_rough
+        )
+        self.solver = InteriorPoint(self._program, self._system, task)
+        self._charge(_START)
+
+    def _charge(self, iterations: float) -> None:
+        structure, evaluator = self._program.structure, self._evaluator
+        self.entries += int(iterations * (len(structure.jacobian[0]) + len(structure.hessian[0])))
+        cost = evaluator.allowance(iterations * self._memory.notes.iteration_cost)
+        evaluator.charge(1, max(cost, 0.0))
