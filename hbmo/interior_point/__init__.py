@@ -243,9 +243,11 @@ class InteriorPoint:
         self._wanted_gap = share * max(abs(task.weight * found.objective) + fines, mean, 1e-5)
 
     def _factorise(self) -> int:
-        """The shift grows until the model is convex, and is slow to fade, which damps wild steps."""
+        """The shift grows until the model is convex. It fades slowly, which damps wild steps."""
         iterate, sides, typical = self.iterate, len(self._quantity), self._typical
-        give = np.maximum(_GIVE * self._squared_lengths, _LEAST_GIVE) * self._controls.give / typical
+        give = (
+            np.maximum(_GIVE * self._squared_lengths, _LEAST_GIVE) * self._controls.give / typical
+        )
         self._give = np.concatenate((np.zeros(self._count), give))
         self._ratio = iterate.primal / iterate.dual
         compliance = self._ratio[:sides] + self._give[self._quantity]
@@ -308,7 +310,9 @@ class InteriorPoint:
             along, across = along / 2, across / 2
         if not (self._infeasibility <= _GROWTH * allowed and np.isfinite(self._found.objective)):
             moved, along = _Step(*now[:4]), 0.0
-            controls = replace(controls, shift=max(4 * controls.shift, _FIRST_SHIFT * self._typical))
+            controls = replace(
+                controls, shift=max(4 * controls.shift, _FIRST_SHIFT * self._typical)
+            )
             self._evaluate(moved)
         self.iterate = Iterate(*moved, now.controls)
         self._linearise()
@@ -322,7 +326,9 @@ class InteriorPoint:
                 shift = max(10 * controls.shift, _LATE_SHIFT * self._typical)
         lingered = (controls.lingered + 1) * (self._gap <= self._wanted_gap)
         short_steps = (controls.short_steps + 1) * (along < _SHORT_STEP)
-        self._controls = _Controls(controls.iterations + 1, shift, give, first, lingered, short_steps)
+        self._controls = _Controls(
+            controls.iterations + 1, shift, give, first, lingered, short_steps
+        )
         self.iterate = Iterate(*moved, np.array(astuple(self._controls)))
 
     def _multiplier_changes(self, step: _Step) -> FloatArray:

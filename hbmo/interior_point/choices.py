@@ -71,11 +71,15 @@ class Choices:
     def bounds(self, holding: Holding) -> tuple[FloatArray, FloatArray]:
         """Of all the program's quantities."""
         lower, upper = self._program.structure.lower.copy(), self._program.structure.upper.copy()
-        divided = zip(self.variables[self._first :], self._ranges, self.pieces(holding), strict=True)
+        divided = zip(
+            self.variables[self._first :], self._ranges, self.pieces(holding), strict=True
+        )
         for at, ranges, piece in divided:
             lower[at], upper[at] = ranges.flat[[0, -1]] if piece == RELAXED else ranges[piece]
         is_pinned = ~np.isnan(holding.value)
-        lower[self.variables[is_pinned]] = upper[self.variables[is_pinned]] = holding.value[is_pinned]
+        lower[self.variables[is_pinned]] = upper[self.variables[is_pinned]] = holding.value[
+            is_pinned
+        ]
         return lower, upper
 
     def genes(self, point: FloatArray) -> FloatArray:
@@ -123,9 +127,8 @@ class Choices:
             order.append(chosen[own])
             values.append(value)
             pieces.append(piece)
-        order, value = np.array(order), np.array(values)
         is_pinned = (self.is_stepped | self.is_rippled)[order]
-        return Rounding(order, np.where(is_pinned, value, np.nan), np.array(pieces))
+        return Rounding(np.array(order), np.where(is_pinned, values, np.nan), np.array(pieces))
 
     def turned(self, rounding: Rounding, places: IntArray, point: FloatArray) -> Rounding:
         """With the decisions in these places rounded the other way from `point`."""
@@ -164,7 +167,7 @@ class Choices:
         return Holding(value, piece), np.abs(pull) * distance
 
     def _nearest(self, at: int, now: float) -> tuple[float, int]:
-        """The permitted value, which for a rippled variable is the end of a piece, and the piece."""
+        """The permitted value, which for a rippled variable ends a piece, and the piece."""
         if self.is_stepped[at]:
             level = min(max(round((now - self._lowest[at]) / self._spacing[at]), 0), self._last[at])
             return self._lowest[at] + level * self._spacing[at], RELAXED

@@ -1,4 +1,4 @@
-"""The linear system of a barrier method's step, with the inequalities condensed into the Hessian."""
+"""The linear system of a barrier method's step, with the inequalities condensed into it."""
 
 import numpy as np
 from qdldl import Solver

@@ -203,7 +203,9 @@ def tabulate_outages(model: OpfModel, layout: GeneLayout, flow: PowerFlow) -> Ou
     )
     row_of = {key: row for row, key in enumerate(dict.fromkeys(keys))}
     rows = [
-        _limits_after(with_emergency_limits(model, limits), lost, losses.responders, flow.held_buses)
+        _limits_after(
+            with_emergency_limits(model, limits), lost, losses.responders, flow.held_buses
+        )
         for limits, lost in row_of
     ]
     bounds = np.array([np.concatenate([np.column_stack(g[:2]) for g in groups]) for groups in rows])

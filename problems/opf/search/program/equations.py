@@ -51,8 +51,9 @@ class Equations:
             np.concatenate(parts, axis=-1) for parts in zip(*self._ends, strict=True)
         )
         order = np.argsort(~is_rated, kind="stable")
-        ordered = (each.take(order, axis=1) for each in (variables, rows, terms))
-        return Ends(*ordered, int(is_rated.sum()), self._model.network.branches.limits_current)
+        variables, rows, terms = (each.take(order, axis=1) for each in (variables, rows, terms))
+        by_current = self._model.network.branches.limits_current
+        return Ends(variables, rows, terms, int(is_rated.sum()), by_current)
 
     def _add_set_points(self) -> None:
         model, layout, algebra, space = self._model, self._layout, self._algebra, self._layout.space
@@ -64,8 +65,8 @@ class Equations:
 
         start_pu = self._level_outputs_pu()
         start[layout.outputs] = start_pu[layout.dispatched]
-        for part in (layout.reactive_outputs, layout.capacitors):
-            start[part] = np.clip(0.0, low[part], high[part])
+        for group in (layout.reactive_outputs, layout.capacitors):
+            start[group] = np.clip(0.0, low[group], high[group])
         ratio, tapped = network.branches.ratio.copy(), [tap.element for tap in model.taps]
         ratio[tapped] = start[layout.taps]
         buses, at = network.buses, grid.nodes.bus
@@ -172,7 +173,9 @@ class Equations:
             balances.append(rows)
         capacitors, settings = nodes.capacitors.T
         banks = self.genes[self._layout.voltages.start + settings]
-        algebra.add_product(balances[1][capacitors], banks, magnitudes[capacitors], -1, squared=True)
+        algebra.add_product(
+            balances[1][capacitors], banks, magnitudes[capacitors], -1, squared=True
+        )
         return balances
 
     def _share_loss(self, lost: int, p_rows: IntArray, owner: int) -> None:

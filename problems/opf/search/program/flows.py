@@ -23,7 +23,7 @@ class Ends(NamedTuple):
     rows: IntArray
     """The balances of P and Q, and the row that limits the loading."""
     terms: FloatArray
-    """G and B of the own and then of the mutual admittance, the knee, and the weight of the loss."""
+    """G and B of the own and then the mutual admittance, the knee, and the loss's weight."""
     rated: int
     limits_current: bool
 

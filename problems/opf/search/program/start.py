@@ -30,8 +30,8 @@ def idle_voltages(
         system = Solver((laplacian + diags_array(pull)).tocsc())
         return system.solve(incidence.T @ (strength * offsets) + pull * towards)
 
-    va_rad = np.zeros(size)
+    va_rad, is_slack = np.zeros(size), np.arange(size) < len(nodes.slack_rad)
     if branches.shift_rad[live].any():
         shift_rad = consistent_shifts(sections, branches.shift_rad[live], nodes)
-        va_rad = settled(shift_rad, _FIRMLY_PU * (np.arange(size) < len(nodes.slack_rad)), va_rad)
+        va_rad = settled(shift_rad, np.where(is_slack, _FIRMLY_PU, 0.0), va_rad)
     return va_rad, np.exp(settled(np.log(ratio), np.full(size, _PULL_PU), np.log(vm_pu)))
