@@ -118,7 +118,8 @@ def _algorithm_labels(
     """By each job's source."""
     configs = _split(jobs, _algorithm_settings)
     names = [_joined(job.record.algorithm for job in alike) for alike in configs]
-    labels = distinct_labels(names, [_algorithm_settings(alike[0]) for alike in configs])
+    settings = [_algorithm_settings(alike[0]) for alike in configs]
+    labels = distinct_labels(names, settings)
     input_of = {job.source: place for place, alike in enumerate(inputs) for job in alike}
     met_on = defaultdict[str, list[int]](list)
     for name, alike in zip(names, configs, strict=True):
@@ -139,8 +140,12 @@ def _algorithm_labels(
             for at, alike in enumerate(configs)
             if names[at] == name and all(places.count(input_of[job.source]) == 1 for job in alike)
         ]
-        if len(apart) == 1 and legible(name) not in labels:
-            labels[apart[0]] = legible(name)
+        if len(apart) == 1 and names.count(name) > 1:
+            rest = [at for at, other in enumerate(names) if other == name and at not in apart]
+            told = distinct_labels([name] * len(rest), [settings[at] for at in rest])
+            if legible(name) not in told:
+                for at, label in zip([*apart, *rest], [legible(name), *told], strict=True):
+                    labels[at] = label
     return {job.source: label for label, own in zip(labels, configs, strict=True) for job in own}
 
 

@@ -135,7 +135,7 @@ def _problem(
     drawn, picture, best = {}, None, own.best
     if best and own.baseline and number <= _MOST_ILLUSTRATED and gallery.has_room:
         groups = own.groups[: figures.MOST_DRAWN]
-        if len({str(styles[group.label]) for group in groups}) < len(groups):
+        if len({styles[group.label]["color"] for group in groups}) < len(groups):
             styles = figures.styles_for([group.label for group in groups])
         kinds = {
             "convergence": figures.draw_convergence,

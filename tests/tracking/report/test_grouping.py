@@ -101,8 +101,9 @@ def test_a_stored_job_reads_the_same_without_its_runs_folder(tmp_path):
 
 
 def test_a_namesake_that_meets_no_other_keeps_its_plain_name(tmp_path):
-    for size, problem in ((10, "a"), (20, "a"), (30, "b")):
-        made_job(tmp_path / str(size), [1], problem=problem, algorithm={"size": size})
+    for size in (10, 20):
+        made_job(tmp_path / str(size), [1], problem="a", algorithm={"size": size})
+    made_job(tmp_path / "apart", [1], problem="b", algorithm={"size": 30, "rate": 1})
     made_job(tmp_path / "long", [1], problem="a", algorithm={"size": 10}, evaluations=2000)
     assert groups_in(tmp_path) == {
         "a": {
