@@ -276,5 +276,9 @@ def broken_by(sentence: str, excess: float, size: float, of: str = "limit") -> V
 
 
 def worst_first(sentences: Iterable[str]) -> list[str]:
-    """Those that have no size, as that nothing converges, lead in their own order."""
-    return sorted(sentences, key=lambda each: -getattr(each, "percent", inf))
+    return sorted(sentences, key=lambda sentence: -percent_of(sentence))
+
+
+def percent_of(sentence: str) -> float:
+    """What has no size, as that nothing converges, is worse than all that has one."""
+    return sentence.percent if isinstance(sentence, Violation) else inf

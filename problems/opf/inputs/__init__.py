@@ -197,7 +197,7 @@ def _emission_warnings(model: OpfModel, label: str) -> list[str]:
 
 def _check_size(model: OpfModel, label: str) -> None:
     network, generators = model.network, model.network.generators
-    cure = "Reduce the network, or use an interior-point solver."
+    cure = "Reduce the network, or fix the outputs of its smallest generators."
     limits.check_count(limits.BUSES, len(network.buses.ids), label, cure)
     outputs = (generators.in_service & (generators.pmin_pu < generators.pmax_pu)).sum()
     settings = len(model.static) + len(model.holders_by_bus) + len(model.taps + model.capacitors)

@@ -241,6 +241,7 @@ def _outage_table(model: OpfModel, replay: OpfReplay, after: AfterOutages | None
         replay.outages,
         key=lambda each: (
             _OUTAGE_STATES.index(each.state),
+            -each.percent,
             -float(worst.get(each.outage, [0])[0] or 0),
         ),
     )

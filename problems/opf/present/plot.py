@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from hbmo.arrays import BoolArray, FloatArray
+from hbmo.arrays import BoolArray, FloatArray, IntArray
 from hbmo_problems.case import Solution
 from hbmo_problems.grid.network import Elements, Flow, Network
 from hbmo_problems.listing import listed
@@ -16,6 +16,7 @@ from hbmo_problems.opf.verify.limits import BINDS_WITHIN_TOLERANCES, branch_load
 _VALUE, _BROKEN, _RANGE, _ZONE = "#1f5c99", "#d1261c", "#dbe6ee", "#f0b04a"
 _BINDING = "#c26a00"
 _MOST_NAMED = 42
+_MOST_UNSORTED = 300
 _MOST_OUTAGES_NAMED = 8
 _NAME_WIDTH = 0.05
 _RANGE_WIDTH = 0.6
@@ -48,8 +49,9 @@ def _outage_summary(replay: OpfReplay) -> str:
     if not replay.outages:
         return ""
     parts = [f"\noutages checked: {len(replay.outages)}"]
+    worst_first = sorted(replay.outages, key=lambda each: -each.percent)
     for state, words in (("binds", "binding"), ("broken", "broken"), ("diverges", "diverging")):
-        ids = [str(o.key) for o in replay.outages if o.state == state]
+        ids = [str(o.key) for o in worst_first if o.state == state]
         if ids:
             parts.append(f"{words}: {listed(ids, _MOST_OUTAGES_NAMED)}")
     return "\n".join(parts)
@@ -57,12 +59,12 @@ def _outage_summary(replay: OpfReplay) -> str:
 
 def _draw_dispatch(axes: Axes, model: OpfModel, replay: OpfReplay) -> None:
     generators = model.network.generators
-    shown = np.flatnonzero(generators.in_service)
+    shown = _in_order(generators.in_service, generators.pmin_pu, generators.pmax_pu)
     p_mw = np.array([replay.p_mw.get(position, np.nan) for position in shown.tolist()])
     low_mw = generators.pmin_pu[shown] * model.network.base_mva
     high_mw = generators.pmax_pu[shown] * model.network.base_mva
     broken = (p_mw < low_mw - POWER_TOLERANCE) | (p_mw > high_mw + POWER_TOLERANCE)
-    _draw_ranges(axes, p_mw, low_mw, high_mw, _RANGE_WIDTH)
+    _draw_ranges(axes, p_mw, low_mw, high_mw, _RANGE_WIDTH if len(shown) <= _MOST_UNSORTED else 1.0)
     for number, zone in enumerate(model.zones):
         at = shown == zone.generator
         broken |= at & (np.minimum(p_mw - zone.low_mw, zone.high_mw - p_mw) > POWER_TOLERANCE)
@@ -75,11 +77,12 @@ def _draw_dispatch(axes: Axes, model: OpfModel, replay: OpfReplay) -> None:
             label=None if number else "prohibited zone",
         )
     _draw_values(axes, p_mw, broken)
-    _label(axes, generators, generators.in_service, "generator", "output (MW)")
+    _label(axes, generators, shown, "generator", "output (MW)")
 
 
 def _draw_voltages(axes: Axes, network: Network, flow: Flow) -> None:
-    buses, shown = network.buses, network.buses.is_shown
+    buses = network.buses
+    shown = _in_order(buses.is_shown, buses.vmin_pu, buses.vmax_pu)
     vm_pu, low, high = np.abs(flow.voltage_pu[shown]), buses.vmin_pu[shown], buses.vmax_pu[shown]
     _draw_ranges(axes, vm_pu, low, high, width=1.0)
     _draw_values(axes, vm_pu, np.maximum(low - vm_pu, vm_pu - high) > VOLTAGE_TOLERANCE_PU)
@@ -89,21 +92,21 @@ def _draw_voltages(axes: Axes, network: Network, flow: Flow) -> None:
 def _draw_loadings(axes: Axes, network: Network, flow: Flow) -> None:
     branches, loading = network.branches, branch_loading(network, flow)
     broken = loading.excess > 1
-    rated = branches.in_service & np.isfinite(loading.rating)
-    if rated.any():
+    rated = np.flatnonzero(branches.in_service & np.isfinite(loading.rating))
+    if len(rated):
         percent = loading.percent[rated]
         rating = "rated current" if branches.limits_current else "rating"
         _draw_ranges(axes, percent, np.zeros_like(percent), np.full_like(percent, 100), width=1.0)
         _draw_values(axes, percent, broken[rated])
         _label(axes, branches, rated, "rated branch", f"loading (% of {rating})")
     else:
-        shown = branches.in_service
+        shown = np.flatnonzero(branches.in_service)
         _draw_values(axes, loading.value[shown], broken[shown])
         _label(axes, branches, shown, "branch (none has a rating)", f"flow ({unit_of(network)})")
 
 
 def _draw_outage_voltages(axes: Axes, network: Network, after: AfterOutages) -> None:
-    shown = network.buses.is_shown
+    shown = _in_order(network.buses.is_shown, network.buses.vmin_pu, network.buses.vmax_pu)
     vm_pu = after.vm_pu[:, shown]
     low = np.array([state.network.buses.vmin_pu[shown] for state in after.states])
     high = np.array([state.network.buses.vmax_pu[shown] for state in after.states])
@@ -121,8 +124,8 @@ def _draw_outage_loadings(axes: Axes, network: Network, after: AfterOutages) -> 
     branches = network.branches
     rating_pu = np.minimum(*branches.end_ratings_pu)
     limit_pu = np.array([np.minimum(*s.network.branches.end_ratings_pu) for s in after.states])
-    shown = branches.in_service & np.isfinite(rating_pu)
-    if shown.any():
+    shown = np.flatnonzero(branches.in_service & np.isfinite(rating_pu))
+    if len(shown):
         values = after.loading_pct
         words = "rated branch", "loading after outages (% of rating)"
         highest = 100 * limit_pu[:, shown].max(axis=0) / rating_pu[shown]
@@ -130,10 +133,16 @@ def _draw_outage_loadings(axes: Axes, network: Network, after: AfterOutages) -> 
     else:
         values = after.flow
         words = "branch (none has a rating)", f"flow after outages ({unit_of(network)})"
-        shown = branches.in_service
+        shown = np.flatnonzero(branches.in_service)
     worst = values[:, shown].max(axis=0)
     _draw_worst(axes, worst, after.excess[:, shown], after, "^", "highest after an outage")
     _label(axes, branches, shown, *words)
+
+
+def _in_order(is_shown: BoolArray, low: FloatArray, high: FloatArray) -> IntArray:
+    """Many go by their limits, since a range is otherwise too narrow to see."""
+    shown = np.flatnonzero(is_shown)
+    return shown if len(shown) <= _MOST_UNSORTED else shown[np.lexsort((low[shown], high[shown]))]
 
 
 def _draw_worst(
@@ -194,9 +203,11 @@ def _draw_values(
         axes.plot(places[broken], values[broken], "X", ms=size + 3, color=_BROKEN, label="broken")
 
 
-def _label(axes: Axes, elements: Elements, shown: BoolArray, element: str, quantity: str) -> None:
-    """Elements stand evenly in their source's order, whatever gaps their numbers have."""
-    ids = [str(key_of(elements, at)) for at in np.flatnonzero(shown).tolist()]
+def _label(axes: Axes, elements: Elements, shown: IntArray, element: str, quantity: str) -> None:
+    """Elements stand evenly, whatever gaps their numbers have."""
+    ids = [str(key_of(elements, at)) for at in shown.tolist()]
+    if (np.diff(shown) < 0).any():
+        element += ", in the order of their limits"
     are_numbers, widths = all(map(str.isdigit, ids)), [len(name) + 1 for name in ids]
     fits = (sum(widths) if are_numbers else max(widths) * len(ids)) <= 3 * _MOST_NAMED
     if len(ids) <= _MOST_NAMED and (fits or not are_numbers):

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hbmo.arrays import FloatArray
-from hbmo_problems.case import Solution, Verdict
+from hbmo_problems.case import Solution, Verdict, percent_of
 from hbmo_problems.generators.verify import cost_usd_per_h, curve_usd_per_h, valve_point_usd_per_h
 from hbmo_problems.grid.formats import NetworkSource, PandapowerSource
 from hbmo_problems.grid.network import Flow, Network, named
@@ -70,6 +70,11 @@ class OutageState:
         if self.flow is None:
             return "diverges"
         return "broken" if self.violations else "binds" if self.limits else "secure"
+
+    @property
+    def percent(self) -> float:
+        """By how much its worst limit is broken. Infinite if a bus is dark, or nothing converges."""
+        return max(map(percent_of, self.violations), default=0.0)
 
 
 @dataclass(frozen=True)
@@ -269,10 +274,11 @@ def _outage_details(model: OpfModel, replay: OpfReplay) -> dict[str, object]:
     if not model.outages:
         return {}
     left_out = [(outage_key(model.network, outage), why) for outage, why in model.left_out]
+    worst_first = sorted(replay.outages, key=lambda each: -each.percent)
     return {
         "outages_checked": len(replay.outages),
         "outages_binding": [each.key for each in replay.outages if each.state == "binds"],
-        "outages_broken": [each.key for each in replay.outages if each.violations],
+        "outages_broken": [each.key for each in worst_first if each.violations],
         "outages_left_out": [key for key, _ in left_out],
         "outages_that_split": [key for key, why in left_out if why == SPLITS],
     }
