@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from hbmo.arrays import FloatArray
-from hbmo_problems.case import Solution, Verdict, broken_limit
+from hbmo_problems.case import Solution, Verdict, Violation, broken_limit
 from hbmo_problems.expansion.model import HOURS_PER_YEAR, TOLERANCE, ExpansionModel, Unit
 from hbmo_problems.tables import Tables
 
@@ -80,7 +80,7 @@ def verdict_of(model: ExpansionModel, stages: Sequence[Stage]) -> Verdict:
     )
 
 
-def broken_limits(model: ExpansionModel, stage: Stage) -> list[str]:
+def broken_limits(model: ExpansionModel, stage: Stage) -> list[Violation]:
     switches, in_pct = model.switches, 100 * TOLERANCE
     broken, when = [], f"stage {stage.number}:"
     for unit, count in zip(model.candidates, stage.added, strict=True):

@@ -224,7 +224,7 @@ def _outage_state(
         )
         if limit.broken or (limit.binds and (limit.what, limit.nearest) not in binding_intact)
     ]
-    violations = tuple(sentence for limit in limits for sentence in limit.broken)
+    violations = tuple[str, ...](sentence for limit in limits for sentence in limit.broken)
     if len(dark := np.flatnonzero(network.buses.is_shown & (flow.voltage_pu == 0))):
         violations += (f"{place}: nothing supplies {named(network.buses, dark)}",)
     return OutageState(outage, key, network, flow, limits, violations)
