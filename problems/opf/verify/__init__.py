@@ -73,7 +73,7 @@ class OutageState:
 
     @property
     def percent(self) -> float:
-        """By how much its worst limit is broken. Infinite if a bus is dark, or nothing converges."""
+        """That of its worst violation."""
         return max(map(percent_of, self.violations), default=0.0)
 
 
