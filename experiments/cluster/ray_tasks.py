@@ -4,6 +4,7 @@ A task first says on which node it has begun. It is run again if its worker cras
 dies, and the tasks that wait are steered away from a node that does not answer.
 """
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -12,7 +13,13 @@ from time import monotonic, sleep
 from typing import Any
 
 import ray
-from ray.exceptions import NodeDiedError, OutOfMemoryError, RayError, TaskUnschedulableError
+from ray.exceptions import (
+    NodeDiedError,
+    OutOfMemoryError,
+    RayError,
+    RayTaskError,
+    TaskUnschedulableError,
+)
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from hbmo_experiments.cluster.errors import LostTaskError, TaskError
@@ -51,7 +58,7 @@ class _Task:
     deadline: float = inf
 
 
-@dataclass
+@dataclass(eq=False)
 class _Node:
     host: str
     cpus: int
@@ -154,6 +161,9 @@ class RayTasks:
     def _read(self, task: _Task) -> None:
         try:
             message: _Message = ray.get(next(task.stream), timeout=_PING_SECONDS)
+        except RayTaskError as error:
+            self._end(task, TaskError(re.sub(r"\x1b\[\d+m", "", error.traceback_str).strip()))
+            return
         except (RayError, StopIteration) as error:
             self._count_failure(task, error)
             return
@@ -230,11 +240,8 @@ class RayTasks:
         for node in before.values():
             if node.tasks:
                 self._warnings.append(f"Ray has lost the node {node.host}. Its work is run again.")
-        if before:
-            dead = set(map(id, before.values()))
-            self._awaited = {
-                k: sender for k, sender in self._awaited.items() if id(sender) not in dead
-            }
+        if dead := set(before.values()):
+            self._awaited = {key: each for key, each in self._awaited.items() if each not in dead}
 
     def _find_silent_nodes(self, now: float) -> None:
         silent = {key for key, node in self._nodes.items() if node.silence(now) > _PING_SECONDS}

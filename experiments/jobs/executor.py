@@ -40,6 +40,7 @@ from hbmo_experiments.jobs.plan import Plan
 from hbmo_experiments.jobs.search import BaseJob
 from hbmo_experiments.jobs.tasks import Search
 from hbmo_experiments.machine import lean_imports, usable_cpus
+from hbmo_experiments.signals import signals
 
 _POLL_SECONDS = 0.1
 # With one queued behind each that runs, no worker waits for the driver.
@@ -373,6 +374,8 @@ class Executor:
     def _take_error(self, error: ClusterError) -> None:
         if self._ray is None:
             return
+        # A batch system's SIGTERM reaches Ray too, and is then the true cause.
+        signals.check()
         if self._local is None or self._ray.report is not None:
             raise error
         self._ray.close(self._closing_seconds)
