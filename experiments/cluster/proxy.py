@@ -10,6 +10,7 @@ commands. All are answered by a `Report` or a `ClusterError`. It ends on None, o
 import io
 import os
 import pickle
+import re
 import secrets
 import socket
 import subprocess
@@ -34,7 +35,19 @@ from hbmo_experiments.cluster.messages import Printed
 from hbmo_tracking.processes import pipes_to_parent, start_module
 
 # At Ray's own low priority a busy worker's core looks idle, and other work is put on it.
-_PRIVATE_SETTINGS = {"RAY_worker_niceness": "0", "RAY_AUTH_MODE": "token"}
+_PRIVATE_SETTINGS = {
+    "RAY_worker_niceness": "0",
+    "RAY_AUTH_MODE": "token",
+    "RAY_enable_metrics_collection": "0",
+}
+# On a busy machine, or from a network's disk, Ray's processes miss its own limits on their start.
+_PATIENT_SETTINGS = {
+    "RAY_gcs_server_port_wait_time_s": "600",
+    "RAY_raylet_start_wait_time_s": "600",
+    "RAY_worker_register_timeout_seconds": "600",
+    "RAY_agent_register_timeout_ms": "600000",
+    "RAY_health_check_initial_delay_ms": "600000",
+}
 # Ray's own values try a dead address for minutes.
 _IMPATIENT_SETTINGS = {"RAY_NUM_REDIS_GET_RETRIES": "1", "RAY_py_gcs_connect_timeout_s": "5"}
 _START_ATTEMPTS = 3
@@ -70,7 +83,7 @@ class _PrivateRay:
 
     def __init__(self, cpus: int) -> None:
         token = {"RAY_AUTH_TOKEN": secrets.token_hex(32)}
-        os.environ.update(LOOPBACK_SETTINGS | _PRIVATE_SETTINGS | token)
+        os.environ.update(LOOPBACK_SETTINGS | _PRIVATE_SETTINGS | _PATIENT_SETTINGS | token)
         os.environ.pop("RAY_ADDRESS", None)
         self._cpus = cpus
         self._supervisor = self._started()
@@ -84,8 +97,8 @@ class _PrivateRay:
             address, _, reason = report.partition("\n")
             if address:
                 return address
-            # Ray's limits on its own start are fixed, and a busy machine can miss them.
-            if not attempts_left or "timed out" not in reason.lower():
+            # Some of Ray's limits are fixed, and another program may have taken one of its ports.
+            if not attempts_left or not re.search("(?i)timed out|has died", reason):
                 break
             self.end()
             self._supervisor = self._started()

@@ -9,13 +9,15 @@ import ctypes
 import os
 import shutil
 import signal
+import socket
 import sys
 import tempfile
 import traceback
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from ipaddress import ip_address
 from threading import Event, Thread
-from typing import IO
+from time import sleep
+from typing import IO, Any
 
 import psutil
 
@@ -25,6 +27,8 @@ from hbmo_tracking.processes import pipes_to_parent
 _LONGEST_TEMPORARY_ROOT = 28
 _OBJECT_STORE_BYTES = 256 * 2**20
 _PR_SET_CHILD_SUBREAPER = 36
+_SERVERS = ("gcs_server", "raylet")
+_AGENT_PORTS = ("metrics_agent_port", "metrics_export_port", "runtime_env_agent_port")
 
 
 class _UnknownRayError(Exception):
@@ -42,6 +46,7 @@ def _start_ray(cpus: int, folder: str) -> str:
         raise _UnknownRayError
     # The API server asks for cloud metadata whatever the settings, and nothing of ours needs it.
     Node.start_api_server = lambda *_, **__: None
+    _spare_the_wait_for_agents(Node)
     parameters = RayParams(
         num_cpus=cpus,
         num_gpus=0,
@@ -51,11 +56,33 @@ def _start_ray(cpus: int, folder: str) -> str:
         no_monitor=True,
         min_worker_port=0,
         max_worker_port=0,
+        **dict(zip(_AGENT_PORTS, _free_ports(len(_AGENT_PORTS)), strict=True)),
     )
     address = Node(parameters, head=True, shutdown_at_exit=False, spawn_reaper=False).address
     if _listens_beyond_loopback():
         raise _UnknownRayError
     return address
+
+
+def _spare_the_wait_for_agents(node_class: Any) -> None:
+    """Newer raylets die unless their agents state four ports within 15 s, as on a busy machine.
+
+    Three can be given. The last is of a server that we never call, and -1 says that there is none.
+    """
+    from ray import _raylet
+
+    def start_raylet(node: Any, *arguments: object, **options: object) -> None:
+        _raylet.persist_port(node.get_session_dir_path(), node.node_id, name, -1)
+        original(node, *arguments, **options)
+
+    if name := getattr(_raylet, "DASHBOARD_AGENT_LISTEN_PORT_NAME", None):
+        original, node_class.start_raylet = node_class.start_raylet, start_raylet
+
+
+def _free_ports(count: int) -> list[int]:
+    with ExitStack() as stack:
+        held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [each.getsockname()[1] for each in held]
 
 
 def _listens_beyond_loopback() -> bool:
@@ -76,10 +103,25 @@ def _serve_ray(cpus: int, folder: str, report: IO[bytes]) -> None:
         text = '\nthis version cannot be kept to loopback. Run `pip install "ray==2.61.*"`.'
     except BaseException:
         text = f"\n{traceback.format_exc()}"
-    with suppress(OSError), report:
-        report.write(text.encode(errors="replace"))
+    _tell(report, text)
     # Ray's processes die with the thread that started them.
     Event().wait()
+
+
+def _watch_start(report: IO[bytes]) -> None:
+    """Ray would go on waiting for a process that has died."""
+    while not report.closed:
+        with suppress(psutil.Error):
+            for child in psutil.Process().children():
+                if child.name() in _SERVERS and child.status() == psutil.STATUS_ZOMBIE:
+                    _tell(report, f"\nits {child.name()} has died. Is memory or disk space short?")
+        sleep(0.5)
+
+
+def _tell(report: IO[bytes], text: str) -> None:
+    """Only the first call has an effect."""
+    with suppress(OSError, ValueError), report:
+        report.write(text.encode(errors="replace"))
 
 
 def _end_descendants() -> None:
@@ -106,6 +148,7 @@ def main() -> None:
     folder = tempfile.mkdtemp(prefix="hbmo-", dir=root)
     os.chdir(folder)
     Thread(target=_serve_ray, args=(cpus, folder, report), daemon=True).start()
+    Thread(target=_watch_start, args=(report,), daemon=True).start()
     requests.read()
     _end_descendants()
     os.chdir(root)

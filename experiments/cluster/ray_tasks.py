@@ -1,10 +1,11 @@
 """Our tasks on Ray, which places them. Running them again is ours, since Ray's own way can hang.
 
 A task first says on which node it has begun. It is run again if its worker crashes or that node
-dies, and the tasks that wait are steered away from a node that does not answer.
+dies. While a node does not answer, the tasks that wait are pinned to the others.
 """
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -52,6 +53,7 @@ class _Task:
     cpus: int = 1
     node: str | None = None
     """None until it has begun."""
+    pinned_to: str | None = None
     is_working: bool = False
     since: float = 0.0
     """When it was sent, began to load, or began to work."""
@@ -80,8 +82,12 @@ class RayTasks:
         """The workers of a borrowed Ray may hold its owner's data, so only a hung one is killed."""
         options = {"max_retries": 0, "enable_task_events": False}
         remote = ray.remote(**options)(_entry(node_versions() if check_nodes else None))
-        self._placed = cache(
-            lambda cpus, avoided: remote.options(num_cpus=cpus, label_selector=_without(avoided))
+        # Ray queues by these options. A queue that has waited on a dead node may never move again.
+        self._unpinned = cache(
+            lambda cpus, dead: remote.options(num_cpus=cpus, label_selector=_without(dead))
+        )
+        self._pinned = cache(
+            lambda cpus, node: remote.options(num_cpus=cpus, scheduling_strategy=_only_on(node))
         )
         self._ping = ray.remote(num_cpus=0, **options)(lambda: None)
         self._is_borrowed = is_borrowed
@@ -98,6 +104,7 @@ class RayTasks:
 
     def exchange(self, commands: Sequence[Command]) -> Report:
         """Obeys, and waits a moment for an answer."""
+        new: dict[int, _Task] = {}
         for command in commands:
             match command:
                 case Store(key, None):
@@ -105,10 +112,11 @@ class RayTasks:
                 case Store(key, data):
                     self._data[key] = ray.put(data)
                 case Start(number, key):
-                    self._tasks[number] = _Task(command, self._data[key])
-                    self._send(self._tasks[number])
+                    self._tasks[number] = new[number] = _Task(command, self._data[key])
                 case Cancel(number) if number in self._tasks:
                     self._withdraw(self._tasks.pop(number), kill=not self._is_borrowed)
+                    new.pop(number, None)
+        self._send(list(new.values()))
         until = monotonic() + _POLL_SECONDS
         while not self._answers and (left := until - monotonic()) > 0:
             self._receive(left)
@@ -124,15 +132,24 @@ class RayTasks:
         while self._tasks:
             self._withdraw(self._tasks.popitem()[1], kill=False)
 
-    def _send(self, task: _Task) -> None:
-        order, usable = task.order, (n for i, n in self._nodes.items() if i not in self._silent)
-        if (cpus := self._cpus_a_task.get(order.key, 1)) > 1:
-            cpus = min(cpus, max([1, *(node.cpus for node in usable)]))
-        # Ray queues by these options. A queue that has waited on a dead node may never move again.
-        remote = self._placed(cpus, self._silent | self._last_dead)
-        task.stream = remote.remote(order.key, task.data, order.task)
-        task.cpus, task.since = cpus, monotonic()
-        self._awaited[task.stream] = task
+    def _send(self, tasks: Sequence[_Task]) -> None:
+        """Ray goes on sending tasks to a silent node, even those whose labels rule it out."""
+        usable = {k: n.cpus for k, n in self._nodes.items() if n.cpus and k not in self._silent}
+        out = (task for task in self._tasks.values() if task.stream is not None)
+        loads = Counter(task.node or task.pinned_to for task in out) if self._silent else Counter()
+        for task in tasks:
+            order, task.pinned_to = task.order, None
+            cpus = min(self._cpus_a_task.get(order.key, 1), max(usable.values(), default=1))
+            if self._silent:
+                fitting = (key for key in usable if usable[key] >= cpus)
+                task.pinned_to = min(fitting, key=lambda key: loads[key] / usable[key])
+                loads[task.pinned_to] += 1
+                remote = self._pinned(cpus, task.pinned_to)
+            else:
+                remote = self._unpinned(cpus, self._last_dead)
+            task.stream = remote.remote(order.key, task.data, order.task)
+            task.cpus, task.since = cpus, monotonic()
+            self._awaited[task.stream] = task
 
     def _withdraw(self, task: _Task, *, kill: bool = False) -> None:
         """Ends this attempt. If the task is still wanted, the next survey sends it again."""
@@ -207,11 +224,11 @@ class RayTasks:
             self._end(task, LostTaskError(fault))
 
     def _survey(self) -> None:
-        avoided = self._silent | self._last_dead
+        avoided = self._silent, self._last_dead
         self._list_nodes()
         now = self._surveyed_at = monotonic()
         self._find_silent_nodes(now)
-        has_moved = avoided != self._silent | self._last_dead
+        has_moved = avoided != (self._silent, self._last_dead)
         for task in list(self._tasks.values()):
             if task.node is None:
                 if has_moved:
@@ -226,9 +243,7 @@ class RayTasks:
             else:
                 node.tasks.append(task)
         self._send_pings(now)
-        for task in self._tasks.values():
-            if task.stream is None:
-                self._send(task)
+        self._send([task for task in self._tasks.values() if task.stream is None])
 
     def _list_nodes(self) -> None:
         before, self._nodes = self._nodes, {}
@@ -266,8 +281,7 @@ class RayTasks:
                 now - node.heard_at > patience and now - node.pinged_at > _PING_INTERVAL_SECONDS
             )
             if not node.is_asked and (is_due or any(now > task.deadline for task in node.tasks)):
-                there = NodeAffinitySchedulingStrategy(key, soft=False)
-                self._awaited[self._ping.options(scheduling_strategy=there).remote()] = node
+                self._awaited[self._ping.options(scheduling_strategy=_only_on(key)).remote()] = node
                 node.pinged_at, node.is_asked = now, True
 
     def _end_hung(self, task: _Task, now: float) -> None:
@@ -289,6 +303,10 @@ class RayTasks:
     def _place_of(self, task: _Task) -> str:
         node = self._nodes.get(task.node or "")
         return f"the node {node.host}" if node else "a node"
+
+
+def _only_on(node: str) -> NodeAffinitySchedulingStrategy:
+    return NodeAffinitySchedulingStrategy(node, soft=False)
 
 
 def _without(nodes: frozenset[str]) -> dict[str, str] | None:

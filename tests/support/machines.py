@@ -87,12 +87,16 @@ class Machine(Namespaces):
         line = recipe()[1] + " --include-dashboard=false" if self.name == "head" else recipe()[2]
         line += f" --node-ip-address={HOSTS[self.name]} --num-cpus={cpus}"
         # Ray's processes would hold the pipes open.
-        started = self.start(
-            f"{line} --object-store-memory=200000000 >/dev/shm/log 2>&1", **settings
-        )
-        started.communicate(timeout=300)
-        assert started.returncode == 0, Path(f"/proc/{self.pid}/root/dev/shm/log").read_text()
-        return self
+        line += " --object-store-memory=200000000 >/dev/shm/log 2>&1"
+        # A busy machine can miss Ray's fixed limits on its own start.
+        for _ in range(3):
+            (started := self.start(line, **settings)).communicate(timeout=300)
+            if started.returncode == 0:
+                return self
+            for left_over in self._first.children(recursive=True):
+                with suppress(psutil.Error):
+                    left_over.kill()
+        pytest.fail(Path(f"/proc/{self.pid}/root/dev/shm/log").read_text())
 
     def cut_link(self):
         """Its packets are lost without a word, as when a switch fails."""
