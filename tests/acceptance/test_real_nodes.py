@@ -22,9 +22,9 @@ from support.commands import (
 from support.machines import ADDRESS, network, recipe
 from support.own_code import BOWL, write
 
-RUNS = 20
+RUNS = 50
 JOB = ("run", *TOY, UNTRACKED, "plots=false", "algorithm=niknam", f"runs={RUNS}", "output=out")
-SLOW = shlex.join(["hbmo", *JOB, "problem.seconds_per_batch=0.1", ADDRESS])
+SLOW = shlex.join(["hbmo", *JOB, "problem.seconds_per_batch=0.04", ADDRESS])
 OWN = f"hbmo run problem=python problem.target=bowl:Bowl runs=2 {UNTRACKED} {ADDRESS} output=out"
 WATCH_FOR_A_DEATH = """
 import ray, time
