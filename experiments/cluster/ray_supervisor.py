@@ -14,6 +14,7 @@ import sys
 import tempfile
 import traceback
 from contextlib import ExitStack, suppress
+from importlib import import_module
 from ipaddress import ip_address
 from threading import Event, Thread
 from time import sleep
@@ -69,13 +70,13 @@ def _spare_the_wait_for_agents(node_class: Any) -> None:
 
     Three can be given. The last is of a server that we never call, and -1 says that there is none.
     """
-    from ray import _raylet
+    native = import_module("ray._raylet")
 
     def start_raylet(node: Any, *arguments: object, **options: object) -> None:
-        _raylet.persist_port(node.get_session_dir_path(), node.node_id, name, -1)
+        native.persist_port(node.get_session_dir_path(), node.node_id, name, -1)
         original(node, *arguments, **options)
 
-    if name := getattr(_raylet, "DASHBOARD_AGENT_LISTEN_PORT_NAME", None):
+    if name := getattr(native, "DASHBOARD_AGENT_LISTEN_PORT_NAME", None):
         original, node_class.start_raylet = node_class.start_raylet, start_raylet
 
 
