@@ -20,6 +20,9 @@ from hbmo.epoch import Epoch, EpochResult, Improvement, Island, Migration, new_i
 from hbmo.evaluator import Ledger
 from hbmo.front import Front, joined
 from hbmo.migration import USUAL_INTERVAL, Islands, donors
+from hbmo.tradeoffs.evaluator import is_due_for_measuring, objective_of
+from hbmo.tradeoffs.measures import thinned
+from hbmo.tradeoffs.swarm import Delegation, swarm_of
 
 # Bounds the memory, and the work that is discarded when a run stops on its target.
 _MOST_ROUNDS_AHEAD = 8
@@ -78,6 +81,8 @@ class Archipelago:
         ledgers = [island.ledger for island in self.state.islands]
         best = min(ledgers, key=lambda it: (it.genes is None, merit(it.objective, it.violation)))
         runners_up = [ledger.runners_up for ledger in ledgers if ledger.runners_up is not None]
+        if best.reference_point is not None and self.state.curve:
+            best = replace(best, objective=self.state.curve[-1].objective)
         return replace(
             best,
             evaluations=sum(ledger.evaluations for ledger in ledgers),
@@ -94,6 +99,24 @@ class Archipelago:
     def front(self) -> Front | None:
         """Apart from the ledger, which is read too often to join the islands' fronts each time."""
         return reduce(joined, (island.ledger.front for island in self.state.islands), None)
+
+    @property
+    def curve(self) -> list[Improvement]:
+        """The run's improvements. That of a finished front ends on the answer's hypervolume."""
+        curve, ledger = self.state.curve, self.ledger
+        if ledger.front is None or curve[-1].objective == ledger.objective:
+            return curve
+        # Thinning may have left an earlier front a trifle more volume.
+        before = [p for p in curve if p.violation or p.objective > ledger.objective]
+        before = [point for point in before if point.evaluations < ledger.evaluations]
+        return [*before, Improvement(ledger.evaluations, ledger.objective, 0.0)]
+
+    def _measured(self, ledger: Ledger) -> Ledger:
+        """In a search for the front, with all islands' fronts joined and thinned."""
+        if ledger.reference_point is None or not (front := self.front):
+            return ledger
+        front = thinned(front)
+        return replace(ledger, front=front, objective=objective_of(front, ledger.reference_point))
 
     def epochs(self) -> Iterator[Epoch]:
         """Those that can start now. Each island is busy until its result is taken back."""
@@ -125,15 +148,17 @@ class Archipelago:
         if finished >= _MOST_ROUNDS_AHEAD:
             self._waiting[None].append(place)
             return None
-        immigrants = self._immigrants(place, finished) if finished == len(results) else {}
-        if immigrants is None:
+        senders = self._senders(place, finished) if finished == len(results) else {}
+        if senders is None:
             return None
         last_generation = self._last_generation(finished) if len(self._places) > 1 else inf
-        arrival = self._settings.arrival
-        return Epoch(place, island, self._shares[place], last_generation, arrival, immigrants)
+        order = place, island, self._shares[place], last_generation, self._settings.arrival
+        if island.ledger.reference_point is None:
+            return Epoch(*order, self._immigrants(senders), islands=len(self._places))
+        return Epoch(*order, {}, _delegations(senders), len(self._places))
 
-    def _immigrants(self, place: int, rounds_ahead: int) -> dict[int, Bees] | None:
-        """None while a donor is still on its way."""
+    def _senders(self, place: int, rounds_ahead: int) -> dict[int, Island] | None:
+        """The donors at the end of that round. None while one is still on its way."""
         settings, islands = self._settings, {}
         seed = (self._seed, self._run, settings.count, self.state.rounds + rounds_ahead)
         # The last donor tends to come back last, so few waits are needed.
@@ -142,10 +167,12 @@ class Archipelago:
                 self._waiting[donor].append(place)
                 return None
             islands[donor] = island
-        sent = {donor: self._emigrants(donor, islands[donor]) for donor in reversed(islands)}
-        return {
-            donor: bees[: settings.migrants] for donor, bees in sent.items() if bees is not None
-        }
+        return dict(reversed(islands.items()))
+
+    def _immigrants(self, senders: dict[int, Island]) -> dict[int, Bees]:
+        sent = {donor: self._emigrants(donor, island) for donor, island in senders.items()}
+        most = self._settings.migrants
+        return {donor: bees[:most] for donor, bees in sent.items() if bees is not None}
 
     def _emigrants(self, place: int, island: Island) -> Bees | None:
         """Its colony. An island that stopped within a generation may have found a better bee."""
@@ -191,10 +218,11 @@ class Archipelago:
         self._to_try |= dict.fromkeys(self._waiting.pop(None, ()))
         if self.stop_reason is not None:
             self.state.ahead = [[] for _ in self._places]
+            self.ledger = self._measured(self.ledger)
 
     def _settle_round(self) -> None:
         state = self.state
-        total = sum(island.ledger.evaluations for island in state.islands)
+        total = before = sum(island.ledger.evaluations for island in state.islands)
         for place, results in enumerate(state.ahead):
             if not results:
                 continue
@@ -209,6 +237,16 @@ class Archipelago:
             if len(self._places) > 1:
                 state.island_curves[place] += result.curve
         state.rounds += 1
+        if len(self._places) > 1 and state.islands[0].ledger.reference_point is not None:
+            self._measure_together(before, total)
+
+    def _measure_together(self, before: int, total: int) -> None:
+        """The islands' fronts cover more together than any does alone."""
+        curve = self.state.curve
+        if is_due_for_measuring(self._budget, before, total, total - curve[-1].evaluations):
+            ledger = self._measured(self._summed_ledger())
+            if ledger.objective < curve[-1].objective:
+                curve.append(Improvement(total, ledger.objective, 0.0))
 
     def _find_stop_reason(self) -> StopReason | None:
         if reason := self.ledger.stop_reason(self._budget):
@@ -219,6 +257,15 @@ class Archipelago:
         ledgers = (island.ledger for island in self.state.islands)
         reasons = set(map(Ledger.stop_reason, ledgers, self._shares))
         return StopReason.SECONDS if StopReason.SECONDS in reasons else StopReason.CONVERGENCE
+
+
+def _delegations(senders: dict[int, Island]) -> dict[int, Delegation]:
+    delegations = {}
+    for donor, island in senders.items():
+        if island.state is not None:
+            (swarm, queens), ledger = swarm_of(island.state), island.ledger
+            delegations[donor] = Delegation(swarm[:queens], ledger.objective, ledger.violation)
+    return delegations
 
 
 def _share(total: int, count: int, place: int) -> int:

@@ -20,6 +20,8 @@ from hbmo.operators.succession import Succession
 from hbmo.problem import Problem
 from hbmo.problem.pricing import neighbourhood_of
 from hbmo.ranges import MOST_BEES, BeeCount
+from hbmo.tradeoffs import search as front_search
+from hbmo.tradeoffs.evaluator import FrontEvaluator
 from hbmo.user_code.calling import numbers, wrong
 from hbmo.workers.annealing import Annealer
 
@@ -55,10 +57,15 @@ class Hbmo:
         return has_annealer and neighbourhood_of(problem) is not None
 
     def start(self, evaluator: Evaluator, rng: np.random.Generator) -> State:
+        if isinstance(evaluator, FrontEvaluator):
+            return front_search.start(self, evaluator, rng)
         hive = self._hive({}, evaluator, rng)
         return with_colony(hive.memory, hive.sort(hive.draw(self.size, guessed=self.use_guess)))
 
     def step(self, state: State, evaluator: Evaluator, rng: np.random.Generator) -> State:
+        if isinstance(evaluator, FrontEvaluator):
+            # It chooses a queen and her direction, and comes back here with one objective.
+            return front_search.step(self, state, evaluator, rng)
         state, suitors = without_suitors(state)
         hive, colony = self._hive(state, evaluator, rng), colony_of(state)
         queens, others = colony[: self.queens], colony[self.queens :]

@@ -1,7 +1,7 @@
 """The epoch: a stretch of one island's search, from plain state to plain state."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import inf
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -15,6 +15,9 @@ from hbmo.budget import Budget
 from hbmo.evaluator import BudgetMet, Evaluator, Ledger
 from hbmo.migration import Arrival, welcome
 from hbmo.problem import Problem
+from hbmo.problem.tradeoffs import tradeoffs_of
+from hbmo.tradeoffs.evaluator import FrontEvaluator
+from hbmo.tradeoffs.swarm import Delegation, welcome_queens
 
 
 @dataclass(frozen=True)
@@ -40,16 +43,21 @@ def run_epoch(
     *,
     last_generation: float = inf,
     pause_after_seconds: float = inf,
+    part: tuple[int, int] = (0, 1),
 ) -> tuple[Island, FloatArray]:
     """Search until the budget is met, the generation is reached, or it is time to pause.
 
     Where a search pauses has no effect on what it finds. Also returns the improvements made, as
-    rows of evaluations, objective and violation.
+    rows of evaluations, objective and violation. `part` is the island's place, and their number.
     """
     pause_at = perf_counter() + pause_after_seconds
     rng = np.random.Generator(np.random.PCG64())
     rng.bit_generator.state = island.rng_state
-    evaluator = Evaluator(problem, budget, island.ledger)
+    evaluator = (
+        FrontEvaluator(problem, tradeoffs, budget, island.ledger, part)
+        if (tradeoffs := tradeoffs_of(problem))
+        else Evaluator(problem, budget, island.ledger)
+    )
     state, generation = island.state, island.generation
     with suppress(BudgetMet):
         if state is None:
@@ -102,11 +110,14 @@ class Epoch:
     arrival: Arrival
     immigrants: dict[int, Bees]
     """By donor."""
+    delegations: dict[int, Delegation] = field(default_factory=dict)
+    """In their place, in a search for the front."""
+    islands: int = 1
 
     def run(
         self, problem: Problem, algorithm: Algorithm, pause_after_seconds: float = inf
     ) -> EpochResult:
-        island, migrations = self._welcomed()
+        island, migrations = self._with_queens() if self.delegations else self._welcomed()
         adopted = [] if island.ledger is self.island.ledger else [_best_of(island.ledger)]
         island, curve = run_epoch(
             problem,
@@ -115,9 +126,21 @@ class Epoch:
             island,
             last_generation=self.last_generation,
             pause_after_seconds=pause_after_seconds,
+            part=(self.place, self.islands),
         )
         found = [Improvement(int(spent), *values) for spent, *values in curve.tolist()]
         return EpochResult(island, adopted + found, migrations)
+
+    def _with_queens(self) -> tuple[Island, list[Migration]]:
+        """A delegation counts as one migration, if any of its queens stays one."""
+        if (state := self.island.state) is None:
+            return self.island, []
+        when, migrations = (self.island.generation, self.island.ledger.evaluations), []
+        for donor, (queens, objective, violation) in self.delegations.items():
+            state, is_taken = welcome_queens(state, queens)
+            if is_taken:
+                migrations.append(Migration(donor, self.place, *when, objective, violation))
+        return replace(self.island, state=state), migrations
 
     def _welcomed(self) -> tuple[Island, list[Migration]]:
         state, ledger = self.island.state, self.island.ledger

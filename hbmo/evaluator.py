@@ -49,6 +49,8 @@ class Ledger:
     """How many more candidates that priced than it was charged evaluations."""
     has_converged: bool = False
     """Whether a worker has found that no better answer is to be had."""
+    reference_point: FloatArray | None = None
+    """Only of a search for the front, whose `objective` is the negative hypervolume from here."""
 
     def stop_reason(self, budget: Budget) -> StopReason | None:
         return self.stop_reason_at(budget, self.evaluations, self.seconds)

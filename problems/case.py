@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf
 from pkgutil import resolve_name
@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any, Protocol, Self
 from hbmo.arrays import FloatArray
 from hbmo.front import Front
 from hbmo.problem import Problem
+from hbmo.problem.tradeoffs import Tradeoffs, tradeoffs_of
+from hbmo_problems.tradeoffs import default_reference_point
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,6 +54,8 @@ class Verdict:
     """
     resolution: float = 0.0
     """How far the solver's rounding can move the objective. It matters where that is near 0."""
+    criteria: tuple[float, ...] = ()
+    """In a search for the front, the value of each trade-off. Empty with no `objective`."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "violations", tuple(map(str, worst_first(self.violations))))
@@ -97,7 +101,10 @@ class FastProblem(Problem, Protocol):
 
 
 class Verifier(Protocol):
-    """The independent solver: a problem's `verify`."""
+    """The independent solver: a problem's `verify`.
+
+    It may have a quicker `verify_point` too, for the points of a front, whose details are not kept.
+    """
 
     @property
     def agreement(self) -> float:
@@ -148,6 +155,9 @@ class Parts:
 class Case:
     """One problem with its data. It is pickled to the workers, which have none of the files."""
 
+    tradeoffs: Tradeoffs | None = None
+    """The objectives, in a search for the front."""
+
     def __init__(
         self,
         parts: Parts,
@@ -169,6 +179,12 @@ class Case:
         self.problem: FastProblem = resolve_name(f"{parts.package}.search:{parts.problem}")(model)
         self.warnings = (*warnings, *getattr(self.problem, "warnings", ()))
         """What the user should know about how the input was read."""
+        self.tradeoffs = tradeoffs = tradeoffs_of(self.problem)
+        if tradeoffs and not tradeoffs.reference_point:
+            point = default_reference_point(self.problem)
+            self.tradeoffs = vars(self.problem)["tradeoffs"] = replace(
+                tradeoffs, reference_point=point
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         # A copy, since another thread may be making the verifier.
@@ -188,6 +204,8 @@ class Case:
 
     @property
     def objective_label(self) -> str:
+        if self.tradeoffs:
+            return f"-hypervolume of {', '.join(self.tradeoffs.names)}"
         return self.model.objective_label
 
     @property
@@ -206,6 +224,9 @@ class Case:
 
     def verify(self, solution: Solution) -> Verdict:
         return self.verifier.verify(solution)
+
+    def verify_point(self, solution: Solution) -> Verdict:
+        return getattr(self.verifier, "verify_point", self.verifier.verify)(solution)
 
     def tabulate(self, solution: Solution) -> Sequence[Table]:
         return self._present.tabulate(self.verifier, solution)

@@ -40,6 +40,7 @@ FILE_NAMES = (
     "solved",
     *(f"solved.{suffix}" for suffix in ("dss", "json", "m", "mat", "xlsm", "xlsx")),
     "tradeoffs.csv",
+    "tradeoffs.json",
     "tradeoffs.png",
 )
 

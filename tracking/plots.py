@@ -47,6 +47,7 @@ def draw_convergence(
         style: dict[str, Any] = {"marker": "o", "markevery": [-1], **(_OTHER if place else _BEST)}
         label = {0: f"best run ({best.run})", 1: "other runs"}.get(place)
         evaluations, objective, violation = _columns(curve)
+        objective = job.sign * objective
         if solved:
             objective = np.where(violation == 0, objective, np.nan)
             feasible += objective[violation == 0].tolist()
@@ -59,7 +60,7 @@ def draw_convergence(
         left.set_ylim(low - margin, high + margin)
         if never := sum(not _is_feasible(curve[-1]) for curve in curves):
             left.plot([], [], " ", label=f"never feasible, and not drawn: {never}")
-    left.set(ylabel=job.objective_label)
+    left.set(ylabel=job.shown_label)
     left.set_title("Best feasible answer so far" if solved else "Least violating answer so far")
     left.legend()
     right.set_title(

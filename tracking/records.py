@@ -39,11 +39,33 @@ class JobRecord:
     state: JobState = "running"
     files: dict[str, str] = field(default_factory=dict)
     """The digest of each file that was made from the runs, by its path in the folder."""
+    tradeoffs: dict[str, str] = field(default_factory=dict)
+    """In a search for the front, each objective's label by its name. A run's `objective` is then
+    the negative hypervolume of its front."""
+    reference_point: list[float] = field(default_factory=list)
+
+    @property
+    def sign(self) -> int:
+        """Turns an objective into what `shown_label` names."""
+        return -1 if self.tradeoffs else 1
+
+    @property
+    def shown_label(self) -> str:
+        return self.objective_label.removeprefix("-") if self.tradeoffs else self.objective_label
 
     @property
     def title(self) -> str:
         source = f" ({self.input_name})" if self.input_name else ""
         return f"{self.algorithm} on {self.problem}{source}"
+
+
+@dataclass(frozen=True)
+class TradeoffPoint:
+    """One entry of `tradeoffs.json`."""
+
+    objectives: dict[str, float]
+    solution: dict[str, Any]
+    verified: bool | None
 
 
 @dataclass(frozen=True)
@@ -66,6 +88,12 @@ class RunResult:
     details: dict[str, Any]
     candidates: int | None = None
     """How many were priced, in full or for a fraction of an evaluation. Format 1 has none."""
+    tradeoffs: list[TradeoffPoint] = field(default_factory=list)
+    """The front, if one was searched for. `solution` is then its best compromise."""
+
+    @property
+    def front_values(self) -> list[list[float]]:
+        return [list(point.objectives.values()) for point in self.tradeoffs]
 
     @property
     def merit(self) -> tuple[bool, bool, bool, float, float]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -47,6 +47,8 @@ class Answer:
     """As in `solution.json`."""
     details: dict[str, Any] = field(repr=False)
     """The verifier's further figures."""
+    tradeoffs: list[dict[str, Any]] = field(repr=False)
+    """As in `tradeoffs.json`. Empty unless a front was searched for."""
     folder: Path
     """The job's own."""
     _solved_text: str | None = field(repr=False)
@@ -104,12 +106,15 @@ def results_of(outcome: SessionResult) -> Results | None:
             if result := record.result:
                 results.append(result)
                 cells = {name: getattr(result, name) for name in _RESULT_COLUMNS}
+                if job.record.tradeoffs:
+                    cells["hypervolume"] = result.details.get("hypervolume", 0.0)
                 rows.append(head | {"seed": config.seed} | cells | swept)
                 points += [(place, record.run, *point) for point in record.whole_curve]
         bests.append(min(results, key=lambda result: result.merit))
     answers = tuple(map(_answer, jobs, bests))
     best = answers[min(range(len(jobs)), key=lambda place: bests[place].merit)]
-    kinds = {(j.record.problem, j.record.input_hash, j.record.objective_label) for j in jobs}
+    records = (job.record for job in jobs)
+    kinds = {(r.problem, r.input_hash, r.objective_label, *r.reference_point) for r in records}
     return Results(
         folder=outcome.root,
         runs=DataFrame(rows).astype(_NUMBERS),
@@ -132,6 +137,7 @@ def _answer(job: Job, best: RunResult) -> Answer:
         violations=best.violations,
         solution=best.solution,
         details=best.details,
+        tradeoffs=list(map(asdict, best.tradeoffs)),
         folder=job.path,
         _solved_text=solved.read_text(encoding="utf-8") if solved.is_file() else None,
     )

@@ -4,6 +4,7 @@ import json
 import sys
 from argparse import Namespace
 from contextlib import redirect_stdout
+from itertools import zip_longest
 from os.path import expanduser
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from hbmo_experiments.reporter import Reporter
 from hbmo_problems.errors import InputError, refuse_unread
 from hbmo_problems.files import read_text
 from hbmo_tracking.folder import ResultFolder
+from hbmo_tracking.records import finite
 
 _SEARCH_KEYS = ("algorithm", "algorithm_name", "problem_name")
 
@@ -55,9 +57,14 @@ def _report(reporter: Reporter, options: Namespace) -> dict[str, Any]:
     if not case.has_verifier:
         reporter.warn("The problem has no verify method, so this is the word of its own evaluate.")
     verdict = case.verify(solution)
+    objectives: dict[str, Any] = {"objective": verdict.objective}
+    if case.tradeoffs:
+        # One solution has no hypervolume.
+        pairs = zip_longest(case.tradeoffs.names, map(finite, verdict.criteria))
+        objectives = {"objective": None, "objectives": dict(pairs)}
     return {
         "problem": name,
-        "objective": verdict.objective,
+        **objectives,
         "feasible": verdict.feasible,
         "violations": verdict.violations,
         "details": dict(verdict.details),

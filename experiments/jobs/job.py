@@ -14,6 +14,7 @@ from hbmo.archipelago import Archipelago
 from hbmo.budget import StopReason
 from hbmo.epoch import Improvement
 from hbmo.front import joined
+from hbmo.problem.tradeoffs import Tradeoffs
 from hbmo_experiments.config.stored import config_to_store
 from hbmo_experiments.jobs.checkpoint import discard_checkpoints, load_checkpoint
 from hbmo_experiments.jobs.plan import Plan
@@ -94,7 +95,9 @@ class Job(BaseJob):
 
     def conclude_run(self, run: ActiveRun, result: RunResult | None) -> None:
         result = cast(RunResult, result)
-        record, front = replace(self._run_record(run), result=result), run.archipelago.front
+        record = replace(self._run_record(run), result=result)
+        # The front that was searched for is part of the result.
+        front = None if self.plan.case.tradeoffs else run.archipelago.front
         if (earlier := self._earlier(run.number)) and earlier.result:
             if earlier.result.verified is not False:
                 front = joined(front, front_of(earlier))
@@ -240,7 +243,7 @@ class Job(BaseJob):
             run=run.number,
             budget=self._budget,
             evaluations=run.archipelago.ledger.evaluations,
-            curve=points(state.curve),
+            curve=points(run.archipelago.curve),
             islands=islands if len(islands) > 1 else [],
             migrations=[
                 MigrationRecord(*row[:4], finite(row.objective), finite(row.violation))
@@ -251,6 +254,7 @@ class Job(BaseJob):
 
 
 def _new_record(plan: Plan) -> JobRecord:
+    tradeoffs = plan.case.tradeoffs or Tradeoffs((), ())
     return JobRecord(
         id=uuid4().hex,
         created_ms=int(time() * 1000),
@@ -262,6 +266,8 @@ def _new_record(plan: Plan) -> JobRecord:
         horizon=plan.budget.evaluations or plan.case.default_evaluations,
         versions=versions(),
         cpu=cpu_type(),
+        tradeoffs=dict(zip(tradeoffs.names, tradeoffs.labels, strict=True)),
+        reference_point=list(tradeoffs.reference_point),
     )
 
 

@@ -4,14 +4,18 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from math import inf, isqrt
+from typing import Any, cast
 
 from hbmo.algorithm import Algorithm
 from hbmo.budget import Budget
 from hbmo.colony import Hbmo
 from hbmo.migration import Islands
+from hbmo.operators.crew import Crew
 from hbmo.problem.sparse import sparse_model_of
 from hbmo.rivals.cmaes import CmaEs
+from hbmo.rivals.nsga2 import Nsga2
 from hbmo.rivals.own import OwnAlgorithm
+from hbmo.rivals.random import RandomSearch
 from hbmo.rivals.slsqp import MultistartSlsqp
 from hbmo.user_code import CodeError
 from hbmo_experiments.cluster.connection import host_and_port
@@ -136,6 +140,11 @@ def checked_plan(config: JobConfig, case: Case) -> Plan:
         config = replace(
             config, budget=replace(config.budget, evaluations=case.default_evaluations)
         )
+    if case.tradeoffs:
+        _check_finds_fronts(config)
+        # Stored, so that the job's hypervolumes keep their meaning.
+        problem = replace(cast(Any, config.problem), reference_point=case.tradeoffs.reference_point)
+        config = replace(config, problem=problem)
     plan, islands = Plan(config, case), config.islands.count
     if (plan.budget.evaluations or islands) < islands:
         raise InputError(
@@ -155,6 +164,16 @@ def checked_plan(config: JobConfig, case: Case) -> Plan:
     if config.tracking.enabled:
         checked_uri(config.tracking)
     return plan
+
+
+def _check_finds_fronts(config: JobConfig) -> None:
+    for algorithm in config.algorithms:
+        has_crew = isinstance(algorithm, Hbmo) and isinstance(algorithm.nursing, Crew)
+        if not (has_crew or isinstance(algorithm, Nsga2 | RandomSearch)):
+            raise InputError(
+                f"{config.algorithm_name} minimises one objective, and this problem asks for the "
+                "front of several. Take algorithm=hbmo, nsga2 or random, or one objective."
+            )
 
 
 def check_sizes(config: JobConfig, variables: int) -> None:

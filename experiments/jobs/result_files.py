@@ -31,12 +31,13 @@ class ResultFiles:
     def __init__(self, folder: ResultFolder, job: JobRecord, plan: Plan) -> None:
         self._root, self._job, config = folder.path, job, plan.config
         record, best = folder.best_run(config.runs)
-        front, curves = None, []
+        front, curves, points = None, [], []
         for other in folder.read_runs(config.runs):
             front = joined(front, front_of(other))
             if config.plots and other.run < _MOST_RUNS_DRAWN and other.run != best.run:
                 curves.append(other.whole_curve)
-        self.task = Present(job, record, best, curves, front, config.plots)
+                points += other.result.front_values if other.result else []
+        self.task = Present(job, record, best, curves, front, config.plots, points)
         if job.state == "finished" and all(map(self._is_whole_picture, self.task.pictures)):
             self.task = replace(self.task, plots=False)
         self._answers: dict[str, _Writer] = {

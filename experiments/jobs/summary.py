@@ -13,7 +13,7 @@ from hbmo_experiments.cluster.errors import CodeFaultError, TaskError
 from hbmo_experiments.config.schema import TrackingSettings
 from hbmo_experiments.jobs.job import Job
 from hbmo_experiments.jobs.result_files import table_column
-from hbmo_experiments.jobs.tasks import TRADEOFF_PLOT, TRADEOFF_TABLE
+from hbmo_experiments.jobs.tasks import TRADEOFF_PLOT, TRADEOFF_POINTS, TRADEOFF_TABLE
 from hbmo_experiments.jobs.verification import disagreement
 from hbmo_experiments.reporter import Cell, Reporter, counted, number_text
 from hbmo_problems.errors import InputError
@@ -45,6 +45,8 @@ class _Tally:
     disagreements: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     """Of the best answer."""
+    sign: int = 1
+    """-1 shows the hypervolume itself."""
 
     def cells(self) -> list[Cell]:
         runs, objectives = len(self.seconds), self.objectives
@@ -53,7 +55,7 @@ class _Tally:
         mark = ", CAUTION" if self.cautions else ""
         return [
             *(
-                number_text(statistic(objectives)) if objectives else "none"
+                number_text(self.sign * statistic(objectives) + 0.0) if objectives else "none"
                 for statistic in (min, median, max)
             ),
             f"{len(objectives)} of {runs}",
@@ -67,7 +69,7 @@ def show_results(reporter: Reporter, root: Path, jobs: Sequence[Job]) -> int:
     tallies = [_Tally() if job.failure else _tally(job) for job in jobs]
     if len(jobs) > 1 or jobs[0].folder.path != root:
         rows = [
-            [job.folder.path.name, job.record.objective_label, *tally.cells()]
+            [job.folder.path.name, job.record.shown_label, *tally.cells()]
             for job, tally in zip(jobs, tallies, strict=True)
         ]
         title = "Sweep (evaluations and seconds are a median run's)"
@@ -115,6 +117,7 @@ def show_tracking(reporter: Reporter, tracking: TrackingSettings) -> None:
 
 def _tally(job: Job) -> _Tally:
     tally, is_users = _Tally(), isinstance(job.plan.config.problem, OwnProblem)
+    tally.sign = job.record.sign
     for record in job.folder.read_runs(job.plan.config.runs):
         if (result := record.result) is None:
             continue
@@ -134,7 +137,8 @@ def _tally(job: Job) -> _Tally:
         tally.cpus |= {node.cpu for node in record.nodes}
     if tally.best:
         tally.cautions = [*job.folder.unsafe_steps(), *tally.best.details.get("cautions", ())]
-    if refuted := table_column(job.folder.path / TRADEOFF_TABLE, "verified").count("no"):
+    refuted = table_column(job.folder.path / TRADEOFF_TABLE, "verified").count("no")
+    if refuted and not job.record.tradeoffs:
         tally.disagreements.append(
             f"The independent solver disagrees with {counted(refuted, 'row')} of {TRADEOFF_TABLE}. "
             "Do not use those whose verified is no, and please report the input as hbmo's fault."
@@ -143,7 +147,7 @@ def _tally(job: Job) -> _Tally:
 
 
 def _show_job(reporter: Reporter, job: Job, tally: _Tally, best: RunResult) -> None:
-    reporter.table(f"{job.record.title}: {job.record.objective_label}", _COLUMNS, [tally.cells()])
+    reporter.table(f"{job.record.title}: {job.record.shown_label}", _COLUMNS, [tally.cells()])
     stops = ", ".join(
         f"{count} on {'' if reason == 'convergence' else 'budget.'}{reason}"
         for reason, count in tally.stops.items()
@@ -175,7 +179,9 @@ def _show_job(reporter: Reporter, job: Job, tally: _Tally, best: RunResult) -> N
         if table.in_summary and table.rows and best.objective is not None:
             reporter.table(table.title, table.columns, table.rows[:_MOST_ROWS])
             _show_cut(reporter, len(table.rows), f"solution/{table.name}.csv")
-    if verdicts := table_column(job.folder.path / TRADEOFF_TABLE, "verified"):
+    if best.tradeoffs:
+        _show_front(reporter, job, best)
+    elif verdicts := table_column(job.folder.path / TRADEOFF_TABLE, "verified"):
         plot = f" and {TRADEOFF_PLOT}" if job.plan.config.plots else ""
         reporter.line()
         reporter.line(
@@ -185,6 +191,30 @@ def _show_job(reporter: Reporter, job: Job, tally: _Tally, best: RunResult) -> N
     if "better" in table_column(job.folder.path / TRADEOFF_TABLE, "max_min"):
         reporter.line(
             "The row whose max_min is better dominates the best answer. Consider it instead."
+        )
+
+
+def _show_front(reporter: Reporter, job: Job, best: RunResult) -> None:
+    record, points = job.record, best.tradeoffs
+    columns = zip(*best.front_values, strict=True)
+    figures = zip(best.details["objectives"].values(), columns, record.reference_point, strict=True)
+    rows: list[list[Cell]] = [
+        [label, *map(number_text, (answer, min(values), max(values), reference))]
+        for label, (answer, values, reference) in zip(
+            record.tradeoffs.values(), figures, strict=True
+        )
+    ]
+    title = f"The answer is the best compromise, of satisfaction {best.details['satisfaction']:.4f}"
+    reporter.table(title, ("objective", "answer", "front's best", "worst", "reference point"), rows)
+    verified = sum(bool(point.verified) for point in points)
+    checked = "" if best.verified is None else f", {verified} of them verified,"
+    files = [TRADEOFF_TABLE, TRADEOFF_POINTS, *[TRADEOFF_PLOT] * job.plan.config.plots]
+    reporter.line(
+        f"Trade-offs: {counted(len(points), 'non-dominated point')}{checked} in {', '.join(files)}."
+    )
+    if beyond := best.details["points_beyond_reference"]:
+        reporter.line(
+            f"Beyond problem.reference_point, and so adding nothing to the hypervolume: {beyond}."
         )
 
 

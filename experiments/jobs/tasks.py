@@ -14,12 +14,14 @@ from hbmo.epoch import Epoch, EpochResult
 from hbmo.evaluator import Ledger
 from hbmo.front import Front
 from hbmo_experiments.cluster.worker import JobData
+from hbmo_experiments.jobs.fronts import front_json, front_table
 from hbmo_experiments.jobs.verification import verified_result
 from hbmo_problems.case import Table
 from hbmo_tracking.files import csv_bytes
+from hbmo_tracking.front_plot import draw_front
 from hbmo_tracking.records import CurvePoint, JobRecord, RunRecord, RunResult
 
-TRADEOFF_TABLE, TRADEOFF_PLOT = "tradeoffs.csv", "tradeoffs.png"
+TRADEOFF_TABLE, TRADEOFF_POINTS, TRADEOFF_PLOT = "tradeoffs.csv", "tradeoffs.json", "tradeoffs.png"
 
 # A search comes back after about this long, which bounds the work that a crash can cost.
 _PAUSE_AFTER_SECONDS = 1.0
@@ -85,10 +87,15 @@ class Present:
     other_curves: list[list[CurvePoint]]
     front: Front | None
     plots: bool
+    other_points: list[list[float]]
+    """Of the other runs' fronts, where those were searched for."""
 
     @property
     def pictures(self) -> list[str]:
-        some = {TRADEOFF_PLOT: self.front, "islands.png": self.record.islands}
+        some = {
+            TRADEOFF_PLOT: self.front or self.best.tradeoffs,
+            "islands.png": self.record.islands,
+        }
         return ["solution.png", "convergence.png", *(name for name in some if some[name])]
 
     def load(self, job: JobData) -> None:
@@ -103,7 +110,13 @@ class Present:
         if self.best.objective is not None:
             files |= case.solved_files(solution)
         drawings: dict[str, Callable[[Any], None]] = {"solution.png": partial(case.draw, solution)}
-        if self.front:
+        if self.best.tradeoffs:
+            files[TRADEOFF_TABLE] = _csv(front_table(self.best))
+            files[TRADEOFF_POINTS] = front_json(self.best.tradeoffs)
+            drawings[TRADEOFF_PLOT] = lambda figure: draw_front(
+                figure, self.job, self.best, self.other_points
+            )
+        elif self.front:
             tradeoffs = case.tabulate_tradeoffs(self.front, solution)
             files[TRADEOFF_TABLE] = _csv(tradeoffs)
             drawings[TRADEOFF_PLOT] = partial(case.draw_tradeoffs, tradeoffs)

@@ -7,7 +7,8 @@ from typing import cast
 from hbmo.arrays import FloatArray
 from hbmo.budget import StopReason
 from hbmo.evaluator import Ledger, tied_with
-from hbmo_problems.case import Case, Verdict
+from hbmo_experiments.jobs.fronts import points_of, with_front
+from hbmo_problems.case import Case, Solution, Verdict
 from hbmo_problems.errors import InputError
 from hbmo_tracking.records import RunResult, finite
 
@@ -23,6 +24,8 @@ def verified_result(case: Case, run: int, ledger: Ledger, stopped_by: StopReason
     for the runners-up too, and the best answer is then reported as not verified.
     """
     best = _result(case, run, ledger, stopped_by)
+    if case.tradeoffs and ledger.front:
+        return with_front(case, best, points_of(case, ledger.front))
     if best.verified is not False or ledger.runners_up is None:
         return best
     for row in tied_with(ledger.objective, ledger.runners_up):
@@ -41,7 +44,8 @@ def verified_result(case: Case, run: int, ledger: Ledger, stopped_by: StopReason
 def _result(case: Case, run: int, ledger: Ledger, stopped_by: StopReason) -> RunResult:
     solution = case.decode(cast(FloatArray, ledger.genes))
     objective, is_checked = finite(ledger.objective), case.has_verifier
-    verdict = case.verify(solution) if is_checked else _own_word(ledger)
+    is_checked &= not (case.tradeoffs and ledger.front)
+    verdict = _verdict(case, solution, objective) if is_checked else _own_word(ledger)
     agrees = _agrees(objective, ledger.violation, verdict, case.agreement)
     return RunResult(
         run=run,
@@ -59,6 +63,12 @@ def _result(case: Case, run: int, ledger: Ledger, stopped_by: StopReason) -> Run
         details=dict(verdict.details),
         candidates=ledger.evaluations + ledger.priced,
     )
+
+
+def _verdict(case: Case, solution: Solution, objective: float | None) -> Verdict:
+    """One candidate says nothing of a hypervolume, so only its limits are judged."""
+    verdict = case.verify(solution)
+    return replace(verdict, objective=objective) if verdict.criteria else verdict
 
 
 def _own_word(ledger: Ledger) -> Verdict:
@@ -82,8 +92,11 @@ def verified_again(case: Case, result: RunResult) -> RunResult:
     """A stored result, with the verdict of today's verifier."""
     if not case.has_verifier:
         return result
+    if result.tradeoffs:
+        return with_front(case, result, result.tradeoffs)
     try:
-        verdict = case.verify(case.read_solution(result.solution, f"run {result.run}"))
+        solution = case.read_solution(result.solution, f"run {result.run}")
+        verdict = _verdict(case, solution, result.objective)
     except InputError as error:
         verdict = Verdict(None, error.faults)
     violation = float("inf") if result.violation is None else result.violation
@@ -103,6 +116,15 @@ def disagreement(result: RunResult, *, is_users: bool = False) -> str:
         if is_users
         else "please report the input as a fault of hbmo"
     )
+    if point := result.details.get("disputed_point"):
+        count = sum(not each.verified for each in result.tradeoffs)
+        found = "; ".join(point["violations"][:3]) or "no broken limit"
+        return (
+            f"Run {result.run} is NOT verified, in {count} of its {len(result.tradeoffs)} points. "
+            f"For point {point['point']} the search gives {point['objectives']}, feasible; the "
+            f"independent solver gives {point['verified_objectives']}, with {found}. Do not use "
+            f"those points, and {cure}."
+        )
     searched = "feasible" if result.violation == 0 else "infeasible"
     found = "; ".join(result.violations[:3]) or "no broken limit"
     return (

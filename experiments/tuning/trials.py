@@ -47,7 +47,7 @@ class _TrialJob(BaseJob):
         if objective is not None and target is not None:
             # All that meet the target are equally good, and the soonest wins.
             objective = max(objective, target)
-        when = reached_at(points(run.archipelago.state.curve), ledger.evaluations, target)
+        when = reached_at(points(run.archipelago.curve), ledger.evaluations, target)
         self._outcomes[run.number] = TrialRun(
             self._problem,
             run.number,

@@ -30,6 +30,8 @@ class SmoothEvaluation(Evaluation):
 
     |x| is -x and the hinge 2x. They come with `constraints`, and are as finite as those.
     """
+    rough_criterion: int = 0
+    """In a search for the front, the column of `criteria` that the ripple or hinges are part of."""
 
 
 def as_smooth(result: Evaluation) -> SmoothEvaluation:

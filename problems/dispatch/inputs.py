@@ -1,6 +1,7 @@
 """The tables of a fleet and its loads: their schemas, their reader and their template."""
 
 from collections.abc import Sequence
+from dataclasses import fields, replace
 from functools import partial
 from itertools import pairwise
 from math import inf, pi
@@ -9,7 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from hbmo.arrays import FloatArray
-from hbmo_problems.dispatch.model import TOLERANCE_MW, DispatchModel, LossFormula, Ramp
+from hbmo_problems.dispatch.model import (
+    TOLERANCE_MW,
+    DispatchModel,
+    EmissionCurve,
+    LossFormula,
+    Ramp,
+)
+from hbmo_problems.errors import InputError
 from hbmo_problems.generators.inputs import check_fuel_ranges
 from hbmo_problems.generators.model import (
     Fuel,
@@ -19,6 +27,7 @@ from hbmo_problems.generators.model import (
     ValvePoints,
 )
 from hbmo_problems.limits import FLEET_UNITS, VALVE_POINTS, VARIABLES
+from hbmo_problems.listing import listed
 from hbmo_problems.tables import (
     CellSource,
     Column,
@@ -30,9 +39,10 @@ from hbmo_problems.tables import (
     copied_tables,
     shown,
 )
+from hbmo_problems.tradeoffs import TradeoffKeys, checked_tradeoffs, known_objective
 
 # Far beyond any real system, and small enough that no cost overflows.
-_LARGEST = 1e9
+_LARGEST, _LARGEST_EXPONENT = 1e9, 50
 _signed = partial(Column, minimum=-_LARGEST, maximum=_LARGEST)
 _amount = partial(Column, minimum=0, maximum=_LARGEST)
 _unit = partial(Column, kind=str, refers_to="units")
@@ -42,6 +52,7 @@ EDGES = ("low_mw", "high_mw")
 COSTS = ("a_usd_per_mw2h", "b_usd_per_mwh", "c_usd_per_h")
 VALVE_TERMS = ("valve_d_usd_per_h", "valve_e_rad_per_mw")
 RAMPS = ("ramp_up_mw", "ramp_down_mw")
+EMISSIONS = tuple(field.name for field in fields(EmissionCurve))
 FACTORS = ("unit", "other_unit")
 _CURVE = tuple(_signed(name, optional=True) for name in (*COSTS, *VALVE_TERMS))
 
@@ -52,6 +63,7 @@ UNITS = Schema(
         *map(_amount, LIMITS),
         *_CURVE,
         *(_amount(name, optional=True) for name in (*RAMPS, "initial_mw")),
+        *(_signed(name, optional=True) for name in EMISSIONS),
     ),
     key=("unit",),
     ordered=(LIMITS,),
@@ -101,6 +113,8 @@ units
   valve_d, valve_e            add |d sin(e (pmin - P))|
   ramp_up_mw, ramp_down_mw    the most that the output may change from one hour to the next
   initial_mw                  the output before hour 1, from which the ramps then hold too
+  alpha ... lambda            t/h emitted = alpha + beta P + gamma P^2 + zeta exp(lambda P), for
+                              problem.tradeoffs=[cost,emissions]
 zones
   low_mw, high_mw             the unit may run at these two outputs, but not between them
 fuels
@@ -131,6 +145,7 @@ def model_from(source: CellSource) -> tuple[DispatchModel, list[str]]:
     for row, own_zones, own_fuels in zip(units, zones, fuels, strict=True):
         _check_zones(reader, row, own_zones)
         _check_start(reader, row, own_zones)
+        _check_emissions(reader, row)
         if reader.is_whole(FUELS):
             _check_costs(reader, row, own_fuels)
     _check_hours(reader, hours, len(units))
@@ -146,11 +161,55 @@ def model_from(source: CellSource) -> tuple[DispatchModel, list[str]]:
             tuple(row["fuel"] or str(number) for number, row in enumerate(own, start=1))
             for own in fuels
         ),
+        emissions=tuple(curves) if any(curves := list(map(_emission_curve, units))) else (),
     )
     warnings = [*reader.warnings, *_unused_costs(units, fuels), *_one_triangle(source, terms)]
     _check_supply(reader, model, hours)
     reader.finish()
     return model, warnings
+
+
+def with_tradeoffs(
+    model: DispatchModel, keys: TradeoffKeys, where: str, warnings: list[str]
+) -> DispatchModel:
+    """Adds to `warnings`. Raises `InputError` for an objective that the fleet has no data for."""
+    names = keys.tradeoffs or ()
+    labels = [model.labels[known_objective(name, model.labels)] for name in names]
+    tradeoffs = checked_tradeoffs(keys.tradeoffs, labels, keys.reference_point)
+    if "emissions" in names:
+        if not model.emissions:
+            raise InputError(
+                f"problem.tradeoffs has emissions, but no unit of {where} has coefficients. Fill "
+                f"in {', '.join(EMISSIONS)} in the table units, which `hbmo init` writes out."
+            )
+        pairs = zip(model.units, model.emissions, strict=True)
+        if clean := [shown(unit.name) for unit, curve in pairs if curve is None]:
+            warnings.append(
+                f"{where}: no emissions are given for unit {listed(clean)}, so none are counted."
+            )
+    if "loss" in names and not (model.loss.quadratic or model.loss.linear):
+        raise InputError(
+            f"problem.tradeoffs has loss, but that of {where} does not depend on the outputs. Give "
+            "the table losses, or take a case that has one, such as dispatch/gaing15."
+        )
+    return replace(model, tradeoffs=tradeoffs)
+
+
+def _emission_curve(row: Row) -> EmissionCurve | None:
+    if all(row[column] is None for column in EMISSIONS):
+        return None
+    curve = EmissionCurve(*(row[column] or 0.0 for column in EMISSIONS))
+    return curve if curve.zeta_t_per_h else replace(curve, lambda_per_mw=0.0)
+
+
+def _check_emissions(reader: TableReader, unit: Row) -> None:
+    curve = _emission_curve(unit)
+    if curve and (exponent := curve.lambda_per_mw * unit["pmax_mw"]) > _LARGEST_EXPONENT:
+        reader.fault(
+            unit,
+            f"at pmax_mw the emissions hold exp({exponent:.4g}). lambda_per_mw is for outputs in "
+            "MW: divide one that is per unit by the base MVA.",
+        )
 
 
 def _pair(row: Row, columns: tuple[str, str]) -> Range:

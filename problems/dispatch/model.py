@@ -2,13 +2,15 @@
 
 Choose each unit's output in each hour, so that the outputs sum to the load plus the loss at the
 least fuel cost. Every unit runs in every hour: within its limits, outside its prohibited zones, and
-within its ramps of the hour before. One hour makes a static dispatch.
+within its ramps of the hour before. One hour makes a static dispatch. In place of the least cost,
+one may ask for the front of the cost, the emissions and the loss, or of two of them.
 """
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from math import inf
 
+from hbmo.problem.tradeoffs import Tradeoffs
 from hbmo_problems.case import Solution
 from hbmo_problems.errors import InputError
 from hbmo_problems.generators.model import ThermalUnit
@@ -39,6 +41,17 @@ class LossFormula:
 
 
 @dataclass(frozen=True)
+class EmissionCurve:
+    """A unit's t/h: alpha + beta P + gamma P^2 + zeta exp(lambda P)."""
+
+    alpha_t_per_h: float = 0.0
+    beta_t_per_mwh: float = 0.0
+    gamma_t_per_mw2h: float = 0.0
+    zeta_t_per_h: float = 0.0
+    lambda_per_mw: float = 0.0
+
+
+@dataclass(frozen=True)
 class DispatchModel:
     units: tuple[ThermalUnit, ...]
     """Each cost is a quadratic, with at most one sine term."""
@@ -49,6 +62,9 @@ class DispatchModel:
     loss: LossFormula
     fuel_names: tuple[tuple[str, ...], ...]
     """For each unit, those of its `fuels`."""
+    emissions: tuple[EmissionCurve | None, ...] = ()
+    """For each unit, or empty if none has any."""
+    tradeoffs: Tradeoffs | None = None
 
     @property
     def hours(self) -> int:
@@ -56,7 +72,13 @@ class DispatchModel:
 
     @property
     def objective_label(self) -> str:
-        return "cost ($/h)" if self.hours == 1 else "cost ($)"
+        return self.labels["cost"]
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """Of each objective that a front may have. Over several hours they add up."""
+        units = ("$/h", "t/h", "MW") if self.hours == 1 else ("$", "t", "MWh")
+        return {n: f"{n} ({u})" for n, u in zip(("cost", "emissions", "loss"), units, strict=True)}
 
     def read_solution(self, data: object, source: str) -> Solution:
         """`{"p_mw": [[each unit] for each hour]}`. Limits are for the verifier to check."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib import colormaps
@@ -47,7 +48,8 @@ def _dispatch(model: DispatchModel, hours: Sequence[DispatchedHour]) -> Table:
             fuel = names[unit.fuels.index(fuel_in_use(unit, p_mw))] if unit.fuels else None
             rows.append([number, unit.name, p_mw, cost_usd, *[fuel] * has_fuels])
     columns = ("hour", "unit", "p_mw", "cost_usd", *["fuel"] * has_fuels)
-    return Table("dispatch", "Dispatch", columns, rows, in_summary=model.hours == 1)
+    table = Table("dispatch", "Dispatch", columns, rows, in_summary=model.hours == 1)
+    return _with_emissions(table, [t for hour in hours for t in hour.emissions_t])
 
 
 def _balance(hours: Sequence[DispatchedHour]) -> Table:
@@ -56,7 +58,15 @@ def _balance(hours: Sequence[DispatchedHour]) -> Table:
         [number, h.load_mw, h.loss_mw, math.fsum(h.p_mw), h.surplus_mw, math.fsum(h.cost_usd)]
         for number, h in enumerate(hours, start=1)
     ]
-    return Table("balance", "Balance", columns, rows)
+    emitted_t = [math.fsum(hour.emissions_t) for hour in hours if hour.emissions_t]
+    return _with_emissions(Table("balance", "Balance", columns, rows), emitted_t)
+
+
+def _with_emissions(table: Table, emitted_t: Sequence[float]) -> Table:
+    if not emitted_t:
+        return table
+    rows = [[*row, t] for row, t in zip(table.rows, emitted_t, strict=True)]
+    return replace(table, columns=(*table.columns, "emissions_t"), rows=rows)
 
 
 def draw(verifier: DispatchVerifier, solution: Solution, figure: Figure) -> None:

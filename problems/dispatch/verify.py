@@ -5,9 +5,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from hbmo_problems.case import Solution, Verdict, broken_by, broken_limit, inside_zone
-from hbmo_problems.dispatch.model import TOLERANCE_MW, DispatchModel, LossFormula
+from hbmo_problems.dispatch.model import TOLERANCE_MW, DispatchModel, EmissionCurve, LossFormula
 from hbmo_problems.generators.verify import cost_usd_per_h
 from hbmo_problems.tables import Tables
+
+# Anyone's solution may lie far beyond a unit's limits.
+_LARGEST_EXPONENT = 600.0
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,8 @@ class DispatchedHour:
     cost_usd: Sequence[float]
     load_mw: float
     loss_mw: float
+    emissions_t: Sequence[float]
+    """Empty if no unit has coefficients."""
 
     @property
     def surplus_mw(self) -> float:
@@ -33,8 +38,18 @@ class DispatchVerifier:
 
     def verify(self, solution: Solution) -> Verdict:
         hours = self.replay(solution)
-        costs_usd = [cost_usd for hour in hours for cost_usd in hour.cost_usd]
-        return Verdict(math.fsum(costs_usd), tuple(_broken_limits(self.model, hours)))
+        totals = {
+            "cost": math.fsum(cost_usd for hour in hours for cost_usd in hour.cost_usd),
+            "emissions": math.fsum(t for hour in hours for t in hour.emissions_t),
+            "loss": math.fsum(hour.loss_mw for hour in hours),
+        }
+        tradeoffs = self.model.tradeoffs
+        return Verdict(
+            totals["cost"],
+            tuple(_broken_limits(self.model, hours)),
+            {"emissions_t": totals["emissions"]} if self.model.emissions else {},
+            criteria=tuple(totals[name] for name in tradeoffs.names) if tradeoffs else (),
+        )
 
     def replay(self, solution: Solution) -> list[DispatchedHour]:
         model = self.model
@@ -44,9 +59,18 @@ class DispatchVerifier:
                 [cost_usd_per_h(*each) for each in zip(model.units, p_mw, strict=True)],
                 load_mw,
                 _loss_mw(model.loss, p_mw),
+                list(map(_emitted_t, model.emissions, p_mw)),
             )
             for p_mw, load_mw in zip(solution["p_mw"], model.load_mw, strict=True)
         ]
+
+
+def _emitted_t(curve: EmissionCurve | None, p_mw: float) -> float:
+    if curve is None:
+        return 0.0
+    exponential = curve.zeta_t_per_h * math.exp(min(curve.lambda_per_mw * p_mw, _LARGEST_EXPONENT))
+    quadratic = curve.gamma_t_per_mw2h * p_mw * p_mw
+    return curve.alpha_t_per_h + curve.beta_t_per_mwh * p_mw + quadratic + exponential
 
 
 def _loss_mw(loss: LossFormula, p_mw: Sequence[float]) -> float:

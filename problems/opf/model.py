@@ -5,8 +5,8 @@ the capacitors. The AC power flow then gives the slack's MW, and all voltages an
 voltages, branch loadings and angles must keep their limits, and no output may lie in a prohibited
 zone. After each outage the emergency limits must hold. No set point changes then, but that the
 other generators make up for a lost one. The objective is a weighted sum of cost, loss, voltage
-deviation and emissions, and of the user's own functions. A generator's cost may have valve points,
-and may jump where it changes from one fuel to another.
+deviation and emissions, and of the user's own functions, or else the front of some of them. A
+generator's cost may have valve points, and may jump where it changes from one fuel to another.
 
 A solution has the lists `p_mw`, `vm_pu` and perhaps `q_mvar`, in the generators' order, and the
 objects `tap`, by branch, and `shunt_mvar`, by bus.
@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hbmo.arrays import FloatArray, IntArray
+from hbmo.problem.tradeoffs import Tradeoffs
 from hbmo.user_code import CodeError, UserCode, blaming
 from hbmo.user_code.calling import LIMITS_ARE_NUMBERS, numbers
 from hbmo_problems.case import Solution
@@ -138,6 +139,9 @@ class Objective:
     """Of those parts that count, in the order of `OBJECTIVE_PARTS`."""
     terms: tuple[UserCode, ...] = ()
     constraints: tuple[UserCode, ...] = ()
+    tradeoffs: Tradeoffs | None = None
+    columns: tuple[str | int, ...] = ()
+    """For each of the trade-offs, a part's name or a term's place. All have the weight 1."""
 
     @property
     def is_plain_cost(self) -> bool:

@@ -1,7 +1,7 @@
 """The keys of `problem=opf/...`, which load a case."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -13,12 +13,18 @@ from hbmo_problems.case import Case, Parts
 from hbmo_problems.errors import InputError
 from hbmo_problems.grid.formats import NetworkSource, read_network
 from hbmo_problems.opf.inputs import OpfOptions, builtin_source, options_of, read_model
-from hbmo_problems.opf.inputs.objective import check_function, checked_weights, weights_of_text
+from hbmo_problems.opf.inputs.objective import (
+    check_function,
+    checked_weights,
+    objective_of_front,
+    weights_of_text,
+)
 from hbmo_problems.opf.inputs.schemas import SETTINGS
 from hbmo_problems.opf.inputs.tables import TableSource, read_system
 from hbmo_problems.opf.inputs.template import template_of
 from hbmo_problems.opf.model import OBJECTIVE_PARTS, EmergencyLimits, Objective
 from hbmo_problems.tables import Template, is_tables, open_tables
+from hbmo_problems.tradeoffs import checked_tradeoffs, refuse_in_template
 
 _Choice = str | tuple[str, ...] | Mapping[str, float] | UserCode | None
 _Outages = tuple[Whole | str, ...] | Whole | str | None
@@ -37,12 +43,20 @@ class ObjectiveKeys:
     """The same key as reconfiguration spells it. Its value moves to `objective`."""
     term: UserCode | None = None
     constraints: tuple[UserCode, ...] | UserCode | None = None
+    tradeoffs: tuple[str | UserCode, ...] | None = None
+    """The objectives whose front is searched for, in place of one objective."""
+    reference_point: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         """Gives each objective one form, so that equal jobs have equal settings."""
         if self.objective is not None and self.objectives is not None:
             raise ValueError("objective and objectives are one key, and both are given. Keep one")
         chosen = self.objectives if self.objective is None else self.objective
+        if self.tradeoffs is not None and (chosen is not None or self.term is not None):
+            raise ValueError(
+                "tradeoffs stands in place of objective and term, so leave those out. A function "
+                "of your own may be one of the trade-offs"
+            )
         if isinstance(chosen, UserCode):
             name, _, after = chosen.name.partition(":")
             if name in OBJECTIVE_PARTS and not after[:1].isidentifier():
@@ -58,6 +72,14 @@ class ObjectiveKeys:
 
     def _objective(self, in_tables: str = "cost", place: str = "") -> Objective:
         """Loads the user's functions. Raises `InputError` or `CodeError`."""
+        given = self.constraints
+        constraints = (given,) if isinstance(given, UserCode) else tuple(given or ())
+        for code in constraints:
+            check_function(code)
+        if self.tradeoffs is not None:
+            front = objective_of_front(self.tradeoffs, self.reference_point)
+            return replace(front, constraints=constraints)
+        checked_tradeoffs(None, (), self.reference_point)
         chosen, terms = self.objective, [self.term] if self.term else []
         if isinstance(chosen, UserCode):
             weights, terms = {}, [chosen, *terms]
@@ -68,9 +90,7 @@ class ObjectiveKeys:
                 weights = weights_of_text(in_tables)
             except ValueError as error:
                 raise InputError(f"{place}: objective {error}.") from None
-        given = self.constraints
-        constraints = (given,) if isinstance(given, UserCode) else tuple(given or ())
-        for code in (*terms, *constraints):
+        for code in terms:
             check_function(code)
         return Objective(weights, tuple(terms), constraints)
 
@@ -103,6 +123,7 @@ class BuiltinCase(ObjectiveKeys):
         return Case(PARTS, *read_model(source, options))
 
     def template(self) -> Template:
+        refuse_in_template(self.tradeoffs)
         return template_of(builtin_source(self.system), self._options())
 
     def _options(self) -> OpfOptions:

@@ -1,4 +1,4 @@
-"""A space, from any of the ways in which a user may write one."""
+"""A space and the names of several objectives, from any of the ways in which users write them."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -8,7 +8,9 @@ import numpy as np
 
 from hbmo.space import Space, Variable
 from hbmo.user_code import CodeError, UserCode, place_of
-from hbmo.user_code.calling import lacking
+from hbmo.user_code.calling import lacking, numbers
+from hbmo_problems.own.model import OwnTradeoffs
+from hbmo_problems.tradeoffs import TradeoffKeys, checked_tradeoffs, known_objective
 
 _FORMS = "Give a list of (low, high) pairs or of hbmo.Variable, or a dict of pairs by name"
 
@@ -21,7 +23,14 @@ def space_of(problem: Any, code: UserCode) -> Space:
     written = getattr(problem, name)
     written = written() if callable(written) else written
     try:
-        if name == "lower":
+        if hasattr(problem, "n_obj") and hasattr(problem, "xl"):
+            written = _paired(problem.xl, problem.xu)
+            if getattr(problem, "n_eq_constr", 0):
+                raise CodeError(
+                    f"{code.place}: {code.name} has equality constraints, which no random "
+                    "candidate meets. Write each as two inequalities, with room between them."
+                )
+        elif name == "lower":
             written = _paired(written, problem.upper)
         elif hasattr(written, "lb"):
             written = _paired(written.lb, written.ub)
@@ -35,6 +44,44 @@ def space_of(problem: Any, code: UserCode) -> Space:
         return _with_integers(space, integrality)
     except ValueError as error:
         raise CodeError(f"{place_of(problem) or code.place}: {code.name}: {error}") from None
+
+
+def tradeoffs_of(problem: Any, code: UserCode, keys: TradeoffKeys) -> OwnTradeoffs | None:
+    """The key picks among the objectives that the problem names, or else names them itself."""
+    labels = _labels_by_name(problem, code)
+    is_named = hasattr(problem, "tradeoffs") and bool(labels)
+    if keys.tradeoffs is not None and not is_named and not set(keys.tradeoffs) <= labels.keys():
+        labels = {name: name for name in keys.tradeoffs}
+    names = (list(labels) or None) if keys.tradeoffs is None else keys.tradeoffs
+    point = keys.reference_point
+    columns = [list(labels).index(known_objective(name, labels)) for name in names or ()]
+    if point is None and names and (own := getattr(problem, "reference_point", None)) is not None:
+        values = numbers(own, "its reference_point", problem).ravel()
+        if len(values) != len(labels) or not np.isfinite(values).all():
+            raise CodeError(
+                f"{place_of(problem) or code.place}: the reference_point of {code.name} must have "
+                f"a finite number for each of its {len(labels)} objectives."
+            )
+        point = tuple(values[columns].tolist())
+    tradeoffs = checked_tradeoffs(names, [labels[name] for name in names or ()], point)
+    return OwnTradeoffs(tradeoffs, columns, len(labels)) if tradeoffs else None
+
+
+def _labels_by_name(problem: Any, code: UserCode) -> dict[str, str]:
+    """Empty for a problem that says nothing of several objectives."""
+    if (written := getattr(problem, "tradeoffs", None)) is None:
+        count = getattr(problem, "n_obj", 1)
+        is_several = isinstance(count, int) and count > 1
+        written = [f"f{place + 1}" for place in range(count)] if is_several else []
+    if isinstance(written, list | tuple) and all(isinstance(name, str) for name in written):
+        if len(set(written)) == len(written):
+            return {name: name for name in written}
+    elif isinstance(written, Mapping):
+        return {str(name): str(label) for name, label in written.items()}
+    raise CodeError(
+        f"{place_of(problem) or code.place}: the tradeoffs of {code.name} must be a list of "
+        "different names, or a dict of labels by name, with one for each objective."
+    )
 
 
 def _with_integers(space: Space, integrality: Any) -> Space:

@@ -5,12 +5,13 @@ A solution is plain JSON values: by default each variable under its name.
 
 from collections.abc import Callable
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hbmo.arrays import FloatArray
 from hbmo.problem import Evaluation
+from hbmo.problem.tradeoffs import Tradeoffs
 from hbmo.space import Space
 from hbmo.user_code import CodeError, UserCode, blaming
 from hbmo.user_code.calling import limit_values, method_of, numbers, wrong
@@ -22,10 +23,21 @@ _PARTS = ("constraints", "residuals")
 _AGREEMENT = 1e-6
 
 
+class OwnTradeoffs(NamedTuple):
+    """The objectives of a front, and where they are among those that the user's code returns."""
+
+    chosen: Tradeoffs
+    columns: list[int]
+    width: int
+
+
 class OwnModel:
     """The user's problem. Its methods get copies, and no empty batch."""
 
-    def __init__(self, own: Any, code: UserCode, space: Space) -> None:
+    def __init__(
+        self, own: Any, code: UserCode, space: Space, front: OwnTradeoffs | None = None
+    ) -> None:
+        self.front = front
         self.name = code.name
         self.space = space
         self.objective_label = str(getattr(own, "objective_label", "objective"))
@@ -58,20 +70,32 @@ class OwnModel:
         rows = len(genes)
         if not rows:
             empty = {name: np.empty((0, width)) for name, width in (self._widths or {}).items()}
-            return Evaluation(
-                np.empty(0), np.empty(0), empty.get("constraints"), empty.get("residuals")
-            )
+            criteria = self.front and np.empty((0, len(self.front.columns)))
+            constraints, residuals = map(empty.get, _PARTS)
+            return Evaluation(np.empty(0), np.empty(0), constraints, residuals, criteria)
         with blaming("evaluate", self._evaluate):
             returned = self._evaluate(genes.copy())
         given = self._named(returned)
-        objective = self._column(given["objective"], "objectives", rows)
+        criteria = self._criteria(given["objective"], rows)
+        first = given["objective"] if criteria is None else criteria[:, 0].copy()
+        objective = self._column(first, "objectives", rows)
         parts = {n: self._matrix(given[n], n, rows) for n in _PARTS if given.get(n) is not None}
         self._check_widths({name: part.shape[1] for name, part in parts.items()})
         if given.get("violation") is not None:
             violation = self._column(given["violation"], "violations", rows)
         else:
             violation = np.maximum(parts.get("constraints", np.empty((rows, 0))), 0).sum(axis=1)
-        return Evaluation(objective, violation, parts.get("constraints"), parts.get("residuals"))
+        constraints, residuals = map(parts.get, _PARTS)
+        return Evaluation(objective, violation, constraints, residuals, criteria)
+
+    def _criteria(self, value: object, rows: int) -> FloatArray | None:
+        if self.front is None:
+            return None
+        matrix = numbers(value, "the objectives that evaluate returns", self._evaluate)
+        if matrix.shape != (shape := (rows, self.front.width)):
+            wanted = f"{shape}, with a column for each objective, as np.column_stack gives"
+            raise self._misshapen("objectives", matrix, rows, wanted)
+        return matrix[:, self.front.columns]
 
     def _named(self, returned: Any) -> dict[str, Any]:
         if isinstance(returned, Evaluation):
@@ -94,7 +118,11 @@ class OwnModel:
     def _column(self, value: object, what: str, rows: int) -> FloatArray:
         column = numbers(value, f"the {what} that evaluate returns", self._evaluate)
         if column.shape not in ((rows,), (rows, 1)):
-            raise self._misshapen(what, column, rows, f"({rows},), one for each row of X")
+            wanted = f"({rows},), one for each row of X"
+            if what == "objectives" and column.ndim == 2 and len(column) == rows:
+                names = ",".join(f"f{place + 1}" for place in range(min(column.shape[1], 20)))
+                wanted += f". For a front, name the columns: problem.tradeoffs=[{names}]"
+            raise self._misshapen(what, column, rows, wanted)
         return column.reshape(rows)
 
     def _matrix(self, value: object, what: str, rows: int) -> FloatArray:

@@ -28,6 +28,7 @@ class CheckedProblem:
         self._model = model
         self.space = model.space
         self.evaluate = model.evaluate
+        self.tradeoffs = model.front and model.front.chosen
         by_size = _EVALUATIONS_PER_VARIABLE * len(self.space)
         self.default_evaluations = max(_FEWEST_EVALUATIONS, by_size)
         if model.repair:

@@ -11,14 +11,15 @@ from hbmo.user_code import UserCode, blaming
 from hbmo.user_code.calling import check_arguments, is_maker, method_of
 from hbmo.user_code.importing import content_digests, watching_reads
 from hbmo_problems.case import Case, Parts
-from hbmo_problems.own.inputs import space_of
+from hbmo_problems.own.inputs import space_of, tradeoffs_of
 from hbmo_problems.own.model import OwnModel
+from hbmo_problems.tradeoffs import TradeoffKeys
 
 PARTS = Parts("hbmo_problems.own", "CheckedProblem", "OwnVerifier")
 
 
 @dataclass(frozen=True)
-class OwnProblem:
+class OwnProblem(TradeoffKeys):
     target: UserCode
     """The problem, its class, or a function that makes it."""
     args: Mapping[str, Any] = field(default_factory=dict)
@@ -29,7 +30,7 @@ class OwnProblem:
         return self.target.name.rpartition("/")[2].replace(".py:", ":")
 
     def load(self) -> Case:
-        """Raises `CodeError`. Evaluates nothing."""
+        """Raises `CodeError` or `InputError`. Evaluates only for a default reference point."""
         made, code = self.target.load(), self.target
         # An object is hashed as it was given, before anything can change it.
         identity = [code.digest, self.args]
@@ -40,5 +41,5 @@ class OwnProblem:
             digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
             # A missing `evaluate` says more about a wrong target than a missing space does.
             method_of(made, "evaluate(X)", code)
-            model = OwnModel(made, code, space_of(made, code))
+            model = OwnModel(made, code, space_of(made, code), tradeoffs_of(made, code, self))
             return Case(PARTS, model, digest, has_verifier=model.verify is not None)

@@ -23,6 +23,7 @@ _HALF_RANK = 10
 _TRIES_OF_FIRST_MOVE = 8
 _PATIENCE_PER_GENE = 40
 _SEEN_BITS = 15
+SEEN_SLOTS = 2**_SEEN_BITS
 # The best answer comes first: trade-offs get evaluations once it has stood for so many.
 _STALL_BEFORE_TRADEOFFS = 5_000
 _NOTES = ("genes", "objective", "violation", "tries", "stall", "seen")
@@ -46,7 +47,7 @@ class Niches:
             self._bees = hive.sort(hive.draw(_FOUNDERS, guessed=hive.use_guess))
             self._tries = np.zeros(_FOUNDERS, dtype=np.int64)
             self._stall = np.zeros(1, dtype=np.int64)
-            self._seen = np.zeros(2**_SEEN_BITS, dtype=np.uint64)
+            self._seen = np.zeros(SEEN_SLOTS, dtype=np.uint64)
 
     def search(self, moves: Sequence[Move], rounds: int, parents: int, neighbours: int) -> Bees:
         """Returns the best bee since the last fresh start."""
@@ -64,9 +65,9 @@ class Niches:
                     candidates.append(moves[0](evaluator.front.genes[row], neighbours, rng))
             self._tries = self._tries + np.bincount(chosen, minlength=len(genes))
             self._stall = self._stall + len(chosen)
-            unseen = self._unseen(evaluator.admit(np.concatenate(candidates)))
-            if len(unseen):
-                self.add(evaluator.score(unseen, repaired=False))
+            admitted = evaluator.admit(np.concatenate(candidates))
+            if len(rows := unseen(admitted, evaluator.space, self._seen)):
+                self.add(evaluator.score(admitted[rows], repaired=False))
         bees = self._bees
         notes = bees.genes, bees.objective, bees.violation, self._tries, self._stall, self._seen
         self._hive.memory.update(zip(self._keys, notes, strict=True))
@@ -84,13 +85,14 @@ class Niches:
         kept = ranked[np.unique(by_value[is_first])[:most]]
         self._bees, self._tries = bees[kept], np.pad(self._tries, (0, len(newcomers)))[kept]
 
-    def _unseen(self, genes: FloatArray) -> FloatArray:
-        """Those not met lately, once each. A new hash takes the slot of an old one."""
-        hashes, rows = np.unique(_hashes(genes, self._hive.space), return_index=True)
-        slots = hashes >> np.uint64(64 - _SEEN_BITS)
-        is_new = self._seen[slots] != hashes
-        self._seen[slots] = hashes
-        return genes[np.sort(rows[is_new])]
+
+def unseen(genes: FloatArray, space: Space, seen: NDArray[np.uint64]) -> IntArray:
+    """The rows not met lately, once each. Their hashes take the slots of old ones in `seen`."""
+    hashes, rows = np.unique(_hashes(genes, space), return_index=True)
+    slots = hashes >> np.uint64(64 - _SEEN_BITS)
+    is_new = seen[slots] != hashes
+    seen[slots] = hashes
+    return np.sort(rows[is_new])
 
 
 def _crosses(genes: FloatArray, parents: IntArray, rng: np.random.Generator) -> FloatArray:

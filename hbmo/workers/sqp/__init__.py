@@ -146,6 +146,9 @@ class _SqpTurn:
             self._descent.paused, memory.paused = memory.paused, np.empty(0)
             return self._search_from(genes, int(turns) + (not len(self._descent.paused)))
         home = tuple(memory.home)
+        if not home and len(memory.hessian):
+            # A search for the front hands on the curvature of its last queen.
+            self._recall_curvature()
         if not home or clearly_better(self._rank, home) or clearly_better(home, self._rank):
             memory.home, memory.relaxed, memory.jumps = (
                 np.array(self._rank),

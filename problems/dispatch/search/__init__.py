@@ -1,6 +1,7 @@
 """The search's view of a dispatch: every unit's output, hour after hour."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,7 @@ from hbmo_problems.case import Solution
 from hbmo_problems.dispatch.model import DispatchModel
 from hbmo_problems.dispatch.search.kernels import fleet_of, fuels_of, score
 from hbmo_problems.dispatch.search.schedules import DispatchProposals, find_anchor, repaired
+from hbmo_problems.dispatch.search.tradeoffs import DispatchCriteria
 from hbmo_problems.generators.model import FUEL_TOLERANCE_MW, ThermalUnit
 from hbmo_problems.generators.search import permitted_ranges, smooth_ranges
 from hbmo_problems.generators.search.annealing import ValvePointMoves
@@ -49,12 +51,23 @@ class DispatchProblem:
             for unit, own in zip(model.units, pieces, strict=True)
         )
         self._is_detailed = len(self.space) <= _MOST_OUTPUTS_IN_DETAIL and not is_rugged
-        self.neighbourhood = None if len(model.units) == 1 else self._valve_point_moves()
+        self._cost_moves = None if len(model.units) == 1 else self._valve_point_moves(model.units)
+        self.tradeoffs = model.tradeoffs
+        self.neighbourhood = None if model.tradeoffs else self._cost_moves
+        self._criteria = DispatchCriteria(model, model.tradeoffs.names) if model.tradeoffs else None
 
-    def _valve_point_moves(self) -> ValvePointMoves:
+    def neighbourhood_along(self, weights: FloatArray) -> ValvePointMoves | None:
+        """None where a descent does better: on a sum that is smooth but for a few zones."""
+        assert self._criteria is not None
+        units = self._criteria.weighted_units(weights)
+        is_rough = any(len(unit.fuels) > 1 or unit.fuels[0].valve_points for unit in units)
+        is_wanted = self._cost_moves and (is_rough or not self._is_detailed)
+        return self._valve_point_moves(units) if is_wanted else None
+
+    def _valve_point_moves(self, units: Sequence[ThermalUnit]) -> ValvePointMoves:
         fleet, loss = self._fleet, self._model.loss
         return ValvePointMoves(
-            self._model.units,
+            units,
             np.stack((fleet.lower_mw, fleet.upper_mw), axis=-1),
             np.column_stack((fleet.ramp_down_mw, fleet.ramp_up_mw)),
             (np.array(loss.quadratic).reshape((len(loss.quadratic),) * 2), np.array(loss.linear)),
@@ -72,7 +85,7 @@ class DispatchProblem:
     @property
     def default_evaluations(self) -> int:
         walks = _STATIC_WALKS if self._model.hours == 1 else _WALKS
-        wanted = walks * self.neighbourhood.walk_cost if self.neighbourhood else 0
+        wanted = walks * self._cost_moves.walk_cost if self._cost_moves else 0
         return max(int(round(min(wanted, _MOST_WORK / len(self.space)), -3)), _FEWEST_EVALUATIONS)
 
     def decode(self, genes: FloatArray) -> Solution:
@@ -80,7 +93,7 @@ class DispatchProblem:
 
     def load_kernels(self) -> None:
         self.evaluate(self.repair(np.empty((0, len(self.space)))))
-        load_neighbourhood(self.neighbourhood, self.space.lower)
+        load_neighbourhood(self._cost_moves, self.space.lower)
 
     def guess(self, count: int, rng: np.random.Generator) -> FloatArray:
         return self.repair(self._proposals.guess(count, rng).reshape(count, len(self.space)))
@@ -89,7 +102,8 @@ class DispatchProblem:
         return repaired(self._fleet, self._by_hour(genes), self._anchor).reshape(genes.shape)
 
     def evaluate(self, genes: FloatArray) -> Evaluation:
-        return self._score(self._by_hour(genes), np.empty((0, 0)), np.empty((0, 0, 0), np.int64))
+        surplus_mw = np.empty((len(genes), self._model.hours) if self._criteria else (0, 0))
+        return self._score(self._by_hour(genes), surplus_mw, np.empty((0, 0, 0), np.int64))
 
     def evaluate_in_detail(self, genes: FloatArray) -> Evaluation:
         """The constraints are each hour's balance from both sides, and the ramps that can bind."""
@@ -107,8 +121,14 @@ class DispatchProblem:
             for change_mw, ramp_mw in ((rise_mw, fleet.ramp_up_mw), (-rise_mw, fleet.ramp_down_mw))
         ]
         constraints = np.hstack([_flat(part) for part in excess_mw]) / scale_mw
+        names = self.tradeoffs.names if self.tradeoffs else ("cost",)
+        smooth = SmoothEvaluation(
+            result.objective, result.violation, constraints, None, result.criteria
+        )
+        if "cost" not in names:
+            return smooth
         ripple = self._ripple(schedules, curve_in_use)
-        return SmoothEvaluation(result.objective, result.violation, constraints, ripple=ripple)
+        return replace(smooth, ripple=ripple, rough_criterion=names.index("cost"))
 
     def _ripple(self, schedules: FloatArray, curve_in_use: IntArray) -> Ripple | None:
         low_mw, *_, d_usd_per_h, e_rad_per_mw = self._fleet.curves.T
@@ -124,7 +144,8 @@ class DispatchProblem:
     ) -> Evaluation:
         cost_usd, violation = np.empty(len(schedules)), np.empty(len(schedules))
         score(schedules, self._fleet, cost_usd, violation, surplus_mw, curve_in_use)
-        return Evaluation(cost_usd, violation)
+        criteria = self._criteria.of(schedules, cost_usd, surplus_mw) if self._criteria else None
+        return Evaluation(cost_usd, violation, criteria=criteria)
 
     def _by_hour(self, genes: FloatArray) -> FloatArray:
         # Numba would compile again for an array of another layout, or one that is read-only.

@@ -7,7 +7,8 @@ from math import isfinite
 from hbmo.user_code import CodeError, UserCode
 from hbmo.user_code.calling import positional_range
 from hbmo_problems.errors import suggest
-from hbmo_problems.opf.model import OBJECTIVE_PARTS
+from hbmo_problems.opf.model import OBJECTIVE_PARTS, Objective, title_of
+from hbmo_problems.tradeoffs import checked_tradeoffs, known_objective
 
 _OTHER_NAMES = {part.key: name for name, part in OBJECTIVE_PARTS.items()} | {
     "emission": "emissions",
@@ -21,8 +22,7 @@ def checked_weights(given: str | Sequence[str] | Mapping[str, float]) -> dict[st
     names = [given] if isinstance(given, str) else list(given)
     weights = {}
     for written in names:
-        name = written.strip().casefold().replace(" ", "_")
-        if (name := _OTHER_NAMES.get(name, name)) not in OBJECTIVE_PARTS:
+        if (name := _part_name(written)) not in OBJECTIVE_PARTS:
             raise ValueError(
                 f"has no part {written!r}. {suggest(written, OBJECTIVE_PARTS)} Weights are written "
                 f"{_EXAMPLE}, and a function of your own module:name"
@@ -35,6 +35,31 @@ def checked_weights(given: str | Sequence[str] | Mapping[str, float]) -> dict[st
     if not any(weights.values()):
         raise ValueError(f"gives no part a weight above 0. Write a name, or such as {_EXAMPLE}")
     return {name: weights[name] for name in OBJECTIVE_PARTS if weights.get(name)}
+
+
+def _part_name(written: str) -> str:
+    name = written.strip().casefold().replace(" ", "_")
+    return _OTHER_NAMES.get(name, name)
+
+
+def objective_of_front(
+    given: Sequence[str | UserCode], reference_point: Sequence[float] | None
+) -> Objective:
+    """Raises `InputError` or `CodeError`."""
+    terms, columns, labels = list[UserCode](), list[str | int](), []
+    for each in given:
+        if isinstance(each, UserCode):
+            check_function(each)
+            columns.append(len(terms))
+            terms.append(each)
+            labels.append(title_of(each))
+        else:
+            columns.append(name := known_objective(_part_name(each), OBJECTIVE_PARTS))
+            labels.append(f"{OBJECTIVE_PARTS[name].title} ({OBJECTIVE_PARTS[name].unit})")
+    names = [each.name if isinstance(each, UserCode) else each for each in given]
+    weights = {name: 1.0 for name in OBJECTIVE_PARTS if name in columns}
+    tradeoffs = checked_tradeoffs(names, labels, reference_point)
+    return Objective(weights, tuple(terms), (), tradeoffs, tuple(columns))
 
 
 def weights_of_text(text: str) -> dict[str, float]:

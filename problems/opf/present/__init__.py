@@ -129,6 +129,8 @@ def _objective(model: OpfModel, values: ObjectiveValues) -> Table:
         for title, value, unit, weight in parts
     ]
     columns = ("part", "value", "unit", "weight", "weighted")
+    if model.objective.tradeoffs:
+        return Table("objective", "Objectives", columns[:3], [row[:3] for row in rows])
     return Table("objective", "Parts of the objective", columns, rows)
 
 

@@ -33,7 +33,10 @@ def draw(verifier: OpfVerifier, solution: Solution, figure: Figure) -> None:
     figure.set_size_inches(11, 9 if after is None else 14)
     state = f"infeasible ({len(replay.violations)} broken)" if replay.violations else "feasible"
     title = f"{sum(replay.usd_per_h.values()):,.2f} $/h, {state}"
-    if replay.objective_values and not model.objective.is_plain_cost:
+    if replay.objective_values and (tradeoffs := model.objective.tradeoffs):
+        pairs = zip(tradeoffs.labels, replay.objective_values.criteria, strict=True)
+        title = ", ".join([*(f"{label}: {value:,.6g}" for label, value in pairs), state])
+    elif replay.objective_values and not model.objective.is_plain_cost:
         title = f"{model.objective.label}: {replay.objective_values.objective:,.6g}, {state}"
     figure.suptitle(title + _outage_summary(replay), parse_math=False)
     dispatch, voltages, loadings, *others = figure.subplots(3 if after is None else 5)

@@ -32,7 +32,7 @@ from hbmo_problems.opf.search.redispatch import Redispatch, suits_redispatch
 from hbmo_problems.opf.search.sparse import OpfPrograms
 
 _FEWEST_EVALUATIONS = 20_000
-_EVALUATIONS_PER_VARIABLE = 190
+_EVALUATIONS_PER_VARIABLE, _EVALUATIONS_PER_VARIABLE_OF_FRONT = 190, 800
 # Enough for the rounding and the discrete moves. Most runs converge long before.
 _BARRIER_ITERATIONS = 3000
 _NO_STATES = np.empty((0, 0))
@@ -53,6 +53,7 @@ class OpfProblem:
         )
         self._layout = layout = GeneLayout(model, self._flow.held_buses)
         self.space = layout.space
+        self.tradeoffs = model.objective.tradeoffs
         # A descent's steps take the slack a little beyond its piece, and so over any jump there.
         slack_jumps = any(disputed_ranges(model.units[at]) for at in model.slacks)
         slack_jumps &= "cost" in model.objective.weights
@@ -81,7 +82,8 @@ class OpfProblem:
 
     @property
     def default_evaluations(self) -> int:
-        wanted = _EVALUATIONS_PER_VARIABLE * len(self.space)
+        each = _EVALUATIONS_PER_VARIABLE_OF_FRONT if self.tradeoffs else _EVALUATIONS_PER_VARIABLE
+        wanted = each * len(self.space)
         if self.sparse_model and self.sparse_model.is_large:
             wanted = max(wanted, int(_BARRIER_ITERATIONS * self.sparse_model.iteration_cost(0)))
         return max(_FEWEST_EVALUATIONS, round(wanted, -3))

@@ -1,6 +1,6 @@
 """The fast path of any objective but the plain cost, from the states that the kernel solved."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import astuple
 from functools import partial
 
@@ -57,15 +57,18 @@ class WeightedObjective:
         states[~solved] = 0.0
         p_mw = self._layout.outputs_mw(genes)
         p_mw[:, self._model.slacks] = slack_pu * self._model.network.base_mva
-        objective, hinges = self._weighted_parts(plain.objective, p_mw, states)
+        objective, hinges = self._weighted_parts(goal.weights, plain.objective, p_mw, states)
         objective[~solved] = np.inf
         violation, constraints = plain.violation, plain.constraints
+        criteria = self._criteria(plain.objective, p_mw, states) if goal.tradeoffs else None
         if goal.has_code:
             kept = [each[solved] for each in (genes, plain.objective, p_mw, states)]
             batch = partial(SolvedBatch, self._columns, self._state(*kept))
             terms = [term_values(code, batch()) for code in (goal.terms if solved.any() else ())]
-            for term in terms:
+            for place, term in enumerate(terms):
                 objective[solved] += term
+                if criteria is not None:
+                    criteria[solved, goal.columns.index(place)] = term
             own = np.empty((len(kept[0]), 0))
             if goal.constraints and (solved.any() or constraints is not None):
                 own = self._own_constraints(batch if solved.any() else None)
@@ -80,21 +83,38 @@ class WeightedObjective:
                 rows = feasible[solved]
                 at_jump = self._is_at_jump(
                     [each[rows] for each in kept],
-                    objective[feasible],
+                    objective[feasible] if criteria is None else abs(criteria[feasible]).min(1),
                     [term[rows] for term in terms],
                     own[rows],
                 )
                 violation[feasible] = _VIOLATION_AT_JUMP * at_jump
         if constraints is None:
-            return Evaluation(objective, violation)
+            return Evaluation(objective, violation, criteria=criteria)
         dependents = plain.dependents
         if goal.has_code:
             dependents = np.column_stack(
                 [*([] if dependents is None else [dependents]), *self._solved(slack_pu, states)]
             )
+        has_kinks = "voltage_deviation" in goal.columns
         return SmoothEvaluation(
-            objective, violation, constraints, dependents=dependents, hinges=hinges
+            objective,
+            violation,
+            constraints,
+            criteria=criteria,
+            dependents=dependents,
+            hinges=hinges,
+            rough_criterion=goal.columns.index("voltage_deviation") if has_kinks else 0,
         )
+
+    def _criteria(self, usd_per_h: FloatArray, p_mw: FloatArray, states: FloatArray) -> FloatArray:
+        """A column for each trade-off. Those of the user's functions are still to be filled in."""
+        columns = self._model.objective.columns
+        criteria = np.zeros((len(states), len(columns)))
+        for place, name in enumerate(columns):
+            if isinstance(name, str):
+                criteria[:, place] = self._weighted_parts({name: 1.0}, usd_per_h, p_mw, states)[0]
+        criteria[~(usd_per_h < np.inf)] = np.inf
+        return criteria
 
     def _solved(self, slack_pu: FloatArray, states: FloatArray) -> list[FloatArray]:
         """The quantities at whose thresholds a user's function is likely to jump."""
@@ -148,9 +168,13 @@ class WeightedObjective:
         return margins * rng.uniform(1, 2, len(margins)) * rng.choice((-1, 1), len(margins))
 
     def _weighted_parts(
-        self, usd_per_h: FloatArray, p_mw: FloatArray, states: FloatArray
+        self,
+        weights: Mapping[str, float],
+        usd_per_h: FloatArray,
+        p_mw: FloatArray,
+        states: FloatArray,
     ) -> tuple[FloatArray, FloatArray | None]:
-        weights, total, hinges = self._model.objective.weights, np.zeros(len(states)), None
+        total, hinges = np.zeros(len(states)), None
         if weight := weights.get("cost"):
             total += weight * usd_per_h
         if weight := weights.get("loss"):

@@ -175,7 +175,8 @@ class OpfVerifier:
         if cautions := list(_cautions(self.model, replay)):
             details["cautions"] = cautions
         objective = values.objective if math.isfinite(values.objective) else None
-        return Verdict(objective, replay.violations, details, values.resolution)
+        criteria = () if objective is None else values.criteria
+        return Verdict(objective, replay.violations, details, values.resolution, criteria)
 
 
 def after_outages(network: Network, replay: OpfReplay) -> AfterOutages | None:

@@ -41,6 +41,8 @@ class ObjectiveValues:
     """The user's constraints."""
     objective: float
     resolution: float
+    criteria: tuple[float, ...]
+    """The value of each trade-off, if there are any."""
 
     @property
     def undefined(self) -> Iterator[str]:
@@ -89,9 +91,9 @@ def evaluate_objective(
     weighted = [weight * parts[name] for name, weight in goal.weights.items()]
     resolution = sum(weight * _RESOLUTION.get(name, 0.0) for name, weight in goal.weights.items())
     objective = sum([*weighted, *(value for _, value in terms)])
-    return ObjectiveValues(
-        parts, terms, limits, objective, resolution + _TERM_RESOLUTION * len(terms)
-    )
+    resolution += _TERM_RESOLUTION * len(terms)
+    criteria = (parts[at] if isinstance(at, str) else terms[at][1] for at in goal.columns)
+    return ObjectiveValues(parts, terms, limits, objective, resolution, tuple(map(float, criteria)))
 
 
 def emissions_t_per_h(model: OpfModel, p_mw: Mapping[int, float]) -> dict[int, float]:

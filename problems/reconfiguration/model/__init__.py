@@ -17,6 +17,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from hbmo.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from hbmo.problem.tradeoffs import Tradeoffs
 from hbmo_problems.case import Solution
 from hbmo_problems.errors import InputError
 from hbmo_problems.grid.network import Network
@@ -96,6 +97,8 @@ class ReconfigurationModel:
     """If not, a base voltage is a stand-in, and no amperes are reported."""
     profile: Profile | None = None
     max_switch_operations: int | None = None
+    tradeoffs: Tradeoffs | None = None
+    """If the front of the `objectives` is searched for, and not their compromise."""
 
     @property
     def quantities(self) -> tuple[Objective, ...]:
@@ -105,7 +108,7 @@ class ReconfigurationModel:
     @property
     def criteria(self) -> tuple[Objective, ...]:
         """What the table of trade-offs compares. Empty where there is none."""
-        if self.is_fuzzy:
+        if len(self.objectives) > 1:
             return self.objectives
         counts_operations = self.profile or self.max_switch_operations is not None
         if counts_operations and self.objectives != ("switch_operations",):
@@ -220,7 +223,7 @@ class ReconfigurationModel:
 
     @property
     def is_fuzzy(self) -> bool:
-        return len(self.objectives) > 1
+        return len(self.objectives) > 1 and not self.tradeoffs
 
     def shortfalls(self, criteria: FloatArray) -> FloatArray:
         """For rows of the objectives' values, 1 less each membership, before clipping."""

@@ -19,6 +19,7 @@ from hbmo_problems.reconfiguration.search.neighbourhood import BranchExchanges, 
 from hbmo_problems.reconfiguration.search.sweep import sweep
 
 _FEW_LOOPS, _FEW_CANDIDATES, _EVALUATIONS_FOR_FEW = 5, 1_000_000, 2_000
+_EVALUATIONS_FOR_FRONT_OF_FEW = 20_000
 _FEWEST_EVALUATIONS, _EVALUATIONS_PER_LOOP_SQUARED, _MOST_EVALUATIONS = 50_000, 80, 1_000_000
 # Evaluations times the root of the buses. Annealing needs fewer, and each takes longer.
 _ANNEALING_WORK = 2.5e6
@@ -53,12 +54,22 @@ class ReconfigurationProblem:
         if model.objectives == model.quantities[:1] and self.space.span.any():
             kind = CountedExchanges if model.criteria else BranchExchanges
             self.neighbourhood = kind(self._graph, self._feeder, self._encoding)
+        self.tradeoffs = model.tradeoffs
+        self._loss_exchanges: BranchExchanges | None = None
+        if model.tradeoffs and 0 in self._columns and self.space.span.any():
+            is_counted = limit is not None or self._operations in self._columns
+            kind = CountedExchanges if is_counted else BranchExchanges
+            self._loss_exchanges = kind(self._graph, self._feeder, self._encoding)
+
+    def neighbourhood_along(self, weights: FloatArray) -> BranchExchanges | None:
+        """It prices the loss alone, which the voltages and the currents mostly follow."""
+        return self._loss_exchanges
 
     @property
     def default_evaluations(self) -> int:
         choices = self.space.span + 1
         if len(choices) <= _FEW_LOOPS and choices.prod() <= _FEW_CANDIDATES:
-            return _EVALUATIONS_FOR_FEW
+            return _EVALUATIONS_FOR_FRONT_OF_FEW if self.tradeoffs else _EVALUATIONS_FOR_FEW
         wanted = _EVALUATIONS_PER_LOOP_SQUARED * len(choices) ** 2
         count = min(max(_FEWEST_EVALUATIONS, wanted), _MOST_EVALUATIONS)
         if self.neighbourhood:
@@ -72,7 +83,7 @@ class ReconfigurationProblem:
 
     def load_kernels(self) -> None:
         self.evaluate(self.guess(0, np.random.default_rng(0)))
-        load_neighbourhood(self.neighbourhood, self.initial)
+        load_neighbourhood(self.neighbourhood or self._loss_exchanges, self.initial)
 
     def measure(self, genes: FloatArray) -> tuple[FloatArray, FloatArray]:
         """For each row, the values of the model's four `quantities`, and the violation.

@@ -83,7 +83,16 @@ class ReconfigurationVerifier:
             details["derived_bounds"] = bounds
             details["derivation_power_flows"] = derivation.power_flows
         resolution = _resolution(model, replay) if self.source else 0.0
-        return Verdict(objective(model, replay), replay.violations, details, resolution)
+        criteria = self.verify_point(solution).criteria if model.tradeoffs else ()
+        return Verdict(objective(model, replay), replay.violations, details, resolution, criteria)
+
+    def verify_point(self, solution: Solution) -> Verdict:
+        """With no switching steps, which would take a power flow each."""
+        replay = self.replay(solution)
+        if replay.values is None:
+            return Verdict(None, replay.violations)
+        criteria = tuple(float(replay.values[name]) for name in self.model.objectives)
+        return Verdict(criteria[0], replay.violations, {}, self.agreement, criteria)
 
     def replay(self, solution: Solution) -> ConfigurationReplay:
         """The objectives and the broken limits, by a power flow an hour. No steps are planned."""

@@ -1,0 +1,2 @@
+# Rival: pymoo's NSGA-II, for several objectives
+_target_: hbmo.rivals.nsga2.Nsga2

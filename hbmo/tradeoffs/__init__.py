@@ -1,0 +1,1 @@
+"""The search for the front of several objectives. Start reading at `search.py`."""
