@@ -15,14 +15,14 @@ if TYPE_CHECKING:
 
 # With more objectives, each is drawn only against the first.
 _MOST_FOR_ALL_PAIRS = 4
-_PANELS_IN_A_ROW = 3
+PANELS_IN_A_ROW = 3
 
 
 def front_panels(figure: "Figure", labels: Sequence[str]) -> Iterator[tuple["Axes", int, int]]:
     """Labelled axes, with the objectives that go across and up."""
     pairs = list(combinations(range(len(labels)), 2))
     pairs = pairs if len(labels) <= _MOST_FOR_ALL_PAIRS else pairs[: len(labels) - 1]
-    columns = min(len(pairs), _PANELS_IN_A_ROW)
+    columns = min(len(pairs), PANELS_IN_A_ROW)
     for place, (across, up) in enumerate(pairs, start=1):
         axes = figure.add_subplot(ceil(len(pairs) / columns), columns, place)
         axes.set(xlabel=labels[across], ylabel=labels[up], axisbelow=True)
@@ -48,7 +48,7 @@ def draw_front(
         for label, values, style in layers:
             if len(values):
                 axes.plot(values[:, across], values[:, up], ls="", label=label, **style)
-    rows = ceil(len(figure.axes) / _PANELS_IN_A_ROW)
+    rows = ceil(len(figure.axes) / PANELS_IN_A_ROW)
     figure.set_size_inches((7.5, 5.2) if len(figure.axes) == 1 else (12, 0.9 + 3.5 * rows))
     figure.suptitle(f"{job.title}: {len(points)} non-dominated point{'s' * (len(points) > 1)}")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)

@@ -55,14 +55,14 @@ def _show_problem(reporter: Reporter, own: ProblemAnalysis) -> None:
         [
             name,
             f"{s.feasible} of {s.runs}",
-            *("none" if value is None else precise(value) for value in (s.best, s.median, s.worst)),
+            *("none" if value is None else precise(value) for value in map(own.problem.shown, (s.best, s.median, s.worst))),
             against.get(name),
         ]
         for name, s in own.summaries.items()
     ]
     columns = ["algorithm", "feasible", "best", "median", "worst"]
     columns += ["the first against it"] if against else []
-    _show_first(reporter, f"{own.problem.label}: {own.problem.objective_label}", columns, rows)
+    _show_first(reporter, f"{own.problem.label}: {own.problem.shown_label}", columns, rows)
     reporter.line(verdict(own))
 
 

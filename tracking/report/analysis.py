@@ -13,6 +13,7 @@ from hbmo_tracking.report.comparisons import (
     SignedRanks,
     Standing,
 )
+from hbmo_tracking.report.fronts import FrontSummary, summarise_fronts
 from hbmo_tracking.report.measures import (
     TABULATED_GAPS,
     Baseline,
@@ -45,6 +46,7 @@ class ProblemAnalysis:
     """The best first."""
     summaries: dict[str, GroupSummary]
     pairs: list[PairComparison]
+    fronts: dict[str, FrontSummary]
 
     @property
     def best(self) -> tuple[RunGroup, FinishedRun] | None:
@@ -108,7 +110,8 @@ def analyse(results: ReportInput) -> Analysis:
 def _on_problem(problem: ComparedProblem) -> ProblemAnalysis:
     baseline, groups = baseline_of(problem), comparisons.best_first(problem.groups)
     summaries = {group.label: summarise(group, baseline) for group in groups}
-    return ProblemAnalysis(problem, baseline, groups, summaries, comparisons.compare_groups(groups))
+    pairs = comparisons.compare_groups(groups)
+    return ProblemAnalysis(problem, baseline, groups, summaries, pairs, summarise_fronts(problem))
 
 
 def cautions(own: ProblemAnalysis) -> Iterator[str]:
@@ -132,6 +135,11 @@ def cautions(own: ProblemAnalysis) -> Iterator[str]:
         yield (
             f"With over {MOST_COMPARED} algorithms, only the leader is tested against each other, "
             "with Bonferroni's correction over all the pairs."
+        )
+    if own.best and own.best[1].details.get("points_beyond_reference"):
+        yield (
+            "Part of the best front lies beyond problem.reference_point, and adds nothing to the "
+            "hypervolume."
         )
     if own.best is None:
         yield "No run found a feasible answer."

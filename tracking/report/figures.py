@@ -14,8 +14,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullLocator
 
+from hbmo_tracking.front_plot import PANELS_IN_A_ROW, front_panels
 from hbmo_tracking.records import value_text
 from hbmo_tracking.report.comparisons import Friedman
+from hbmo_tracking.report.fronts import median_run
 from hbmo_tracking.report.labels import short_key
 from hbmo_tracking.report.measures import (
     TARGET_GAPS,
@@ -25,7 +27,7 @@ from hbmo_tracking.report.measures import (
     hitting_times,
     quartile_curves,
 )
-from hbmo_tracking.report.records import RunGroup, StoredStudy, legible
+from hbmo_tracking.report.records import ComparedProblem, RunGroup, StoredStudy, legible
 from hbmo_tracking.report.sweeps import Sweep, is_number
 from hbmo_tracking.statistics import SIGNIFICANCE, ties
 
@@ -87,7 +89,7 @@ def styles_for(labels: Sequence[str]) -> Styles:
 
 
 def draw_objective(
-    groups: Sequence[RunGroup], objective_label: str, styles: Styles, figure: Figure
+    groups: Sequence[RunGroup], problem: ComparedProblem, styles: Styles, figure: Figure
 ) -> None:
     """The median against evaluations, both on plain axes."""
     axes = figure.subplots()
@@ -109,12 +111,29 @@ def draw_objective(
         low = min(ends)
         span = max(1.25 * (max(ends) - low), float(np.median(early)) - low, 1e-3 * abs(low)) or 1
         axes.set_ylim(low - 0.06 * span, low + 1.15 * span)
-    axes.set(xlim=(0, 1.01 * last), xlabel="evaluations", ylabel=_shortened(objective_label, 2, 44))
+    axes.set(xlim=(0, 1.01 * last), xlabel="evaluations")
     axes.locator_params(axis="x", nbins=6, integer=True)
     axes.xaxis.set_major_formatter("{x:,.0f}")
-    axes.yaxis.set_major_formatter(_plain_number)
+    _label_objective(axes.yaxis, problem)
     axes.grid()
     _legend(figure, [group.label for group in groups], styles)
+
+
+def draw_fronts(
+    groups: Sequence[RunGroup], labels: Sequence[str], styles: Styles, figure: Figure
+) -> None:
+    """The front of each algorithm's median run, with the leader's on top."""
+    fronts = {g.label: np.array(run.front) for g in groups if (run := median_run(g))}
+    for axes, across, up in front_panels(figure, [_shortened(label, 2) for label in labels]):
+        for label, points in reversed(fronts.items()):
+            look = {**styles[label], "linestyle": "none", "markersize": 2.6, "markeredgewidth": 0}
+            axes.plot(points[:, across], points[:, up], **look)
+    if len(figure.axes) > 1:
+        figure.set_figheight(0.5 + 2 * -(-len(figure.axes) // PANELS_IN_A_ROW))
+    handles = [Line2D([], [], markersize=4, **{**styles[name], "linestyle": ""}) for name in fronts]
+    legend = figure.legend(handles, ["name"] * len(fronts), loc="outside upper center", ncols=3)
+    for text, label in zip(legend.get_texts(), fronts, strict=True):
+        text.set_text(_shortened(label))
 
 
 def draw_convergence(
@@ -230,8 +249,8 @@ def draw_sweep_lines(sweep: Sweep, names: Mapping[str, str], figure: Figure) -> 
         _label_levels(axes.xaxis, places, levels)
     if not is_scale:
         axes.set_xlim(-0.5, len(levels) - 0.5)
-    axes.set(xlabel=names[key], ylabel=_shortened(sweep.problems[0].objective_label, 2, 44))
-    axes.yaxis.set_major_formatter(_plain_number)
+    axes.set(xlabel=names[key])
+    _label_objective(axes.yaxis, sweep.problems[0])
     axes.grid()
     _legend(figure, list(styles), styles)
 
@@ -249,10 +268,9 @@ def draw_heat_map(sweep: Sweep, names: Mapping[str, str], figure: Figure) -> Non
     x, y = np.arange(len(columns)), np.arange(len(rows))
     mesh = axes.pcolormesh(x, y, found, cmap="viridis_r", edgecolors="white", linewidth=0.5)
     if found.count():
-        label = _shortened(f"median {sweep.problems[0].objective_label}", 2, 36)
-        figure.colorbar(mesh, label=label).ax.yaxis.set_major_formatter(_plain_number)
+        _label_objective(figure.colorbar(mesh).ax.yaxis, sweep.problems[0], "median ", 36)
     if len(columns) <= _MOST_ANNOTATED and len(rows) <= 2 * _MOST_ANNOTATED:
-        texts = iter(_told_apart(found.compressed().tolist()))
+        texts = iter(_told_apart([sweep.problems[0].shown(v) or 0.0 for v in found.compressed()]))
         for (row, column), value in np.ndenumerate(medians):
             is_found = np.isfinite(value)
             text = next(texts) if is_found else "infeasible" if value == np.inf else "not run"
@@ -344,6 +362,13 @@ def _legend(figure: Figure, labels: Sequence[str], styles: Styles) -> None:
         text.set_text(_shortened(label))
     lines = sum(text.get_text().count("\n") + 1.4 for text in legend.get_texts())
     figure.set_figheight(max(figure.get_figheight(), 0.3 + 0.15 * lines))
+
+
+def _label_objective(axis: Axis, problem: ComparedProblem, prefix: str = "", width: int = 44) -> None:
+    """A hypervolume is drawn as its negative, so its axis is turned over."""
+    axis.set_label_text(_shortened(prefix + problem.shown_label, 2, width))
+    axis.set_major_formatter(lambda value, _: _plain_number(problem.shown(value) or 0.0))
+    axis.set_inverted(bool(problem.tradeoffs))
 
 
 def _label_decades(axis: Axis, floor: float = 0.0) -> None:

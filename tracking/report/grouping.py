@@ -56,6 +56,7 @@ def read_results(
             input_hash=alike[0].record.input_hash,
             settings=_problem_settings(alike[0]),
             name=legible(_joined(map(_problem_name, alike))),
+            tradeoffs=[legible(label) for label in alike[0].record.tradeoffs.values()],
         )
         for alike in _split(jobs, lambda job: labels[job.source].problem)
     ]

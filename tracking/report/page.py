@@ -142,14 +142,17 @@ def _problem(
             "boxes": figures.draw_boxes,
             "targets": figures.draw_targets,
         }
-        plain = partial(figures.draw_objective, groups, own.problem.objective_label, styles)
+        plain = partial(figures.draw_objective, groups, own.problem, styles)
         drawn = {"objective": gallery.add(f"{name}_objective", plain)} | {
             kind: gallery.add(f"{name}_{kind}", partial(draw, groups, own.baseline, styles))
             for kind, draw in kinds.items()
         }
+        if own.fronts:
+            draw_fronts = partial(figures.draw_fronts, groups, own.problem.tradeoffs, styles)
+            drawn["fronts"] = gallery.add(f"{name}_fronts", draw_fronts)
         picture = gallery.picture(best[1].picture)
     made = [make([own]) for make in (tables.summary, tables.targets, tables.pairs)]
-    made.append(tables.variables(own, figures.MOST_DRAWN))
+    made += [tables.variables(own, figures.MOST_DRAWN), tables.fronts(own)]
     return {
         "own": own,
         "verdict": verdict(own),

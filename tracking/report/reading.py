@@ -174,6 +174,7 @@ def _run(
         progress=progress,
         verified=result.verified,
         source=str(folder.path),
+        front=() if objective is None else result.front_values,
         picture=folder.path / "solution.png" if best else None,
         cautions=(*(folder.unsafe_steps() if best else ()), *result.details.get("cautions", ())),
     )

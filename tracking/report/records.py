@@ -43,6 +43,8 @@ class FinishedRun:
     """Kept only for the best run of a job, as solutions may be large."""
     details: Mapping[str, Any] = field(default_factory=dict)
     """The verifier's further findings, where the solution is kept."""
+    front: Sequence[Sequence[float]] = ()
+    """Each point's objectives, if a front was searched for and the run has an `objective`."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,16 @@ class ComparedProblem:
     settings: Mapping[str, Any] = field(default_factory=dict)
     name: str = ""
     """Without what tells it from its namesakes."""
+    tradeoffs: Sequence[str] = ()
+    """The labels of a front's objectives. A run's objective is then its negative hypervolume."""
+
+    @property
+    def shown_label(self) -> str:
+        return "hypervolume" if self.tradeoffs else self.objective_label
+
+    def shown(self, objective: float | None) -> float | None:
+        """As the reader sees it, under `shown_label`."""
+        return 0.0 - objective if self.tradeoffs and objective is not None else objective
 
 
 @dataclass(frozen=True)

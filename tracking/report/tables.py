@@ -15,7 +15,7 @@ from hbmo_tracking.report.analysis import Analysis, ProblemAnalysis
 from hbmo_tracking.report.comparisons import Friedman, PairOutcome
 from hbmo_tracking.report.labels import short_key, typed_key
 from hbmo_tracking.report.measures import TABULATED_GAPS, best_found, ranking_median
-from hbmo_tracking.report.records import StoredStudy, legible
+from hbmo_tracking.report.records import FinishedRun, StoredStudy, legible
 from hbmo_tracking.report.sweeps import Point, swept_keys
 from hbmo_tracking.report.variables import named_values
 from hbmo_tracking.statistics import ties
@@ -125,17 +125,35 @@ def summary(problems: Sequence[ProblemAnalysis]) -> ReportTable:
         own_rows = [
             [
                 *(own.problem.label, group.label, s.runs, s.feasible, s.verified),
-                *(s.best, s.median, s.mean, s.worst, s.standard_deviation, s.median_gap),
+                *map(own.problem.shown, (s.best, s.median, s.mean, s.worst)),
+                *(s.standard_deviation, s.median_gap),
                 *(s.median_evaluations, s.median_seconds, group.budget_text),
             ]
             for group, s in zip(own.groups, own.summaries.values(), strict=True)
         ]
         # A few lucky runs among many infeasible ones have no claim to the best average.
         sound = [at for at, group in enumerate(own.groups) if ranking_median(group) is not None]
-        _mark_best(own_rows, [5])
-        _mark_best(own_rows, [6, 7, 8], among=sound)
+        _mark_best(own_rows, [5], _better(own))
+        _mark_best(own_rows, [6, 7, 8], _better(own), among=sound)
         rows += own_rows
     return ReportTable("summary", columns, rows, 2, _headings(problems, with_objective=True))
+
+
+def fronts(own: ProblemAnalysis) -> ReportTable:
+    columns = [_PROBLEM, _ALGORITHM, ReportColumn("hypervolume", precise)]
+    columns += [ReportColumn("IGD+", rough), ReportColumn("points", whole)]
+    columns += [ReportColumn(f"least {label}", precise) for label in own.problem.tradeoffs]
+    rows = [
+        [
+            *(own.problem.label, name, own.problem.shown(summary.median)),
+            *(front.median_igd_plus, front.median_points, *front.best_values),
+        ]
+        for name, summary in own.summaries.items()
+        if (front := own.fronts.get(name))
+    ]
+    _mark_best(rows, [2], max)
+    _mark_best(rows, [3, *range(5, len(columns))])
+    return ReportTable("fronts", columns, rows, 2, _headings([own]))
 
 
 def variables(own: ProblemAnalysis, most_algorithms: int) -> ReportTable:
@@ -145,9 +163,11 @@ def variables(own: ProblemAnalysis, most_algorithms: int) -> ReportTable:
     kind = str(own.problem.settings.get("_target_"))
     solutions = [named_values(run.solution, kind) for _, run in found]
     details = [{k: v for k, v in run.details.items() if type(v) is float} for _, run in found]
-    objectives = [[run.objective] for _, run in found]
-    _mark_best(objectives, [0])
-    rows = [[own.problem.objective_label, *(cell for (cell,) in objectives)]] if found else []
+    objectives = [[own.problem.shown(run.objective)] for _, run in found]
+    _mark_best(objectives, [0], _better(own))
+    rows = [[own.problem.shown_label, *(cell for (cell,) in objectives)]] if found else []
+    if own.problem.tradeoffs:
+        details = [_of_compromise(run, own.problem.tradeoffs) for _, run in found]
     for part in (details, solutions):
         names = dict.fromkeys(name for values in part for name in values)
         rows += [[name, *(values.get(name) for values in part)] for name in names]
@@ -202,19 +222,26 @@ def runs(problems: Sequence[ProblemAnalysis]) -> ReportTable:
     keys = swept_keys([own.problem for own in problems])
     names = ["seed", "run", "objective", "verified", "evaluations", "seconds", "folder"]
     names += map(typed_key, keys)
+    of_fronts = ["hypervolume", "igd_plus"] if any(own.fronts for own in problems) else []
     rows = []
     for own in problems:
         for group in own.groups:
             point = Point(own.problem, group)
             swept = [_swept_cell(point, key) for key in keys]
+            front = own.fronts.get(group.label)
             rows += [
                 [
                     *(own.problem.label, group.label, r.seed, r.number, r.objective),
                     *(r.verified, r.evaluations, r.seconds, r.source, *swept),
+                    *(
+                        (own.problem.shown(r.objective), front.igd_plus[at])
+                        if front
+                        else [None] * len(of_fronts)
+                    ),
                 ]
-                for r in group.runs
+                for at, r in enumerate(group.runs)
             ]
-    return ReportTable("runs", [_PROBLEM, _ALGORITHM, *map(ReportColumn, names)], rows)
+    return ReportTable("runs", [_PROBLEM, _ALGORITHM, *map(ReportColumn, names + of_fronts)], rows)
 
 
 def standings(findings: Analysis) -> ReportTable:
@@ -309,9 +336,18 @@ def verdict(name: str, tuning: Tuning) -> ReportTable:
     return ReportTable(f"{name}_verdict", columns, rows)
 
 
+def _better(own: ProblemAnalysis) -> Callable[[Collection[float]], float]:
+    return max if own.problem.tradeoffs else min
+
+
+def _of_compromise(run: FinishedRun, labels: Sequence[str]) -> dict[str, Any]:
+    values = dict(zip(labels, run.details.get("objectives", {}).values(), strict=False))
+    return values | {"satisfaction": run.details.get("satisfaction")}
+
+
 def _headings(problems: Iterable[ProblemAnalysis], with_objective: bool = False) -> dict[str, str]:
     return {
-        p.label: f"{p.label}: {p.objective_label}" if with_objective else p.label
+        p.label: f"{p.label}: {p.shown_label}" if with_objective else p.label
         for p in (own.problem for own in problems)
     }
 

@@ -18,15 +18,16 @@ def verdict(own: ProblemAnalysis) -> str:
         found = f"only {own.best[0].label} ever found" if own.best else "no run found"
         return f"Nobody won: {found} a feasible answer."
     standing = f"a median of {precise(summary.median)}"
+    if own.problem.tradeoffs:
+        standing = f"a median hypervolume of {precise(-summary.median)}"
     if summary.feasible < summary.runs:
         standing += f" over its {summary.feasible:,} feasible of {summary.runs:,} runs"
     if not others:
         return f"Only {leader.label} ran here, with {standing}."
     objectives = [value for group in own.groups for value in group.objectives]
     if median is not None and max(levels(objectives)) == 0:
-        return (
-            f"Nobody won: every run of all {len(own.groups)} algorithms reached {precise(median)}."
-        )
+        reached = precise(own.problem.shown(median) or 0.0)
+        return f"Nobody won: every run of all {len(own.groups)} algorithms reached {reached}."
     won, tied, lost = (
         [pair for pair in own.pairs if pair.first == leader.label and pair.outcome == outcome]
         for outcome in ("win", "tie", "loss")

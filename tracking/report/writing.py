@@ -19,7 +19,7 @@ from hbmo_tracking.report.labels import typed_key
 from hbmo_tracking.report.latex import latex
 from hbmo_tracking.report.measures import ranking_median
 from hbmo_tracking.report.page import Painter, compose_page
-from hbmo_tracking.report.records import StoredStudy
+from hbmo_tracking.report.records import RunGroup, StoredStudy
 from hbmo_tracking.report.sweeps import Sweep
 from hbmo_tracking.report.verdict import verdict
 from hbmo_tracking.statistics import SIGNIFICANCE
@@ -119,6 +119,7 @@ def _problem(own: ProblemAnalysis) -> dict[str, Any]:
                 "algorithm": group.label,
                 **asdict(own.summaries[group.label]),
                 "objectives": group.objectives,
+                **(_fronts(own, group) if own.fronts else {}),
                 "budget": group.budget,
                 "settings": group.settings,
                 "folders": sorted({run.source for run in group.runs}),
@@ -127,6 +128,11 @@ def _problem(own: ProblemAnalysis) -> dict[str, Any]:
         ],
         "pairs": [asdict(pair) for pair in own.pairs],
     }
+
+
+def _fronts(own: ProblemAnalysis, group: RunGroup) -> dict[str, Any]:
+    volumes = list(map(own.problem.shown, group.objectives))
+    return {"hypervolumes": volumes, **asdict(own.fronts[group.label])}
 
 
 def _sweep(sweep: Sweep) -> dict[str, Any]:
