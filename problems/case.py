@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Protocol, Self
 from hbmo.arrays import FloatArray
 from hbmo.front import Front
 from hbmo.problem import Problem
-from hbmo.problem.tradeoffs import Tradeoffs, tradeoffs_of
+from hbmo.problem.tradeoffs import tradeoffs_of
 from hbmo_problems.tradeoffs import default_reference_point
 
 if TYPE_CHECKING:
@@ -155,9 +155,6 @@ class Parts:
 class Case:
     """One problem with its data. It is pickled to the workers, which have none of the files."""
 
-    tradeoffs: Tradeoffs | None = None
-    """The objectives, in a search for the front."""
-
     def __init__(
         self,
         parts: Parts,
@@ -180,6 +177,7 @@ class Case:
         self.warnings = (*warnings, *getattr(self.problem, "warnings", ()))
         """What the user should know about how the input was read."""
         self.tradeoffs = tradeoffs = tradeoffs_of(self.problem)
+        """The objectives, in a search for the front."""
         if tradeoffs and not tradeoffs.reference_point:
             point = default_reference_point(self.problem)
             self.tradeoffs = vars(self.problem)["tradeoffs"] = replace(

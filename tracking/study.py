@@ -120,6 +120,15 @@ class ProblemVerdict:
     finding: Finding
     folders: list[str]
     """The two jobs, from the study's folder."""
+    is_front: bool = False
+    """Whether the objectives are negative hypervolumes."""
+
+    @property
+    def shown_name(self) -> str:
+        return f"{self.problem}, hypervolume" if self.is_front else self.problem
+
+    def shown(self, objectives: list[float | None]) -> list[float | None]:
+        return [0.0 - v if self.is_front and v is not None else v for v in objectives]
 
 
 @dataclass(frozen=True)

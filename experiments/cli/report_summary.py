@@ -55,7 +55,10 @@ def _show_problem(reporter: Reporter, own: ProblemAnalysis) -> None:
         [
             name,
             f"{s.feasible} of {s.runs}",
-            *("none" if value is None else precise(value) for value in map(own.problem.shown, (s.best, s.median, s.worst))),
+            *(
+                "none" if value is None else precise(value)
+                for value in map(own.problem.shown, (s.best, s.median, s.worst))
+            ),
             against.get(name),
         ]
         for name, s in own.summaries.items()

@@ -1,6 +1,6 @@
 """The three tasks that workers do for a job: search, verify and present. None touches a file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
@@ -87,7 +87,7 @@ class Present:
     other_curves: list[list[CurvePoint]]
     front: Front | None
     plots: bool
-    other_points: list[list[float]]
+    other_points: Sequence[Sequence[float]] = ()
     """Of the other runs' fronts, where those were searched for."""
 
     @property

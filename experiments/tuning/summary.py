@@ -89,9 +89,9 @@ def show_verdict(
         ("problem", "hand-picked", "feasible", "tuned", "feasible", p_value, "A12", "tuned is"),
         [
             [
-                meeting.problem + (" (held out)" if meeting.held_out else ""),
-                *_cells(meeting.default),
-                *_cells(meeting.tuned),
+                meeting.shown_name + (" (held out)" if meeting.held_out else ""),
+                *_cells(meeting.shown(meeting.default)),
+                *_cells(meeting.shown(meeting.tuned)),
                 f"{meeting.adjusted_p_value:.2g}",
                 f"{meeting.a12:.2f}",
                 meeting.finding.replace("no difference", "no different"),

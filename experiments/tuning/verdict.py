@@ -80,6 +80,7 @@ def judge(
                 replace(times[place], p_value=times_p[place]),
             ),
             folders=[Path(os.path.relpath(job.path, root)).as_posix() for job in pairs[place]],
+            is_front=bool(pairs[place].default.record.tradeoffs),
         )
         for place, problem in enumerate(study.problems)
     ]

@@ -15,6 +15,7 @@ from hbmo_experiments.jobs.verification import disagreement, verified_again, ver
 from hbmo_problems.dispatch.inputs import EMISSIONS
 from hbmo_problems.errors import InputError
 from hbmo_tracking.folder import ResultFolder
+from hbmo_tracking.study import StudyFolder
 from support.commands import UNTRACKED, refusal, result_of
 from support.fronts import BISWAS, FEEDER, case_of, config_of, own, points_of, searched, values_of
 
@@ -98,6 +99,16 @@ def test_the_verifier_confirms_each_objective_under_the_name_that_the_key_gave(p
     whole = case.problem.evaluate(genes).criteria
     for rows in (slice(5, 6), slice(0, 0)):
         assert np.array_equal(case.problem.evaluate(genes[rows].copy()).criteria, whole[rows])
+
+
+def test_a_study_judges_its_trials_by_hypervolume(hbmo_here, tmp_path):
+    keys = ("algorithm=nsga2", "budget.evaluations=200", "tune.trials=2", "tune.runs=1", "runs=1")
+    printed = hbmo_here("tune", *GAING, *keys, UNTRACKED, "output=study", cwd=tmp_path).stdout
+    first, second = trials = StudyFolder(tmp_path / "study").read_trials()
+    volumes = [-trial.runs[0].objective for trial in trials]
+    assert min(volumes) > 0
+    assert (first.score < second.score) == (volumes[0] > volumes[1])
+    assert "hypervolume" in printed
 
 
 def test_one_disputed_point_leaves_the_run_not_verified():

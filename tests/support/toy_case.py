@@ -30,6 +30,7 @@ class ToyCase:
     default_evaluations = 600
     warnings = ()
     has_verifier = True
+    tradeoffs = None
     space = Space(Variable(f"x{i}", -5, 5) for i in range(6))
 
     def __init__(self, settings):

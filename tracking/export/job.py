@@ -23,7 +23,7 @@ from hbmo_tracking.export.store import (
 from hbmo_tracking.folder import ResultFolder, config_text
 from hbmo_tracking.records import CurvePoint, RunRecord, RunResult, carried_on
 
-_ARTIFACTS = ("result.json", "solution.json", "tradeoffs.csv", "*.png")
+_ARTIFACTS = ("result.json", "solution.json", "tradeoffs.csv", "tradeoffs.json", "*.png")
 # One point for each 5% more evaluations: about 150 for a million.
 _LOG_WIDTH = log(1.05)
 
@@ -134,6 +134,8 @@ class JobExport:
     def _new_points(self, record: RunRecord, held: RunData) -> Iterator[Metric]:
         sent_to = {latest.key: latest.step for latest in held.to_proto().metrics}
         for step, values in curve_points(record):
+            if self._job.tradeoffs and (best := values.get("best_objective")) is not None:
+                values["best_hypervolume"] = 0.0 - best
             yield from (m for m in self._metrics(values, step) if step > sent_to.get(m.key, -1))
 
     def _metrics(self, values: Mapping[str, float | None], step: int) -> list[Metric]:
@@ -153,7 +155,7 @@ def _outcome(result: RunResult) -> dict[str, float | None]:
         "verified": None if result.verified is None else float(result.verified),
         "evaluations": result.evaluations,
         "seconds": result.seconds,
-    }
+    } | ({"hypervolume": result.details["hypervolume"]} if result.tradeoffs else {})
 
 
 def _summary(outcomes: list[dict[str, Any]]) -> dict[str, float]:
@@ -168,6 +170,9 @@ def _summary(outcomes: list[dict[str, Any]]) -> dict[str, float]:
         summary["objective"] = min(objectives)
         summary["median_objective"] = statistics.median(objectives)
         summary["worst_objective"] = max(objectives)
+        if any("hypervolume" in outcome for outcome in outcomes):
+            for prefix in ("", "median_", "worst_"):
+                summary[f"{prefix}hypervolume"] = 0.0 - summary[f"{prefix}objective"]
     return summary
 
 

@@ -364,7 +364,9 @@ def _legend(figure: Figure, labels: Sequence[str], styles: Styles) -> None:
     figure.set_figheight(max(figure.get_figheight(), 0.3 + 0.15 * lines))
 
 
-def _label_objective(axis: Axis, problem: ComparedProblem, prefix: str = "", width: int = 44) -> None:
+def _label_objective(
+    axis: Axis, problem: ComparedProblem, prefix: str = "", width: int = 44
+) -> None:
     """A hypervolume is drawn as its negative, so its axis is turned over."""
     axis.set_label_text(_shortened(prefix + problem.shown_label, 2, width))
     axis.set_major_formatter(lambda value, _: _plain_number(problem.shown(value) or 0.0))

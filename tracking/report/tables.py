@@ -321,9 +321,9 @@ def verdict(name: str, tuning: Tuning) -> ReportTable:
         ]
     rows: list[list[Any]] = [
         [
-            *(m.problem, "held out" if m.held_out else "tuned on", len(m.tuned)),
-            *_feasible_and_median(m.default),
-            *_feasible_and_median(m.tuned),
+            *(m.shown_name, "held out" if m.held_out else "tuned on", len(m.tuned)),
+            *_feasible_and_median(m.shown(m.default)),
+            *_feasible_and_median(m.shown(m.tuned)),
             *(m.p_value, m.adjusted_p_value, m.a12, m.finding),
         ]
         for m in tuning.problems

@@ -12,7 +12,14 @@ from matplotlib.figure import Figure
 from hbmo_tracking.export.job import JobExport, thinned
 from hbmo_tracking.folder import ResultFolder
 from hbmo_tracking.plots import draw_convergence
-from hbmo_tracking.records import CurvePoint, IslandRecord, JobRecord, RunRecord, RunResult
+from hbmo_tracking.records import (
+    CurvePoint,
+    IslandRecord,
+    JobRecord,
+    RunRecord,
+    RunResult,
+    TradeoffPoint,
+)
 from support.stores import client_of, history
 
 JOB = JobRecord("abc", 1000, "p", "a", "cost", None, "1", 100, {}, "a CPU", "finished")
@@ -106,3 +113,16 @@ def test_what_is_sent_midway_begins_what_is_sent_at_the_end(steps, midway):
 def test_long_curve_is_thinned():
     curve = [CurvePoint(step, -step, 0.0) for step in range(1, 100_000)]
     assert len(thinned(curve, 100_000, finished=True)) < 250
+
+
+def test_a_front_is_logged_by_its_hypervolume(exported):
+    def run_of(number, volume):
+        point = TradeoffPoint({"a": 1.0, "b": 2.0}, {}, True)
+        own = {"objective": -volume, "details": {"hypervolume": volume}, "tradeoffs": [point]}
+        curve = [CurvePoint(1, 0.0, 1.0), CurvePoint(50, -volume, 0.0)]
+        return replace(RUN, run=number, curve=curve, result=replace(RESULT, run=number, **own))
+
+    job = replace(JOB, tradeoffs={"a": "a", "b": "b"})
+    first, _, parent = exported(run_of(0, 3.0), run_of(1, 5.0), job=job)
+    assert (first.data.metrics["hypervolume"], first.data.metrics["best_hypervolume"]) == (3, 3)
+    assert [parent.data.metrics[f"{n}hypervolume"] for n in ("", "median_", "worst_")] == [5, 4, 3]
