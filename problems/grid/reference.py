@@ -6,18 +6,18 @@ It shares no code with `fast`. A user's own net is solved as it stands, through 
 import logging
 import threading
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
 from functools import cache
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import pandapower as pp
 from numpy.typing import ArrayLike
 
 from hbmo.arrays import BoolArray, ComplexArray, FloatArray
 from hbmo_problems.grid.network import Flow, Network
+from hbmo_problems.grid.reference_start import dc_angles, no_load_angles, no_load_magnitudes
 
 _BASE_KV = 100.0
 _MISMATCH_PU = 1e-10
@@ -59,7 +59,7 @@ class PandapowerFlow:
         holders = np.flatnonzero(generators.holds_voltage)
         self._held_buses, first = np.unique(generators.bus[holders], return_index=True)
         self._voltage_setters = holders[first]
-        self._no_load_rad = _no_load_angles(network, generators.bus[self._slacks].tolist())
+        self._no_load_rad = no_load_angles(network, generators.bus[self._slacks].tolist())
         across_rad = self._no_load_rad[branches.from_bus] - self._no_load_rad[branches.to_bus]
         self._shift_rad = np.angle(np.exp(1j * (branches.shift_rad - across_rad)))
         transforms = (branches.ratio != 1) | (self._shift_rad != 0)
@@ -100,12 +100,6 @@ class PandapowerFlow:
         silence_pandapower()
         ratio, base_mva = self._network.branches.ratio.copy(), self._network.base_mva
         ratio[self._tap_branches] = taps
-        starts: list[dict[str, Any]] = [{"init": "dc"}, {"init": "flat"}]
-        if near is not None:
-            start_pu = near.voltage_pu * np.exp(-1j * self._no_load_rad)
-            starts.insert(
-                0, {"init_vm_pu": abs(start_pu), "init_va_degree": np.angle(start_pu, True)}
-            )
         with self._lock, np.errstate(all="ignore"):
             lost = () if lost_branch is None else lost_branch
             self._net.line["in_service"] = ~np.isin(self._lines, lost)
@@ -125,9 +119,25 @@ class PandapowerFlow:
             self._net.load["p_mw"], self._net.load["q_mvar"] = load_mva.real, load_mva.imag
             self._set_admittances(ratio, np.array(capacitors_mvar, np.float64))
             mode = {"distributed_slack": participation is not None}
-            if any(self._converges(start | mode) for start in starts):
+            if any(self._converges(start | mode) for start in self._starts(ratio, near)):
                 return self._read_flow(ratio, static_mva)
         return None
+
+    def _starts(self, ratio: FloatArray, near: Flow | None) -> Iterator[dict[str, Any]]:
+        """For the net as it is set."""
+        if near is not None:
+            start_pu = near.voltage_pu * np.exp(-1j * self._no_load_rad)
+            yield {"init_vm_pu": abs(start_pu), "init_va_degree": np.angle(start_pu, True)}
+        network, net, gen, grid = self._network, self._net, self._net.gen, self._net.ext_grid
+        held, grids = self._held_buses, grid.bus.to_numpy(np.int64)
+        vm_pu = no_load_magnitudes(network, ratio, np.r_[held, grids], np.r_[gen.vm_pu, grid.vm_pu])
+        p_mw = -net.load.p_mw.to_numpy() - net.shunt.p_mw.to_numpy()
+        p_mw[held] += gen.p_mw.to_numpy()
+        slacks = held[gen.slack.to_numpy()]
+        sources = np.r_[slacks, grids], np.radians(np.r_[0.0 * slacks, grid.va_degree])
+        va_rad = dc_angles(network, self._shift_rad, p_mw / network.base_mva, *sources)
+        yield {"init_vm_pu": vm_pu, "init_va_degree": np.degrees(va_rad)}
+        yield {"init": "flat"}
 
     def _build(self) -> Any:
         buses, branches = self._network.buses, self._network.branches
@@ -231,22 +241,6 @@ class PandapowerFlow:
         to_mva[trafos] += at_to.conj() * vm_pu[branches.to_bus[trafos]] ** 2
         voltage_pu = vm_pu * np.exp(1j * (va_rad + self._no_load_rad))
         return Flow(voltage_pu, generation_mva, from_mva, to_mva)
-
-
-def _no_load_angles(network: Network, slack_buses: Sequence[int]) -> FloatArray:
-    """The shifts, summed along a tree of the strongest branches."""
-    branches, angle_rad = network.branches, np.zeros(len(network.buses.ids))
-    graph = nx.MultiGraph()
-    graph.add_nodes_from(slack_buses)
-    for branch in np.flatnonzero(branches.in_service):
-        ends = int(branches.from_bus[branch]), int(branches.to_bus[branch])
-        graph.add_edge(*ends, branch, weight=abs(branches.impedance_pu[branch]))
-    tree = nx.minimum_spanning_tree(graph)
-    for near, far in (edge for bus in slack_buses for edge in nx.bfs_edges(tree, bus)):
-        (branch,) = tree[near][far]
-        sign = -1 if branches.from_bus[branch] == near else 1
-        angle_rad[far] = angle_rad[near] + sign * branches.shift_rad[branch]
-    return angle_rad
 
 
 def _power_mva(results: Any, end: str) -> ComplexArray:

@@ -412,12 +412,20 @@ def _start(
     linear_factors: FloatArray,
 ) -> None:
     """`polar` comes with the linear model's offset in it."""
+    surplus = nodes.least_supply_pu - load(polar, 0)
     for node in range(len(nodes.bus)):
         store(polar, 2 * node, load(wanted, 2 * node) - load(polar, 2 * node))
         if nodes.voltage_setting[node] < 0:
             store(polar, 2 * node + 1, load(wanted, 2 * node + 1) - load(polar, 2 * node + 1))
         else:
             store(polar, 2 * node + 1, load(settings, nodes.voltage_setting[node]) - 1.0)
+    # The model has no losses, so what is generated for them would all flow to the slack. In a large
+    # network that can be many times what its branches carry, so the loads take what it cannot.
+    for node in range(1, len(nodes.loss_share)):
+        surplus += load(polar, 2 * node)
+    loss = if_less(surplus, nodes.most_loss_pu, larger(0.0, surplus), nodes.most_loss_pu)
+    for node in range(1, len(nodes.loss_share)):
+        store(polar, 2 * node, load(polar, 2 * node) - nodes.loss_share[node] * loss)
     for node in range(len(nodes.slack_rad)):
         store(polar, 2 * node, nodes.slack_rad[node])
     _substitute(linear_factors, polar, pattern)

@@ -18,6 +18,7 @@ from hbmo_problems.grid.network import Network
 
 _WEAK_PIVOT = 0.05
 _ANY_SLACK = -1
+_MOST_LOSS_SHARE = 0.05
 _TOLERANCE_PU = 1e-10
 _ROUNDING = 16 * np.finfo(np.float64).eps
 
@@ -36,6 +37,12 @@ class NodeTable(NamedTuple):
     """For each of those, the shares of P and Q at constant current, then at constant impedance."""
     first_dark: int
     """The setting that says whether node 0 is dark, or -1 if rows do not switch."""
+    least_supply_pu: float
+    """The least P that node 0 may feed in."""
+    loss_share: FloatArray
+    most_loss_pu: float
+    """With `loss_share`, each node's part of the losses that a start allows for. None has any
+    where there are several slacks, or where rows switch."""
 
 
 class Terms(NamedTuple):
@@ -218,6 +225,11 @@ def tabulate_network(
     capacitors = capacitors[node[compensated] >= 0]
     first_load = len(held) + len(tapped) + len(compensated)
     shares = [s[varying] for s in (buses.current_share, buses.impedance_share) if s is not None]
+    generators, load_pu = network.generators, abs(buses.load_pu.real[order])
+    least_pu = generators.pmin_pu[generators.in_service & (generators.bus == order[0])].sum()
+    spreads_losses = (
+        len(slack_rad) == 1 and not switches and np.isfinite(least_pu) and load_pu.any()
+    )
     return (
         NodeTable(
             order,
@@ -228,6 +240,9 @@ def tabulate_network(
             varying=np.column_stack([node[varying], first_load + 2 * np.arange(len(varying))]),
             shares=np.column_stack(shares).view(np.float64) if shares else np.empty((0, 4)),
             first_dark=first_load + 2 * len(varying) + len(live) if switches else -1,
+            least_supply_pu=float(least_pu - buses.load_pu.real[order[0]]),
+            loss_share=load_pu / load_pu.sum() if spreads_losses else np.empty(0),
+            most_loss_pu=float(_MOST_LOSS_SHARE * load_pu.sum()),
         ),
         Admittance(
             row_start=np.searchsorted(keys, np.arange(size + 1) * size),

@@ -94,6 +94,19 @@ def test_whole_turns_added_to_shifts_change_nothing(seed):
     assert voltages_pu(solve_set_points(turned, 0, *set_points)) == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("load_pu", [150, 200, 250, 300])
+def test_losses_far_beyond_what_the_slack_can_carry_lead_neither_solver_astray(load_pu):
+    # A plant at bus 1 supplies bus 2 and the loss of 2%, and a small slack adds 0.5 pu.
+    z_pu, weak_pu, voltage_pu = (0.02 + 0.2j) / load_pu, 0.5j, np.exp([0, -0.25j, -0.45j])
+    weak, strong = -np.diff(voltage_pu) / [weak_pu, z_pu]
+    plant_mw = 100 * (voltage_pu[1] * (strong - weak).conj()).real
+    lines = [(0, 1, weak_pu), (1, 2, z_pu)]
+    network = plain_network([0, 0, voltage_pu[2] * strong.conj()], lines, (0, 1, 2))
+    set_points = [0, plant_mw, 0], [1, 1, 1]
+    assert voltages_pu(solve_set_points(network, 0, *set_points))[0] == pytest.approx(voltage_pu)
+    assert PandapowerFlow(network, 0).solve(*set_points).voltage_pu == pytest.approx(voltage_pu)
+
+
 def test_mismatch_grows_with_a_load_that_cannot_be_served():
     flow = PowerFlow(plain_network([0, 0], [(0, 1, 0.2j)]), 0)
     flows = flow.solve(np.outer([3, 6, 20, 100], [0, -1]), np.ones((4, 1)))

@@ -188,11 +188,13 @@ def solve(
     mismatch_pu: float,
     dispatched_mw: Mapping[int, float],
     slack_weights: Mapping[tuple[str, int], float] | None = None,
+    start_pu: FloatArray | None = None,
 ) -> bool:
     """Runs `runpp` with the net's own options, and says whether it converged.
 
     The external grids at the rows in `dispatched_mw` act as generators of that output. Given
-    `slack_weights`, by table and row, the slack is distributed.
+    `slack_weights`, by table and row, the slack is distributed. The first try starts from
+    `start_pu`, which has a magnitude for each row of the bus table.
     """
     silence_pandapower()
     stand_ins = {}
@@ -208,7 +210,8 @@ def solve(
         net.gen["slack"] = net.gen.index == gens[0]
         net.user_pf_options["distributed_slack"] = True
     with np.errstate(all="ignore"):
-        if not any(converges(net, mismatch_pu, init=each) for each in _starts(net, mismatch_pu)):
+        starts = _starts(net, mismatch_pu, start_pu)
+        if not any(converges(net, mismatch_pu, **start) for start in starts):
             return False
     for row, gen in stand_ins.items():
         net.res_ext_grid.iloc[row] = net.res_gen.loc[gen, net.res_ext_grid.columns]
@@ -241,17 +244,23 @@ def _restore_extended_ward(net: Any, row: int, impedance: int) -> None:
     net["_ppc"]["branch"][branch, [idx_brch.PF, idx_brch.QF, idx_brch.PT, idx_brch.QT]] = flows
 
 
-def _starts(net: Any, mismatch_pu: float) -> Iterator[str]:
+def _starts(net: Any, mismatch_pu: float, vm_pu: FloatArray | None) -> Iterator[dict[str, Any]]:
     """A line without reactance defeats the DC start, and a phase shift misleads the flat one."""
-    yield "dc"
+    dc: dict[str, Any] = {"init": "dc"}
+    if vm_pu is not None:
+        # The buses that stand in for those inside extended wards come last.
+        vm_pu = np.pad(vm_pu, (0, len(net.bus) - len(vm_pu)), constant_values=1)
+        # A list, since pandapower raises on an array if the net has inner buses.
+        dc = {"init_vm_pu": vm_pu.tolist(), "init_va_degree": "dc"}
+    yield dc
     reactance = net.line.x_ohm_per_km.copy()
     if (reactance == 0).any():
         net.line["x_ohm_per_km"] = reactance.mask(reactance == 0, net.line.r_ohm_per_km / 100)
-        is_near = converges(net, mismatch_pu, init="dc")
+        is_near = converges(net, mismatch_pu, **dc)
         net.line["x_ohm_per_km"] = reactance
         if is_near:
-            yield "results"
-    yield "flat"
+            yield {"init": "results"}
+    yield {"init": "flat"}
 
 
 def decoded(text: str) -> Any:

@@ -23,6 +23,7 @@ from hbmo_problems.grid.formats.pandapower.units import CONSUMERS, Units
 from hbmo_problems.grid.formats.pandapower.writer import edits_for
 from hbmo_problems.grid.network import Changes, Flow, Network
 from hbmo_problems.grid.reference import reachable_mismatch_pu
+from hbmo_problems.grid.reference_start import no_load_magnitudes
 
 # As optimal power flow judges a limit.
 _REACTIVE_TOLERANCE_MVAR = 1e-4
@@ -82,7 +83,7 @@ class Replayer:
         edits = self._edits(changes)
         self._add_grid_angles(edits, changes)
         net = self._decoded.edited(edits)
-        converged = solve(net, self._mismatch_pu, {})
+        converged = self._solve(net, {}, changes)
         document.apply(edits)
         results = self._decoded.results(net) if converged else {}
         document.replace_results(results | {"converged": converged, "OPF_converged": False})
@@ -133,13 +134,29 @@ class Replayer:
             table["scaling"] = table.scaling * by_row[net.bus.index.get_indexer(table.bus)]
 
     def _flow(self, net: Any, grids_mw: dict[int, float], changes: Changes) -> Flow | None:
+        if not self._solve(net, grids_mw, changes):
+            return None
+        return _flow_of(net, self._network, self._layout, self._units)
+
+    def _solve(self, net: Any, grids_mw: dict[int, float], changes: Changes) -> bool:
         weights = None
         if changes.participation is not None:
             pairs = zip(self._units.places(), changes.participation.tolist(), strict=True)
             weights = {place: weight for place, weight in pairs if weight}
-        if not solve(net, self._mismatch_pu, grids_mw, weights):
+        return solve(net, self._mismatch_pu, grids_mw, weights, self._start_pu(changes))
+
+    def _start_pu(self, changes: Changes) -> FloatArray | None:
+        """By rows of the bus table. A feeder that is switched needs none."""
+        if self._switching:
             return None
-        return _flow_of(net, self._network, self._layout, self._units)
+        network, generators = self._network, self._network.generators
+        ratio, holds = network.branches.ratio.copy(), generators.holds_voltage
+        ratio[list(changes.ratios)] = list(changes.ratios.values())
+        set_pu = generators.vm_pu if changes.vm_pu is None else changes.vm_pu
+        set_pu = np.where(np.isnan(set_pu), generators.vm_pu, set_pu)
+        vm_pu = no_load_magnitudes(network, ratio, generators.bus[holds], set_pu[holds])
+        position = network.buses.positions()
+        return vm_pu[[position[number] for number in self._units.tables["bus"].ids.tolist()]]
 
     def _breaks_reactive_limit(self, flow: Flow, changes: Changes) -> bool:
         """At any bus whose voltage a gen or a DC line holds."""
@@ -179,7 +196,7 @@ class Replayer:
         if not (grids_mw := self._further_grids_mw(changes)):
             return True
         net = self._decoded.edited(edits)
-        if not solve(net, self._mismatch_pu, grids_mw):
+        if not self._solve(net, grids_mw, changes):
             return False
         for row in grids_mw:
             degree = net.res_bus.va_degree[net.ext_grid.bus.iloc[row]]
