@@ -255,9 +255,12 @@ class CaseSettings(Protocol):
 
 
 def broken_limit(
-    what: str, value: float, low: float, high: float, tolerance: float
+    what: str, value: float, low: float, high: float, tolerance: float, least_size: float = 0.0
 ) -> list[Violation]:
-    """The sentence for `value` if it is outside its limits, in a list that is otherwise empty."""
+    """The sentence for `value` if it is outside its limits, in a list that is otherwise empty.
+
+    The percentage is of nothing smaller than `least_size`.
+    """
     if value < low - tolerance:
         side, limit = "below", low
     elif value > high + tolerance:
@@ -266,10 +269,13 @@ def broken_limit(
         return []
     sentence, excess = f"{what} {value:.6g} is {side} {limit:.6g}", abs(value - limit)
     # Beside a limit at or near 0, the least excess would be the worst of all.
-    if inf > _SMALL_LIMIT * (high - low) > abs(limit):
-        return [broken_by(sentence, excess, high - low, "range")]
-    if limit:
-        return [broken_by(sentence, excess, limit)]
+    size, of = abs(limit), "the limit"
+    if inf > _SMALL_LIMIT * (high - low) > size:
+        size, of = high - low, "the range"
+    if size < least_size:
+        size, of = least_size, f"{least_size:g}"
+    if size:
+        return [broken_by(sentence, excess, size, of)]
     usual_size = _TOLERANCES_IN_A_USUAL_SIZE * tolerance or 1
     return [Violation(f"{sentence} by {excess:.3g}", 100 * excess / usual_size)]
 
@@ -285,13 +291,13 @@ def inside_zone(
     return [broken_by(sentence, abs(value - edge), edge)]
 
 
-def broken_by(sentence: str, excess: float, size: float, of: str = "limit") -> Violation:
+def broken_by(sentence: str, excess: float, size: float, of: str = "the limit") -> Violation:
     """The sentence with its excess, also in percent of `size` unless that is 0."""
     if not size:
         return Violation(f"{sentence} by {excess:.3g}", excess)
     percent = 100 * excess / abs(size)
     figure = f"{percent:,.0f}" if 100 <= percent < 1e9 else f"{percent:.3g}"
-    return Violation(f"{sentence} by {excess:.3g} ({figure}% of the {of})", percent)
+    return Violation(f"{sentence} by {excess:.3g} ({figure}% of {of})", percent)
 
 
 def worst_first(sentences: Iterable[str]) -> list[str]:

@@ -4,4 +4,4 @@ import re
 
 
 def without_percent(sentences):
-    return {re.sub(r" \([^(]*% of the [a-z ]+\)", "", sentence) for sentence in sentences}
+    return {re.sub(r" \([^(]*% of [^)]+\)", "", sentence) for sentence in sentences}

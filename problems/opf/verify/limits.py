@@ -41,10 +41,12 @@ class LimitCheck:
     low: float
     high: float
     tolerance: float
+    least_size: float = 0.0
 
     @property
     def broken(self) -> list[Violation]:
-        return broken_limit(self.what, self.value, self.low, self.high, self.tolerance)
+        limits = self.low, self.high, self.tolerance, self.least_size
+        return broken_limit(self.what, self.value, *limits)
 
     @property
     def percent(self) -> float:
@@ -80,14 +82,21 @@ class Loading(NamedTuple):
         return (self.value - self.rating) / self.tolerance
 
 
+def _least_size_mva(network: Network) -> float:
+    """A tenth of the load per generator, lest a trifle at a tiny unit be the worst of all."""
+    load_mw = abs(network.buses.load_pu.real[network.buses.in_service]).sum() * network.base_mva
+    return float(f"{load_mw / max(network.generators.in_service.sum(), 1) / 10:.1g}")
+
+
 def output_limits(model: OpfModel, p_mw: dict[int, float]) -> Iterator[LimitCheck]:
+    least_mw = _least_size_mva(model.network)
     for generator, mw in p_mw.items():
         unit = model.units[generator]
-        yield LimitCheck(f"{unit.name} MW", mw, *unit.limits_mw, POWER_TOLERANCE)
+        yield LimitCheck(f"{unit.name} MW", mw, *unit.limits_mw, POWER_TOLERANCE, least_mw)
 
 
 def static_limits(model: OpfModel, solution: Solution) -> Iterator[LimitCheck]:
-    network = model.network
+    network, least_mvar = model.network, _least_size_mva(model.network)
     for generator in model.static.tolist():
         yield LimitCheck(
             f"{generator_name(network, generator)} MVAr",
@@ -95,6 +104,7 @@ def static_limits(model: OpfModel, solution: Solution) -> Iterator[LimitCheck]:
             network.generators.qmin_pu[generator] * network.base_mva,
             network.generators.qmax_pu[generator] * network.base_mva,
             POWER_TOLERANCE,
+            least_mvar,
         )
 
 
@@ -107,11 +117,12 @@ def loads_off_power_factor(model: OpfModel, solution: Solution) -> Iterator[str]
                 f"{tied_mvar:.6g} of its power factor"
             )
             range_mvar = ratio * model.units[at].limits_mw[0]
-            yield broken_by(sentence, abs(mvar - tied_mvar), range_mvar, "range")
+            yield broken_by(sentence, abs(mvar - tied_mvar), range_mvar, "the range")
 
 
 def reactive_limits(model: OpfModel, solution: Solution, flow: Flow) -> Iterator[LimitCheck]:
     network, mvar = model.network, reactive_generation_mvar(model, solution, flow)
+    least_mvar = _least_size_mva(network)
     for bus, generators in sorted(model.holders_by_bus.items()):
         yield LimitCheck(
             f"{network.buses.label(bus)} generation MVAr",
@@ -119,6 +130,7 @@ def reactive_limits(model: OpfModel, solution: Solution, flow: Flow) -> Iterator
             network.generators.qmin_pu[generators].sum() * network.base_mva,
             network.generators.qmax_pu[generators].sum() * network.base_mva,
             POWER_TOLERANCE,
+            least_mvar,
         )
 
 
@@ -189,7 +201,7 @@ def settings_off_steps(model: OpfModel, solution: Solution) -> Iterator[str]:
             if off > SETTING_TOLERANCE:
                 name = _setting_name(model.network, quantity, control)
                 sentence = f"{name} {value:.6g} is off its steps of {control.step:.6g}"
-                yield broken_by(sentence, off, control.high - control.low, "range")
+                yield broken_by(sentence, off, control.high - control.low, "the range")
 
 
 def outputs_in_zones(model: OpfModel, p_mw: dict[int, float]) -> Iterator[str]:
@@ -223,7 +235,7 @@ def voltages_that_disagree(model: OpfModel, solution: Solution) -> Iterator[str]
                     f"{generator_name(network, other)} voltage pu {vm_pu:.6g} differs from the "
                     f"{held_pu:.6g} of {network.generators.label(first)} on the same bus"
                 )
-                yield broken_by(sentence, abs(vm_pu - held_pu), held_pu, "set voltage")
+                yield broken_by(sentence, abs(vm_pu - held_pu), held_pu, "the set voltage")
 
 
 def unit_of(network: Network) -> str:

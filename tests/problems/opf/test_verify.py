@@ -124,6 +124,20 @@ def test_divergence_has_no_cost_and_still_names_the_set_points():
     )
 
 
+def test_a_few_mvar_at_a_tiny_unit_do_not_bury_an_overloaded_branch():
+    model = builtin_case("ieee30_smooth").model
+    generators, is_last = model.network.generators, np.arange(6) == 5
+    limits = {
+        name: np.where(is_last, 1e-4, getattr(generators, name)) for name in ("qmin_pu", "qmax_pu")
+    }
+    model = with_network(model, "generators", **limits)
+    model = with_network(model, "branches", rating_pu=np.where(np.arange(41) == 0, 0.1, np.inf))
+    branch, unit = OpfVerifier(model).verify(best("ieee30_smooth")).violations
+    assert branch.startswith("branch 1 (1-2) MVA")
+    assert unit.startswith("bus 13 generation MVAr")
+    assert unit.endswith("% of 5)")
+
+
 def test_angle_limit_bounds_the_from_bus_minus_the_to_bus():
     # Power leaves the slack along branch 1, so its from end leads.
     model, first = builtin_case("ieee30_smooth").model, np.arange(41) == 0
