@@ -1,4 +1,4 @@
-"""What a problem with several objectives offers: their names, and pricing of a weighted sum."""
+"""What a problem with several objectives offers: their names, and help with weighted sums."""
 
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
@@ -6,6 +6,7 @@ from typing import Protocol, runtime_checkable
 from hbmo.arrays import FloatArray
 from hbmo.problem import Problem
 from hbmo.problem.pricing import Neighbourhood
+from hbmo.problem.sparse import SparseModel
 
 
 @dataclass(frozen=True)
@@ -32,3 +33,10 @@ class PricingSums(Protocol):
 
     def neighbourhood_along(self, weights: FloatArray) -> Neighbourhood | None:
         """The weights are above 0, and on the objectives in their own units."""
+
+
+@runtime_checkable
+class SparseSums(Protocol):
+    """A problem that may have a `SparseModel` for a weighted sum of its objectives."""
+
+    def sparse_model_along(self, weights: FloatArray) -> SparseModel | None: ...

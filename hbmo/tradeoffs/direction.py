@@ -14,13 +14,10 @@ from hbmo.evaluator import Evaluator, Ledger
 from hbmo.problem import Evaluation, Problem
 from hbmo.problem.pricing import Neighbourhood, Priced
 from hbmo.problem.smooth import Ripple, SmoothEvaluation
-from hbmo.problem.tradeoffs import PricingSums
+from hbmo.problem.tradeoffs import PricingSums, SparseSums
 from hbmo.tradeoffs.evaluator import FrontEvaluator
 from hbmo.tradeoffs.swarm import Swarm
 
-# The objective at a direction's origin, in ranges of the front. Workers stop at gains that are a
-# share of the objective, so this sets how finely they polish.
-_LEVEL = 100.0
 _LEAST_WEIGHT = 0.01
 _NEIGHBOURS_PER_OBJECTIVE = 3
 # What a problem offers that holds for any objective.
@@ -37,6 +34,9 @@ class Direction:
     """They sum to 1."""
     bend: float = 0.0
     """0 gives the weighted sum. The larger, the more hollow a front it can reach into."""
+    level: float = 100.0
+    """The value at the origin, in ranges of the front. Workers stop at gains that are a share of
+    the objective, so this sets how finely they polish."""
 
     def values(self, criteria: FloatArray) -> FloatArray:
         """Infinite for a row that is not finite."""
@@ -48,18 +48,18 @@ class Direction:
                 values = top + np.log(terms.sum(axis=1)) / self.bend
             else:
                 values = (points * self.weights).sum(axis=1)
-        return np.where(np.isfinite(criteria).all(axis=1), _LEVEL + values, np.inf)
+        return np.where(np.isfinite(criteria).all(axis=1), self.level + values, np.inf)
 
     def bees(self, swarm: Swarm) -> Bees:
         return Bees(swarm.genes, self.values(swarm.criteria), swarm.violation)
 
     def packed(self) -> FloatArray:
-        return np.concatenate((self.origin, self.ranges, self.weights, [self.bend]))
+        return np.concatenate((self.origin, self.ranges, self.weights, [self.bend, self.level]))
 
     @classmethod
     def unpacked(cls, packed: FloatArray) -> Self:
-        origin, ranges, weights = packed[:-1].reshape(3, -1)
-        return cls(origin, ranges, weights, float(packed[-1]))
+        origin, ranges, weights = packed[:-2].reshape(3, -1)
+        return cls(origin, ranges, weights, *packed[-2:].tolist())
 
 
 def normal_at(points: FloatArray, row: int) -> FloatArray:
@@ -89,7 +89,7 @@ class DirectedView(Evaluator):
         ledger: Ledger,
         cap: int | None = None,
         *,
-        priced: bool,
+        has_workers: bool,
     ) -> None:
         problem = evaluator.problem
         super().__init__(problem, Budget(cap), ledger)
@@ -97,10 +97,14 @@ class DirectedView(Evaluator):
         self.scored: list[Swarm] = []
         """Of the probes, only those that were the best so far."""
         offers = {name: getattr(problem, name) for name in _OFFERS if hasattr(problem, name)}
-        if priced and not direction.bend and isinstance(problem, PricingSums):
+        if has_workers and not direction.bend:
             weights = direction.weights / direction.ranges
-            if own := problem.neighbourhood_along(weights):
-                offers["neighbourhood"] = _Shifted(own, _LEVEL - float(weights @ direction.origin))
+            if isinstance(problem, PricingSums) and (own := problem.neighbourhood_along(weights)):
+                offers["neighbourhood"] = _Shifted(
+                    own, direction.level - float(weights @ direction.origin)
+                )
+            if isinstance(problem, SparseSums):
+                offers["sparse_model"] = problem.sparse_model_along(weights)
         self.problem = cast(Problem, SimpleNamespace(evaluate=problem.evaluate, **offers))
 
     def allowance(self, wanted: float) -> float:

@@ -13,8 +13,8 @@ POINTS = 100
 _NOISE = 1e-9
 # An objective's best point may give up this much of it, for a whole range of the others.
 _END_SLOPE = 1e-5
-# Exact contributions to the hypervolume are quick up to these sizes.
-_MOST_FOR_CONTRIBUTIONS, _CANDIDATES_PER_POINT = 3, 3
+# By the number of objectives, among how many for each point the hypervolume can choose quickly.
+_CANDIDATES_PER_POINT = {2: 10, 3: 3}
 _MOST_FOR_EXACT_VOLUME, _SAMPLES_FOR_VOLUME = 5, 2**16
 _BEYOND_WORST = 1.1
 
@@ -33,7 +33,8 @@ def scaled(criteria: FloatArray) -> FloatArray:
 def least_crowded(criteria: FloatArray, count: int) -> IntArray:
     """The rows that are left when the one that another best stands in for goes, again and again.
 
-    That is the shift-based density of Li, Yang and Liu (2014). Each objective's best stays.
+    A stand-in is judged by how far it is from dominating the point (Li, Yang and Liu 2014), times
+    its distance, without which a front's flat tails would go bare. Each objective's best stays.
     """
     total = len(criteria)
     if total <= count:
@@ -47,19 +48,39 @@ def least_crowded(criteria: FloatArray, count: int) -> IntArray:
 
 def thinned(front: Front, count: int = POINTS) -> Front:
     """Without the points that add least, in the order of the first objective."""
+    objectives = front.criteria.shape[1]
+    rows = least_crowded(front.criteria, _CANDIDATES_PER_POINT.get(objectives, 1) * count)
+    rows = rows[np.lexsort(front.criteria[rows].T[::-1])]
+    if len(rows) > count:
+        choose = _of_most_area if objectives == 2 else _of_much_volume
+        rows = rows[choose(scaled(front.criteria[rows]), count)]
+    return Front(front.genes[rows], front.criteria[rows])
+
+
+def _of_most_area(points: FloatArray, count: int) -> IntArray:
+    """The best choice between the ends of a sorted front, by dynamic programming."""
+    first, last = _ends(points)
+    if last - first < count:
+        return np.arange(first, last + 1)
+    x, y = np.ascontiguousarray(points[first : last + 1].T)
+    areas, before = np.full((count, len(x)), np.inf), np.zeros((count, len(x)))
+    _lay_stairs(x, y, areas, before)
+    rows = [len(x) - 1]
+    for step in range(count - 1, 0, -1):
+        rows.append(int(before[step, rows[-1]]))
+    return np.asarray(first + np.array(rows[::-1]))
+
+
+def _of_much_volume(points: FloatArray, count: int) -> IntArray:
+    """What is left when the point that adds least goes, again and again."""
     from moocore import hv_contributions
 
-    is_quick = front.criteria.shape[1] <= _MOST_FOR_CONTRIBUTIONS
-    rows = least_crowded(front.criteria, _CANDIDATES_PER_POINT * count if is_quick else count)
-    if len(rows) > count:
-        points = scaled(front.criteria[rows])
-        is_end = np.isin(np.arange(len(rows)), _ends(points))
-        while len(rows) > count:
-            shares = np.where(is_end, np.inf, hv_contributions(points, ref=_BEYOND_WORST))
-            kept = np.arange(len(rows)) != shares.argmin()
-            rows, points, is_end = rows[kept], points[kept], is_end[kept]
-    rows = rows[np.lexsort(front.criteria[rows].T[::-1])]
-    return Front(front.genes[rows], front.criteria[rows])
+    rows = np.arange(len(points))
+    is_end = np.isin(rows, _ends(points))
+    while len(rows) > count:
+        shares = hv_contributions(points[rows], ref=_BEYOND_WORST)
+        rows = np.delete(rows, np.where(is_end[rows], np.inf, shares).argmin())
+    return rows
 
 
 def hypervolume(criteria: FloatArray, reference_point: FloatArray) -> float:
@@ -94,10 +115,28 @@ def _ends(points: FloatArray) -> IntArray:
 
 
 @kernel
+def _lay_stairs(x: Vector, y: Vector, areas: Matrix, before: Matrix) -> None:
+    """By steps and end point, the least area under stairs from the first, and the point before.
+
+    That point moves right as either grows, which bounds the search for it (Knuth 1971).
+    """
+    areas[0, 0] = 0.0
+    for step in range(1, len(areas)):
+        latest = len(x)
+        for end in range(len(x) - 1, step - 1, -1):
+            latest = min(latest, end - 1)
+            for start in range(min(int(before[step - 1, end]), latest), latest + 1):
+                area = areas[step - 1, start] + (x[end] - x[start]) * y[start]
+                if area < areas[step, end]:
+                    areas[step, end], before[step, end] = area, start
+            latest = int(before[step, end])
+
+
+@kernel
 def _drop_crowded(
     points: Matrix, is_end: Mask, drops: Number, kept: Mask, gap: Vector, nearest: Indices
 ) -> None:
-    """A point's gap is how far its best stand-in is from dominating it, squared."""
+    """A point's gap is the square of that product, for its best stand-in."""
     count, objectives = points.shape
     for _ in range(int(drops)):
         worst = -1
@@ -108,11 +147,13 @@ def _drop_crowded(
                 gap[row] = np.inf
                 for other in range(count):
                     if kept[other] and other != row:
-                        total = 0.0
+                        shortfall, distance = 0.0, 0.0
                         for k in range(objectives):
-                            total += max(points[other, k] - points[row, k], 0.0) ** 2
-                        if total < gap[row]:
-                            gap[row], nearest[row] = total, other
+                            offset = points[other, k] - points[row, k]
+                            shortfall += max(offset, 0.0) ** 2
+                            distance += offset**2
+                        if shortfall * distance < gap[row]:
+                            gap[row], nearest[row] = shortfall * distance, other
             if worst < 0 or gap[row] < gap[worst]:
                 worst = row
         kept[worst] = False

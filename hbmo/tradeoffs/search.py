@@ -18,15 +18,20 @@ from hbmo.algorithm import State, with_colony, without_suitors
 from hbmo.arrays import FloatArray
 from hbmo.bees import Bees, order
 from hbmo.evaluator import BudgetMet, Ledger
+from hbmo.front import Front, joined
 from hbmo.hive import Hive
-from hbmo.operators.crew import Crew
+from hbmo.operators.crew import Crew, Worker
+from hbmo.problem import may_jump
 from hbmo.problem.smooth import as_smooth
-from hbmo.problem.tradeoffs import PricingSums
+from hbmo.problem.sparse import sparse_model_of
+from hbmo.problem.tradeoffs import PricingSums, SparseSums
 from hbmo.tradeoffs.direction import DirectedView, Direction, normal_at
 from hbmo.tradeoffs.evaluator import FrontEvaluator
-from hbmo.tradeoffs.measures import POINTS, ranges_of
+from hbmo.tradeoffs.measures import POINTS, least_crowded, ranges_of
 from hbmo.tradeoffs.spreading import Spreading
 from hbmo.tradeoffs.swarm import Swarm, part_of, survivors, swarm_of, with_swarm
+from hbmo.workers.barrier import LEADS as BARRIER_LEADS
+from hbmo.workers.barrier import Barrier
 from hbmo.workers.covariance import Covariance
 from hbmo.workers.cusps import Cusps
 from hbmo.workers.moves.niches import SEEN_SLOTS, unseen
@@ -37,6 +42,7 @@ if TYPE_CHECKING:
 _MATING, _POLISH = "mating.", "polish."
 _NOTES, _MARKS = "front.notes", "front.marks"
 _DIRECTION, _BEST = "front.direction", "front.best"
+_POLISHED = ("front.polished_genes", "front.polished_criteria")
 _FIRST_RANGES, _SUCCESS, _SEEN = "front.first_ranges", "front.success", "front.seen"
 # What one polish hands to the next: the problem's offers, and a curvature that is nearly right.
 _HANDED_ON = ("hive.offers", ".hessian", ".scale")
@@ -44,6 +50,7 @@ _HANDED_ON = ("hive.offers", ".hessian", ".scale")
 # Shares of the budget: for all the ends of the front, a later long polish, and a short one.
 _ENDS_SHARE, _LONG_SHARE, _SHORT_SHARE = 0.3, 0.1, 0.05
 _LEAST_ALLOWANCE_PER_GENE = 12
+_BARRIER_ITERATIONS, _BARRIER_MOVES_IF_SHORT = 150, 2
 # A worker's turn is cut off at this many allowances, or one end might take a small budget whole.
 _OVERRUN = 1.5
 # A long polish ends once this share of its allowance has brought no gain.
@@ -51,15 +58,18 @@ _PATIENCE = 1 / 3
 # In ranges of the front.
 _CLEAR_GAIN = 1e-5
 # After a polish, mating gets this many times its cost, doubled for each failure in a row.
-_REST, _LONGEST_REST = 0.4, 3.0
+_REST, _LONGEST_REST, _LONGEST_REST_IF_RUGGED = 0.25, 3.0, 12.0
 _FAILURES_BEFORE_LONG = 4
 # The weight of the other objectives at an end, without which their best would be left to chance.
 _ROUGH_END, _FINE_END = 1e-3, 1e-5
 _BEND = 10.0
+# Many queens that are nearly polished make a better front than a few perfect ones.
+_ROUGH_LEVEL = 3000.0
+_BEES_IN_SHORT_POLISH = 5
 _MOST_MARKS = 300
 _MATINGS_AT_ENDS = 0.2
 _BROODS_PER_BEE = 2
-_LEAST_SHARE, _LEARNING_RATE = 0.4, 0.1
+_LEARNING_RATE = 0.1
 
 
 @dataclass
@@ -68,6 +78,8 @@ class _Notes:
 
     is_linear: float = 0
     """Whether the problem's structure holds only for plain sums of its objectives."""
+    solve_cost: float = 0
+    """The least allowance in which the barrier method is sure of an answer, where it leads."""
     polishes: float = 0
     failures: float = 0
     rests_until: float = 0
@@ -85,12 +97,15 @@ def start(colony: Hbmo, evaluator: FrontEvaluator, rng: np.random.Generator) -> 
     bees = evaluator.rate(draw(colony.size, rng))
     detail = as_smooth(evaluator.probe(bees.genes[:1]))
     is_linear = detail.hinges is not None or detail.ripple is not None
-    notes = _Notes(is_linear=is_linear or isinstance(evaluator.problem, PricingSums))
+    solve_cost = _solve_cost(evaluator)
+    is_linear |= isinstance(evaluator.problem, PricingSums) or solve_cost > 0
+    notes = _Notes(is_linear, solve_cost)
     solved = bees.criteria[bees.is_solved]
     state = {
         _NOTES: np.array(astuple(notes), dtype=np.float64),
         _FIRST_RANGES: ranges_of(solved) if len(solved) else np.ones(evaluator.objectives),
-        _MARKS: np.empty((0, evaluator.objectives)),
+        _MARKS: bees.criteria[:0],
+        **dict(zip(_POLISHED, (bees.genes[:0], bees.criteria[:0]), strict=True)),
     }
     rows, queens = survivors(bees, len(bees))
     return with_swarm(state, bees[rows], queens)
@@ -114,6 +129,10 @@ class _Generation:
         """The queens'. One that has none stands at 0."""
         self._ranges = ranges_of(self._criteria) if self._queens > 1 else state[_FIRST_RANGES]
 
+    @property
+    def _polished(self) -> Front:
+        return Front(*(self._state[key] for key in _POLISHED))
+
     def run(self) -> State:
         if _DIRECTION not in self._state and self._evaluator.evaluations >= self._notes.rests_until:
             self._begin_polish()
@@ -132,15 +151,21 @@ class _Generation:
         else:
             direction = self._of_queen(int(rng.choice(self._own)), _BEND)
         ledger = Ledger(evaluator.horizon, evaluator.evaluations)
-        view = DirectedView(evaluator, direction, ledger, priced=False)
-        unaided = replace(self._colony, nursing=Crew({}), replacement=_Unchanged())
+        view = DirectedView(evaluator, direction, ledger, has_workers=False)
+        unaided = replace(self._colony, queens=1, nursing=Crew({}), replacement=_Unchanged())
         memory = with_colony(self._recalled(_MATING), self._colony_along(direction))
         self._remember(_MATING, unaided.step(memory, view, rng))
 
-        ways = Spreading(self._swarm, self._queens, self._own, evaluator.problem, rng).ways
+        self._spread(view.scored)
+
+    def _spread(self, flown: list[Swarm]) -> None:
+        """Each way of breeding gets a share by how often it has lately made queens."""
+        evaluator, rng, bees = self._evaluator, self._rng, (self._swarm, self._queens, self._own)
+        spreading = Spreading(*bees, self._polished, evaluator.problem, rng)
+        ways, least = spreading.ways, spreading.least_shares
         success = self._state.get(_SUCCESS, np.ones(len(ways)))
         earned = (success + 1e-9) / (success + 1e-9).sum()
-        chances = _LEAST_SHARE / len(ways) + (1 - _LEAST_SHARE) * earned
+        chances = least + (1 - least.sum()) * earned
         counts = rng.multinomial(_BROODS_PER_BEE * self._colony.size, chances)
         made = [(at, ways[at](int(counts[at]))) for at in np.flatnonzero(counts)]
         genes = evaluator.admit(np.concatenate([broods for _, broods in made]))
@@ -150,7 +175,7 @@ class _Generation:
             rows, self._state[_SEEN] = unseen(genes, evaluator.space, seen), seen
             genes, makers = genes[rows], makers[rows]
         broods = [evaluator.rate(genes, repaired=False)] if len(genes) else []
-        is_queen = self._admit([*view.scored, *broods])
+        is_queen = self._admit([*flown, *broods])
         crowned = np.bincount(makers, is_queen[len(is_queen) - len(makers) :], len(ways))
         rates = crowned / np.maximum(np.bincount(makers, minlength=len(ways)), 1)
         self._state[_SUCCESS] = success + _LEARNING_RATE * (rates - success) * (counts > 0)
@@ -173,17 +198,21 @@ class _Generation:
         else:
             direction = self._of_queen(self._least_polished(), 0.0 if notes.is_linear else _BEND)
             self._mark(direction.origin)
-        allowance = max(share * evaluator.horizon, _LEAST_ALLOWANCE_PER_GENE * len(evaluator.space))
+            if not (notes.is_long or notes.is_linear):
+                direction = replace(direction, level=_ROUGH_LEVEL)
+        least = max(_LEAST_ALLOWANCE_PER_GENE * len(evaluator.space), notes.solve_cost)
+        allowance = max(share * evaluator.horizon, least)
         left = evaluator.horizon - evaluator.evaluations
         notes.allowance = int(min(allowance, left) if left > 0 else allowance)
         notes.spent = notes.generations = notes.gained_at = notes.has_gained = 0
         handed_on = {k: v for k, v in self._recalled(_POLISH).items() if k.endswith(_HANDED_ON)}
-        self._remember(_POLISH, with_colony(handed_on, self._colony_along(direction)))
+        bees = self._colony_along(direction)[: None if notes.is_long else _BEES_IN_SHORT_POLISH]
+        self._remember(_POLISH, with_colony(handed_on, bees))
         self._state[_DIRECTION] = direction.packed()
-        self._state[_BEST] = _packed(self._colony_along(direction))
+        self._state[_BEST] = _packed(bees)
 
     def _polish(self) -> None:
-        """One generation with the workers. A short polish does without those that start afar."""
+        """One generation with the workers."""
         evaluator, notes, colony = self._evaluator, self._notes, self._colony
         direction = Direction.unpacked(self._state[_DIRECTION])
         best = self._state[_BEST]
@@ -196,11 +225,10 @@ class _Generation:
             improved_at=int(notes.gained_at),
         )
         if not notes.is_long and isinstance(colony.nursing, Crew):
-            workers = colony.nursing.workers.items()
-            local = {k: w for k, w in workers if not isinstance(w, Covariance | Cusps)}
-            colony = replace(colony, nursing=Crew(local), replacement=_Unchanged())
+            local = {name: _local(worker) for name, worker in colony.nursing.workers.items()}
+            colony = replace(colony, queens=1, nursing=Crew(local), replacement=_Unchanged())
         cap = int(_OVERRUN * notes.allowance) + 1 if before.violation == 0 else None
-        view = DirectedView(evaluator, direction, before, cap, priced=True)
+        view = DirectedView(evaluator, direction, before, cap, has_workers=True)
         memory = self._recalled(_POLISH)
         try:
             memory = colony.step(memory, view, self._rng)
@@ -220,13 +248,15 @@ class _Generation:
             found = sum(view.scored[1:], view.scored[0])
             rows, queens = survivors(found, POINTS)
             self._admit([found[rows[:queens]]])
-        if not self._polish_goes_on(memory, is_feasible=after.violation == 0):
+        if not self._polish_goes_on(memory, after):
             self._end_polish(direction)
 
-    def _polish_goes_on(self, memory: State, *, is_feasible: bool) -> bool:
+    def _polish_goes_on(self, memory: State, ledger: Ledger) -> bool:
         notes = self._notes
-        if notes.spent >= notes.allowance and is_feasible:
+        if ledger.has_converged or (notes.spent >= notes.allowance and ledger.violation == 0):
             return False
+        if BARRIER_LEADS in memory and memory[BARRIER_LEADS][0]:
+            return True
         if any(key.endswith(".unfinished") and len(value) for key, value in memory.items()):
             return True
         if notes.is_long:
@@ -237,14 +267,19 @@ class _Generation:
     def _end_polish(self, direction: Direction) -> None:
         evaluator, notes = self._evaluator, self._notes
         del self._state[_DIRECTION]
-        if self._swarm.violation[0] == 0:
-            queens = self._swarm.criteria[: self._queens]
-            self._mark(queens[direction.values(queens).argmin()])
+        if front := evaluator.front:
+            row = [direction.values(front.criteria).argmin()]
+            self._mark(front.criteria[row])
+            kept = joined(self._polished, Front(front.genes[row], front.criteria[row]))
+            assert kept is not None
+            rows = least_crowded(kept.criteria, POINTS)
+            self._state |= zip(_POLISHED, (kept.genes[rows], kept.criteria[rows]), strict=True)
         notes.polishes += 1
         if notes.polishes > 2 * evaluator.objectives:
             notes.failures = 0 if notes.has_gained else notes.failures + 1
         if notes.polishes >= evaluator.objectives:
-            rest = min(_REST * 2 ** min(notes.failures, 16), _LONGEST_REST)
+            longest = _LONGEST_REST_IF_RUGGED if may_jump(evaluator.problem) else _LONGEST_REST
+            rest = min(_REST * 2 ** min(notes.failures, 16), longest)
             notes.rests_until = evaluator.evaluations + rest * notes.spent
 
     def _towards_end(self, objective: int, others: float) -> Direction:
@@ -290,6 +325,21 @@ class _Unchanged:
 
     def replace(self, colony: Bees, broods: Bees, hive: Hive) -> Bees:
         return colony
+
+
+def _local(worker: Worker | None) -> Worker | None:
+    """As it works in a short polish, which starts nowhere but near the queen."""
+    if isinstance(worker, Barrier):
+        return replace(worker, starts=1, patience=min(worker.patience, _BARRIER_MOVES_IF_SHORT))
+    return None if isinstance(worker, Covariance | Cusps) else worker
+
+
+def _solve_cost(evaluator: FrontEvaluator) -> float:
+    """What the barrier method may need on a problem that is large enough for it, and else 0."""
+    problem = evaluator.problem
+    if not isinstance(problem, SparseSums) or not (model := sparse_model_of(problem)):
+        return 0.0
+    return _BARRIER_ITERATIONS * model.program(()).iteration_cost if model.is_large else 0.0
 
 
 def _packed(bees: Bees) -> FloatArray:

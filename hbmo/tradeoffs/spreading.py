@@ -6,17 +6,19 @@ from functools import partial
 import numpy as np
 
 from hbmo.arrays import FloatArray, IntArray
-from hbmo.problem import Problem
+from hbmo.front import Front
+from hbmo.problem import Problem, may_jump
 from hbmo.problem.moves import Move, Moving
 from hbmo.space import Space
-from hbmo.tradeoffs.measures import scaled
+from hbmo.tradeoffs.measures import ranges_of, scaled
 from hbmo.tradeoffs.swarm import Swarm
 
 _OVERSHOOT = 0.25
 _NEIGHBOURS_PER_OBJECTIVE = 2
-# A mutation's size is drawn evenly over so many decades below the gene's range.
-_DECADES = 3.0
+# A mutation's mean size is one of these shares of the gene's range.
+_MUTATION_SIZES = (0.005, 0.05, 0.05, 0.05, 0.3)
 _BROODS_PER_MOVE = 8
+_LEAST_SHARES, _MUTANTS_IF_RUGGED = 0.4, 0.4
 
 Way = Callable[[int], FloatArray]
 """Gives at most so many candidates."""
@@ -26,13 +28,24 @@ class Spreading:
     """The ways to make broods of the queens in `rows`. Their mates come from the whole swarm."""
 
     def __init__(
-        self, swarm: Swarm, queens: int, rows: IntArray, problem: Problem, rng: np.random.Generator
+        self,
+        swarm: Swarm,
+        queens: int,
+        rows: IntArray,
+        polished: Front,
+        problem: Problem,
+        rng: np.random.Generator,
     ) -> None:
         self._swarm, self._queens, self._rows, self._rng = swarm, queens, rows, rng
+        self._polished = polished
         self._space: Space = problem.space
         moves = problem.moves.values() if isinstance(problem, Moving) else ()
-        self.ways: list[Way] = [self._blends, self._crosses, self._mutants]
+        self.ways: list[Way] = [self._blends, self._fine_blends, self._crosses, self._mutants]
         self.ways += [partial(self._moved, move) for move in moves]
+        self.least_shares = np.full(len(self.ways), _LEAST_SHARES / len(self.ways))
+        if may_jump(problem):
+            # On a rugged function a mutant seldom succeeds, but nothing else leaves a basin.
+            self.least_shares[self.ways.index(self._mutants)] += _MUTANTS_IF_RUGGED
 
     def _blends(self, count: int) -> FloatArray:
         """On the line through a queen and one of her neighbours, where the front mostly runs."""
@@ -46,10 +59,24 @@ class Spreading:
             ranks = rng.geometric(1 / (_NEIGHBOURS_PER_OBJECTIVE * points.shape[1]), count)
             nearest = np.argsort(distances, axis=1, kind="stable")
             fathers = nearest[np.arange(count), np.minimum(ranks, self._queens - 1)]
-        shares = rng.uniform(-_OVERSHOOT, 1 + _OVERSHOOT, (count, 1))
-        blends = genes[mothers] + shares * (genes[fathers] - genes[mothers])
-        inherited = np.where(rng.random(blends.shape) < shares, genes[fathers], genes[mothers])
-        return np.where(self._space.ordered, blends, inherited)
+        return self._between(genes[mothers], genes[fathers], _OVERSHOOT)
+
+    def _fine_blends(self, count: int) -> FloatArray:
+        """Between two polished bees near a queen. Blends of blends drift off the front."""
+        polished, criteria = self._polished, self._swarm.criteria
+        if len(polished) < 2:
+            return self._blends(count)
+        offsets = criteria[self._mothers(count), None] - polished.criteria
+        distances = ((offsets / ranges_of(polished.criteria)) ** 2).sum(axis=2)
+        nearest = np.argsort(distances, axis=1, kind="stable")
+        ranks = self._rng.integers(1, min(criteria.shape[1] + 1, len(polished)), size=count)
+        fathers = nearest[np.arange(count), ranks]
+        return self._between(polished.genes[nearest[:, 0]], polished.genes[fathers], 0.0)
+
+    def _between(self, mothers: FloatArray, fathers: FloatArray, overshoot: float) -> FloatArray:
+        shares = self._rng.uniform(-overshoot, 1 + overshoot, (len(mothers), 1))
+        inherited = np.where(self._rng.random(mothers.shape) < shares, fathers, mothers)
+        return np.where(self._space.ordered, mothers + shares * (fathers - mothers), inherited)
 
     def _crosses(self, count: int) -> FloatArray:
         """A queen with some of any other bee's genes."""
@@ -65,8 +92,8 @@ class Spreading:
         free = np.flatnonzero(space.span > 0)
         if len(free):
             rows, at = np.arange(count), rng.choice(free, count)
-            sizes = space.span[at] * 10 ** (-_DECADES * rng.random(count) ** 2)
-            moves = np.maximum(sizes * rng.random(count), space.step[at])
+            sizes = space.span[at] * rng.exponential(rng.choice(_MUTATION_SIZES, count))
+            moves = np.maximum(sizes, space.step[at])
             moved = genes[rows, at] + moves * rng.choice((-1, 1), count)
             genes[rows, at] = np.where(space.ordered[at], moved, space.sample(count, rng)[rows, at])
         return genes

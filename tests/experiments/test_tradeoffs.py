@@ -101,6 +101,13 @@ def test_the_verifier_confirms_each_objective_under_the_name_that_the_key_gave(p
         assert np.array_equal(case.problem.evaluate(genes[rows].copy()).criteria, whole[rows])
 
 
+def test_on_a_large_network_the_barrier_method_solves_the_weighted_sums():
+    problem = ("problem=opf/biswas118", "problem.tradeoffs=[loss,cost]")
+    ledger = searched(problem, 30_000, 0, "algorithm.nursing.workers.sqp=null").ledger
+    assert ledger.front.criteria[:, 1].min() == pytest.approx(134_928.98, rel=1e-4)
+    assert ledger.front.criteria[:, 0].min() < 17
+
+
 def test_a_study_judges_its_trials_by_hypervolume(hbmo_here, tmp_path):
     keys = ("algorithm=nsga2", "budget.evaluations=200", "tune.trials=2", "tune.runs=1", "runs=1")
     printed = hbmo_here("tune", *GAING, *keys, UNTRACKED, "output=study", cwd=tmp_path).stdout

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import deepcopy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -22,7 +23,7 @@ from hbmo_problems.generators.search import (
 )
 from hbmo_problems.grid.fast import PowerFlow, as_kernel_matrix
 from hbmo_problems.grid.fast.lanes import empty_slots, entry_point
-from hbmo_problems.opf.model import OpfModel
+from hbmo_problems.opf.model import Objective, OpfModel
 from hbmo_problems.opf.search.dispatch import tabulate_dispatch
 from hbmo_problems.opf.search.genes import GeneLayout, balanced_candidates
 from hbmo_problems.opf.search.kernels import outage_slots, score_rows
@@ -79,6 +80,13 @@ class OpfProblem:
         self.sparse_model: OpfPrograms | None = None
         if not model.objective.has_code:
             self.sparse_model = OpfPrograms(model, layout, self._flow, self._outage_violations)
+
+    def sparse_model_along(self, weights: FloatArray) -> OpfPrograms | None:
+        if self.sparse_model is None:
+            return None
+        parts = zip(map(str, self._model.objective.columns), weights.tolist(), strict=True)
+        model = replace(self._model, objective=Objective(dict(parts)))
+        return OpfPrograms(model, self._layout, self._flow, self._outage_violations)
 
     @property
     def default_evaluations(self) -> int:

@@ -1,4 +1,4 @@
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 import pytest
@@ -43,6 +43,15 @@ def test_thinning_keeps_the_ends_and_more_volume_than_chance_in_any_units(object
     assert hypervolume(kept.criteria, reference) > by_chance
     in_other_units = thinned(front_of(points * 4.0 ** np.arange(objectives)), 20)
     assert in_other_units.genes.tolist() == kept.genes.tolist()
+
+
+@given(st.sets(st.integers(0, 60), min_size=9, max_size=9), st.integers(2, 8), st.floats(0.3, 3))
+def test_of_two_objectives_no_other_choice_between_the_ends_has_more_volume(places, count, power):
+    x = np.array(sorted(places)) / 60
+    points, reference = np.column_stack((x, 1 - x**power)), np.full(2, 2.0)
+    choices = ([0, *rows, 8] for rows in combinations(range(1, 8), count - 2))
+    most = max(hypervolume(points[rows], reference) for rows in choices)
+    assert hypervolume(thinned(front_of(points), count).criteria, reference) == pytest.approx(most)
 
 
 def test_thinning_prefers_the_points_that_have_converged():
