@@ -61,7 +61,7 @@ class Job(BaseJob):
         self.summary: list[Table] | None = None
         """The tables for the terminal, if they were made by this command."""
         self._files: ResultFiles | None = None
-        self._budget = asdict(plan.budget)
+        self._budget = asdict(plan.config.budget)
         budgets = {run: self._finished_under(run) for run in range(plan.config.runs)}
         self._finished = {run for run, budget in budgets.items() if budget is not None}
         """The runs whose file holds a result, under whatever budget."""

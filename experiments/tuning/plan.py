@@ -81,7 +81,7 @@ class StudyPlan:
         for entry, plan in zip(
             [tree, *tree["tune"]["problems"], *tree["tune"]["holdout"]], self.plans, strict=True
         ):
-            entry["budget"] = asdict(plan.budget)
+            entry["budget"] = asdict(plan.config.budget)
         return tree | {SPACE: {key: describe(span) for key, span in self.space.items()}}
 
 
