@@ -136,7 +136,8 @@ def test_a_task_that_runs_out_of_memory_is_not_retried_for_ever(machine, tmp_pat
     memory, gigabyte = psutil.virtual_memory(), 2**30
     if memory.available < 8 * gigabyte:
         pytest.skip("it takes 8 GB of free memory")
-    limit = (memory.total - memory.available + 2 * gigabyte) / memory.total
+    # Little more than Ray and the driver take, since some machines are slow to hand out memory.
+    limit = (memory.total - memory.available + gigabyte) / memory.total
     head = machine("head").start_ray(cpus=2, RAY_memory_usage_threshold=f"{limit:.3f}")
     hog = "hoard = [np.ones(2**24) for _ in range(24)]\n        __import__('time').sleep(999)\n"
     write({"bowl.py": BOWL.replace("return", f"{hog}        return")}, tmp_path)
