@@ -19,6 +19,7 @@ from hbmo_experiments.jobs.job import Job
 from hbmo_experiments.jobs.plan import plan_jobs
 from hbmo_experiments.jobs.session import Session, SessionResult, warn_about
 from hbmo_experiments.jobs.summary import report_trouble, show_results, worst_status
+from hbmo_experiments.references import reference_of
 from hbmo_experiments.reporter import Reporter
 from hbmo_experiments.reproduction.paper import (
     Reproduction,
@@ -160,7 +161,7 @@ def _run_jobs(
     plans = [plan for plan, _ in placement.jobs]
     warn_about(plans, reporter)
     islands = sum(plan.config.runs * plan.config.islands.count for plan in plans)
-    session = Session(root, plans[0].config.tracking, islands, executor, reporter)
+    session = Session(root, plans[0].config.tracking, islands, executor, reporter, reference_of)
     with session.opened():
         jobs = session.run_jobs(
             Job(replace(plan, config=with_inputs_saved(plan.config, root)), folder, reporter.warn)

@@ -9,7 +9,8 @@ from typing import Any
 
 import yaml
 
-from hbmo_experiments.config.typed import TARGET, build
+from hbmo_experiments.config.schema import JobConfig
+from hbmo_experiments.config.typed import TARGET, build, describe
 from hbmo_problems.case import CaseSettings
 from hbmo_problems.errors import InputError
 from hbmo_tracking.report.records import Reference
@@ -24,6 +25,10 @@ def reference_value(problem_name: str, problem_tree: Mapping[str, Any]) -> float
     """The best known value, if `problem_tree` is that built-in case unchanged."""
     known = problem_name in _references() and _is_case(problem_name, problem_tree)
     return _references()[problem_name].objective if known else None
+
+
+def reference_of(config: JobConfig) -> float | None:
+    return reference_value(config.problem_name, describe(config)["problem"])
 
 
 def find_reference(problem_tree: Mapping[str, Any]) -> Reference | None:

@@ -64,6 +64,14 @@ class SweepFolder:
         return self.path / "sweep.json"
 
 
+def sweep_name(job: Path) -> str | None:
+    """Of the folder that holds this job with others: a sweep's, or a study's for its verdict."""
+    if not SweepFolder(job.parent).holds_sweep:
+        return None
+    study = StudyFolder(job.parent.parent)
+    return (study.path if study.holds_study else job.parent).name
+
+
 def jobs_at(path: Path) -> list[ResultFolder]:
     """The one job of a result folder, or all of a sweep's."""
     folder = ResultFolder(path)

@@ -13,10 +13,11 @@ from hbmo_experiments.config.typed import build
 from hbmo_experiments.jobs.plan import checked_uri
 from hbmo_experiments.jobs.session import wait_for_export
 from hbmo_experiments.jobs.summary import show_tracking
+from hbmo_experiments.references import reference_value
 from hbmo_experiments.reporter import Reporter, counted
 from hbmo_problems.errors import InputError
 from hbmo_tracking.export.address import public_address
-from hbmo_tracking.export.exporter import Exporter
+from hbmo_tracking.export.exporter import ExpectedJob, Exporter
 from hbmo_tracking.folder import FolderError, ResultFolder
 from hbmo_tracking.study import StudyFolder
 from hbmo_tracking.sweep import SweepFolder, UnwritableError, jobs_at, locked
@@ -73,12 +74,19 @@ def _tracking(folder: ResultFolder, values: dict[str, Any]) -> TrackingSettings:
     return tracking
 
 
+def _expected(folder: ResultFolder) -> ExpectedJob:
+    reference = reference_value(folder.read_job().problem, folder.read_config()["problem"])
+    return ExpectedJob(str(folder.path), False, reference)
+
+
 def _send(reporter: Reporter, folders: list[ResultFolder], tracking: TrackingSettings) -> bool:
     with closing(Exporter(checked_uri(tracking), tracking.experiment)) as exporter:
+        exporter.expect(_expected(folder) for folder in folders if folder.holds_job)
         for folder in folders:
             for record in folder.read_runs(folder.read_config()["runs"]):
                 exporter.send(folder.path, record.run)
             exporter.send(folder.path)
+        exporter.finish()
         if not wait_for_export(exporter, reporter):
             reporter.error(
                 f"MLflow at {public_address(exporter.uri)} did not get all of this: "

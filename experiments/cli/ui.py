@@ -21,18 +21,21 @@ from hbmo_experiments.reporter import Reporter
 from hbmo_experiments.signals import Stopped
 from hbmo_problems.errors import InputError
 from hbmo_tracking.export.address import (
+    artifact_root,
     escaped_address,
     mlflow_environment,
     public_address,
     sqlite_file,
     without_secrets,
 )
-from hbmo_tracking.export.views import CURVES, OVERVIEW, experiment_tags
+from hbmo_tracking.export.views import OVERVIEW, missing_tags, problem_views
+from hbmo_tracking.report.records import legible
 
 _HOST = "127.0.0.1"
 _USUAL_PORTS = range(5000, 5100)
 _LOG_TAIL = 2000
 _ANSWER_SECONDS = 120
+_MOST_LINKS = 5
 # MLflow's front page is about language models, and does not lead to the runs.
 _RUNS_NOT_TRACES = "workflowType=machine_learning"
 
@@ -59,6 +62,8 @@ def main(options: Namespace, reporter: Reporter) -> int:
 def _serve(reporter: Reporter, store: str, port: int, experiment: str) -> int:
     reporter.progress("Starting the dashboard...")
     options = ["--host", _HOST, "--port", str(port), "--workers", "1"]
+    # Else an experiment that is made in the page takes artifacts through this server alone.
+    options += ["--no-serve-artifacts", "--default-artifact-root", artifact_root(store)]
     with tempfile.TemporaryFile("w+", errors="replace") as log:
         server = subprocess.Popen(
             [sys.executable, "-P", "-m", "mlflow", "server", *options],
@@ -87,23 +92,21 @@ def _serve(reporter: Reporter, store: str, port: int, experiment: str) -> int:
 
 def _show_links(port: int, experiment: str) -> None:
     root = f"http://{_HOST}:{port}/#/experiments"
-    page, curves = f"{root}?{_RUNS_NOT_TRACES}", ""
+    page, curves = f"{root}?{_RUNS_NOT_TRACES}", list[str]()
     # The store may lack the experiment, or be read-only and lack the views.
     with suppress(OSError, HTTPException):
-        found = _ask(port, f"get-by-name?{urlencode({'experiment_name': experiment})}")
-        page = f"{root}/{found['experiment']['experiment_id']}/runs?{_RUNS_NOT_TRACES}"
-        _add_missing_views(port, found["experiment"])
-        curves = f"\nConvergence curves: {page}&viewStateShareKey={CURVES}&compareRunsMode=CHART"
+        request = f"get-by-name?{urlencode({'experiment_name': experiment})}"
+        found = _ask(port, request)["experiment"]
+        number, held = found["experiment_id"], {t["key"]: t["value"] for t in found.get("tags", [])}
+        page = f"{root}/{number}/runs?{_RUNS_NOT_TRACES}"
+        curves = [
+            f"{legible(name)}: {page}&viewStateShareKey={key}&compareRunsMode=CHART"
+            for key, name in problem_views(held).items()
+        ]
+        for key, value in missing_tags(held).items():
+            _ask(port, "set-experiment-tag", {"experiment_id": number, "key": key, "value": value})
         page += f"&viewStateShareKey={OVERVIEW}"
-    print(f"Open {page} (Ctrl-C ends it).{curves}", flush=True)
-
-
-def _add_missing_views(port: int, experiment: dict[str, Any]) -> None:
-    held = {tag["key"] for tag in experiment.get("tags", [])}
-    for key, value in experiment_tags().items():
-        if key not in held:
-            tag = {"experiment_id": experiment["experiment_id"], "key": key, "value": value}
-            _ask(port, "set-experiment-tag", tag)
+    print(f"Open {page} (Ctrl-C ends it).", *curves[:_MOST_LINKS], sep="\n", flush=True)
 
 
 def _ask(port: int, request: str, body: dict[str, str] | None = None) -> Any:

@@ -1,13 +1,13 @@
 """One command's session: it searches on the executor, exports to MLflow, and reports."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from time import monotonic, sleep
 
 from hbmo_experiments.cluster.errors import ClusterError
-from hbmo_experiments.config.schema import TrackingSettings
+from hbmo_experiments.config.schema import JobConfig, TrackingSettings
 from hbmo_experiments.jobs.executor import Executor
 from hbmo_experiments.jobs.job import Job
 from hbmo_experiments.jobs.plan import Plan, checked_uri
@@ -18,7 +18,7 @@ from hbmo_experiments.jobs.summary import show_tracking
 from hbmo_experiments.reporter import Reporter
 from hbmo_experiments.signals import Stopped, signals
 from hbmo_tracking.export.address import is_incomplete, public_address
-from hbmo_tracking.export.exporter import Exporter
+from hbmo_tracking.export.exporter import ExpectedJob, Exporter
 from hbmo_tracking.files import shell_word
 from hbmo_tracking.records import JobState
 
@@ -45,14 +45,16 @@ class Session:
         most_islands: int,
         executor: Executor,
         reporter: Reporter,
+        reference_of: Callable[[JobConfig], float | None],
     ) -> None:
-        """`most_islands` is how many can ever search at once."""
+        """`most_islands` is how many can ever search at once. References are for MLflow alone."""
         self.executor = executor
         self.reporter = reporter
         self.is_unfinished = False
         self._root = root
         self._tracking = tracking
         self._most_islands = most_islands
+        self._reference_of = reference_of
         self._exporter: Exporter | None = None
 
     @contextmanager
@@ -80,8 +82,8 @@ class Session:
         try:
             for job in made:
                 jobs.append(job)
-                self._export_stored(job)
                 signals.check()
+            self._export_stored(jobs)
             jobs[0].is_alone = len(jobs) == 1
             progress = JobProgress(jobs, self.reporter, self.export)
             with progress.shown():
@@ -101,11 +103,16 @@ class Session:
         if self._exporter is not None:
             self._exporter.send(folder, run)
 
-    def _export_stored(self, job: Job) -> None:
-        """What the folder held before. A new job goes to MLflow with its first run."""
-        if job.is_new and self._exporter is not None:
-            self._exporter.expect_new(job.path)
-        else:
+    def _export_stored(self, jobs: Sequence[Job]) -> None:
+        """What the folders held before. A new job goes to MLflow with its first run."""
+        if self._exporter is None:
+            return
+        configs = {id(job.plan.case): job.plan.config for job in jobs}
+        references = {case: self._reference_of(config) for case, config in configs.items()}
+        self._exporter.expect(
+            ExpectedJob(str(job.path), job.is_new, references[id(job.plan.case)]) for job in jobs
+        )
+        for job in (job for job in jobs if not job.is_new):
             for number in sorted(set(range(job.plan.config.runs)) - set(job.runs_to_do)):
                 self.export(job.path, number)
             self.export(job.path)
@@ -113,6 +120,7 @@ class Session:
     def _finish_export(self) -> None:
         if self._exporter is None:
             return
+        self._exporter.finish()
         if wait_for_export(self._exporter, self.reporter):
             show_tracking(self.reporter, self._tracking)
             return

@@ -14,6 +14,7 @@ from hbmo_experiments.jobs.job import Job
 from hbmo_experiments.jobs.session import Session, SessionResult, state_after, warn_about
 from hbmo_experiments.jobs.summary import report_trouble
 from hbmo_experiments.machine import cpu_type, version_changes, versions
+from hbmo_experiments.references import reference_of
 from hbmo_experiments.reporter import Reporter
 from hbmo_experiments.tuning.plan import StudyPlan
 from hbmo_experiments.tuning.sampling import Wave, quiet_optuna
@@ -45,7 +46,8 @@ def run_study(
     config = with_inputs_saved(replace(plan.config, output=root), root)
     plans = [replace(each, config=with_inputs_saved(each.config, root)) for each in plan.plans]
     most_runs = max(config.tune.batch * config.tune.runs, 2 * config.runs) * len(plans)
-    session = Session(root, config.tracking, most_runs * config.islands.count, executor, reporter)
+    islands = most_runs * config.islands.count
+    session = Session(root, config.tracking, islands, executor, reporter, reference_of)
     study = _StudyRunner(folder, replace(plan, config=config, plans=plans), session)
     with session.opened():
         session.is_unfinished = True

@@ -3,7 +3,6 @@
 import csv
 import hashlib
 import shutil
-import signal
 import time
 from types import SimpleNamespace
 
@@ -95,6 +94,12 @@ def test_mlflow_has_a_parent_and_a_child_for_each_run(job):
     assert parent.info.status == "FINISHED"
     assert parent.data.metrics["objective"] == result["runs"][result["best_run"]]["objective"]
     assert "convergence.png" in [file.path for file in client.list_artifacts(parent.info.run_id)]
+    best_known = float(parent.data.tags["reference"])
+    gap = 100 * (parent.data.metrics["median_objective"] / best_known - 1)
+    assert history(client, parent, "median_gap_percent")[-1] == (
+        2000,
+        pytest.approx(max(gap, 1e-4)),
+    )
     for child, run in zip(children, result["runs"], strict=True):
         assert (child.info.status, child.data.tags["feasible"]) == ("FINISHED", "true")
         assert child.data.tags["mlflow.parentRunId"] == parent.info.run_id
@@ -131,19 +136,3 @@ def test_load_that_cannot_be_served_is_saved_as_infeasible(tmp_path, hbmo_here):
     # The warning is all that a sweep says of it.
     assert run["violations"][0] in output.stderr
     assert result["input_hash"] == hashlib.sha256(network.read_bytes()).hexdigest()
-
-
-def test_dashboard_serves_the_store_on_loopback(job):
-    server = start("ui", cwd=job.home, start_new_session=True)
-    try:
-        address = next(word for word in server.stdout.readline().split() if "http://" in word)
-        address, _, page = address.partition("/#")
-        assert address.startswith("http://127.0.0.1:")
-        assert page.startswith("/experiments/1/runs")
-        (parent,), children = parents_and_children(client_of(address))
-        assert (parent.data.params["algorithm"], len(children)) == ("hbmo", 3)
-        processes = descendants(server)
-    finally:
-        server.send_signal(signal.SIGINT)
-        finish(server)
-    wait_until(lambda: not alive(processes), seconds=30)

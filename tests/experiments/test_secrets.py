@@ -8,7 +8,7 @@ import pytest
 from hbmo_experiments import InputError, run
 from hbmo_experiments.cli import execute
 from support.commands import TOY, UNTRACKED, files_of, refusal
-from support.stores import client_of, parents_and_children
+from support.stores import client_of, new_store, parents_and_children
 
 PIECES = ("Zq7", "Wx8", "Kv9")
 PASSWORD = "Zq7/Wx8,#Kv9@"
@@ -57,7 +57,7 @@ def test_sync_passes_on_no_stored_password_and_outlives_a_damaged_job(logged, tm
     config = whole / "config.yaml"
     config.write_text(config.read_text().replace("***", PASSWORD))
     (damaged / "runs/0000.json").write_text("{")
-    store = f"sqlite:///{tmp_path}/store/mlflow.db"
+    store = new_store(tmp_path / "store")
     assert execute(["sync", "out", f"tracking.uri={store}"]) == 1
     assert f"`hbmo resume {damaged}` makes it again" in capsys.readouterr().err
     (parent,), _ = parents_and_children(client_of(store))

@@ -5,7 +5,7 @@ import json
 
 from hbmo_experiments.cli import execute
 from support.commands import TESTS, result_of
-from support.stores import client_of
+from support.stores import client_of, new_store
 
 STORED = TESTS / "fixtures/format_1_results"
 
@@ -34,7 +34,7 @@ def assert_reported_and_synced(folders, home):
     with (home / "report/tables/runs.csv").open(encoding="utf-8") as file:
         assert len(list(csv.DictReader(file))) == runs
 
-    uri = f"sqlite:///{home / 'mlflow.db'}"
+    uri = new_store(home)
     for folder in folders:
         assert execute(["sync", str(folder), f"tracking.uri={uri}"]) == 0
     client = client_of(uri)

@@ -43,6 +43,12 @@ def sqlite_file(uri: str) -> Path | None:
     return Path(uri.removeprefix(_SQLITE).partition("?")[0]).absolute()
 
 
+def artifact_root(uri: str) -> str:
+    """Beside a SQLite database, and for another kind in the working directory."""
+    database = sqlite_file(uri)
+    return ((database.parent if database else Path.cwd()) / "mlflow-artifacts").as_uri()
+
+
 def uri_fault(uri: str) -> str | None:
     """Why MLflow would refuse this address, where that shows without trying it."""
     if is_incomplete(uri):

@@ -1,8 +1,9 @@
 """The process that talks to MLflow, and the driver's handle on it.
 
 A slow or dead store thus never holds up a search. Each line of the process's standard input is a
-request in JSON: a folder, a run or null for the whole job or study, and whether the job is new to
-every store. Each is answered by a line of null, or of the reason for a failure, which ends it all.
+request in JSON: the name of a method of `CommandExport`, and its arguments. Each is answered by a
+line of null, or of the reason for a failure, which ends it all. A line of false says that a long
+request is still at work.
 """
 
 import gc
@@ -10,12 +11,13 @@ import json
 import logging
 import os
 import warnings
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from queue import SimpleQueue
 from threading import Condition, Thread
 from time import monotonic
-from typing import IO, cast
+from typing import IO, Any, NamedTuple, cast
 
 from hbmo_tracking.export.address import escaped_address, mlflow_environment, without_secrets
 from hbmo_tracking.processes import pipes_to_parent, start_module
@@ -23,7 +25,15 @@ from hbmo_tracking.processes import pipes_to_parent, start_module
 _PATIENCE_SECONDS = 120
 _LONGEST_REASON = 300
 
-_Request = tuple[str, int | None, bool]
+_Request = tuple[Any, ...]
+
+
+class ExpectedJob(NamedTuple):
+    path: str
+    is_new: bool
+    """To every store. That spares the search for its runs, whose time grows with the store."""
+    reference: float | None
+    """The best known value of its problem."""
 
 
 class Exporter:
@@ -33,29 +43,25 @@ class Exporter:
         self.uri = uri
         self._failure: str | None = None
         # A dict keeps the order of requests, and merges those that wait twice.
-        self._waiting: dict[tuple[str, int | None], None] = {}
-        self._new: set[str] = set()
+        self._waiting: dict[_Request, None] = {}
         self._asked_at: float | None = None
         self._changed = Condition()
         self._process = start_module("hbmo_tracking.export.exporter", mlflow_environment())
         self._thread = Thread(target=self._relay, args=(experiment,), daemon=True)
         self._thread.start()
 
+    def expect(self, jobs: Iterable[ExpectedJob]) -> None:
+        """Before these jobs are sent, so that namesakes are told apart from the start."""
+        self._ask(("expect", tuple(jobs)))
+
     def send(self, folder: Path, run: int | None = None) -> None:
         """Export one run of a folder as it then stands, or with no run the job or study."""
-        with self._changed:
-            if self._failure is None:
-                request = (str(folder), run)
-                if run is None:
-                    # A job's own state goes last, after the runs that it sums up.
-                    self._waiting.pop(request, None)
-                self._waiting[request] = None
-                self._changed.notify()
+        # A job's own state goes last, after the runs that it sums up.
+        self._ask(("send", str(folder), run), goes_last=run is None)
 
-    def expect_new(self, folder: Path) -> None:
-        """Spares the search for this job's runs, whose time grows with the store."""
-        with self._changed:
-            self._new.add(str(folder))
+    def finish(self) -> None:
+        """After the last job, sets them all beside the others in the store."""
+        self._ask(("finish",))
 
     @property
     def failure(self) -> str | None:
@@ -77,6 +83,14 @@ class Exporter:
         self.send(Path())
         self._thread.join()
 
+    def _ask(self, request: _Request, *, goes_last: bool = True) -> None:
+        with self._changed:
+            if self._failure is None:
+                if goes_last:
+                    self._waiting.pop(request, None)
+                self._waiting[request] = None
+                self._changed.notify()
+
     def _relay(self, experiment: str) -> None:
         requests = cast(IO[bytes], self._process.stdin)
         failure = None
@@ -86,15 +100,13 @@ class Exporter:
                 with self._changed:
                     self._asked_at = None
                     self._changed.wait_for(lambda: self._waiting)
-                    path, run = next(iter(self._waiting))
-                    del self._waiting[path, run]
-                    request = path, run, path in self._new
-                    self._new.discard(path)
+                    del self._waiting[request := next(iter(self._waiting))]
                     self._asked_at = monotonic()
                 # If the process has ended, its last answer still says why.
                 with suppress(OSError):
                     _write_line(requests, request)
-                failure = json.loads(answers.readline())
+                while (failure := json.loads(answers.readline())) is False:
+                    self._asked_at = monotonic()
         with suppress(OSError):
             requests.close()
         with self._changed:
@@ -117,28 +129,16 @@ def _read_requests(pipe: IO[bytes], requests: SimpleQueue[_Request]) -> None:
 def _serve(uri: str, experiment: str, requests: SimpleQueue[_Request], answers: IO[bytes]) -> None:
     # What the libraries make as they load stays for good, so looking for garbage is wasted.
     gc.disable()
-    from hbmo_tracking.export.job import JobExport
+    from hbmo_tracking.export.command import CommandExport
     from hbmo_tracking.export.store import open_experiment
-    from hbmo_tracking.export.study import StudyExport
-    from hbmo_tracking.folder import ResultFolder
-    from hbmo_tracking.study import StudyFolder
 
     client, experiment_id = open_experiment(escaped_address(uri), experiment)
     gc.freeze()
     gc.enable()
-    exports: dict[str, JobExport] = {}
+    export = CommandExport(client, experiment_id, lambda: _write_line(answers, False))
     while True:
-        path, run, is_new = requests.get()
-        if (study := StudyFolder(Path(path))).holds_study:
-            StudyExport(client, experiment_id, study).send()
-        else:
-            if path not in exports:
-                folder = ResultFolder(Path(path))
-                exports[path] = JobExport(client, experiment_id, folder, is_new=is_new)
-            if run is None:
-                exports.pop(path).send_job()
-            else:
-                exports[path].send_run(run)
+        method, *arguments = requests.get()
+        getattr(export, method)(*arguments)
         _write_line(answers, None)
 
 

@@ -3,15 +3,19 @@
 import statistics
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
-from math import floor, log
+from math import ceil, floor, isclose, log
 from typing import Any
 
+import numpy as np
 from mlflow import MlflowClient
 from mlflow.entities import Metric, RunData
 
 from hbmo_tracking.export.address import shareable
+from hbmo_tracking.export.comparison import Look
 from hbmo_tracking.export.store import (
+    COLOUR,
     NOTE,
+    PARENT,
     STATUS,
     RunFamily,
     StoredRun,
@@ -20,12 +24,18 @@ from hbmo_tracking.export.store import (
     digest_of,
     metrics_at,
 )
+from hbmo_tracking.export.views import MEDIAN, colour_at
 from hbmo_tracking.folder import ResultFolder, config_text
-from hbmo_tracking.records import CurvePoint, RunRecord, RunResult, carried_on
+from hbmo_tracking.records import CurvePoint, JobRecord, RunRecord, RunResult, carried_on, finite
+from hbmo_tracking.report.measures import quartile_curves
+from hbmo_tracking.report.reading import finished_run
+from hbmo_tracking.report.records import FinishedRun, budget_text
+from hbmo_tracking.sweep import sweep_name
 
 _ARTIFACTS = ("result.json", "solution.json", "tradeoffs.csv", "tradeoffs.json", "*.png")
 # One point for each 5% more evaluations: about 150 for a million.
 _LOG_WIDTH = log(1.05)
+_MEDIAN_STEP = 1.1
 
 
 class JobExport:
@@ -36,6 +46,8 @@ class JobExport:
         folder: ResultFolder,
         *,
         is_new: bool = False,
+        look: Look | None = None,
+        reference: float | None = None,
     ) -> None:
         self._client = client
         self._experiment_id = experiment_id
@@ -43,29 +55,32 @@ class JobExport:
         self._job = folder.read_job()
         config = self._config = folder.read_config()
         self._runs: int = config["runs"]
-        self._parameters = {
-            "problem": self._job.problem,
-            "algorithm": self._job.algorithm,
-            "input_hash": self._job.input_hash,
-            **config_parameters(config, self._job.versions),
+        self._parameters = job_parameters(self._job, config)
+        self._look = look or Look(self._job.title, colour_at(0), "")
+        self._tags = {
+            "objective": self._job.objective_label,
+            "cpu": self._job.cpu,
+            "folder": str(folder.path),
         }
         self._family = RunFamily(client, experiment_id, "job", self._job.id, "run", is_new=is_new)
-        self._parent = self._find_or_create("job", self._job.title, {}, self._job.created_ms)
+        self._parent = self._find_parent(reference)
+        self._family.adopt(self._parent)
 
     def send_run(self, run: int) -> None:
         record = self._folder.read_run(run)
         if record is None:
             return
-        tags = self._parent.tags_of_child | {NOTE: self._note_of_run()}
+        first = {PARENT: self._parent.id, COLOUR: self._look.colour, NOTE: self._note_of_run()}
         # The dashboard orders by this, and would shuffle runs that start together.
         started_ms = self._job.created_ms + run
-        stored = self._find_or_create(str(run), f"run {run}: {self._job.title}", tags, started_ms)
+        name, tags = f"run {run}: {self._look.title}", self._tags | {"kind": "run"}
+        stored = self._family.find_or_create(str(run), name, tags, started_ms, first)
         result = record.result
         digest = digest_of(asdict(result), record.budget) if result else None
         if digest and digest == stored.digest:
             return
         held = self._family.held(stored)
-        metrics, tags = list(self._new_points(record, held)), dict[str, str]()
+        metrics, tags = list(self._new_points(record, held)), {}
         if result:
             metrics += self._metrics(_outcome(result), result.evaluations)
             tags |= {"feasible": as_text(result.feasible), "verified": as_text(result.verified)}
@@ -87,16 +102,18 @@ class JobExport:
     def send_job(self) -> None:
         """The parent's parameters and state, and once the job is finished its summary."""
         state = self._folder.read_job().state
-        outcomes = []
-        if state == "finished":
-            results = (record.result for record in self._folder.read_runs(self._runs))
-            outcomes = [_outcome(result) for result in results if result]
-        digest = digest_of(outcomes, self._parameters) if outcomes else None
+        outcomes, runs = [], []
+        for record in self._folder.read_runs(self._runs) if state == "finished" else ():
+            if record.result:
+                outcomes.append(_outcome(record.result))
+                runs.append(finished_run(self._folder, 0, record.curve, record.result, best=False))
+        digest = digest_of(outcomes, self._parameters, MEDIAN) if outcomes else None
         if digest and digest == self._parent.digest:
             return
         summary = _summary(outcomes) if outcomes else {}
         metrics = self._metrics(summary, int(summary.get("evaluations", 0)))
         tags = {"feasible": as_text(bool(summary["feasible_runs"]))} if summary else {}
+        metrics += self._new_medians(runs) if runs else []
         held = self._family.held(self._parent)
         self._family.log(self._parent, held, self._parameters, metrics, tags)
         if outcomes:
@@ -114,15 +131,38 @@ class JobExport:
             self._parent, STATUS[state], digest, _end(self._job.created_ms, summary.get("seconds"))
         )
 
-    def _find_or_create(
-        self, key: str, name: str, tags: dict[str, str], started_ms: int
-    ) -> StoredRun:
-        tags = tags | {
-            "objective": self._job.objective_label,
-            "cpu": self._job.cpu,
-            "folder": str(self._folder.path),
+    def _find_parent(self, reference: float | None) -> StoredRun:
+        told = {
+            "kind": "job",
+            "sweep": sweep_name(self._folder.path),
+            "runs": self._runs,
+            "budget": budget_text(self._config.get("budget", {})),
+            "input": self._job.input_name,
+            "reference": reference,
         }
-        return self._family.find_or_create(key, name, tags, started_ms)
+        tags = self._tags | {
+            key: as_text(value) for key, value in told.items() if value is not None
+        }
+        first = self._look.tags | {COLOUR: self._look.colour}
+        title, created_ms = self._look.title, self._job.created_ms
+        parent = self._family.find_or_create("job", title, tags, created_ms, first)
+        if parent.id in self._family.blank:
+            self._family.log(parent, RunData(), self._parameters, [], {})
+        return parent
+
+    def _new_medians(self, runs: list[FinishedRun]) -> list[Metric]:
+        """A larger budget carries the curve on. More runs change it, and need a new parent."""
+        sent = self._client.get_metric_history(self._parent.id, MEDIAN)
+        today = _medians(runs, [metric.step for metric in sent])
+        if not all(map(isclose, today, (metric.value for metric in sent))):
+            self._parent, sent = self._family.renew("job"), []
+            self._family.adopt(self._parent)
+        first = max((metric.step for metric in sent), default=0) + 1
+        last = max(run.evaluations for run in runs)
+        grid = {ceil(_MEDIAN_STEP**k) for k in range(ceil(log(max(last, 1), _MEDIAN_STEP)))}
+        steps = sorted(step for step in grid | {last} if first <= step <= last)
+        points = zip(steps, map(finite, _medians(runs, steps)), strict=True)
+        return [metric for step, value in points for metric in self._metrics({MEDIAN: value}, step)]
 
     def _note_of_run(self) -> str:
         plots = f"/experiments/{self._experiment_id}/runs/{self._parent.id}/artifacts"
@@ -140,6 +180,16 @@ class JobExport:
 
     def _metrics(self, values: Mapping[str, float | None], step: int) -> list[Metric]:
         return metrics_at(values, step, self._job.created_ms)
+
+
+def job_parameters(job: JobRecord, config: Mapping[str, Any]) -> dict[str, str]:
+    names = {"problem": job.problem, "algorithm": job.algorithm, "input_hash": job.input_hash}
+    return names | config_parameters(config, job.versions)
+
+
+def _medians(runs: list[FinishedRun], steps: list[int]) -> list[float]:
+    """As in the report: infinite until more than half of the runs are feasible."""
+    return quartile_curves(runs, np.array(steps, np.float64))[1].tolist()
 
 
 def _end(started_ms: int, seconds: float | None) -> int | None:

@@ -5,23 +5,26 @@ import json
 import re
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import chdir, closing
+from contextlib import chdir, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 from uuid import uuid4
 
 from filelock import FileLock
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, RunData, RunTag
+from mlflow.entities import Metric, Param, Run, RunData, RunTag
 from mlflow.exceptions import MlflowException
 
-from hbmo_tracking.export.address import shareable, sqlite_file
-from hbmo_tracking.export.views import colours, experiment_tags
+from hbmo_tracking.export.address import artifact_root, shareable, sqlite_file
+from hbmo_tracking.export.views import missing_tags
 from hbmo_tracking.records import dotted
 
 STATUS = {"running": "RUNNING", "stopped": "KILLED", "failed": "FAILED", "finished": "FINISHED"}
 NOTE = "mlflow.note.content"
+COLOUR = "mlflow.runColor"
+PARENT = "mlflow.parentRunId"
 
 # Where and how a job ran says nothing of its result, and may hold a password.
 _NOT_PARAMETERS = ("output", "ray", "tracking", "plots", "problem_name", "algorithm_name")
@@ -32,9 +35,8 @@ _LONGEST_VALUE = 5000
 # Stores may hold this tag, which MLflow has cut short in runs of many islands.
 _OBSOLETE_TAG = "hbmo.sent_to"
 _PART = re.compile(r"\.part\d+$")
-_COLOUR = "mlflow.runColor"
-
-_colours = colours()
+_DIGEST = "hbmo.digest"
+_SERVED = "mlflow-artifacts:"
 
 
 def open_experiment(uri: str, name: str) -> tuple[MlflowClient, str]:
@@ -46,9 +48,9 @@ def open_experiment(uri: str, name: str) -> tuple[MlflowClient, str]:
     experiment = client.get_experiment_by_name(name)
     if experiment is None:
         # MLflow would put artifacts under the working directory, away from their database.
-        artifacts = database and (database.parent / "mlflow-artifacts").as_uri()
+        artifacts = database and artifact_root(uri)
         try:
-            return client, client.create_experiment(name, artifacts, experiment_tags())
+            return client, client.create_experiment(name, artifacts, missing_tags({}))
         except MlflowException:
             experiment = client.get_experiment_by_name(name)
             if experiment is None:
@@ -57,7 +59,33 @@ def open_experiment(uri: str, name: str) -> tuple[MlflowClient, str]:
         raise MlflowException(
             f"the experiment {name} was deleted: restore it, or set another tracking.experiment"
         )
+    if experiment.artifact_location.startswith(_SERVED) and not uri.startswith("http"):
+        raise MlflowException(
+            f"the experiment {name} keeps its artifacts with a server: give that server's address "
+            "as tracking.uri, or set another tracking.experiment"
+        )
+    set_experiment_tags(client, experiment.experiment_id, missing_tags(experiment.tags))
     return client, experiment.experiment_id
+
+
+def set_experiment_tags(
+    client: MlflowClient, experiment_id: str, tags: Mapping[str, str], stale: Iterable[str] = ()
+) -> None:
+    """They are only views. A server may forbid this, or another job may have got there first."""
+    with suppress(MlflowException):
+        for key, value in tags.items():
+            client.set_experiment_tag(experiment_id, key, value)
+        for key in stale:
+            client.delete_experiment_tag(experiment_id, key)
+
+
+def found_runs(client: MlflowClient, experiment_id: str, condition: str) -> Iterator[Run]:
+    token = None
+    while True:
+        page = client.search_runs([experiment_id], condition, max_results=200, page_token=token)
+        yield from page
+        if not (token := page.token):
+            return
 
 
 def _holds_data(database: Path) -> bool:
@@ -91,11 +119,7 @@ class StoredRun:
     status: str
     digest: str | None
     """Of all that was sent when it finished. Written last, so an export cut short is redone."""
-    colour: str
-
-    @property
-    def tags_of_child(self) -> dict[str, str]:
-        return {"mlflow.parentRunId": self.id, _COLOUR: self.colour}
+    tags: dict[str, str]
 
 
 class RunFamily:
@@ -118,25 +142,46 @@ class RunFamily:
         self._owner_tag, self._owner_id = f"hbmo.{owner}", owner_id
         self._member_tag = f"hbmo.{member}"
         self.stored = {} if is_new else dict(self._search())
-        self._blank: set[str] = set()
+        self.blank: set[str] = set()
         """The runs that were made here, and have got nothing since."""
 
     def find_or_create(
-        self, key: str, name: str, tags: dict[str, str], started_ms: int
+        self, key: str, name: str, tags: dict[str, str], started_ms: int, first: dict[str, str]
     ) -> StoredRun:
-        if key not in self.stored:
-            own = {self._owner_tag: self._owner_id, self._member_tag: key}
-            tags = tags | own | {"mlflow.source.name": "hbmo", _COLOUR: _colour(tags)}
-            if len(name := _encodable(name)) > _LONGEST_NAME:
-                tags["full_name"], name = name, f"{name[: _LONGEST_NAME - 1]}…"
-            run = self._client.create_run(self._experiment_id, started_ms, _in_parts(tags), name)
-            self.stored[key] = StoredRun(run.info.run_id, "RUNNING", None, tags[_COLOUR])
-            self._blank.add(run.info.run_id)
-        return self.stored[key]
+        """`tags` are kept up to date. The name and the `first` tags are the user's to change."""
+        if stored := self.stored.get(key):
+            self._retag(stored, _in_parts(tags))
+            return stored
+        own = {self._owner_tag: self._owner_id, self._member_tag: key}
+        tags = first | tags | own | {"mlflow.source.name": "hbmo"}
+        if len(name) > _LONGEST_NAME:
+            tags["full_name"] = name
+        return self._create(key, short_name(name), _in_parts(tags), started_ms)
+
+    def adopt(self, parent: StoredRun) -> None:
+        """Makes all the others its children. Their own parent may have been deleted."""
+        for child in self.stored.values():
+            if child is not parent and (old := child.tags.get(PARENT)) != parent.id:
+                tags = {PARENT: parent.id}
+                if old and NOTE in child.tags:
+                    tags[NOTE] = child.tags[NOTE].replace(old, parent.id)
+                self._retag(child, tags)
+
+    def renew(self, key: str) -> StoredRun:
+        """A copy without the metrics takes the run's place, as MLflow takes no point back."""
+        old = self._client.get_run(self.stored[key].id)
+        tags = {name: text for name, text in old.data.tags.items() if name != _DIGEST}
+        with TemporaryDirectory() as artifacts:
+            self._client.download_artifacts(old.info.run_id, "", artifacts)
+            self._client.delete_run(old.info.run_id)
+            new = self._create(key, old.info.run_name, tags, old.info.start_time)
+            self.log(new, RunData(), old.data.params, [], {})
+            self._client.log_artifacts(new.id, artifacts)
+        return new
 
     def held(self, stored: StoredRun) -> RunData:
         """What has been logged to this run."""
-        return RunData() if stored.id in self._blank else self._client.get_run(stored.id).data
+        return RunData() if stored.id in self.blank else self._client.get_run(stored.id).data
 
     def log(
         self,
@@ -148,7 +193,7 @@ class RunFamily:
         withdrawn: Iterable[str] = (),
     ) -> None:
         """Adds to what is `held`, and deletes the `withdrawn` tags."""
-        self._blank.discard(stored.id)
+        self.blank.discard(stored.id)
         # A parameter cannot change, so what a resumed job changed becomes a tag.
         parts = _in_parts(parameters)
         changed = {
@@ -171,29 +216,31 @@ class RunFamily:
         elif status != "RUNNING" and (status != stored.status or digest):
             self._client.set_terminated(stored.id, status, ended_ms)
         if (digest or None) != (stored.digest or None):
-            self._client.set_tag(stored.id, "hbmo.digest", digest or "")
+            self._client.set_tag(stored.id, _DIGEST, digest or "")
         stored.status, stored.digest = status, digest
 
+    def _create(self, key: str, name: str, tags: dict[str, str], started_ms: int) -> StoredRun:
+        run = self._client.create_run(self._experiment_id, started_ms, tags, name)
+        self.stored[key] = StoredRun(run.info.run_id, "RUNNING", None, tags)
+        self.blank.add(run.info.run_id)
+        return self.stored[key]
+
+    def _retag(self, stored: StoredRun, tags: dict[str, str]) -> None:
+        if changed := [RunTag(k, text) for k, text in tags.items() if stored.tags.get(k) != text]:
+            self._client.log_batch(stored.id, tags=changed)
+            stored.tags |= tags
+
     def _search(self) -> Iterator[tuple[str, StoredRun]]:
-        token = None
-        while True:
-            page = self._client.search_runs(
-                [self._experiment_id],
-                f"tags.`{self._owner_tag}` = '{self._owner_id}'",
-                max_results=200,
-                page_token=token,
-            )
-            for run in page:
-                tags = run.data.tags
-                digest = None if _OBSOLETE_TAG in tags else tags.get("hbmo.digest")
-                stored = StoredRun(run.info.run_id, run.info.status, digest, _colour(tags))
-                yield tags[self._member_tag], stored
-            if not (token := page.token):
-                return
+        condition = f"tags.`{self._owner_tag}` = '{self._owner_id}'"
+        for run in found_runs(self._client, self._experiment_id, condition):
+            tags = run.data.tags
+            digest = None if _OBSOLETE_TAG in tags else tags.get(_DIGEST)
+            yield tags[self._member_tag], StoredRun(run.info.run_id, run.info.status, digest, tags)
 
 
-def _colour(tags: Mapping[str, str]) -> str:
-    return tags.get(_COLOUR) or next(_colours)
+def short_name(name: str) -> str:
+    name = _encodable(name)
+    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
 
 
 def metrics_at(values: Mapping[str, float | None], step: int, time_ms: int) -> list[Metric]:

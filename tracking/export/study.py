@@ -10,6 +10,8 @@ from mlflow import MlflowClient
 from mlflow.entities import Metric, RunData
 
 from hbmo_tracking.export.store import (
+    COLOUR,
+    PARENT,
     STATUS,
     RunFamily,
     as_parameters,
@@ -17,15 +19,19 @@ from hbmo_tracking.export.store import (
     config_parameters,
     digest_of,
     metrics_at,
+    set_experiment_tags,
 )
+from hbmo_tracking.export.views import colour_at, tags_for_trials
 from hbmo_tracking.study import StudyFolder, TrialRecord, Tuning
 
 _LONGEST_NAME = 200
+_GREY = "#808080"
 
 
 class StudyExport:
     def __init__(self, client: MlflowClient, experiment_id: str, folder: StudyFolder) -> None:
         self._client = client
+        self._experiment_id = experiment_id
         self._folder = folder
         self._study = study = folder.read_study()
         self._family = RunFamily(client, experiment_id, "study", study.id, "trial")
@@ -34,9 +40,10 @@ class StudyExport:
             "algorithm": study.algorithm,
         }
         self._tags = {"cpu": study.cpu, "folder": str(folder.path)}
-        self._parent = self._family.find_or_create(
-            "study", study.title, self._tags, study.created_ms
-        )
+        tags, first = self._tags | {"kind": "study"}, {COLOUR: _GREY}
+        parent = self._family.find_or_create("study", study.title, tags, study.created_ms, first)
+        self._family.adopt(parent)
+        self._parent = parent
 
     def send(self) -> None:
         # The verdict first: a study that goes on meanwhile can then only have more trials.
@@ -45,13 +52,17 @@ class StudyExport:
         for trial in trials:
             self._send_trial(trial)
         self._send_study(trials, tuning)
+        tried = (key for trial in trials for key in as_parameters(trial.parameters))
+        held = self._client.get_experiment(self._experiment_id).tags
+        set_experiment_tags(self._client, self._experiment_id, tags_for_trials(held, tried))
 
     def _send_trial(self, trial: TrialRecord) -> None:
         remark = " (pruned)" if trial.state == "pruned" else ""
         remark = " (hand-picked)" if trial.number == 0 else remark
         name = f"trial {trial.number}{remark}: {self._study.title}"
-        tags = self._tags | self._parent.tags_of_child | {"state": trial.state}
-        stored = self._family.find_or_create(str(trial.number), name, tags, trial.started_ms)
+        tags = self._tags | {"kind": "trial", "state": trial.state}
+        first = {PARENT: self._parent.id, COLOUR: colour_at(trial.number)}
+        stored = self._family.find_or_create(str(trial.number), name, tags, trial.started_ms, first)
         if stored.digest:
             return
         parameters = self._names | {"trial": str(trial.number)} | as_parameters(trial.parameters)

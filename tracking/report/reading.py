@@ -96,7 +96,7 @@ def _read_job(folder: ResultFolder, warn: Warn) -> StoredJob:
     whole = job.state == "finished" and len(done) == config["runs"]
     best = min((result for _, result in done), key=lambda result: result.merit) if whole else None
     runs = [
-        (record.budget, _run(folder, config["seed"], record.curve, result, result is best))
+        (record.budget, finished_run(folder, config["seed"], record.curve, result, result is best))
         for record, result in done
     ]
     leaders = {repr(rec.budget): rec.run for rec, _ in sorted(done, key=_merit, reverse=True)}
@@ -155,7 +155,7 @@ def _gathered_records(folder: ResultFolder, config: dict[str, Any]) -> list[RunR
     return [RunRecord(r.run, budget, r.evaluations, curves[r.run], result=r) for r in results]
 
 
-def _run(
+def finished_run(
     folder: ResultFolder, seed: int, curve: list[CurvePoint], result: RunResult, best: bool
 ) -> FinishedRun:
     objective = result.objective if result.feasible and result.verified is not False else None

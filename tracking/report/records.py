@@ -71,11 +71,7 @@ class RunGroup:
 
     @property
     def budget_text(self) -> str:
-        limits = {key: limit for key, limit in self.budget.items() if limit is not None}
-        return ", ".join(
-            f"{limit:,.12g} {key}" if key in ("evaluations", "seconds") else f"{key} {limit:,.12g}"
-            for key, limit in limits.items()
-        )
+        return budget_text(self.budget)
 
 
 @dataclass(frozen=True)
@@ -118,6 +114,14 @@ class ReportInput:
     """The versions and CPU types that the runs came from."""
     labels: Mapping[str, str] = field(default_factory=dict)
     """The user's own, by the name, label or swept key that each replaces."""
+
+
+def budget_text(budget: Mapping[str, float | None]) -> str:
+    limits = {key: limit for key, limit in budget.items() if limit is not None}
+    return ", ".join(
+        f"{limit:,.12g} {key}" if key in ("evaluations", "seconds") else f"{key} {limit:,.12g}"
+        for key, limit in limits.items()
+    )
 
 
 def legible(text: str) -> str:

@@ -1,54 +1,38 @@
 """Tracking never costs a result."""
 
 import json
-import socket
-import subprocess
-import sys
-from contextlib import contextmanager, suppress
-
-import psutil
+import re
+import signal
+from contextlib import contextmanager
 
 from hbmo_experiments.cli import execute
-from hbmo_experiments.cli.ui import listens
-from hbmo_tracking.export.address import mlflow_environment
-from support.commands import TOY, descendants, finish, result_of, start, wait_until
-from support.stores import client_of, history, parents_and_children
+from support.commands import TOY, alive, descendants, finish, result_of, start, wait_until
+from support.stores import client_of, history, new_store, parents_and_children
 
 
 @contextmanager
-def mlflow_server(folder, port):
-    options = f"--backend-store-uri sqlite:///server.db --host 127.0.0.1 --port {port} --workers 1"
-    # The store then serves clients of the database too.
-    options += f" --no-serve-artifacts --default-artifact-root {folder / 'artifacts'}"
-    server = subprocess.Popen(
-        [sys.executable, "-m", "mlflow", "server", *options.split()],
-        cwd=folder,
-        env=mlflow_environment(),
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    )
+def dashboard(folder):
+    """Gives its address. It leaves no process, and imports nothing from the folder."""
+    (folder / "mlflow.py").write_text("raise SystemExit('the wrong module was imported')")
+    server = start("ui", "tracking.experiment=Default", cwd=folder, start_new_session=True)
     try:
-        wait_until(lambda: listens(port))
-        yield client_of(f"http://127.0.0.1:{port}")
+        link = server.stdout.readline()
+        yield re.search(r"(http://127\.0\.0\.1:\d+)/#/experiments/0/runs", link)[1]
+        processes = descendants(server)
     finally:
-        for process in [*descendants(server), server]:
-            with suppress(psutil.Error):
-                process.kill()
-        server.wait()
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
+        server.send_signal(signal.SIGINT)
+        finish(server)
+    wait_until(lambda: not alive(processes), seconds=30)
 
 
 def test_server_shows_live_curves_goes_down_and_is_filled_later(tmp_path):
-    port = free_port()
-    uri = f"tracking.uri=http://127.0.0.1:{port}"
+    """The experiment is made through the server, and later filled through its database."""
+    store = new_store(tmp_path)
     (slow := tmp_path / "slow").touch()
     job = (*TOY, "problem.seconds_per_batch=0.2", f"problem.slow_while={slow}", "runs=1")
     job += ("budget.evaluations=40000", "algorithm=niknam", "islands.count=2", "plots=true")
-    with mlflow_server(tmp_path, port) as client:
+    with dashboard(tmp_path) as address:
+        client, uri = client_of(address), f"tracking.uri={address}"
         driver = start("run", *job, uri, "output=out", cwd=tmp_path, without_ray=True)
         (child,) = wait_until(lambda: parents_and_children(client)[1])
         wait_until(lambda: history(client, child, "best_objective"))
@@ -57,7 +41,6 @@ def test_server_shows_live_curves_goes_down_and_is_filled_later(tmp_path):
     assert finish(driver).stderr.count("hbmo sync") == 1
     (run,) = result_of(tmp_path / "out")["runs"]
 
-    store = f"sqlite:///{tmp_path / 'server.db'}"
     assert execute(["sync", "out", f"tracking.uri={store}"]) == 0
     (parent,), (child,) = parents_and_children(client := client_of(store))
     assert parent.info.status == child.info.status == "FINISHED"

@@ -20,7 +20,7 @@ from hbmo_tracking.records import (
     RunResult,
     TradeoffPoint,
 )
-from support.stores import client_of, history
+from support.stores import client_of, history, new_store
 
 JOB = JobRecord("abc", 1000, "p", "a", "cost", None, "1", 100, {}, "a CPU", "finished")
 # The optimum is 100, and breaking a limit is cheaper.
@@ -36,7 +36,7 @@ RUN = RunRecord(0, {"evaluations": 100}, 100, CURVE, result=RESULT)
 
 @pytest.fixture(scope="module")
 def client(tmp_path_factory):
-    return client_of(f"sqlite:///{tmp_path_factory.mktemp('store') / 'mlflow.db'}")
+    return client_of(new_store(tmp_path_factory.mktemp("store")))
 
 
 @pytest.fixture

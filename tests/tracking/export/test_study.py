@@ -1,9 +1,9 @@
 """A study in a real MLflow store."""
 
-from contextlib import closing
 from dataclasses import replace
 
-from hbmo_tracking.export.exporter import Exporter
+from hbmo_tracking.export.store import open_experiment
+from hbmo_tracking.export.study import StudyExport
 from hbmo_tracking.study import (
     StudyFolder,
     StudyProblem,
@@ -13,8 +13,7 @@ from hbmo_tracking.study import (
     Tuning,
     VerdictSide,
 )
-from support.commands import wait_until
-from support.stores import client_of, history
+from support.stores import history, new_store
 
 PROBLEMS = [
     StudyProblem("opf/custom (<a> & 5%.m)", "cost", "1", 100, False),
@@ -44,58 +43,57 @@ def test_trials_appear_once_under_their_study_as_it_grows_and_is_extended(tmp_pa
     folder.write_study(STUDY)
     tune = {"trials": 3, "storage": "postgresql://me:secret@127.0.0.1/db"}
     folder.write_config({"seed": 0, "tune": tune})
-    uri = f"sqlite:///{tmp_path / 'mlflow.db'}"
+    client, experiment = open_experiment(new_store(tmp_path), "hbmo")
 
     def exported():
-        exporter.send(folder.path)
-        wait_until(lambda: not exporter.backlog)
-        assert exporter.failure is None
-        client = client_of(uri)
-        runs = client.search_runs([client.get_experiment_by_name("hbmo").experiment_id])
+        StudyExport(client, experiment, folder).send()
+        runs = client.search_runs([experiment])
         *trials, study = sorted(runs, key=lambda run: run.data.tags["hbmo.trial"])
         assert {run.data.tags["mlflow.parentRunId"] for run in trials} == {study.info.run_id}
-        return client, study, trials
+        return study, trials
 
-    with closing(Exporter(uri, "hbmo")) as exporter:
-        add_trial(folder, 0, 0.5)
-        add_trial(folder, 1, 0.1, "pruned")
-        _, study, (first, pruned) = exported()
-        assert study.info.status == "RUNNING"
-        assert "secret" not in str(study.data.params)
-        assert "hand-picked" in first.info.run_name
-        assert first.info.end_time - first.info.start_time == 3000
-        assert first.data.metrics == {
-            "score": 0.5,
-            "score_by_seeds": 0.5,
-            "evaluations": 500,
-            "seconds": 2.5,
-            "opf_custom_a_5_m.0/median_objective": 11,
-            "opf_custom_a_5_m.0/share_feasible": 0.75,
-            "opf_custom_a_5_m.1/share_feasible": 0,
-        }
-        assert "pruned" in pruned.info.run_name
-        assert (pruned.info.status, pruned.data.params["algorithm.size"]) == ("KILLED", "10")
-        assert "score" not in pruned.data.metrics
+    add_trial(folder, 0, 0.5)
+    add_trial(folder, 1, 0.1, "pruned")
+    study, (first, pruned) = exported()
+    assert study.info.status == "RUNNING"
+    assert "secret" not in str(study.data.params)
+    assert "hand-picked" in first.info.run_name
+    assert first.info.end_time - first.info.start_time == 3000
+    assert first.data.metrics == {
+        "score": 0.5,
+        "score_by_seeds": 0.5,
+        "evaluations": 500,
+        "seconds": 2.5,
+        "opf_custom_a_5_m.0/median_objective": 11,
+        "opf_custom_a_5_m.0/share_feasible": 0.75,
+        "opf_custom_a_5_m.1/share_feasible": 0,
+    }
+    assert "pruned" in pruned.info.run_name
+    assert (pruned.info.status, pruned.data.params["algorithm.size"]) == ("KILLED", "10")
+    assert "score" not in pruned.data.metrics
 
-        add_trial(folder, 2, 0.4)
-        finish(folder, 2, 0.3, "No difference.")
-        for _ in range(2):
-            client, study, trials = exported()
-        assert (study.info.status, len(trials)) == ("FINISHED", 3)
-        assert study.data.metrics["importance/algorithm.size"] == 1
-        files = {file.path for file in client.list_artifacts(study.info.run_id)}
-        assert files == {"tuned.yaml", "tuning.json"}
+    add_trial(folder, 2, 0.4)
+    finish(folder, 2, 0.3, "No difference.")
+    for _ in range(2):
+        study, trials = exported()
+    assert (study.info.status, len(trials)) == ("FINISHED", 3)
+    assert study.data.metrics["importance/algorithm.size"] == 1
+    files = {file.path for file in client.list_artifacts(study.info.run_id)}
+    assert files == {"tuned.yaml", "tuning.json"}
 
-        folder.write_study(STUDY)
-        folder.write_config({"seed": 0, "tune": tune | {"trials": 4}})
-        add_trial(folder, 3, 0.2)
-        _, study, _ = exported()
-        assert study.info.status == "RUNNING"
-        assert "verdict" not in study.data.tags
+    folder.write_study(STUDY)
+    folder.write_config({"seed": 0, "tune": tune | {"trials": 4}})
+    add_trial(folder, 3, 0.2)
+    study, _ = exported()
+    assert study.info.status == "RUNNING"
+    assert "verdict" not in study.data.tags
 
-        finish(folder, 3, 0.01, "Better.")
-        client, study, trials = exported()
+    finish(folder, 3, 0.01, "Better.")
+    study, trials = exported()
     assert len(trials) == 4
     assert history(client, study, "best_score") == [(0, 0.5), (1, 0.5), (2, 0.4), (3, 0.2)]
     assert (study.data.tags["verdict"], study.data.metrics["p_value"]) == ("Better.", 0.01)
     assert study.data.tags["resumed.tune.trials"] == "4"
+    view = client.get_experiment(experiment).tags["mlflow.sharedViewState.hbmo-trials"]
+    assert "params.`algorithm.size`" in view
+    assert [run.data.tags["kind"] for run in (study, *trials)] == ["study", *["trial"] * 4]
