@@ -120,5 +120,6 @@ class JobProgress:
             written = len(self._jobs) - len(self._unwritten)
             status += f", {written:,} of {len(self._jobs):,} jobs written"
         if self._best < inf:
-            status += f", best {self._jobs[0].record.objective_label} {self._best:,.8g}"
+            record = self._jobs[0].record
+            status += f", best {record.shown_label} {record.sign * self._best:z,.8g}"
         return status

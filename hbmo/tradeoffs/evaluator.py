@@ -61,6 +61,9 @@ class FrontEvaluator(Evaluator):
         is_due = is_due_for_measuring(self._budget, before, self.evaluations, self.stall)
         if self.front and (is_due or not had_front):
             self._measure(self.front)
+        if not had_front and self._best.objective < 0:
+            # The first feasible candidate was noted a moment ago, before it was measured.
+            del self.curve[-2]
         return result
 
     def charge(self, candidates: int, cost: float) -> None:
