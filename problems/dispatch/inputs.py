@@ -29,6 +29,7 @@ from hbmo_problems.generators.model import (
 from hbmo_problems.limits import FLEET_UNITS, VALVE_POINTS, VARIABLES
 from hbmo_problems.listing import listed
 from hbmo_problems.tables import (
+    HOUR,
     CellSource,
     Column,
     CsvFolder,
@@ -37,6 +38,7 @@ from hbmo_problems.tables import (
     TableReader,
     Template,
     copied_tables,
+    number_hours,
     shown,
 )
 from hbmo_problems.tradeoffs import TradeoffKeys, checked_tradeoffs, known_objective
@@ -70,7 +72,7 @@ UNITS = Schema(
     together=(VALVE_TERMS,),
 )
 
-HOURS = Schema("hours", (Column("hour", int, minimum=1), _amount("load_mw")), key=("hour",))
+HOURS = Schema("hours", (HOUR, _amount("load_mw")), key=("hour",))
 
 ZONES = Schema(
     "zones",
@@ -140,7 +142,7 @@ def model_from(source: CellSource) -> tuple[DispatchModel, list[str]]:
     """With its warnings. Raises one `InputError`."""
     reader = TableReader(source)
     units, hours, zone_rows, fuel_rows, terms = (reader.read(schema) for schema in SCHEMAS)
-    hours.sort(key=lambda row: row["hour"])
+    number_hours(reader, HOURS, hours)
     zones, fuels = _by_unit(zone_rows, units), _by_unit(fuel_rows, units)
     for row, own_zones, own_fuels in zip(units, zones, fuels, strict=True):
         _check_zones(reader, row, own_zones)
@@ -322,7 +324,6 @@ def _check_costs(reader: TableReader, unit: Row, fuels: Sequence[Row]) -> None:
 
 
 def _check_hours(reader: TableReader, hours: Sequence[Row], units: int) -> None:
-    reader.check_numbering(HOURS, "hour")
     cure = f"There is one for each of {units:,} units in each hour. Dispatch a shorter period."
     if fault := FLEET_UNITS.fault(units, "Dispatch a part of the fleet."):
         reader.fault(UNITS, fault)

@@ -11,6 +11,7 @@ from hbmo_problems.generators.model import PolynomialCost, Range, ThermalUnit, V
 from hbmo_problems.hydrothermal.model import HydrothermalModel, Plant
 from hbmo_problems.limits import FLEET_UNITS, VALVE_POINTS, VARIABLES
 from hbmo_problems.tables import (
+    HOUR,
     CellSource,
     Column,
     CsvFolder,
@@ -21,6 +22,7 @@ from hbmo_problems.tables import (
     Value,
     as_in_template,
     copied_tables,
+    number_hours,
     read_settings,
     settings_table,
     shown,
@@ -59,7 +61,7 @@ PLANTS = Schema(
 
 HOURS = Schema(
     "hours",
-    (Column("hour", int, minimum=1), _amount("load_mw"), _signed(INFLOW, for_each="plants")),
+    (HOUR, _amount("load_mw"), _signed(INFLOW, for_each="plants")),
     key=("hour",),
 )
 
@@ -105,7 +107,7 @@ def model_from(source: CellSource, given: Mapping[str, Any]) -> tuple[Hydrotherm
     reader = TableReader(source)
     switches = read_settings(reader, SETTINGS, given)
     plants, hours, units, zone_rows = (reader.read(schema) for schema in SCHEMAS)
-    hours.sort(key=lambda row: row["hour"])
+    number_hours(reader, HOURS, hours)
     zones_of: dict[str, list[Row]] = {}
     for row in sorted(zone_rows, key=lambda row: _pair(row, ZONE_EDGES)):
         zones_of.setdefault(row["plant"], []).append(row)
@@ -241,7 +243,6 @@ def _check_rivers(reader: TableReader, plants: Sequence[Row]) -> None:
 
 
 def _check_hours(reader: TableReader, hours: Sequence[Row], plants: int) -> None:
-    reader.check_numbering(HOURS, "hour")
     cure = f"There is one for each of {plants:,} plants in each hour. Schedule a shorter period."
     if fault := VARIABLES.fault(plants * len(hours), cure):
         reader.fault(HOURS, fault)

@@ -43,6 +43,13 @@ class Unreadable(str):
     """A cell with no usable value. Its text continues a sentence that names the column."""
 
 
+class DateCell(Unreadable):
+    """A workbook's date or time, which only a column of hours can use."""
+
+    written: str
+    """Such as `07:15` or `2026-01-05 07:15`."""
+
+
 def tidied(cell: str) -> str:
     """With no stray or unusual spaces, composed accents, and the quote of `guarded` removed."""
     if type(cell) is not str:

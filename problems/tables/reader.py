@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
-from itertools import islice, pairwise
+from itertools import islice
 from typing import Any
 
 from hbmo_problems.case import Table
@@ -106,16 +106,6 @@ class TableReader:
         else:
             absent = f"{column} {shown(str(value))} is not in {self._label(table)}"
             self.fault(row, f"{absent}. Correct it, or add it there.")
-
-    def check_numbering(self, schema: Schema, column: str) -> None:
-        """Report each gap in a column that must count from 1, such as the hours."""
-        # A row that could not be read is left out, and would look like a gap.
-        rows = self.all_rows(schema)
-        are_known = all(column in row.values for row in rows)
-        for before, number in pairwise([0, *sorted(row[column] for row in rows if are_known)]):
-            if number > before + 1:
-                cure = f"Number the {column}s 1, 2, 3 and so on."
-                self.fault(schema, f"{column} {before + 1} is missing. {cure}")
 
     def all_rows(self, schema: Schema) -> list[Row]:
         """With those that were left out, whose `values` lack the cells that could not be read."""

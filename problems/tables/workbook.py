@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
+from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from functools import cached_property
 from itertools import takewhile
@@ -24,6 +25,7 @@ from hbmo_problems.errors import InputError
 from hbmo_problems.limits import CELLS, ROWS, Limit, check_count
 from hbmo_problems.tables.cells import (
     AS_DATE,
+    DateCell,
     Exact,
     Unreadable,
     decimal_marks,
@@ -46,7 +48,7 @@ _END_OF_VALUE = re.compile(rb"</(\w+:)?(v|is|f)>")
 _STORED_VALUE = re.compile(rb"[^>]</(?:\w+:)?v>|</(?:\w+:)?is>")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s/>]")
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z0-9:]+)""")
-_DATE = Unreadable(f"is a date or a time. Excel may have made it from what was typed. {AS_DATE}")
+_DATE = f"is a date or a time. Excel may have made it from what was typed. {AS_DATE}"
 _NO_VALUE = Unreadable(
     "is a formula with no stored value. Open the workbook in Excel and save it, or type the value."
 )
@@ -205,12 +207,25 @@ def _text(cell: Any) -> str:
     if kind == "e":
         return Unreadable(f"is {shown(value)}, an error. Mend the formula, or type the value.")
     if kind == "d":
-        return _DATE
+        return _date_cell(value)
     if kind != "n":
         return unescape(str(value))
     if "%" in (code := cell.number_format) and "%" in _LITERAL_IN_FORMAT.sub("", code):
         return Exact(f"{Decimal(repr(value)).scaleb(2):f}%")
     return Exact(repr(value).removesuffix(".0"))
+
+
+def _date_cell(value: date | time | timedelta) -> DateCell:
+    """To the nearest minute, as a series that was filled down drifts by milliseconds."""
+    cell, half_minute = DateCell(_DATE), timedelta(seconds=30)
+    if isinstance(value, time):
+        value = datetime.combine(date.min, value) - datetime.min
+    if isinstance(value, timedelta):
+        hours, minutes = divmod((value + half_minute) // timedelta(minutes=1), 60)
+        cell.written = f"{hours:02}:{minutes:02}"
+    else:
+        cell.written = f"{value + half_minute:%Y-%m-%d %H:%M}"
+    return cell
 
 
 def _padded(filled: Mapping[int, Mapping[int, str]], label: str) -> list[list[str]]:

@@ -1,6 +1,5 @@
 """The table of `problem.profile`, and what its factors make of a network's loads and generation."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -13,23 +12,21 @@ from hbmo.arrays import FloatArray, IntArray
 from hbmo_problems import limits
 from hbmo_problems.errors import InputError
 from hbmo_problems.grid.network import BusPowers, Network
-from hbmo_problems.reconfiguration.model import Profile, listing
-from hbmo_problems.tables import Column, Row, Schema, TableReader, Value, open_table
+from hbmo_problems.reconfiguration.model import Profile, hour_name, listing
+from hbmo_problems.tables import (
+    HOUR,
+    Column,
+    Row,
+    Schema,
+    TableReader,
+    Value,
+    minutes_of,
+    open_table,
+)
 from hbmo_problems.tables.cells import hundredth
 
 # A larger factor is a percentage or a power.
 _LARGEST_FACTOR = 10
-_CLOCK_TIME = re.compile(r"(\d+)((?::\d\d){1,2})")
-
-
-class _HourColumn(Column):
-    """It also reads a time of day, such as 07:00."""
-
-    def parse(self, text: str, decimal_mark: str | None = ".") -> Value | None:
-        time = _CLOCK_TIME.fullmatch(text)
-        if time and time[2].strip(":0"):
-            raise ValueError(f"is {text}. Give one row for each whole hour, with its mean factor.")
-        return super().parse(time[1] if time else text, decimal_mark)
 
 
 class _FactorColumn(Column):
@@ -45,7 +42,7 @@ class _FactorColumn(Column):
 PROFILE = Schema(
     "profile",
     (
-        _HourColumn("hour", int, minimum=0),
+        HOUR,
         Column("bus", int, optional=True),
         _FactorColumn("load_factor", blank=True, minimum=0, maximum=_LARGEST_FACTOR),
         _FactorColumn("generation_factor", optional=True, minimum=0, maximum=_LARGEST_FACTOR),
@@ -62,8 +59,11 @@ class ProfileTable:
     """A profile's rows, before they are held against a network."""
 
     label: str
-    hours: tuple[int, ...]
+    hours: tuple[float, ...]
+    step_h: float
     rows: Sequence[Row]
+    places: Sequence[int]
+    """Of each row among the hours."""
     content_hash: str
     warnings: Sequence[str]
 
@@ -72,17 +72,23 @@ def read_profile(path: Path) -> ProfileTable:
     table = open_table(path, PROFILE.name)
     reader, label = TableReader(table), table.label(PROFILE.name)
     rows = reader.read(PROFILE)
-    hours = sorted({row["hour"] for row in rows})
+    minutes = minutes_of(rows)
+    times = sorted(set(minutes))
+    step = min([60, *(time - before for before, time in pairwise(times))])
     for row in rows:
         if row["load_factor"] is None and row["generation_factor"] is None:
             reader.fault(row, "load_factor is empty. Fill it in, or remove the row.")
-    for before, hour in pairwise(hours if reader.is_whole(PROFILE) else ()):
-        if hour > before + 1:
-            cure = "Number the hours one after the other, as each counts for one hour."
-            reader.fault(PROFILE, f"hour {before + 1} is missing. {cure}")
+    for before, time in pairwise(times if reader.is_whole(PROFILE) else ()):
+        if time > before + step:
+            cure = f"Leave no gap, as each row counts for {step} minutes."
+            reader.fault(PROFILE, f"{hour_name((before + step) / 60)} is missing. {cure}")
     reader.finish()
-    limits.check_count(_HOURS, len(hours), label, _SHORTEN)
-    return ProfileTable(label, tuple(hours), rows, table.content_hash(), reader.warnings)
+    limits.check_count(_HOURS, len(times), label, _SHORTEN)
+    hours = tuple(time / 60 if time % 60 else time // 60 for time in times)
+    places = [(time - times[0]) // step for time in minutes]
+    return ProfileTable(
+        label, hours, step / 60, rows, places, table.content_hash(), reader.warnings
+    )
 
 
 def profile_of(table: ProfileTable, network: Network, warnings: list[str]) -> Profile:
@@ -132,7 +138,7 @@ def profile_of(table: ProfileTable, network: Network, warnings: list[str]) -> Pr
     np.add.at(load_pu.T, [position[number] for number in column_of], added_pu.T)
     output_pu = np.tile(generators.output_pu, (len(table.hours), 1))
     output_pu[:, is_scaled] *= generation[:, plants]
-    return Profile(table.hours, powers.ids, load, generation, load_pu, output_pu)
+    return Profile(table.hours, powers.ids, load, generation, load_pu, output_pu, table.step_h)
 
 
 def _powers_of(network: Network) -> BusPowers:
@@ -150,10 +156,11 @@ def _powers_of(network: Network) -> BusPowers:
 def _factors(table: ProfileTable, name: str, column_of: dict[int, int]) -> FloatArray:
     """By hour and bus: that of the bus's own row, or else of the row with no bus, or else NaN."""
     factors = np.full((len(table.hours), len(column_of)), np.nan)
-    for row in sorted(table.rows, key=lambda row: row["bus"] is not None):
+    placed = zip(table.rows, table.places, strict=True)
+    for row, at in sorted(placed, key=lambda entry: entry[0]["bus"] is not None):
         if row[name] is not None:
             buses = slice(None) if row["bus"] is None else column_of[row["bus"]]
-            factors[row["hour"] - table.hours[0], buses] = row[name]
+            factors[at, buses] = row[name]
     return factors
 
 
@@ -162,7 +169,7 @@ def _gaps(table: ProfileTable, name: str, factors: FloatArray, ids: IntArray) ->
     is_missing = np.isnan(factors) & ~np.isnan(factors).all(axis=0)
     for at in np.flatnonzero(is_missing.any(axis=1)).tolist():
         yield (
-            f"{table.label}: hour {table.hours[at]} has no {name} for bus "
+            f"{table.label}: {hour_name(table.hours[at])} has no {name} for bus "
             f"{listing(ids[is_missing[at]])}, though other hours have. Add it, or give that hour a "
             "row with no bus."
         )

@@ -60,7 +60,8 @@ class Derivation(NamedTuple):
 class Profile:
     """A feeder's loads and generation through some hours. Each array has a row for each hour."""
 
-    hours: tuple[int, ...]
+    hours: tuple[float, ...]
+    """Such as 7, or 7.25 for 07:15."""
     bus_ids: IntArray
     load_factor: FloatArray
     generation_factor: FloatArray
@@ -68,6 +69,14 @@ class Profile:
     load_pu: ComplexArray
     output_pu: ComplexArray
     """What they make of `Buses.load_pu` and `Generators.output_pu`."""
+    step_h: float = 1.0
+    """How long each row lasts. Below 1, an "hour" in this package is such a step."""
+
+
+def hour_name(hour: float) -> str:
+    """Such as `hour 7`, or `hour 7:15`."""
+    whole, minutes = divmod(round(60 * hour), 60)
+    return f"hour {whole}:{minutes:02}" if minutes else f"hour {whole}"
 
 
 @dataclass(frozen=True)
@@ -120,6 +129,11 @@ class ReconfigurationModel:
         return len(self.profile.hours) if self.profile else 1
 
     @property
+    def step_h(self) -> float:
+        """What turns the sum of the hours' losses into the objective."""
+        return self.profile.step_h if self.profile else 1.0
+
+    @property
     def demand_kw(self) -> FloatArray:
         """For each hour of the profile, the nominal load less the generation."""
         assert self.profile is not None
@@ -140,7 +154,7 @@ class ReconfigurationModel:
 
     def when(self, at: int) -> str:
         """Such as ` in hour 19`, for use within a sentence. Empty with no profile."""
-        return f" in hour {self.profile.hours[at]}" if self.profile else ""
+        return f" in {hour_name(self.profile.hours[at])}" if self.profile else ""
 
     @property
     def objective_label(self) -> str:

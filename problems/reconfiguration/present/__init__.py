@@ -150,7 +150,7 @@ def _branches(
     for time, each in enumerate((before, after)):
         if each.states:
             currents[time] = np.max([state.current_a for state in each.states], axis=0)
-            losses[time] = np.sum([state.loss_kw for state in each.states], axis=0)
+            losses[time] = model.step_h * np.sum([state.loss_kw for state in each.states], axis=0)
     # Without the noise of the trip through per unit.
     ratings = [float(f"{rating_a:.12g}") for rating_a in model.rating_pu * model.base_a]
     amperes = np.vstack((currents, ratings))

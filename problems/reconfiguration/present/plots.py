@@ -51,7 +51,7 @@ def _title(
     if after.values is None:
         return f"No power flow, {state}"
     name = model.quantities[0]
-    unit = f"kWh in {model.hour_count:,} h" if model.profile else "kW"
+    unit = f"kWh in {model.hour_count * model.step_h:,g} h" if model.profile else "kW"
     was = f" (before: {before.values[name]:,.2f})" if before.values else ""
     level = f", satisfaction {satisfaction(model, after):.4f}" if model.is_fuzzy else ""
     return f"Loss {after.values[name]:,.2f} {unit}{was}{level}, {state}"

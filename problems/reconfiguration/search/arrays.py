@@ -83,7 +83,7 @@ def arrays_of(model: ReconfigurationModel, graph: Graph) -> FeederArrays:
         current_limit=rating_pu + CURRENT_TOLERANCE_A / 2 / base_a,
         base_a=base_a,
         was_closed=branches.in_service[usable],
-        base_kw=1000.0 * model.network.base_mva,
+        base_kw=1000.0 * model.network.base_mva * model.step_h,
         most_operations=np.inf if limit is None else float(limit),
     )
 

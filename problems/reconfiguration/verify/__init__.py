@@ -138,7 +138,7 @@ class ReconfigurationVerifier:
         excess_a = (highest_a - model.rating_pu * model.base_a)[closed & model.knows_amperes]
         vm_pu = np.array([state.vm_pu[model.is_watched] for state in states])
         values: dict[Objective, float] = {
-            model.quantities[0]: float(sum(state.loss_kw.sum() for state in states)),
+            model.quantities[0]: model.step_h * float(sum(s.loss_kw.sum() for s in states)),
             "voltage_deviation_pu": float(abs(vm_pu - 1).max()),
             "switch_operations": int(switched.sum()),
             "load_balance_a": float(excess_a.max(initial=-np.inf)),

@@ -62,6 +62,14 @@ def test_rows_may_come_in_any_order():
     assert read("fuels", f"{gas}\n{oil}", f"{oil}\n{gas}") == read()
 
 
+def test_hours_may_start_at_0_or_be_times_that_follow_each_other():
+    numbers = "1,300\n2,350\n3,330"
+    for hours in ("0,300\n1,350\n2,330", "23:00,300\n0:00,350\n1:00,330"):
+        assert read("hours", numbers, hours) == read()
+    with pytest.raises(InputError, match=r"row 3 \(hour 0:15\): this is not one hour after"):
+        read("hours", numbers, "0:00,300\n0:15,350")
+
+
 def test_a_cost_beside_fuels_is_said_to_be_unused():
     (warning,) = read("units", "120,,", "120,33,")[1]
     assert "row 3 (unit Dual): a unit that has fuels is priced by those alone" in warning

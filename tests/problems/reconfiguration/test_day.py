@@ -2,9 +2,11 @@
 
 import pickle
 from dataclasses import replace
+from datetime import datetime, time, timedelta
 from itertools import product
 
 import numpy as np
+import openpyxl
 import pandapower.networks
 import pytest
 from hypothesis import given, settings
@@ -102,7 +104,8 @@ def test_factors_scale_load_and_generation_apart_and_a_limit_holds_in_every_hour
         ("1,,1,\n3,,1,", "loads.csv: hour 2 is missing"),
         ("1,,1,\n1,,2,", "row 3 .hour 1.: the same hour and bus"),
         ("1,,85,", "load_factor is 85. It must be at most 10"),
-        ("7:00,,1,\n7:15,,1,", "hour is 7:15. Give one row for each whole hour"),
+        ("7:00,,1,\n7:15,,1,\n7:45,,1,", "hour 7:30 is missing"),
+        ("7:75,,1,", "hour is '7:75'. Write a time"),
         ("1,8,,", "load_factor is empty"),
         ("1,7,1,\n2,7,1,", "row 2 .hour 1, bus 7.: the network has no bus 7"),
         ("1,8,1,\n1,9,1,\n2,8,1,", "hour 2 has no load_factor for bus 9"),
@@ -121,6 +124,36 @@ def test_faults_of_a_profile_are_named(tmp_path, rows, words):
 def test_times_of_day_and_percentages_read_as_hours_and_factors(tmp_path, text):
     profile = tables_with(tmp_path, text).model.profile
     assert (profile.hours, profile.load_factor[:, 1].tolist()) == ((9, 10), [0.425, 1.2])
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        (time(23), datetime(1900, 1, 1), datetime(1900, 1, 1, 0, 59, 59, 997_000)),
+        (timedelta(hours=23), timedelta(hours=24), timedelta(hours=25)),
+        (datetime(2026, 1, 31, 23), datetime(2026, 2, 1), datetime(2026, 2, 1, 1)),
+        ("11:00:00 PM", "12:00:00 AM", "1 am"),
+        ("1/2/2026 23:00", "1/3/2026", "1/3/2026 1:00"),
+    ],
+)
+def test_a_spreadsheet_s_times_read_as_hours(tmp_path, cells):
+    book = openpyxl.Workbook()
+    for row in [("Hour", "Load factor"), *zip(cells, (0.5, 0.7, 0.9), strict=True)]:
+        book.active.append(row)
+    book.save(tmp_path / "night.xlsx")
+    profile = BuiltinCase("baran33", ("loss_kw",), tmp_path / "night.xlsx").load().model.profile
+    assert (profile.hours, profile.load_factor[:, 1].tolist()) == ((23, 24, 25), [0.5, 0.7, 0.9])
+
+
+def test_quarter_hours_lose_the_energy_of_their_hours(tmp_path):
+    hourly = tables_with(tmp_path, "hour,load_factor\n7,0.5\n8,0.9")
+    rows = (f"{h}:{m:02},{f}\n" for h, f in ((7, 0.5), (8, 0.9)) for m in range(0, 60, 15))
+    case, solution = tables_with(tmp_path, "hour,load_factor\n" + "".join(rows)), {"open": [2]}
+    energy_kwh = pytest.approx(hourly.verify(solution).objective)
+    assert case.verify(solution).objective == energy_kwh
+    assert case.problem.evaluate(case.problem.initial[None]).objective[0] == energy_kwh
+    branches = next(table for table in case.tabulate(solution) if table.name == "branches")
+    assert sum(row[-1] for row in branches.rows) == energy_kwh
 
 
 def test_what_a_profile_leaves_as_it_is_gets_a_warning(tmp_path):
