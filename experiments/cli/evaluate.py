@@ -11,7 +11,7 @@ from typing import Any
 
 from hbmo_experiments.config.catalogue import Catalogue
 from hbmo_experiments.config.code import FOLDERS, load_code
-from hbmo_experiments.config.composition import compose_tree
+from hbmo_experiments.config.composition import compose_tree, saved_tree
 from hbmo_experiments.config.overrides import overridden, resolved_name, single_values
 from hbmo_experiments.config.schema import EvaluateConfig
 from hbmo_experiments.config.stored import find_moved_input
@@ -73,19 +73,26 @@ def _report(reporter: Reporter, options: Namespace) -> dict[str, Any]:
 
 def _tree(reporter: Reporter, catalogue: Catalogue, values: dict[str, Any]) -> dict[str, Any]:
     """The config. With no problem named, a file in a result folder belongs to that folder's."""
+    if saved := saved_tree(values):
+        if "problem" in values:
+            raise InputError("config and problem both name the problem. Leave one out.")
+        return _problem_of(saved, {k: v for k, v in values.items() if k != "config"})
     if "problem" not in values and values.get("solution"):
         solution = str(resolved_name("solution", values["solution"]))
         folder = ResultFolder(Path(expanduser(solution)).parent)  # noqa: PTH111
         if folder.holds_job:
             stored = folder.read_config()
             find_moved_input(stored.get("problem") or {}, stored.get("output"), folder.path)
-            keys = ("problem", "problem_name", FOLDERS)
-            own = {key: stored.get(key) for key in keys}
-            return overridden(own | {"ignore_unread": stored.get("ignore_unread", False)}, values)
+            return _problem_of(stored, values)
     tree = compose_tree(catalogue, values)
     if "problem" not in values:
         reporter.progress(f"No problem= is given, so this checks against {tree['problem_name']}.")
     return tree
+
+
+def _problem_of(job: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:
+    keys = ("problem", "problem_name", FOLDERS, "ignore_unread")
+    return overridden({FOLDERS: None} | {key: job[key] for key in keys if key in job}, values)
 
 
 def _read_json(path: Path) -> Any:

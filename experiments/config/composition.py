@@ -47,6 +47,10 @@ def compose_tree(
         tree = merged(tree, {"islands": islands} if islands else {})
     if saved:
         tree = _over_saved(saved, tree, groups, kind)
+        # A front's reference point was found for the problem as it was, and may hide all of this.
+        changed = {key.split(".")[1] for key in rest if key.startswith("problem.")}
+        if changed and "reference_point" not in changed and tree["problem"].get("reference_point"):
+            tree["problem"] = {**tree["problem"], "reference_point": None}
         if _ISLANDS not in values:
             values = {"algorithm_name": tree["algorithm_name"], **values}
     if "path" not in tree["problem"]:

@@ -1,5 +1,6 @@
 """A new job from a saved config."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -55,6 +56,19 @@ def test_all_but_the_folder_and_the_cluster_is_carried_over(saved, printed, way)
 def test_keys_and_groups_apply_on_top(saved, printed, change):
     saved(*JOB)
     assert printed("config=old", change) == printed(*JOB, change)
+
+
+def test_a_front_keeps_its_reference_point_only_for_the_same_problem(saved, printed):
+    saved(*JOB[:1], "problem.tradeoffs=[cost,loss]", "problem.reference_point=[900,9]")
+    assert printed("config=old", "seed=1")["problem"]["reference_point"] == [900, 9]
+    assert printed("config=old", "problem.zones=false")["problem"].get("reference_point") is None
+
+
+def test_a_solution_is_checked_against_a_saved_problem(saved, capsys):
+    saved("problem=dispatch/sinha13", "algorithm=de", "seed=4")
+    Path("mine.json").write_text(json.dumps({"p_mw": [[100] * 13]}))
+    assert execute(["evaluate", "config=old/config.yaml", "solution=mine.json"]) == 3
+    assert json.loads(capsys.readouterr().out)["problem"] == "dispatch/sinha13"
 
 
 def test_mixed_islands_stay_until_another_algorithm_is_chosen(saved, printed):
