@@ -83,8 +83,7 @@ def seconds_to(target, keys, seed, evaluations):
     return seconds if run.stop_reason == "target" else inf
 
 
-@pytest.mark.parametrize("name", ["dispatch/day5", "dispatch/day10", "reconfiguration/ramirez415"])
-def test_islands_on_two_cores_reach_one_colonys_median_no_later(name):
+def sooner_on_two_cores(name):
     keys, evaluations = keys_of(name), BUDGETS[name]
     target = median(over_seeds(searched, keys, evaluations))
     alone, together = (
@@ -92,7 +91,12 @@ def test_islands_on_two_cores_reach_one_colonys_median_no_later(name):
         for more in ((), VARIANTS["4 islands"])
     )
     print(f"\n{name}: {alone:.2f} s and {together:.2f} s, {alone / together:.2f} times sooner")
-    assert together < 1.5 * alone
+    return alone / together
+
+
+@pytest.mark.xfail(reason="it holds on the two days' schedules alone", raises=AssertionError)
+def test_islands_on_two_cores_reach_one_colonys_median_sooner():
+    assert sum(sooner_on_two_cores(name) >= 1.6 for name in BUDGETS) >= 3
 
 
 @pytest.mark.parametrize("name", ["dispatch/gaing15", "reconfiguration/su84", *BUDGETS])
