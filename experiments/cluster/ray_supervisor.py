@@ -13,7 +13,7 @@ import socket
 import sys
 import tempfile
 import traceback
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from importlib import import_module
 from ipaddress import ip_address
 from threading import Event, Thread
@@ -29,7 +29,7 @@ _LONGEST_TEMPORARY_ROOT = 28
 _OBJECT_STORE_BYTES = 256 * 2**20
 _PR_SET_CHILD_SUBREAPER = 36
 _SERVERS = ("gcs_server", "raylet")
-_AGENT_PORTS = ("metrics_agent_port", "metrics_export_port", "runtime_env_agent_port")
+_UNUSED_PORTS = ("DASHBOARD_AGENT_LISTEN", "METRICS_AGENT", "METRICS_EXPORT")
 
 
 class _UnknownRayError(Exception):
@@ -57,7 +57,7 @@ def _start_ray(cpus: int, folder: str) -> str:
         no_monitor=True,
         min_worker_port=0,
         max_worker_port=0,
-        **dict(zip(_AGENT_PORTS, _free_ports(len(_AGENT_PORTS)), strict=True)),
+        runtime_env_agent_port=_free_port(),
     )
     address = Node(parameters, head=True, shutdown_at_exit=False, spawn_reaper=False).address
     if _listens_beyond_loopback():
@@ -68,22 +68,22 @@ def _start_ray(cpus: int, folder: str) -> str:
 def _spare_the_wait_for_agents(node_class: Any) -> None:
     """Newer raylets die unless their agents state four ports within 15 s, as on a busy machine.
 
-    Three can be given. The last is of a server that we never call, and -1 says that there is none.
+    One is given. The others are of servers that we never call, and -1 says that there is none.
     """
     native = import_module("ray._raylet")
+    names = [getattr(native, f"{port}_PORT_NAME", None) for port in _UNUSED_PORTS]
 
     def start_raylet(node: Any, *arguments: object, **options: object) -> None:
-        native.persist_port(node.get_session_dir_path(), node.node_id, name, -1)
+        for name in filter(None, names):
+            native.persist_port(node.get_session_dir_path(), node.node_id, name, -1)
         original(node, *arguments, **options)
 
-    if name := getattr(native, "DASHBOARD_AGENT_LISTEN_PORT_NAME", None):
-        original, node_class.start_raylet = node_class.start_raylet, start_raylet
+    original, node_class.start_raylet = node_class.start_raylet, start_raylet
 
 
-def _free_ports(count: int) -> list[int]:
-    with ExitStack() as stack:
-        held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [each.getsockname()[1] for each in held]
+def _free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
 
 
 def _listens_beyond_loopback() -> bool:

@@ -76,3 +76,11 @@ def test_loss_of_the_private_ray_is_an_error_that_can_be_resumed(tmp_path):
     next(process for process in processes if process.name() == "raylet").kill()
     assert "hbmo resume" in finish(driver, 1, timeout=90).stderr
     wait_until(lambda: not alive(processes), seconds=10)
+
+
+def test_private_ray_is_still_silent_after_it_would_give_up_on_its_metrics(tmp_path):
+    limits = ("runs=1", "budget.evaluations=10000000", "budget.seconds=45", "plots=false")
+    done = hbmo(*SLOW[:-1], *limits, UNTRACKED, cwd=tmp_path)
+    output = done.stdout + done.stderr
+    assert "raylet" not in output
+    assert "gcs_server" not in output
