@@ -110,6 +110,8 @@ def _context(key: str, settings: Settings) -> list[Any]:
     deciding = [".".join([*words[:end], "_target_"]) for end in range(len(words))]
     if "args" in words[:-1]:
         deciding.append(".".join([*words[: words.index("args")], "target"]))
+    if words[-1] == "reference_point":
+        deciding.append(".".join([*words[:-1], "tradeoffs"]))
     has_trade = words[0] == "islands" and key != _ISLANDS and settings.get(_ISLANDS) != 1
     return [has_trade, *(settings.get(other) for other in deciding if other != key)]
 
@@ -135,6 +137,8 @@ def _setting_texts(key: str, name: str, settings: Sequence[Settings]) -> list[st
         lead = len(values) - 2 * values.count(None)
         present, absent = (f"with {name}" if lead <= 0 else ""), (f"no {name}" if lead >= 0 else "")
         return [absent if value is None else present for value in values]
+    if key.removeprefix("problem.") == "tradeoffs":
+        return [f"front of {', '.join(value)}" if value else "" for value in values]
     count = len(set(map(repr, values)))
     digits = next((d for d in (4, 6) if len({value_text(v, d) for v in values}) == count), 17)
     prefix = "" if name == "target" else f"{name}="

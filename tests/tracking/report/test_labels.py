@@ -51,3 +51,11 @@ VALUES = st.sampled_from([None, 1, 1.0, 1 + 1e-12, "1", [1], "m.A", "n.A"])
 @given(st.lists(st.dictionaries(KEYS, VALUES), min_size=1, max_size=6))
 def test_no_two_share_a_label(settings):
     assert len(set(distinct_labels(["a"] * len(settings), settings))) == len(settings)
+
+
+def test_a_front_is_told_from_its_namesake_by_its_objectives_alone():
+    plain = {"tradeoffs": None, "reference_point": None}
+    front = {"tradeoffs": ["cost", "loss"], "reference_point": [900, 9]}
+    assert distinct_labels(["a", "a"], [plain, front]) == ["a", "a (front of cost, loss)"]
+    wider = front | {"reference_point": [950, 9]}
+    assert "reference_point=[950, 9]" in distinct_labels(["a", "a"], [front, wider])[1]
