@@ -114,7 +114,10 @@ class Verifier(Protocol):
 
 
 class Presentation(Protocol):
-    """The functions of a problem's `present` module, which show what its verifier finds."""
+    """The functions of a problem's `present` module, which show what its verifier finds.
+
+    It may have `with_analysis` too, which adds to the tables what only the fast problem can tell.
+    """
 
     def tabulate(self, verifier: Any, solution: Solution) -> Sequence[Table]:
         """Like `draw`, this copes with an infeasible solution and one with no objective."""
@@ -227,7 +230,10 @@ class Case:
         return getattr(self.verifier, "verify_point", self.verifier.verify)(solution)
 
     def tabulate(self, solution: Solution) -> Sequence[Table]:
-        return self._present.tabulate(self.verifier, solution)
+        tables = self._present.tabulate(self.verifier, solution)
+        if analysed := getattr(self._present, "with_analysis", None):
+            return analysed(tables, self.verifier, solution, self.problem)
+        return tables
 
     def draw(self, solution: Solution, figure: Figure) -> None:
         self._present.draw(self.verifier, solution, figure)

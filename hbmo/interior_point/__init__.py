@@ -39,8 +39,8 @@ class Task(NamedTuple):
     lower: FloatArray
     upper: FloatArray
     """For each quantity. Only the variables' may differ from the program's own."""
-    price: float
-    """Of a unit beyond any range that is not hard."""
+    price: float | FloatArray
+    """Of a unit beyond a range that is not hard: for all, or for each quantity."""
     weight: float
     """Of the objective."""
     pieces: IntArray

@@ -21,13 +21,14 @@ from hbmo_problems.opf.model import (
     outage_key,
     settings_of,
 )
+from hbmo_problems.opf.present.analysis import with_analysis
 from hbmo_problems.opf.present.plot import draw
 from hbmo_problems.opf.verify import AfterOutages, OpfReplay, OpfVerifier, after_outages
 from hbmo_problems.opf.verify.limits import LimitCheck, branch_loading, unit_of
 from hbmo_problems.opf.verify.objective import ObjectiveValues, emissions_t_per_h
 from hbmo_problems.opf.verify.replay import reactive_generation_mvar, solved_changes
 
-__all__ = ["draw", "solved_files", "tabulate"]
+__all__ = ["draw", "solved_files", "tabulate", "with_analysis"]
 
 _Row = list[str | float | None]
 _OUTAGE_STATES = ("diverges", "broken", "binds", "secure")

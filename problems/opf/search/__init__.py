@@ -1,6 +1,6 @@
 """The fast path of optimal power flow: all that the optimiser sees."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property
@@ -133,6 +133,31 @@ class OpfProblem:
         """From a power flow, and 0 if that diverges."""
         _, _, slack_pu, _ = self._score(genes[np.newaxis], constraint_count=0)
         return np.asarray(slack_pu[0] * self._model.network.base_mva)
+
+    def prices(
+        self, solution: Solution, objective: float, outages: Sequence[int]
+    ) -> FloatArray | None:
+        """By bus and MW, with the discrete choices held, if the solution is at their optimum."""
+        from hbmo_problems.opf.search.analysis import marginal_costs
+
+        if self.sparse_model is None:
+            return None
+        answer = *self._genes_and_outputs(solution), objective
+        by_node = marginal_costs(self.sparse_model, self.space, answer, outages)
+        base_mva = self._model.network.base_mva
+        return None if by_node is None else by_node[self._flow.node_of_bus] / base_mva
+
+    def cure(self, solution: Solution, outages: Sequence[int]) -> Solution | None:
+        from hbmo_problems.opf.search.analysis import cured_genes
+
+        if self.sparse_model is None:
+            return None
+        answer = self._genes_and_outputs(solution)
+        genes = cured_genes(self.sparse_model, self.space, answer, outages)
+        return None if genes is None else self._layout.decode(genes, np.zeros(1))
+
+    def _genes_and_outputs(self, solution: Solution) -> tuple[FloatArray, FloatArray]:
+        return self.encode(solution), np.array(solution["p_mw"]) / self._model.network.base_mva
 
     def _outage_violations(self, genes: FloatArray) -> FloatArray:
         (score, tables), first = self._kernel, 2 + len(self._model.slacks)

@@ -18,9 +18,9 @@ _FEWEST_BUSES, _FEWEST_BUSES_WITH_CHOICES, _FEWEST_VARIABLES = 100, 250, 300
 # Below this, compiling a kernel takes longer than it will ever save.
 _FEWEST_BUSES_TO_COMPILE = 1000
 # In power flows: an iteration for each state of the network, and its overhead times the buses.
-_ITERATION_COST, _OVERHEAD = 80.0, 20_000.0
+_ITERATION_COST, _OVERHEAD = 35.0, 12_000.0
 # How much dearer each state gets with every further one, since all share the set points.
-_COUPLING = 0.5
+_COUPLING = 0.8
 
 
 class OpfPrograms:
@@ -42,8 +42,12 @@ class OpfPrograms:
 
     def iteration_cost(self, outages: int) -> float:
         """In evaluations, each of which solves every outage."""
+        return self.work(outages) / self._buses / (1 + self.scenario_count)
+
+    def work(self, outages: int) -> float:
+        """Of an iteration with so many of them, in power flows times buses."""
         states = (1 + outages) * (1 + _COUPLING * outages)
-        return (_ITERATION_COST * states + _OVERHEAD / self._buses) / (1 + self.scenario_count)
+        return _ITERATION_COST * states * self._buses + _OVERHEAD
 
     def program(self, scenarios: Sequence[int]) -> OpfProgram:
         # Imported late, so that small jobs wait for neither QDLDL nor SciPy's sparse arrays.

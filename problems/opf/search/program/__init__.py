@@ -41,8 +41,10 @@ class OpfProgram:
         curves.finish()
         self.gene_variables, self.gene_scale = equations.genes, equations.gene_scale
         self.pieces, self.rippled = curves.pieces, np.array(curves.rippled, np.bool_)
-        self.balances = equations.balances
-        """For each node, the row whose multiplier is the price of its MW, in per unit."""
+        self.balances = np.array(equations.balances)
+        """By state and node, the row of its MW."""
+        self.outputs = equations.outputs[0]
+        """The variable of each generator's MW, or -1."""
         self._start, lower, upper, owner = algebra.quantities()
         self._powers = np.r_[: layout.voltages.start, layout.capacitors]
         self._ends = ends = equations.ends()

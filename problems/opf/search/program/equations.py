@@ -36,10 +36,12 @@ class Equations:
         self._algebra, self._model, self._layout, self._flow = algebra, model, layout, flow
         self._node = flow.node_of_bus[model.network.generators.bus]
         self._ends: list[tuple[IntArray, IntArray, FloatArray, BoolArray]] = []
+        self.balances: list[IntArray] = []
+        """For each state, the nodes' rows of P."""
         self._add_set_points()
         self._tie_outputs()
-        self.angles, self.magnitudes, self.held_mvar, self.balances = self._add_state(None, BASE)
-        """Of the intact network, by node. The last are the rows of P."""
+        self.angles, self.magnitudes, self.held_mvar = self._add_state(None, BASE)
+        """Of the intact network, by node."""
         self._limit_angles()
 
     def add_outages(self, numbers: Sequence[int]) -> None:
@@ -113,7 +115,7 @@ class Equations:
 
     def _add_state(
         self, outage: AnyOutage | None, owner: int
-    ) -> tuple[IntArray, IntArray, IntArray, IntArray]:
+    ) -> tuple[IntArray, IntArray, IntArray]:
         algebra, flow, layout, model = self._algebra, self._flow, self._layout, self._model
         lost = outage.generator if isinstance(outage, GeneratorOutage) else None
         state = model if outage is None else with_emergency_limits(model, outage.limits)
@@ -146,7 +148,8 @@ class Equations:
         if lost is not None:
             self._share_loss(lost, p_rows, owner)
         self._add_branches(state, outage, np.array([angles, magnitudes, p_rows, q_rows]), owner)
-        return angles, magnitudes, held_mvar, p_rows
+        self.balances.append(p_rows)
+        return angles, magnitudes, held_mvar
 
     def _add_balances(
         self, state: OpfModel, outputs: IntArray, magnitudes: IntArray, is_balanced: BoolArray

@@ -1,0 +1,81 @@
+"""What a program says of a finished answer: its multipliers, or the fewest limits that must give."""
+
+import numpy as np
+
+from hbmo.arrays import BoolArray, FloatArray, IntArray
+from hbmo.interior_point import InteriorPoint, Optimum, Task, objective_weight
+from hbmo.interior_point.newton import NewtonSystem
+from hbmo.problem.sparse import HARD, SparseProgram
+
+_PRICES = (1e2, 1e4, 1e6)
+_COLD_BARRIERS, _WARM_BARRIER = (0.1, 10.0), 1e-3
+_MOST_ITERATIONS = 150
+_MET = 1e-6
+# An excess of this size halves its price, and the objective only breaks ties.
+_SMALL_EXCESS, _TIE_BREAK = 1e-3, 1e-3
+_REWEIGHTINGS = 5
+
+
+class Analysis:
+    """Solves one program with its discrete choices held, within a number of iterations in all."""
+
+    def __init__(
+        self,
+        program: SparseProgram,
+        bounds: tuple[FloatArray, FloatArray],
+        pieces: IntArray,
+        iterations: float,
+    ) -> None:
+        self._program, self._system = program, NewtonSystem(program.structure)
+        self._task = Task(*bounds, _PRICES[0], objective_weight(program, pieces), pieces)
+        self._is_soft, self._iterations = program.structure.owner != HARD, iterations
+
+    def optimum(self, genes: FloatArray | None = None) -> Optimum | None:
+        """With the multipliers in the objective's unit. None if no feasible one was found."""
+        end = self._from_cold(genes)
+        for price in _PRICES[1:]:
+            if end and self._gives(end).any():
+                end = self._solve(self._task._replace(price=price), end)
+        if not end or self._gives(end).any():
+            return None
+        return end._replace(multipliers=end.multipliers / self._task.weight)
+
+    def fewest_excesses(self) -> FloatArray | None:
+        """A point that breaks few limits, by Candes, Wakin and Boyd's reweighted l1 norm.
+
+        The least sum of excesses still spreads them. So each round makes a limit the cheaper the
+        more it has given, until the small excesses have moved into the large ones.
+        """
+        task = self._task._replace(weight=_TIE_BREAK * self._task.weight)
+        if (first := self._from_cold(None)) is None:
+            return None
+        best = end = self._solve(task, first) or first
+        for rounds in range(_REWEIGHTINGS):
+            share = _SMALL_EXCESS / (_SMALL_EXCESS + end.excess)
+            if self._gives(best).sum() <= 1 or (rounds > 1 and end is not best):
+                break
+            end = self._solve(task._replace(price=_PRICES[1] * share), end) or end
+            best = end if self._gives(end).sum() < self._gives(best).sum() else best
+        return best.point
+
+    def _gives(self, end: Optimum) -> BoolArray:
+        return np.asarray(self._is_soft & (end.excess > _MET))
+
+    def _from_cold(self, genes: FloatArray | None) -> Optimum | None:
+        for barrier in _COLD_BARRIERS:
+            solver = InteriorPoint(self._program, self._system, self._task)
+            solver.cold(self._program.start(genes), barrier)
+            if end := self._finish(solver):
+                return end
+        return None
+
+    def _solve(self, task: Task, near: Optimum) -> Optimum | None:
+        solver = InteriorPoint(self._program, self._system, task)
+        solver.warm(near.point, near.multipliers, _WARM_BARRIER * float(np.max(task.price)))
+        return self._finish(solver)
+
+    def _finish(self, solver: InteriorPoint) -> Optimum | None:
+        while not solver.has_ended and solver.iterations < _MOST_ITERATIONS and self._iterations > 0:
+            self._iterations -= solver.step()
+        end = solver.optimum
+        return end if end.converged else None
