@@ -1,9 +1,10 @@
 """The only caller of a problem's `evaluate`. It keeps the budget and the best so far."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import ceil
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from hbmo.problem import Detailed, Evaluation, Guessing, Problem, Repairing, may
 # An objective this near the best is as good, for all that two solvers can tell.
 _TIE_SHARE, _LEAST_TIE = 1e-6, 1e-9
 _MOST_RUNNERS_UP = 16
+_FEWEST_IN_A_PART = 32
 
 
 class BudgetMet(Exception):  # noqa: N818
@@ -173,7 +175,8 @@ class Evaluator:
         wanted, spent = len(genes), self.evaluations
         if self._budget.evaluations is not None:
             genes = genes[: self._budget.evaluations - spent]
-        result, nan_rows = _without_nan(evaluate(genes), len(genes))
+        genes, result = self._in_time(genes, evaluate)
+        result, nan_rows = _without_nan(result, len(genes))
         self.evaluations += len(genes)
         self._nan_rows += nan_rows
         self._keep_best(genes, result, spent, relaxed=relaxed)
@@ -184,6 +187,22 @@ class Evaluator:
         if len(genes) < wanted:
             raise BudgetMet
         return result
+
+    def _in_time(
+        self, genes: FloatArray, evaluate: Callable[[FloatArray], Evaluation]
+    ) -> tuple[FloatArray, Evaluation]:
+        """The rows that there was time for. A batch that would take long goes a second at a time."""
+        if self._budget.seconds is None or len(genes) <= _FEWEST_IN_A_PART:
+            return genes, evaluate(genes)
+        size = max(
+            int(self.evaluations / (perf_counter() - self._clock_zero + 1e-9)), _FEWEST_IN_A_PART
+        )
+        parts = [evaluate(genes[:size])]
+        while (done := size * len(parts)) < len(genes):
+            if perf_counter() - self._clock_zero >= self._budget.seconds:
+                break
+            parts.append(evaluate(genes[done : done + size]))
+        return genes[:done], _stacked(parts)
 
     def _keep_runners_up(self, genes: FloatArray, result: Evaluation, *, relaxed: bool) -> None:
         best = self._best.objective
@@ -237,6 +256,16 @@ def tied_with(best: float, runners_up: FloatArray) -> FloatArray:
     tied = gaps <= 1
     halvings = np.ceil(np.log2(np.maximum(gaps[tied], 2.0 ** (1 - _MOST_RUNNERS_UP))))
     return np.asarray(runners_up[tied][np.unique(halvings, return_index=True)[1]])
+
+
+def _stacked(parts: Sequence[Any]) -> Any:
+    """Evaluations, or any one field of them, row after row."""
+    first = parts[0]
+    if len(parts) == 1 or first is None:
+        return first
+    if isinstance(first, np.ndarray):
+        return np.concatenate(parts)
+    return replace(first, **{key: _stacked([vars(p)[key] for p in parts]) for key in vars(first)})
 
 
 def _tie(best: float) -> float:

@@ -75,7 +75,9 @@ class Analysis:
         return self._finish(solver)
 
     def _finish(self, solver: InteriorPoint) -> Optimum | None:
-        while not solver.has_ended and solver.iterations < _MOST_ITERATIONS and self._iterations > 0:
+        while (
+            not solver.has_ended and solver.iterations < _MOST_ITERATIONS and self._iterations > 0
+        ):
             self._iterations -= solver.step()
         end = solver.optimum
         return end if end.converged else None

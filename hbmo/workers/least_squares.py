@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hbmo.arrays import FloatArray
+from hbmo.arrays import FloatArray, IntArray
 from hbmo.bees import Bees, merit
 from hbmo.evaluator import Evaluator
 from hbmo.hive import Hive
@@ -16,6 +16,8 @@ _DIFFERENCE = 1e-6
 _ROUGH, _POLISHED = 1e-3, 1e-9
 _SHORTEST_STEP = 1e-10
 _FLAT = 1e-15
+# The algebra is dense, so of more variables than the first a descent moves only so many.
+_MOST_VARIABLES, _BLOCK = 2048, 500
 
 
 @dataclass(frozen=True)
@@ -35,12 +37,16 @@ class LeastSquares:
             return None
         if not len(hive.space.continuous):
             return None
-        home = memory.get(f"{name}.home")
-        if home is not None and np.allclose(_rank(queen), home, rtol=_ROUGH, atol=0):
-            descent = _Fit(evaluator, hive.draw(1, guessed=hive.use_guess).genes[0])
+        if len(free := hive.space.continuous) > _MOST_VARIABLES:
+            descent = _Fit(evaluator, queen.genes[0], hive.rng.choice(free, _BLOCK, replace=False))
             descent.run(self.iterations, _ROUGH)
             return descent.best_bee()
-        descent = _Fit(evaluator, queen.genes[0])
+        home = memory.get(f"{name}.home")
+        if home is not None and np.allclose(_rank(queen), home, rtol=_ROUGH, atol=0):
+            descent = _Fit(evaluator, hive.draw(1, guessed=hive.use_guess).genes[0], free)
+            descent.run(self.iterations, _ROUGH)
+            return descent.best_bee()
+        descent = _Fit(evaluator, queen.genes[0], free)
         finished = descent.run(self.iterations, _POLISHED)
         found = descent.best_bee()
         # A descent that was cut short goes on in the next turn, unless it has got nowhere.
@@ -59,10 +65,10 @@ class _NoSlopeError(Exception):
 class _Fit:
     """One descent on the residuals alone, which notes the point of most merit on its way."""
 
-    def __init__(self, evaluator: Evaluator, start: FloatArray) -> None:
+    def __init__(self, evaluator: Evaluator, start: FloatArray, free: IntArray) -> None:
         space = evaluator.space
         self._evaluator, self._start = evaluator, start
-        self._free = space.continuous
+        self._free = free
         self._lower, self._span = space.lower[self._free], space.span[self._free]
         self._best_genes, self._best_merit = start, merit(np.inf, np.inf)
         self._latest, self._first_length = np.empty(0), 0.0

@@ -78,3 +78,14 @@ def test_result_of_the_wrong_shape_is_named():
     problem.evaluate = lambda genes: Evaluation(genes, np.zeros(len(genes)))
     with pytest.raises(ValueError, match=r"shape \(2,\), not \(2, 1\)"):
         evaluator_of(problem).score(column(1, 2))
+
+
+def test_a_long_batch_goes_in_parts_and_stops_when_the_time_is_up(monkeypatch):
+    bowl = Bowl()
+    # Each row takes a second.
+    monkeypatch.setattr("hbmo.evaluator.perf_counter", lambda: float(len(bowl.seen)))
+    evaluator, genes = evaluator_of(bowl, seconds=150), np.arange(400.0).reshape(100, 4) / 4
+    assert evaluator.score(genes).objective.tolist() == (genes**2).sum(axis=1).tolist()
+    with pytest.raises(BudgetMet):
+        evaluator.score(genes)
+    assert evaluator.evaluations == len(bowl.seen) == 164

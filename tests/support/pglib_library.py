@@ -79,7 +79,9 @@ def outcome_of(name):
 if __name__ == "__main__":
     log = Path(sys.argv[1])
     log.touch()
-    done = {line["name"] for line in map(json.loads, log.read_text().splitlines()) if line["is_met"]}
+    done = {
+        line["name"] for line in map(json.loads, log.read_text().splitlines()) if line["is_met"]
+    }
     for name in sorted(set(WHOLE_SET) - done, key=lambda name: (BUSES[name], name)):
         line = json.dumps(outcome_of(name))
         with log.open("a") as file:

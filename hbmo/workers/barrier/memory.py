@@ -76,6 +76,8 @@ class Notes:
     count: float = 0
     """How many of the `rounding`'s decisions are being tried."""
     repairs: float = 0
+    admitted: float = 0
+    """How many of the latest suspects have been included."""
     has_rounded_plainly: float = 0
     has_new_pieces: float = 0
     """Since the steps were last rounded."""
@@ -108,7 +110,11 @@ class BarrierMemory:
     included: IntArray = field(default_factory=_none)
     suspects: IntArray = field(default_factory=_none)
     """Scenarios that are broken, and not yet screened."""
+    unscreened: Solved | None = None
+    """The optimum that broke them."""
     hopeless: IntArray = field(default_factory=_none)
+    dropped: IntArray = field(default_factory=_none)
+    """Those that were once included, and ceased to bind."""
     tried: IntArray = field(default_factory=_none)
     """The discrete variables whose neighbours were."""
 
@@ -131,6 +137,9 @@ class BarrierMemory:
                 arrays[f"{name}.{key}"] = value
             elif value is not None:
                 arrays.update({f"{name}.{key}.{at}": part for at, part in value._asdict().items()})
+            else:
+                for at in _RECORDS[key]._fields:
+                    arrays.pop(f"{name}.{key}.{at}", None)
 
 
 _RECORDS: dict[str, Any] = {
@@ -138,6 +147,7 @@ _RECORDS: dict[str, Any] = {
     "iterate": Iterate,
     "parent": Solved,
     "rounding": Rounding,
+    "unscreened": Solved,
     "relaxation": Solved,
     "best": Solved,
 }

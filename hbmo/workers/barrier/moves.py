@@ -40,8 +40,8 @@ def next_move(
         others[memory.tried[-1]] = False
         return moved.where(others, choices.relaxed)
     if is_plain.any() and (is_plain.all() or rng.random() < 0.25):
-        # Two may make up for each other where neither pays alone.
-        return holding.where(_drawn(gains * is_plain, 2, rng), beside)
+        # Another piece may pay only if a second one, or the steps, make up for it.
+        holding = holding.where(_drawn(gains * is_plain, int(rng.integers(1, 3)), rng), beside)
     count = int(4 * (_MOST_RELEASED / 4) ** rng.random())
     return holding.where(_drawn((gains + 1e-12) * ~is_plain, count, rng), choices.relaxed)
 

@@ -20,7 +20,8 @@ _ENTRIES_IN_A_TURN = 5e7
 _LEAST_PRICE, _FIRST_PRICE, _HIGHEST_PRICE, _RAISE = 10.0, 1e2, 1e6, 100.0
 _ATTEMPTS = 3
 _CLEARLY, _ALIKE = 1e-7, 1e-5
-_SUSPECTS_AT_A_TIME = 4
+_ADMITTED_AT_A_TIME = 3
+_IDLE = 1e-3
 # The covariance of so many is dense. Up to a few, all that are free are rounded at once.
 _MOST_ROUNDED, _FEW = 400, 12
 _MOST_REPAIRS = 4
@@ -99,6 +100,8 @@ class BarrierTurn:
             return
         elif notes.stage == Stage.SCREENING:
             self._judge_suspect(end)
+        elif notes.stage == Stage.RELAXING and 0 < end.violation < inf and self._gives_one_up(end):
+            self._relax(Stage.RELAXING)
         elif self._suspects_more(end):
             self._relax(Stage.SCREENING)
         elif notes.stage == Stage.RELAXING:
@@ -115,10 +118,10 @@ class BarrierTurn:
             notes.attempt, notes.spread = notes.attempt + 1, notes.price / _LEAST_PRICE
             self._solves.begin_cold(end.holding, self._new_genes() if notes.attempt > 1 else None)
             return True
-        has_settled = end.violation > 0.99 * notes.last_violation and end.violation > 1 / _RAISE
+        has_settled = end.violation > max(notes.last_violation / 2, 1 / _RAISE)
         if end.violation in (0, inf) or has_settled or notes.price * 10 > _HIGHEST_PRICE:
             return False
-        notes.price, notes.spread = notes.price * _RAISE, notes.price
+        notes.price, notes.spread = notes.price * _RAISE, notes.price * _RAISE
         notes.last_violation = end.violation
         self._solves.begin_warm(end.holding, end)
         return True
@@ -126,30 +129,67 @@ class BarrierTurn:
     def _new_genes(self) -> FloatArray:
         return self._hive.draw(1, guessed=self._hive.use_guess).genes[0]
 
+    def _gives_one_up(self, end: Solved) -> bool:
+        """Of scenarios that cannot all be met, the one that the others can least afford."""
+        memory = self._memory
+        if self._notes.starts or not len(memory.included):
+            return False
+        worst = int(self._solves.strains(end).argmax())
+        memory.hopeless = np.append(memory.hopeless, memory.included[worst])
+        memory.included, memory.best = np.delete(memory.included, worst), None
+        self._notes.starts = 0
+        return True
+
     def _suspects_more(self, end: Solved) -> bool:
-        """Whether the point breaks scenarios that are left out. The worst become suspects."""
+        """Whether the point breaks scenarios that are left out. They become suspects, worst first."""
         memory, evaluator, choices = self._memory, self._hive.evaluator, self._solves.choices
         is_due = self._notes.stage == Stage.RELAXING or choices.is_final(end.holding)
-        is_lost = end.violation > 0 and not len(memory.included)
-        if not self._model.scenario_count or not is_due or is_lost:
+        if not self._model.scenario_count or not is_due or end.violation:
             return False
         evaluator.charge(1, 1.0)
         broken = self._model.scenario_violations(choices.genes(end.point))
         broken[memory.included] = broken[memory.hopeless] = 0.0
-        worst = np.argsort(-broken, kind="stable")[:_SUSPECTS_AT_A_TIME]
-        memory.suspects = worst[broken[worst] > 0]
-        return bool(len(memory.suspects))
+        memory.suspects = np.argsort(-broken, kind="stable")[: np.count_nonzero(broken)]
+        if not len(memory.suspects):
+            return False
+        memory.unscreened, self._notes.admitted = end, 0
+        self._score(end.point)
+        return True
 
     def _judge_suspect(self, end: Solved) -> None:
         """One that cannot be met even alone stays out, or it would drag the others down."""
-        memory = self._memory
+        memory, notes, before = self._memory, self._notes, self._memory.unscreened
+        assert before is not None
         suspect, memory.suspects = memory.suspects[0], memory.suspects[1:]
         if end.violation:
             memory.hopeless = np.append(memory.hopeless, suspect)
         else:
-            memory.included = np.append(memory.included, suspect)
-        self._notes.starts = 0
-        self._relax(Stage.SCREENING if len(memory.suspects) else Stage.RELAXING)
+            if not notes.admitted:
+                self._drop_idle_scenarios(before)
+            memory.included, notes.admitted = (
+                np.append(memory.included, suspect),
+                notes.admitted + 1,
+            )
+        if len(memory.suspects) and notes.admitted < _ADMITTED_AT_A_TIME:
+            self._relax(Stage.SCREENING)
+        elif notes.admitted:
+            notes.starts, memory.best = 0, None
+            self._relax(Stage.RELAXING)
+        else:
+            # The program is as it was, so a warm start leads straight back.
+            notes.stage = Stage.ROUNDING if (~before.holding.is_free).any() else Stage.RELAXING
+            notes.count = 0
+            self._lay_out()
+            self._try(before.holding, before)
+
+    def _drop_idle_scenarios(self, end: Solved) -> None:
+        """Each only once, so that none comes and goes for ever."""
+        memory = self._memory
+        self._solves.lay_out(memory.included)
+        is_idle = self._solves.strains(end) < _IDLE
+        is_idle &= ~np.isin(memory.included, memory.dropped)
+        memory.dropped = np.append(memory.dropped, memory.included[is_idle])
+        memory.included = memory.included[~is_idle]
 
     def _after_relaxing(self, end: Solved) -> None:
         memory, notes = self._memory, self._notes
@@ -210,7 +250,7 @@ class BarrierTurn:
         memory, notes = self._memory, self._notes
         bee, best = self._score(end.point), memory.best
         is_sound = bee.violation[0] == 0 or end.violation > 0
-        if best is None or not self._solves.fits(best):
+        if best is None:
             memory.best, notes.failures = end, 0
         elif is_sound and end.beats(best, _CLEARLY):
             notes.has_new_pieces += (end.piece != best.piece).any()
@@ -238,7 +278,9 @@ class BarrierTurn:
             else:
                 self._try(next_move(choices, best, memory, self._hive.rng), best)
             return
-        if notes.agreed > 1 or notes.starts >= self._settings.starts:
+        if notes.agreed > 1 or notes.starts >= (
+            1 if len(memory.included) else self._settings.starts
+        ):
             # What follows is for a budget that is to be spent whatever comes of it.
             notes.convergences, notes.failures = notes.convergences + 1, 0
         self._relax(Stage.RELAXING, self._new_genes())

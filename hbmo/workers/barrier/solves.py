@@ -55,15 +55,15 @@ class Solves:
         self.solver.cold(self._program.start(genes), _COLD_BARRIER * self._memory.notes.spread)
 
     def begin_warm(self, holding: Holding, near: Solved) -> None:
-        if not self.fits(near):
-            self.begin_cold(holding)
-            return
         self._prepare(holding)
         self.solver.warm(near.point, near.multipliers, _WARM_BARRIER * self._memory.notes.spread)
 
-    def fits(self, solved: Solved) -> bool:
-        """Whether it is of this program. Scenarios are only ever added."""
-        return len(solved.multipliers) == len(self._program.structure.lower)
+    def strains(self, end: Solved) -> FloatArray:
+        """For each of the program's scenarios, the sum of its limits' multipliers."""
+        owner = self._program.structure.owner
+        return np.array(
+            [np.abs(end.multipliers[owner == own]).sum() for own in self._scenarios or ()]
+        )
 
     def step(self) -> None:
         self._charge(1 + _REFACTORISATION * (self.solver.step() - 1))

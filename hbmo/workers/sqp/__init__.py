@@ -12,6 +12,7 @@ from hbmo.bees import Bees, beats
 from hbmo.hive import Hive
 from hbmo.problem import may_jump
 from hbmo.ranges import Count
+from hbmo.workers.sqp.block import BlockView, block_size, drawn_block
 from hbmo.workers.sqp.descent import Descent, DescentResult
 from hbmo.workers.sqp.discontinuities import JumpFreeView, back_off
 from hbmo.workers.sqp.refinement import Refinement, clearly_better
@@ -34,7 +35,7 @@ class Sqp:
     """Sequential quadratic programming, for problems that offer `constraints`.
 
     A turn is one search: from a new queen; else from her next untried jump to another piece or
-    step; else from a new bee.
+    step; else from a new bee. A problem that is too large for that is searched block by block.
     """
 
     iterations: Count = 40
@@ -43,6 +44,8 @@ class Sqp:
     def work(self, queen: Bees, hive: Hive, name: str) -> Bees | None:
         if queen.objective[0] == np.inf or not hive.offers(queen).constraints:
             return None
+        if (size := block_size(queen, hive, name)) < len(hive.space):
+            return self._search_block(queen, hive, size)
         if may_jump(hive.evaluator.problem):
             return self._search_between_jumps(queen, hive, name)
         if not hive.offers(queen).ripple:
@@ -61,6 +64,16 @@ class Sqp:
     def _search(self, queen: Bees, hive: Hive, name: str) -> Bees | None:
         with _recalled(_SqpMemory, hive, name) as memory:
             return _SqpTurn(queen, hive, memory, Descent(hive.evaluator, self.iterations)).take()
+
+    def _search_block(self, queen: Bees, hive: Hive, size: int) -> Bees:
+        """One descent from the queen, in a block that is drawn anew for each turn."""
+        columns = drawn_block(len(hive.space), size, hive.rng)
+        view = BlockView(hive.evaluator, queen, columns)
+        seen = JumpFreeView(view, np.empty(0)) if may_jump(hive.evaluator.problem) else view
+        own = replace(hive, evaluator=seen, memory={})
+        if self._search(replace(queen, genes=queen.genes[:, columns]), own, "block") is None:
+            view.score(own.memory["block.unfinished"][np.newaxis, 1:])
+        return view.found
 
     def _search_between_jumps(self, queen: Bees, hive: Hive, name: str) -> Bees | None:
         key = f"{name}.discontinuities"

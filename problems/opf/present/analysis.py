@@ -33,7 +33,7 @@ def with_analysis(
     outages = [at for at, each in enumerate(replay.outages) if each.state in ("binds", "broken")]
     if replay.violations:
         other = analyst.cure(solution, outages)
-        return [*_cure(replay, other and verifier.replay(other)), *tables]
+        return [*tables, *_cure(replay, other and verifier.replay(other))]
     if model.objective.has_code or replay.objective_values is None:
         return list(tables)
     prices = analyst.prices(solution, replay.objective_values.objective, outages)
@@ -84,6 +84,10 @@ def _breaks_only_limits(replay: OpfReplay) -> bool:
 
 def _relaxed(limit: LimitCheck) -> float:
     """Rounded outwards, to three digits of the change."""
-    change = abs(limit.value - limit.nearest) * (1 + _ROOM_SHARE) + _ROOM_TOLERANCES * limit.tolerance
+    change = (
+        abs(limit.value - limit.nearest) * (1 + _ROOM_SHARE) + _ROOM_TOLERANCES * limit.tolerance
+    )
     digits, side = 2 - math.floor(math.log10(change)), 1 if limit.value > limit.high else -1
-    return round(side * math.ceil((side * limit.nearest + change) * 10**digits) / 10**digits, digits)
+    return round(
+        side * math.ceil((side * limit.nearest + change) * 10**digits) / 10**digits, digits
+    )

@@ -30,7 +30,7 @@ from hbmo_problems.opf.search.kernels import outage_slots, score_rows
 from hbmo_problems.opf.search.limits import tabulate_limits, tabulate_outages
 from hbmo_problems.opf.search.objective import WeightedObjective
 from hbmo_problems.opf.search.redispatch import Redispatch, suits_redispatch
-from hbmo_problems.opf.search.sparse import OpfPrograms
+from hbmo_problems.opf.search.sparse import OpfPrograms, with_broken_states
 
 _FEWEST_EVALUATIONS = 20_000
 _EVALUATIONS_PER_VARIABLE, _EVALUATIONS_PER_VARIABLE_OF_FRONT = 190, 800
@@ -80,6 +80,7 @@ class OpfProblem:
         self.sparse_model: OpfPrograms | None = None
         if not model.objective.has_code:
             self.sparse_model = OpfPrograms(model, layout, self._flow, self._outage_violations)
+        self._counts_states = bool(outages and self.sparse_model and self.sparse_model.is_large)
 
     def sparse_model_along(self, weights: FloatArray) -> OpfPrograms | None:
         if self.sparse_model is None:
@@ -193,10 +194,14 @@ class OpfProblem:
     ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
         rows, (score, tables) = len(genes), self._kernel
         genes = as_kernel_matrix(genes, rows, len(self.space))
-        scores = np.empty((3 + len(self._model.further_slacks), rows, 1))
+        last = 2 + len(self._model.slacks)
+        scores = np.empty((last + len(self._model.outages) * self._counts_states, rows, 1))
         constraints = np.empty((rows, constraint_count))
         score(genes, scores, constraints, states, *tables)
-        return scores[0, :, 0], scores[1, :, 0], scores[2:, :, 0].T, constraints
+        violation = scores[1, :, 0]
+        if self._counts_states:
+            violation = with_broken_states(violation, scores[last:, :, 0])
+        return scores[0, :, 0], violation, scores[2:last, :, 0].T, constraints
 
     @cached_property
     def _kernel(self) -> tuple[Callable[..., None], tuple[Any, ...]]:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from hbmo.arrays import FloatArray
 from hbmo_problems.grid.fast import PowerFlow
 from hbmo_problems.opf.model import OpfModel
@@ -21,6 +23,8 @@ _FEWEST_BUSES_TO_COMPILE = 1000
 _ITERATION_COST, _OVERHEAD = 35.0, 12_000.0
 # How much dearer each state gets with every further one, since all share the set points.
 _COUPLING = 0.8
+# What a broken outage adds to the violation, and the excesses between which that sets in.
+_BROKEN, _ONSET_PU = 100.0, (1e-5, 1e-3)
 
 
 class OpfPrograms:
@@ -64,3 +68,15 @@ class OpfPrograms:
             from hbmo_problems.opf.search.program.flows import load_kernel
 
             load_kernel(compiled=self._buses >= _FEWEST_BUSES_TO_COMPILE)
+
+
+def with_broken_states(violation: FloatArray, of_outages: FloatArray) -> FloatArray:
+    """The violation of a large network, in which the fewest broken outages come first.
+
+    A plain sum would have the intact network and sound outages give way to one that is hopeless.
+    """
+    # In order, so that no row's sum depends on its batch.
+    intact = violation - of_outages.cumsum(axis=0)[-1]
+    count = np.interp(of_outages, _ONSET_PU, (0, 1)).cumsum(axis=0)[-1]
+    count += np.interp(intact, _ONSET_PU, (0, len(of_outages) + 1))
+    return np.asarray(violation + _BROKEN * count)

@@ -78,7 +78,7 @@ def test_plot_marks_the_overloaded_branches():
 
 def test_solution_with_no_power_flow_shows_its_set_points_alone():
     tables = tables_of(builtin_case(NAME), DIVERGING)
-    assert list(tables) == ["dispatch", "settings", "limits"]
+    assert list(tables) == ["dispatch", "settings", "limits", "cure"]
     assert tables["dispatch"][0]["p_mw"] is None
     (dispatch,) = drawn(builtin_case(NAME), DIVERGING).axes
     assert marked_broken(dispatch) == [5]
