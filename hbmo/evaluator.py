@@ -191,7 +191,7 @@ class Evaluator:
     def _in_time(
         self, genes: FloatArray, evaluate: Callable[[FloatArray], Evaluation]
     ) -> tuple[FloatArray, Evaluation]:
-        """The rows that there was time for. A batch that would take long goes a second at a time."""
+        """The rows that there was time for. A long batch goes a second at a time."""
         if self._budget.seconds is None or len(genes) <= _FEWEST_IN_A_PART:
             return genes, evaluate(genes)
         size = max(

@@ -1,4 +1,4 @@
-"""What a program says of a finished answer: its multipliers, or the fewest limits that must give."""
+"""What a program says of an answer: its multipliers, or the fewest limits that must give."""
 
 import numpy as np
 

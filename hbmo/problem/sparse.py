@@ -92,7 +92,15 @@ class SparseModel(Protocol):
     @property
     def scenario_count(self) -> int: ...
 
-    def program(self, scenarios: Sequence[int]) -> SparseProgram: ...
+    @property
+    def most_exact(self) -> int:
+        """How many scenarios a program can afford to hold whole."""
+
+    def program(self, scenarios: Sequence[int], near: FloatArray | None = None) -> SparseProgram:
+        """Given an earlier program's point, the scenarios after the `most_exact` are only sketched.
+
+        A sketch is right at that point, and fitting it costs an evaluation.
+        """
 
     def scenario_violations(self, genes: FloatArray) -> FloatArray:
         """Of one candidate, which may lie between its steps. It costs an evaluation."""

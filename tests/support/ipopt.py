@@ -24,7 +24,7 @@ class Outcome(NamedTuple):
     iterations: dict
 
     def seconds_to(self, cost):
-        """Up to the first iterate that is feasible and no dearer, by its share of the iterations."""
+        """Up to the first iterate that is feasible and no dearer, by its share of iterations."""
         values, errors = (np.array(self.iterations[key]) for key in ("obj", "inf_pr"))
         met = np.flatnonzero((values <= cost) & (errors <= 1e-6))
         return self.seconds * (met[0] + 1) / len(values)

@@ -78,6 +78,9 @@ class Notes:
     repairs: float = 0
     admitted: float = 0
     """How many of the latest suspects have been included."""
+    fits: float = 0
+    """How often in a row the same scenarios have been sketched."""
+    promotions: float = 0
     has_rounded_plainly: float = 0
     has_new_pieces: float = 0
     """Since the steps were last rounded."""
@@ -113,8 +116,8 @@ class BarrierMemory:
     unscreened: Solved | None = None
     """The optimum that broke them."""
     hopeless: IntArray = field(default_factory=_none)
-    dropped: IntArray = field(default_factory=_none)
-    """Those that were once included, and ceased to bind."""
+    near: FloatArray = field(default_factory=lambda: np.empty(0))
+    """The point at which the included ones that are not held whole were sketched."""
     tried: IntArray = field(default_factory=_none)
     """The discrete variables whose neighbours were."""
 

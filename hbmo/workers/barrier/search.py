@@ -21,7 +21,8 @@ _LEAST_PRICE, _FIRST_PRICE, _HIGHEST_PRICE, _RAISE = 10.0, 1e2, 1e6, 100.0
 _ATTEMPTS = 3
 _CLEARLY, _ALIKE = 1e-7, 1e-5
 _ADMITTED_AT_A_TIME = 3
-_IDLE = 1e-3
+_MOST_FITS, _MOST_PROMOTIONS = 20, 2
+_PLAIN_EXCESS = 0.05
 # The covariance of so many is dense. Up to a few, all that are free are rounded at once.
 _MOST_ROUNDED, _FEW = 400, 12
 _MOST_REPAIRS = 4
@@ -96,14 +97,12 @@ class BarrierTurn:
         if notes.stage == Stage.MOVING and best and not end.beats(best, _CLEARLY):
             notes.failures += 1
             self._move_on()
-        elif (notes.stage == Stage.ROUNDING and self._rounds_otherwise(end)) or self._retries(end):
+        elif self._rounds_otherwise(end) or self._resolves_conflict(end) or self._retries(end):
             return
         elif notes.stage == Stage.SCREENING:
             self._judge_suspect(end)
-        elif notes.stage == Stage.RELAXING and 0 < end.violation < inf and self._gives_one_up(end):
-            self._relax(Stage.RELAXING)
-        elif self._suspects_more(end):
-            self._relax(Stage.SCREENING)
+        elif self._breaks_scenarios(end):
+            return
         elif notes.stage == Stage.RELAXING:
             self._after_relaxing(end)
         elif not choices.is_final(end.holding):
@@ -119,6 +118,9 @@ class BarrierTurn:
             self._solves.begin_cold(end.holding, self._new_genes() if notes.attempt > 1 else None)
             return True
         has_settled = end.violation > max(notes.last_violation / 2, 1 / _RAISE)
+        if notes.stage == Stage.SCREENING:
+            # No saving could pay for this much.
+            has_settled |= notes.price * end.violation > abs(notes.weight * end.objective)
         if end.violation in (0, inf) or has_settled or notes.price * 10 > _HIGHEST_PRICE:
             return False
         notes.price, notes.spread = notes.price * _RAISE, notes.price * _RAISE
@@ -129,31 +131,49 @@ class BarrierTurn:
     def _new_genes(self) -> FloatArray:
         return self._hive.draw(1, guessed=self._hive.use_guess).genes[0]
 
-    def _gives_one_up(self, end: Solved) -> bool:
-        """Of scenarios that cannot all be met, the one that the others can least afford."""
-        memory = self._memory
-        if self._notes.starts or not len(memory.included):
+    def _resolves_conflict(self, end: Solved) -> bool:
+        """Of scenarios that cannot all be met, it gives up the one that strains the most.
+
+        One that is only sketched is first held whole, as the conflict may lie in its sketch.
+        """
+        memory, notes = self._memory, self._notes
+        if notes.stage != Stage.RELAXING or notes.starts or not len(memory.included):
             return False
-        worst = int(self._solves.strains(end).argmax())
-        memory.hopeless = np.append(memory.hopeless, memory.included[worst])
-        memory.included, memory.best = np.delete(memory.included, worst), None
-        self._notes.starts = 0
+        # A small excess may only have paid for itself.
+        if not (_PLAIN_EXCESS if notes.price <= _FIRST_PRICE else 0) < end.violation < inf:
+            return False
+        order = np.argsort(-self._solves.strains(end), kind="stable")
+        memory.included, memory.near, memory.best = memory.included[order], end.point, None
+        notes.promotions, notes.fits = notes.promotions + 1, 0
+        if order[0] < self._model.most_exact or notes.promotions > _MOST_PROMOTIONS:
+            memory.hopeless = np.append(memory.hopeless, memory.included[0])
+            memory.included, notes.promotions = memory.included[1:], 0
+        self._relax(Stage.RELAXING)
         return True
 
-    def _suspects_more(self, end: Solved) -> bool:
-        """Whether the point breaks scenarios that are left out. They become suspects, worst first."""
-        memory, evaluator, choices = self._memory, self._hive.evaluator, self._solves.choices
-        is_due = self._notes.stage == Stage.RELAXING or choices.is_final(end.holding)
+    def _breaks_scenarios(self, end: Solved) -> bool:
+        """Those that were left out become suspects, worst first. Sketches are fitted again."""
+        memory, notes, choices = self._memory, self._notes, self._solves.choices
+        is_due = notes.stage == Stage.RELAXING or choices.is_final(end.holding)
         if not self._model.scenario_count or not is_due or end.violation:
             return False
-        evaluator.charge(1, 1.0)
+        self._hive.evaluator.charge(1, 1.0)
         broken = self._model.scenario_violations(choices.genes(end.point))
+        is_ill_sketched = broken[memory.included[self._model.most_exact :]].any()
         broken[memory.included] = broken[memory.hopeless] = 0.0
         memory.suspects = np.argsort(-broken, kind="stable")[: np.count_nonzero(broken)]
-        if not len(memory.suspects):
+        if not (len(memory.suspects) or (is_ill_sketched and notes.fits < _MOST_FITS)):
+            notes.fits = 0
             return False
-        memory.unscreened, self._notes.admitted = end, 0
         self._score(end.point)
+        memory.near, notes.fits = end.point, notes.fits + 1
+        if len(memory.suspects):
+            memory.unscreened, notes.admitted = end, 0
+            self._relax(Stage.SCREENING)
+        else:
+            notes.count, notes.attempt, notes.last_violation, notes.spread = 0, 0, inf, 1.0
+            self._lay_out()
+            self._solves.begin_cold(end.holding)
         return True
 
     def _judge_suspect(self, end: Solved) -> None:
@@ -164,32 +184,22 @@ class BarrierTurn:
         if end.violation:
             memory.hopeless = np.append(memory.hopeless, suspect)
         else:
-            if not notes.admitted:
-                self._drop_idle_scenarios(before)
             memory.included, notes.admitted = (
                 np.append(memory.included, suspect),
                 notes.admitted + 1,
             )
-        if len(memory.suspects) and notes.admitted < _ADMITTED_AT_A_TIME:
+        # Securing the worst few often secures the rest, but sketches are cheap.
+        has_room = notes.admitted < _ADMITTED_AT_A_TIME
+        if len(memory.suspects) and (has_room or len(memory.included) > self._model.most_exact):
             self._relax(Stage.SCREENING)
         elif notes.admitted:
-            notes.starts, memory.best = 0, None
+            notes.starts, notes.fits, memory.best = 0, 0, None
             self._relax(Stage.RELAXING)
         else:
-            # The program is as it was, so a warm start leads straight back.
             notes.stage = Stage.ROUNDING if (~before.holding.is_free).any() else Stage.RELAXING
             notes.count = 0
             self._lay_out()
             self._try(before.holding, before)
-
-    def _drop_idle_scenarios(self, end: Solved) -> None:
-        """Each only once, so that none comes and goes for ever."""
-        memory = self._memory
-        self._solves.lay_out(memory.included)
-        is_idle = self._solves.strains(end) < _IDLE
-        is_idle &= ~np.isin(memory.included, memory.dropped)
-        memory.dropped = np.append(memory.dropped, memory.included[is_idle])
-        memory.included = memory.included[~is_idle]
 
     def _after_relaxing(self, end: Solved) -> None:
         memory, notes = self._memory, self._notes
@@ -231,6 +241,8 @@ class BarrierTurn:
         """Decisions that broke a limit pull hardest against it. They are turned, or put off."""
         memory, notes, choices = self._memory, self._notes, self._solves.choices
         parent, rounding, count = memory.parent, memory.rounding, int(notes.count)
+        if notes.stage != Stage.ROUNDING:
+            return False
         if not (count and parent and rounding and end.violation > 2 * parent.violation):
             return False
         if end.violation < inf and notes.repairs < min(count, _MOST_REPAIRS):

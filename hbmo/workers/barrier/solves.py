@@ -24,6 +24,7 @@ class Solves:
     def __init__(self, model: SparseModel, evaluator: Evaluator, memory: BarrierMemory) -> None:
         self._model, self._evaluator, self._memory = model, evaluator, memory
         self._scenarios: list[int] | None = None
+        self._near: FloatArray | None = None
         self.entries = 0
         """Of all the derivatives so far, as a measure of time that does not depend on the clock."""
 
@@ -34,10 +35,14 @@ class Solves:
         return self._evaluator.allowance(cost) >= cost
 
     def lay_out(self, scenarios: IntArray) -> None:
-        if scenarios.tolist() == self._scenarios:
+        near = self._memory.near if len(scenarios) > self._model.most_exact else None
+        if scenarios.tolist() == self._scenarios and near is self._near:
             return
+        if near is not None:
+            self._evaluator.charge(1, max(self._evaluator.allowance(1.0), 0.0))
+        self._near = near
         self._scenarios, notes = scenarios.tolist(), self._memory.notes
-        self._program = program = self._model.program(self._scenarios)
+        self._program = program = self._model.program(self._scenarios, near)
         self._system = NewtonSystem(program.structure)
         self.choices = choices = Choices(program, self._evaluator.space)
         notes.weight = notes.weight or objective_weight(program, choices.pieces(choices.relaxed))
@@ -55,6 +60,10 @@ class Solves:
         self.solver.cold(self._program.start(genes), _COLD_BARRIER * self._memory.notes.spread)
 
     def begin_warm(self, holding: Holding, near: Solved) -> None:
+        if len(near.multipliers) != len(self._program.structure.lower):
+            # Its scenarios have been sketched anew since.
+            self.begin_cold(holding)
+            return
         self._prepare(holding)
         self.solver.warm(near.point, near.multipliers, _WARM_BARRIER * self._memory.notes.spread)
 

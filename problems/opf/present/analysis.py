@@ -34,7 +34,7 @@ def with_analysis(
     if replay.violations:
         other = analyst.cure(solution, outages)
         return [*tables, *_cure(replay, other and verifier.replay(other))]
-    if model.objective.has_code or replay.objective_values is None:
+    if model.objective.has_code or model.objective.tradeoffs or replay.objective_values is None:
         return list(tables)
     prices = analyst.prices(solution, replay.objective_values.objective, outages)
     shown = model.network.buses.is_shown

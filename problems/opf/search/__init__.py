@@ -27,7 +27,12 @@ from hbmo_problems.opf.model import Objective, OpfModel
 from hbmo_problems.opf.search.dispatch import tabulate_dispatch
 from hbmo_problems.opf.search.genes import GeneLayout, balanced_candidates
 from hbmo_problems.opf.search.kernels import outage_slots, score_rows
-from hbmo_problems.opf.search.limits import tabulate_limits, tabulate_outages
+from hbmo_problems.opf.search.limits import (
+    Measures,
+    OutageLimits,
+    tabulate_limits,
+    tabulate_outages,
+)
 from hbmo_problems.opf.search.objective import WeightedObjective
 from hbmo_problems.opf.search.redispatch import Redispatch, suits_redispatch
 from hbmo_problems.opf.search.sparse import OpfPrograms, with_broken_states
@@ -79,15 +84,14 @@ class OpfProblem:
             self.neighbourhood = Redispatch(model, layout, self._first_slack_mw)
         self.sparse_model: OpfPrograms | None = None
         if not model.objective.has_code:
-            self.sparse_model = OpfPrograms(model, layout, self._flow, self._outage_violations)
+            self.sparse_model = self._programs_of(model)
         self._counts_states = bool(outages and self.sparse_model and self.sparse_model.is_large)
 
     def sparse_model_along(self, weights: FloatArray) -> OpfPrograms | None:
         if self.sparse_model is None:
             return None
         parts = zip(map(str, self._model.objective.columns), weights.tolist(), strict=True)
-        model = replace(self._model, objective=Objective(dict(parts)))
-        return OpfPrograms(model, self._layout, self._flow, self._outage_violations)
+        return self._programs_of(replace(self._model, objective=Objective(dict(parts))))
 
     @property
     def default_evaluations(self) -> int:
@@ -135,6 +139,10 @@ class OpfProblem:
         _, _, slack_pu, _ = self._score(genes[np.newaxis], constraint_count=0)
         return np.asarray(slack_pu[0] * self._model.network.base_mva)
 
+    def _programs_of(self, model: OpfModel) -> OpfPrograms:
+        of_outages = self._outage_violations, self._after_outages
+        return OpfPrograms(model, self._layout, self._flow, *of_outages)
+
     def prices(
         self, solution: Solution, objective: float, outages: Sequence[int]
     ) -> FloatArray | None:
@@ -166,6 +174,20 @@ class OpfProblem:
         genes = as_kernel_matrix(genes[np.newaxis], 1, len(self.space))
         score(genes, scores, np.empty((1, 0)), _NO_STATES, *tables)
         return scores[first:, 0, 0]
+
+    def _after_outages(self, genes: FloatArray) -> tuple[FloatArray, Measures, OutageLimits]:
+        """One candidate's constraints, with a row for each outage, and their tables."""
+        (score, tables), (*_, measures, limits, outages) = self._kernel, self._tables
+        assert outages is not None
+        count, first = len(self._model.outages), 2 + len(self._model.slacks)
+        outages, scores = outages._replace(groups=count), np.empty((first + count, 1, 1))
+        constraints = np.empty((1, len(limits.bound) + outages.constraint_count))
+        genes = as_kernel_matrix(genes[np.newaxis], 1, len(self.space))
+        score(genes, scores, constraints, _NO_STATES, *tables[:-1], outages)
+        excess = constraints[0, len(limits.bound) :].reshape(count, -1)
+        # Where a power flow diverges, every constraint is its distance, which is 1 or more.
+        excess[(excess >= 1).all(axis=1)] = np.nan
+        return excess, measures, outages
 
     def encode(self, solution: Solution) -> FloatArray:
         return self._layout.encode(solution)

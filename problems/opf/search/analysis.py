@@ -12,7 +12,7 @@ from hbmo_problems.opf.search.program import OpfProgram
 from hbmo_problems.opf.search.sparse import OpfPrograms
 
 # In power flows times buses, which is some ten seconds at most.
-_MOST_WORK_FOR_A_CURE, _MOST_WORK_FOR_PRICES = 1.5e8, 4e8
+_MOST_WORK_FOR_A_CURE, _MOST_WORK_FOR_PRICES = 3e8, 6e8
 # No solve ends in fewer.
 _FEWEST_ITERATIONS = 40
 # An answer further than this from the optimum has no marginal costs to speak of.
@@ -46,7 +46,7 @@ def cured_genes(
     answer: tuple[FloatArray, FloatArray],
     outages: Sequence[int],
 ) -> FloatArray | None:
-    """A candidate with the same discrete choices that breaks few limits, if one is found in time."""
+    """A candidate with the same discrete choices that breaks few limits, if found in time."""
     if (iterations := _MOST_WORK_FOR_A_CURE / programs.work(len(outages))) < _FEWEST_ITERATIONS:
         return None
     analysis, choices = _held(programs.program(outages), space, *answer, iterations)

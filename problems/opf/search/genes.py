@@ -117,6 +117,13 @@ class GeneLayout:
         )
 
 
+def gene_scale(model: OpfModel, layout: GeneLayout) -> FloatArray:
+    """What 1 pu is, for each gene."""
+    scale = np.full(len(layout.space), model.network.base_mva, np.float64)
+    scale[layout.voltages] = scale[layout.taps] = 1.0
+    return scale
+
+
 def balanced_candidates(
     model: OpfModel, layout: GeneLayout, count: int, rng: np.random.Generator
 ) -> FloatArray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from itertools import count, takewhile
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +11,8 @@ import numpy as np
 from hbmo.arrays import FloatArray
 from hbmo_problems.grid.fast import PowerFlow
 from hbmo_problems.opf.model import OpfModel
-from hbmo_problems.opf.search.genes import GeneLayout
+from hbmo_problems.opf.search.genes import GeneLayout, gene_scale
+from hbmo_problems.opf.search.limits import Measures, OutageLimits
 
 if TYPE_CHECKING:
     from hbmo_problems.opf.search.program import OpfProgram
@@ -20,9 +22,11 @@ _FEWEST_BUSES, _FEWEST_BUSES_WITH_CHOICES, _FEWEST_VARIABLES = 100, 250, 300
 # Below this, compiling a kernel takes longer than it will ever save.
 _FEWEST_BUSES_TO_COMPILE = 1000
 # In power flows: an iteration for each state of the network, and its overhead times the buses.
-_ITERATION_COST, _OVERHEAD = 35.0, 12_000.0
+_ITERATION_COST, _OVERHEAD = 75.0, 16_000.0
 # How much dearer each state gets with every further one, since all share the set points.
-_COUPLING = 0.8
+_COUPLING = 0.5
+# Outages that would take an iteration past this work are sketched, which costs as much as one.
+_MOST_WORK, _SKETCHES = 1.2e6, 1
 # What a broken outage adds to the violation, and the excesses between which that sets in.
 _BROKEN, _ONSET_PU = 100.0, (1e-5, 1e-3)
 
@@ -36,6 +40,7 @@ class OpfPrograms:
         layout: GeneLayout,
         flow: PowerFlow,
         outage_violations: Callable[[FloatArray], FloatArray],
+        after_outages: Callable[[FloatArray], tuple[FloatArray, Measures, OutageLimits]],
     ) -> None:
         self._model, self._layout, self._flow = model, layout, flow
         self.scenario_violations, self.scenario_count = outage_violations, len(model.outages)
@@ -43,6 +48,9 @@ class OpfPrograms:
         has_choices = layout.space.stepped.any() or model.zones or model.valve_points or model.fuels
         fewest = _FEWEST_BUSES_WITH_CHOICES if has_choices else _FEWEST_BUSES
         self.is_large = self._buses >= fewest or len(layout.space) >= _FEWEST_VARIABLES
+        self._after_outages = after_outages
+        affordable = takewhile(lambda exact: self.work(exact) <= _MOST_WORK, count(1))
+        self.most_exact = max(affordable, default=1)
 
     def iteration_cost(self, outages: int) -> float:
         """In evaluations, each of which solves every outage."""
@@ -53,14 +61,22 @@ class OpfPrograms:
         states = (1 + outages) * (1 + _COUPLING * outages)
         return _ITERATION_COST * states * self._buses + _OVERHEAD
 
-    def program(self, scenarios: Sequence[int]) -> OpfProgram:
+    def program(self, scenarios: Sequence[int], near: FloatArray | None = None) -> OpfProgram:
         # Imported late, so that small jobs wait for neither QDLDL nor SciPy's sparse arrays.
         from hbmo_problems.opf.search.program import OpfProgram
+        from hbmo_problems.opf.search.program.sketches import Fit
 
+        exact, fit = len(scenarios), None
+        if near is not None and exact > self.most_exact:
+            exact, space = self.most_exact, self._layout.space
+            genes = space.clip(near[: len(space)] * gene_scale(self._model, self._layout))
+            fit = Fit(near, *self._after_outages(genes))
         return OpfProgram(
-            *(self._model, self._layout, self._flow, scenarios),
-            iteration_cost=self.iteration_cost(len(scenarios)),
+            *(self._model, self._layout, self._flow, scenarios[:exact]),
+            iteration_cost=self.iteration_cost(exact + _SKETCHES * (fit is not None)),
             compiled=self._buses >= _FEWEST_BUSES_TO_COMPILE,
+            sketched=scenarios[exact:],
+            fit=fit,
         )
 
     def load_kernels(self) -> None:
@@ -77,6 +93,6 @@ def with_broken_states(violation: FloatArray, of_outages: FloatArray) -> FloatAr
     """
     # In order, so that no row's sum depends on its batch.
     intact = violation - of_outages.cumsum(axis=0)[-1]
-    count = np.interp(of_outages, _ONSET_PU, (0, 1)).cumsum(axis=0)[-1]
-    count += np.interp(intact, _ONSET_PU, (0, len(of_outages) + 1))
-    return np.asarray(violation + _BROKEN * count)
+    broken = np.interp(of_outages, _ONSET_PU, (0, 1)).cumsum(axis=0)[-1]
+    broken += np.interp(intact, _ONSET_PU, (0, len(of_outages) + 1))
+    return np.asarray(violation + _BROKEN * broken)

@@ -1,4 +1,4 @@
-"""The barrier worker on a program that is no grid: the point of a ball that is nearest to another."""
+"""The barrier worker on a program that is no grid: a ball's nearest point to another."""
 
 from dataclasses import replace
 
@@ -21,7 +21,7 @@ AIM = np.array([3.0, 4.0, 0.0])
 class Ball:
     """Scenario k keeps gene `caps[k][0]` times `caps[k][1]` at or below `caps[k][2]`."""
 
-    is_large, iteration_cost = True, 2.5
+    is_large, iteration_cost, most_exact = True, 2.5, 9
     gene_variables, gene_scale = np.arange(3), np.ones(3)
 
     def __init__(self, step=0.0, zone=None, caps=(), least=-5.0):
@@ -45,7 +45,7 @@ class Ball:
         at, sign, cap = self.caps.T
         return np.maximum(sign * genes[at.astype(int)] - cap - 1e-7, 0)
 
-    def program(self, scenarios):
+    def program(self, scenarios, near=None):
         self.programs.append(list(scenarios))
         return BallProgram(self, list(scenarios))
 

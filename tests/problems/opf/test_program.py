@@ -27,10 +27,10 @@ from support.opf_searches import two_fuel_case
 ALL_PARTS = {"cost": 1, "loss": 20, "voltage_deviation": 100, "emissions": 300}
 
 
-def by_barrier(case, patience=4):
+def by_barrier(case, patience=4, most_exact=99):
     """The run of the barrier worker alone, as if the case were large."""
     problem = Case(PARTS, case.model, "").problem
-    problem.sparse_model.is_large = True
+    problem.sparse_model.is_large, problem.sparse_model.most_exact = True, most_exact
     colony = Hbmo(size=4, nursing=Crew({"barrier": Barrier(patience=patience, starts=1)}))
     budget = Budget(10**7, until_converged=True)
     run = Archipelago(new_run(0, 0, 1, 10**7), Islands(), budget, 0, 0)
@@ -131,6 +131,14 @@ def test_steps_zones_valve_points_and_outages_end_near_the_best_known(name):
     ledger = by_barrier(builtin_case(name))
     assert ledger.violation == 0
     assert ledger.objective == pytest.approx(REFERENCE[name]["objective"], rel=2e-4)
+
+
+@pytest.mark.parametrize("load", [secured_equipment, lambda: builtin_case("ieee30_n1")])
+def test_outages_that_are_only_sketched_are_secured_for_little_more(load):
+    case = load()
+    whole, sketched = (by_barrier(case, 0, most_exact) for most_exact in (99, 1))
+    assert sketched.violation == 0
+    assert whole.objective != sketched.objective == pytest.approx(whole.objective, rel=3e-3)
 
 
 def test_answer_lies_on_the_jumps_of_two_fuels(tmp_path):

@@ -15,6 +15,7 @@ from hbmo_problems.opf.search.program.algebra import Algebra
 from hbmo_problems.opf.search.program.curves import Curves
 from hbmo_problems.opf.search.program.equations import Equations
 from hbmo_problems.opf.search.program.flows import PAIRS, end_flows
+from hbmo_problems.opf.search.program.sketches import Fit, add_sketches
 
 # A cost of MVAr is laid out over this range where its generator has no limit.
 _WIDEST_PU = 1e3
@@ -32,12 +33,16 @@ class OpfProgram:
         *,
         iteration_cost: float,
         compiled: bool,
+        sketched: Sequence[int] = (),
+        fit: Fit | None = None,
     ) -> None:
         self.iteration_cost, self._compiled = iteration_cost, compiled
         algebra = Algebra()
         equations = Equations(algebra, model, layout, flow)
         self._curves = curves = _objective(algebra, equations, model, layout, flow)
         equations.add_outages(outages)
+        if fit is not None:
+            add_sketches(algebra, equations, (model, flow), sketched, fit)
         curves.finish()
         self.gene_variables, self.gene_scale = equations.genes, equations.gene_scale
         self.pieces, self.rippled = curves.pieces, np.array(curves.rippled, np.bool_)

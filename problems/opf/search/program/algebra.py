@@ -42,7 +42,7 @@ class Algebra:
         self.variable_count += len(start)
         return np.arange(self.variable_count - len(start), self.variable_count)
 
-    def rows(self, low: FloatArray, high: ArrayLike, owner: int = HARD) -> IntArray:
+    def rows(self, low: FloatArray, high: ArrayLike, owner: ArrayLike = HARD) -> IntArray:
         self._rows.append((low, high, owner))
         self.row_count += len(low)
         return np.arange(self.row_count - len(low), self.row_count)

@@ -12,7 +12,7 @@ from hbmo.arrays import BoolArray, FloatArray, IntArray
 from hbmo.problem.sparse import BASE
 from hbmo_problems.grid.fast import PowerFlow
 from hbmo_problems.opf.model import AnyOutage, GeneratorOutage, OpfModel, without_generator
-from hbmo_problems.opf.search.genes import GeneLayout
+from hbmo_problems.opf.search.genes import GeneLayout, gene_scale
 from hbmo_problems.opf.search.limits import (
     held_mvar_limits,
     removals_of,
@@ -20,10 +20,11 @@ from hbmo_problems.opf.search.limits import (
     with_emergency_limits,
 )
 from hbmo_problems.opf.search.program.algebra import Algebra
-from hbmo_problems.opf.search.program.flows import KNEE, Ends
+from hbmo_problems.opf.search.program.flows import KNEE, Ends, end_flows
 from hbmo_problems.opf.search.program.start import idle_voltages
 
 _LOSS_SHARE = 0.02
+_SHARP_KNEE_PU = 0.02
 _USUAL_PU = (0.9, 1.1)
 
 
@@ -35,6 +36,7 @@ class Equations:
     ) -> None:
         self._algebra, self._model, self._layout, self._flow = algebra, model, layout, flow
         self._node = flow.node_of_bus[model.network.generators.bus]
+        self._limits_current = model.network.branches.limits_current
         self._ends: list[tuple[IntArray, IntArray, FloatArray, BoolArray]] = []
         self.balances: list[IntArray] = []
         """For each state, the nodes' rows of P."""
@@ -48,20 +50,41 @@ class Equations:
         for number in numbers:
             self._add_state(self._model.outages[number], number)
 
+    def loadings(self, ends: IntArray, point: FloatArray) -> FloatArray:
+        """At these ends of the intact network's sections, of which the from ends come first."""
+        variables, terms = self._intact_ends(ends)
+        own = Ends(variables, np.zeros((3, len(ends)), np.int64), terms, 0, self._limits_current)
+        return end_flows(own, point, 0.0, np.zeros(1), compiled=False).values[2]
+
+    def loading_variables(self, ends: IntArray, start: FloatArray) -> IntArray:
+        """New ones, each of which lies above such a loading."""
+        algebra, unbounded = self._algebra, np.full(len(ends), -np.inf)
+        above, rows = algebra.variables(start, -np.inf, np.inf), algebra.rows(unbounded, 0.0)
+        algebra.add(rows, above, -1.0)
+        # The balances have these flows already.
+        unused, (variables, terms) = algebra.rows(unbounded, np.inf), self._intact_ends(ends)
+        is_rated = np.ones(len(ends), np.bool_)
+        self._ends.append((variables, np.array([unused, unused, rows]), terms, is_rated))
+        return above
+
+    def _intact_ends(self, ends: IntArray) -> tuple[IntArray, FloatArray]:
+        (from_variables, _, from_terms, _), (to_variables, _, to_terms, _) = self._ends[:2]
+        terms = np.hstack([from_terms, to_terms]).take(ends, axis=1)
+        terms[4], terms[5] = _SHARP_KNEE_PU, 0.0
+        return np.hstack([from_variables, to_variables]).take(ends, axis=1), terms
+
     def ends(self) -> Ends:
         variables, rows, terms, is_rated = (
             np.concatenate(parts, axis=-1) for parts in zip(*self._ends, strict=True)
         )
         order = np.argsort(~is_rated, kind="stable")
         variables, rows, terms = (each.take(order, axis=1) for each in (variables, rows, terms))
-        by_current = self._model.network.branches.limits_current
-        return Ends(variables, rows, terms, int(is_rated.sum()), by_current)
+        return Ends(variables, rows, terms, int(is_rated.sum()), self._limits_current)
 
     def _add_set_points(self) -> None:
         model, layout, algebra, space = self._model, self._layout, self._algebra, self._layout.space
         network, generators, grid = model.network, model.network.generators, self._flow.grid
-        self.gene_scale: FloatArray = np.full(len(space), network.base_mva, np.float64)
-        self.gene_scale[layout.voltages] = self.gene_scale[layout.taps] = 1.0
+        self.gene_scale = gene_scale(model, layout)
         low, high = space.lower / self.gene_scale, space.upper / self.gene_scale
         start, count = (low + high) / 2, len(generators.ids)
 
@@ -79,6 +102,7 @@ class Equations:
         self._start_ratio = ratio[grid.sections.branch]
         start[layout.voltages] = self._start_pu[self._flow.node_of_bus[self._flow.held_buses]]
         self.genes = algebra.variables(start, low, high)
+        """They are the first variables."""
 
         self.outputs: IntArray = np.full((2, count), -1)
         """Each generator's P and Q, or -1 where it has none of its own."""
