@@ -142,7 +142,7 @@ class BarrierTurn:
         # A small excess may only have paid for itself.
         if not (_PLAIN_EXCESS if notes.price <= _FIRST_PRICE else 0) < end.violation < inf:
             return False
-        order = np.argsort(-self._solves.strains(end), kind="stable")
+        order = np.argsort(-self._solves.strains(), kind="stable")
         memory.included, memory.near, memory.best = memory.included[order], end.point, None
         notes.promotions, notes.fits = notes.promotions + 1, 0
         if order[0] < self._model.most_exact or notes.promotions > _MOST_PROMOTIONS:

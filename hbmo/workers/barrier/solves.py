@@ -15,7 +15,7 @@ _SETUP, _START, _REFACTORISATION = 5.0, 0.5, 0.6
 # Likewise, a column of the inverse Hessian with its part of the rounding.
 _COLUMN = 0.08
 _COLD_BARRIER, _WARM_BARRIER = 0.1, 1e-4
-_MET = 1e-7
+_MET, _TRACE = 1e-7, 1e-4
 
 
 class Solves:
@@ -67,12 +67,14 @@ class Solves:
         self._prepare(holding)
         self.solver.warm(near.point, near.multipliers, _WARM_BARRIER * self._memory.notes.spread)
 
-    def strains(self, end: Solved) -> FloatArray:
-        """For each of the program's scenarios, the sum of its limits' multipliers."""
-        owner = self._program.structure.owner
-        return np.array(
-            [np.abs(end.multipliers[owner == own]).sum() for own in self._scenarios or ()]
-        )
+    def strains(self) -> FloatArray:
+        """Each scenario's excess where the solve has ended, and a little for its multipliers.
+
+        Those decide where it is the base's limits that have given way.
+        """
+        end, owner = self.solver.optimum, self._program.structure.owner
+        strain = np.abs(end.multipliers) * (end.excess + _TRACE)
+        return np.array([strain[owner == own].sum() for own in self._scenarios or ()])
 
     def step(self) -> None:
         self._charge(1 + _REFACTORISATION * (self.solver.step() - 1))
