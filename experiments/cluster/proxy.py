@@ -50,6 +50,11 @@ _PATIENT_SETTINGS = {
 }
 # Ray's own values try a dead address for minutes.
 _IMPATIENT_SETTINGS = {"RAY_NUM_REDIS_GET_RETRIES": "1", "RAY_py_gcs_connect_timeout_s": "5"}
+# Ray would hand each worker back after half a second, and ask for them again one at a time.
+_LEASE_SETTINGS = {
+    "RAY_worker_lease_timeout_milliseconds": "10000",
+    "RAY_max_pending_lease_requests_per_scheduling_category": "32",
+}
 _START_ATTEMPTS = 3
 _KNOCK_SECONDS = 5
 _LEAVE_SECONDS = 0.8
@@ -185,7 +190,7 @@ def main() -> None:
     driver, requests = _Driver(outgoing), SimpleQueue[Any]()
     sys.stdout, sys.stderr = (_RelayedStream(name, driver) for name in ("stdout", "stderr"))
     address, cpus = pickle.load(incoming)
-    os.environ.update(QUIET_SETTINGS)
+    os.environ.update(_LEASE_SETTINGS | dict(os.environ) | QUIET_SETTINGS)
     private = _PrivateRay(cpus) if address is None else None
     # Any call to Ray can hang, and this thread must stay free to end the process.
     Thread(target=_serve, args=(address, private, requests, driver), daemon=True).start()

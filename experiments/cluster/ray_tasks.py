@@ -30,6 +30,10 @@ from hbmo_experiments.machine import node_versions
 _POLL_SECONDS = 0.05
 _SURVEY_SECONDS = 1.0
 _ATTEMPTS = 4
+# Less costs a worker less as a part of each task than from the object store.
+_INLINE_BYTES = 20_000
+# While tasks are queued no worker waits for us, and answers cost less if taken several at a time.
+_GATHER_SECONDS_A_TASK, _MOST_GATHER_SECONDS = 0.0005, 0.02
 # A task that waits so long beside a free CPU may have been sent to a node that is cut off.
 _STALL_SECONDS = 3.0
 # A ping may have to start a worker, so it gets some time, and is not sent often.
@@ -109,8 +113,8 @@ class RayTasks:
             match command:
                 case Store(key, None):
                     del self._data[key]
-                case Store(key, data):
-                    self._data[key] = ray.put(data)
+                case Store(key, bytes() as data):
+                    self._data[key] = ray.put(data) if len(data) > _INLINE_BYTES else data
                 case Start(number, key):
                     self._tasks[number] = new[number] = _Task(command, self._data[key])
                 case Cancel(number) if number in self._tasks:
@@ -167,6 +171,8 @@ class RayTasks:
         if not (awaited := list(self._awaited)):
             sleep(timeout_seconds)
         elif ray.wait(awaited, timeout=timeout_seconds)[0]:
+            queued = len(self._tasks) - sum(node.cpus for node in self._nodes.values())
+            sleep(min(max(queued, 0) * _GATHER_SECONDS_A_TASK, _MOST_GATHER_SECONDS))
             for ready in ray.wait(awaited, num_returns=len(awaited), timeout=0)[0]:
                 if isinstance(sender := self._awaited[ready], _Task):
                     self._read(sender)

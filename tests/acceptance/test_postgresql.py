@@ -76,7 +76,8 @@ def mlflow_server(database, folder):
     port = free_port()
     options = ["--backend-store-uri", database, "--host", "127.0.0.1", "--port", str(port)]
     command = [sys.executable, "-m", "mlflow", "server", *options, "--workers", "1"]
-    server = subprocess.Popen(command, cwd=folder, env=environment(**mlflow_environment()))
+    settings = environment(**mlflow_environment())
+    server = subprocess.Popen(command, cwd=folder, env=settings, stdout=subprocess.DEVNULL)
     try:
         wait_until(lambda: listens(port))
         yield f"http://127.0.0.1:{port}"
@@ -115,7 +116,9 @@ def test_a_job_is_tracked_while_it_runs_and_a_study_is_stored(uri, new_database,
     keys = (*TOY, *study, "algorithm=de", "runs=4", f"tune.storage={storage}", tracked)
     ended = hbmo("tune", *keys, "tracking.experiment=studies", "output=study", cwd=tmp_path)
     trials = stored_trials(storage)
-    assert tuning_of(tmp_path / "study")["tuned"]["parameters"] in [t.params for t in trials]
+    tuned = tuning_of(tmp_path / "study")["tuned"]
+    assert trials[tuned["trial"]].params
+    assert trials[tuned["trial"]].params.items() <= tuned["parameters"].items()
     runs = client.search_runs([client.get_experiment_by_name("studies").experiment_id])
     assert len(trials) == sum("trial" in run.data.params for run in runs) == 6
     (parent,) = [run for run in runs if "verdict" in run.data.tags]

@@ -40,10 +40,14 @@ class Sleeper:
     bounds = [(-5, 5)] * 3
 
     def __init__(self, log):
-        self.log = log
+        self.log, self.is_released = log, False
 
     def sleep(self, seconds):
-        began = time.time()
+        # The others would take minutes to load beside those that work.
+        open(f"{self.log}/{os.getpid()}", "a").close()
+        while not self.is_released and not os.path.exists(f"{self.log}/../go"):
+            time.sleep(1)
+        self.is_released, began = True, time.time()
         time.sleep(seconds)
         with open(f"{self.log}/{os.getpid()}", "a") as file:
             print(began, began + seconds, file=file)
@@ -168,9 +172,12 @@ def test_runs_of_half_a_second_keep_48_workers_busy(tmp_path):
     (log := tmp_path / "log").mkdir()
     job = ("problem=python", "problem.target=sleeper:Sleeper", f"problem.args.log={log}")
     job += ("algorithm.size=20", "budget.evaluations=20", "runs=50000", UNTRACKED, "output=out")
-    with running_cluster(head_cpus=WORKERS) as cluster:
+    # Here the workers share the driver's cores, and their timers alone would take most of one.
+    frugal = {"RAY_enable_metrics_collection": "0", "RAY_task_events_report_interval_ms": "0"}
+    with running_cluster(head_cpus=WORKERS, **frugal) as cluster:
         driver = start("run", *job, cluster.key, cwd=tmp_path, env=cluster.env)
         wait_until(lambda: len(list(log.iterdir())) >= WORKERS, seconds=900)
+        (tmp_path / "go").touch()
         # Until the last has loaded the verifier too.
         time.sleep(5)
         parts = [psutil.Process(driver.pid), *descendants(driver)]
@@ -179,9 +186,9 @@ def test_runs_of_half_a_second_keep_48_workers_busy(tmp_path):
             runs = sum(1 for _ in (tmp_path / "out/runs").iterdir())
             return time.time(), runs, *(sum(part.cpu_times()[:2]) for part in parts)
 
-        before = sample()
+        before, _ = sample(), psutil.cpu_percent()
         time.sleep(20)
-        after = sample()
+        after, load = sample(), psutil.cpu_percent()
         time.sleep(1)
         driver.terminate()
         finish(driver, 143)
@@ -193,6 +200,7 @@ def test_runs_of_half_a_second_keep_48_workers_busy(tmp_path):
     busy = slept / (WORKERS * seconds)
     costs = " and ".join(f"{1e3 * part / runs:.1f} ms" for part in cpu)
     print(f"\n{busy:.0%} busy, {runs / seconds:.0f} runs a second; driver and proxy: {costs} a run")
+    print(f"The machine's {psutil.cpu_count()} cores were {load:.0f}% busy.")
     assert busy >= 0.85
 
 
