@@ -33,7 +33,7 @@ def with_analysis(
     outages = [at for at, each in enumerate(replay.outages) if each.state in ("binds", "broken")]
     if replay.violations:
         other = analyst.cure(solution, outages)
-        return [*tables, *_cure(replay, other and verifier.replay(other))]
+        return [*tables, *_cure(replay, verifier.replay(other) if other else None)]
     if model.objective.has_code or model.objective.tradeoffs or replay.objective_values is None:
         return list(tables)
     prices = analyst.prices(solution, replay.objective_values.objective, outages)
