@@ -171,7 +171,8 @@ class BarrierTurn:
             memory.unscreened, notes.admitted = end, 0
             self._relax(Stage.SCREENING)
         else:
-            notes.count, notes.attempt, notes.last_violation, notes.spread = 0, 0, inf, 1.0
+            notes.count, notes.attempt, notes.last_violation = 0, 0, inf
+            notes.price, notes.spread = _FIRST_PRICE, 1.0
             self._lay_out()
             self._solves.begin_cold(end.holding)
         return True
