@@ -46,6 +46,9 @@ class Task(NamedTuple):
     pieces: IntArray
     is_rough: bool = False
     """Whether it may stop short, as the point will not be evaluated."""
+    anchor: float | FloatArray = 0.0
+    pull: float | FloatArray = 0.0
+    """For each variable, the stiffness of a spring that draws it to the anchor."""
 
 
 @dataclass(frozen=True)
@@ -233,6 +236,7 @@ class InteriorPoint:
         task, found, (_, of_equations, primal, dual, _) = self._task, self._found, self.iterate
         self._squared_lengths = self._system.set_jacobian(found.jacobian)
         slope = task.weight * found.gradient + self._system.gradient(self._multipliers)
+        slope += task.pull * (self.iterate.point - task.anchor)
         self._lagrangian_slope, self._dual_residual = slope, slope * ~self._is_fixed
         self._gap = float((primal * dual).sum())
         self._mean_gap = self._gap / max(len(primal), 1)
@@ -254,6 +258,7 @@ class InteriorPoint:
         compliance[self._soft] += self._ratio[sides:]
         self._stiffness = 1 / compliance
         stiffness, of_equations = self._by_quantity(self._stiffness), self._give[self._equations]
+        stiffness[: self._count] += self._task.pull
         self._system.assemble(self._found.hessian, stiffness, of_equations, self._is_fixed)
         shift, tries = self._controls.shift * (self._controls.shift >= _NO_SHIFT * typical), 1
         while not self._system.factorise(shift + _DAMPING * self._mean_gap + 1e-9 * typical):

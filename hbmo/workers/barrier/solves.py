@@ -15,6 +15,7 @@ _SETUP, _START, _REFACTORISATION = 5.0, 0.5, 0.6
 # Likewise, a column of the inverse Hessian with its part of the rounding.
 _COLUMN = 0.08
 _COLD_BARRIER, _WARM_BARRIER = 0.1, 1e-4
+_FIRST_PULL, _PULL_GROWTH, _MOST_PULL = 0.01, 2.0, 100.0
 _MET, _TRACE = 1e-7, 1e-4
 
 
@@ -105,8 +106,19 @@ class Solves:
         task = Task(
             *choices.bounds(holding), notes.price, notes.weight, choices.pieces(holding), is_rough
         )
+        if self._near is not None and notes.fits:
+            task = self._drawn_to(self._near, task)
         self.solver = InteriorPoint(self._program, self._system, task)
         self._charge(_START)
+
+    def _drawn_to(self, near: FloatArray, task: Task) -> Task:
+        """Sketches err by the distance from their point, so each fit draws the genes closer."""
+        genes, span = self._program.gene_variables, self._evaluator.space.span
+        anchor, pull = np.zeros((2, self._program.structure.variables))
+        anchor[genes] = near[genes]
+        strength = min(_FIRST_PULL * _PULL_GROWTH**self._memory.notes.fits, _MOST_PULL)
+        pull[genes] = strength * (self._program.gene_scale / np.where(span > 0, span, 1.0)) ** 2
+        return task._replace(anchor=anchor, pull=pull)
 
     def _charge(self, iterations: float) -> None:
         structure, evaluator = self._program.structure, self._evaluator
