@@ -28,6 +28,7 @@ _SHORT_STEP, _MOST_SHORT_STEPS = 0.05, 20
 # Shifts of the Hessian's diagonal, as multiples of a typical multiplier.
 _NO_SHIFT, _LATE_SHIFT, _FIRST_SHIFT, _MOST_SHIFT = 1e-7, 1e-4, 1e-3, 1e12
 _DAMPING = 0.1
+_FLATTENING, _LEAST_CURVATURE, _FLAT_CENTRING, _MOST_FLATTENED = 0.25, 1e-3, 0.5, 80
 # A row that is eliminated before its variables adds its square over its give to the Hessian, and
 # rounding takes 1e-16 of that. So the give follows the square, which leaves two digits.
 _GIVE, _LEAST_GIVE, _FIRMEST = 1e-14, 1e-11, 1e-3
@@ -46,6 +47,11 @@ class Task(NamedTuple):
     pieces: IntArray
     is_rough: bool = False
     """Whether it may stop short, as the point will not be evaluated."""
+    is_cautious: bool = False
+    """Whether a model that is not convex has its curvature scaled down, and the barrier held up.
+
+    With many slightly concave directions, a shift stalls them all, or feeds on its own multipliers.
+    """
     anchor: float | FloatArray = 0.0
     pull: float | FloatArray = 0.0
     """For each variable, the stiffness of a spring that draws it to the anchor."""
@@ -261,8 +267,17 @@ class InteriorPoint:
         stiffness[: self._count] += self._task.pull
         self._system.assemble(self._found.hessian, stiffness, of_equations, self._is_fixed)
         shift, tries = self._controls.shift * (self._controls.shift >= _NO_SHIFT * typical), 1
+        may_flatten = self._task.is_cautious and self._gap > _LATE_GAPS * self._wanted_gap
+        may_flatten &= not self._controls.short_steps and self.iterations < _MOST_FLATTENED
+        self._curvature = 1.0
         while not self._system.factorise(shift + _DAMPING * self._mean_gap + 1e-9 * typical):
-            shift, tries = 8 * shift or _FIRST_SHIFT * typical, tries + 1
+            tries += 1
+            if may_flatten and self._curvature:
+                self._curvature *= _FLATTENING * (self._curvature > _LEAST_CURVATURE)
+                hessian = self._curvature * self._found.hessian
+                self._system.assemble(hessian, stiffness, of_equations, self._is_fixed)
+                continue
+            shift = 8 * shift or _FIRST_SHIFT * typical
             if not shift < _MOST_SHIFT * typical:
                 self._is_stuck = True
                 break
@@ -276,7 +291,8 @@ class InteriorPoint:
         affine = self._newton_step(-products, refined=False)
         along, across = _reach(primal, affine.primal, 1.0), _reach(dual, affine.dual, 1.0)
         left = ((primal + along * affine.primal) * (dual + across * affine.dual)).sum()
-        centring = min(max((left / (self._gap or 1.0)) ** 3, _LEAST_CENTRING), 1.0)
+        least = _LEAST_CENTRING if self._curvature == 1 else _FLAT_CENTRING
+        centring = min(max((left / (self._gap or 1.0)) ** 3, least), 1.0)
         barrier = max(centring * self._gap, self._wanted_gap / 3) / max(len(primal), 1)
         second_order = sqrt(along * across) * affine.primal * affine.dual
         return self._newton_step(barrier - products - second_order, refined=True)

@@ -106,6 +106,9 @@ class Solves:
         task = Task(
             *choices.bounds(holding), notes.price, notes.weight, choices.pieces(holding), is_rough
         )
+        # Free steps, such as taps, are where the slightly concave directions come from.
+        has_free_steps = (holding.is_free & choices.is_stepped).any()
+        task = task._replace(is_cautious=bool(has_free_steps or notes.attempt > 1))
         if self._near is not None and notes.fits:
             task = self._drawn_to(self._near, task)
         self.solver = InteriorPoint(self._program, self._system, task)

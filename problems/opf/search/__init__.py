@@ -40,7 +40,7 @@ from hbmo_problems.opf.search.sparse import OpfPrograms, with_broken_states
 _FEWEST_EVALUATIONS = 20_000
 _EVALUATIONS_PER_VARIABLE, _EVALUATIONS_PER_VARIABLE_OF_FRONT = 190, 800
 # Enough for the rounding and the discrete moves. Most runs converge long before.
-_BARRIER_ITERATIONS = 3000
+_BARRIER_ITERATIONS = 8000
 _NO_STATES = np.empty((0, 0))
 
 
