@@ -34,6 +34,7 @@ _ATTEMPTS = 4
 _INLINE_BYTES = 20_000
 # While tasks are queued no worker waits for us, and answers cost less if taken several at a time.
 _GATHER_SECONDS_A_TASK, _MOST_GATHER_SECONDS = 0.0005, 0.02
+_QUEUED_POLL_SECONDS = 0.3
 # A task that waits so long beside a free CPU may have been sent to a node that is cut off.
 _STALL_SECONDS = 3.0
 # A ping may have to start a worker, so it gets some time, and is not sent often.
@@ -121,7 +122,7 @@ class RayTasks:
                     self._withdraw(self._tasks.pop(number), kill=not self._is_borrowed)
                     new.pop(number, None)
         self._send(list(new.values()))
-        until = monotonic() + _POLL_SECONDS
+        until = monotonic() + (_QUEUED_POLL_SECONDS if self._queued else _POLL_SECONDS)
         while not self._answers and (left := until - monotonic()) > 0:
             self._receive(left)
         if monotonic() - self._surveyed_at >= _SURVEY_SECONDS:
@@ -135,6 +136,10 @@ class RayTasks:
         """Frees the CPUs of a Ray that stays."""
         while self._tasks:
             self._withdraw(self._tasks.popitem()[1], kill=False)
+
+    @property
+    def _queued(self) -> int:
+        return max(len(self._tasks) - sum(node.cpus for node in self._nodes.values()), 0)
 
     def _send(self, tasks: Sequence[_Task]) -> None:
         """Ray goes on sending tasks to a silent node, even those whose labels rule it out."""
@@ -171,8 +176,7 @@ class RayTasks:
         if not (awaited := list(self._awaited)):
             sleep(timeout_seconds)
         elif ray.wait(awaited, timeout=timeout_seconds)[0]:
-            queued = len(self._tasks) - sum(node.cpus for node in self._nodes.values())
-            sleep(min(max(queued, 0) * _GATHER_SECONDS_A_TASK, _MOST_GATHER_SECONDS))
+            sleep(min(self._queued * _GATHER_SECONDS_A_TASK, _MOST_GATHER_SECONDS))
             for ready in ray.wait(awaited, num_returns=len(awaited), timeout=0)[0]:
                 if isinstance(sender := self._awaited[ready], _Task):
                     self._read(sender)

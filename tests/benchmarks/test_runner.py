@@ -14,7 +14,7 @@ from hbmo.budget import Budget
 from hbmo.colony import Hbmo
 from hbmo.migration import Islands
 from hbmo.operators.crew import Crew
-from support.cluster import running_cluster
+from support.cluster import TOKEN, running_cluster
 from support.commands import (
     HBMO,
     TESTS,
@@ -81,10 +81,10 @@ def release(request):
 class Watched:
     """A command's seconds, and the CPU seconds and peak megabytes of the driver's processes."""
 
-    def __init__(self, *command, cwd):
+    def __init__(self, *command, cwd, env=ENV):
         self.cpu, self.megabytes, began = {}, {}, time.perf_counter()
         with (cwd / "log").open("w") as log:
-            process = subprocess.Popen(command, cwd=cwd, env=ENV, stdout=log, stderr=log)
+            process = subprocess.Popen(command, cwd=cwd, env=env, stdout=log, stderr=log)
         driver = psutil.Process(process.pid)
         self._parts = {"driver": driver}
         # Once it has ended, its times can be read until it is waited for.
@@ -135,17 +135,25 @@ def test_the_default_job_beside_the_first_release(release, tmp_path):
 
 
 def test_the_drivers_cpu_for_a_job_with_its_plots(release, tmp_path):
-    """Start-up drops out of a difference. The release takes too long for 300 jobs."""
+    """Start-up drops out of a difference. The release takes too long for 300 jobs.
 
-    def cpu_a_job(program, few, many):
-        runs = (Watched(*program, *sweep(n, *SMALL[2:]), cwd=tmp_path) for n in (few, many))
-        short, long = ({k: v for k, v in run.cpu.items() if "supervisor" not in k} for run in runs)
+    On a cluster, since a driver with no address does the first jobs itself.
+    """
+
+    def cpu_a_job(command, few, many, **options):
+        short, long = (Watched(*command(n), cwd=tmp_path, **options).cpu for n in (few, many))
         return {name: (long[name] - short[name]) / (many - few) for name in long}
 
+    with running_cluster(head_cpus=2) as cluster:
+        ours = cpu_a_job(
+            lambda n: (HBMO, *sweep(n, *SMALL[2:]), cluster.key), 10, 300, env=ENV | TOKEN
+        )
     subprocess.run([*release, *SMALL], cwd=tmp_path, env=ENV, check=True, capture_output=True)
-    ours, theirs = cpu_a_job([HBMO], 40, 300), cpu_a_job(release, 2, 22)
-    ratio = sum(ours.values()) / sum(theirs.values())
-    print(f"\nCPU seconds a job: {ours}, the first release {theirs}: 1/{1 / ratio:.0f}")
+    theirs = cpu_a_job(lambda n: (*release, *sweep(n, *SMALL[2:])), 2, 42)["driver"]
+    ratio = sum(ours.values()) / theirs
+    print(f"\nCPU seconds a job: {ours}, the first release {theirs:.2f}: 1/{1 / ratio:.0f}")
+    assert ours.keys() == {"driver", "proxy"}
+    assert min(ours.values()) > 0
     assert ratio <= 1 / 20
 
 
