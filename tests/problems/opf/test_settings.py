@@ -76,4 +76,4 @@ def test_small_cases_get_the_least_budget():
 
 def test_budget_grows_with_the_network():
     case = CustomCase(reference_path("public/pglib/pglib_opf_case1354_pegase.m")).load()
-    assert case.default_evaluations == pytest.approx(260_000, rel=0.05)
+    assert case.default_evaluations == pytest.approx(695_000, rel=0.05)
