@@ -76,6 +76,10 @@ class Table:
     in_summary: bool = True
     """Whether the terminal shows it too."""
 
+    def with_column(self, name: str, cells: Sequence[str | float | None]) -> Table:
+        rows = [[*row, cell] for row, cell in zip(self.rows, cells, strict=True)]
+        return replace(self, columns=(*self.columns, name), rows=rows)
+
 
 class Model(Protocol):
     """A problem's data, and the form of its solutions: its `model.py`."""

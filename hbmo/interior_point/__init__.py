@@ -225,8 +225,7 @@ class InteriorPoint:
 
     def _evaluate(self, at: Iterate | _Step) -> None:
         task, sides = self._task, len(self._quantity)
-        self._multipliers = multipliers = self._by_quantity(self._sign * at.dual[:sides])
-        multipliers[self._equations] = at.of_equations
+        self._multipliers = multipliers = self._multipliers_of(at)
         self._found: Derivatives = self._program.derivatives(
             at.point, task.pieces, task.weight, multipliers[self._count :]
         )
@@ -340,7 +339,7 @@ class InteriorPoint:
         shift, give = controls.shift * (2 if along < _SHORT_STEP else 0.25), controls.give
         if self._gap < _LATE_GAPS * self._wanted_gap and self._infeasibility > before / 2:
             # What keeps the equations from closing is either their give, or their curvature.
-            yielded = np.abs(self._multiplier_changes(step) * self._give).sum()
+            yielded = np.abs(self._multipliers_of(step) * self._give).sum()
             if yielded > self._infeasibility / 4 and give > _FIRMEST:
                 give /= 10
             else:
@@ -352,10 +351,11 @@ class InteriorPoint:
         )
         self.iterate = Iterate(*moved, np.array(astuple(self._controls)))
 
-    def _multiplier_changes(self, step: _Step) -> FloatArray:
-        changes = self._by_quantity(self._sign * step.dual[: len(self._quantity)])
-        changes[self._equations] = step.of_equations
-        return changes
+    def _multipliers_of(self, at: Iterate | _Step) -> FloatArray:
+        """For each quantity. Of a step, they are their changes."""
+        multipliers = self._by_quantity(self._sign * at.dual[: len(self._quantity)])
+        multipliers[self._equations] = at.of_equations
+        return multipliers
 
 
 def _reach(values: FloatArray, step: FloatArray, share: float) -> float:

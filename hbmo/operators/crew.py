@@ -67,7 +67,7 @@ class Crew:
             before = evaluator.evaluations
             if worker is None or before < rests_until:
                 continue
-            if barrier_leads(hive) and isinstance(worker, Annealer | Covariance | Sqp):
+            if barrier_leads(hive.memory) and isinstance(worker, Annealer | Covariance | Sqp):
                 continue
             is_led = annealing_leads(hive) and not isinstance(worker, Annealer)
             if is_led and evaluator.progress < _START_BESIDE_ANNEALING:

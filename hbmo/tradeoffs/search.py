@@ -30,8 +30,7 @@ from hbmo.tradeoffs.evaluator import FrontEvaluator
 from hbmo.tradeoffs.measures import POINTS, least_crowded, ranges_of
 from hbmo.tradeoffs.spreading import Spreading
 from hbmo.tradeoffs.swarm import Swarm, part_of, survivors, swarm_of, with_swarm
-from hbmo.workers.barrier import LEADS as BARRIER_LEADS
-from hbmo.workers.barrier import Barrier
+from hbmo.workers.barrier import Barrier, barrier_leads
 from hbmo.workers.covariance import Covariance
 from hbmo.workers.cusps import Cusps
 from hbmo.workers.moves.niches import SEEN_SLOTS, unseen
@@ -255,7 +254,7 @@ class _Generation:
         notes = self._notes
         if ledger.has_converged or (notes.spent >= notes.allowance and ledger.violation == 0):
             return False
-        if BARRIER_LEADS in memory and memory[BARRIER_LEADS][0]:
+        if barrier_leads(memory):
             return True
         if any(key.endswith(".unfinished") and len(value) for key, value in memory.items()):
             return True

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from matplotlib import colormaps
@@ -63,10 +62,7 @@ def _balance(hours: Sequence[DispatchedHour]) -> Table:
 
 
 def _with_emissions(table: Table, emitted_t: Sequence[float]) -> Table:
-    if not emitted_t:
-        return table
-    rows = [[*row, t] for row, t in zip(table.rows, emitted_t, strict=True)]
-    return replace(table, columns=(*table.columns, "emissions_t"), rows=rows)
+    return table.with_column("emissions_t", emitted_t) if emitted_t else table
 
 
 def draw(verifier: DispatchVerifier, solution: Solution, figure: Figure) -> None:

@@ -6,9 +6,10 @@ All of these depend on the other jobs there, whichever command sent them.
 import json
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 from mlflow import MlflowClient
@@ -30,14 +31,12 @@ from hbmo_tracking.export.views import (
     problem_view,
 )
 from hbmo_tracking.records import JobRecord
-from hbmo_tracking.report.grouping import job_labels, with_budgets
-from hbmo_tracking.report.measures import Baseline
+from hbmo_tracking.report.grouping import job_labels, split_jobs, with_budgets
+from hbmo_tracking.report.measures import SMALLEST_GAP, Baseline
 from hbmo_tracking.report.reading import StoredJob
 
 _TITLE_TAG, _COLOUR_TAG = "hbmo.title", "hbmo.colour"
 _SECTIONS = ("problem", "algorithm", "islands", "budget")
-# As in the report. A logarithmic axis has no place for 0.
-_SMALLEST_GAP = 1e-4
 _MOST_VIEWS = 20
 
 
@@ -213,7 +212,7 @@ class Comparison:
         for job in jobs:
             if (sent_to := job.last_steps.get(key, -1)) < job.last_steps.get(MEDIAN, -1):
                 gaps = [
-                    Metric(key, max(baseline.gap(m.value), _SMALLEST_GAP), m.timestamp, m.step)
+                    Metric(key, max(baseline.gap(m.value), SMALLEST_GAP), m.timestamp, m.step)
                     for m in self._client.get_metric_history(job.id, MEDIAN)
                     if m.step > sent_to
                 ]
@@ -233,21 +232,18 @@ def _value(text: str) -> Any:
     return text
 
 
+def _kind(section: str, job: StoredJob) -> object:
+    return job.config[section].get("_target_")
+
+
 def _drop_later_keys(jobs: list[StoredJob]) -> None:
     """A key that some version lacks, and that no job varies, tells nothing apart."""
     for section in _SECTIONS:
-        for alike in _by(jobs, lambda job, s=section: job.config[s].get("_target_")):
-            versions = _by(alike, lambda job: job.record.versions["source"])
+        for alike in split_jobs(jobs, partial(_kind, section)):
+            versions = split_jobs(alike, lambda job: job.record.versions["source"])
             keys = [{key for job in own for key in job.config[section]} for own in versions]
             trees = [job.config[section] for job in alike]
             for key in set.union(*keys) - set.intersection(*keys):
                 if len({repr(tree[key]) for tree in trees if key in tree}) == 1:
                     for tree in trees:
                         tree.pop(key, None)
-
-
-def _by(jobs: Iterable[StoredJob], identity: Callable[..., object]) -> Iterator[list[StoredJob]]:
-    parts = defaultdict[object, list[StoredJob]](list)
-    for job in jobs:
-        parts[identity(job)].append(job)
-    return iter(parts.values())

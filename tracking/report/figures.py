@@ -20,6 +20,7 @@ from hbmo_tracking.report.comparisons import Friedman
 from hbmo_tracking.report.fronts import median_run
 from hbmo_tracking.report.labels import short_key
 from hbmo_tracking.report.measures import (
+    SMALLEST_GAP,
     TARGET_GAPS,
     Baseline,
     FloatArray,
@@ -34,7 +35,6 @@ from hbmo_tracking.statistics import SIGNIFICANCE, ties
 Styles = Mapping[str, Mapping[str, Any]]
 
 MOST_DRAWN = 18
-SMALLEST_GAP = 1e-4
 _STEPS = 128
 _MOST_DOTS = 60
 _MOST_TICKS = 12

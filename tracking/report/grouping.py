@@ -58,14 +58,14 @@ def read_results(
             name=legible(_joined(map(_problem_name, alike))),
             tradeoffs=[legible(label) for label in alike[0].record.tradeoffs.values()],
         )
-        for alike in _split(jobs, lambda job: labels[job.source].problem)
+        for alike in split_jobs(jobs, lambda job: labels[job.source].problem)
     ]
     return ReportInput(sorted(problems, key=lambda p: p.label), studies, warnings, provenance)
 
 
 def job_labels(jobs: Sequence[StoredJob], warn: Warn = lambda text: None) -> dict[str, JobLabels]:
     """By each job's source, labels that tell it from its namesakes. The jobs need no runs."""
-    inputs = _split(jobs, lambda job: (job.record.input_hash, _problem_settings(job)))
+    inputs = split_jobs(jobs, lambda job: (job.record.input_hash, _problem_settings(job)))
     algorithms = _algorithm_labels(jobs, inputs, warn)
     problems = distinct_labels(
         [_joined(map(_problem_name, alike)) for alike in inputs],
@@ -117,7 +117,7 @@ def _algorithm_labels(
     jobs: Sequence[StoredJob], inputs: Sequence[Sequence[StoredJob]], warn: Warn
 ) -> dict[str, str]:
     """By each job's source."""
-    configs = _split(jobs, _algorithm_settings)
+    configs = split_jobs(jobs, _algorithm_settings)
     names = [_joined(job.record.algorithm for job in alike) for alike in configs]
     settings = [_algorithm_settings(alike[0]) for alike in configs]
     labels = distinct_labels(names, settings)
@@ -197,7 +197,7 @@ def _provenance(jobs: Iterable[StoredJob]) -> dict[str, list[str]]:
     return {name: sorted(versions) for name, versions in found.items()}
 
 
-def _split(
+def split_jobs(
     jobs: Iterable[StoredJob], identity: Callable[[StoredJob], object]
 ) -> list[list[StoredJob]]:
     parts = defaultdict[str, list[StoredJob]](list)

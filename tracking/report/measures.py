@@ -16,6 +16,8 @@ FloatArray = NDArray[np.float64]
 
 TARGET_GAPS = np.logspace(1, -3, 21)
 TABULATED_GAPS = (10.0, 1.0, 0.1, 0.01, 0.001)
+# A logarithmic axis has no place for 0.
+SMALLEST_GAP = 1e-4
 _NEAR_ZERO = 1e-6
 
 

@@ -19,6 +19,7 @@ from hbmo_tracking.report import figures, tables
 from hbmo_tracking.report.analysis import Analysis, ProblemAnalysis, cautions
 from hbmo_tracking.report.comparisons import MOST_COMPARED
 from hbmo_tracking.report.labels import short_key, typed_key
+from hbmo_tracking.report.measures import SMALLEST_GAP
 from hbmo_tracking.report.records import StoredStudy, legible
 from hbmo_tracking.report.sweeps import Sweep
 from hbmo_tracking.report.tables import ReportTable, precise, rough
@@ -117,7 +118,7 @@ def compose_page(findings: Analysis, paint: Painter | None = None) -> Page:
         most_rows=_MOST_ROWS,
         most_compared=MOST_COMPARED,
         most_drawn=figures.MOST_DRAWN,
-        smallest_gap=figures.SMALLEST_GAP,
+        smallest_gap=SMALLEST_GAP,
     )
     exported = [make(problems) for make in (tables.summary, tables.targets, tables.pairs)]
     exported += [

@@ -16,7 +16,7 @@ from hbmo_tracking.report.comparisons import Friedman, PairOutcome
 from hbmo_tracking.report.labels import short_key, typed_key
 from hbmo_tracking.report.measures import TABULATED_GAPS, best_found, ranking_median
 from hbmo_tracking.report.records import FinishedRun, StoredStudy, legible
-from hbmo_tracking.report.sweeps import Point, swept_keys
+from hbmo_tracking.report.sweeps import Point, is_number, swept_keys
 from hbmo_tracking.report.variables import named_values
 from hbmo_tracking.statistics import ties
 from hbmo_tracking.study import Parameters, Tuning
@@ -373,7 +373,7 @@ def _swept_cell(point: Point, key: str) -> object:
     value = point.value(key)
     if key not in point.settings:
         return None
-    return value if type(value) in (int, float) else value_text(value)
+    return value if is_number(value) else value_text(value)
 
 
 def _feasible_and_median(objectives: Sequence[float | None]) -> tuple[int, float | None]:

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hbmo.algorithm import State
 from hbmo.bees import Bees
 from hbmo.hive import Hive
 from hbmo.problem.sparse import sparse_model_of
 from hbmo.ranges import Count, Whole
 
-LEADS = "barrier.leads"
+_LEADS = "barrier.leads"
 _MOST_FOR_A_SECOND_OPINION = 300
 # On a small problem it only helps out, if this share of the run has found nothing feasible.
 _RESCUE_AFTER = 0.25
@@ -50,12 +51,12 @@ class Barrier:
         if model.is_large:
             # Infeasibility is shown only locally, so the others get a say before the run may end.
             is_open = evaluator.best[0] > 0 and len(hive.space) <= _MOST_FOR_A_SECOND_OPINION
-            hive.memory[LEADS] = np.array([not (is_open and memory.notes.convergences)])
+            hive.memory[_LEADS] = np.array([not (is_open and memory.notes.convergences)])
             if memory.notes.convergences > is_open:
                 evaluator.note_convergence()
         return found
 
 
-def barrier_leads(hive: Hive) -> bool:
+def barrier_leads(memory: State) -> bool:
     """Whether dense and blind searches have nothing to add."""
-    return LEADS in hive.memory and bool(hive.memory[LEADS][0])
+    return _LEADS in memory and bool(memory[_LEADS][0])

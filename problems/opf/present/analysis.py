@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Protocol
 
 from hbmo.arrays import FloatArray
@@ -40,12 +39,7 @@ def with_analysis(
     shown = model.network.buses.is_shown
     cells = [None] * int(shown.sum()) if prices is None else prices[shown].tolist()
     name = "price_usd_per_mwh" if model.objective.is_plain_cost else "objective_per_mw"
-    return [_with_column(each, name, cells) if each.name == "buses" else each for each in tables]
-
-
-def _with_column(table: Table, name: str, cells: Sequence[float | None]) -> Table:
-    rows = [[*row, cell] for row, cell in zip(table.rows, cells, strict=True)]
-    return replace(table, columns=(*table.columns, name), rows=rows)
+    return [each.with_column(name, cells) if each.name == "buses" else each for each in tables]
 
 
 def _cure(own: OpfReplay, other: OpfReplay | None) -> list[Table]:
