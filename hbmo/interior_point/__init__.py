@@ -110,6 +110,16 @@ def objective_weight(program: SparseProgram, pieces: IntArray) -> float:
     return 1 / (float(np.abs(slopes[moves]).max(initial=0.0)) or 1.0)
 
 
+def springs_to(
+    program: SparseProgram, genes: FloatArray, span: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """A `Task`'s anchor, and a pull of 1 on each gene as a share of its span."""
+    anchor, pull = np.zeros((2, program.structure.variables))
+    anchor[program.gene_variables] = genes / program.gene_scale
+    pull[program.gene_variables] = (program.gene_scale / np.where(span > 0, span, 1.0)) ** 2
+    return anchor, pull
+
+
 class InteriorPoint:
     """One solve. Start it `cold` or `warm`, or `resume` it; then `step` until it `has_ended`."""
 

@@ -1,9 +1,12 @@
-"""What a program says of an answer: its multipliers, or the fewest limits that must give."""
+"""What a program says of an answer: its multipliers, and what would make it feasible."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from hbmo.arrays import BoolArray, FloatArray, IntArray
-from hbmo.interior_point import InteriorPoint, Optimum, Task, objective_weight
+from hbmo.interior_point import InteriorPoint, Optimum, Task, objective_weight, springs_to
 from hbmo.interior_point.newton import NewtonSystem
 from hbmo.problem.sparse import HARD, SparseProgram
 
@@ -14,6 +17,18 @@ _MET = 1e-6
 # An excess of this size halves its price, and the objective only breaks ties.
 _SMALL_EXCESS, _TIE_BREAK = 1e-3, 1e-3
 _REWEIGHTINGS = 5
+# Only an excess below the second could have paid for a shorter way.
+_PULL, _PLAIN_EXCESS = 0.3, 0.05
+
+
+class Nearest(NamedTuple):
+    """With neither, the solve came to no end."""
+
+    genes: FloatArray | None = None
+    is_refuted: bool = False
+    """Whether the least violation, locally, is above 0."""
+    resistance: Sequence[float] = ()
+    """With the genes: by scenario's number, the sum of its limits' multipliers."""
 
 
 class Analysis:
@@ -28,11 +43,11 @@ class Analysis:
     ) -> None:
         self._program, self._system = program, NewtonSystem(program.structure)
         self._task = Task(*bounds, _PRICES[0], objective_weight(program, pieces), pieces)
-        self._is_soft, self._iterations = program.structure.owner != HARD, iterations
+        self._is_soft, self.iterations = program.structure.owner != HARD, iterations
 
     def optimum(self, genes: FloatArray | None = None) -> Optimum | None:
         """With the multipliers in the objective's unit. None if no feasible one was found."""
-        end = self._from_cold(genes)
+        end = self._from_cold(self._task, genes)
         for price in _PRICES[1:]:
             if end and self._gives(end).any():
                 end = self._solve(self._task._replace(price=price), end)
@@ -47,7 +62,7 @@ class Analysis:
         more it has given, until the small excesses have moved into the large ones.
         """
         task = self._task._replace(weight=_TIE_BREAK * self._task.weight)
-        if (first := self._from_cold(None)) is None:
+        if (first := self._from_cold(self._task)) is None:
             return None
         best = end = self._solve(task, first) or first
         for rounds in range(_REWEIGHTINGS):
@@ -58,12 +73,28 @@ class Analysis:
             best = end if self._gives(end).sum() < self._gives(best).sum() else best
         return best.point
 
+    def nearest(self, genes: FloatArray, span: FloatArray) -> Nearest:
+        """The feasible candidate that is closest to these genes, in shares of their spans."""
+        program, task = self._program, self._task
+        anchor, pull = springs_to(program, genes, span)
+        task = task._replace(weight=_TIE_BREAK * task.weight, anchor=anchor, pull=_PULL * pull)
+        end = self._from_cold(task)
+        if end and 0 < end.excess[self._gives(end)].sum() < _PLAIN_EXCESS:
+            end = self._solve(task._replace(price=_PRICES[1]), end)
+        if end is None:
+            return Nearest()
+        if self._gives(end).any():
+            return Nearest(is_refuted=True)
+        owner = program.structure.owner
+        resistance = np.bincount(owner[owner >= 0], np.abs(end.multipliers[owner >= 0])).tolist()
+        return Nearest(end.point[program.gene_variables] * program.gene_scale, False, resistance)
+
     def _gives(self, end: Optimum) -> BoolArray:
         return np.asarray(self._is_soft & (end.excess > _MET))
 
-    def _from_cold(self, genes: FloatArray | None) -> Optimum | None:
+    def _from_cold(self, task: Task, genes: FloatArray | None = None) -> Optimum | None:
         for barrier in _COLD_BARRIERS:
-            solver = InteriorPoint(self._program, self._system, self._task)
+            solver = InteriorPoint(self._program, self._system, task)
             solver.cold(self._program.start(genes), barrier)
             if end := self._finish(solver):
                 return end
@@ -75,9 +106,7 @@ class Analysis:
         return self._finish(solver)
 
     def _finish(self, solver: InteriorPoint) -> Optimum | None:
-        while (
-            not solver.has_ended and solver.iterations < _MOST_ITERATIONS and self._iterations > 0
-        ):
-            self._iterations -= solver.step()
+        while not solver.has_ended and solver.iterations < _MOST_ITERATIONS and self.iterations > 0:
+            self.iterations -= solver.step()
         end = solver.optimum
         return end if end.converged else None

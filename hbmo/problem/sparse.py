@@ -7,6 +7,7 @@ The genes are among the variables. The others stand for what an evaluation would
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from hbmo.arrays import BoolArray, FloatArray, IntArray
@@ -94,16 +95,38 @@ class SparseModel(Protocol):
 
     @property
     def most_exact(self) -> int:
-        """How many scenarios a program can afford to hold whole."""
+        """How many scenarios a program can afford to hold whole, as a rule."""
 
-    def program(self, scenarios: Sequence[int], near: FloatArray | None = None) -> SparseProgram:
-        """Given an earlier program's point, the scenarios after the `most_exact` are only sketched.
+    def iteration_cost(self, whole: int) -> float:
+        """That of a program with so many scenarios, and no sketch."""
 
-        A sketch is right at that point, and fitting it costs an evaluation.
-        """
+    def program(
+        self, whole: Sequence[int], sketched: Sequence[int] = (), near: FloatArray | None = None
+    ) -> SparseProgram:
+        """Sketches are right at `near`, an earlier program's point. They cost an evaluation."""
 
     def scenario_violations(self, genes: FloatArray) -> FloatArray:
         """Of one candidate, which may lie between its steps. It costs an evaluation."""
+
+
+class Cause(Enum):
+    """Why an answer leaves a scenario broken."""
+
+    UNKNOWN = auto()
+    BASE = auto()
+    """The limits cannot be kept even with no scenario."""
+    ALONE = auto()
+    NOT_ALONE = auto()
+    """It can be met alone, and no more is known."""
+    CONFLICT = auto()
+    NONE = auto()
+    """It can be met beside all that the answer meets."""
+
+
+class Diagnosis(NamedTuple):
+    cause: Cause
+    others: Sequence[int] = ()
+    """Of a conflict: these are met, and rule it out."""
 
 
 @runtime_checkable

@@ -56,20 +56,28 @@ def test_taps_and_zones_are_no_dearer_than_rounded_ipopt(name):
     assert seconds < 120
 
 
-def test_outages_that_stay_broken_are_mostly_beyond_ipopt_too():
-    case, result = smooth("1354_pegase")
-    case = with_most_loaded_lost(case, result.solution, 50)
+@pytest.mark.parametrize(("name", "count"), [("118_ieee", 40), ("1354_pegase", 50)])
+def test_ipopt_fails_on_each_outage_that_stays_broken(name, count):
+    """With the outages that it conflicts with, where we name any. Without them, Ipopt succeeds."""
+    case, result = smooth(name)
+    case = with_most_loaded_lost(case, result.solution, count)
     result, seconds = verified_run(case)
-    model, details = case.model, result.details
-    by_key = {outage_key(model.network, outage): outage for outage in model.outages}
-    print(f"\n{seconds:.0f} s, {result.objective:.2f}, {details['outages_broken']} broken")
+    model, began = case.model, time.process_time()
+    (causes,) = (table for table in case.tabulate(result.solution) if table.name == "causes")
+    tables_seconds = time.process_time() - began
+    print(
+        f"\n{name}: {seconds:.0f} + {tables_seconds:.0f} s, {result.objective:.2f}, {causes.rows}"
+    )
     assert (result.verified, result.stopped_by) == (True, "convergence")
-    assert seconds < 300
+    assert seconds + tables_seconds < 300
     assert all(sentence.startswith("outage of") for sentence in result.violations)
-    broken = details["outages_broken"]
-    alone = [key for key in broken if Ipopt(model, [by_key[key]]).solve().cost is not None]
-    print(f"Ipopt survives {alone} one at a time: those were given up in conflicts with others")
-    assert len(alone) <= len(broken) // 4
+    assert [row[0] for row in causes.rows] == result.details["outages_broken"]
+    by_key = {str(outage_key(model.network, outage)): outage for outage in model.outages}
+    for key, cause, others in causes.rows:
+        lost = [by_key[each] for each in (str(key), *(others.split(", ") if others else ()))]
+        assert cause == ("conflicts with other outages" if others else "cannot be survived")
+        assert Ipopt(model, lost).solve().cost is None, key
+        assert not others or Ipopt(model, lost[:1]).solve().cost is not None, key
 
 
 def weakened(name):

@@ -81,6 +81,8 @@ class Notes:
     fits: float = 0
     """How often in a row the same scenarios have been sketched."""
     promotions: float = 0
+    widened: float = 0
+    """How many scenarios are held whole, beyond the usual number."""
     has_rounded_plainly: float = 0
     has_new_pieces: float = 0
     """Since the steps were last rounded."""

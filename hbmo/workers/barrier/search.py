@@ -23,6 +23,9 @@ _CLEARLY, _ALIKE = 1e-7, 1e-5
 _ADMITTED_AT_A_TIME = 3
 _MOST_FITS, _MOST_PROMOTIONS = 20, 2
 _PLAIN_EXCESS = 0.05
+# A sketch with this share of the greatest strain is doubted. Then so many times the usual
+# number of scenarios may be held whole.
+_DOUBTED, _WIDEST = 0.3, 2
 # The covariance of so many is dense. Up to a few, all that are free are rounded at once.
 _MOST_ROUNDED, _FEW = 400, 12
 _MOST_REPAIRS = 4
@@ -74,9 +77,15 @@ class BarrierTurn:
         """A move that takes long is seldom worth having."""
         return self._settings.iterations // (3 if self._notes.stage == Stage.MOVING else 1)
 
+    @property
+    def _whole(self) -> int:
+        """How many of the included scenarios are not sketched."""
+        return min(self._model.most_exact + int(self._notes.widened), len(self._memory.included))
+
     def _lay_out(self) -> None:
         memory, is_screening = self._memory, self._notes.stage == Stage.SCREENING
-        self._solves.lay_out(memory.suspects[:1] if is_screening else memory.included)
+        scenarios = memory.suspects[:1] if is_screening else memory.included
+        self._solves.lay_out(scenarios, 1 if is_screening else self._whole)
 
     def _relax(self, stage: Stage, genes: FloatArray | None = None) -> None:
         notes = self._notes
@@ -134,20 +143,31 @@ class BarrierTurn:
     def _resolves_conflict(self, end: Solved) -> bool:
         """Of scenarios that cannot all be met, it gives up the one that strains the most.
 
-        One that is only sketched is first held whole, as the conflict may lie in its sketch.
+        Sketches that strain are first held whole, as the conflict may lie in them.
         """
         memory, notes = self._memory, self._notes
         if notes.stage != Stage.RELAXING or notes.starts or not len(memory.included):
             return False
-        # A small excess may only have paid for itself.
-        if not (_PLAIN_EXCESS if notes.price <= _FIRST_PRICE else 0) < end.violation < inf:
+        if not 0 < end.violation < inf:
             return False
-        order = np.argsort(-self._solves.strains(), kind="stable")
+        strains, whole = self._solves.strains(), self._whole
+        order = np.r_[:whole, whole + np.argsort(-strains[whole:], kind="stable")]
+        doubted = int((strains[whole:] > _DOUBTED * strains.max()).sum())
+        room = _WIDEST * self._model.most_exact - whole
+        if doubted and room > 0:
+            notes.widened += min(doubted, room)
+        # A small excess may only have paid for itself.
+        elif end.violation < _PLAIN_EXCESS and notes.price <= _FIRST_PRICE:
+            return False
+        elif strains.argmax() >= whole and notes.promotions < _MOST_PROMOTIONS:
+            # The longest-held make room: the others have strained more lately.
+            order[: whole + doubted] = np.roll(order[: whole + doubted], -min(doubted, whole))
+            notes.promotions += 1
+        else:
+            order, notes.promotions = order[order != strains.argmax()], 0
+            memory.hopeless = np.append(memory.hopeless, memory.included[strains.argmax()])
         memory.included, memory.near, memory.best = memory.included[order], end.point, None
-        notes.promotions, notes.fits = notes.promotions + 1, 0
-        if order[0] < self._model.most_exact or notes.promotions > _MOST_PROMOTIONS:
-            memory.hopeless = np.append(memory.hopeless, memory.included[0])
-            memory.included, notes.promotions = memory.included[1:], 0
+        notes.fits = 0
         self._relax(Stage.RELAXING)
         return True
 
@@ -159,7 +179,7 @@ class BarrierTurn:
             return False
         self._hive.evaluator.charge(1, 1.0)
         broken = self._model.scenario_violations(choices.genes(end.point))
-        is_ill_sketched = broken[memory.included[self._model.most_exact :]].any()
+        is_ill_sketched = broken[memory.included[self._whole :]].any()
         broken[memory.included] = broken[memory.hopeless] = 0.0
         memory.suspects = np.argsort(-broken, kind="stable")[: np.count_nonzero(broken)]
         if not (len(memory.suspects) or (is_ill_sketched and notes.fits < _MOST_FITS)):

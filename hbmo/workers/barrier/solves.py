@@ -4,7 +4,7 @@ import numpy as np
 
 from hbmo.arrays import FloatArray, IntArray
 from hbmo.evaluator import Evaluator
-from hbmo.interior_point import InteriorPoint, Task, objective_weight
+from hbmo.interior_point import InteriorPoint, Task, objective_weight, springs_to
 from hbmo.interior_point.choices import Choices, Holding
 from hbmo.interior_point.newton import NewtonSystem
 from hbmo.problem.sparse import HARD, SparseModel
@@ -26,6 +26,7 @@ class Solves:
         self._model, self._evaluator, self._memory = model, evaluator, memory
         self._scenarios: list[int] | None = None
         self._near: FloatArray | None = None
+        self._whole = 0
         self.entries = 0
         """Of all the derivatives so far, as a measure of time that does not depend on the clock."""
 
@@ -35,15 +36,17 @@ class Solves:
         cost = (2 + _SETUP * (self._scenarios is None)) * self._memory.notes.iteration_cost
         return self._evaluator.allowance(cost) >= cost
 
-    def lay_out(self, scenarios: IntArray) -> None:
-        near = self._memory.near if len(scenarios) > self._model.most_exact else None
-        if scenarios.tolist() == self._scenarios and near is self._near:
+    def lay_out(self, scenarios: IntArray, whole: int) -> None:
+        """With so many of them whole, and the rest sketched."""
+        near = self._memory.near if len(scenarios) > whole else None
+        if scenarios.tolist() == self._scenarios and whole == self._whole and near is self._near:
             return
         if near is not None:
             self._evaluator.charge(1, max(self._evaluator.allowance(1.0), 0.0))
-        self._near = near
+        self._near, self._whole = near, whole
         self._scenarios, notes = scenarios.tolist(), self._memory.notes
-        self._program = program = self._model.program(self._scenarios, near)
+        held, sketched = self._scenarios[:whole], self._scenarios[whole:]
+        self._program = program = self._model.program(held, sketched, near)
         self._system = NewtonSystem(program.structure)
         self.choices = choices = Choices(program, self._evaluator.space)
         notes.weight = notes.weight or objective_weight(program, choices.pieces(choices.relaxed))
@@ -116,12 +119,11 @@ class Solves:
 
     def _drawn_to(self, near: FloatArray, task: Task) -> Task:
         """Sketches err by the distance from their point, so each fit draws the genes closer."""
-        genes, span = self._program.gene_variables, self._evaluator.space.span
-        anchor, pull = np.zeros((2, self._program.structure.variables))
-        anchor[genes] = near[genes]
+        program = self._program
+        genes = near[program.gene_variables] * program.gene_scale
+        anchor, pull = springs_to(program, genes, self._evaluator.space.span)
         strength = min(_FIRST_PULL * _PULL_GROWTH**self._memory.notes.fits, _MOST_PULL)
-        pull[genes] = strength * (self._program.gene_scale / np.where(span > 0, span, 1.0)) ** 2
-        return task._replace(anchor=anchor, pull=pull)
+        return task._replace(anchor=anchor, pull=strength * pull)
 
     def _charge(self, iterations: float) -> None:
         structure, evaluator = self._program.structure, self._evaluator

@@ -254,8 +254,10 @@ def _outage_table(model: OpfModel, replay: OpfReplay, after: AfterOutages | None
         [*_name_and_ends(model.network, outage), state, *worst.get(outage, [None] * 6)]
         for outage, state in listed
     ]
+    loses_generators = any(isinstance(outage, GeneratorOutage) for outage, _ in listed)
     columns = (
-        *("branch", "from_bus", "to_bus", "state", "loading_pct", "on_branch"),
+        "element" if loses_generators else "branch",
+        *("from_bus", "to_bus", "state", "loading_pct", "on_branch"),
         *("lowest_pu", "lowest_bus", "highest_pu", "highest_bus"),
     )
     return Table("outages", "Outages, the worst first", columns, rows)

@@ -1,16 +1,25 @@
-"""The prices of a feasible answer, and the cure of an infeasible one."""
+"""The prices of a feasible answer, and the causes and the cure of an infeasible one."""
 
 import math
 from collections.abc import Sequence
 from typing import Protocol
 
 from hbmo.arrays import FloatArray
+from hbmo.problem.sparse import Cause, Diagnosis
 from hbmo_problems.case import Solution, Table
 from hbmo_problems.opf.verify import OpfReplay, OpfVerifier
 from hbmo_problems.opf.verify.limits import LimitCheck
 
 # A search needs some room, so each new limit lies this much further out.
 _ROOM_SHARE, _ROOM_TOLERANCES = 0.01, 100
+_CAUSES = {
+    Cause.BASE: "the intact network is infeasible",
+    Cause.ALONE: "cannot be survived",
+    Cause.CONFLICT: "conflicts with other outages",
+    Cause.NOT_ALONE: "can be survived alone",
+    Cause.NONE: "can be survived beside the secure ones",
+    Cause.UNKNOWN: "not known",
+}
 
 
 class Analyst(Protocol):
@@ -24,6 +33,9 @@ class Analyst(Protocol):
     def cure(self, solution: Solution, outages: Sequence[int]) -> Solution | None:
         """Another solution, which may break fewer limits."""
 
+    def causes(self, solution: Solution, outages: Sequence[int]) -> list[Diagnosis] | None:
+        """For each of these outages, which are all that the solution does not survive."""
+
 
 def with_analysis(
     tables: Sequence[Table], verifier: OpfVerifier, solution: Solution, analyst: Analyst
@@ -32,7 +44,8 @@ def with_analysis(
     outages = [at for at, each in enumerate(replay.outages) if each.state in ("binds", "broken")]
     if replay.violations:
         other = analyst.cure(solution, outages)
-        return [*tables, *_cure(replay, verifier.replay(other) if other else None)]
+        cure = _cure(replay, verifier.replay(other) if other else None)
+        return [*tables, *_causes(replay, analyst), *cure]
     if model.objective.has_code or model.objective.tradeoffs or replay.objective_values is None:
         return list(tables)
     prices = analyst.prices(solution, replay.objective_values.objective, outages)
@@ -40,6 +53,19 @@ def with_analysis(
     cells = [None] * int(shown.sum()) if prices is None else prices[shown].tolist()
     name = "price_usd_per_mwh" if model.objective.is_plain_cost else "objective_per_mw"
     return [each.with_column(name, cells) if each.name == "buses" else each for each in tables]
+
+
+def _causes(replay: OpfReplay, analyst: Analyst) -> list[Table]:
+    states = replay.outages
+    broken = [at for at, each in enumerate(states) if each.violations]
+    broken.sort(key=lambda at: -states[at].percent)
+    if not broken or (found := analyst.causes(replay.solution, broken)) is None:
+        return []
+    rows = [
+        [states[at].key, _CAUSES[cause], ", ".join(str(states[k].key) for k in others) or None]
+        for at, (cause, others) in zip(broken, found, strict=True)
+    ]
+    return [Table("causes", "Why outages stay broken", ("outage", "cause", "others"), rows)]
 
 
 def _cure(own: OpfReplay, other: OpfReplay | None) -> list[Table]:

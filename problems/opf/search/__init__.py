@@ -12,6 +12,7 @@ from hbmo.arrays import FloatArray
 from hbmo.problem import Evaluation
 from hbmo.problem.pricing import load_neighbourhood
 from hbmo.problem.smooth import Pieces, SmoothEvaluation
+from hbmo.problem.sparse import Diagnosis
 from hbmo_problems.case import Solution
 from hbmo_problems.generators.model import PolynomialCost, ThermalUnit
 from hbmo_problems.generators.search import (
@@ -39,8 +40,6 @@ from hbmo_problems.opf.search.sparse import OpfPrograms, with_broken_states
 
 _FEWEST_EVALUATIONS = 20_000
 _EVALUATIONS_PER_VARIABLE, _EVALUATIONS_PER_VARIABLE_OF_FRONT = 190, 800
-# Enough for the rounding and the discrete moves. Most runs converge long before.
-_BARRIER_ITERATIONS = 8000
 _NO_STATES = np.empty((0, 0))
 
 
@@ -98,7 +97,7 @@ class OpfProblem:
         each = _EVALUATIONS_PER_VARIABLE_OF_FRONT if self.tradeoffs else _EVALUATIONS_PER_VARIABLE
         wanted = each * len(self.space)
         if self.sparse_model and self.sparse_model.is_large:
-            wanted = max(wanted, int(_BARRIER_ITERATIONS * self.sparse_model.iteration_cost(0)))
+            wanted = max(wanted, int(self.sparse_model.ample_evaluations))
         return max(_FEWEST_EVALUATIONS, round(wanted, -3))
 
     def evaluate(self, genes: FloatArray) -> Evaluation:
@@ -164,6 +163,13 @@ class OpfProblem:
         answer = self._genes_and_outputs(solution)
         genes = cured_genes(self.sparse_model, self.space, answer, outages)
         return None if genes is None else self._layout.decode(genes, np.zeros(1))
+
+    def causes(self, solution: Solution, outages: Sequence[int]) -> list[Diagnosis] | None:
+        from hbmo_problems.opf.search.analysis import causes_of
+
+        if self.sparse_model is None:
+            return None
+        return causes_of(self.sparse_model, self.space, self.encode(solution), outages)
 
     def _genes_and_outputs(self, solution: Solution) -> tuple[FloatArray, FloatArray]:
         return self.encode(solution), np.array(solution["p_mw"]) / self._model.network.base_mva

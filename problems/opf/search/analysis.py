@@ -1,4 +1,4 @@
-"""What the sparse program says of a finished answer: its prices, or how to cure it."""
+"""What the sparse program says of a finished answer: its prices, or why it fails and the cure."""
 
 from collections.abc import Sequence
 
@@ -7,12 +7,14 @@ import numpy as np
 from hbmo.arrays import FloatArray
 from hbmo.interior_point.analysis import Analysis
 from hbmo.interior_point.choices import Choices
+from hbmo.interior_point.conflicts import Conflicts
+from hbmo.problem.sparse import Diagnosis
 from hbmo.space import Space
 from hbmo_problems.opf.search.program import OpfProgram
 from hbmo_problems.opf.search.sparse import OpfPrograms
 
-# In power flows times buses, which is some ten seconds at most.
-_MOST_WORK_FOR_A_CURE, _MOST_WORK_FOR_PRICES = 3e8, 6e8
+# In power flows times buses, of which a core does some 4e7 a second.
+_MOST_WORK_FOR_A_CURE, _MOST_WORK_FOR_PRICES, _MOST_WORK_FOR_CAUSES = 3e8, 6e8, 2.5e9
 # No solve ends in fewer.
 _FEWEST_ITERATIONS = 40
 # An answer further than this from the optimum has no marginal costs to speak of.
@@ -52,6 +54,13 @@ def cured_genes(
     analysis, choices = _held(programs.program(outages), space, *answer, iterations)
     point = analysis.fewest_excesses()
     return None if point is None else space.snap(choices.genes(point))
+
+
+def causes_of(
+    programs: OpfPrograms, space: Space, genes: FloatArray, outages: Sequence[int]
+) -> list[Diagnosis]:
+    evaluations = programs.in_evaluations(_MOST_WORK_FOR_CAUSES)
+    return Conflicts(programs, space, genes, evaluations).diagnose(outages)
 
 
 def _held(

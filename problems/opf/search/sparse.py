@@ -27,8 +27,10 @@ _ITERATION_COST, _OVERHEAD = 75.0, 16_000.0
 _COUPLING = 0.5
 # Outages that would take an iteration past this work are sketched, which costs as much as one.
 _MOST_WORK, _SKETCHES = 1.2e6, 1
-# What a broken outage adds to the violation, and the excesses between which that sets in.
-_BROKEN, _ONSET_PU = 100.0, (1e-5, 1e-3)
+# Iterations: for the discrete search, and for each outage, alone and with the others.
+_TO_ROUND, _TO_SCREEN, _TO_SECURE = 8000, 200, 200
+# What a broken outage adds to the violation: by its excess, nothing, half at once, and then all.
+_BROKEN, _ONSET = 100.0, ((1e-10, 2e-10, 1e-3), (0.0, 0.5, 1.0))
 
 
 class OpfPrograms:
@@ -52,30 +54,42 @@ class OpfPrograms:
         affordable = takewhile(lambda exact: self.work(exact) <= _MOST_WORK, count(1))
         self.most_exact = max(affordable, default=1)
 
-    def iteration_cost(self, outages: int) -> float:
-        """In evaluations, each of which solves every outage."""
-        return self.work(outages) / self._buses / (1 + self.scenario_count)
+    def iteration_cost(self, whole: int) -> float:
+        return self.in_evaluations(self.work(whole))
+
+    @property
+    def ample_evaluations(self) -> float:
+        """What the barrier worker seldom needs to converge."""
+        outages, cost = self.scenario_count, self.iteration_cost
+        together = cost(min(outages, self.most_exact + _SKETCHES))
+        securing = _TO_SCREEN * cost(1) + _TO_SECURE * together
+        return _TO_ROUND * together + outages * securing
+
+    def in_evaluations(self, work: float) -> float:
+        """Each of them solves every outage."""
+        return work / self._buses / (1 + self.scenario_count)
 
     def work(self, outages: int) -> float:
         """Of an iteration with so many of them, in power flows times buses."""
         states = (1 + outages) * (1 + _COUPLING * outages)
         return _ITERATION_COST * states * self._buses + _OVERHEAD
 
-    def program(self, scenarios: Sequence[int], near: FloatArray | None = None) -> OpfProgram:
+    def program(
+        self, whole: Sequence[int], sketched: Sequence[int] = (), near: FloatArray | None = None
+    ) -> OpfProgram:
         # Imported late, so that small jobs wait for neither QDLDL nor SciPy's sparse arrays.
         from hbmo_problems.opf.search.program import OpfProgram
         from hbmo_problems.opf.search.program.sketches import Fit
 
-        exact, fit = len(scenarios), None
-        if near is not None and exact > self.most_exact:
-            exact, space = self.most_exact, self._layout.space
+        fit, space = None, self._layout.space
+        if near is not None:
             genes = space.clip(near[: len(space)] * gene_scale(self._model, self._layout))
             fit = Fit(near, *self._after_outages(genes))
         return OpfProgram(
-            *(self._model, self._layout, self._flow, scenarios[:exact]),
-            iteration_cost=self.iteration_cost(exact + _SKETCHES * (fit is not None)),
+            *(self._model, self._layout, self._flow, whole),
+            iteration_cost=self.iteration_cost(len(whole) + _SKETCHES * (fit is not None)),
             compiled=self._buses >= _FEWEST_BUSES_TO_COMPILE,
-            sketched=scenarios[exact:],
+            sketched=sketched,
             fit=fit,
         )
 
@@ -93,6 +107,6 @@ def with_broken_states(violation: FloatArray, of_outages: FloatArray) -> FloatAr
     """
     # In order, so that no row's sum depends on its batch.
     intact = violation - of_outages.cumsum(axis=0)[-1]
-    broken = np.interp(of_outages, _ONSET_PU, (0, 1)).cumsum(axis=0)[-1]
-    broken += np.interp(intact, _ONSET_PU, (0, len(of_outages) + 1))
+    broken = np.interp(of_outages, *_ONSET).cumsum(axis=0)[-1]
+    broken += np.interp(intact, *_ONSET) * 2 * (len(of_outages) + 1)
     return np.asarray(violation + _BROKEN * broken)

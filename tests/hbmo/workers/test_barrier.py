@@ -9,9 +9,10 @@ from hbmo.archipelago import Archipelago, new_run
 from hbmo.budget import Budget
 from hbmo.colony import Hbmo
 from hbmo.interior_point.analysis import Analysis
+from hbmo.interior_point.conflicts import Conflicts
 from hbmo.migration import Islands
 from hbmo.problem import Evaluation
-from hbmo.problem.sparse import BASE, HARD, Derivatives, Structure
+from hbmo.problem.sparse import BASE, HARD, Cause, Derivatives, Structure
 from hbmo.space import Space, Variable
 from hbmo.workers.barrier import search
 
@@ -21,7 +22,7 @@ AIM = np.array([3.0, 4.0, 0.0])
 class Ball:
     """Scenario k keeps gene `caps[k][0]` times `caps[k][1]` at or below `caps[k][2]`."""
 
-    is_large, iteration_cost, most_exact = True, 2.5, 9
+    is_large, most_exact = True, 9
     gene_variables, gene_scale = np.arange(3), np.ones(3)
 
     def __init__(self, step=0.0, zone=None, caps=(), least=-5.0):
@@ -45,16 +46,21 @@ class Ball:
         at, sign, cap = self.caps.T
         return np.maximum(sign * genes[at.astype(int)] - cap - 1e-7, 0)
 
-    def program(self, scenarios, near=None):
-        self.programs.append(list(scenarios))
-        return BallProgram(self, list(scenarios))
+    def iteration_cost(self, whole):
+        return 2.5
+
+    def program(self, whole, sketched=(), near=None):
+        """A sketch asks for more than its scenario does."""
+        self.programs.append([*whole, *sketched])
+        return BallProgram(self, [*whole, *sketched], len(whole))
 
 
 class BallProgram:
-    def __init__(self, ball, scenarios):
+    def __init__(self, ball, scenarios, whole):
         vars(self).update({key: getattr(ball, key) for key in ("pieces", "rippled", "gene_scale")})
-        self.gene_variables, self.iteration_cost = ball.gene_variables, ball.iteration_cost
+        self.gene_variables, self.iteration_cost = ball.gene_variables, ball.iteration_cost(whole)
         at, self._signs, caps = ball.caps[scenarios].T
+        caps[whole:] -= 0.7
         self._at, own, rows = at.astype(int), np.arange(3), 1 + len(scenarios)
         self.structure = Structure(
             variables=3,
@@ -118,6 +124,33 @@ def test_only_scenarios_that_bind_come_in_and_a_hopeless_one_stays_out():
 def test_of_two_scenarios_in_conflict_one_is_met():
     ball = Ball(caps=[(2, 1, -0.5), (2, -1, -0.25)])
     assert np.count_nonzero(ball.scenario_violations(finished(ball).ledger.genes)) == 1
+
+
+def test_a_conflict_that_lies_only_in_a_sketch_gives_nothing_up():
+    ball = Ball(caps=[(2, 1, -0.5), (0, 1, -0.3)])
+    ball.most_exact = 1
+    assert not ball.scenario_violations(finished(ball).ledger.genes).any()
+
+
+CAPS = [(2, 1, -3.0), (2, 1, -0.5), (0, 1, 0.1), (1, 1, 0.1), (2, -1, -0.25), (0, -1, -0.05)]
+
+
+@pytest.mark.parametrize(("most_exact", "last"), [(1, Cause.NOT_ALONE), (9, Cause.NONE)])
+def test_a_broken_scenario_is_hopeless_or_in_a_conflict_or_neither(most_exact, last):
+    ball, genes = Ball(caps=CAPS), np.array([0.0, 0.0, 0.3])
+    ball.most_exact = most_exact
+    assert np.flatnonzero(ball.scenario_violations(genes)).tolist() == [0, 1, 5]
+    assert Conflicts(ball, ball.space, genes, 1e4).diagnose([0, 1, 5]) == [
+        (Cause.ALONE, ()),
+        (Cause.CONFLICT, [4]),
+        (last, ()),
+    ]
+
+
+def test_no_cause_is_claimed_without_the_work_or_blamed_on_a_scenario_for_the_base():
+    ball, outside = Ball(caps=CAPS), Ball(caps=CAPS, least=0.7)
+    assert Conflicts(ball, ball.space, np.zeros(3), 9).diagnose([0]) == [(Cause.UNKNOWN, ())]
+    assert Conflicts(outside, outside.space, np.ones(3), 1e4).diagnose([1]) == [(Cause.BASE, ())]
 
 
 def test_with_nothing_feasible_it_ends_at_the_least_violation():

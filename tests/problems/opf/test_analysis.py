@@ -1,11 +1,11 @@
-"""The prices of a feasible answer, and the cure of an infeasible one."""
+"""The prices of a feasible answer, and the causes and the cure of an infeasible one."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from hbmo_problems.opf.model import Outage
+from hbmo_problems.opf.model import EmergencyLimits, Outage
 from hbmo_problems.opf.search.sparse import with_broken_states
 from support.changed_networks import changed, cure_of, with_cure
 from support.made_feeders import searched
@@ -57,7 +57,21 @@ def test_no_limit_need_give_where_the_search_was_only_too_short():
     assert cure_of(case, solution) == [["none", None, None, None, None]]
 
 
+def test_causes_tell_a_hopeless_outage_from_one_that_the_search_missed():
+    outages = Outage(0), Outage(35, EmergencyLimits(rating_factor=0.2))
+    case = changed(builtin_case("ieee30_n1"), outages=outages)
+    solution = REFERENCE["ieee30_smooth"]["solution"]
+    (causes,) = (table for table in case.tabulate(solution) if table.name == "causes")
+    assert sorted(causes.rows) == [
+        [1, "can be survived beside the secure ones", None],
+        [36, "cannot be survived", None],
+    ]
+
+
 def test_on_a_large_network_fewer_broken_outages_beat_a_smaller_sum():
     of_outages = np.array([[9.0, 1.0, 0.0, 0.0], [0.0, 0.1, 0.0, 0.0]])
     one, both, intact, none = with_broken_states(np.array([9.0, 1.1, 0.01, 0.0]), of_outages)
     assert 0 == none < one < both < intact
+    of_outages = np.array([[9.0, 1.0], [0.0, 1e-6]])
+    one, barely_both = with_broken_states(of_outages.sum(axis=0), of_outages)
+    assert one < barely_both

@@ -90,6 +90,7 @@ def test_the_others_keep_a_reserve_for_their_shares():
     assert 28 < p_mw[4] + p_mw[1] / 2 < 30
     (table,) = (table for table in case.tabulate(solution) if table.name == "outages")
     assert table.rows[0][:4] == ["generator 2", 2, None, "binds"]
+    assert table.columns[0] == "element"
 
 
 def test_all_is_every_branch_and_the_generators_are_a_group_of_their_own(source):
