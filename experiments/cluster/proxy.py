@@ -38,7 +38,6 @@ from hbmo_tracking.processes import pipes_to_parent, start_module
 _PRIVATE_SETTINGS = {
     "RAY_worker_niceness": "0",
     "RAY_AUTH_MODE": "token",
-    "RAY_enable_metrics_collection": "0",
 }
 # On a busy machine, or from a network's disk, Ray's processes miss its own limits on their start.
 _PATIENT_SETTINGS = {
@@ -50,10 +49,13 @@ _PATIENT_SETTINGS = {
 }
 # Ray's own values try a dead address for minutes.
 _IMPATIENT_SETTINGS = {"RAY_NUM_REDIS_GET_RETRIES": "1", "RAY_py_gcs_connect_timeout_s": "5"}
-# Ray would hand each worker back after half a second, and ask for them again one at a time.
-_LEASE_SETTINGS = {
+_FRUGAL_SETTINGS = {
+    # Ray would hand each worker back after half a second, and ask for them again one at a time.
     "RAY_worker_lease_timeout_milliseconds": "10000",
     "RAY_max_pending_lease_requests_per_scheduling_category": "32",
+    # Their timers cost more than the tasks of a slow sweep.
+    "RAY_enable_metrics_collection": "0",
+    "RAY_task_events_report_interval_ms": "0",
 }
 _START_ATTEMPTS = 3
 _KNOCK_SECONDS = 5
@@ -190,7 +192,7 @@ def main() -> None:
     driver, requests = _Driver(outgoing), SimpleQueue[Any]()
     sys.stdout, sys.stderr = (_RelayedStream(name, driver) for name in ("stdout", "stderr"))
     address, cpus = pickle.load(incoming)
-    os.environ.update(_LEASE_SETTINGS | dict(os.environ) | QUIET_SETTINGS)
+    os.environ.update(_FRUGAL_SETTINGS | dict(os.environ) | QUIET_SETTINGS)
     private = _PrivateRay(cpus) if address is None else None
     # Any call to Ray can hang, and this thread must stay free to end the process.
     Thread(target=_serve, args=(address, private, requests, driver), daemon=True).start()
