@@ -111,6 +111,12 @@ class _PrivateRay:
             self._supervisor = self._started()
         raise unreachable(None, reason.strip() or "its supervisor has ended.")
 
+    def report_loss(self, driver: _Driver) -> None:
+        """Waits for it. Ray itself may take many minutes to notice."""
+        self._supervisor.wait()
+        if not cast(IO[bytes], self._supervisor.stdin).closed:
+            driver.tell(lost(None, "one of its servers has died"))
+
     def end(self) -> None:
         with suppress(OSError):
             cast(IO[bytes], self._supervisor.stdin).close()
@@ -164,6 +170,8 @@ def _serve(
         if address is not None:
             _prepare_to_join(address)
         _join(private.address() if private else cast(str, address))
+        if private:
+            Thread(target=private.report_loss, args=(driver,), daemon=True).start()
         from hbmo_experiments.cluster.ray_tasks import RayTasks
 
         tasks, error_for = RayTasks(check_nodes=address is not None), lost

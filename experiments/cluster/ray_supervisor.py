@@ -1,8 +1,10 @@
 """The process that owns a private Ray, and ends all of it when its standard input closes.
 
 That happens however the driver ends, even by SIGKILL and even while Ray is starting. Ray's own
-agents would otherwise outlive it by a minute. The first line of input gives the CPUs. The first
-line of output is Ray's address, or else is empty and is followed by the reason.
+agents would otherwise outlive it by a minute. It also ends if one of Ray's servers dies.
+
+The first line of input gives the CPUs. The first line of output is Ray's address, or else is empty
+and is followed by the reason.
 """
 
 import ctypes
@@ -109,14 +111,29 @@ def _serve_ray(cpus: int, folder: str, report: IO[bytes]) -> None:
     Event().wait()
 
 
-def _watch_start(report: IO[bytes]) -> None:
-    """Ray would go on waiting for a process that has died."""
-    while not report.closed:
-        with suppress(psutil.Error):
-            for child in psutil.Process().children():
-                if child.name() in _SERVERS and child.status() == psutil.STATUS_ZOMBIE:
-                    _tell(report, f"\nits {child.name()} has died. Is memory or disk space short?")
+def _watch_servers(report: IO[bytes], is_over: Event) -> None:
+    """Ray would go on waiting for one that has died, at its start or later."""
+    servers: dict[str, psutil.Process] = {}
+    while not (dead := [name for name, process in servers.items() if _has_died(process)]):
         sleep(0.5)
+        with suppress(psutil.Error):
+            for child in psutil.Process().children() if len(servers) < len(_SERVERS) else ():
+                if (name := child.name().removesuffix(".exe")) in _SERVERS:
+                    servers[name] = child
+    _tell(report, f"\nits {dead[0]} has died. Is memory or disk space short?")
+    is_over.set()
+
+
+def _has_died(process: psutil.Process) -> bool:
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def _await_end(requests: IO[bytes], is_over: Event) -> None:
+    requests.read()
+    is_over.set()
 
 
 def _tell(report: IO[bytes], text: str) -> None:
@@ -149,8 +166,10 @@ def main() -> None:
     folder = tempfile.mkdtemp(prefix="hbmo-", dir=root)
     os.chdir(folder)
     Thread(target=_serve_ray, args=(cpus, folder, report), daemon=True).start()
-    Thread(target=_watch_start, args=(report,), daemon=True).start()
-    requests.read()
+    is_over = Event()
+    Thread(target=_watch_servers, args=(report, is_over), daemon=True).start()
+    Thread(target=_await_end, args=(requests, is_over), daemon=True).start()
+    is_over.wait()
     _end_descendants()
     os.chdir(root)
     shutil.rmtree(folder, ignore_errors=True)

@@ -69,12 +69,13 @@ def test_sigterm_to_every_process_stops_as_cleanly(tmp_path):
     wait_until(lambda: not alive(processes), seconds=10)
 
 
-def test_loss_of_the_private_ray_is_an_error_that_can_be_resumed(tmp_path):
+@pytest.mark.parametrize("server", ["raylet", "gcs_server"])
+def test_loss_of_the_private_ray_is_an_error_that_can_be_resumed(server, tmp_path):
     driver = start(*SLOW, UNTRACKED, cwd=tmp_path)
     wait_for_progress(driver, tmp_path / "out")
     processes = descendants(driver)
-    next(process for process in processes if process.name() == "raylet").kill()
-    assert "hbmo resume" in finish(driver, 1, timeout=90).stderr
+    next(process for process in processes if process.name() == server).kill()
+    assert "hbmo resume" in finish(driver, 1, timeout=20).stderr
     wait_until(lambda: not alive(processes), seconds=10)
 
 
