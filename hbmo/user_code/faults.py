@@ -19,16 +19,19 @@ class CodeError(ValueError):
 
 
 @contextmanager
-def blaming(what: str, code: object = None) -> Iterator[None]:
+def blaming(what: str, code: object = None, ours: type[Exception] = CodeError) -> Iterator[None]:
     """Turns what is raised within into a `CodeError` that shows the user's own frames alone.
 
     `code` is named in their place where there are none, as after a call with wrong arguments.
+    An error of the kind `ours` passes, unless it came through the user's code.
     """
     try:
         yield
     except CodeError:
         raise
     except (Exception, SystemExit) as error:
+        if isinstance(error, ours) and not users_frames(error):
+            raise
         raise blamed(what, error, code) from error
 
 

@@ -11,6 +11,7 @@ from hbmo.user_code import UserCode, blaming
 from hbmo.user_code.calling import check_arguments, is_maker, method_of
 from hbmo.user_code.importing import content_digests, watching_reads
 from hbmo_problems.case import Case, Parts
+from hbmo_problems.errors import InputError
 from hbmo_problems.own.inputs import space_of, tradeoffs_of
 from hbmo_problems.own.model import OwnModel
 from hbmo_problems.tradeoffs import TradeoffKeys
@@ -35,7 +36,7 @@ class OwnProblem(TradeoffKeys):
         # An object is hashed as it was given, before anything can change it.
         identity = [code.digest, self.args]
         check_arguments(code, "evaluate", self.args, "problem.args")
-        with watching_reads() as reads, blaming(f"making {code.name}", made):
+        with watching_reads() as reads, blaming(f"making {code.name}", made, InputError):
             made = made(**deepcopy(dict(self.args))) if is_maker(made, "evaluate") else made
             identity += content_digests(reads.get("", ()))
             digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
