@@ -15,6 +15,11 @@ from hbmo.arrays import FloatArray, IntArray
 from hbmo.interior_point.newton import NewtonSystem
 from hbmo.problem.sparse import HARD, Derivatives, SparseProgram
 
+COLD_BARRIER = 0.1
+PRICES = (1e2, 1e4, 1e6)
+"""Of an excess, to try in turn, where the objective's largest slope is 1. A low one is soonest."""
+PLAIN_EXCESS = 0.05
+"""At the first price, only a smaller one may have paid for itself."""
 _RESIDUAL, _ROUGH_RESIDUAL = 1e-8, 1e-5
 _GAP, _DUAL_RESIDUAL = 3e-7, 1e-3
 _ROUGH_GAP = 3e-6

@@ -6,19 +6,26 @@ from typing import NamedTuple
 import numpy as np
 
 from hbmo.arrays import BoolArray, FloatArray, IntArray
-from hbmo.interior_point import InteriorPoint, Optimum, Task, objective_weight, springs_to
+from hbmo.interior_point import (
+    COLD_BARRIER,
+    PLAIN_EXCESS,
+    PRICES,
+    InteriorPoint,
+    Optimum,
+    Task,
+    objective_weight,
+    springs_to,
+)
 from hbmo.interior_point.newton import NewtonSystem
 from hbmo.problem.sparse import HARD, SparseProgram
 
-_PRICES = (1e2, 1e4, 1e6)
-_COLD_BARRIERS, _WARM_BARRIER = (0.1, 10.0), 1e-3
+_COLD_BARRIERS, _WARM_BARRIER = (COLD_BARRIER, 10.0), 1e-3
 _MOST_ITERATIONS = 150
 _MET = 1e-6
 # An excess of this size halves its price, and the objective only breaks ties.
 _SMALL_EXCESS, _TIE_BREAK = 1e-3, 1e-3
 _REWEIGHTINGS = 5
-# Only an excess below the second could have paid for a shorter way.
-_PULL, _PLAIN_EXCESS = 0.3, 0.05
+_PULL = 0.3
 
 
 class Nearest(NamedTuple):
@@ -42,13 +49,13 @@ class Analysis:
         iterations: float,
     ) -> None:
         self._program, self._system = program, NewtonSystem(program.structure)
-        self._task = Task(*bounds, _PRICES[0], objective_weight(program, pieces), pieces)
+        self._task = Task(*bounds, PRICES[0], objective_weight(program, pieces), pieces)
         self._is_soft, self.iterations = program.structure.owner != HARD, iterations
 
     def optimum(self, genes: FloatArray | None = None) -> Optimum | None:
         """With the multipliers in the objective's unit. None if no feasible one was found."""
         end = self._from_cold(self._task, genes)
-        for price in _PRICES[1:]:
+        for price in PRICES[1:]:
             if end and self._gives(end).any():
                 end = self._solve(self._task._replace(price=price), end)
         if not end or self._gives(end).any():
@@ -69,7 +76,7 @@ class Analysis:
             share = _SMALL_EXCESS / (_SMALL_EXCESS + end.excess)
             if self._gives(best).sum() <= 1 or (rounds > 1 and end is not best):
                 break
-            end = self._solve(task._replace(price=_PRICES[1] * share), end) or end
+            end = self._solve(task._replace(price=PRICES[1] * share), end) or end
             best = end if self._gives(end).sum() < self._gives(best).sum() else best
         return best.point
 
@@ -79,8 +86,8 @@ class Analysis:
         anchor, pull = springs_to(program, genes, span)
         task = task._replace(weight=_TIE_BREAK * task.weight, anchor=anchor, pull=_PULL * pull)
         end = self._from_cold(task)
-        if end and 0 < end.excess[self._gives(end)].sum() < _PLAIN_EXCESS:
-            end = self._solve(task._replace(price=_PRICES[1]), end)
+        if end and 0 < end.excess[self._gives(end)].sum() < PLAIN_EXCESS:
+            end = self._solve(task._replace(price=PRICES[1]), end)
         if end is None:
             return Nearest()
         if self._gives(end).any():

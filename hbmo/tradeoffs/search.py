@@ -49,7 +49,7 @@ _HANDED_ON = ("hive.offers", ".hessian", ".scale")
 # Shares of the budget: for all the ends of the front, a later long polish, and a short one.
 _ENDS_SHARE, _LONG_SHARE, _SHORT_SHARE = 0.3, 0.1, 0.05
 _LEAST_ALLOWANCE_PER_GENE = 12
-_BARRIER_ITERATIONS, _BARRIER_MOVES_IF_SHORT = 150, 2
+_BARRIER_MOVES_IF_SHORT = 2
 # A worker's turn is cut off at this many allowances, or one end might take a small budget whole.
 _OVERRUN = 1.5
 # A long polish ends once this share of its allowance has brought no gain.
@@ -338,7 +338,7 @@ def _solve_cost(evaluator: FrontEvaluator) -> float:
     problem = evaluator.problem
     if not isinstance(problem, SparseSums) or not (model := sparse_model_of(problem)):
         return 0.0
-    return _BARRIER_ITERATIONS * model.program(()).iteration_cost if model.is_large else 0.0
+    return Barrier.iterations * model.iteration_cost(0) if model.is_large else 0.0
 
 
 def _packed(bees: Bees) -> FloatArray:

@@ -56,6 +56,23 @@ def test_taps_and_zones_are_no_dearer_than_rounded_ipopt(name):
     assert seconds < 120
 
 
+@pytest.mark.parametrize("name", ["300_ieee", "1354_pegase"])
+def test_valve_points_end_between_the_smooth_optimum_and_its_true_cost(name, tmp_path):
+    """On the 20 largest units above their least output: five ripples, of 0.5 $/h for each MW."""
+    case, optimum = smooth(name)
+    low_mw, high_mw = np.array([unit.limits_mw for unit in case.model.units]).T
+    largest = np.argsort(-high_mw * (optimum.solution["p_mw"] > low_mw + 0.01), kind="stable")[:20]
+    rows = [
+        f"valve,{at + 1},{high_mw[at] / 2},{5 * np.pi / (high_mw - low_mw)[at]}" for at in largest
+    ]
+    (tmp_path / "x.csv").write_text("\n".join(["kind,element,d_usd_per_h,e_rad_per_mw", *rows]))
+    case = case_of(name, f"problem.extras={tmp_path / 'x.csv'}")
+    (result, seconds), ignoring = verified_run(case), case.verify(optimum.solution).objective
+    print(f"\n{name}: {seconds:.0f} s, {optimum.objective} < {result.objective} < {ignoring}")
+    assert (result.feasible, result.verified) == (True, True)
+    assert optimum.objective < result.objective < ignoring
+
+
 @pytest.mark.parametrize(("name", "count"), [("118_ieee", 40), ("1354_pegase", 50)])
 def test_ipopt_fails_on_each_outage_that_stays_broken(name, count):
     """With the outages that it conflicts with, where we name any. Without them, Ipopt succeeds."""

@@ -44,11 +44,14 @@ def test_the_tables_of_real_searches_and_of_the_release_fit_the_page(tmp_path):
     hbmo(*job, problems, "algorithm=de,pso,ga,lshade", "output=jobs/rivals", cwd=tmp_path)
     keys = ("algorithm.size=10,20,40", "algorithm.strategy=best1bin,currenttobest1bin")
     hbmo(*job, "algorithm=de", *keys, "output=jobs/sweep", cwd=tmp_path)
+    front = ("problem=opf/biswas30", "problem.tradeoffs=[cost,emissions,loss]")
+    hbmo(*job, *front, "algorithm=hbmo,nsga2,random", "output=jobs/fronts", cwd=tmp_path)
     released = STORED_JOB.with_name("format_1_results")
     hbmo("report", "jobs", str(released), "output=report", cwd=tmp_path)
     tables = sorted(tmp_path.glob("report/tables/*.tex"))
     kinds = ("summary", "variables", "running_time", "whitney", "wilcoxon", "trials", "verdict")
     assert all(any(path.stem.endswith(kind) for path in tables) for kind in kinds)
+    assert any("IGD" in path.read_text() for path in tables)
     for size in ("10pt", "12pt"):
         assert typeset(tables, tmp_path, size) == []
 

@@ -11,8 +11,8 @@ from scipy.stats import PermutationMethod, mannwhitneyu
 
 from hbmo.archipelago import Archipelago, new_run
 from hbmo.budget import Budget
-from support.hard_cases import config_of, keys_of, one_long_run, pool, run_epoch_of, searched
-from support.searches import FRESH_SEEDS, loaded
+from support.hard_cases import keys_of, one_long_run, pool, run_epoch_of, searched
+from support.searches import FRESH_SEEDS, composed, loaded
 from support.tables import print_table
 
 SEEDS = FRESH_SEEDS[10:]
@@ -70,7 +70,7 @@ def test_mating_and_migration_pay():
 
 def seconds_to(target, keys, seed, evaluations):
     """By the clock, with the epochs in a pool of processes. Infinite if it is not reached."""
-    config, budget = config_of(keys), Budget(4 * evaluations, target=target)
+    config, budget = composed(*keys), Budget(4 * evaluations, target=target)
     islands = config.islands.fitted_to(loaded(config.problem).problem, config.algorithms)
     run = Archipelago(new_run(seed, 0, islands.count, evaluations), islands, budget, seed, 0)
     out, began = {}, time.perf_counter()
@@ -101,7 +101,7 @@ def test_islands_on_two_cores_reach_one_colonys_median_sooner():
 
 @pytest.mark.parametrize("name", ["dispatch/gaing15", "reconfiguration/su84", *BUDGETS])
 def test_pricing_is_charged_no_less_than_it_costs(name):
-    problem, rng = loaded(config_of(keys_of(name)).problem).problem, np.random.default_rng(0)
+    problem, rng = loaded(composed(*keys_of(name)).problem).problem, np.random.default_rng(0)
     moves, ratios = problem.neighbourhood, []
     allowance = 4 * moves.walk_cost
     for _ in range(5):

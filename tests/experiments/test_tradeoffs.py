@@ -17,7 +17,8 @@ from hbmo_problems.errors import InputError
 from hbmo_tracking.folder import ResultFolder
 from hbmo_tracking.study import StudyFolder
 from support.commands import UNTRACKED, refusal, result_of
-from support.fronts import BISWAS, FEEDER, case_of, config_of, own, points_of, searched, values_of
+from support.fronts import BISWAS, FEEDER, case_of, own, points_of, searched, values_of
+from support.searches import composed
 
 GAING = ("problem=dispatch/gaing15", "problem.tradeoffs=[loss,cost]")
 
@@ -162,7 +163,7 @@ def test_a_fleets_emissions_are_read_searched_and_annealed(hbmo_here, tmp_path):
     )
     units.write_text(units.read_text().replace("0.01,,", "0.01,0.0002,2.857"))
     with pytest.raises(InputError, match="divide one that is per unit"):
-        config_of(*keys).problem.load()
+        composed(*keys).problem.load()
 
 
 @pytest.mark.parametrize(
@@ -180,6 +181,7 @@ def test_a_fleets_emissions_are_read_searched_and_annealed(hbmo_here, tmp_path):
         (("problem=dispatch/sinha13", GAING[1]), "does not depend on the outputs"),
         ((FEEDER[0], "problem.tradeoffs=[loss,switch_operations]"), "Did you mean loss_kw?"),
         ((*own("Dtlz2"), "problem.tradeoffs=[f1,f4]"), "no objective 'f4'"),
+        ((*own("Dtlz2"), "problem.reference_point=[1]"), "Error: problem.reference_point must"),
     ],
 )
 def test_a_mistake_is_refused_with_its_cure(keys, words, capsys, tmp_path):

@@ -6,11 +6,7 @@ from functools import cache
 import numpy as np
 
 from hbmo.budget import Budget
-from hbmo_experiments.config.composition import compose_tree
-from hbmo_experiments.config.overrides import single_values
-from hbmo_experiments.config.schema import JobConfig
-from hbmo_experiments.config.typed import build
-from support.searches import CATALOGUE, finished_run, loaded
+from support.searches import composed, finished_run, loaded
 
 
 class Zdt:
@@ -52,18 +48,13 @@ def own(name, **args):
 
 
 @cache
-def config_of(*overrides):
-    return build(JobConfig, compose_tree(CATALOGUE, single_values(list(overrides))))
-
-
-@cache
 def case_of(*overrides):
-    return loaded.__wrapped__(config_of(*overrides).problem)
+    return loaded.__wrapped__(composed(*overrides).problem)
 
 
 def searched(problem, evaluations, seed=0, *overrides):
     """The finished run, whose ledger has the thinned front and its negative hypervolume."""
-    config = config_of(*problem, *overrides)
+    config = composed(*problem, *overrides)
     return finished_run(case_of(*problem).problem, config, Budget(evaluations), seed)
 
 

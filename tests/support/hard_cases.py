@@ -11,13 +11,9 @@ from multiprocessing import get_context
 import numpy as np
 
 from hbmo.budget import Budget
-from hbmo_experiments.config.composition import compose_tree
-from hbmo_experiments.config.overrides import single_values
-from hbmo_experiments.config.schema import JobConfig
-from hbmo_experiments.config.typed import build
 from hbmo_experiments.jobs.verification import verified_result
 from support.reference_data import reference_path
-from support.searches import CATALOGUE, finished_run, loaded
+from support.searches import composed, finished_run, loaded
 
 
 @dataclass(frozen=True)
@@ -35,14 +31,9 @@ def keys_of(name):
     return (f"problem={name}",)
 
 
-@cache
-def config_of(keys):
-    return build(JobConfig, compose_tree(CATALOGUE, single_values(keys)))
-
-
 def attempt(asked):
     """The verified result, and the search's CPU seconds."""
-    config = config_of(asked.keys)
+    config = composed(*asked.keys)
     case = loaded(config.problem)
     budget, began = Budget(asked.evaluations or case.default_evaluations), time.process_time()
     run = finished_run(case.problem, config, budget, asked.seed)
@@ -53,19 +44,19 @@ def attempt(asked):
 
 
 def one_long_run(keys, seed, evaluations):
-    problem, rng = loaded(config_of(keys).problem).problem, np.random.default_rng(seed)
+    problem, rng = loaded(composed(*keys).problem).problem, np.random.default_rng(seed)
     walk = problem.neighbourhood.anneal(problem.guess(1, rng)[0], 1.0, evaluations - 1, rng)
     return problem.evaluate(walk.genes[None]).objective[0]
 
 
 def run_epoch_of(keys, epoch):
-    config = config_of(keys)
+    config = composed(*keys)
     return epoch.run(loaded(config.problem).problem, config.algorithm)
 
 
 def searched(keys, seed, evaluations):
     """The objective alone, since verifying a large feeder takes longer than its search."""
-    config = config_of(keys)
+    config = composed(*keys)
     ledger = finished_run(loaded(config.problem).problem, config, Budget(evaluations), seed).ledger
     assert ledger.violation == 0
     return ledger.objective

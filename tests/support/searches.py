@@ -113,11 +113,15 @@ def reference_of(case):
 
 
 @cache
+def composed(*keys):
+    return build(JobConfig, compose_tree(CATALOGUE, single_values(keys)))
+
+
 def config_of(case, overrides=()):
     problem = [f"problem={GOALS[case].problem}/{case}"]
     if case.startswith("pglib"):
         problem = ["problem=opf/custom", f"problem.path={reference_path(f'public/pglib/{case}.m')}"]
-    return build(JobConfig, compose_tree(CATALOGUE, single_values([*problem, *overrides])))
+    return composed(*problem, *overrides)
 
 
 @cache

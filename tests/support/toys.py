@@ -23,6 +23,13 @@ class Bowl:
         return Evaluation((genes**2).sum(axis=1), np.maximum(self.floor - genes[:, 0], 0.0))
 
 
+def run_to_end(run, problem, algorithm, pause=np.inf, order=list):
+    while run.stop_reason is None:
+        for epoch in order(list(run.epochs())):
+            run.take_back(epoch.place, epoch.run(problem, algorithm, pause))
+    return run
+
+
 def evaluator_of(problem, **limits):
     return Evaluator(problem, Budget(**limits), Ledger(horizon=1000))
 

@@ -8,6 +8,7 @@ import numpy as np
 from hbmo.arrays import FloatArray
 from hbmo.bees import Bees
 from hbmo.hive import Hive
+from hbmo.interior_point import PLAIN_EXCESS, PRICES
 from hbmo.interior_point.choices import Holding
 from hbmo.problem.sparse import SparseModel
 from hbmo.workers.barrier.memory import BarrierMemory, Solved, Stage
@@ -16,13 +17,12 @@ from hbmo.workers.barrier.solves import Solves
 
 # So many entries of derivatives take a second or two, which is long enough between checkpoints.
 _ENTRIES_IN_A_TURN = 5e7
-# Prices of an excess, where the objective's largest slope is 1. A low one converges soonest.
-_LEAST_PRICE, _FIRST_PRICE, _HIGHEST_PRICE, _RAISE = 10.0, 1e2, 1e6, 100.0
+_LEAST_PRICE, _FIRST_PRICE, _HIGHEST_PRICE = 10.0, PRICES[0], PRICES[-1]
+_RAISE = PRICES[1] / PRICES[0]
 _ATTEMPTS = 3
 _CLEARLY, _ALIKE = 1e-7, 1e-5
 _ADMITTED_AT_A_TIME = 3
 _MOST_FITS, _MOST_PROMOTIONS = 20, 2
-_PLAIN_EXCESS = 0.05
 # A sketch with this share of the greatest strain is doubted. Then so many times the usual
 # number of scenarios may be held whole.
 _DOUBTED, _WIDEST = 0.3, 2
@@ -157,7 +157,7 @@ class BarrierTurn:
         if doubted and room > 0:
             notes.widened += min(doubted, room)
         # A small excess may only have paid for itself.
-        elif end.violation < _PLAIN_EXCESS and notes.price <= _FIRST_PRICE:
+        elif end.violation < PLAIN_EXCESS and notes.price <= _FIRST_PRICE:
             return False
         elif strains.argmax() >= whole and notes.promotions < _MOST_PROMOTIONS:
             # The longest-held make room: the others have strained more lately.

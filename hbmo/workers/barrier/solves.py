@@ -4,7 +4,7 @@ import numpy as np
 
 from hbmo.arrays import FloatArray, IntArray
 from hbmo.evaluator import Evaluator
-from hbmo.interior_point import InteriorPoint, Task, objective_weight, springs_to
+from hbmo.interior_point import COLD_BARRIER, InteriorPoint, Task, objective_weight, springs_to
 from hbmo.interior_point.choices import Choices, Holding
 from hbmo.interior_point.newton import NewtonSystem
 from hbmo.problem.sparse import HARD, SparseModel
@@ -14,7 +14,7 @@ from hbmo.workers.barrier.memory import BarrierMemory, Solved
 _SETUP, _START, _REFACTORISATION = 5.0, 0.5, 0.6
 # Likewise, a column of the inverse Hessian with its part of the rounding.
 _COLUMN = 0.08
-_COLD_BARRIER, _WARM_BARRIER = 0.1, 1e-4
+_WARM_BARRIER = 1e-4
 _FIRST_PULL, _PULL_GROWTH, _MOST_PULL = 0.01, 2.0, 100.0
 _MET, _TRACE = 1e-7, 1e-4
 
@@ -61,7 +61,7 @@ class Solves:
 
     def begin_cold(self, holding: Holding, genes: FloatArray | None = None) -> None:
         self._prepare(holding)
-        self.solver.cold(self._program.start(genes), _COLD_BARRIER * self._memory.notes.spread)
+        self.solver.cold(self._program.start(genes), COLD_BARRIER * self._memory.notes.spread)
 
     def begin_warm(self, holding: Holding, near: Solved) -> None:
         if len(near.multipliers) != len(self._program.structure.lower):

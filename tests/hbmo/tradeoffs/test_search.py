@@ -14,6 +14,7 @@ from hbmo.rivals.random import RandomSearch
 from hbmo.space import Space, Variable
 from hbmo.tradeoffs.direction import Direction, normal_at
 from hbmo.tradeoffs.measures import hypervolume
+from support.toys import run_to_end
 
 
 class Arc:
@@ -37,10 +38,7 @@ class Arc:
 def finished(problem, algorithm=None, islands=1, pause=np.inf, order=list, **limits):
     state = new_run(0, 0, islands, limits.get("evaluations", 2000))
     run = Archipelago(state, Islands(islands, interval=2), Budget(**limits), 0, 0)
-    while run.stop_reason is None:
-        for epoch in order(list(run.epochs())):
-            run.take_back(epoch.place, epoch.run(problem, algorithm or Hbmo(), pause))
-    return run
+    return run_to_end(run, problem, algorithm or Hbmo(), pause, order)
 
 
 def test_a_hollow_front_is_found_from_end_to_end_within_the_cap():

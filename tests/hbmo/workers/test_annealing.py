@@ -15,6 +15,7 @@ from hbmo.problem import Evaluation
 from hbmo.problem.pricing import Priced
 from hbmo.space import Space, Variable
 from hbmo.workers.annealing import Annealer
+from support.toys import run_to_end
 
 ONE_COLONY = Islands()
 
@@ -48,10 +49,7 @@ def finished(problem, evaluations, islands=ONE_COLONY, pause=np.inf, **settings)
     algorithm = Hbmo(**{"nursing": Crew({"annealing": Annealer()})} | settings)
     islands = islands.fitted_to(problem, [algorithm])
     run = Archipelago(new_run(0, 0, islands.count, evaluations), islands, Budget(evaluations), 0, 0)
-    while run.stop_reason is None:
-        for epoch in list(run.epochs()):
-            run.take_back(epoch.place, epoch.run(problem, algorithm, pause))
-    return run.ledger
+    return run_to_end(run, problem, algorithm, pause).ledger
 
 
 @pytest.mark.parametrize("evaluations", [40, 333, 1_000])

@@ -15,6 +15,7 @@ from hbmo.problem import Evaluation
 from hbmo.problem.sparse import BASE, HARD, Cause, Derivatives, Structure
 from hbmo.space import Space, Variable
 from hbmo.workers.barrier import search
+from support.toys import run_to_end
 
 AIM = np.array([3.0, 4.0, 0.0])
 
@@ -87,10 +88,7 @@ class BallProgram:
 def finished(problem, evaluations=10**5, pause=np.inf, islands=1, until_converged=True):
     budget = Budget(evaluations, until_converged=until_converged)
     run = Archipelago(new_run(0, 0, islands, evaluations), Islands(count=islands), budget, 0, 0)
-    while run.stop_reason is None:
-        for epoch in list(run.epochs()):
-            run.take_back(epoch.place, epoch.run(problem, Hbmo(size=4), pause))
-    return run
+    return run_to_end(run, problem, Hbmo(size=4), pause)
 
 
 @pytest.mark.parametrize("islands", [1, 2])

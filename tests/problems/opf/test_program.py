@@ -23,6 +23,7 @@ from support.made_feeders import searched
 from support.opf_cases import REFERENCE, builtin_case, fixture_case, fuelled_tables
 from support.opf_nets import mixed_net
 from support.opf_searches import two_fuel_case
+from support.toys import run_to_end
 
 ALL_PARTS = {"cost": 1, "loss": 20, "voltage_deviation": 100, "emissions": 300}
 
@@ -34,9 +35,7 @@ def by_barrier(case, patience=4, most_exact=99):
     colony = Hbmo(size=4, nursing=Crew({"barrier": Barrier(patience=patience, starts=1)}))
     budget = Budget(10**7, until_converged=True)
     run = Archipelago(new_run(0, 0, 1, 10**7), Islands(), budget, 0, 0)
-    while run.stop_reason is None:
-        for epoch in list(run.epochs()):
-            run.take_back(0, epoch.run(problem, colony))
+    run_to_end(run, problem, colony)
     assert run.stop_reason == "convergence"
     return run.ledger
 
