@@ -50,12 +50,18 @@ def with_front(case: Case, result: RunResult, points: Sequence[TradeoffPoint]) -
         verified_objective = 0.0 - hypervolume(confirmed, reference_point)
         verified = all(point.verified for point in points)
         verdict = case.verify(points[row].solution) if verdicts[row].criteria else verdicts[row]
-    details = {
+    details: dict[str, object] = {
         "hypervolume": hypervolume(criteria, reference_point),
         "objectives": points[row].objectives,
         "satisfaction": float(memberships(criteria)[row].min()),
-        "points_beyond_reference": int((criteria >= reference_point).any(axis=1).sum()),
     }
+    # An end of the front often touches the reference point, which does no harm.
+    if (beyond := int((criteria >= reference_point).any(axis=1).sum())) > len(points) / 10:
+        details["cautions"] = [
+            *verdict.details.get("cautions", ()),
+            f"The hypervolume leaves out {beyond} of the front's {len(points)} points, which lie "
+            "beyond problem.reference_point. Give one that is worse than them all.",
+        ]
     if verified is False:
         first = next(at for at, point in enumerate(points) if not point.verified)
         found = verdicts[first]

@@ -212,10 +212,6 @@ def _show_front(reporter: Reporter, job: Job, best: RunResult) -> None:
     reporter.line(
         f"Trade-offs: {counted(len(points), 'non-dominated point')}{checked} in {', '.join(files)}."
     )
-    if beyond := best.details["points_beyond_reference"]:
-        reporter.line(
-            f"Beyond problem.reference_point, and so adding nothing to the hypervolume: {beyond}."
-        )
 
 
 def _show_cut(reporter: Reporter, rows: int, file: str) -> None:
@@ -245,9 +241,16 @@ def _report_trouble(reporter: Reporter, job: Job, tally: _Tally) -> int:
         reporter.error("\n".join([f"{name} has a fault:", *tally.disagreements[:_MOST_ROWS]]))
         return 1
     if not tally.objectives:
+        files = (f"solution/{table}.csv" for table in ("causes", "cure"))
+        found = " and ".join(file for file in files if (job.folder.path / file).exists())
         advice = (
             f"{name} has no feasible answer. The least violating one is saved, labelled infeasible."
-            " Check the limits that it breaks, or give a larger budget.evaluations."
+            + (f" See {found}" if found else " Check the limits that it breaks")
+            + (
+                "."
+                if set(tally.stops) == {"convergence"}
+                else ", or give a larger budget.evaluations."
+            )
         )
         broken = tally.best.violations if tally.best else []
         reporter.warn("\n  ".join([advice, listed(broken, 3)] if broken else [advice]))

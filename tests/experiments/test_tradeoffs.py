@@ -57,6 +57,13 @@ def test_the_folder_holds_the_best_runs_front_and_its_best_compromise(job):
     assert f"{len(points)} of them verified" in printed
 
 
+def test_a_front_beyond_its_reference_point_is_a_caution():
+    assert "cautions" not in result_for(GAING).details
+    result = result_for((*GAING, "problem.reference_point=[1,1]"))
+    count = len(result.tradeoffs)
+    assert f"leaves out {count} of the front's {count} points" in result.details["cautions"][0]
+
+
 def test_a_point_of_the_front_can_be_evaluated_as_it_stands(job, capsys):
     folder, point = job[0], points_of(job[0])[0]
     (folder / "point.json").write_text(json.dumps(point))

@@ -136,11 +136,6 @@ def cautions(own: ProblemAnalysis) -> Iterator[str]:
             f"With over {MOST_COMPARED} algorithms, only the leader is tested against each other, "
             "with Bonferroni's correction over all the pairs."
         )
-    if own.best and own.best[1].details.get("points_beyond_reference"):
-        yield (
-            "Part of the best front lies beyond problem.reference_point, and adds nothing to the "
-            "hypervolume."
-        )
     if own.best is None:
         yield "No run found a feasible answer."
     elif below := [n for n, s in summaries.items() if (s.best_gap or 0) < -TABULATED_GAPS[-1]]:

@@ -248,19 +248,25 @@ def _outage_table(model: OpfModel, replay: OpfReplay, after: AfterOutages | None
             -float(worst.get(each.outage, [0])[0] or 0),
         ),
     )
-    listed = [(each.outage, each.state) for each in ordered]
-    listed += [(outage, f"{why}, left out") for outage, why in model.left_out]
+    listed = [(each.outage, each.state, _worst_limit(each.limits)) for each in ordered]
+    listed += [(outage, f"{why}, left out", None) for outage, why in model.left_out]
     rows: list[_Row] = [
-        [*_name_and_ends(model.network, outage), state, *worst.get(outage, [None] * 6)]
-        for outage, state in listed
+        [*_name_and_ends(model.network, outage), state, *worst.get(outage, [None] * 6), limit]
+        for outage, state, limit in listed
     ]
-    loses_generators = any(isinstance(outage, GeneratorOutage) for outage, _ in listed)
+    loses_generators = any(isinstance(outage, GeneratorOutage) for outage, *_ in listed)
     columns = (
         "element" if loses_generators else "branch",
         *("from_bus", "to_bus", "state", "loading_pct", "on_branch"),
-        *("lowest_pu", "lowest_bus", "highest_pu", "highest_bus"),
+        *("lowest_pu", "lowest_bus", "highest_pu", "highest_bus", "limit"),
     )
     return Table("outages", "Outages, the worst first", columns, rows)
+
+
+def _worst_limit(limits: list[LimitCheck]) -> str | None:
+    """Without the outage's name, which leads it."""
+    worst = max(limits, key=lambda each: each.percent, default=None)
+    return worst.what.partition(": ")[2] if worst else None
 
 
 def _name_and_ends(network: Network, outage: AnyOutage) -> _Row:

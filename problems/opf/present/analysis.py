@@ -65,7 +65,8 @@ def _causes(replay: OpfReplay, analyst: Analyst) -> list[Table]:
         [states[at].key, _CAUSES[cause], ", ".join(str(states[k].key) for k in others) or None]
         for at, (cause, others) in zip(broken, found, strict=True)
     ]
-    return [Table("causes", "Why outages stay broken", ("outage", "cause", "others"), rows)]
+    title = "Why outages stay broken (this answer survives all but those in the first column)"
+    return [Table("causes", title, ("outage", "cause", "others"), rows)]
 
 
 def _cure(own: OpfReplay, other: OpfReplay | None) -> list[Table]:
@@ -92,7 +93,10 @@ def _cure(own: OpfReplay, other: OpfReplay | None) -> list[Table]:
     count = f"these {len(rows)} limits" if len(rows) > 1 else "this limit"
     title = f"A cure: the network is feasible with {count} relaxed"
     if any(outage.violations for outage in replay.outages):
-        title += ". An outage's limits also go if it is left out of problem.outages"
+        title += (
+            ", perhaps at another dispatch. An outage's limits are the emergency ones, and also go "
+            "if it is left out of problem.outages"
+        )
     return [Table("cure", title, columns, rows)]
 
 

@@ -209,6 +209,12 @@ def test_tables_and_plot_name_the_outage_behind_the_worst():
         *((1, "binds"), (36, "binds"), (20, "secure"), (13, "splits, left out"))
     ]
     assert (outages[0]["loading_pct"], outages[0]["on_branch"]) == (pytest.approx(130), 2)
+    assert [row["limit"] for row in outages] == [
+        "branch 2 (1-3) MVA",
+        "bus 30 voltage pu",
+        None,
+        None,
+    ]
     bus, branch = rows_of(case, SECURE, "buses")[29], rows_of(case, SECURE, "branches")[1]
     assert (bus["n1_lowest_pu"], bus["n1_lowest_outage"]) == (pytest.approx(0.9, abs=1e-4), 36)
     assert (branch["n1_flow_mva"], branch["n1_outage"]) == (pytest.approx(169), 1)
