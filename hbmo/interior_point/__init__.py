@@ -18,8 +18,7 @@ from hbmo.problem.sparse import HARD, Derivatives, SparseProgram
 COLD_BARRIER = 0.1
 PRICES = (1e2, 1e4, 1e6)
 """Of an excess, to try in turn, where the objective's largest slope is 1. A low one is soonest."""
-PLAIN_EXCESS = 0.05
-"""At the first price, only a smaller one may have paid for itself."""
+_PLAIN_EXCESS = 0.05
 _RESIDUAL, _ROUGH_RESIDUAL = 1e-8, 1e-5
 _GAP, _DUAL_RESIDUAL = 3e-7, 1e-3
 _ROUGH_GAP = 3e-6
@@ -113,6 +112,11 @@ def objective_weight(program: SparseProgram, pieces: IntArray) -> float:
     slopes = program.derivatives(program.start(None), pieces, 1.0, no_multipliers).gradient
     moves = (structure.lower < structure.upper)[:count]
     return 1 / (float(np.abs(slopes[moves]).max(initial=0.0)) or 1.0)
+
+
+def may_have_paid(excess: float, at_lower_price: float) -> bool:
+    """Whether a higher price might remove it: it is small, and the last rise took most of it."""
+    return 0 < excess < min(_PLAIN_EXCESS, at_lower_price / 2)
 
 
 def springs_to(

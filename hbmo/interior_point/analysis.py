@@ -8,11 +8,11 @@ import numpy as np
 from hbmo.arrays import BoolArray, FloatArray, IntArray
 from hbmo.interior_point import (
     COLD_BARRIER,
-    PLAIN_EXCESS,
     PRICES,
     InteriorPoint,
     Optimum,
     Task,
+    may_have_paid,
     objective_weight,
     springs_to,
 )
@@ -29,11 +29,12 @@ _PULL = 0.3
 
 
 class Nearest(NamedTuple):
-    """With neither, the solve came to no end."""
+    """It is neither met nor refuted if the solve came to no end, or missed by a mere trace."""
 
-    genes: FloatArray | None = None
+    is_met: bool = False
     is_refuted: bool = False
     """Whether the least violation, locally, is above 0."""
+    genes: FloatArray | None = None
     resistance: Sequence[float] = ()
     """With the genes: by scenario's number, the sum of its limits' multipliers."""
 
@@ -85,16 +86,20 @@ class Analysis:
         program, task = self._program, self._task
         anchor, pull = springs_to(program, genes, span)
         task = task._replace(weight=_TIE_BREAK * task.weight, anchor=anchor, pull=_PULL * pull)
-        end = self._from_cold(task)
-        if end and 0 < end.excess[self._gives(end)].sum() < PLAIN_EXCESS:
-            end = self._solve(task._replace(price=PRICES[1]), end)
+        end, before = self._from_cold(task), np.inf
+        if end and may_have_paid(excess := self._excess(end), before):
+            end, before = self._solve(task._replace(price=PRICES[1]), end), excess
         if end is None:
             return Nearest()
-        if self._gives(end).any():
+        if (excess := self._excess(end)) and not may_have_paid(excess, before):
             return Nearest(is_refuted=True)
         owner = program.structure.owner
         resistance = np.bincount(owner[owner >= 0], np.abs(end.multipliers[owner >= 0])).tolist()
-        return Nearest(end.point[program.gene_variables] * program.gene_scale, False, resistance)
+        genes = end.point[program.gene_variables] * program.gene_scale
+        return Nearest(is_met=not excess, genes=genes, resistance=resistance)
+
+    def _excess(self, end: Optimum) -> float:
+        return float(end.excess[self._gives(end)].sum())
 
     def _gives(self, end: Optimum) -> BoolArray:
         return np.asarray(self._is_soft & (end.excess > _MET))

@@ -29,7 +29,7 @@ class Conflicts:
         if self._nearest([]).is_refuted:
             return [Diagnosis(Cause.BASE)] * len(broken)
         alone = {scenario: self._nearest([scenario]) for scenario in broken}
-        meetable = [scenario for scenario, own in alone.items() if own.genes is not None]
+        meetable = [scenario for scenario, own in alone.items() if own.is_met]
         found = {
             scenario: Diagnosis(Cause.ALONE if own.is_refuted else Cause.UNKNOWN)
             for scenario, own in alone.items()
@@ -51,7 +51,7 @@ class Conflicts:
         tried = list(broken)
         while found.genes is not None:
             violations = self._model.scenario_violations(found.genes)
-            if not np.delete(violations, [*broken, *others]).any():
+            if found.is_met and not np.delete(violations, [*broken, *others]).any():
                 return Diagnosis(Cause.NONE)
             violations[tried] = 0.0
             if not violations.any():

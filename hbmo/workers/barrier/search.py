@@ -8,7 +8,7 @@ import numpy as np
 from hbmo.arrays import FloatArray
 from hbmo.bees import Bees
 from hbmo.hive import Hive
-from hbmo.interior_point import PLAIN_EXCESS, PRICES
+from hbmo.interior_point import PRICES, may_have_paid
 from hbmo.interior_point.choices import Holding
 from hbmo.problem.sparse import SparseModel
 from hbmo.workers.barrier.memory import BarrierMemory, Solved, Stage
@@ -156,8 +156,7 @@ class BarrierTurn:
         room = _WIDEST * self._model.most_exact - whole
         if doubted and room > 0:
             notes.widened += min(doubted, room)
-        # A small excess may only have paid for itself.
-        elif end.violation < PLAIN_EXCESS and notes.price <= _FIRST_PRICE:
+        elif may_have_paid(end.violation, notes.last_violation) and notes.price < _HIGHEST_PRICE:
             return False
         elif strains.argmax() >= whole and notes.promotions < _MOST_PROMOTIONS:
             # The longest-held make room: the others have strained more lately.
