@@ -73,7 +73,9 @@ def test_valve_points_end_between_the_smooth_optimum_and_its_true_cost(name, tmp
     assert optimum.objective < result.objective < ignoring
 
 
-@pytest.mark.parametrize(("name", "count"), [("118_ieee", 40), ("1354_pegase", 50)])
+@pytest.mark.parametrize(
+    ("name", "count"), [("89_pegase", 25), ("118_ieee", 40), ("1354_pegase", 50)]
+)
 def test_ipopt_fails_on_each_outage_that_stays_broken(name, count):
     """With the outages that it conflicts with, where we name any. Without them, Ipopt succeeds."""
     case, result = smooth(name)

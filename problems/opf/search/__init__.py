@@ -84,7 +84,6 @@ class OpfProblem:
         self.sparse_model: OpfPrograms | None = None
         if not model.objective.has_code:
             self.sparse_model = self._programs_of(model)
-        self._counts_states = bool(outages and self.sparse_model and self.sparse_model.is_large)
 
     def sparse_model_along(self, weights: FloatArray) -> OpfPrograms | None:
         if self.sparse_model is None:
@@ -223,11 +222,11 @@ class OpfProblem:
         rows, (score, tables) = len(genes), self._kernel
         genes = as_kernel_matrix(genes, rows, len(self.space))
         last = 2 + len(self._model.slacks)
-        scores = np.empty((last + len(self._model.outages) * self._counts_states, rows, 1))
+        scores = np.empty((last + len(self._model.outages), rows, 1))
         constraints = np.empty((rows, constraint_count))
         score(genes, scores, constraints, states, *tables)
         violation = scores[1, :, 0]
-        if self._counts_states:
+        if self._model.outages:
             violation = with_broken_states(violation, scores[last:, :, 0])
         return scores[0, :, 0], violation, scores[2:last, :, 0].T, constraints
 

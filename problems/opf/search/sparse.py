@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from hbmo_problems.opf.search.program import OpfProgram
 
 # From these sizes the barrier method is sooner than dense SQP, which is better at discrete choices.
-_FEWEST_BUSES, _FEWEST_BUSES_WITH_CHOICES, _FEWEST_VARIABLES = 100, 250, 300
+_FEWEST_BUSES, _FEWEST_BUSES_WITH_OUTAGES, _FEWEST_BUSES_WITH_CHOICES = 100, 50, 250
+_FEWEST_VARIABLES = 300
 # Below this, compiling a kernel takes longer than it will ever save.
 _FEWEST_BUSES_TO_COMPILE = 1000
 # In power flows: an iteration for each state of the network, and its overhead times the buses.
@@ -48,7 +49,8 @@ class OpfPrograms:
         self.scenario_violations, self.scenario_count = outage_violations, len(model.outages)
         self._buses = len(flow.grid.nodes.bus)
         has_choices = layout.space.stepped.any() or model.zones or model.valve_points or model.fuels
-        fewest = _FEWEST_BUSES_WITH_CHOICES if has_choices else _FEWEST_BUSES
+        fewest = _FEWEST_BUSES_WITH_OUTAGES if model.outages else _FEWEST_BUSES
+        fewest = _FEWEST_BUSES_WITH_CHOICES if has_choices else fewest
         self.is_large = self._buses >= fewest or len(layout.space) >= _FEWEST_VARIABLES
         self._after_outages = after_outages
         affordable = takewhile(lambda exact: self.work(exact) <= _MOST_WORK, count(1))
@@ -101,7 +103,7 @@ class OpfPrograms:
 
 
 def with_broken_states(violation: FloatArray, of_outages: FloatArray) -> FloatArray:
-    """The violation of a large network, in which the fewest broken outages come first.
+    """The violation in which the fewest broken outages come first.
 
     A plain sum would have the intact network and sound outages give way to one that is hopeless.
     """

@@ -68,7 +68,18 @@ def test_causes_tell_a_hopeless_outage_from_one_that_the_search_missed():
     ]
 
 
-def test_on_a_large_network_fewer_broken_outages_beat_a_smaller_sum():
+def test_nothing_sound_gives_way_to_a_hopeless_outage():
+    case = builtin_case("ieee30_n1")
+    hopeless = Outage(1, EmergencyLimits(rating_factor=0.2))
+    case = changed(
+        case, outages=tuple(hopeless if o.branch == 1 else o for o in case.model.outages)
+    )
+    verdict = case.verify(case.decode(searched(case, 8000).genes))
+    assert verdict.details["outages_broken"] == [2]
+    assert all(sentence.startswith("outage of") for sentence in verdict.violations)
+
+
+def test_fewer_broken_outages_beat_a_smaller_sum():
     of_outages = np.array([[9.0, 1.0, 0.0, 0.0], [0.0, 0.1, 0.0, 0.0]])
     one, both, intact, none = with_broken_states(np.array([9.0, 1.1, 0.01, 0.0]), of_outages)
     assert 0 == none < one < both < intact

@@ -17,6 +17,7 @@ from support.made_feeders import searched
 from support.made_networks import changed, odd_network
 from support.matpower_files import CLEAN_TEXT
 from support.random_nets import run, without_generator, written
+from support.violations import summed_excess
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +31,7 @@ def assert_same_excess(case, seed, per_unit):
     broken = [limit for limit in replay.limits if limit.broken]
     assert any(limit.what.startswith("outage") and limit.what.endswith(" MW") for limit in broken)
     excess = sum(abs(e.value - e.nearest) * per_unit.get(e.what.split()[-1], 1) for e in broken)
-    assert case.problem.evaluate(genes).violation[0] == pytest.approx(excess, abs=1e-4)
+    assert summed_excess(case.problem, genes)[0] == pytest.approx(excess, abs=1e-4)
 
 
 def ieee30(*outages, **keys):
