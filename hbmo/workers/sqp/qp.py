@@ -15,6 +15,8 @@ _TOLERANCE = 1e-10
 _SETTINGS = {"primal_tol": _TOLERANCE}
 _NEAR = 1e-3
 _FEWEST_NEW_ROWS = 20
+# The solver's time grows with the cube of their number.
+_MOST_SLACKS = 100
 _NO_BOUND = 1e30
 # The solver needs some curvature. Slacks vanish as the steps shorten, so it moves no optimum.
 _SLACK_CURVATURE = 1e-2
@@ -96,15 +98,16 @@ class QuadraticModel:
         return solver.solve()
 
     def _solve_elastic(self, limits: FloatArray, lower: FloatArray, upper: FloatArray) -> Any:
-        """With one slack for each broken limit, scaled so that its curvature is 1."""
+        """With slacks for the broken limits, scaled so that their curvature is 1."""
         matrix, size = self._working_matrix(), len(lower)
         broken = (limits[self._rows] > 0).nonzero()[0]
-        slacks, root_price = len(broken), _EXCESS_PRICE**0.5
+        slack, share = _shared_slacks(limits[self._rows[broken]])
+        slacks, root_price = min(len(broken), _MOST_SLACKS), _EXCESS_PRICE**0.5
         hessian = np.eye(size + slacks)
         hessian[:size, :size] = self.hessian
         gradient = np.concatenate((self.gradient, np.full(slacks, root_price)))
         matrix = np.concatenate((matrix, np.zeros((len(matrix), slacks))), axis=1)
-        matrix[broken, size + np.arange(slacks)] = -1 / root_price
+        matrix[broken, size + slack] = -share / root_price
         lower = np.concatenate((lower, np.zeros(slacks)))
         upper = np.concatenate((upper, np.full(slacks, _NO_BOUND)))
         lowest, highest = self._sides(limits, lower, upper)
@@ -122,6 +125,16 @@ class QuadraticModel:
         lowest, highest = np.empty(count), np.empty(count)
         _fill_sides(lowest, highest, lower, upper, limits, self._rows)
         return lowest, highest
+
+
+def _shared_slacks(excesses: FloatArray) -> tuple[IntArray, FloatArray]:
+    """Each limit's slack, and its share of it. Of very many, those of like size shrink together."""
+    count = len(excesses)
+    if count <= _MOST_SLACKS:
+        return np.arange(count), np.ones(count)
+    slack = np.empty(count, dtype=np.int64)
+    slack[excesses.argsort(kind="stable")] = np.arange(count) * _MOST_SLACKS // count
+    return slack, excesses / np.bincount(slack, excesses)[slack]
 
 
 @kernel

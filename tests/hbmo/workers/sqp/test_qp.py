@@ -1,3 +1,6 @@
+from unittest.mock import patch
+
+import daqp
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -29,3 +32,13 @@ def test_a_limit_out_of_reach_is_approached_while_one_that_is_met_stays_met():
     model = QuadraticModel(np.eye(2), np.ones(2), np.array([[-1.0, 1], [-1, 0]]), np.zeros(2))
     step = model.solve(np.array([5, -0.25]), -np.ones(2), np.ones(2))
     assert step.move == pytest.approx([0.25, 1])
+
+
+def test_thousands_of_limits_out_of_reach_share_a_few_slacks():
+    rng = np.random.default_rng(0)
+    jacobian, limits = rng.uniform(0, 1, (4, 3000)), rng.uniform(5, 9, 3000)
+    model = QuadraticModel(np.eye(4), -np.ones(4), jacobian, np.zeros(3000))
+    with patch.object(daqp, "solve", wraps=daqp.solve) as solve:
+        step = model.solve(limits, -np.ones(4), np.ones(4))
+    assert step.move == pytest.approx(-np.ones(4))
+    assert max(len(call.args[0]) for call in solve.call_args_list) < 200
