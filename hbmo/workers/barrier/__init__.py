@@ -7,11 +7,14 @@ import numpy as np
 from hbmo.algorithm import State
 from hbmo.bees import Bees
 from hbmo.hive import Hive
-from hbmo.problem.sparse import sparse_model_of
+from hbmo.problem.sparse import SparseModel, sparse_model_of
 from hbmo.ranges import Count, Whole
 
 _LEADS = "barrier.leads"
-_MOST_FOR_A_SECOND_OPINION = 300
+# Of variables, for the dense workers to be of use.
+_MOST_FOR_DENSE = 300
+# A solve, with its laying out, and how many scenarios it usually takes in.
+_USUAL_ITERATIONS, _USUAL_SCENARIOS = 40, 6
 # On a small problem it only helps out, if this share of the run has found nothing feasible.
 _RESCUE_AFTER = 0.25
 
@@ -39,6 +42,11 @@ class Barrier:
         is_needed = evaluator.best[0] > 0 and evaluator.progress >= _RESCUE_AFTER
         if not (model.is_large or is_needed):
             return None
+        has_others = len(hive.space) <= _MOST_FOR_DENSE
+        # A solve that is cut short gives no answer, and they need fewer evaluations, if more time.
+        is_short = evaluator.evaluations < evaluator.horizon < _usual_cost(model)
+        if model.is_large and has_others and is_short:
+            return None
         # Imported late, so that small jobs wait for neither QDLDL nor SciPy's sparse arrays.
         from hbmo.workers.barrier.memory import BarrierMemory
         from hbmo.workers.barrier.search import BarrierTurn
@@ -50,11 +58,17 @@ class Barrier:
         memory.store(hive.memory, name)
         if model.is_large:
             # Infeasibility is shown only locally, so the others get a say before the run may end.
-            is_open = evaluator.best[0] > 0 and len(hive.space) <= _MOST_FOR_A_SECOND_OPINION
+            is_open = evaluator.best[0] > 0 and has_others
             hive.memory[_LEADS] = np.array([not (is_open and memory.notes.convergences)])
             if memory.notes.convergences > is_open:
                 evaluator.note_convergence()
         return found
+
+
+def _usual_cost(model: SparseModel) -> float:
+    """Of a first answer, in evaluations."""
+    counts = range(1 + min(model.scenario_count, _USUAL_SCENARIOS))
+    return _USUAL_ITERATIONS * sum(map(model.iteration_cost, counts))
 
 
 def barrier_leads(memory: State) -> bool:

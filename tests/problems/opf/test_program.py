@@ -148,3 +148,10 @@ def test_answer_lies_on_the_jumps_of_two_fuels(tmp_path):
 
 def test_users_functions_have_no_program():
     assert two_fuel_case().problem.sparse_model is None
+
+
+@pytest.mark.parametrize("evaluations", [1500, 9000])
+def test_a_budget_too_small_for_the_barrier_still_gives_a_feasible_answer(evaluations):
+    case = CustomCase(network="case118").load()
+    assert case.problem.sparse_model.is_large
+    assert searched(case, evaluations).violation == 0
