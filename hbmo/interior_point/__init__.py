@@ -18,7 +18,8 @@ from hbmo.problem.sparse import HARD, Derivatives, SparseProgram
 COLD_BARRIER = 0.1
 PRICES = (1e2, 1e4, 1e6)
 """Of an excess, to try in turn, where the objective's largest slope is 1. A low one is soonest."""
-_PLAIN_EXCESS = 0.05
+# An excess that only pays for itself is below the first, and falls with the root of its price.
+_PLAIN_EXCESS, _FALL = 0.05, 10.0
 _RESIDUAL, _ROUGH_RESIDUAL = 1e-8, 1e-5
 _GAP, _DUAL_RESIDUAL = 3e-7, 1e-3
 _ROUGH_GAP = 3e-6
@@ -115,8 +116,8 @@ def objective_weight(program: SparseProgram, pieces: IntArray) -> float:
 
 
 def may_have_paid(excess: float, at_lower_price: float) -> bool:
-    """Whether a higher price might remove it: it is small, and the last rise took most of it."""
-    return 0 < excess < min(_PLAIN_EXCESS, at_lower_price / 2)
+    """Whether a higher price might remove it: it is small, and the last rise took nearly all."""
+    return 0 < excess < min(_PLAIN_EXCESS, at_lower_price / _FALL)
 
 
 def springs_to(
