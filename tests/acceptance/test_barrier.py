@@ -77,7 +77,10 @@ def test_valve_points_end_between_the_smooth_optimum_and_its_true_cost(name, tmp
     ("name", "count"), [("89_pegase", 25), ("118_ieee", 40), ("1354_pegase", 50)]
 )
 def test_ipopt_fails_on_each_outage_that_stays_broken(name, count):
-    """With the outages that it conflicts with, where we name any. Without them, Ipopt succeeds."""
+    """With the outages that it conflicts with, where we name any. Without them, Ipopt succeeds.
+
+    It takes Ipopt over half an hour to give up on them all.
+    """
     case, result = smooth(name)
     case = with_most_loaded_lost(case, result.solution, count)
     result, seconds = verified_run(case)
