@@ -15,6 +15,8 @@ from hbmo.problem import Problem
 
 HARD, BASE = -2, -1
 """The owners of the ranges that are no scenario's: equations and genes' bounds, and limits."""
+USUAL_SCENARIOS = 6
+"""The most that a program is taken to hold together, where its cost is reckoned in advance."""
 RELAXED = -1
 """In place of a piece's number: all the pieces at once, under a smooth stand-in for their cost."""
 

@@ -7,14 +7,14 @@ import numpy as np
 from hbmo.algorithm import State
 from hbmo.bees import Bees
 from hbmo.hive import Hive
-from hbmo.problem.sparse import SparseModel, sparse_model_of
+from hbmo.problem.sparse import USUAL_SCENARIOS, SparseModel, sparse_model_of
 from hbmo.ranges import Count, Whole
 
 _LEADS = "barrier.leads"
 # Of variables, for the dense workers to be of use.
 _MOST_FOR_DENSE = 300
-# A solve, with its laying out, and how many scenarios it usually takes in.
-_USUAL_ITERATIONS, _USUAL_SCENARIOS = 40, 6
+# Of a solve, with its laying out.
+_USUAL_ITERATIONS = 40
 # On a small problem it only helps out, if this share of the run has found nothing feasible.
 _RESCUE_AFTER = 0.25
 
@@ -67,7 +67,7 @@ class Barrier:
 
 def _usual_cost(model: SparseModel) -> float:
     """Of a first answer, in evaluations."""
-    counts = range(1 + min(model.scenario_count, _USUAL_SCENARIOS))
+    counts = range(1 + min(model.scenario_count, USUAL_SCENARIOS))
     return _USUAL_ITERATIONS * sum(map(model.iteration_cost, counts))
 
 

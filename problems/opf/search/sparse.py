@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hbmo.arrays import FloatArray
+from hbmo.problem.sparse import USUAL_SCENARIOS
 from hbmo_problems.grid.fast import PowerFlow
 from hbmo_problems.opf.model import OpfModel
 from hbmo_problems.opf.search.genes import GeneLayout, gene_scale
@@ -30,8 +31,6 @@ _COUPLING = 0.5
 _MOST_WORK, _SKETCHES = 1.2e6, 1
 # Iterations: for the discrete search, and for each outage, alone and with the others.
 _TO_ROUND, _TO_SCREEN, _TO_SECURE = 8000, 200, 200
-# They are reckoned with no more outages than this, since rivals spend that budget in full.
-_USUALLY_TOGETHER = 6
 # What a broken outage adds to the violation: by its excess, nothing, half at once, and then all.
 _BROKEN, _ONSET = 100.0, ((1e-10, 2e-10, 1e-3), (0.0, 0.5, 1.0))
 
@@ -65,7 +64,8 @@ class OpfPrograms:
     def ample_evaluations(self) -> float:
         """What the barrier worker seldom needs to converge."""
         outages, cost = self.scenario_count, self.iteration_cost
-        together = cost(min(outages, self.most_exact + _SKETCHES, _USUALLY_TOGETHER))
+        # No more than is usual, since rivals spend this budget in full.
+        together = cost(min(outages, self.most_exact + _SKETCHES, USUAL_SCENARIOS))
         securing = _TO_SCREEN * cost(1) + _TO_SECURE * together
         return _TO_ROUND * together + outages * securing
 
