@@ -80,8 +80,9 @@ def test_all_is_the_table_and_three_branches_that_split():
 @given(st.integers(0, 10_000))
 def test_an_outage_equals_the_network_without_its_branch(seed):
     model = odd_model(seed)
-    genes = OpfProblem(model).guess(9, np.random.default_rng(seed))
-    ours = OpfProblem(model).evaluate_in_detail(genes)
+    problem = OpfProblem(model)
+    genes = problem.guess(9, np.random.default_rng(seed))
+    ours = problem.evaluate_in_detail(genes)
     intact = OpfProblem(replace(model, outages=())).evaluate_in_detail(genes)
     expected, unlimited = intact.violation, np.full(len(model.network.branches.ids), np.inf)
     for outage in model.outages:
@@ -94,7 +95,8 @@ def test_an_outage_equals_the_network_without_its_branch(seed):
         )
         alone = OpfProblem(replace(model, network=network, outages=()))
         expected = expected + alone.evaluate(genes).violation
-    assert summed_excess(OpfProblem(model), genes) == pytest.approx(expected, abs=1e-7)
+    assert summed_excess(problem, genes) == pytest.approx(expected, abs=1e-7)
+    assert np.array_equal(ours.violation, problem.evaluate(genes).violation)
     assert np.array_equal(ours.objective, intact.objective)
     assert ours.constraints.clip(0).sum(axis=1) == pytest.approx(expected, abs=2e-4)
 
